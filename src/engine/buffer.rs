@@ -1,0 +1,42 @@
+//! Bytes aligned to a cache line, so that no vector straddles two.
+
+use std::ops::{Deref, DerefMut};
+
+const LINE: usize = 64;
+
+#[derive(Default)]
+pub(crate) struct Buffer {
+    storage: Vec<u8>,
+    start: usize,
+    len: usize,
+}
+
+impl Buffer {
+    pub fn zeroed(len: usize) -> Self {
+        let storage = vec![0; len + LINE];
+        Self { start: storage.as_ptr().addr().wrapping_neg() % LINE, storage, len }
+    }
+
+    /// Sets the length and lends the bytes, whose values are left over from earlier use.
+    pub fn reuse(&mut self, len: usize) -> &mut [u8] {
+        if self.start + len > self.storage.len() {
+            *self = Self::zeroed(len);
+        }
+        self.len = len;
+        self
+    }
+}
+
+impl Deref for Buffer {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.storage[self.start..][..self.len]
+    }
+}
+
+impl DerefMut for Buffer {
+    fn deref_mut(&mut self) -> &mut [u8] {
+        &mut self.storage[self.start..][..self.len]
+    }
+}

@@ -1,0 +1,251 @@
+//! Dense maps: blocks of rows by tiles of columns, so that each input byte leaves memory once.
+
+use std::mem;
+
+use super::{Buffer, Engine, Input, input::MAX_TILE};
+use crate::{
+    Field, Result,
+    field::Matrix,
+    kernel::{Product, Write},
+    knob,
+    plan::{Cut, Dense, Run, Support},
+};
+
+/// Rows are listed this many at a time, so that the list stays in cache.
+const LISTED_ROWS: usize = 1024;
+
+/// How a product is cut up.
+struct Blocking {
+    /// Rows read side by side.
+    rows: usize,
+    /// Columns covered before moving on to the next rows.
+    tile: usize,
+    /// Whether to fetch the next block in software.
+    prefetch: bool,
+}
+
+impl Blocking {
+    fn new(_field: Field, inputs: usize, _outputs: usize, width: usize) -> Self {
+        let rows = if inputs <= knob("WHOLE", 18) {
+            inputs.max(1)
+        } else {
+            (knob("BLOCK", 8192) / width).clamp(knob("ROWS", 8), 64)
+        };
+        Self { rows, tile: knob("TILE", MAX_TILE), prefetch: width <= knob("PF", 4096) }
+    }
+}
+
+/// The outputs of one or more maps that read the same messages.
+struct Group<'a> {
+    support: Support,
+    coefficients: Vec<&'a [u8]>,
+    /// For each output: its map, and its place among that map's outputs.
+    places: Vec<(usize, usize)>,
+}
+
+/// Dense maps over one cut, to be evaluated in a single pass.
+pub(super) struct Batch<'a> {
+    field: Field,
+    groups: Vec<Group<'a>>,
+    /// How many outputs each map has.
+    heights: Vec<usize>,
+}
+
+impl<'a> Batch<'a> {
+    pub fn new(field: Field, maps: &[&'a Dense]) -> Self {
+        let mut outputs = Vec::new();
+        let mut heights = vec![0; maps.len()];
+        for (map, dense) in maps.iter().enumerate() {
+            for (place, (coefficients, support)) in dense.outputs().enumerate() {
+                outputs.push((support, coefficients, (map, place)));
+                heights[map] += 1;
+            }
+        }
+        outputs.sort_by_key(|output| output.0);
+        let groups = outputs.chunk_by(|a, b| a.0 == b.0).map(|group| Group {
+            support: group[0].0,
+            coefficients: group.iter().map(|output| output.1).collect(),
+            places: group.iter().map(|output| output.2).collect(),
+        });
+        Self { field, groups: groups.collect(), heights }
+    }
+}
+
+impl Engine {
+    /// Evaluates a batch in up to `ways` parallel parts, into one buffer for each map.
+    pub(super) fn dense(
+        &self,
+        batch: &Batch,
+        cut: Cut,
+        input: &Input,
+        mut outputs: Vec<&mut [u8]>,
+        write: Write,
+        ways: usize,
+    ) -> Result<()> {
+        let (windows, messages) = (cut.windows(), input.messages.clone());
+        let height: usize = batch.heights.iter().sum();
+        if ways > 1 && windows > 1 {
+            let (_, early) = cut.slice(0..windows / 2);
+            let (start, late) = cut.slice(windows / 2..windows);
+            let fronts = take_columns(&mut outputs, &batch.heights, early.columns());
+            return self.both(
+                || self.dense(batch, early, input, fronts, write, ways / 2),
+                || self.dense(batch, late, &input.skip(start), outputs, write, ways - ways / 2),
+            );
+        }
+        // Splitting the messages costs a second copy of the outputs, so there must be many.
+        if ways > 1 && messages.len() >= 16 * height.max(1) {
+            let middle = messages.start + messages.len() / 2;
+            let (early, late) =
+                (input.only(messages.start..middle), input.only(middle..messages.end));
+            let mut rest: Vec<_> =
+                outputs.iter().map(|output| Buffer::zeroed(output.len())).collect();
+            let own = outputs.iter_mut().map(|output| &mut **output).collect();
+            let others = rest.iter_mut().map(|output| &mut **output).collect();
+            self.both(
+                || self.dense(batch, cut, &early, own, write, ways / 2),
+                || self.dense(batch, cut, &late, others, Write::Replace, ways - ways / 2),
+            )?;
+            for (output, rest) in outputs.into_iter().zip(&rest) {
+                self.add(batch.field, rest, output);
+            }
+            return Ok(());
+        }
+        for run in cut.runs() {
+            for window in 0..run.windows {
+                let input = input.skip(run.start + window * cut.rows * run.width);
+                let outputs = take_columns(&mut outputs, &batch.heights, run.width);
+                self.dense_window(batch, cut.rows, run, &input, outputs, write)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn dense_window(
+        &self,
+        batch: &Batch,
+        rows: usize,
+        run: Run,
+        input: &Input,
+        outputs: Vec<&mut [u8]>,
+        write: Write,
+    ) -> Result<()> {
+        let mut output_rows: Vec<Vec<_>> =
+            outputs.into_iter().map(|output| output.chunks_mut(run.width).collect()).collect();
+        let mut inputs = Vec::new();
+        for group in &batch.groups {
+            let places = group.places.iter();
+            let mut outputs: Vec<_> =
+                places.map(|&(map, place)| mem::take(&mut output_rows[map][place])).collect();
+            let step = LISTED_ROWS.div_ceil(rows);
+            let mut parts = Vec::new();
+            for messages in group.support.runs(input.messages.clone()) {
+                let end = messages.end;
+                parts.extend(messages.step_by(step).map(|first| first..end.min(first + step)));
+            }
+            if parts.is_empty() && write != Write::Add {
+                outputs.iter_mut().for_each(|output| output.fill(0));
+            }
+            let mut write = settled(write, parts.len());
+            for messages in parts {
+                self.check_cancelled()?;
+                let first = messages.start * rows;
+                let part = input.only(messages);
+                let blocking = Blocking::new(
+                    batch.field,
+                    part.messages.len() * rows,
+                    outputs.len(),
+                    run.width,
+                );
+                for tile in run.tiles(blocking.tile) {
+                    inputs.clear();
+                    part.list_rows(tile.start, rows, run.width, &mut inputs);
+                    let mut tiles: Vec<_> =
+                        outputs.iter_mut().map(|output| &mut output[tile.clone()]).collect();
+                    let job = Product {
+                        inputs: &inputs,
+                        upcoming: &[],
+                        coefficients: &group.coefficients,
+                        first,
+                        outputs: &mut tiles,
+                        write,
+                    };
+                    self.in_blocks(batch.field, &blocking, job);
+                }
+                write = Write::Add;
+            }
+        }
+        Ok(())
+    }
+
+    /// Runs a product with any number of inputs, a block at a time.
+    fn in_blocks(&self, field: Field, blocking: &Blocking, job: Product) {
+        let Product { inputs, coefficients, first, outputs, write, .. } = job;
+        let mut write = settled(write, inputs.len().div_ceil(blocking.rows));
+        for start in (0..inputs.len()).step_by(blocking.rows) {
+            let (inputs, rest) = inputs[start..].split_at(blocking.rows.min(inputs.len() - start));
+            let upcoming =
+                &rest[..if blocking.prefetch { blocking.rows.min(rest.len()) } else { 0 }];
+            let first = first + start;
+            self.kernel
+                .product(field, Product { inputs, upcoming, coefficients, first, outputs, write });
+            write = Write::Add;
+        }
+    }
+
+    /// `outputs = coefficients * inputs`, on this thread. There is at least one input.
+    pub(crate) fn multiply(
+        &self,
+        field: Field,
+        coefficients: &[&[u8]],
+        inputs: &[&[u8]],
+        outputs: &mut [&mut [u8]],
+        write: Write,
+    ) {
+        let width = outputs.first().map_or(0, |output| output.len());
+        let blocking = Blocking::new(field, inputs.len(), outputs.len(), width.max(1));
+        let job = Product { inputs, upcoming: &[], coefficients, first: 0, outputs, write };
+        self.in_blocks(field, &blocking, job);
+    }
+
+    /// Prepares a matrix for [`Engine::apply`].
+    pub(crate) fn prepare(matrix: &Matrix) -> Vec<Vec<u8>> {
+        matrix.rows().map(|row| matrix.field().pack(row)).collect()
+    }
+
+    /// Applies a prepared matrix to rows of one length. Its outputs fill `output` in order.
+    pub(crate) fn apply(
+        &self,
+        field: Field,
+        matrix: &[Vec<u8>],
+        inputs: &[&[u8]],
+        output: &mut [u8],
+    ) {
+        let coefficients: Vec<_> = matrix.iter().map(Vec::as_slice).collect();
+        let mut outputs: Vec<_> = output.chunks_mut(inputs[0].len()).collect();
+        self.multiply(field, &coefficients, inputs, &mut outputs, Write::Replace);
+    }
+
+    /// `sum += addend`
+    pub(crate) fn add(&self, field: Field, addend: &[u8], sum: &mut [u8]) {
+        self.multiply(field, &[&field.pack(&[1])], &[addend], &mut [sum], Write::Add);
+    }
+}
+
+/// An output that later passes will add to should stay in cache.
+pub(super) fn settled(write: Write, passes: usize) -> Write {
+    if write == Write::Stream && passes > 1 { Write::Replace } else { write }
+}
+
+/// Splits the outputs for the next `columns` columns off the front of each map's buffer.
+fn take_columns<'a>(
+    outputs: &mut [&'a mut [u8]],
+    heights: &[usize],
+    columns: usize,
+) -> Vec<&'a mut [u8]> {
+    let fronts = outputs
+        .iter_mut()
+        .zip(heights)
+        .map(|(output, height)| output.split_off_mut(..height * columns));
+    fronts.map(|front| front.expect("the buffer holds every window")).collect()
+}

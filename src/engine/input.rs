@@ -1,0 +1,78 @@
+//! The messages that a plan reads, wherever they lie.
+
+use std::ops::Range;
+
+/// The widest tile, which is also the most padding that a row can need.
+pub(super) const MAX_TILE: usize = 64 << 10;
+static PADDING: [u8; MAX_TILE] = [0; MAX_TILE];
+
+#[derive(Clone, Copy)]
+pub(crate) enum Messages<'a> {
+    /// One after another, `stride` bytes each.
+    Packed {
+        data: &'a [u8],
+        stride: usize,
+    },
+    Separate(&'a [&'a [u8]]),
+}
+
+/// The same range of bytes in each of a range of messages.
+#[derive(Clone)]
+pub(crate) struct Input<'a> {
+    storage: Messages<'a>,
+    /// The number of the first message in `storage`.
+    first: usize,
+    pub messages: Range<usize>,
+    bytes: Range<usize>,
+}
+
+impl<'a> Input<'a> {
+    /// `storage` holds exactly `messages`.
+    pub fn new(storage: Messages<'a>, messages: Range<usize>, bytes: Range<usize>) -> Self {
+        Self { storage, first: messages.start, messages, bytes }
+    }
+
+    pub(super) fn only(&self, messages: Range<usize>) -> Self {
+        Self { messages, ..self.clone() }
+    }
+
+    /// Drops the first `bytes` of every message.
+    pub(super) fn skip(&self, bytes: usize) -> Self {
+        Self { bytes: self.bytes.start + bytes..self.bytes.end, ..self.clone() }
+    }
+
+    /// A message from `offset` to its end, or padding if it has ended.
+    #[inline]
+    pub(super) fn tail(&self, message: usize, offset: usize) -> &'a [u8] {
+        let (index, start) = (message - self.first, self.bytes.start + offset);
+        if start >= self.bytes.end {
+            return &PADDING;
+        }
+        match self.storage {
+            Messages::Packed { data, stride } => {
+                &data[index * stride + start..index * stride + self.bytes.end]
+            }
+            Messages::Separate(messages) => &messages[index][start..self.bytes.end],
+        }
+    }
+
+    /// Appends `rows` rows of each message, which start at `offset` and lie `pitch` bytes apart.
+    #[inline]
+    pub(super) fn list_rows(
+        &self,
+        offset: usize,
+        rows: usize,
+        pitch: usize,
+        list: &mut Vec<&'a [u8]>,
+    ) {
+        let messages = self.messages.clone();
+        if rows == 1 {
+            // Millions of narrow rows come this way, so it is kept free of an inner loop.
+            list.extend(messages.map(|message| self.tail(message, offset)));
+        } else {
+            for message in messages {
+                list.extend((0..rows).map(|row| self.tail(message, offset + row * pitch)));
+            }
+        }
+    }
+}

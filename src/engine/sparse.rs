@@ -1,0 +1,165 @@
+//! Sparse maps: a stretch of outputs is resolved to addresses once, then run on window after window.
+
+use std::ops::Range;
+
+use super::{Engine, Input, dense::settled, input::MAX_TILE};
+use crate::{
+    Field, Result,
+    kernel::{Gather, Sums, Write},
+    plan::{Cut, Run, Sparse},
+};
+
+/// Terms resolved at a time: enough to cover the outputs that share rows, and still fit in cache.
+const TERMS: usize = 8192;
+/// Messages taken at a time, so that rows which several outputs share stay in cache.
+const MESSAGES: usize = 32;
+
+/// Some outputs of a sparse map, in each window of a run.
+struct Task<'a> {
+    input: Input<'a>,
+    outputs: Range<usize>,
+    windows: Vec<&'a mut [u8]>,
+}
+
+/// What the tasks of one run share.
+#[derive(Clone, Copy)]
+struct Pass<'a> {
+    field: Field,
+    map: &'a dyn Sparse,
+    run: Run,
+    /// Bytes from one window of a message to the next.
+    stride: usize,
+    write: Write,
+}
+
+impl Engine {
+    /// Evaluates a sparse map in up to `ways` parallel parts.
+    pub(super) fn sparse(
+        &self,
+        (field, map): (Field, &dyn Sparse),
+        cut: Cut,
+        input: &Input,
+        mut output: &mut [u8],
+        write: Write,
+        ways: usize,
+    ) -> Result<()> {
+        for run in cut.runs().filter(|_| map.outputs() > 0) {
+            let window_bytes = map.outputs() * run.width;
+            let own;
+            (own, output) = output.split_at_mut(run.windows * window_bytes);
+            let task = Task {
+                input: input.skip(run.start),
+                outputs: 0..map.outputs(),
+                windows: own.chunks_mut(window_bytes).collect(),
+            };
+            let pass = Pass { field, map, run, stride: cut.rows * run.width, write };
+            self.split_sparse(pass, task, ways)?;
+        }
+        Ok(())
+    }
+
+    fn split_sparse(&self, pass: Pass, mut task: Task, ways: usize) -> Result<()> {
+        let late = if ways > 1 && task.windows.len() >= 16 {
+            let middle = task.windows.len() / 2;
+            Task {
+                input: task.input.skip(middle * pass.stride),
+                outputs: task.outputs.clone(),
+                windows: task.windows.split_off(middle),
+            }
+        } else if ways > 1 && task.outputs.len() > 1 {
+            let half = task.outputs.len() / 2;
+            let outputs = task.outputs.start + half..task.outputs.end;
+            task.outputs.end = outputs.start;
+            let backs = task
+                .windows
+                .iter_mut()
+                .flat_map(|window| window.split_off_mut(half * pass.run.width..));
+            Task { input: task.input.clone(), outputs, windows: backs.collect() }
+        } else {
+            return self.run_sparse(pass, task);
+        };
+        self.both(
+            || self.split_sparse(pass, task, ways / 2),
+            || self.split_sparse(pass, late, ways - ways / 2),
+        )
+    }
+
+    fn run_sparse(&self, pass: Pass, task: Task) -> Result<()> {
+        let Task { input, outputs, mut windows } = task;
+        let (pitch, held) = (pass.run.width, input.messages.clone());
+        let (mut sums, mut terms) = (Sums::new(pass.field), Vec::new());
+        let mut write = settled(pass.write, held.len().div_ceil(MESSAGES));
+        for first in held.clone().step_by(MESSAGES) {
+            for tile in pass.run.tiles(MAX_TILE) {
+                for output in outputs.clone() {
+                    pass.map.terms(output, first..held.end.min(first + MESSAGES), &mut terms);
+                    for term in terms.drain(..) {
+                        let offset = term.row as usize * pitch + tile.start;
+                        sums.term(term.coefficient, input.tail(term.message as usize, offset));
+                    }
+                    sums.end_output();
+                    if sums.terms() + sums.outputs() < TERMS && output + 1 < outputs.end {
+                        continue;
+                    }
+                    let start = (output + 1 - sums.outputs() - outputs.start) * pitch + tile.start;
+                    for (index, window) in windows.iter_mut().enumerate() {
+                        self.check_cancelled()?;
+                        let (offset, outputs) = (index * pass.stride, &mut window[start..]);
+                        let width = tile.len();
+                        self.kernel.gather(Gather {
+                            sums: &sums,
+                            offset,
+                            width,
+                            outputs,
+                            pitch,
+                            write,
+                        });
+                    }
+                    sums.clear();
+                }
+            }
+            write = Write::Add;
+        }
+        Ok(())
+    }
+
+    /// Runs a circuit on one window of `width` columns. `stages` ends with the result.
+    #[cfg(feature = "client")]
+    pub(crate) fn run_circuit(
+        &self,
+        field: Field,
+        circuit: &crate::plan::Circuit,
+        inputs: &[&[u8]],
+        width: usize,
+        stages: &mut Vec<super::Buffer>,
+    ) {
+        stages.resize_with(circuit.stages.len(), Default::default);
+        let mut buffers = inputs.to_vec();
+        let (mut sums, mut terms) = (Sums::new(field), Vec::new());
+        for (stage, buffer) in circuit.stages.iter().zip(stages) {
+            let buffer = buffer.reuse(stage.outputs() * width);
+            for output in 0..stage.outputs() {
+                stage.terms(output, 0..buffers.len(), &mut terms);
+                for term in terms.drain(..) {
+                    let rows = buffers[term.message as usize];
+                    sums.term(term.coefficient, &rows[term.row as usize * width..]);
+                }
+                sums.end_output();
+                if sums.terms() >= TERMS || output + 1 == stage.outputs() {
+                    let outputs = &mut buffer[(output + 1 - sums.outputs()) * width..];
+                    let (pitch, write) = (width, Write::Replace);
+                    self.kernel.gather(Gather {
+                        sums: &sums,
+                        offset: 0,
+                        width,
+                        outputs,
+                        pitch,
+                        write,
+                    });
+                    sums.clear();
+                }
+            }
+            buffers.push(buffer);
+        }
+    }
+}

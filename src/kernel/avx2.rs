@@ -1,0 +1,101 @@
+//! AVX2.
+
+use std::arch::x86_64::*;
+
+use pulp::{NullaryFnOnce, x86::V3};
+
+use super::{nibbles::Shuffle, simd::Simd};
+
+impl Simd for V3 {
+    type Vector = __m256i;
+    const ACCUMULATORS: usize = 8;
+
+    #[inline(always)]
+    fn vectorize<W: NullaryFnOnce>(self, work: W) -> W::Output {
+        V3::vectorize(self, work)
+    }
+
+    #[inline(always)]
+    fn splat32(self, x: u32) -> __m256i {
+        self.avx._mm256_set1_epi32(x as i32)
+    }
+
+    #[inline(always)]
+    fn splat64(self, x: u64) -> __m256i {
+        self.avx._mm256_set1_epi64x(x as i64)
+    }
+
+    #[inline(always)]
+    fn and(self, a: __m256i, b: __m256i) -> __m256i {
+        self.avx2._mm256_and_si256(a, b)
+    }
+
+    #[inline(always)]
+    fn xor(self, a: __m256i, b: __m256i) -> __m256i {
+        self.avx2._mm256_xor_si256(a, b)
+    }
+
+    #[inline(always)]
+    fn add32(self, a: __m256i, b: __m256i) -> __m256i {
+        self.avx2._mm256_add_epi32(a, b)
+    }
+
+    #[inline(always)]
+    fn sub32(self, a: __m256i, b: __m256i) -> __m256i {
+        self.avx2._mm256_sub_epi32(a, b)
+    }
+
+    #[inline(always)]
+    fn min32(self, a: __m256i, b: __m256i) -> __m256i {
+        self.avx2._mm256_min_epu32(a, b)
+    }
+
+    #[inline(always)]
+    fn add64(self, a: __m256i, b: __m256i) -> __m256i {
+        self.avx2._mm256_add_epi64(a, b)
+    }
+
+    #[inline(always)]
+    fn shl64(self, a: __m256i, bits: u32) -> __m256i {
+        self.avx2._mm256_sllv_epi64(a, self.splat64(bits.into()))
+    }
+
+    #[inline(always)]
+    fn shr64(self, a: __m256i, bits: u32) -> __m256i {
+        self.avx2._mm256_srlv_epi64(a, self.splat64(bits.into()))
+    }
+
+    #[inline(always)]
+    fn widening_mul(self, a: __m256i, b: __m256i) -> __m256i {
+        self.avx2._mm256_mul_epu32(a, b)
+    }
+
+    #[inline(always)]
+    unsafe fn stream(self, target: *mut __m256i, vector: __m256i) {
+        // SAFETY: `self` proves the instruction; the caller gives an aligned target and fences.
+        unsafe { _mm256_stream_si256(target, vector) }
+    }
+
+    #[inline(always)]
+    fn fence(self) {
+        self.sse._mm_sfence();
+    }
+
+    #[inline(always)]
+    fn prefetch(self, line: *const u8) {
+        // SAFETY: `self` proves SSE, and a prefetch never faults.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(line.cast()) }
+    }
+}
+
+impl Shuffle for V3 {
+    #[inline(always)]
+    fn table(self, entries: [u8; 16]) -> __m256i {
+        self.avx2._mm256_broadcastsi128_si256(bytemuck::cast(entries))
+    }
+
+    #[inline(always)]
+    fn look_up(self, table: __m256i, indices: __m256i) -> __m256i {
+        self.avx2._mm256_shuffle_epi8(table, indices)
+    }
+}

@@ -1,0 +1,73 @@
+//! GF(2^8) products in one instruction, `vgf2p8affineqb`.
+//!
+//! GFNI's own multiply is modulo 0x11B. But a product with a fixed coefficient is a linear map on
+//! the bits of a byte under any polynomial, and the affine instruction applies any such map.
+
+use std::arch::x86_64::*;
+
+use pulp::{
+    NullaryFnOnce,
+    x86::{V3, V4},
+};
+
+use super::{binary::Scale, simd::Simd};
+use crate::field::gf256::PRODUCTS;
+
+pulp::simd_type! {
+    pub(super) struct Gfni256 {
+        avx2: "avx2",
+        gfni: "gfni",
+    }
+
+    pub(super) struct Gfni512 {
+        avx512f: "avx512f",
+        avx512bw: "avx512bw",
+        gfni: "gfni",
+    }
+}
+
+/// Each coefficient's bit matrix. Byte `7 - i` selects the input bits that add up to output bit `i`.
+static MATRICES: [u64; 256] = {
+    let mut matrices = [0; 256];
+    let mut index = 0;
+    while index < 256 * 64 {
+        let (coefficient, output, input) = (index / 64, index / 8 % 8, index % 8);
+        let bit = PRODUCTS[coefficient][1 << input] as u64 >> output & 1;
+        matrices[coefficient] |= bit << (8 * (7 - output) + input);
+        index += 1;
+    }
+    matrices
+};
+
+macro_rules! scale_by_affine_map {
+    ($simd:ty, $token:ty, $vector:ty, $affine:ident) => {
+        impl Scale for ($simd, $token) {
+            type Simd = $simd;
+            type Factor = $vector;
+
+            #[inline(always)]
+            fn simd(self) -> $simd {
+                self.0
+            }
+
+            #[inline(always)]
+            fn factor(self, coefficient: u8) -> $vector {
+                self.0.splat64(MATRICES[usize::from(coefficient)])
+            }
+
+            #[inline(always)]
+            fn scale(self, x: $vector, matrix: $vector) -> $vector {
+                // SAFETY: the token in `self.1` proves GFNI at this width.
+                unsafe { $affine::<0>(x, matrix) }
+            }
+
+            #[inline(always)]
+            fn vectorize<W: NullaryFnOnce>(self, work: W) -> W::Output {
+                self.1.vectorize(work)
+            }
+        }
+    };
+}
+
+scale_by_affine_map!(V3, Gfni256, __m256i, _mm256_gf2p8affine_epi64_epi8);
+scale_by_affine_map!(V4, Gfni512, __m512i, _mm512_gf2p8affine_epi64_epi8);

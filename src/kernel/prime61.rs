@@ -1,0 +1,91 @@
+//! GF(2^61 - 1) on vectors, from 32-bit multiplies.
+
+use super::simd::{Arithmetic, Simd};
+use crate::field::P61;
+
+const LOW_31: u64 = (1 << 31) - 1;
+
+#[derive(Clone, Copy)]
+pub(super) struct Prime61<S>(pub S);
+
+impl<S: Simd> Prime61<S> {
+    /// Takes any 64-bit lanes below 2^61 + 8, using 2^61 = 1.
+    #[inline(always)]
+    pub fn shrink(self, x: S::Vector) -> S::Vector {
+        let s = self.0;
+        s.add64(s.and(x, s.splat64(P61)), s.shr64(x, 61))
+    }
+
+    /// Takes lanes from below 2p to below p.
+    #[inline(always)]
+    pub fn trim(self, x: S::Vector) -> S::Vector {
+        let s = self.0;
+        let at_least_p = s.shr64(s.add64(x, s.splat64(1)), 61);
+        s.and(s.add64(x, at_least_p), s.splat64(P61))
+    }
+
+    /// Something congruent to `x * 2^bits`, and below 2^61 + 2^(bits + 3).
+    #[inline(always)]
+    pub fn rotate(self, x: S::Vector, bits: u32) -> S::Vector {
+        let s = self.0;
+        s.add64(s.and(s.shl64(x, bits), s.splat64(P61)), s.shr64(x, 61 - bits))
+    }
+}
+
+impl<S: Simd> Arithmetic for Prime61<S> {
+    type Simd = S;
+    type Symbol = u64;
+    /// The low 31 and high 30 bits of the coefficient, then those of the coefficient times 2^31.
+    type Factor = [S::Vector; 4];
+    /// `[low, high]`, worth `low + high * 2^31`.
+    type Sum = [S::Vector; 2];
+    /// A product adds less than 2^62 + 2^61 to a half, and a folded half is below 2^61 + 8.
+    const BURST: usize = 2;
+
+    #[inline(always)]
+    fn simd(self) -> S {
+        self.0
+    }
+
+    #[inline(always)]
+    fn factor(self, c: u64) -> Self::Factor {
+        let (s, shifted) = (self.0, (c << 31 & P61) | c >> 30);
+        [
+            s.splat32((c & LOW_31) as u32),
+            s.splat32((c >> 31) as u32),
+            s.splat32((shifted & LOW_31) as u32),
+            s.splat32((shifted >> 31) as u32),
+        ]
+    }
+
+    #[inline(always)]
+    fn mul_add(self, [low, high]: Self::Sum, x: S::Vector, c: Self::Factor) -> Self::Sum {
+        let s = self.0;
+        let (x0, x1) = (s.and(x, s.splat64(LOW_31)), s.shr64(x, 31));
+        [
+            s.add64(low, s.add64(s.widening_mul(x0, c[0]), s.widening_mul(x1, c[2]))),
+            s.add64(high, s.add64(s.widening_mul(x0, c[1]), s.widening_mul(x1, c[3]))),
+        ]
+    }
+
+    #[inline(always)]
+    fn fold(self, [low, high]: Self::Sum) -> Self::Sum {
+        [self.shrink(low), self.shrink(high)]
+    }
+
+    #[inline(always)]
+    fn finish(self, [low, high]: Self::Sum) -> S::Vector {
+        self.trim(self.shrink(self.0.add64(low, self.rotate(high, 31))))
+    }
+
+    #[inline(always)]
+    fn add(self, a: S::Vector, b: S::Vector) -> S::Vector {
+        self.trim(self.0.add64(a, b))
+    }
+
+    #[inline(always)]
+    fn sub(self, a: S::Vector, b: S::Vector) -> S::Vector {
+        // p is all ones, so p - b flips the bits of b.
+        self.add(a, self.0.xor(b, self.0.splat64(P61)))
+    }
+}

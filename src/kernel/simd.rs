@@ -1,0 +1,100 @@
+//! The two traits that the loops are written over: an instruction set, and a field on top of it.
+
+use bytemuck::{Pod, Zeroable};
+use pulp::NullaryFnOnce;
+
+/// Integer vectors. A value of an implementing type proves that the CPU has the instructions.
+pub(super) trait Simd: Copy {
+    type Vector: Pod;
+    const BYTES: usize = size_of::<Self::Vector>();
+    /// How many vectors of running sums fit in registers, beside the operands.
+    const ACCUMULATORS: usize;
+
+    /// Runs `work`, which must be inlined, with these instructions enabled.
+    fn vectorize<W: NullaryFnOnce>(self, work: W) -> W::Output;
+
+    fn splat32(self, x: u32) -> Self::Vector;
+    fn splat64(self, x: u64) -> Self::Vector;
+    fn and(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn xor(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn add32(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn sub32(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    /// The unsigned minimum.
+    fn min32(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn add64(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn shl64(self, a: Self::Vector, bits: u32) -> Self::Vector;
+    fn shr64(self, a: Self::Vector, bits: u32) -> Self::Vector;
+    /// The full products of the low halves of the 64-bit lanes.
+    fn widening_mul(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+
+    /// The low halves of the 64-bit lanes of `even` and `odd`, alternating.
+    #[inline(always)]
+    fn interleave(self, even: Self::Vector, odd: Self::Vector) -> Self::Vector {
+        self.xor(self.and(even, self.splat64(u32::MAX.into())), self.shl64(odd, 32))
+    }
+
+    /// Loads fewer bytes than a vector has. The rest are zero.
+    #[inline(always)]
+    fn load_part(self, bytes: &[u8]) -> Self::Vector {
+        let mut vector = Self::Vector::zeroed();
+        bytemuck::bytes_of_mut(&mut vector)[..bytes.len()].copy_from_slice(bytes);
+        vector
+    }
+
+    /// Stores the first bytes of a vector.
+    #[inline(always)]
+    fn store_part(self, bytes: &mut [u8], vector: Self::Vector) {
+        bytes.copy_from_slice(&bytemuck::bytes_of(&vector)[..bytes.len()]);
+    }
+
+    /// Stores past the caches, where the instruction set can.
+    ///
+    /// # Safety
+    /// `target` is aligned and writable, and [`Simd::fence`] runs before it is next accessed.
+    #[inline(always)]
+    unsafe fn stream(self, target: *mut Self::Vector, vector: Self::Vector) {
+        // SAFETY: the caller gives an aligned, writable target.
+        unsafe { target.write(vector) }
+    }
+
+    /// Orders streamed stores before everything that follows.
+    #[inline(always)]
+    fn fence(self) {}
+
+    /// Hints that a cache line will be read soon. Any address will do.
+    #[inline(always)]
+    fn prefetch(self, _line: *const u8) {}
+}
+
+pub(super) type Vector<A> = <<A as Arithmetic>::Simd as Simd>::Vector;
+
+/// One field's arithmetic on vectors of symbols.
+///
+/// Symbols at or past the field's order give meaningless results, and nothing worse.
+pub(super) trait Arithmetic: Copy {
+    type Simd: Simd;
+    /// A coefficient as it is stored.
+    type Symbol: Pod;
+    /// A coefficient, ready to multiply by.
+    type Factor: Copy;
+    /// A running sum of products, not yet reduced.
+    type Sum: Pod;
+    /// How many products may be added to a folded sum without overflow.
+    const BURST: usize;
+
+    fn simd(self) -> Self::Simd;
+    fn factor(self, coefficient: Self::Symbol) -> Self::Factor;
+    fn mul_add(self, sum: Self::Sum, x: Vector<Self>, factor: Self::Factor) -> Self::Sum;
+    /// Makes room for another burst.
+    fn fold(self, sum: Self::Sum) -> Self::Sum;
+    /// Reduces a folded sum to symbols.
+    fn finish(self, sum: Self::Sum) -> Vector<Self>;
+    fn add(self, a: Vector<Self>, b: Vector<Self>) -> Vector<Self>;
+    fn sub(self, a: Vector<Self>, b: Vector<Self>) -> Vector<Self>;
+
+    /// As [`Simd::vectorize`], for arithmetic that needs further instructions.
+    #[inline(always)]
+    fn vectorize<W: NullaryFnOnce>(self, work: W) -> W::Output {
+        self.simd().vectorize(work)
+    }
+}

@@ -1,0 +1,126 @@
+//! Answering plans over a shard.
+
+use std::{io, ops::Range};
+
+use crate::{
+    Engine, Plan, Result, Shard,
+    engine::Buffer,
+    error::ensure,
+    kernel::Write,
+    plan::{Cut, Map},
+    query::AnswerHeader,
+};
+
+/// Answers past this size are written around the caches, which they would only flush.
+const CACHE_BYTES: usize = 16 << 20;
+/// A step of a streamed answer aims at this much output, which is still in cache when it is sent.
+const STEP_OUTPUT: usize = 512 << 10;
+/// A step reads at most about this much, so that no query holds a server for long.
+const STEP_INPUT: usize = 256 << 20;
+
+impl Engine {
+    /// Writes the answer to a plan, a few windows at a time, in bounded memory.
+    pub fn answer(&self, plan: &Plan, shard: &Shard, output: &mut impl io::Write) -> Result<()> {
+        output.write_all(&shard.answer_header(plan)?)?;
+        let mut buffer = Buffer::default();
+        let mut done = 0;
+        while let Some(windows) = self.next_step(&[plan], done) {
+            done = windows.end;
+            let bytes = buffer.reuse(plan.step_bytes(windows.clone()));
+            self.answer_step(&mut [(plan, bytes)], shard, windows, Write::Replace)?;
+            output.write_all(&buffer)?;
+        }
+        Ok(())
+    }
+
+    /// Answers into the caller's buffer of [`Plan::answer_bytes`], with no copy. It is fastest if
+    /// the buffer starts on a 64-byte boundary.
+    pub fn answer_into(&self, plan: &Plan, shard: &Shard, output: &mut [u8]) -> Result<()> {
+        self.answer_batch([(plan, output)], shard)
+    }
+
+    /// Answers many plans, each into its own buffer as [`Engine::answer_into`] does.
+    ///
+    /// Dense plans that cut the shard alike, as those of clients with the same settings do, share
+    /// one pass over it. Their total throughput is then not bound by the speed of memory.
+    pub fn answer_batch<'a>(
+        &self,
+        batch: impl IntoIterator<Item = (&'a Plan<'a>, &'a mut [u8])>,
+        shard: &Shard,
+    ) -> Result<()> {
+        let mut bodies = Vec::new();
+        for (plan, output) in batch {
+            ensure!(
+                output.len() == plan.answer_bytes(),
+                Invalid,
+                "the answer is {} bytes, but its buffer is {}",
+                plan.answer_bytes(),
+                output.len()
+            );
+            let (header, body) = output.split_at_mut(AnswerHeader::BYTES);
+            header.copy_from_slice(&shard.answer_header(plan)?);
+            bodies.push((plan, body));
+        }
+        let total: usize = bodies.iter().map(|(_, body)| body.len()).sum();
+        let write = if total > CACHE_BYTES { Write::Stream } else { Write::Replace };
+        bodies.sort_by_key(|(plan, _)| (plan.cut.rows, plan.cut.width));
+        for group in bodies.chunk_by_mut(|a, b| a.0.cut == b.0.cut) {
+            let windows = 0..group[0].0.cut.windows();
+            self.answer_step(group, shard, windows, write)?;
+        }
+        Ok(())
+    }
+
+    /// The windows that plans with one cut should answer next, after the first `done`.
+    pub(crate) fn next_step(&self, plans: &[&Plan], done: usize) -> Option<Range<usize>> {
+        let (cut, messages) = (plans[0].cut, plans[0].shape.messages());
+        let output =
+            plans.iter().map(|plan| plan.outputs).max().filter(|&most| most > 0)? * cut.widest();
+        let input = messages.saturating_mul(cut.rows * cut.widest());
+        // A sparse map is resolved once for each step, which pays only over several windows.
+        let shared = if matches!(plans[0].map, Map::Sparse(_)) { 8 } else { self.threads() };
+        let windows = (STEP_OUTPUT * self.threads() / output).min(STEP_INPUT / input);
+        let windows = windows.max(shared.min(CACHE_BYTES / output)).max(1);
+        (done < cut.windows()).then(|| done..cut.windows().min(done + windows))
+    }
+
+    /// Answers a range of windows for plans with one cut, each into [`Plan::step_bytes`].
+    pub(crate) fn answer_step(
+        &self,
+        plans: &mut [(&Plan, &mut [u8])],
+        shard: &Shard,
+        windows: Range<usize>,
+        write: Write,
+    ) -> Result<()> {
+        if plans.iter().all(|(_, output)| output.is_empty()) {
+            return Ok(());
+        }
+        let whole: Cut = plans[0].0.cut;
+        let stretch = (shard.preferred_span() / (whole.rows * whole.width)).clamp(1, windows.len());
+        let mut written = 0;
+        for first in windows.clone().step_by(stretch) {
+            let (start, cut) = whole.slice(first..windows.end.min(first + stretch));
+            let mut write = write;
+            shard.visit(start..start + cut.bytes, |input| {
+                let maps = plans.iter_mut().map(|(plan, output)| {
+                    (
+                        &plan.map,
+                        &mut output[plan.outputs * written..][..plan.outputs * cut.columns()],
+                    )
+                });
+                self.evaluate(shard.shape().field(), cut, input, maps, write)?;
+                write = Write::Add;
+                Ok(())
+            })?;
+            written += cut.columns();
+        }
+        Ok(())
+    }
+}
+
+impl Plan<'_> {
+    /// The bytes of the answer that a range of windows makes.
+    pub(crate) fn step_bytes(&self, windows: Range<usize>) -> usize {
+        self.outputs * self.cut.slice(windows).1.columns()
+    }
+}

@@ -1,0 +1,128 @@
+//! Where everything lies in a shard file: header, checksums, data, and a copy of the manifest.
+
+use std::ops::Range;
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::{
+    Code, Result, Shape,
+    error::ensure,
+    query::{
+        RawShape,
+        frame::{self, CHECKSUM_BYTES, Format, Signature},
+    },
+};
+
+/// The unit of checksums and repair. The header fills one, and the data starts on one.
+pub(crate) const BLOCK: usize = 4096;
+pub(crate) const MAX_MANIFEST_BYTES: u64 = 1 << 36;
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct RawHeader {
+    signature: Signature,
+    node: u32,
+    shape: RawShape,
+    nodes: u32,
+    need: u32,
+    family: u64,
+    manifest_bytes: u64,
+    manifest_hash: [u8; 32],
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct ShardHeader {
+    pub shape: Shape,
+    pub node: usize,
+    pub nodes: usize,
+    pub need: usize,
+    pub family: u64,
+    pub manifest_bytes: usize,
+    pub manifest_hash: [u8; 32],
+}
+
+impl ShardHeader {
+    /// Reads a file's first block, or as much of it as the file has.
+    pub fn parse(block: &[u8]) -> Result<Self> {
+        let raw: RawHeader = Format::Shard.open(block)?;
+        let [node, nodes, need] = [raw.node, raw.nodes, raw.need].map(|x| x as usize);
+        ensure!(
+            block.len() == BLOCK
+                && node < nodes
+                && (1..=nodes).contains(&need)
+                && nodes <= Code::MAX_NODES
+                && raw.manifest_bytes <= MAX_MANIFEST_BYTES,
+            Malformed,
+            "the shard's header describes no possible store"
+        );
+        let RawHeader { family, manifest_hash, .. } = raw;
+        let manifest_bytes = raw.manifest_bytes as usize;
+        Ok(Self {
+            shape: raw.shape.parse()?,
+            node,
+            nodes,
+            need,
+            family,
+            manifest_bytes,
+            manifest_hash,
+        })
+    }
+
+    pub fn to_block(self) -> Vec<u8> {
+        let raw = RawHeader {
+            signature: Format::Shard.signature(),
+            node: self.node as u32,
+            shape: self.shape.into(),
+            nodes: self.nodes as u32,
+            need: self.need as u32,
+            family: self.family,
+            manifest_bytes: self.manifest_bytes as u64,
+            manifest_hash: self.manifest_hash,
+        };
+        let mut block = bytemuck::bytes_of(&raw).to_vec();
+        block.resize(BLOCK - CHECKSUM_BYTES, 0);
+        frame::seal(block)
+    }
+
+    /// The copy of the manifest, in which each block is followed by its checksum.
+    pub fn manifest(self) -> Range<usize> {
+        let start = data(self.shape).end;
+        start..start + self.manifest_bytes + self.manifest_bytes.div_ceil(BLOCK) * CHECKSUM_BYTES
+    }
+
+    pub fn check_length(self, found: u64) -> Result<()> {
+        let expected = self.manifest().end as u64;
+        let fault = if found < expected { "truncated" } else { "too long" };
+        ensure!(
+            found == expected,
+            Malformed,
+            "the shard is {fault}: {found} bytes, not {expected}"
+        );
+        Ok(())
+    }
+}
+
+/// The data blocks' checksums. They lie in front, so that a truncated shard's remains can be used.
+pub(crate) fn checksums(shape: Shape) -> Range<usize> {
+    BLOCK..BLOCK + shape.shard_bytes().div_ceil(BLOCK) * CHECKSUM_BYTES
+}
+
+pub(crate) fn data(shape: Shape) -> Range<usize> {
+    let start = checksums(shape).end.next_multiple_of(BLOCK);
+    start..start + shape.shard_bytes()
+}
+
+/// Checksums that also tie each block to its store, node and place.
+#[derive(Clone, Copy)]
+pub(crate) struct BlockKey(u64);
+
+impl BlockKey {
+    pub fn new(shape: Shape, node: usize) -> Self {
+        Self(frame::checksum(&[&shape.store_id()[..], &(node as u32).to_le_bytes()].concat()))
+    }
+
+    /// The checksum of a block that starts at `position` in the file.
+    pub fn checksum(self, position: usize, block: &[u8]) -> [u8; CHECKSUM_BYTES] {
+        (frame::checksum(block) ^ self.0.wrapping_add(position as u64)).to_le_bytes()
+    }
+}

@@ -1,0 +1,63 @@
+//! A dense matrix of coefficients, less its zero blocks.
+
+use std::{borrow::Cow, ops::Range};
+
+/// One row of symbols for each output. Coefficient `m * rows + t` multiplies row `t` of message `m`.
+pub(crate) struct Dense<'a> {
+    bytes: Cow<'a, [u8]>,
+    /// Where the matrix starts in `bytes`, which may be a whole query.
+    start: usize,
+    outputs: usize,
+    messages: usize,
+    /// The bytes of one output's coefficients for one message.
+    block: usize,
+}
+
+/// The messages that an output reads: a bit for each, or all of them.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Support {
+    All,
+    Only(u64),
+}
+
+impl Support {
+    /// The supported messages in a range, as runs of neighbours.
+    pub fn runs(self, messages: Range<usize>) -> Vec<Range<usize>> {
+        let Self::Only(bits) = self else { return vec![messages] };
+        let mut runs: Vec<Range<usize>> = Vec::new();
+        for message in messages.filter(|message| bits >> message & 1 == 1) {
+            match runs.last_mut() {
+                Some(run) if run.end == message => run.end += 1,
+                _ => runs.push(message..message + 1),
+            }
+        }
+        runs
+    }
+}
+
+impl<'a> Dense<'a> {
+    pub fn new(
+        bytes: Cow<'a, [u8]>,
+        start: usize,
+        outputs: usize,
+        messages: usize,
+        block: usize,
+    ) -> Self {
+        Self { bytes, start, outputs, messages, block }
+    }
+
+    /// Each output's coefficients, and the messages for which they are not all zero.
+    pub fn outputs(&self) -> impl Iterator<Item = (&[u8], Support)> {
+        let rows = self.bytes[self.start..].chunks_exact(self.messages * self.block);
+        rows.take(self.outputs).map(|row| (row, self.support(row)))
+    }
+
+    fn support(&self, row: &[u8]) -> Support {
+        // A short block is zero by chance, and would only split outputs that could share a pass.
+        if self.messages > 64 || self.block < 4 {
+            return Support::All;
+        }
+        let used = row.chunks(self.block).map(|block| block.iter().any(|&byte| byte != 0));
+        Support::Only(used.rev().fold(0, |bits, used| bits << 1 | u64::from(used)))
+    }
+}

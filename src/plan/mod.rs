@@ -1,0 +1,40 @@
+//! Linear maps from input rows to output rows: all that the engine is ever asked to compute.
+//!
+//! An input row is named by a message and a row of that message; a [`Cut`] says where it lies.
+
+#[cfg(feature = "client")]
+mod circuit;
+mod cut;
+mod dense;
+
+use std::ops::Range;
+
+#[cfg(feature = "client")]
+pub(crate) use circuit::{Circuit, CircuitBuilder, Combination};
+pub(crate) use cut::{Cut, Run};
+pub(crate) use dense::{Dense, Support};
+
+/// A linear map, in the form that is cheapest to hold and to evaluate.
+pub(crate) enum Map<'a> {
+    Dense(Dense<'a>),
+    Sparse(Box<dyn Sparse + 'a>),
+    /// Output `m` is message `m`, in one row.
+    Identity,
+}
+
+/// One input row times a coefficient.
+#[derive(Clone, Copy)]
+pub(crate) struct Term {
+    pub message: u32,
+    pub row: u32,
+    pub coefficient: u64,
+}
+
+/// A map whose outputs have few terms each. It lists them on demand, so that it can be stored as
+/// a pattern and not as millions of terms.
+pub(crate) trait Sparse: Send + Sync {
+    fn outputs(&self) -> usize;
+
+    /// Appends the terms of one output that read these messages.
+    fn terms(&self, output: usize, messages: Range<usize>, terms: &mut Vec<Term>);
+}

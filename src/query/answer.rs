@@ -1,0 +1,58 @@
+//! The header that ties an answer to its query.
+
+use std::io::Read;
+
+use bytemuck::{Pod, Zeroable};
+
+use super::{
+    RawShape,
+    frame::{self, CHECKSUM_BYTES, Format, Signature},
+};
+use crate::{Result, error::error};
+
+/// Sealed, it fills two cache lines, so the rows of an aligned answer are aligned too.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub(crate) struct AnswerHeader {
+    pub signature: Signature,
+    pub node: u32,
+    pub shape: RawShape,
+    pub query_id: [u8; 16],
+    pub query_checksum: u64,
+    /// The messages that were summed: all of them, except in a partial answer.
+    pub first_message: u64,
+    pub end_message: u64,
+    /// The bytes that follow the header.
+    pub body_bytes: u64,
+    pub reserved: [u8; 16],
+}
+
+impl AnswerHeader {
+    pub const BYTES: usize = size_of::<Self>() + CHECKSUM_BYTES;
+
+    pub fn to_bytes(self) -> Vec<u8> {
+        frame::seal(bytemuck::bytes_of(&self).to_vec())
+    }
+
+    pub fn read(answer: &mut impl Read) -> Result<Self> {
+        let mut bytes = Vec::with_capacity(Self::BYTES);
+        answer.take(Self::BYTES as u64).read_to_end(&mut bytes)?;
+        Format::Answer.open(&bytes)
+    }
+}
+
+/// Fills `bytes` from an answer's body.
+pub(crate) fn read_body(answer: &mut impl Read, bytes: &mut [u8]) -> Result<()> {
+    answer.read_exact(bytes).map_err(|cause| match cause.kind() {
+        std::io::ErrorKind::UnexpectedEof => error!(Malformed, "the answer is truncated"),
+        _ => cause.into(),
+    })
+}
+
+/// Checks that nothing follows an answer's body.
+pub(crate) fn expect_end(answer: &mut impl Read) -> Result<()> {
+    match answer.take(1).read_to_end(&mut Vec::new())? {
+        0 => Ok(()),
+        _ => Err(error!(Malformed, "the answer has bytes past its end")),
+    }
+}

@@ -1,0 +1,113 @@
+//! From a query to a plan, with everything checked on the way.
+
+use std::fmt;
+
+use super::{
+    AnswerHeader, Header, Kind, Limits, Query, Shape,
+    frame::{CHECKSUM_BYTES, Format},
+    vsums::VSums,
+};
+use crate::{
+    Result,
+    error::ensure,
+    plan::{Cut, Dense, Map, Sparse},
+};
+
+/// A checked query, ready for an [`Engine`](crate::Engine). It borrows what the query borrowed.
+pub struct Plan<'a> {
+    pub(crate) map: Map<'a>,
+    pub(crate) cut: Cut,
+    pub(crate) outputs: usize,
+    pub(crate) shape: Shape,
+    pub(crate) header: AnswerHeader,
+}
+
+impl Plan<'_> {
+    /// The size of the answer, with its header.
+    pub fn answer_bytes(&self) -> usize {
+        AnswerHeader::BYTES + self.outputs * self.cut.columns()
+    }
+}
+
+impl fmt::Debug for Plan<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut plan = f.debug_struct("Plan");
+        plan.field("rows", &self.cut.rows).field("outputs", &self.outputs).finish_non_exhaustive()
+    }
+}
+
+impl<'a> Query<'a> {
+    /// Checks the query against a store and a node's limits, and turns it into a plan.
+    ///
+    /// Nothing is copied, and little is allocated: a plan reads its coefficients from the query.
+    pub fn compile(self, shape: Shape, limits: &Limits) -> Result<Plan<'a>> {
+        let Self { bytes, header } = self;
+        limits.check_query(bytes.len() as u64)?;
+        shape.expect(header.shape.parse()?, "query")?;
+        let (field, messages) = (shape.field(), shape.messages());
+        let [rows, width, outputs] =
+            [header.rows, header.width, header.outputs].map(|x| x as usize);
+        ensure!(
+            (1..=Self::MAX_ROWS).contains(&rows)
+                && width > 0
+                && width.is_multiple_of(field.symbol_bytes()),
+            Malformed,
+            "the query cuts a window into {rows} rows of {width} bytes; \
+             it takes 1 to {} rows of whole symbols",
+            Self::MAX_ROWS
+        );
+        let body = size_of::<Header>()..bytes.len() - CHECKSUM_BYTES;
+        let query_checksum = bytemuck::pod_read_unaligned(&bytes[body.end..]);
+
+        let (map, terms) = match Kind::parse(header.kind)? {
+            Kind::Dense => {
+                let block = rows * field.symbol_bytes();
+                ensure!(
+                    outputs.checked_mul(messages * block) == Some(body.len()),
+                    Malformed,
+                    "the query's length is not that of {outputs} sums over {messages} messages of {rows} rows"
+                );
+                ensure!(
+                    field.holds(&bytes[body.clone()]),
+                    Malformed,
+                    "the query's coefficients are not in {field}"
+                );
+                let terms = (body.len() / field.symbol_bytes()) as u128;
+                (Map::Dense(Dense::new(bytes, body.start, outputs, messages, block)), terms)
+            }
+            Kind::VSums => {
+                let sums = VSums::parse(bytes, body, shape, rows)?;
+                ensure!(
+                    sums.outputs() == outputs,
+                    Malformed,
+                    "the query announces {outputs} sums, but has {}",
+                    sums.outputs()
+                );
+                let terms = u128::from(sums.applications) * messages as u128;
+                (Map::Sparse(Box::new(sums)), terms)
+            }
+            Kind::Everything => {
+                ensure!(
+                    body.is_empty() && rows == 1 && outputs == messages,
+                    Malformed,
+                    "a query for everything has no body, one row, and an output for each message"
+                );
+                (Map::Identity, messages as u128)
+            }
+        };
+        let cut = shape.cut(rows, width);
+        limits.check_plan(shape, cut, outputs, terms)?;
+        let header = AnswerHeader {
+            signature: Format::Answer.signature(),
+            node: header.node,
+            shape: header.shape,
+            query_id: header.id,
+            query_checksum,
+            first_message: 0,
+            end_message: messages as u64,
+            body_bytes: (outputs * cut.columns()) as u64,
+            reserved: [0; 16],
+        };
+        Ok(Plan { map, cut, outputs, shape, header })
+    }
+}

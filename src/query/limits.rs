@@ -1,0 +1,80 @@
+//! What a node is willing to spend on one query.
+
+use super::Shape;
+use crate::{Result, error::ensure, plan::Cut};
+
+/// A small shard counts as this large, since padding is most of the work on it.
+const SMALL_SHARD: u128 = 16 << 20;
+/// A term on narrower rows costs as much as on rows this wide.
+const NARROW_ROW: usize = 64;
+
+/// What one query may cost a node. The defaults admit every query that [`Client`](crate::Client)
+/// makes.
+///
+/// ```
+/// let mut limits = vsum::Limits::default();
+/// limits.work_ratio = 32;
+/// ```
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Limits {
+    /// The size of a query, which stays in memory while it is answered. Default: 256 MiB.
+    pub query_bytes: u64,
+    /// The size of one window of an answer, which the engine holds in memory. Default: 64 MiB.
+    pub window_bytes: u64,
+    /// Multiplies for each stored symbol. A shard counts as at least 16 MiB, and a row as at least
+    /// 64 bytes. Default: 2048.
+    pub work_ratio: u64,
+    /// The size of an answer, as a multiple of the shard, counted the same way. Default: 256.
+    pub answer_ratio: u64,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { query_bytes: 256 << 20, window_bytes: 64 << 20, work_ratio: 2048, answer_ratio: 256 }
+    }
+}
+
+impl Limits {
+    pub(crate) fn check_query(&self, bytes: u64) -> Result<()> {
+        let limit = self.query_bytes;
+        ensure!(bytes <= limit, Limit, "a query of {bytes} bytes is past the limit of {limit}");
+        Ok(())
+    }
+
+    /// Checks a plan that has `terms` terms in each window.
+    pub(crate) fn check_plan(
+        &self,
+        shape: Shape,
+        cut: Cut,
+        outputs: usize,
+        terms: u128,
+    ) -> Result<()> {
+        let (window, limit) = (outputs as u128 * cut.widest() as u128, self.window_bytes);
+        ensure!(
+            window <= limit.into(),
+            Limit,
+            "a window of the answer would take {window} bytes, past the limit of {limit}"
+        );
+        let shard =
+            SMALL_SHARD.max((shape.messages() * shape.stripe_bytes().max(NARROW_ROW)) as u128);
+        let answer = outputs as u128 * cut.columns() as u128;
+        let limit = (shard * u128::from(self.answer_ratio)).min(isize::MAX as u128 / 2);
+        ensure!(
+            answer <= limit,
+            Limit,
+            "the answer would be {answer} bytes, past the limit of {limit}"
+        );
+        // An output and a window have a cost even with no terms.
+        let steps = terms + outputs as u128 + 1;
+        let columns: usize = cut.runs().map(|run| run.windows * run.width.max(NARROW_ROW)).sum();
+        let (work, limit) =
+            (steps.saturating_mul(columns as u128).div_ceil(shard), self.work_ratio);
+        ensure!(
+            work <= limit.into(),
+            Limit,
+            "the query would take {work} multiplies for each stored symbol, past the limit of {limit}"
+        );
+        Ok(())
+    }
+}

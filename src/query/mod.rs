@@ -1,0 +1,184 @@
+//! All that a client and a node share: queries, answers, limits, and the compiler.
+
+mod answer;
+mod compile;
+pub(crate) mod frame;
+mod limits;
+mod shape;
+pub(crate) mod subsets;
+pub(crate) mod vsums;
+
+use std::{borrow::Cow, fmt};
+
+use bytemuck::{Pod, Zeroable};
+
+use self::frame::{Format, Signature};
+use crate::{
+    Result,
+    error::{ensure, error},
+};
+pub(crate) use answer::{AnswerHeader, expect_end, read_body};
+pub use compile::Plan;
+pub use limits::Limits;
+pub use shape::Shape;
+pub(crate) use shape::{Hex, RawShape};
+
+/// What a client sends to one node.
+///
+/// One query tells its node nothing. The queries of one request, taken together, tell everything.
+#[derive(Clone)]
+pub struct Query<'a> {
+    bytes: Cow<'a, [u8]>,
+    header: Header,
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+struct Header {
+    signature: Signature,
+    node: u32,
+    shape: RawShape,
+    /// Random, and echoed by the answer.
+    id: [u8; 16],
+    kind: u32,
+    rows: u32,
+    width: u32,
+    outputs: u32,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Dense = 1,
+    VSums = 2,
+    Everything = 3,
+}
+
+impl Kind {
+    fn parse(number: u32) -> Result<Self> {
+        let found = [Self::Dense, Self::VSums, Self::Everything]
+            .into_iter()
+            .find(|&kind| kind as u32 == number);
+        found.ok_or_else(|| {
+            error!(Malformed, "the query is of kind {number}, which this vsum does not know")
+        })
+    }
+}
+
+/// Everything about a query but its body.
+#[derive(Clone, Copy)]
+pub(crate) struct Envelope {
+    pub shape: Shape,
+    pub node: usize,
+    pub id: [u8; 16],
+    pub kind: Kind,
+    pub rows: usize,
+    pub width: usize,
+    pub outputs: usize,
+}
+
+impl Envelope {
+    /// The bytes that a query has beside its body.
+    pub const BYTES: usize = size_of::<Header>() + frame::CHECKSUM_BYTES;
+
+    fn header(self) -> Header {
+        Header {
+            signature: Format::Query.signature(),
+            node: self.node as u32,
+            shape: self.shape.into(),
+            id: self.id,
+            kind: self.kind as u32,
+            rows: self.rows as u32,
+            width: self.width as u32,
+            outputs: self.outputs as u32,
+        }
+    }
+
+    /// The start of the query, with room for the body that is to be appended.
+    pub fn begin(self, body_bytes: usize) -> Vec<u8> {
+        let mut bytes = Vec::with_capacity(Self::BYTES + body_bytes);
+        bytes.extend(bytemuck::bytes_of(&self.header()));
+        bytes
+    }
+
+    pub fn finish(self, bytes: Vec<u8>) -> Query<'static> {
+        Query { bytes: frame::seal(bytes).into(), header: self.header() }
+    }
+}
+
+/// The width of a window's rows, for `rows` rows that may take `budget` bytes between them.
+///
+/// Widths of several vectors are an odd number of kernel steps, so that neighbouring rows do not
+/// compete for the same cache sets.
+pub(crate) fn row_width(shape: Shape, rows: usize, budget: usize, widest: usize) -> usize {
+    let (room, symbol) = ((budget / rows.max(1)).min(widest), shape.field().symbol_bytes());
+    match room {
+        768.. => (room / 256 - 1 | 1) * 256,
+        _ => (1 << room.max(1).ilog2()).max(symbol),
+    }
+}
+
+/// The width of the rows of a dense query with few rows. It seldom varies, so such queries batch.
+pub(crate) fn dense_width(shape: Shape, rows: usize) -> usize {
+    row_width(shape, rows, 16 << 20, crate::knob("WIDTH", 32 << 10))
+}
+
+impl<'a> Query<'a> {
+    pub(crate) const MAX_ROWS: usize = 1 << 20;
+
+    /// Reads a query from borrowed or owned bytes, without copying them.
+    pub fn from_bytes(bytes: impl Into<Cow<'a, [u8]>>) -> Result<Self> {
+        let bytes = bytes.into();
+        Ok(Self { header: Format::Query.open(&bytes)?, bytes })
+    }
+
+    /// A query for weighted sums of what one node stores, **in the clear**: for benchmarks, and for
+    /// schemes of your own. Each row of `weights` has a symbol for every message, and gives one sum.
+    ///
+    /// ```
+    /// use vsum::{Engine, Field, Limits, Query, Shape, Shard};
+    ///
+    /// let shape = Shape::new([0; 16], Field::GF256, 2, 3)?;
+    /// let shard = Shard::from_slice(shape, 0, &[1, 2, 3, 4, 4, 4])?;
+    /// let plan = Query::dense(shape, 0, &[[2, 1]])?.compile(shape, &Limits::default())?;
+    /// let mut answer = Vec::new();
+    /// Engine::default().answer(&plan, &shard, &mut answer)?;
+    /// assert!(answer.ends_with(&[2 ^ 4, 4 ^ 4, 6 ^ 4]));
+    /// # Ok::<(), vsum::Error>(())
+    /// ```
+    pub fn dense(shape: Shape, node: usize, weights: &[impl AsRef<[u8]>]) -> Result<Self> {
+        let (outputs, row_bytes) = (weights.len(), shape.messages() * shape.field().symbol_bytes());
+        ensure!(
+            weights.iter().all(|row| row.as_ref().len() == row_bytes),
+            Invalid,
+            "each row of weights must be {row_bytes} bytes: a symbol for every message"
+        );
+        ensure!(
+            u32::try_from(node.max(outputs)).is_ok(),
+            Limit,
+            "the node and the number of sums must fit 32 bits"
+        );
+        let width = dense_width(shape, outputs);
+        let envelope =
+            Envelope { shape, node, id: [0; 16], kind: Kind::Dense, rows: 1, width, outputs };
+        let mut bytes = envelope.begin(outputs * row_bytes);
+        weights.iter().for_each(|row| bytes.extend(row.as_ref()));
+        Ok(envelope.finish(bytes))
+    }
+
+    /// The bytes to send.
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// The index of the one node that may see this query.
+    pub fn node(&self) -> usize {
+        self.header.node as usize
+    }
+}
+
+impl fmt::Debug for Query<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut query = f.debug_struct("Query");
+        query.field("node", &self.node()).field("bytes", &self.bytes.len()).finish_non_exhaustive()
+    }
+}

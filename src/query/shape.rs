@@ -1,0 +1,139 @@
+//! What a node must know of a store.
+
+use std::fmt;
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::{Field, Result, error::ensure, plan::Cut};
+
+/// The identity and dimensions that all the shards of one store share.
+///
+/// A node that answers over its own bytes keeps these four values beside them.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Shape {
+    store_id: [u8; 16],
+    field: Field,
+    messages: usize,
+    stripe_bytes: usize,
+}
+
+impl Shape {
+    /// The most messages that a store may have.
+    pub const MAX_MESSAGES: usize = 1 << 26;
+    pub(crate) const MAX_SHARD_BYTES: u64 = 1 << 48;
+
+    /// A store of `messages` messages, for each of which a node holds `stripe_bytes`.
+    pub fn new(
+        store_id: [u8; 16],
+        field: Field,
+        messages: usize,
+        stripe_bytes: usize,
+    ) -> Result<Self> {
+        ensure!(
+            messages > 0 && stripe_bytes > 0 && stripe_bytes.is_multiple_of(field.symbol_bytes()),
+            Invalid,
+            "a store needs at least one message, in stripes of whole symbols, \
+             not {messages} in stripes of {stripe_bytes} bytes"
+        );
+        ensure!(
+            messages <= Self::MAX_MESSAGES,
+            Limit,
+            "{messages} messages are past the limit of {}",
+            Self::MAX_MESSAGES
+        );
+        ensure!(
+            messages
+                .checked_mul(stripe_bytes)
+                .is_some_and(|bytes| bytes as u64 <= Self::MAX_SHARD_BYTES),
+            Limit,
+            "{messages} stripes of {stripe_bytes} bytes are past the limit of 2^48 bytes in a shard"
+        );
+        Ok(Self { store_id, field, messages, stripe_bytes })
+    }
+
+    /// The random identity that the store was given when it was made.
+    pub fn store_id(self) -> [u8; 16] {
+        self.store_id
+    }
+
+    /// The field of the data.
+    pub fn field(self) -> Field {
+        self.field
+    }
+
+    /// M, the number of messages.
+    pub fn messages(self) -> usize {
+        self.messages
+    }
+
+    /// The bytes that a node holds of each message: a K-th of the padded message.
+    pub fn stripe_bytes(self) -> usize {
+        self.stripe_bytes
+    }
+
+    pub(crate) fn shard_bytes(self) -> usize {
+        self.messages * self.stripe_bytes
+    }
+
+    /// Cuts each stripe into windows of `rows` rows of `width` bytes.
+    pub(crate) fn cut(self, rows: usize, width: usize) -> Cut {
+        Cut { bytes: self.stripe_bytes, rows, width, symbol: self.field.symbol_bytes() }
+    }
+
+    /// Checks that `found`, which came with a `thing`, is this shape.
+    pub(crate) fn expect(self, found: Self, thing: &str) -> Result<()> {
+        ensure!(
+            found.store_id == self.store_id,
+            Mismatch,
+            "the {thing} belongs to another store: {}, not {}",
+            Hex(&found.store_id),
+            Hex(&self.store_id)
+        );
+        ensure!(found == self, Mismatch, "the {thing} is for {found}, but the store has {self}");
+        Ok(())
+    }
+}
+
+impl fmt::Display for Shape {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { field, messages, stripe_bytes, .. } = self;
+        write!(f, "{messages} messages over {field} in stripes of {stripe_bytes} bytes")
+    }
+}
+
+/// A [`Shape`] as the binary formats hold it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub(crate) struct RawShape {
+    store_id: [u8; 16],
+    field_order: u64,
+    messages: u64,
+    stripe_bytes: u64,
+}
+
+impl From<Shape> for RawShape {
+    fn from(shape: Shape) -> Self {
+        Self {
+            store_id: shape.store_id,
+            field_order: shape.field.order(),
+            messages: shape.messages as u64,
+            stripe_bytes: shape.stripe_bytes as u64,
+        }
+    }
+}
+
+impl RawShape {
+    pub fn parse(self) -> Result<Shape> {
+        let field = Field::of_order(self.field_order)?;
+        Shape::new(self.store_id, field, self.messages as usize, self.stripe_bytes as usize)
+    }
+}
+
+/// Writes bytes in lower-case hexadecimal.
+pub(crate) struct Hex<'a>(pub &'a [u8]);
+
+impl fmt::Display for Hex<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
+    }
+}
