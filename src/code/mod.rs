@@ -209,7 +209,7 @@ impl fmt::Debug for Code {
     }
 }
 
-fn check_size(nodes: usize, need: usize) -> Result<()> {
+pub(crate) fn check_size(nodes: usize, need: usize) -> Result<()> {
     ensure!(
         (1..=nodes).contains(&need),
         Invalid,

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 /// The widest tile, which is also the most padding that a row can need.
 pub(super) const MAX_TILE: usize = 64 << 10;
-static PADDING: [u8; MAX_TILE] = [0; MAX_TILE];
+pub(crate) static PADDING: [u8; MAX_TILE] = [0; MAX_TILE];
 
 #[derive(Clone, Copy)]
 pub(crate) enum Messages<'a> {

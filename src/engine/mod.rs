@@ -17,7 +17,7 @@ use crate::{
     plan::{Cut, Map},
 };
 pub(crate) use buffer::Buffer;
-pub(crate) use input::{Input, Messages};
+pub(crate) use input::{Input, Messages, PADDING};
 
 /// Less input than this is not worth handing to another thread.
 const BYTES_PER_TASK: usize = 256 << 10;

@@ -123,20 +123,20 @@ impl Engine {
         Ok(())
     }
 
-    /// Runs a circuit on one window of `width` columns. `stages` ends with the result.
+    /// Runs a circuit on one window of `width` columns. `stages` is working memory.
     #[cfg(feature = "client")]
-    pub(crate) fn run_circuit(
+    pub(crate) fn run_circuit<'a>(
         &self,
         field: Field,
         circuit: &crate::plan::Circuit,
         inputs: &[&[u8]],
         width: usize,
-        stages: &mut Vec<super::Buffer>,
-    ) {
+        stages: &'a mut Vec<super::Buffer>,
+    ) -> &'a [u8] {
         stages.resize_with(circuit.stages.len(), Default::default);
         let mut buffers = inputs.to_vec();
         let (mut sums, mut terms) = (Sums::new(field), Vec::new());
-        for (stage, buffer) in circuit.stages.iter().zip(stages) {
+        for (stage, buffer) in circuit.stages.iter().zip(&mut *stages) {
             let buffer = buffer.reuse(stage.outputs() * width);
             for output in 0..stage.outputs() {
                 stage.terms(output, 0..buffers.len(), &mut terms);
@@ -161,5 +161,6 @@ impl Engine {
             }
             buffers.push(buffer);
         }
+        stages.last().expect("a circuit ends with its result")
     }
 }

@@ -21,16 +21,13 @@ const STEP_INPUT: usize = 256 << 20;
 impl Engine {
     /// Writes the answer to a plan, a few windows at a time, in bounded memory.
     pub fn answer(&self, plan: &Plan, shard: &Shard, output: &mut impl io::Write) -> Result<()> {
-        output.write_all(&shard.answer_header(plan)?)?;
-        let mut buffer = Buffer::default();
-        let mut done = 0;
-        while let Some(windows) = self.next_step(&[plan], done) {
-            done = windows.end;
-            let bytes = buffer.reuse(plan.step_bytes(windows.clone()));
-            self.answer_step(&mut [(plan, bytes)], shard, windows, Write::Replace)?;
-            output.write_all(&buffer)?;
+        let mut stream = AnswerStream::new(self, plan, shard)?;
+        loop {
+            output.write_all(&stream.buffer)?;
+            if !stream.advance()? {
+                return Ok(());
+            }
         }
-        Ok(())
     }
 
     /// Answers into the caller's buffer of [`Plan::answer_bytes`], with no copy. It is fastest if
@@ -115,6 +112,48 @@ impl Engine {
             written += cut.columns();
         }
         Ok(())
+    }
+}
+
+/// An answer that is computed as it is read.
+pub(crate) struct AnswerStream<'a> {
+    engine: &'a Engine,
+    plan: &'a Plan<'a>,
+    shard: &'a Shard<'a>,
+    /// The windows answered so far.
+    done: usize,
+    /// The header or the latest step, and how much of it was read.
+    buffer: Buffer,
+    read: usize,
+}
+
+impl<'a> AnswerStream<'a> {
+    pub fn new(engine: &'a Engine, plan: &'a Plan, shard: &'a Shard) -> Result<Self> {
+        let mut buffer = Buffer::zeroed(AnswerHeader::BYTES);
+        buffer.copy_from_slice(&shard.answer_header(plan)?);
+        Ok(Self { engine, plan, shard, done: 0, buffer, read: 0 })
+    }
+
+    /// Computes the next step, if there is one.
+    fn advance(&mut self) -> Result<bool> {
+        let Some(windows) = self.engine.next_step(&[self.plan], self.done) else {
+            return Ok(false);
+        };
+        (self.done, self.read) = (windows.end, 0);
+        let bytes = self.buffer.reuse(self.plan.step_bytes(windows.clone()));
+        self.engine.answer_step(&mut [(self.plan, bytes)], self.shard, windows, Write::Replace)?;
+        Ok(true)
+    }
+}
+
+impl io::Read for AnswerStream<'_> {
+    fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
+        if self.read == self.buffer.len() {
+            self.advance().map_err(io::Error::other)?;
+        }
+        let count = (&self.buffer[self.read..]).read(bytes)?;
+        self.read += count;
+        Ok(count)
     }
 }
 

@@ -1,8 +1,9 @@
-//! An open shard file, and its memory map.
+//! An open shard file, mapped or read.
 
 use std::{
     fs::{File, Metadata},
     io::Read,
+    ops::Range,
     os::unix::fs::{FileExt, MetadataExt},
     path::Path,
 };
@@ -10,7 +11,14 @@ use std::{
 use memmap2::{Mmap, MmapOptions};
 
 use super::format::{self, BLOCK, ShardHeader};
-use crate::{Result, error::ensure};
+use crate::{
+    Result,
+    engine::{Buffer, Input, Messages},
+    error::{Context, ensure},
+};
+
+/// A shard that is not mapped is read in pieces of about this size.
+const READ_BYTES: usize = 4 << 20;
 
 /// Enough of a file's metadata to notice that it was replaced, cut or written to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -22,43 +30,87 @@ impl From<Metadata> for Stamp {
     }
 }
 
-#[derive(Debug)]
 pub(crate) struct ShardFile {
     file: File,
+    map: Option<Mmap>,
     pub stamp: Stamp,
     pub header: ShardHeader,
 }
 
+/// Opens a file to read, but not a pipe, which would block.
+pub(crate) fn open_regular(path: &Path) -> Result<File> {
+    ensure!(path.metadata()?.is_file(), Invalid, "this is not a regular file");
+    Ok(File::open(path)?)
+}
+
+/// Reads the header of a file that was just opened.
+pub(crate) fn read_header(file: &File) -> Result<ShardHeader> {
+    let mut block = Vec::with_capacity(BLOCK);
+    file.take(BLOCK as u64).read_to_end(&mut block)?;
+    ShardHeader::parse(&block)
+}
+
 impl ShardFile {
-    pub fn open(path: &Path) -> Result<Self> {
-        // Opening a pipe would block.
-        ensure!(path.metadata()?.is_file(), Invalid, "this is not a file, so not a shard");
-        let file = File::open(path)?;
-        let metadata = file.metadata()?;
-        let mut block = Vec::with_capacity(BLOCK);
-        (&file).take(BLOCK as u64).read_to_end(&mut block)?;
-        let header = ShardHeader::parse(&block)?;
-        header.check_length(metadata.len())?;
-        Ok(Self { file, stamp: metadata.into(), header })
+    pub fn open(path: &Path, mapped: bool) -> Result<Self> {
+        open_regular(path).and_then(|file| Self::new(file, mapped)).at(path)
     }
 
-    /// Maps the file up to the end of its data, from the start so that huge pages line up.
     #[allow(unsafe_code)]
-    pub fn map(&self) -> Result<Mmap> {
-        let end = format::data(self.header.shape).end;
+    fn new(file: File, mapped: bool) -> Result<Self> {
+        let (metadata, header) = (file.metadata()?, read_header(&file)?);
+        header.check_length(metadata.len())?;
+        // From the start of the file, so that huge pages line up.
+        let mut options = MmapOptions::new();
+        options.len(format::data(header.shape).end);
         // SAFETY: sound while nobody changes the file in place, which `Shard::open` asks of its
         // caller: vsum itself only ever renames a finished file over a shard. No address is
         // computed from the mapped bytes, and `check_unchanged` runs before and after each use.
-        Ok(unsafe { MmapOptions::new().len(end).map(&self.file) }?)
+        let map = mapped.then(|| unsafe { options.map(&file) }).transpose()?;
+        Ok(Self { file, map, stamp: metadata.into(), header })
     }
 
-    /// Fills `bytes` from `offset` in the data.
-    pub fn read(&self, offset: usize, bytes: &mut [u8]) -> Result<()> {
-        let position = format::data(self.header.shape).start + offset;
-        self.file.read_exact_at(bytes, position as u64).or_else(|error| {
-            self.check_unchanged()?;
-            Err(error.into())
-        })
+    /// Shows `visit` this range of bytes of every message, in one or more groups of messages.
+    pub(super) fn visit(
+        &self,
+        bytes: Range<usize>,
+        mut visit: impl FnMut(&Input) -> Result<()>,
+    ) -> Result<()> {
+        let shape = self.header.shape;
+        self.check_unchanged()?;
+        let outcome = match &self.map {
+            Some(map) => {
+                let storage = Messages::Packed {
+                    data: &map[format::data(shape)],
+                    stride: shape.stripe_bytes(),
+                };
+                visit(&Input::new(storage, 0..shape.messages(), bytes))
+            }
+            None => self.read(bytes, visit),
+        };
+        self.check_unchanged().and(outcome)
+    }
+
+    fn read(&self, bytes: Range<usize>, mut visit: impl FnMut(&Input) -> Result<()>) -> Result<()> {
+        let shape = self.header.shape;
+        let (stride, step) = (bytes.len(), READ_BYTES.div_ceil(bytes.len()));
+        let mut buffer = Buffer::default();
+        for first in (0..shape.messages()).step_by(step) {
+            let messages = first..shape.messages().min(first + step);
+            let data = buffer.reuse(messages.len() * stride);
+            // Whole stripes follow each other in the file, so one read takes them all.
+            let piece = if stride == shape.stripe_bytes() { data.len() } else { stride };
+            for (message, piece) in messages.clone().zip(data.chunks_mut(piece)) {
+                let position =
+                    format::data(shape).start + message * shape.stripe_bytes() + bytes.start;
+                self.file.read_exact_at(piece, position as u64)?;
+            }
+            visit(&Input::new(Messages::Packed { data, stride }, messages, 0..stride))?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn preferred_span(&self) -> usize {
+        if self.map.is_some() { usize::MAX } else { READ_BYTES }
     }
 
     pub fn check_unchanged(&self) -> Result<()> {

@@ -1,9 +1,12 @@
 //! A storage node: shards, and answering queries over them.
 
 mod answer;
+#[cfg(feature = "node")]
 pub(crate) mod file;
+#[cfg(feature = "node")]
 pub(crate) mod format;
 mod partial;
 mod shard;
 
+pub(crate) use answer::AnswerStream;
 pub use shard::Shard;

@@ -1,19 +1,15 @@
 //! One node's coded data, in a file or in the caller's memory.
 
-use std::{fmt, ops::Range, path::Path};
+use std::{fmt, ops::Range};
 
-use memmap2::Mmap;
-
-use super::{file::ShardFile, format};
+#[cfg(feature = "node")]
+use super::file::ShardFile;
 use crate::{
     Plan, Result, Shape,
-    engine::{Buffer, Input, Messages},
-    error::{Context, ensure},
+    engine::{Input, Messages},
+    error::ensure,
     query::AnswerHeader,
 };
-
-/// A shard that is not mapped is read in pieces of about this size.
-const READ_BYTES: usize = 4 << 20;
 
 /// What one node stores: a coded stripe of every message, or of a range of them.
 ///
@@ -36,27 +32,28 @@ pub struct Shard<'a> {
 enum Data<'a> {
     Packed(&'a [u8]),
     Separate(Vec<&'a [u8]>),
-    Mapped(ShardFile, Mmap),
-    Unmapped(ShardFile),
+    #[cfg(feature = "node")]
+    File(ShardFile),
 }
 
+#[cfg(feature = "node")]
 impl Shard<'static> {
     /// Opens a file that `vsum encode` wrote, and maps it into memory.
     ///
     /// Replace the file only by renaming another over it. A change in place gives an error, but
     /// truncating it *during* an answer ends the process with `SIGBUS`. Where that cannot be
     /// ruled out, use [`Shard::open_unmapped`].
-    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
-        let file = ShardFile::open(path).at(path)?;
-        let map = file.map().at(path)?;
-        Ok(Self::whole(file.header.shape, file.header.node, Data::Mapped(file, map)))
+    pub fn open(path: impl AsRef<std::path::Path>) -> Result<Self> {
+        ShardFile::open(path.as_ref(), true).map(Self::of_file)
     }
 
     /// Opens a file that `vsum encode` wrote, to be answered by plain reads.
-    pub fn open_unmapped(path: impl AsRef<Path>) -> Result<Self> {
-        let file = ShardFile::open(path.as_ref()).at(path.as_ref())?;
-        Ok(Self::whole(file.header.shape, file.header.node, Data::Unmapped(file)))
+    pub fn open_unmapped(path: impl AsRef<std::path::Path>) -> Result<Self> {
+        ShardFile::open(path.as_ref(), false).map(Self::of_file)
+    }
+
+    pub(crate) fn of_file(file: ShardFile) -> Self {
+        Self::whole(file.header.shape, file.header.node, Data::File(file))
     }
 }
 
@@ -122,9 +119,10 @@ impl<'a> Shard<'a> {
         self.node
     }
 
+    #[cfg(feature = "node")]
     pub(crate) fn file(&self) -> Option<&ShardFile> {
         match &self.data {
-            Data::Mapped(file, _) | Data::Unmapped(file) => Some(file),
+            Data::File(file) => Some(file),
             Data::Packed(_) | Data::Separate(_) => None,
         }
     }
@@ -149,47 +147,22 @@ impl<'a> Shard<'a> {
         bytes: Range<usize>,
         mut visit: impl FnMut(&Input) -> Result<()>,
     ) -> Result<()> {
-        let unchanged = || self.file().map_or(Ok(()), ShardFile::check_unchanged);
-        unchanged()?;
-        let stride = self.shape.stripe_bytes();
         let storage = match &self.data {
-            Data::Packed(data) => Messages::Packed { data, stride },
+            Data::Packed(data) => Messages::Packed { data, stride: self.shape.stripe_bytes() },
             Data::Separate(stripes) => Messages::Separate(stripes),
-            Data::Mapped(_, map) => {
-                Messages::Packed { data: &map[format::data(self.shape)], stride }
-            }
-            Data::Unmapped(file) => {
-                return self.read(file, bytes, visit).and_then(|()| unchanged());
-            }
+            #[cfg(feature = "node")]
+            Data::File(file) => return file.visit(bytes, visit),
         };
-        visit(&Input::new(storage, self.held.clone(), bytes))?;
-        unchanged()
-    }
-
-    fn read(
-        &self,
-        file: &ShardFile,
-        bytes: Range<usize>,
-        mut visit: impl FnMut(&Input) -> Result<()>,
-    ) -> Result<()> {
-        let (stride, step) = (bytes.len(), READ_BYTES.div_ceil(bytes.len()));
-        let mut buffer = Buffer::default();
-        for first in self.held.clone().step_by(step) {
-            let messages = first..self.held.end.min(first + step);
-            let data = buffer.reuse(messages.len() * stride);
-            // Whole stripes follow each other in the file, so one read takes them all.
-            let piece = if stride == self.shape.stripe_bytes() { data.len() } else { stride };
-            for (message, piece) in messages.clone().zip(data.chunks_mut(piece)) {
-                file.read(message * self.shape.stripe_bytes() + bytes.start, piece)?;
-            }
-            visit(&Input::new(Messages::Packed { data, stride }, messages, 0..stride))?;
-        }
-        Ok(())
+        visit(&Input::new(storage, self.held.clone(), bytes))
     }
 
     /// The most bytes of a message that [`Shard::visit`] should be asked for at once.
     pub(super) fn preferred_span(&self) -> usize {
-        if matches!(self.data, Data::Unmapped(_)) { READ_BYTES } else { usize::MAX }
+        match &self.data {
+            #[cfg(feature = "node")]
+            Data::File(file) => file.preferred_span(),
+            _ => usize::MAX,
+        }
     }
 }
 

@@ -14,6 +14,11 @@ impl Combination {
         Self(vec![Term { message: buffer as u32, row: row as u32, coefficient: 1 }])
     }
 
+    /// The rows of a buffer, one after another.
+    pub fn rows(buffer: usize) -> impl Iterator<Item = Self> {
+        (0..).map(move |row| Self::row(buffer, row))
+    }
+
     pub fn terms(&self) -> &[Term] {
         &self.0
     }

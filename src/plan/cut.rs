@@ -47,6 +47,10 @@ impl Cut {
         self.width.min(self.columns())
     }
 
+    pub fn width_of(self, window: usize) -> usize {
+        self.slice(window..window + 1).1.columns()
+    }
+
     /// Where these windows start in the message, and their own cut.
     pub fn slice(self, windows: Range<usize>) -> (usize, Self) {
         let [start, end] =

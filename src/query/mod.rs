@@ -170,6 +170,10 @@ impl<'a> Query<'a> {
         &self.bytes
     }
 
+    pub(crate) fn checksum(&self) -> [u8; frame::CHECKSUM_BYTES] {
+        *self.bytes.last_chunk().expect("a query is sealed")
+    }
+
     /// The index of the one node that may see this query.
     pub fn node(&self) -> usize {
         self.header.node as usize

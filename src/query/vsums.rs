@@ -23,20 +23,37 @@ pub(crate) struct Slot {
     pub negative: bool,
 }
 
+impl Slot {
+    pub const BYTES: usize = WORD;
+
+    pub fn to_bytes(self) -> [u8; WORD] {
+        (self.row | if self.negative { NEGATIVE } else { 0 }).to_le_bytes()
+    }
+
+    pub fn from_bytes(bytes: [u8; WORD]) -> Self {
+        let word = u32::from_le_bytes(bytes);
+        Self { row: word & !NEGATIVE, negative: word & NEGATIVE != 0 }
+    }
+}
+
+/// The size of a v-sum set.
+pub(crate) fn bytes(shape: Shape, functions: usize, slots: usize) -> usize {
+    (2 + functions + slots) * WORD + functions * shape.messages() * shape.field().symbol_bytes()
+}
+
 /// Appends a v-sum set. `instances` counts those of each level, and `slots` has all their rows.
 pub(crate) fn write(
     bytes: &mut Vec<u8>,
     catalogue: &Matrix,
     basis: Subset,
     instances: impl Iterator<Item = usize>,
-    slots: &[Slot],
+    slots: impl Iterator<Item = Slot>,
 ) {
     let counts =
         [catalogue.height() as u32, basis].into_iter().chain(instances.map(|count| count as u32));
     bytes.extend(counts.flat_map(u32::to_le_bytes));
     bytes.extend(catalogue.field().pack(catalogue.elements()));
-    let words = slots.iter().map(|slot| slot.row | if slot.negative { NEGATIVE } else { 0 });
-    bytes.extend(words.flat_map(u32::to_le_bytes));
+    bytes.extend(slots.flat_map(Slot::to_bytes));
 }
 
 /// The instances of one level, which all have the same types.
@@ -100,7 +117,7 @@ impl<'a> VSums<'a> {
             "the query's catalogue is not over {field}"
         );
         let words = bytes[start..body.end].as_chunks().0.iter();
-        let highest = words.map(|&word| u32::from_le_bytes(word) & !NEGATIVE).max().unwrap_or(0);
+        let highest = words.map(|&word| Slot::from_bytes(word).row).max().unwrap_or(0);
         ensure!(
             (highest as usize) < rows,
             Malformed,
@@ -134,17 +151,13 @@ impl Sparse for VSums<'_> {
         let slots = self.bytes[level.start + instance * level.slots * WORD..].as_chunks().0;
         let catalogue = &self.bytes[self.catalogue..];
         for function in members(kind) {
-            let slot = u32::from_le_bytes(slots[rank(kind ^ 1 << function)]);
-            let negative = odd_below(kind, function) ^ (slot & NEGATIVE != 0);
+            let slot = Slot::from_bytes(slots[rank(kind ^ 1 << function)]);
+            let negative = odd_below(kind, function) ^ slot.negative;
             for message in messages.clone() {
                 let weight = self.field.get(catalogue, function * self.messages + message);
                 if weight != 0 {
                     let coefficient = self.field.signed(negative, weight);
-                    terms.push(Term {
-                        message: message as u32,
-                        row: slot & !NEGATIVE,
-                        coefficient,
-                    });
+                    terms.push(Term { message: message as u32, row: slot.row, coefficient });
                 }
             }
         }

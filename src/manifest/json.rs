@@ -1,0 +1,168 @@
+//! What the JSON formats share: a versioned, checksummed wrapper, and the description of a store.
+
+use std::io::{BufWriter, Write};
+
+use base64::{Engine as _, display::Base64Display, prelude::BASE64_STANDARD};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use zeroize::Zeroize;
+
+use crate::{
+    Code, Error, Field, Result, Shape,
+    code::Family,
+    error::{ensure, error},
+    query::{Hex, frame::check_version},
+};
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Sealed<T> {
+    format: String,
+    version: u64,
+    checksum: HexBytes<32>,
+    content: T,
+}
+
+/// The members that every version keeps, so that a newer one can be told from a damaged one.
+#[derive(Deserialize)]
+struct Probe {
+    format: String,
+    version: u64,
+}
+
+/// BLAKE3 of the content as compact JSON, so that white space and line ends do not matter.
+pub(crate) fn checksum(content: &impl Serialize) -> Result<[u8; 32]> {
+    let mut hasher = BufWriter::with_capacity(64 << 10, blake3::Hasher::new());
+    serde_json::to_writer(&mut hasher, content).map_err(std::io::Error::from)?;
+    hasher.flush()?;
+    Ok(hasher.get_ref().finalize().into())
+}
+
+/// Writes a document of the format "vsum `name`".
+pub(crate) fn seal(name: &str, content: &impl Serialize, mut output: impl Write) -> Result<()> {
+    let (format, checksum) = (format!("vsum {name}"), HexBytes(checksum(content)?));
+    let sealed = Sealed { format, version: 1, checksum, content };
+    serde_json::to_writer_pretty(&mut output, &sealed).map_err(std::io::Error::from)?;
+    Ok(output.write_all(b"\n")?)
+}
+
+/// Reads a document that [`seal`] wrote, and gives its checksum too.
+pub(crate) fn open<T>(name: &str, json: &[u8]) -> Result<(T, [u8; 32])>
+where
+    T: Serialize + de::DeserializeOwned,
+{
+    let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
+    // The parser's own words may quote the document, which for a secret must not reach a log.
+    let damaged = |cause: serde_json::Error| -> Error {
+        let (line, column) = (cause.line(), cause.column());
+        let fault = if cause.is_eof() { "truncated" } else { "damaged, or not from vsum," };
+        error!(Malformed, "the {name} is {fault} at line {line}, column {column}")
+    };
+    let probe: Probe = serde_json::from_slice(json).map_err(damaged)?;
+    ensure!(probe.format == format!("vsum {name}"), Mismatch, "this is not a vsum {name}");
+    check_version(name, probe.version)?;
+    let sealed: Sealed<T> = serde_json::from_slice(json).map_err(damaged)?;
+    ensure!(
+        checksum(&sealed.content)? == sealed.checksum.0,
+        Malformed,
+        "the {name} was damaged or edited: its checksum does not match"
+    );
+    Ok((sealed.content, sealed.checksum.0))
+}
+
+/// A store's [`Shape`] and [`Code`].
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct StoreJson {
+    id: HexBytes<16>,
+    field_order: u64,
+    messages: usize,
+    stripe_bytes: usize,
+    nodes: usize,
+    need: usize,
+    code: CodeJson,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum CodeJson {
+    ReedSolomon,
+    Cauchy,
+    Generator(Vec<Vec<u64>>),
+}
+
+impl StoreJson {
+    pub fn new(shape: Shape, code: &Code) -> Self {
+        Self {
+            id: HexBytes(shape.store_id()),
+            field_order: shape.field().order(),
+            messages: shape.messages(),
+            stripe_bytes: shape.stripe_bytes(),
+            nodes: code.nodes(),
+            need: code.need(),
+            code: match code.family() {
+                Family::ReedSolomon => CodeJson::ReedSolomon,
+                Family::Cauchy => CodeJson::Cauchy,
+                Family::Custom => {
+                    CodeJson::Generator(code.generator().rows().map(Vec::from).collect())
+                }
+            },
+        }
+    }
+
+    pub fn parse(&self) -> Result<(Shape, Code)> {
+        let field = Field::of_order(self.field_order)?;
+        let code = match &self.code {
+            CodeJson::ReedSolomon => Code::reed_solomon(field, self.nodes, self.need)?,
+            CodeJson::Cauchy => Code::cauchy(self.nodes, self.need)?,
+            CodeJson::Generator(rows) => Code::from_generator(field, rows)?,
+        };
+        ensure!(
+            (code.field(), code.nodes(), code.need()) == (field, self.nodes, self.need),
+            Malformed,
+            "the code does not have the store's field and size"
+        );
+        Ok((Shape::new(self.id.0, field, self.messages, self.stripe_bytes)?, code))
+    }
+}
+
+/// A few bytes, as a string of hexadecimal digits.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct HexBytes<const N: usize>(pub [u8; N]);
+
+impl<const N: usize> Serialize for HexBytes<N> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&Hex(&self.0))
+    }
+}
+
+impl<'de, const N: usize> Deserialize<'de> for HexBytes<N> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let mut bytes = [0; N];
+        hex::decode_to_slice(String::deserialize(deserializer)?, &mut bytes)
+            .map_err(de::Error::custom)?;
+        Ok(Self(bytes))
+    }
+}
+
+/// Many bytes, as a string in Base64.
+#[derive(Clone, Default)]
+pub(crate) struct Base64(pub Vec<u8>);
+
+impl Serialize for Base64 {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&Base64Display::new(&self.0, &BASE64_STANDARD))
+    }
+}
+
+impl<'de> Deserialize<'de> for Base64 {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = zeroize::Zeroizing::new(String::deserialize(deserializer)?);
+        BASE64_STANDARD.decode(&*text).map(Self).map_err(de::Error::custom)
+    }
+}
+
+impl Zeroize for Base64 {
+    fn zeroize(&mut self) {
+        self.0.zeroize();
+    }
+}

@@ -1,0 +1,26 @@
+//! The public API, used as an embedder or a client author would.
+
+#[path = "../support/cluster.rs"]
+mod cluster;
+mod embedding;
+mod faults;
+mod privacy;
+mod refusals;
+mod schemes;
+
+use rand::{SeedableRng, rngs::StdRng};
+use vsum::{Code, Field};
+
+fn seeded(seed: u64) -> StdRng {
+    StdRng::seed_from_u64(seed)
+}
+
+/// The Reed-Solomon code of this size over every test field that has room for it.
+fn codes(nodes: usize, need: usize) -> impl Iterator<Item = Code> {
+    let fields = cluster::reference::fields().into_iter();
+    fields.filter_map(move |field| Code::reed_solomon(field, nodes, need).ok())
+}
+
+fn bytes_code(nodes: usize, need: usize) -> Code {
+    Code::reed_solomon(Field::GF256, nodes, need).unwrap()
+}
