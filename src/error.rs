@@ -40,6 +40,16 @@ impl Error {
         Self { kind, message }
     }
 
+    /// Says in front what the error is about.
+    pub(crate) fn about(self, subject: impl fmt::Display) -> Self {
+        Self::new(self.kind, format!("{subject}: {}", self.message))
+    }
+
+    /// Adds a way out.
+    pub(crate) fn advise(self, advice: &str) -> Self {
+        Self::new(self.kind, format!("{}; {advice}", self.message))
+    }
+
     /// The broad cause.
     pub fn kind(&self) -> ErrorKind {
         self.kind
@@ -63,10 +73,7 @@ pub(crate) trait Context<T>: Sized {
 
 impl<T, E: Into<Error>> Context<T> for Result<T, E> {
     fn about(self, subject: impl fmt::Display) -> Result<T> {
-        self.map_err(|error| {
-            let Error { kind, message } = error.into();
-            Error::new(kind, format!("{subject}: {message}"))
-        })
+        self.map_err(|error| error.into().about(subject))
     }
 }
 

@@ -42,12 +42,17 @@
 #[cfg(not(all(target_endian = "little", target_pointer_width = "64")))]
 compile_error!("vsum needs a little-endian, 64-bit target");
 
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
 #[cfg(feature = "client")]
 mod client;
 mod code;
 mod engine;
 mod error;
 mod field;
+#[cfg(feature = "cli")]
+mod http;
 mod kernel;
 #[cfg(feature = "client")]
 mod manifest;
@@ -56,6 +61,10 @@ mod plan;
 mod query;
 #[cfg(test)]
 mod reference;
+#[cfg(feature = "cli")]
+mod store;
+#[cfg(feature = "cli")]
+mod table;
 
 #[cfg(feature = "client")]
 pub use client::{Client, Decoder, Function, Report, Scheme, rates};

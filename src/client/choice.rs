@@ -36,7 +36,7 @@ impl Scheme {
     pub(crate) const CONCRETE: [Self; 4] =
         [Self::Star, Self::Mixed, Self::Listed, Self::Everything];
 
-    fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Auto => "auto",
             Self::Listed => "listed",

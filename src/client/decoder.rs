@@ -8,20 +8,20 @@ use std::{
 use super::{
     Report, Scheme,
     decoding::Decoding,
-    secret::{ResultColumn, Secret},
+    secret::Secret,
     setting::{Geometry, Setting},
 };
 use crate::{
     Engine, Result,
     engine::Buffer,
-    error::{ensure, error},
+    error::{Context, ensure, error},
     manifest::json,
     query::{AnswerHeader, expect_end, read_body},
 };
 
 /// Turns the answers to one request into its result. It holds the request's secrets.
 pub struct Decoder {
-    pub(super) secret: Secret,
+    pub(crate) secret: Secret,
     pub(crate) setting: Setting,
     pub(crate) geometry: Geometry,
     pub(crate) engine: Engine,
@@ -71,6 +71,19 @@ impl Decoder {
         answers: impl IntoIterator<Item: Read>,
         output: &mut (impl Write + Seek),
     ) -> Result<Report> {
+        let named = answers
+            .into_iter()
+            .zip(1..)
+            .map(|(answer, place)| Ok((format!("answer {place} of those given"), answer)));
+        self.decode_named(named, output)
+    }
+
+    /// Decodes answers that have names to go by in errors, or that could not even be opened.
+    pub(crate) fn decode_named(
+        &self,
+        answers: impl Iterator<Item = Result<(String, impl Read)>>,
+        output: &mut (impl Write + Seek),
+    ) -> Result<Report> {
         let mut decoding = Decoding::new(self, output)?;
         let mut readers = self.sort(answers, &mut decoding)?;
         let mut buffers: Vec<_> = readers.iter().map(|_| Buffer::default()).collect();
@@ -98,22 +111,22 @@ impl Decoder {
     /// Reads the answers' headers, and puts each answer in its node's place.
     fn sort<R: Read>(
         &self,
-        answers: impl IntoIterator<Item = R>,
+        answers: impl Iterator<Item = Result<(String, R)>>,
         decoding: &mut Decoding<impl Write + Seek>,
     ) -> Result<Vec<Option<R>>> {
         let mut readers: Vec<_> = self.secret.queries.iter().map(|_| None).collect();
         let mut strays = Vec::new();
-        for (index, mut answer) in answers.into_iter().enumerate() {
-            match self.read_header(&mut answer) {
-                Ok(node) => ensure!(
+        for answer in answers {
+            let placed = answer.and_then(|(name, mut answer)| {
+                Ok((self.read_header(&mut answer).about(name)?, answer))
+            });
+            match placed {
+                Ok((node, answer)) => ensure!(
                     readers[node].replace(answer).is_none(),
                     Mismatch,
                     "node {node}'s answer is given twice"
                 ),
-                Err(cause) => strays.push(crate::Error::new(
-                    cause.kind(),
-                    format!("answer {} of those given: {cause}", index + 1),
-                )),
+                Err(cause) => strays.push(cause),
             }
         }
         // An answer that cannot be placed stands for a node that has none.
@@ -158,10 +171,6 @@ impl Decoder {
         read_body(answer, sums)?;
         self.setting.field().reduce(sums);
         Ok(())
-    }
-
-    pub(crate) fn column(&mut self) -> &mut Option<ResultColumn> {
-        &mut self.secret.column
     }
 }
 

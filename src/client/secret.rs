@@ -25,18 +25,18 @@ const MAX_WINDOW_BYTES: u128 = 4 << 30;
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Secret {
-    pub store: StoreJson,
-    pub tolerance: Tolerance,
+pub(crate) struct Secret {
+    pub(super) store: StoreJson,
+    pub(super) tolerance: Tolerance,
     /// Kept, not derived, so that later releases may choose other widths.
-    pub width: usize,
-    pub queries: Vec<Sent>,
-    pub key: Key,
-    pub fingerprint: Zeroizing<Base64>,
+    pub(super) width: usize,
+    pub(super) queries: Vec<Sent>,
+    pub(super) key: Key,
+    pub(super) fingerprint: Zeroizing<Base64>,
     /// Empty unless the result is one message with a hash.
-    pub hash: Zeroizing<Base64>,
+    pub(super) hash: Zeroizing<Base64>,
     /// The part of the padded result that is wanted.
-    pub bytes: Range<usize>,
+    pub(super) bytes: Range<usize>,
     pub column: Option<ResultColumn>,
 }
 
@@ -69,7 +69,7 @@ pub(crate) struct ResultColumn {
 
 impl Secret {
     /// Checks everything that decoding relies on, and gives the sizes.
-    pub fn geometry(&self, setting: &Setting) -> Result<Geometry> {
+    pub(super) fn geometry(&self, setting: &Setting) -> Result<Geometry> {
         let geometry = match &self.key {
             Key::Listed(key) => key.geometry(setting),
             Key::Mixed(key) => key.geometry(setting),
@@ -101,7 +101,7 @@ impl Secret {
         Ok(geometry)
     }
 
-    pub fn scheme(&self) -> Scheme {
+    pub(super) fn scheme(&self) -> Scheme {
         match self.key {
             Key::Listed(_) => Scheme::Listed,
             Key::Mixed(_) => Scheme::Mixed,
@@ -110,7 +110,7 @@ impl Secret {
         }
     }
 
-    pub fn window_decoder(&self, setting: &Setting) -> Result<Box<dyn WindowDecoder>> {
+    pub(super) fn window_decoder(&self, setting: &Setting) -> Result<Box<dyn WindowDecoder>> {
         match &self.key {
             Key::Listed(key) => key.decoder(setting),
             Key::Mixed(key) => key.decoder(setting),

@@ -145,7 +145,7 @@ impl Engine {
         Ok(())
     }
 
-    fn both(
+    pub(crate) fn both(
         &self,
         first: impl FnOnce() -> Result<()> + Send,
         second: impl FnOnce() -> Result<()> + Send,

@@ -167,10 +167,6 @@ impl Field {
         symbols
     }
 
-    pub(crate) fn unpack(self, symbols: &[u8]) -> impl Iterator<Item = u64> {
-        (0..symbols.len() / self.symbol_bytes()).map(move |index| self.get(symbols, index))
-    }
-
     /// Whether these bytes are whole symbols, each below the order.
     pub(crate) fn holds(self, symbols: &[u8]) -> bool {
         // A symbol is too large if it, or its distance below the largest element, has its top

@@ -39,6 +39,8 @@ pub(crate) struct File {
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Table {
+    /// The file that `restore` writes.
+    pub name: String,
     pub rows: usize,
     pub columns: Vec<Column>,
     pub label: Option<LabelColumn>,
@@ -75,6 +77,33 @@ impl Contents {
             Self::Files(files) | Self::Pack(files) => files.len(),
             Self::Records { record_bytes, total_bytes, .. } => total_bytes.div_ceil(*record_bytes),
             Self::Table(table) => table.columns.len(),
+        }
+    }
+
+    pub fn messages(&self) -> usize {
+        match self {
+            Self::Pack(files) => files.iter().map(|file| file.message + 1).max().unwrap_or(0),
+            _ => self.items(),
+        }
+    }
+
+    pub fn table(&self) -> Option<&Table> {
+        if let Self::Table(table) = self { Some(table) } else { None }
+    }
+
+    /// The files that are listed one by one.
+    pub fn files(&self) -> &[File] {
+        match self {
+            Self::Files(files) | Self::Pack(files) => files,
+            Self::Records { .. } | Self::Table(_) => &[],
+        }
+    }
+
+    /// The names of the files that the store was made from.
+    pub fn file_names(&self) -> Vec<&str> {
+        match self {
+            Self::Files(_) | Self::Pack(_) => self.names(),
+            Self::Records { name, .. } | Self::Table(Table { name, .. }) => vec![name],
         }
     }
 
@@ -151,13 +180,19 @@ impl Contents {
                     && files.iter().all(inside)
                     && files.iter().enumerate().all(in_place)
             }
-            Self::Pack(files) => files.iter().all(inside),
+            Self::Pack(files) => {
+                let mut stored: Vec<_> = files.iter().filter(|file| file.bytes > 0).collect();
+                stored.sort_by_key(|file| (file.message, file.offset));
+                let apart =
+                    |a: &&File, b: &&File| (a.message, a.offset + a.bytes) <= (b.message, b.offset);
+                !files.is_empty() && files.iter().all(inside) && stored.is_sorted_by(apart)
+            }
             Self::Records { record_bytes, total_bytes, .. } => {
                 *record_bytes > 0
                     && *record_bytes.min(total_bytes) <= room
                     && self.items() == messages
             }
-            Self::Table(Table { rows, columns, label }) => {
+            Self::Table(Table { rows, columns, label, .. }) => {
                 field != Field::GF256
                     && columns.len() == messages
                     && *rows <= room / field.symbol_bytes()

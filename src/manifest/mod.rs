@@ -180,6 +180,10 @@ impl Manifest {
         field.pack(&sum)
     }
 
+    pub(crate) fn has_digests(&self, found: &Digests) -> bool {
+        found.fingerprints == self.content.fingerprints.0 && found.hashes == self.content.hashes.0
+    }
+
     /// A message's hash, or nothing if the store keeps none.
     pub(crate) fn hash(&self, message: usize) -> &[u8] {
         self.content.hashes.0.chunks(HASH_BYTES).nth(message).unwrap_or_default()

@@ -30,6 +30,12 @@ impl From<Metadata> for Stamp {
     }
 }
 
+impl Stamp {
+    pub fn is_same_file(self, other: Self) -> bool {
+        self.0[..2] == other.0[..2]
+    }
+}
+
 pub(crate) struct ShardFile {
     file: File,
     map: Option<Mmap>,
@@ -52,11 +58,13 @@ pub(crate) fn read_header(file: &File) -> Result<ShardHeader> {
 
 impl ShardFile {
     pub fn open(path: &Path, mapped: bool) -> Result<Self> {
-        open_regular(path).and_then(|file| Self::new(file, mapped)).at(path)
+        Self::open_unnamed(path, mapped).at(path)
     }
 
+    /// Leaves the path out of any error, for errors that go to a client.
     #[allow(unsafe_code)]
-    fn new(file: File, mapped: bool) -> Result<Self> {
+    pub fn open_unnamed(path: &Path, mapped: bool) -> Result<Self> {
+        let file = open_regular(path)?;
         let (metadata, header) = (file.metadata()?, read_header(&file)?);
         header.check_length(metadata.len())?;
         // From the start of the file, so that huge pages line up.

@@ -90,6 +90,13 @@ impl ShardHeader {
         start..start + self.manifest_bytes + self.manifest_bytes.div_ceil(BLOCK) * CHECKSUM_BYTES
     }
 
+    /// The position in the file and the length of each block of that copy.
+    pub fn manifest_blocks(self) -> impl Iterator<Item = (usize, usize)> {
+        let copy = self.manifest();
+        let starts = copy.clone().step_by(BLOCK + CHECKSUM_BYTES);
+        starts.map(move |start| (start, BLOCK.min(copy.end - CHECKSUM_BYTES - start)))
+    }
+
     pub fn check_length(self, found: u64) -> Result<()> {
         let expected = self.manifest().end as u64;
         let fault = if found < expected { "truncated" } else { "too long" };

@@ -119,14 +119,6 @@ impl<'a> Shard<'a> {
         self.node
     }
 
-    #[cfg(feature = "node")]
-    pub(crate) fn file(&self) -> Option<&ShardFile> {
-        match &self.data {
-            Data::File(file) => Some(file),
-            Data::Packed(_) | Data::Separate(_) => None,
-        }
-    }
-
     /// The header of this shard's answer to a plan, if the plan is meant for it.
     pub(crate) fn answer_header(&self, plan: &Plan) -> Result<Vec<u8>> {
         self.shape.expect(plan.shape, "query")?;

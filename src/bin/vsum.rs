@@ -1,0 +1,5 @@
+//! The `vsum` command.
+
+fn main() -> std::process::ExitCode {
+    vsum::cli::main()
+}

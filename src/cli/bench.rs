@@ -1,0 +1,153 @@
+//! `vsum bench`
+
+use std::{io::Write, time::Instant};
+
+use indicatif::HumanBytes;
+use rayon::prelude::*;
+use serde::Serialize;
+
+use super::{
+    options,
+    output::{print, print_json},
+    workload::{self, ANSWER_HEADER, Kind, PAPER, Workload},
+};
+use crate::{
+    Engine, Field, Kernel, Limits, Query, Result, Shard, engine::Buffer, error::ensure,
+    kernel::ceiling::move_bytes,
+};
+
+const ROUNDS: usize = 5;
+
+/// Measure this machine's GB/s, beside the speed of its memory
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  vsum bench --size 1GiB")]
+pub(super) struct Bench {
+    /// The size of the shard, 1MiB to 16GiB. It should be well past the CPU's caches
+    #[arg(long, value_name = "BYTES", default_value = "256MiB", value_parser = options::size)]
+    size: u64,
+    /// Report in JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Measurement {
+    field: String,
+    work: String,
+    kernel: String,
+    threads: usize,
+    gb_per_s: f64,
+    ceiling_gb_per_s: f64,
+}
+
+impl Bench {
+    pub fn run(self, engine: &Engine) -> Result<()> {
+        ensure!((1 << 20..=16 << 30).contains(&self.size), Invalid, "--size must be 1MiB to 16GiB");
+        let mut data = Buffer::zeroed(self.size as usize);
+        let mut all = Vec::new();
+        self.line(format_args!(
+            "GB/s of shard read, from a query's bytes to its checked answer, on {} in memory.\n\
+             The ceiling moves as many bytes and computes nothing.\n\n{:<12}{:<28}{:<13}{:>7}{:>8}{:>9}{:>7}",
+            HumanBytes(self.size), "field", "work", "kernel", "threads", "GB/s", "ceiling", "ratio"
+        ))?;
+        for field in [Field::GF256, Field::P31, Field::P61] {
+            data.par_chunks_mut(1 << 20)
+                .enumerate()
+                .for_each(|(seed, part)| workload::fill(field, part, seed as u64));
+            for (kind, engines) in cases(engine, data.len()) {
+                let workload = kind.workload(field, data.len())?;
+                let shard =
+                    Shard::from_slice(workload.shape, 0, &data[..workload.shape.shard_bytes()])?;
+                let mut expected = Buffer::default();
+                answer(
+                    &Engine::default().with_kernel("portable".parse()?),
+                    &workload,
+                    &shard,
+                    &mut expected,
+                )?;
+                for engine in engines {
+                    let [speed, ceiling] = measure(&engine, &workload, &shard, &data, &expected)?;
+                    let (field, kernel, threads) =
+                        (field.to_string(), engine.kernel().to_string(), engine.threads());
+                    self.line(format_args!("{field:<12}{kind:<28}{kernel:<13}{threads:>7}{speed:>8.1}{ceiling:>9.1}{:>7.2}", speed / ceiling))?;
+                    all.push(Measurement {
+                        field,
+                        work: kind.to_string(),
+                        kernel,
+                        threads,
+                        gb_per_s: speed,
+                        ceiling_gb_per_s: ceiling,
+                    });
+                }
+            }
+        }
+        if self.json {
+            print_json(&serde_json::json!({ "shard_bytes": self.size, "results": all }))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn line(&self, text: std::fmt::Arguments) -> Result<()> {
+        if self.json { Ok(()) } else { print(|out| Ok(writeln!(out, "{text}")?)) }
+    }
+}
+
+/// Each kind of work on one thread, and one of them with every kernel and with every thread.
+fn cases(engine: &Engine, bytes: usize) -> impl Iterator<Item = (Kind, Vec<Engine>)> {
+    let single = engine.clone().single_threaded();
+    let others = Kernel::available().into_iter().filter(|&kernel| kernel != engine.kernel());
+    let mut every = vec![single.clone()];
+    every.extend(
+        others
+            .map(|kernel| single.clone().with_kernel(kernel))
+            .chain((engine.threads() > 1).then(|| engine.clone())),
+    );
+    let dense = |rows, outputs| Kind::Dense { rows, outputs };
+    let rest = [dense(1024, 4), dense(16, 1), dense(bytes / 256, 1), PAPER, Kind::Mixed];
+    [(dense(1024, 1), every)].into_iter().chain(rest.map(|kind| (kind, vec![single.clone()])))
+}
+
+fn answer(engine: &Engine, workload: &Workload, shard: &Shard, output: &mut Buffer) -> Result<()> {
+    let plan =
+        Query::from_bytes(workload.query.as_bytes())?.compile(shard.shape(), &Limits::default())?;
+    engine.answer_into(&plan, shard, output.reuse(plan.answer_bytes()))
+}
+
+/// The median GB/s of the engine and of the ceiling, taking turns.
+fn measure(
+    engine: &Engine,
+    workload: &Workload,
+    shard: &Shard,
+    data: &[u8],
+    expected: &[u8],
+) -> Result<[f64; 2]> {
+    let (input, mut output) = (&data[..workload.read_bytes], Buffer::zeroed(expected.len()));
+    let mut seconds = [[0.0; ROUNDS]; 2];
+    for round in 0..ROUNDS {
+        let (sums, start) = (&mut output[ANSWER_HEADER..], Instant::now());
+        match engine.threads() {
+            1 => move_bytes(input, sums),
+            threads => {
+                let parts = input
+                    .par_chunks(input.len().div_ceil(threads))
+                    .zip(sums.par_chunks_mut(sums.len().div_ceil(threads)));
+                parts.for_each(|(input, sums)| move_bytes(input, sums));
+            }
+        }
+        let middle = Instant::now();
+        answer(engine, workload, shard, &mut output)?;
+        [seconds[0][round], seconds[1][round]] =
+            [middle.elapsed(), middle - start].map(|time| time.as_secs_f64());
+        ensure!(
+            *output == *expected,
+            Faulty,
+            "the kernel {} disagrees with the portable one: please report this",
+            engine.kernel()
+        );
+    }
+    Ok(seconds.map(|mut times| {
+        times.sort_by(f64::total_cmp);
+        input.len() as f64 / times[ROUNDS / 2] / 1e9
+    }))
+}

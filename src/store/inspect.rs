@@ -1,0 +1,115 @@
+//! Reads a shard file that may be damaged anywhere, and says which blocks are sound.
+
+use std::{fs::File, ops::Range, os::unix::fs::FileExt, path::Path};
+
+use indicatif::ProgressBar;
+
+use super::{named_node, pieces};
+use crate::{
+    Result, Shape,
+    error::{ensure, error},
+    node::{
+        file::{open_regular, read_header},
+        format::{self, BLOCK, BlockKey, ShardHeader},
+    },
+    query::frame::CHECKSUM_BYTES,
+};
+
+/// A file that is taken for a certain node's shard. The blocks' checksums tell whether it is.
+#[derive(Clone, Copy)]
+pub(super) struct Suspect<'a> {
+    pub file: &'a File,
+    pub shape: Shape,
+    pub node: usize,
+}
+
+impl Suspect<'_> {
+    /// Reads what it can. A bad sector or the end of the file leaves zeros, which fail their check.
+    fn read_leniently(self, bytes: &mut [u8], position: usize, unit: usize) {
+        if self.file.read_exact_at(bytes, position as u64).is_err() {
+            for (part, position) in bytes.chunks_mut(unit).zip((position as u64..).step_by(unit)) {
+                self.file.read_exact_at(part, position).unwrap_or_else(|_| part.fill(0));
+            }
+        }
+    }
+
+    /// Reads a piece of the data, and says for each block whether it is sound.
+    pub fn read_piece(self, piece: Range<usize>, data: &mut [u8]) -> Vec<bool> {
+        let mut checksums = vec![[0; CHECKSUM_BYTES]; piece.len().div_ceil(BLOCK)];
+        let table = format::checksums(self.shape).start + piece.start / BLOCK * CHECKSUM_BYTES;
+        self.read_leniently(checksums.as_flattened_mut(), table, CHECKSUM_BYTES);
+        let (key, start) =
+            (BlockKey::new(self.shape, self.node), format::data(self.shape).start + piece.start);
+        self.read_leniently(data, start, BLOCK);
+        let blocks = data.chunks(BLOCK).zip((start..).step_by(BLOCK));
+        blocks
+            .zip(checksums)
+            .map(|((block, position), stored)| key.checksum(position, block) == stored)
+            .collect()
+    }
+
+    /// One of [`ShardHeader::manifest_blocks`], if it is sound.
+    pub fn read_manifest_block(self, (position, bytes): (usize, usize)) -> Option<Vec<u8>> {
+        let mut block = vec![0; bytes + CHECKSUM_BYTES];
+        self.file.read_exact_at(&mut block, position as u64).ok()?;
+        let stored = block.split_off(bytes);
+        (stored == BlockKey::new(self.shape, self.node).checksum(position, &block)).then_some(block)
+    }
+}
+
+/// Checks every byte that follows a sound header.
+pub(super) fn check_body(file: &File, header: ShardHeader, progress: &ProgressBar) -> Result<()> {
+    let (shape, suspect) = (header.shape, Suspect { file, shape: header.shape, node: header.node });
+    header.check_length(file.metadata()?.len())?;
+    let (gap, data) = (format::checksums(shape).end, format::data(shape));
+    let mut bytes = vec![0; data.start - gap];
+    file.read_exact_at(&mut bytes, gap as u64)?;
+    ensure!(
+        bytes.iter().all(|&byte| byte == 0),
+        Malformed,
+        "the shard is damaged in the padding at byte {gap}"
+    );
+
+    let (mut count, mut first) = (0, None);
+    let mut note = |position: usize| (count, first) = (count + 1, first.or(Some(position)));
+    for piece in pieces(shape, 64) {
+        bytes.resize(piece.len(), 0);
+        let blocks = suspect.read_piece(piece.clone(), &mut bytes).into_iter();
+        blocks
+            .zip((data.start + piece.start..).step_by(BLOCK))
+            .filter(|block| !block.0)
+            .for_each(|block| note(block.1));
+        progress.inc(piece.len() as u64);
+    }
+    header
+        .manifest_blocks()
+        .filter(|&block| suspect.read_manifest_block(block).is_none())
+        .for_each(|block| note(block.0));
+    first.map_or(Ok(()), |first| {
+        Err(error!(
+            Malformed,
+            "the shard is damaged: {count} of its blocks fail their checksums, from byte {first}"
+        ))
+    })
+}
+
+/// Checks that a file holds the shard that its name says, if its name says one.
+pub(super) fn check_place(path: &Path, header: ShardHeader) -> Result<()> {
+    let named = path.file_name().and_then(|name| named_node(name.to_str()?));
+    ensure!(
+        named.is_none_or(|node| node == header.node),
+        Mismatch,
+        "the shard is misplaced: it is node {}'s",
+        header.node
+    );
+    Ok(())
+}
+
+/// Checks a shard by itself.
+pub(crate) fn verify_shard(path: &Path, progress: &ProgressBar) -> Result<()> {
+    let file = open_regular(path)?;
+    let header = read_header(&file)?;
+    progress.set_length(header.shape.shard_bytes() as u64);
+    check_place(path, header)?;
+    check_body(&file, header, progress)
+}

@@ -1,0 +1,124 @@
+//! Runs `vsum` in a folder of its own.
+
+use std::{
+    collections::BTreeMap,
+    fs,
+    path::{Path, PathBuf},
+    process::{Command, Output},
+};
+
+use rand::{Rng, SeedableRng, rngs::StdRng};
+use tempfile::TempDir;
+
+pub struct Shell(TempDir);
+
+pub fn noise(bytes: usize, seed: u64) -> Vec<u8> {
+    let mut noise = vec![0; bytes];
+    StdRng::seed_from_u64(seed).fill_bytes(&mut noise);
+    noise
+}
+
+pub fn stderr(output: &Output) -> String {
+    String::from_utf8_lossy(&output.stderr).into_owned()
+}
+
+impl Shell {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    /// A shell with files `in/0`, `in/1` and so on of these lengths, encoded as `store`.
+    pub fn with_store(lengths: &[usize], flags: &str) -> Self {
+        let shell = Self::new();
+        for (index, &length) in lengths.iter().enumerate() {
+            shell.write(&format!("in/{index}"), noise(length, index as u64));
+        }
+        shell.ok(&format!("encode in -o store {flags}"));
+        shell
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        fs::write(self.path(name), bytes).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> Vec<u8> {
+        fs::read(self.path(name)).unwrap()
+    }
+
+    pub fn edit(&self, name: &str, change: impl FnOnce(&mut Vec<u8>)) {
+        let mut bytes = self.read(name);
+        change(&mut bytes);
+        self.write(name, bytes);
+    }
+
+    pub fn remove(&self, name: &str) {
+        fs::remove_file(self.path(name)).unwrap();
+    }
+
+    /// Every file below a folder, hidden ones too.
+    pub fn tree(&self, folder: &str) -> BTreeMap<PathBuf, Vec<u8>> {
+        let root = self.path(folder);
+        let files = walkdir::WalkDir::new(&root)
+            .into_iter()
+            .map(Result::unwrap)
+            .filter(|entry| entry.file_type().is_file());
+        let entry =
+            |path: &Path| (path.strip_prefix(&root).unwrap().to_owned(), fs::read(path).unwrap());
+        files.map(|file| entry(file.path())).collect()
+    }
+
+    /// A command with these arguments, which are split at spaces.
+    pub fn command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_vsum"));
+        command.current_dir(self.0.path()).args(arguments.split_whitespace());
+        command
+    }
+
+    pub fn run(&self, arguments: &str) -> Output {
+        self.command(arguments).output().unwrap()
+    }
+
+    #[track_caller]
+    pub fn succeeds(&self, arguments: &str) -> Output {
+        let output = self.run(arguments);
+        assert!(output.status.success(), "{arguments}: {}", stderr(&output));
+        output
+    }
+
+    /// The standard output of a command that succeeds.
+    #[track_caller]
+    pub fn ok(&self, arguments: &str) -> Vec<u8> {
+        self.succeeds(arguments).stdout
+    }
+
+    #[track_caller]
+    pub fn text(&self, arguments: &str) -> String {
+        String::from_utf8(self.ok(arguments)).unwrap()
+    }
+
+    /// Checks that a command exits with 1, names the cause, and changes no file.
+    #[track_caller]
+    pub fn fails(&self, arguments: &str, cause: &str) {
+        let (before, output) = (self.tree(""), self.run(arguments));
+        let said = stderr(&output) + &String::from_utf8_lossy(&output.stdout);
+        assert!(
+            output.status.code() == Some(1) && said.contains(cause),
+            "{arguments}: {} {said}",
+            output.status
+        );
+        assert!(self.tree("") == before, "{arguments} changed a file");
+    }
+
+    /// Makes queries in `q`, and answers them as `a0`, `a1` and so on.
+    pub fn ask(&self, flags: &str, nodes: usize) {
+        self.ok(&format!("query store {flags} -o q --force"));
+        for node in 0..nodes {
+            self.ok(&format!("answer store/shard-{node} q/query-{node} -o a{node} --force"));
+        }
+    }
+}
