@@ -42,24 +42,27 @@ pub struct Workload {
 }
 
 impl Kind {
-    pub fn workload(self, field: Field, shard_bytes: usize) -> Result<Workload> {
-        let (nodes, need, messages) = match self {
-            Self::Dense { rows, outputs } => {
-                let shape = Shape::new([0; 16], field, rows, shard_bytes / rows / 64 * 64)?;
-                let mut weights = vec![0; outputs * rows * field.symbol_bytes()];
-                fill(field, &mut weights, 1);
-                let query = Query::dense(
-                    shape,
-                    0,
-                    &weights.chunks(rows * field.symbol_bytes()).collect::<Vec<_>>(),
-                )?;
-                return Ok(Workload { shape, query, read_bytes: rows * shape.stripe_bytes() });
-            }
+    /// N, K and M.
+    pub fn store(self) -> (usize, usize, usize) {
+        match self {
+            Self::Dense { rows, .. } => (3, 2, rows),
             Self::Listed { nodes, need, rank, .. } => (nodes, need, rank),
             Self::Mixed => (3, 2, 2),
-        };
-        // Only the manifest's shape matters to a node, so its messages are left empty.
+        }
+    }
+
+    pub fn workload(self, field: Field, shard_bytes: usize) -> Result<Workload> {
+        let (nodes, need, messages) = self.store();
         let stripe = shard_bytes / messages / 64 * 64;
+        if let Self::Dense { rows, outputs } = self {
+            let (shape, row_bytes) =
+                (Shape::new([0; 16], field, rows, stripe)?, rows * field.symbol_bytes());
+            let mut weights = vec![0; outputs * row_bytes];
+            fill(field, &mut weights, 1);
+            let query = Query::dense(shape, 0, &weights.chunks(row_bytes).collect::<Vec<_>>())?;
+            return Ok(Workload { shape, query, read_bytes: rows * stripe });
+        }
+        // Only the manifest's shape matters to a node, so its messages are left empty.
         let manifest =
             Manifest::new(&Code::reed_solomon(field, nodes, need)?, stripe, vec![[]; messages])?;
         let (client, function) = self.request(&manifest);

@@ -11,6 +11,9 @@ use crate::{
     query::{row_width, subsets::binomial},
 };
 
+/// About what a window of a capacity scheme may take while it is decoded.
+const WINDOW_BUDGET: usize = 40 << 20;
+
 /// One window of the answers.
 #[derive(Clone, Copy)]
 pub(super) struct Window<'a> {
@@ -42,11 +45,11 @@ impl CircuitDecoder {
         Self { field, circuit, stages: Vec::new(), unmix, unmixed: Buffer::default() }
     }
 
-    /// A width at which the rows that decoding holds fit in memory, and in cache if they are few.
+    /// A width at which the rows that decoding holds fit in memory. Wide rows suit a node best.
     pub fn width(setting: &Setting, layout: Layout) -> usize {
         let sums = setting.code.nodes() * layout.total(|level| binomial(layout.functions, level));
         let held = sums + 2 * setting.code.need() * layout.rows;
-        row_width(setting.shape, held, crate::knob("BUDGET", 40) << 20, crate::knob("CW", 4096))
+        row_width(setting.shape, held, WINDOW_BUDGET, 32 << 10)
     }
 }
 

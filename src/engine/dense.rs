@@ -1,4 +1,4 @@
-//! Dense maps: blocks of rows by tiles of columns, so that each input byte leaves memory once.
+//! Dense maps: many of them in one pass, so that each input byte leaves memory once.
 
 use std::mem;
 
@@ -6,34 +6,12 @@ use super::{Buffer, Engine, Input, input::MAX_TILE};
 use crate::{
     Field, Result,
     field::Matrix,
-    kernel::{Product, Write},
-    knob,
+    kernel::{Product, Rows, Write},
     plan::{Cut, Dense, Run, Support},
 };
 
-/// Rows are listed this many at a time, so that the list stays in cache.
-const LISTED_ROWS: usize = 1024;
-
-/// How a product is cut up.
-struct Blocking {
-    /// Rows read side by side.
-    rows: usize,
-    /// Columns covered before moving on to the next rows.
-    tile: usize,
-    /// Whether to fetch the next block in software.
-    prefetch: bool,
-}
-
-impl Blocking {
-    fn new(_field: Field, inputs: usize, _outputs: usize, width: usize) -> Self {
-        let rows = if inputs <= knob("WHOLE", 18) {
-            inputs.max(1)
-        } else {
-            (knob("BLOCK", 8192) / width).clamp(knob("ROWS", 8), 64)
-        };
-        Self { rows, tile: knob("TILE", MAX_TILE), prefetch: width <= knob("PF", 4096) }
-    }
-}
+/// Enough for the kernel's streams to be long, and few enough for their coefficients to stay in cache.
+const ROWS_PER_PRODUCT: usize = 2048;
 
 /// The outputs of one or more maps that read the same messages.
 struct Group<'a> {
@@ -132,45 +110,34 @@ impl Engine {
     ) -> Result<()> {
         let mut output_rows: Vec<Vec<_>> =
             outputs.into_iter().map(|output| output.chunks_mut(run.width).collect()).collect();
-        let mut inputs = Vec::new();
-        for group in &batch.groups {
-            let places = group.places.iter();
-            let mut outputs: Vec<_> =
-                places.map(|&(map, place)| mem::take(&mut output_rows[map][place])).collect();
-            let step = LISTED_ROWS.div_ceil(rows);
+        let (mut list, step) = (Vec::new(), ROWS_PER_PRODUCT.div_ceil(rows));
+        for Group { support, coefficients, places } in &batch.groups {
+            let mut outputs: Vec<_> = places
+                .iter()
+                .map(|&(map, place)| mem::take(&mut output_rows[map][place]))
+                .collect();
             let mut parts = Vec::new();
-            for messages in group.support.runs(input.messages.clone()) {
+            for messages in support.runs(input.messages.clone()) {
                 let end = messages.end;
                 parts.extend(messages.step_by(step).map(|first| first..end.min(first + step)));
             }
             if parts.is_empty() && write != Write::Add {
                 outputs.iter_mut().for_each(|output| output.fill(0));
             }
-            let mut write = settled(write, parts.len());
+            let mut write = write.first_of(parts.len());
             for messages in parts {
-                self.check_cancelled()?;
-                let first = messages.start * rows;
-                let part = input.only(messages);
-                let blocking = Blocking::new(
-                    batch.field,
-                    part.messages.len() * rows,
-                    outputs.len(),
-                    run.width,
-                );
-                for tile in run.tiles(blocking.tile) {
-                    inputs.clear();
-                    part.list_rows(tile.start, rows, run.width, &mut inputs);
-                    let mut tiles: Vec<_> =
-                        outputs.iter_mut().map(|output| &mut output[tile.clone()]).collect();
-                    let job = Product {
-                        inputs: &inputs,
-                        upcoming: &[],
-                        coefficients: &group.coefficients,
-                        first,
-                        outputs: &mut tiles,
-                        write,
-                    };
-                    self.in_blocks(batch.field, &blocking, job);
+                let (first, part) = (messages.start * rows, input.only(messages));
+                for tile in run.tiles(MAX_TILE) {
+                    self.check_cancelled()?;
+                    let inputs = part.rows(tile.clone(), rows, run.width, &mut list);
+                    let outputs = &mut outputs
+                        .iter_mut()
+                        .map(|output| &mut output[tile.clone()])
+                        .collect::<Vec<_>>();
+                    self.kernel.product(
+                        batch.field,
+                        Product { inputs, coefficients, first, outputs, write },
+                    );
                 }
                 write = Write::Add;
             }
@@ -178,22 +145,7 @@ impl Engine {
         Ok(())
     }
 
-    /// Runs a product with any number of inputs, a block at a time.
-    fn in_blocks(&self, field: Field, blocking: &Blocking, job: Product) {
-        let Product { inputs, coefficients, first, outputs, write, .. } = job;
-        let mut write = settled(write, inputs.len().div_ceil(blocking.rows));
-        for start in (0..inputs.len()).step_by(blocking.rows) {
-            let (inputs, rest) = inputs[start..].split_at(blocking.rows.min(inputs.len() - start));
-            let upcoming =
-                &rest[..if blocking.prefetch { blocking.rows.min(rest.len()) } else { 0 }];
-            let first = first + start;
-            self.kernel
-                .product(field, Product { inputs, upcoming, coefficients, first, outputs, write });
-            write = Write::Add;
-        }
-    }
-
-    /// `outputs = coefficients * inputs`, on this thread. There is at least one input.
+    /// `outputs = coefficients * inputs`, on this thread.
     pub(crate) fn multiply(
         &self,
         field: Field,
@@ -202,10 +154,10 @@ impl Engine {
         outputs: &mut [&mut [u8]],
         write: Write,
     ) {
-        let width = outputs.first().map_or(0, |output| output.len());
-        let blocking = Blocking::new(field, inputs.len(), outputs.len(), width.max(1));
-        let job = Product { inputs, upcoming: &[], coefficients, first: 0, outputs, write };
-        self.in_blocks(field, &blocking, job);
+        self.kernel.product(
+            field,
+            Product { inputs: Rows::Listed(inputs), coefficients, first: 0, outputs, write },
+        );
     }
 
     /// Prepares a matrix for [`Engine::apply`].
@@ -230,11 +182,6 @@ impl Engine {
     pub(crate) fn add(&self, field: Field, addend: &[u8], sum: &mut [u8]) {
         self.multiply(field, &[&field.pack(&[1])], &[addend], &mut [sum], Write::Add);
     }
-}
-
-/// An output that later passes will add to should stay in cache.
-pub(super) fn settled(write: Write, passes: usize) -> Write {
-    if write == Write::Stream && passes > 1 { Write::Replace } else { write }
 }
 
 /// Splits the outputs for the next `columns` columns off the front of each map's buffer.

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use crate::kernel::Rows;
+
 /// The widest tile, which is also the most padding that a row can need.
 pub(super) const MAX_TILE: usize = 64 << 10;
 pub(crate) static PADDING: [u8; MAX_TILE] = [0; MAX_TILE];
@@ -56,22 +58,33 @@ impl<'a> Input<'a> {
         }
     }
 
-    /// Appends `rows` rows of each message, which start at `offset` and lie `pitch` bytes apart.
-    #[inline]
-    pub(super) fn list_rows(
+    /// A tile's part of the first `rows` rows of each message, which lie `pitch` bytes apart.
+    pub(super) fn rows<'l>(
         &self,
-        offset: usize,
+        tile: Range<usize>,
         rows: usize,
         pitch: usize,
-        list: &mut Vec<&'a [u8]>,
-    ) {
-        let messages = self.messages.clone();
-        if rows == 1 {
-            // Millions of narrow rows come this way, so it is kept free of an inner loop.
-            list.extend(messages.map(|message| self.tail(message, offset)));
-        } else {
-            for message in messages {
-                list.extend((0..rows).map(|row| self.tail(message, offset + row * pitch)));
+        list: &'l mut Vec<&'a [u8]>,
+    ) -> Rows<'l> {
+        let is_stored = (rows - 1) * pitch + tile.end <= self.bytes.len();
+        match self.storage {
+            Messages::Packed { data, stride }
+                if is_stored && (rows == 1 || rows * pitch == stride) =>
+            {
+                let start =
+                    (self.messages.start - self.first) * stride + self.bytes.start + tile.start;
+                Rows::Spaced {
+                    bytes: &data[start..],
+                    pitch: stride / rows,
+                    count: self.messages.len() * rows,
+                }
+            }
+            _ => {
+                list.clear();
+                for message in self.messages.clone() {
+                    list.extend((0..rows).map(|row| self.tail(message, tile.start + row * pitch)));
+                }
+                Rows::Listed(list)
             }
         }
     }

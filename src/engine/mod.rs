@@ -1,6 +1,8 @@
 //! Runs plans over bulk data: tiling, batches and threads. It knows no scheme.
 
 mod buffer;
+#[cfg(feature = "client")]
+mod circuit;
 mod dense;
 mod input;
 mod sparse;

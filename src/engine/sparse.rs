@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Engine, Input, dense::settled, input::MAX_TILE};
+use super::{Engine, Input, input::MAX_TILE};
 use crate::{
     Field, Result,
     kernel::{Gather, Sums, Write},
@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// Terms resolved at a time: enough to cover the outputs that share rows, and still fit in cache.
-const TERMS: usize = 8192;
+pub(super) const TERMS: usize = 8192;
 /// Messages taken at a time, so that rows which several outputs share stay in cache.
 const MESSAGES: usize = 32;
 
@@ -88,7 +88,7 @@ impl Engine {
         let Task { input, outputs, mut windows } = task;
         let (pitch, held) = (pass.run.width, input.messages.clone());
         let (mut sums, mut terms) = (Sums::new(pass.field), Vec::new());
-        let mut write = settled(pass.write, held.len().div_ceil(MESSAGES));
+        let mut write = pass.write.first_of(held.len().div_ceil(MESSAGES));
         for first in held.clone().step_by(MESSAGES) {
             for tile in pass.run.tiles(MAX_TILE) {
                 for output in outputs.clone() {
@@ -102,65 +102,22 @@ impl Engine {
                         continue;
                     }
                     let start = (output + 1 - sums.outputs() - outputs.start) * pitch + tile.start;
-                    for (index, window) in windows.iter_mut().enumerate() {
-                        self.check_cancelled()?;
-                        let (offset, outputs) = (index * pass.stride, &mut window[start..]);
-                        let width = tile.len();
-                        self.kernel.gather(Gather {
-                            sums: &sums,
-                            offset,
-                            width,
-                            outputs,
-                            pitch,
-                            write,
-                        });
-                    }
-                    sums.clear();
-                }
-            }
-            write = Write::Add;
-        }
-        Ok(())
-    }
-
-    /// Runs a circuit on one window of `width` columns. `stages` is working memory.
-    #[cfg(feature = "client")]
-    pub(crate) fn run_circuit<'a>(
-        &self,
-        field: Field,
-        circuit: &crate::plan::Circuit,
-        inputs: &[&[u8]],
-        width: usize,
-        stages: &'a mut Vec<super::Buffer>,
-    ) -> &'a [u8] {
-        stages.resize_with(circuit.stages.len(), Default::default);
-        let mut buffers = inputs.to_vec();
-        let (mut sums, mut terms) = (Sums::new(field), Vec::new());
-        for (stage, buffer) in circuit.stages.iter().zip(&mut *stages) {
-            let buffer = buffer.reuse(stage.outputs() * width);
-            for output in 0..stage.outputs() {
-                stage.terms(output, 0..buffers.len(), &mut terms);
-                for term in terms.drain(..) {
-                    let rows = buffers[term.message as usize];
-                    sums.term(term.coefficient, &rows[term.row as usize * width..]);
-                }
-                sums.end_output();
-                if sums.terms() >= TERMS || output + 1 == stage.outputs() {
-                    let outputs = &mut buffer[(output + 1 - sums.outputs()) * width..];
-                    let (pitch, write) = (width, Write::Replace);
+                    self.check_cancelled()?;
+                    let (width, stride, windows) = (tile.len(), pass.stride, &mut windows[..]);
                     self.kernel.gather(Gather {
                         sums: &sums,
-                        offset: 0,
                         width,
-                        outputs,
+                        stride,
+                        windows,
+                        start,
                         pitch,
                         write,
                     });
                     sums.clear();
                 }
             }
-            buffers.push(buffer);
+            write = Write::Add;
         }
-        stages.last().expect("a circuit ends with its result")
+        Ok(())
     }
 }

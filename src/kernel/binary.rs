@@ -7,11 +7,11 @@ use super::simd::{Arithmetic, Simd, Vector};
 /// A way to multiply every byte of a vector by one coefficient.
 pub(super) trait Scale: Copy {
     type Simd: Simd;
-    type Factor: Copy;
+    type Factor: bytemuck::Pod;
 
     fn simd(self) -> Self::Simd;
     fn factor(self, coefficient: u8) -> Self::Factor;
-    fn scale(self, x: Vector<Binary<Self>>, factor: Self::Factor) -> Vector<Binary<Self>>;
+    fn scale(self, x: Vector<Binary<Self>>, factor: &Self::Factor) -> Vector<Binary<Self>>;
 
     #[inline(always)]
     fn vectorize<W: NullaryFnOnce>(self, work: W) -> W::Output {
@@ -41,7 +41,7 @@ impl<M: Scale> Arithmetic for Binary<M> {
     }
 
     #[inline(always)]
-    fn mul_add(self, sum: Self::Sum, x: Vector<Self>, factor: M::Factor) -> Self::Sum {
+    fn mul_add(self, sum: Self::Sum, x: Vector<Self>, factor: &M::Factor) -> Self::Sum {
         self.add(sum, self.0.scale(x, factor))
     }
 

@@ -1,4 +1,4 @@
-//! The speed of memory: plain vector loops that move bytes and compute nothing.
+//! The speed of memory: a plain vector loop that moves bytes and computes nothing.
 //!
 //! This file stands alone, so that the benchmarks outside the crate can include it.
 
@@ -6,41 +6,50 @@
 
 use std::hint::black_box;
 
+use pulp::{Arch, Simd, WithSimd};
+
 const LINE: usize = 64;
 /// Reads and writes alternate in pieces of this many input bytes, so that they overlap.
-const PIECE: usize = 1024;
+const PIECE: usize = 512;
 
 /// Reads all of `input` in address order, while streaming zeros over all of `output`.
 pub fn move_bytes(input: &[u8], output: &mut [u8]) {
-    pulp::Arch::new().dispatch(
-        #[inline(always)]
-        || {
-            let (head, lines, tail) = bytemuck::pod_align_to_mut::<u8, Line>(output);
-            head.fill(0);
-            tail.fill(0);
-            let (pieces, rest) = input.as_chunks::<PIECE>();
-            let mut seen = [0; LINE / 8];
-            let (mut written, mut owed) = (0, 0);
-            for piece in pieces {
-                for line in piece.as_chunks::<LINE>().0 {
-                    let words: [u64; LINE / 8] = bytemuck::cast(*line);
-                    seen.iter_mut().zip(words).for_each(|(seen, word)| *seen ^= word);
-                }
-                owed += lines.len();
-                while owed >= pieces.len() {
-                    lines[written].stream_zeros();
-                    (written, owed) = (written + 1, owed - pieces.len());
-                }
+    Arch::new().dispatch(Move { input, output });
+}
+
+struct Move<'a> {
+    input: &'a [u8],
+    output: &'a mut [u8],
+}
+
+impl WithSimd for Move<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let (head, lines, tail) = bytemuck::pod_align_to_mut::<u8, Line>(self.output);
+        head.fill(0);
+        tail.fill(0);
+        let (pieces, rest) = self.input.as_chunks::<PIECE>();
+        let (mut seen, mut written, mut owed) = (simd.splat_u32s(0), 0, 0);
+        for piece in pieces {
+            for vector in piece.chunks_exact(size_of::<S::u32s>()) {
+                seen = simd.xor_u32s(seen, bytemuck::pod_read_unaligned(vector));
             }
-            lines[written..].iter_mut().for_each(Line::stream_zeros);
-            #[cfg(target_arch = "x86_64")]
-            // SAFETY: every x86-64 CPU has SSE.
-            unsafe {
-                std::arch::x86_64::_mm_sfence();
+            owed += lines.len();
+            while owed >= pieces.len() {
+                lines[written].stream_zeros();
+                (written, owed) = (written + 1, owed - pieces.len());
             }
-            black_box((seen, rest.iter().fold(0, |seen, byte| seen ^ byte)));
-        },
-    );
+        }
+        lines[written..].iter_mut().for_each(Line::stream_zeros);
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: every x86-64 CPU has SSE.
+        unsafe {
+            std::arch::x86_64::_mm_sfence();
+        }
+        black_box((seen, rest.iter().fold(0, |seen, byte| seen ^ byte)));
+    }
 }
 
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]

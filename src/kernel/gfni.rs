@@ -43,7 +43,7 @@ macro_rules! scale_by_affine_map {
     ($simd:ty, $token:ty, $vector:ty, $affine:ident) => {
         impl Scale for ($simd, $token) {
             type Simd = $simd;
-            type Factor = $vector;
+            type Factor = u64;
 
             #[inline(always)]
             fn simd(self) -> $simd {
@@ -51,14 +51,14 @@ macro_rules! scale_by_affine_map {
             }
 
             #[inline(always)]
-            fn factor(self, coefficient: u8) -> $vector {
-                self.0.splat64(MATRICES[usize::from(coefficient)])
+            fn factor(self, coefficient: u8) -> u64 {
+                MATRICES[usize::from(coefficient)]
             }
 
             #[inline(always)]
-            fn scale(self, x: $vector, matrix: $vector) -> $vector {
+            fn scale(self, x: $vector, matrix: &u64) -> $vector {
                 // SAFETY: the token in `self.1` proves GFNI at this width.
-                unsafe { $affine::<0>(x, matrix) }
+                unsafe { $affine::<0>(x, self.0.splat64(*matrix)) }
             }
 
             #[inline(always)]

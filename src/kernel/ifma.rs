@@ -24,7 +24,7 @@ impl Arithmetic for Prime61Ifma {
     type Simd = V4;
     type Symbol = u64;
     /// The coefficient, of which the instructions read 52 bits, and its top 9 bits.
-    type Factor = [__m512i; 2];
+    type Factor = [u64; 2];
     /// Limbs worth 1, 2^52 and 2^104.
     type Sum = [__m512i; 3];
     /// A product adds less than 3 * 2^52 to a limb, so far longer bursts would fit.
@@ -37,12 +37,12 @@ impl Arithmetic for Prime61Ifma {
 
     #[inline(always)]
     fn factor(self, coefficient: u64) -> Self::Factor {
-        let whole = self.simd().splat64(coefficient);
-        [whole, self.simd().shr64(whole, 52)]
+        [coefficient, coefficient >> 52]
     }
 
     #[inline(always)]
-    fn mul_add(self, [low, middle, high]: Self::Sum, x0: __m512i, c: Self::Factor) -> Self::Sum {
+    fn mul_add(self, [low, middle, high]: Self::Sum, x0: __m512i, c: &Self::Factor) -> Self::Sum {
+        let c = [self.simd().splat64(c[0]), self.simd().splat64(c[1])];
         let (ifma, x1) = (self.1.avx512ifma, self.simd().shr64(x0, 52));
         let middle = ifma._mm512_madd52hi_epu64(middle, x0, c[0]);
         let middle = ifma._mm512_madd52lo_epu64(middle, x0, c[1]);

@@ -1,6 +1,6 @@
 //! Multiply-accumulate over slices, on the best instruction set that the CPU has.
 //!
-//! `strip` is the one loop, and `jobs` its safe entry points. It is generic over a field's
+//! `strip` is the one loop, and `product` and `gather` its safe entry points. It is generic over a field's
 //! arithmetic (`binary`, `prime32`, `prime61`), which is generic over an instruction set.
 
 #![allow(unsafe_code)]
@@ -12,11 +12,12 @@ mod avx512;
 mod binary;
 #[cfg(feature = "cli")]
 pub(crate) mod ceiling;
+mod gather;
 #[cfg(target_arch = "x86_64")]
 mod gfni;
 #[cfg(target_arch = "x86_64")]
 mod ifma;
-mod jobs;
+mod job;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
@@ -24,6 +25,7 @@ mod nibbles;
 mod portable;
 mod prime32;
 mod prime61;
+mod product;
 mod simd;
 mod strip;
 #[cfg(test)]
@@ -36,14 +38,16 @@ use pulp::x86::{V3, V4};
 
 use self::{
     binary::{Binary, Scale},
-    jobs::Job,
+    job::Job,
     portable::Portable,
     prime32::{AnyPrime, Mersenne31, Prime32},
     prime61::Prime61,
     simd::Simd,
 };
 use crate::{Error, Field, error::error};
-pub(crate) use jobs::{Gather, Product, Sums, Write};
+pub(crate) use gather::{Gather, Sums};
+pub(crate) use job::Write;
+pub(crate) use product::{Product, Rows};
 
 /// A set of SIMD routines that this CPU can run. The default is the fastest.
 ///
@@ -121,9 +125,7 @@ impl Kernel {
     fn dispatch(self, field: Field, job: impl Job) {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
-            Tier::Avx512Gfni(simd, _, ifma)
-                if field == Field::P61 && crate::knob("IFMA", 1) == 1 =>
-            {
+            Tier::Avx512Gfni(simd, _, ifma) if field == Field::P61 => {
                 job.run(ifma::Prime61Ifma(Prime61(simd), ifma));
             }
             #[cfg(target_arch = "x86_64")]

@@ -29,7 +29,7 @@ pub(super) struct Nibbles<S>(pub S);
 
 impl<S: Shuffle> Scale for Nibbles<S> {
     type Simd = S;
-    type Factor = [S::Vector; 2];
+    type Factor = [[u8; 16]; 2];
 
     #[inline(always)]
     fn simd(self) -> S {
@@ -38,14 +38,13 @@ impl<S: Shuffle> Scale for Nibbles<S> {
 
     #[inline(always)]
     fn factor(self, coefficient: u8) -> Self::Factor {
-        let [low, high] = TABLES[usize::from(coefficient)];
-        [self.0.table(low), self.0.table(high)]
+        TABLES[usize::from(coefficient)]
     }
 
     #[inline(always)]
-    fn scale(self, x: S::Vector, [low, high]: Self::Factor) -> S::Vector {
+    fn scale(self, x: S::Vector, &[low, high]: &Self::Factor) -> S::Vector {
         let s = self.0;
-        let mask = s.splat32(0x0F0F_0F0F);
+        let (low, high, mask) = (s.table(low), s.table(high), s.splat32(0x0F0F_0F0F));
         s.xor(s.look_up(low, s.and(x, mask)), s.look_up(high, s.and(s.shr64(x, 4), mask)))
     }
 }

@@ -81,7 +81,7 @@ impl Simd for Portable {
 
 impl Scale for Portable {
     type Simd = Self;
-    type Factor = &'static [u8; 256];
+    type Factor = u8;
 
     #[inline(always)]
     fn simd(self) -> Self {
@@ -90,11 +90,12 @@ impl Scale for Portable {
 
     #[inline(always)]
     fn factor(self, coefficient: u8) -> Self::Factor {
-        &PRODUCTS[usize::from(coefficient)]
+        coefficient
     }
 
     #[inline(always)]
-    fn scale(self, x: u64, products: Self::Factor) -> u64 {
+    fn scale(self, x: u64, &coefficient: &u8) -> u64 {
+        let products = &PRODUCTS[usize::from(coefficient)];
         u64::from_le_bytes(x.to_le_bytes().map(|byte| products[usize::from(byte)]))
     }
 }

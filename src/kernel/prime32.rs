@@ -112,7 +112,7 @@ pub(super) struct Prime32<S, M>(pub S, pub M);
 impl<S: Simd, M: Modulus> Arithmetic for Prime32<S, M> {
     type Simd = S;
     type Symbol = u32;
-    type Factor = S::Vector;
+    type Factor = u32;
     type Sum = [S::Vector; 2];
     const BURST: usize = M::BURST;
 
@@ -122,13 +122,13 @@ impl<S: Simd, M: Modulus> Arithmetic for Prime32<S, M> {
     }
 
     #[inline(always)]
-    fn factor(self, coefficient: u32) -> S::Vector {
-        self.0.splat32(coefficient)
+    fn factor(self, coefficient: u32) -> u32 {
+        coefficient
     }
 
     #[inline(always)]
-    fn mul_add(self, [even, odd]: Self::Sum, x: S::Vector, factor: S::Vector) -> Self::Sum {
-        let s = self.0;
+    fn mul_add(self, [even, odd]: Self::Sum, x: S::Vector, factor: &u32) -> Self::Sum {
+        let (s, factor) = (self.0, self.0.splat32(*factor));
         [
             s.add64(even, s.widening_mul(x, factor)),
             s.add64(odd, s.widening_mul(s.shr64(x, 32), factor)),

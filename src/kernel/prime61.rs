@@ -36,7 +36,7 @@ impl<S: Simd> Arithmetic for Prime61<S> {
     type Simd = S;
     type Symbol = u64;
     /// The low 31 and high 30 bits of the coefficient, then those of the coefficient times 2^31.
-    type Factor = [S::Vector; 4];
+    type Factor = [u32; 4];
     /// `[low, high]`, worth `low + high * 2^31`.
     type Sum = [S::Vector; 2];
     /// A product adds less than 2^62 + 2^61 to a half, and a folded half is below 2^61 + 8.
@@ -49,18 +49,14 @@ impl<S: Simd> Arithmetic for Prime61<S> {
 
     #[inline(always)]
     fn factor(self, c: u64) -> Self::Factor {
-        let (s, shifted) = (self.0, (c << 31 & P61) | c >> 30);
-        [
-            s.splat32((c & LOW_31) as u32),
-            s.splat32((c >> 31) as u32),
-            s.splat32((shifted & LOW_31) as u32),
-            s.splat32((shifted >> 31) as u32),
-        ]
+        let shifted = (c << 31 & P61) | c >> 30;
+        [c & LOW_31, c >> 31, shifted & LOW_31, shifted >> 31].map(|part| part as u32)
     }
 
     #[inline(always)]
-    fn mul_add(self, [low, high]: Self::Sum, x: S::Vector, c: Self::Factor) -> Self::Sum {
+    fn mul_add(self, [low, high]: Self::Sum, x: S::Vector, c: &Self::Factor) -> Self::Sum {
         let s = self.0;
+        let c = [s.splat32(c[0]), s.splat32(c[1]), s.splat32(c[2]), s.splat32(c[3])];
         let (x0, x1) = (s.and(x, s.splat64(LOW_31)), s.shr64(x, 31));
         [
             s.add64(low, s.add64(s.widening_mul(x0, c[0]), s.widening_mul(x1, c[2]))),

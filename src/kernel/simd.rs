@@ -3,6 +3,8 @@
 use bytemuck::{Pod, Zeroable};
 use pulp::NullaryFnOnce;
 
+pub(super) const CACHE_LINE: usize = 64;
+
 /// Integer vectors. A value of an implementing type proves that the CPU has the instructions.
 pub(super) trait Simd: Copy {
     type Vector: Pod;
@@ -64,6 +66,13 @@ pub(super) trait Simd: Copy {
     /// Hints that a cache line will be read soon. Any address will do.
     #[inline(always)]
     fn prefetch(self, _line: *const u8) {}
+
+    #[inline(always)]
+    fn prefetch_lines(self, start: *const u8, bytes: usize) {
+        for line in 0..bytes.div_ceil(CACHE_LINE) {
+            self.prefetch(start.wrapping_add(line * CACHE_LINE));
+        }
+    }
 }
 
 pub(super) type Vector<A> = <<A as Arithmetic>::Simd as Simd>::Vector;
@@ -75,8 +84,8 @@ pub(super) trait Arithmetic: Copy {
     type Simd: Simd;
     /// A coefficient as it is stored.
     type Symbol: Pod;
-    /// A coefficient, ready to multiply by.
-    type Factor: Copy;
+    /// A coefficient, ready to broadcast and multiply by.
+    type Factor: Pod;
     /// A running sum of products, not yet reduced.
     type Sum: Pod;
     /// How many products may be added to a folded sum without overflow.
@@ -84,7 +93,7 @@ pub(super) trait Arithmetic: Copy {
 
     fn simd(self) -> Self::Simd;
     fn factor(self, coefficient: Self::Symbol) -> Self::Factor;
-    fn mul_add(self, sum: Self::Sum, x: Vector<Self>, factor: Self::Factor) -> Self::Sum;
+    fn mul_add(self, sum: Self::Sum, x: Vector<Self>, factor: &Self::Factor) -> Self::Sum;
     /// Makes room for another burst.
     fn fold(self, sum: Self::Sum) -> Self::Sum;
     /// Reduces a folded sum to symbols.

@@ -1,9 +1,9 @@
 //! The one inner loop: a few outputs by a few vectors, held in registers while the inputs go by.
 
-// Indices over arrays of constant size unroll into registers, which iterator chains do not always do.
+// Indices over arrays of constant size unroll into registers, and iterator chains do not always.
 #![allow(clippy::needless_range_loop)]
 
-use std::slice;
+use std::{ptr, slice};
 
 use bytemuck::Zeroable;
 
@@ -12,50 +12,79 @@ use super::{
     simd::{Arithmetic, Simd, Vector},
 };
 
-const CACHE_LINE: usize = 64;
+/// The inputs of a strip. The three sorts of strip differ in how they find them, and in no more.
+pub(super) trait Terms<A: Arithmetic> {
+    /// How far ahead of its step each input is fetched into cache, if it is.
+    const LOOKAHEAD: Option<usize> = None;
+
+    /// How many inputs are multiplied, each by a factor for every output.
+    fn count(&self) -> usize;
+
+    /// # Safety
+    /// The input exists.
+    unsafe fn row(&self, input: usize) -> *const u8;
+
+    /// # Safety
+    /// The input and the output exist.
+    unsafe fn factor(&self, field: A, input: usize, output: usize) -> A::Factor;
+
+    /// Further inputs, to be added and to be subtracted as they are.
+    #[inline(always)]
+    fn signed(&self) -> [&[*const u8]; 2] {
+        [&[], &[]]
+    }
+
+    /// Rows to fetch into cache, at the columns of each step.
+    #[inline(always)]
+    fn upcoming(&self) -> &[*const u8] {
+        &[]
+    }
+}
+
+/// Unreduced sums that wait for another block of inputs, laid out in the order of the steps.
+pub(super) struct Carry<A: Arithmetic> {
+    pub sums: *mut A::Sum,
+    /// Whether to start from them, and not from zero.
+    pub resume: bool,
+    /// Whether to end in them, and not in the outputs.
+    pub suspend: bool,
+}
+
+impl<A: Arithmetic> Carry<A> {
+    pub const NONE: Self = Self { sums: ptr::null_mut(), resume: false, suspend: false };
+}
 
 /// `OUTPUTS` sums over the same inputs.
-pub(super) struct Strip<'a, const OUTPUTS: usize> {
-    /// Inputs to multiply, each by a coefficient for every output.
-    pub scaled: &'a [&'a [u8]],
-    pub coefficients: [&'a [u8]; OUTPUTS],
-    /// Inputs to add as they are.
-    pub added: &'a [&'a [u8]],
-    pub subtracted: &'a [&'a [u8]],
-    /// Rows to fetch into cache, one beside each input for as long as they last.
-    pub upcoming: &'a [&'a [u8]],
+pub(super) struct Strip<A: Arithmetic, T, const OUTPUTS: usize> {
+    pub field: A,
+    pub terms: T,
     /// Where the columns start in each input.
     pub offset: usize,
-    pub outputs: [&'a mut [u8]; OUTPUTS],
+    pub carry: Carry<A>,
+    pub outputs: [*mut u8; OUTPUTS],
+    pub width: usize,
     pub write: Write,
 }
 
-impl<const OUTPUTS: usize> Strip<'_, OUTPUTS> {
-    /// Computes every column of the outputs, in steps as wide as the registers allow.
+impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
+    /// Computes every column of the outputs, `VECTORS` vectors at a time while they last.
     ///
     /// # Safety
-    /// The outputs have one length, and every input has that many bytes from `offset` on. Each
-    /// output has a coefficient for every scaled input. A streamed write is followed by a fence.
+    /// Every input can be read for `width` bytes from `offset` on, and every output written for
+    /// `width` bytes. A carry has room for a sum for each output and vector, and one that resumes
+    /// was suspended by the same steps. A fence follows a streamed write.
     #[inline(always)]
-    pub unsafe fn run<A: Arithmetic>(mut self, field: A) {
-        let (width, bytes) = (self.outputs[0].len(), A::Simd::BYTES);
-        let mut at = 0;
-        // SAFETY: the caller's promises are passed on, and each step ends within `width`.
+    pub unsafe fn run<const VECTORS: usize>(&self) {
+        let (bytes, mut at) = (A::Simd::BYTES, 0);
+        // SAFETY: the caller's promises, and each step ends within `width`.
         unsafe {
-            while const { fits::<A>(4 * OUTPUTS) } && at + 4 * bytes <= width {
-                self.step::<A, 4>(field, at, bytes);
-                at += 4 * bytes;
+            while at + VECTORS * bytes <= self.width {
+                self.step::<VECTORS>(at, bytes);
+                at += VECTORS * bytes;
             }
-            while const { fits::<A>(2 * OUTPUTS) } && at + 2 * bytes <= width {
-                self.step::<A, 2>(field, at, bytes);
-                at += 2 * bytes;
-            }
-            while at + bytes <= width {
-                self.step::<A, 1>(field, at, bytes);
+            while at < self.width {
+                self.step::<1>(at, bytes.min(self.width - at));
                 at += bytes;
-            }
-            if at < width {
-                self.step::<A, 1>(field, at, (width - at) % bytes);
             }
         }
     }
@@ -65,102 +94,118 @@ impl<const OUTPUTS: usize> Strip<'_, OUTPUTS> {
     /// # Safety
     /// As for [`Strip::run`], and the step ends within the outputs.
     #[inline(always)]
-    unsafe fn step<A: Arithmetic, const VECTORS: usize>(
-        &mut self,
-        field: A,
-        at: usize,
-        bytes: usize,
-    ) {
+    unsafe fn step<const VECTORS: usize>(&self, at: usize, bytes: usize) {
+        let (field, count) = (self.field, self.terms.count());
         let columns = Columns::<_, VECTORS> { simd: field.simd(), at: self.offset + at, bytes };
+        let carried = self
+            .carry
+            .sums
+            .wrapping_add(at / A::Simd::BYTES * OUTPUTS)
+            .cast::<[[A::Sum; OUTPUTS]; VECTORS]>();
+        for row in self.terms.upcoming() {
+            columns.simd.prefetch_lines(row.wrapping_add(columns.at), VECTORS * A::Simd::BYTES);
+        }
         let mut totals = [[Vector::<A>::zeroed(); VECTORS]; OUTPUTS];
-        if !self.scaled.is_empty() {
-            let mut sums = [[A::Sum::zeroed(); VECTORS]; OUTPUTS];
-            let whole_bursts = self.scaled.len() / A::BURST;
-            for burst in 0..whole_bursts {
-                for input in 0..A::BURST {
-                    // SAFETY: the input exists, and the caller vouches for its length.
-                    unsafe { self.multiply(field, columns, burst * A::BURST + input, &mut sums) };
+        // SAFETY: the caller vouches for the inputs, outputs and carry, and fences; the loops
+        // name only inputs below `count`.
+        unsafe {
+            if count > 0 || self.carry.resume || self.carry.suspend {
+                let mut sums = if self.carry.resume {
+                    carried.read()
+                } else {
+                    [[A::Sum::zeroed(); OUTPUTS]; VECTORS]
+                };
+                for burst in 0..count / A::BURST {
+                    for input in 0..A::BURST {
+                        self.multiply(columns, burst * A::BURST + input, &mut sums);
+                    }
+                    self.fold(&mut sums);
+                }
+                if !count.is_multiple_of(A::BURST) {
+                    for input in 0..count % A::BURST {
+                        self.multiply(columns, count - 1 - input, &mut sums);
+                    }
+                    self.fold(&mut sums);
+                }
+                if self.carry.suspend {
+                    return carried.write(sums);
                 }
                 for output in 0..OUTPUTS {
                     for v in 0..VECTORS {
-                        sums[output][v] = field.fold(sums[output][v]);
+                        totals[output][v] = field.finish(sums[v][output]);
                     }
                 }
             }
-            for input in whole_bursts * A::BURST..self.scaled.len() {
-                // SAFETY: as above.
-                unsafe { self.multiply(field, columns, input, &mut sums) };
-            }
+            let ([added, subtracted], targets) = (self.terms.signed(), Columns { at, ..columns });
             for output in 0..OUTPUTS {
-                for v in 0..VECTORS {
-                    totals[output][v] = field.finish(field.fold(sums[output][v]));
+                let total = &mut totals[output];
+                for &row in added {
+                    self.include::<VECTORS, false>(columns.load(row), total);
                 }
-            }
-        }
-
-        let mut input = self.scaled.len();
-        for (rows, negative) in [(self.added, false), (self.subtracted, true)] {
-            for row in rows {
-                columns.prefetch(self.upcoming.get(input));
-                input += 1;
-                // SAFETY: the caller vouches for every input's length.
-                let x = unsafe { columns.load(row) };
-                for total in &mut totals {
-                    for v in 0..VECTORS {
-                        total[v] = if negative {
-                            field.sub(total[v], x[v])
-                        } else {
-                            field.add(total[v], x[v])
-                        };
-                    }
+                for &row in subtracted {
+                    self.include::<VECTORS, true>(columns.load(row), total);
                 }
-            }
-        }
-
-        let columns = Columns { at, ..columns };
-        for output in 0..OUTPUTS {
-            // SAFETY: the step ends within the outputs, and the caller fences.
-            unsafe {
                 if self.write == Write::Add {
-                    let before = columns.load(self.outputs[output]);
-                    for v in 0..VECTORS {
-                        totals[output][v] = field.add(totals[output][v], before[v]);
-                    }
+                    self.include::<VECTORS, false>(targets.load(self.outputs[output]), total);
                 }
-                columns.store(self.outputs[output], totals[output], self.write == Write::Stream);
+                targets.store(self.outputs[output], *total, self.write == Write::Stream);
             }
         }
     }
 
-    /// Adds one scaled input to every sum.
+    /// Adds one input, times its factors, to every sum.
     ///
     /// # Safety
-    /// The input exists, covers the columns, and has a coefficient for every output.
+    /// The input exists and covers the columns.
     #[inline(always)]
-    unsafe fn multiply<A: Arithmetic, const VECTORS: usize>(
+    unsafe fn multiply<const VECTORS: usize>(
         &self,
-        field: A,
         columns: Columns<A::Simd, VECTORS>,
         input: usize,
-        sums: &mut [[A::Sum; VECTORS]; OUTPUTS],
+        sums: &mut [[A::Sum; OUTPUTS]; VECTORS],
     ) {
-        columns.prefetch(self.upcoming.get(input));
-        // SAFETY: the input exists and covers the columns.
-        let x = unsafe { columns.load(self.scaled.get_unchecked(input)) };
-        for output in 0..OUTPUTS {
-            let coefficients = self.coefficients[output].as_ptr().cast::<A::Symbol>();
-            // SAFETY: the coefficient exists, and any bits are a `Symbol`.
-            let factor = field.factor(unsafe { coefficients.add(input).read_unaligned() });
-            for v in 0..VECTORS {
-                sums[output][v] = field.mul_add(sums[output][v], x[v], factor);
+        // SAFETY: the caller's promises, and the outputs exist.
+        unsafe {
+            let row = self.terms.row(input);
+            if let Some(distance) = T::LOOKAHEAD {
+                columns.simd.prefetch_lines(
+                    row.wrapping_add(columns.at + distance),
+                    VECTORS * A::Simd::BYTES,
+                );
+            }
+            let x = columns.load(row);
+            for output in 0..OUTPUTS {
+                let factor = self.terms.factor(self.field, input, output);
+                for v in 0..VECTORS {
+                    sums[v][output] = self.field.mul_add(sums[v][output], x[v], &factor);
+                }
             }
         }
     }
-}
 
-/// Whether this many running sums fit in registers.
-const fn fits<A: Arithmetic>(sums: usize) -> bool {
-    sums * size_of::<A::Sum>() <= A::Simd::ACCUMULATORS * A::Simd::BYTES
+    #[inline(always)]
+    fn fold<const VECTORS: usize>(&self, sums: &mut [[A::Sum; OUTPUTS]; VECTORS]) {
+        for v in 0..VECTORS {
+            for output in 0..OUTPUTS {
+                sums[v][output] = self.field.fold(sums[v][output]);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn include<const VECTORS: usize, const NEGATIVE: bool>(
+        &self,
+        x: [Vector<A>; VECTORS],
+        total: &mut [Vector<A>; VECTORS],
+    ) {
+        for v in 0..VECTORS {
+            total[v] = if NEGATIVE {
+                self.field.sub(total[v], x[v])
+            } else {
+                self.field.add(total[v], x[v])
+            };
+        }
+    }
 }
 
 /// The same run of columns in any row: whole vectors, or the first `bytes` of a single one.
@@ -172,24 +217,15 @@ struct Columns<S, const VECTORS: usize> {
 }
 
 impl<S: Simd, const VECTORS: usize> Columns<S, VECTORS> {
-    #[inline(always)]
-    fn prefetch(self, row: Option<&&[u8]>) {
-        if let Some(row) = row {
-            for line in 0..(VECTORS * S::BYTES).div_ceil(CACHE_LINE) {
-                self.simd.prefetch(row.as_ptr().wrapping_add(self.at + line * CACHE_LINE));
-            }
-        }
-    }
-
     /// # Safety
     /// The row covers the columns.
     #[inline(always)]
-    unsafe fn load(self, row: &[u8]) -> [S::Vector; VECTORS] {
+    unsafe fn load(self, row: *const u8) -> [S::Vector; VECTORS] {
         let mut vectors = [S::Vector::zeroed(); VECTORS];
         for v in 0..VECTORS {
             // SAFETY: the row covers the columns, and any bits are a vector.
             vectors[v] = unsafe {
-                let source = row.as_ptr().add(self.at + v * S::BYTES);
+                let source = row.add(self.at + v * S::BYTES);
                 if self.bytes == S::BYTES {
                     source.cast::<S::Vector>().read_unaligned()
                 } else {
@@ -203,12 +239,12 @@ impl<S: Simd, const VECTORS: usize> Columns<S, VECTORS> {
     /// # Safety
     /// The row covers the columns, and a fence follows if `stream` is set.
     #[inline(always)]
-    unsafe fn store(self, row: &mut [u8], vectors: [S::Vector; VECTORS], stream: bool) {
-        let stream = stream && (row.as_ptr().addr() + self.at).is_multiple_of(S::BYTES);
+    unsafe fn store(self, row: *mut u8, vectors: [S::Vector; VECTORS], stream: bool) {
+        let stream = stream && (row.addr() + self.at).is_multiple_of(S::BYTES);
         for v in 0..VECTORS {
             // SAFETY: the row covers the columns; `stream` is now set only where they are aligned.
             unsafe {
-                let target = row.as_mut_ptr().add(self.at + v * S::BYTES);
+                let target = row.add(self.at + v * S::BYTES);
                 if self.bytes != S::BYTES {
                     self.simd.store_part(slice::from_raw_parts_mut(target, self.bytes), vectors[v]);
                 } else if stream {

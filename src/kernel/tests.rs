@@ -44,16 +44,20 @@ fn check(field: Field, [inputs, outputs, symbols]: [usize; 3], worst: bool, rng:
     for kernel in Kernel::available() {
         let case = format!("{kernel} {field} {inputs}x{outputs}x{symbols} {write:?}");
         let mut found = guarded(old.repeat(outputs));
-        let outputs = &mut found[skew..][..outputs * width];
-        kernel.gather(Gather { sums: &sums, offset: 0, width, outputs, pitch: width, write });
+        let (windows, pitch) = (&mut [&mut found[..]], width);
+        kernel.gather(Gather { sums: &sums, width, stride: 0, windows, start: skew, pitch, write });
         assert!(found == expected, "gather: {case}");
 
-        let mut found = guarded(old.repeat(weights.len()));
-        let mut outputs: Vec<_> = found[skew..].chunks_mut(width).take(weights.len()).collect();
-        let (inputs, coefficients, outputs) = (&rows[..], &coefficients[..], &mut outputs[..]);
-        let job = Product { inputs, upcoming: inputs, coefficients, first: 0, outputs, write };
-        kernel.product(field, job);
-        assert!(found == expected, "product: {case}");
+        let spaced = Rows::Spaced { bytes: &data[skew..], pitch: width, count: inputs };
+        for inputs in [Rows::Listed(&rows), spaced] {
+            let mut found = guarded(old.repeat(outputs));
+            let outputs = &mut found[skew..].chunks_mut(width).take(outputs).collect::<Vec<_>>();
+            kernel.product(
+                field,
+                Product { inputs, coefficients: &coefficients, first: 0, outputs, write },
+            );
+            assert!(found == expected, "product: {case}");
+        }
     }
 }
 
@@ -61,8 +65,17 @@ fn check(field: Field, [inputs, outputs, symbols]: [usize; 3], worst: bool, rng:
 fn every_length_and_alignment_matches_the_reference() {
     let mut rng = StdRng::seed_from_u64(1);
     for field in reference::fields() {
-        for symbols in 1..=520 / field.symbol_bytes() {
-            let shape = [rng.random_range(0..12), rng.random_range(1..8), symbols];
+        let whole_vectors = [32, 64, 128, 256, 512, 1024].repeat(8);
+        for bytes in
+            (1..=520).chain(whole_vectors).filter(|bytes| bytes % field.symbol_bytes() == 0)
+        {
+            let [inputs, outputs] =
+                [[3, 20, 150], [2, 6, 34]].map(|ends| ends[rng.random_range(0..3)]);
+            let shape = [
+                rng.random_range(0..inputs),
+                rng.random_range(1..outputs),
+                bytes / field.symbol_bytes(),
+            ];
             check(field, shape, false, &mut rng);
         }
     }
@@ -85,8 +98,7 @@ fn every_product_in_gf256_is_right() {
         for coefficient in 0..=255 {
             let mut found = [0; 256];
             let job = Product {
-                inputs: &[&bytes],
-                upcoming: &[],
+                inputs: Rows::Listed(&[&bytes]),
                 coefficients: &[&bytes],
                 first: coefficient,
                 outputs: &mut [&mut found],
@@ -105,12 +117,13 @@ fn a_short_input_is_never_read_past_its_end() {
     let mut sums = Sums::new(Field::GF256);
     sums.term(1, &[0; 63]);
     sums.end_output();
-    let (outputs, write) = (&mut [0; 64], Write::Replace);
+    let (windows, write) = (&mut [&mut [0; 64][..]], Write::Replace);
     Kernel::default().gather(Gather {
         sums: &sums,
-        offset: 0,
         width: 64,
-        outputs,
+        stride: 0,
+        windows,
+        start: 0,
         pitch: 64,
         write,
     });

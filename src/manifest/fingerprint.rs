@@ -7,9 +7,9 @@
 use crate::{Engine, Field, engine::Buffer, kernel::Write};
 
 /// Symbols in a row of the first stage.
-const ROW: usize = 512;
+const ROW: usize = 2048;
 /// The first stage's keys are drawn for this many rows at a time.
-const KEY_ROWS: usize = 4096;
+const KEY_ROWS: usize = 1024;
 /// Messages that go through the second stage together.
 const BATCH: usize = 32;
 

@@ -1,0 +1,67 @@
+//! A folder on disk in which to run the release binary.
+
+use std::{
+    fs::{self, File},
+    path::PathBuf,
+    process::Command,
+};
+
+use anyhow::{Result, ensure};
+use tempfile::TempDir;
+use vsum::Field;
+
+use crate::{repository, write_symbols};
+
+pub struct Bench {
+    pub binary: PathBuf,
+    folder: TempDir,
+}
+
+impl Bench {
+    /// Builds the binary. The folder is beside it, since the system's own may be in memory.
+    pub fn new() -> Result<Self> {
+        let (target, mut build) = (repository().join("target"), Command::new(env!("CARGO")));
+        build
+            .args(["build", "--release", "--quiet", "--target-dir"])
+            .arg(&target)
+            .current_dir(repository());
+        ensure!(build.status()?.success(), "vsum did not build");
+        Ok(Self { binary: target.join("release/vsum"), folder: tempfile::tempdir_in(target)? })
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn write_noise(&self, name: &str, bytes: usize) -> Result<()> {
+        let path = self.path(name);
+        path.parent().map(fs::create_dir_all).transpose()?;
+        Ok(write_symbols(&mut File::create(path)?, Field::GF256, bytes)?)
+    }
+
+    /// A command with these arguments, which are split at spaces.
+    pub fn command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(&self.binary);
+        command.args(arguments.split_whitespace()).current_dir(self.folder.path());
+        command
+    }
+
+    /// Runs a command that must succeed.
+    pub fn run(&self, arguments: &str) {
+        let output = self.command(arguments).output().expect("the binary was built");
+        assert!(
+            output.status.success(),
+            "{arguments}: {}",
+            String::from_utf8_lossy(&output.stderr)
+        );
+    }
+}
+
+/// A running process's memory in MiB, leaving out mapped files.
+pub fn private_memory(process: u32) -> Option<f64> {
+    let status = fs::read_to_string(format!("/proc/{process}/status")).ok()?;
+    let kibibytes = status.lines().find_map(|line| {
+        line.strip_prefix("RssAnon:")?.trim().strip_suffix(" kB")?.parse::<f64>().ok()
+    });
+    Some(kibibytes? / 1024.0)
+}

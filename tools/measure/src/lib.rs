@@ -1,0 +1,69 @@
+//! What the measuring tools share.
+
+pub mod bench;
+#[path = "../../../src/kernel/ceiling.rs"]
+pub mod ceiling;
+#[path = "../../../tests/support/cluster.rs"]
+pub mod cluster;
+#[path = "../../../tests/support/definition.rs"]
+pub mod definition;
+#[path = "../../../src/cli/workload.rs"]
+pub mod workload;
+
+use std::{fs::File, io::Write, path::Path, time::Instant};
+
+use cluster::reference;
+use memmap2::{Mmap, MmapMut};
+use vsum::{Client, Code, Field, Function, Manifest, Query, Result, Scheme, Shape};
+
+pub const GIB: usize = 1 << 30;
+/// Files are written in pieces of this size, as `vsum encode` writes them.
+pub const PIECE: usize = 8 << 20;
+
+pub fn seconds(work: impl FnOnce()) -> f64 {
+    let start = Instant::now();
+    work();
+    start.elapsed().as_secs_f64()
+}
+
+pub fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+/// Runs the contenders in turns, and gives the median of the seconds that each reports.
+pub fn race(rounds: usize, contenders: &mut [&mut dyn FnMut() -> f64]) -> Vec<f64> {
+    let mut times = vec![Vec::new(); contenders.len()];
+    for _ in 0..rounds {
+        contenders
+            .iter_mut()
+            .zip(&mut times)
+            .for_each(|(contender, times)| times.push(contender()));
+    }
+    times.into_iter().map(median).collect()
+}
+
+/// Aligned memory whose pages are already there.
+pub fn memory(bytes: usize) -> MmapMut {
+    let mut memory = MmapMut::map_anon(bytes).expect("there is memory");
+    memory.fill(0xAA);
+    memory
+}
+
+pub fn write_symbols(file: &mut File, field: Field, bytes: usize) -> std::io::Result<()> {
+    let mut piece = vec![0; PIECE];
+    for start in (0..bytes).step_by(PIECE) {
+        workload::fill(field, &mut piece, start as u64);
+        file.write_all(&piece[..PIECE.min(bytes - start)])?;
+    }
+    file.sync_all()
+}
+
+pub fn map(file: &File) -> std::io::Result<Mmap> {
+    // SAFETY: the tools map only their own temporary files, which nothing changes.
+    unsafe { Mmap::map(file) }
+}
+
+pub fn repository() -> &'static Path {
+    Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../.."))
+}

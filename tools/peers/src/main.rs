@@ -1,0 +1,158 @@
+//! Races vsum, the ceiling, ISA-L, reed-solomon-erasure and Plonky3 in one process, in turns, on a
+//! mapped file, and compares all their outputs.
+
+mod cell;
+mod chart;
+mod client;
+mod foreign;
+mod isal;
+mod plonky3;
+
+use std::{fs, path::PathBuf};
+
+use anyhow::Result;
+use clap::Parser;
+use measure::{
+    GIB, map, repository,
+    workload::{Kind, PAPER},
+    write_symbols,
+};
+use vsum::{Field, Kernel};
+
+use crate::cell::{Cell, Mode, Outcome};
+
+const SHAPES: [usize; 5] = [16, 1 << 10, 1 << 15, 1 << 20, 1 << 22];
+const LISTED: [Kind; 3] = [
+    PAPER,
+    Kind::Listed { nodes: 3, need: 2, rank: 3, functions: 7 },
+    Kind::Listed { nodes: 6, need: 4, rank: 4, functions: 8 },
+];
+const PEERS: [&str; 4] = ["ceiling", "ISA-L", "reed-solomon-erasure", "Plonky3"];
+
+#[derive(Parser)]
+#[command(about)]
+struct Arguments {
+    /// Run only the races whose names hold one of these, and draw no chart
+    only: Vec<String>,
+    /// Turns that each contender gets
+    #[arg(long, default_value_t = 9, value_parser = clap::value_parser!(u8).range(1..))]
+    rounds: u8,
+    /// The folder for the shard, peers.json and speed.svg [default: tools/target]
+    #[arg(long)]
+    output: Option<PathBuf>,
+}
+
+fn cells(field: Field) -> Vec<Cell> {
+    let dense = |mode, counts: &'static [usize]| {
+        counts.iter().flat_map(move |&outputs| {
+            SHAPES.map(|rows| Cell { field, kind: Kind::Dense { rows, outputs }, mode })
+        })
+    };
+    let capacity =
+        LISTED.into_iter().chain([Kind::Mixed]).map(|kind| Cell { field, kind, mode: Mode::Plain });
+    match field {
+        Field::GF256 => {
+            let avx2 = dense(Mode::Avx2, &[1, 4]).filter(|_| "avx2".parse::<Kernel>().is_ok());
+            let others = dense(Mode::Batch, &[16]).chain(avx2).chain(dense(Mode::TwoThreads, &[1]));
+            dense(Mode::Plain, &[1, 2, 4, 16]).chain(others).chain(capacity).collect()
+        }
+        Field::P31 => dense(Mode::Plain, &[1, 4]).chain(capacity).collect(),
+        Field::P61 => dense(Mode::Plain, &[1]).collect(),
+        _ => dense(Mode::Plain, &[1, 4]).collect(),
+    }
+}
+
+fn main() -> Result<()> {
+    let Arguments { only, rounds, output } = Arguments::parse();
+    let (output, rounds) =
+        (output.unwrap_or_else(|| repository().join("tools/target")), usize::from(rounds));
+    let is_wanted = |name: &str| only.is_empty() || only.iter().any(|part| name.contains(part));
+    fs::create_dir_all(&output)?;
+    let plonky3 = plonky3::Plonky3::load()?;
+    foreign::check()?;
+    println!(
+        "vsum's kernel is {}; ISA-L uses GFNI: {}. Figures are GB/s, and (vsum over that).\n",
+        Kernel::default(),
+        isal::Isal::best().uses_gfni()
+    );
+    println!(
+        "{:<52}{:>6}{:>14}{:>14}{:>21}{:>14}{:>9}",
+        "", "vsum", PEERS[0], PEERS[1], PEERS[2], PEERS[3], "compile"
+    );
+
+    let mut outcomes = Vec::new();
+    for field in [Field::GF256, Field::P31, Field::prime(2_147_483_629)?, Field::P61] {
+        let cells: Vec<_> =
+            cells(field).into_iter().filter(|cell| is_wanted(&cell.name())).collect();
+        if cells.is_empty() {
+            continue;
+        }
+        let mut file = tempfile::tempfile_in(&output)?;
+        write_symbols(&mut file, field, GIB)?;
+        let data = map(&file)?;
+        for cell in cells {
+            outcomes.push(cell.run(&data, &plonky3, rounds).inspect(print_row)?);
+        }
+        for (mode, outputs, peer) in
+            [Mode::Plain, Mode::Batch, Mode::Avx2].into_iter().flat_map(|mode| {
+                [1, 2, 4, 16].map(|outputs| {
+                    (mode, outputs, if field == Field::P31 { "Plonky3" } else { "ISA-L" })
+                })
+            })
+        {
+            if let Some(mean) = chart::geometric_mean(
+                chart::group(&outcomes, field, mode, outputs)
+                    .filter_map(|outcome| outcome.ratio(peer)),
+            ) {
+                println!(
+                    "  geometric mean, {field} {mode:?} {outputs} out: {mean:.2} times {peer}"
+                );
+            }
+        }
+    }
+
+    let star = SHAPES.map(|rows| (Field::GF256, Kind::Dense { rows, outputs: 2 }));
+    let capacity = [Field::GF256, Field::P31]
+        .into_iter()
+        .flat_map(|field| LISTED.into_iter().chain([Kind::Mixed]).map(move |kind| (field, kind)));
+    let mut clients = Vec::new();
+    for (field, kind) in star.into_iter().chain(capacity) {
+        let name = format!("client {field} {kind}");
+        if only.is_empty()
+            || only.iter().any(|part| part.starts_with("client") && name.contains(part))
+        {
+            let outcome = client::run(name, field, kind, GIB, rounds.min(5))?;
+            let (client, nodes) = (outcome.client_seconds, outcome.nodes_seconds);
+            println!(
+                "{:<52}{client:>6.3} s, and the nodes {nodes:.3} s ({:.2})",
+                outcome.name,
+                client / nodes
+            );
+            clients.push(outcome);
+        }
+    }
+
+    fs::write(
+        output.join("peers.json"),
+        serde_json::to_string_pretty(
+            &serde_json::json!({ "nodes": outcomes, "clients": clients }),
+        )?,
+    )?;
+    if only.is_empty() {
+        chart::draw(&outcomes, &output.join("speed.svg"))?;
+    }
+    Ok(())
+}
+
+fn print_row(outcome: &Outcome) {
+    let [ceiling, isal, erasure, plonky3] = PEERS.map(|peer| {
+        outcome
+            .ratio(peer)
+            .map_or_else(String::new, |ratio| format!("{:.1} ({ratio:.2})", outcome.gb_per_s[peer]))
+    });
+    let (name, ours, compiling) =
+        (&outcome.name, outcome.gb_per_s["vsum"], 100.0 * outcome.compiling);
+    println!(
+        "{name:<52}{ours:>6.1}{ceiling:>14}{isal:>14}{erasure:>21}{plonky3:>14}{compiling:>8.1}%"
+    );
+}
