@@ -51,6 +51,8 @@ mod code;
 mod engine;
 mod error;
 mod field;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 #[cfg(feature = "cli")]
 mod http;
 mod kernel;
@@ -59,7 +61,8 @@ mod manifest;
 mod node;
 mod plan;
 mod query;
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
+#[allow(dead_code)]
 mod reference;
 #[cfg(feature = "cli")]
 mod store;

@@ -40,9 +40,7 @@ impl Answer {
         let query =
             read_at_most(&self.query, &limits).and_then(Query::from_bytes).at(&self.query)?;
         let plan = query.compile(shard.shape(), &limits).at(&self.query)?;
-        let mut pending = self.destination.open()?;
-        engine.answer(&plan, &shard, &mut pending.file)?;
-        pending.commit()?;
+        self.destination.stream(|mut output| engine.answer(&plan, &shard, &mut output))?;
         let (answer, stored) = (
             HumanBytes(plan.answer_bytes() as u64),
             HumanBytes(shard.shape().shard_bytes() as u64),

@@ -269,13 +269,13 @@ impl Explanation {
         );
         writeln!(
             out,
-            "{:<52}{}",
+            "{:<60}{}",
             format!("capacity at rank {rank} (honest nodes, none colluding)"),
             self.capacity
         )?;
-        writeln!(out, "{:<52}{virtual_messages}", "baseline: each function as a virtual message")?;
-        writeln!(out, "{:<52}{}", "baseline: naive retrieval of every message", self.naive)?;
-        writeln!(out, "{:<52}{}\n", "outer bound for two functions", self.outer_bound)?;
+        writeln!(out, "{:<60}{virtual_messages}", "baseline: each function as a virtual message")?;
+        writeln!(out, "{:<60}{}", "baseline: naive retrieval of every message", self.naive)?;
+        writeln!(out, "{:<60}{}\n", "outer bound for two functions", self.outer_bound)?;
         for Row { scheme, costs, unusable } in &self.schemes {
             let sentence = costs.as_ref().map(|costs| &costs.node_learns).or(unusable.as_ref());
             writeln!(out, "{:<12}{}", format!("{scheme}:"), sentence.map_or("", String::as_str))?;

@@ -2,7 +2,7 @@
 
 use std::{
     fmt::Display,
-    fs::{self, File},
+    fs::File,
     io::{self, BufWriter, IsTerminal, Seek, Write},
     path::{Path, PathBuf},
 };
@@ -99,13 +99,24 @@ impl Destination {
         self.path().is_none() && io::stdout().is_terminal()
     }
 
+    /// Writes what may be seen before it is whole. A file still appears whole or not at all.
+    pub fn stream(&self, write: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
+        match self.path() {
+            None => print(|out| write(out)),
+            Some(path) if is_stream(path) => write(&mut open_stream(path)?),
+            Some(_) => self
+                .open()
+                .and_then(|mut pending| write(&mut pending.file).and_then(|()| pending.commit())),
+        }
+    }
+
     /// Refuses a destination that is taken, before any work is done.
     pub fn open(&self) -> Result<Pending> {
         let spooled = |target| Ok(Pending { file: scratch()?, target });
         let Some(path) = self.path() else { return spooled(Target::Stdout) };
         let shown = path.display();
         ensure!(!path.is_dir(), Invalid, "{shown} is a folder: name a file");
-        if path.exists() && !path.is_file() {
+        if is_stream(path) {
             return spooled(Target::Stream(path.to_owned()));
         }
         ensure!(
@@ -123,6 +134,14 @@ impl Destination {
     }
 }
 
+fn is_stream(path: &Path) -> bool {
+    path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
+}
+
+fn open_stream(path: &Path) -> Result<File> {
+    File::options().write(true).open(path).at(path)
+}
+
 /// A file with no name.
 pub(super) fn scratch() -> Result<File> {
     tempfile::tempfile().about("a temporary file (TMPDIR names its folder)")
@@ -135,12 +154,9 @@ impl Pending {
             Target::Stdout => {
                 print(|out| io::copy(&mut self.file, out).map(drop).about("standard output"))
             }
-            Target::Stream(path) => fs::OpenOptions::new()
-                .write(true)
-                .open(&path)
-                .and_then(|mut stream| io::copy(&mut self.file, &mut stream))
-                .map(drop)
-                .at(&path),
+            Target::Stream(path) => {
+                io::copy(&mut self.file, &mut open_stream(&path)?).map(drop).at(&path)
+            }
             Target::File { temporary, path, force } => {
                 let placed = if force {
                     temporary.persist(&path)

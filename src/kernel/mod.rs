@@ -12,6 +12,8 @@ mod avx512;
 mod binary;
 #[cfg(feature = "cli")]
 pub(crate) mod ceiling;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod check;
 mod gather;
 #[cfg(target_arch = "x86_64")]
 mod gfni;

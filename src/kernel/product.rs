@@ -107,7 +107,7 @@ impl Order {
             (Rows::Spaced { pitch, .. }, 1..) if pitch <= 4 * A::Simd::BYTES => {
                 Self::Sweeps { rows: SWEEP_BYTES / pitch.max(1), pitch }
             }
-            (_, ..=1) => Self::Blocks(0),
+            (_, 0 | 1) => Self::Blocks(0),
             // An odd distance keeps the streams out of each other's cache sets.
             (_, blocks @ 16..) => Self::Blocks((blocks - 1) | 1),
             (_, blocks) => Self::Blocks(blocks),

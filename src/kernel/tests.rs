@@ -5,60 +5,18 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 use super::*;
 use crate::reference;
 
-/// Random elements, or the largest one throughout: the worst case for delayed reduction.
-fn elements(field: Field, count: usize, worst: bool, rng: &mut StdRng) -> Vec<u64> {
-    let q = field.order();
-    let element = |_| match rng.random_range(0..8) {
-        _ if worst => q - 1,
-        0 => 0,
-        1 => 1,
-        2 => q - 1,
-        _ => rng.random_range(0..q),
-    };
-    (0..count).map(element).collect()
-}
-
+/// Checks random elements, or the largest one throughout: the worst case for delayed reduction.
 fn check(field: Field, [inputs, outputs, symbols]: [usize; 3], worst: bool, rng: &mut StdRng) {
-    let write = [Write::Replace, Write::Stream, Write::Add][rng.random_range(0..3)];
-    let (width, skew) = (symbols * field.symbol_bytes(), rng.random_range(0..64));
-    let data = [vec![0; skew], field.pack(&elements(field, inputs * symbols, worst, rng))].concat();
-    let rows: Vec<_> = (0..inputs).map(|i| &data[skew + i * width..][..width]).collect();
-    let weights: Vec<_> = (0..outputs).map(|_| elements(field, inputs, worst, rng)).collect();
-    let old = field.pack(&elements(field, symbols, worst, rng));
-
-    // Guard bytes around the outputs show any store out of place.
-    let guarded = |outputs: Vec<u8>| [vec![0xA5; skew], outputs, vec![0xA5; 64]].concat();
-    let expected = weights.iter().flat_map(|weights| {
-        let weights = [&weights[..], &[u64::from(write == Write::Add)]].concat();
-        reference::weighted_sum(field, &weights, &[&rows[..], &[&old]].concat())
-    });
-    let expected = guarded(expected.collect());
-
-    let packed: Vec<_> = weights.iter().map(|weights| field.pack(weights)).collect();
-    let coefficients: Vec<_> = packed.iter().map(Vec::as_slice).collect();
-    let mut sums = Sums::new(field);
-    for weights in &weights {
-        weights.iter().zip(&rows).for_each(|(&weight, row)| sums.term(weight, row));
-        sums.end_output();
-    }
-    for kernel in Kernel::available() {
-        let case = format!("{kernel} {field} {inputs}x{outputs}x{symbols} {write:?}");
-        let mut found = guarded(old.repeat(outputs));
-        let (windows, pitch) = (&mut [&mut found[..]], width);
-        kernel.gather(Gather { sums: &sums, width, stride: 0, windows, start: skew, pitch, write });
-        assert!(found == expected, "gather: {case}");
-
-        let spaced = Rows::Spaced { bytes: &data[skew..], pitch: width, count: inputs };
-        for inputs in [Rows::Listed(&rows), spaced] {
-            let mut found = guarded(old.repeat(outputs));
-            let outputs = &mut found[skew..].chunks_mut(width).take(outputs).collect::<Vec<_>>();
-            kernel.product(
-                field,
-                Product { inputs, coefficients: &coefficients, first: 0, outputs, write },
-            );
-            assert!(found == expected, "product: {case}");
+    let (q, skew, write) = (field.order(), rng.random_range(0..64), rng.random_range(0..3));
+    check::Case { field, inputs, outputs, symbols, skew, write }.check(|| {
+        match rng.random_range(0..8) {
+            _ if worst => q - 1,
+            0 => 0,
+            1 => 1,
+            2 => q - 1,
+            _ => rng.random_range(0..q),
         }
-    }
+    });
 }
 
 #[test]
@@ -127,4 +85,10 @@ fn a_short_input_is_never_read_past_its_end() {
         pitch: 64,
         write,
     });
+}
+
+#[cfg(target_arch = "aarch64")]
+#[test]
+fn neon_is_among_the_kernels_tested() {
+    assert_eq!(Kernel::default().to_string(), "neon");
 }

@@ -25,7 +25,7 @@ impl Engine {
         loop {
             output.write_all(&stream.buffer)?;
             if !stream.advance()? {
-                return Ok(());
+                return Ok(output.flush()?);
             }
         }
     }

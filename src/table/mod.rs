@@ -1,5 +1,7 @@
 //! CSV and exact decimals, in and out.
 
+#[cfg(any(test, fuzzing))]
+pub(crate) mod check;
 mod decimal;
 pub(crate) mod export;
 mod import;

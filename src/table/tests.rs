@@ -2,8 +2,8 @@
 
 use std::io::Cursor;
 
-use super::{export::Export, *};
-use crate::{Field, Result, store::Source};
+use super::{check::round_trip, *};
+use crate::Result;
 
 const CLEAN: &str = "day,café,b\n2024-01-01,1234.5,-2\n2024-01-02,0.25,1000000\n";
 
@@ -11,31 +11,8 @@ fn text(bytes: impl AsRef<[u8]>) -> Result<Text> {
     Text::new(Cursor::new(bytes.as_ref().to_vec()), None)
 }
 
-/// Imports a file, and exports its columns.
-fn read_with(bytes: impl AsRef<[u8]>, format: &Format, label: Option<&str>) -> Result<String> {
-    let ((table, mut columns), _) =
-        import(text(bytes)?, format, label, Field::P61, &std::env::temp_dir())?;
-    let mut symbols = vec![0; table.columns.len() * table.rows * 8];
-    for (column, bytes) in symbols.chunks_mut(table.rows * 8).enumerate() {
-        let (first, rest) = bytes.split_at_mut(8);
-        columns.read(column, 0, first)?;
-        columns.read(column, 8, rest)?;
-    }
-    let columns = table.columns.iter().map(|column| (&*column.name, column.scale)).collect();
-    let mut csv = Vec::new();
-    Export {
-        field: Field::P61,
-        rows: table.rows,
-        label: table.label.as_ref(),
-        columns,
-        to_terminal: false,
-    }
-    .write(Cursor::new(symbols), &mut csv)?;
-    Ok(String::from_utf8(csv).unwrap())
-}
-
 fn read(bytes: impl AsRef<[u8]>) -> Result<String> {
-    read_with(bytes, &Format::default(), None)
+    round_trip(bytes, &Format::default(), None)
 }
 
 #[test]
@@ -150,7 +127,7 @@ fn doubtful_files_name_the_place_and_the_flag() {
 
 #[test]
 fn flags_settle_the_doubt() {
-    let with = |table, format: Format, label| read_with(table, &format, label).unwrap();
+    let with = |table, format: Format, label| round_trip(table, &format, label).unwrap();
     let plain = Format::default;
     assert_eq!(
         with("a;b\n1,234;5\n", Format { mark: Some(Mark::Comma), ..plain() }, None),

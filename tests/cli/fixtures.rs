@@ -1,1 +1,96 @@
-//! x
+//! Files of every released format version, which must always open. Never regenerate them.
+
+use std::{fs, path::Path};
+
+use crate::shell::Shell;
+
+/// A shell with a copy of one version's fixtures.
+fn fixtures(version: &str) -> Shell {
+    let (shell, root) =
+        (Shell::new(), Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(version));
+    for entry in walkdir::WalkDir::new(&root)
+        .into_iter()
+        .map(Result::unwrap)
+        .filter(|entry| entry.file_type().is_file())
+    {
+        shell.write(
+            entry.path().strip_prefix(&root).unwrap().to_str().unwrap(),
+            fs::read(entry.path()).unwrap(),
+        );
+    }
+    shell
+}
+
+#[test]
+fn version_1_stores_open_whole() {
+    let shell = fixtures("v1");
+    for (store, name, original) in [
+        ("files", "deep/b.txt", "files/deep/b.txt"),
+        ("pack", "a.txt", "pack/a.txt"),
+        ("records", "0", "records/long.txt"),
+        ("table", "gold", "table/prices.csv"),
+    ] {
+        let sound = shell.tree(store);
+        shell.ok(&format!("verify {store}"));
+        let got = shell.ok(&format!("get {store} {name} --scheme star"));
+        match store {
+            "table" => assert_eq!(got, b"day,gold\nMon,1.5\nTue,-2\n"),
+            "records" => assert_eq!(got, shell.read(&format!("originals/{original}"))[..17_000]),
+            _ => assert_eq!(got, shell.read(&format!("originals/{original}"))),
+        }
+        shell.remove(&format!("{store}/manifest.json"));
+        shell.remove(&format!("{store}/shard-0"));
+        shell.ok(&format!("restore {store} -o restored/{store}"));
+        shell.ok(&format!("repair {store}"));
+        assert!(shell.tree(store) == sound);
+    }
+    assert!(shell.tree("restored") == shell.tree("originals"));
+}
+
+#[test]
+fn version_1_queries_answers_and_secrets_still_work() {
+    let shell = fixtures("v1");
+    for (request, store, nodes) in [
+        ("listed", "files", 3),
+        ("mixed", "files", 3),
+        ("everything", "files", 3),
+        ("star", "pack", 5),
+        ("column", "table", 3),
+    ] {
+        let answers: Vec<_> = (0..nodes).map(|node| format!("{request}/answer-{node}")).collect();
+        for (node, answer) in answers.iter().enumerate() {
+            assert_eq!(
+                shell.ok(&format!("answer {store}/shard-{node} {request}/query-{node}")),
+                shell.read(answer)
+            );
+        }
+        assert_eq!(
+            shell.ok(&format!("decode {request}/secret {}", answers.join(" "))),
+            shell.read(&format!("{request}/result"))
+        );
+    }
+    assert_eq!(shell.read("column/result"), b"day,sum\nMon,-0.025\nTue,-1001\n");
+}
+
+#[test]
+fn a_newer_version_of_any_file_is_refused() {
+    for (file, arguments) in [
+        ("files/manifest.json", "list files"),
+        ("files/manifest.json", "repair files"),
+        ("mixed/secret", "decode mixed/secret mixed/answer-0"),
+        ("files/shard-0", "answer files/shard-0 mixed/query-0"),
+        ("mixed/query-0", "answer files/shard-0 mixed/query-0"),
+        ("mixed/answer-0", "decode mixed/secret mixed/answer-0 mixed/answer-1 mixed/answer-2"),
+    ] {
+        let shell = fixtures("v1");
+        shell.edit(file, |bytes| {
+            match str::from_utf8(bytes).ok().filter(|text| text.starts_with('{')) {
+                Some(json) => {
+                    *bytes = json.replace("\"version\": 1", "\"version\": 2").into_bytes()
+                }
+                None => bytes[8] = 2,
+            }
+        });
+        shell.fails(arguments, "format version 2");
+    }
+}

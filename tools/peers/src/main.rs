@@ -121,7 +121,7 @@ fn main() -> Result<()> {
         if only.is_empty()
             || only.iter().any(|part| part.starts_with("client") && name.contains(part))
         {
-            let outcome = client::run(name, field, kind, GIB, rounds.min(5))?;
+            let outcome = client::run(name, field, kind, GIB / 4, rounds.min(5))?;
             let (client, nodes) = (outcome.client_seconds, outcome.nodes_seconds);
             println!(
                 "{:<52}{client:>6.3} s, and the nodes {nodes:.3} s ({:.2})",

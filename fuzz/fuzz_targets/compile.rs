@@ -1,0 +1,122 @@
+//! A query is refused, or gives what its definition says within the limits.
+
+#![no_main]
+
+use arbitrary::Arbitrary;
+use rand::{SeedableRng, rngs::StdRng};
+use vsum::{Engine, Limits, Query, Shape, Shard};
+use vsum_fuzz::{
+    Damage,
+    cluster::{ANSWER_HEADER, elements, reference},
+    definition::Definition,
+    seal,
+};
+
+#[derive(Debug, Arbitrary)]
+struct Input {
+    field: u8,
+    messages: u8,
+    stripe: u8,
+    separate: bool,
+    rows: u8,
+    width: u8,
+    body: Body,
+    damage: Vec<Damage>,
+    words: Vec<u32>,
+}
+
+#[derive(Debug, Arbitrary)]
+enum Body {
+    Dense {
+        outputs: u8,
+    },
+    VSums {
+        instances: Vec<u8>,
+        basis: u8,
+    },
+    Everything,
+    /// A header's last four words, and then anything.
+    Raw([u32; 4], Vec<u8>),
+}
+
+/// A query, which is well formed unless it is raw.
+fn write(input: &Input, shape: Shape) -> Vec<u8> {
+    let (field, messages, rows) =
+        (shape.field(), shape.messages(), usize::from(input.rows % 32) + 1);
+    let mut words = input.words.iter().copied().chain([1, 0, u32::MAX]).cycle();
+    let mut symbols = |count| {
+        let element = |word: u32| (i64::from(word as i32).rem_euclid(field.order() as i64)) as u64;
+        reference::pack(field, words.by_ref().take(count).map(element))
+    };
+    let (kind, outputs, body) = match &input.body {
+        Body::Dense { outputs } => {
+            (1, usize::from(outputs % 20), symbols(usize::from(outputs % 20) * messages * rows))
+        }
+        Body::VSums { instances, basis } => {
+            let counts: Vec<_> =
+                [1].iter().chain(instances).take(6).map(|count| u32::from(count % 4)).collect();
+            let basis = u32::from(*basis) % (1 << counts.len());
+            // Each set is a slot of the level above its size, and perhaps a type of its own.
+            let at_level = |level: u32| {
+                counts.get(level.wrapping_sub(1) as usize).map_or(0, |&count| count as usize)
+            };
+            let sets = 0..1u32 << counts.len();
+            let outputs = sets
+                .clone()
+                .filter(|set| set & basis != 0)
+                .map(|set| at_level(set.count_ones()))
+                .sum();
+            let slots = sets.map(|set| at_level(set.count_ones() + 1)).sum();
+            let catalogue = symbols(counts.len() * messages);
+            let slots = words.take(slots).map(|word| (word % rows as u32) | (word & 1 << 31));
+            let head = [counts.len() as u32, basis]
+                .into_iter()
+                .chain(counts.clone())
+                .flat_map(u32::to_le_bytes);
+            (2, outputs, head.chain(catalogue).chain(slots.flat_map(u32::to_le_bytes)).collect())
+        }
+        Body::Everything => (3, messages, Vec::new()),
+        Body::Raw(_, body) => (0, 0, body.clone()),
+    };
+    let width = (usize::from(input.width) + 1) * field.symbol_bytes();
+    let sizes = [kind, if kind == 3 { 1 } else { rows }, width, outputs].map(|size| size as u32);
+    let sizes = if let Body::Raw(raw, _) = input.body { raw } else { sizes };
+    let empty = Query::dense(shape, 0, &[[]; 0]).unwrap();
+    [&empty.as_bytes()[..72], sizes.map(u32::to_le_bytes).as_flattened(), &body, &[0; 8]].concat()
+}
+
+libfuzzer_sys::fuzz_target!(|input: Input| {
+    let (field, messages) = (vsum_fuzz::field(input.field), usize::from(input.messages % 40) + 1);
+    let stripe = usize::from(input.stripe) * 8 / messages + 1;
+    let shape = Shape::new([0; 16], field, messages, stripe * field.symbol_bytes()).unwrap();
+    let mut query = write(&input, shape);
+    input.damage.iter().for_each(|damage| damage.apply(&mut query));
+    seal(&mut query);
+
+    let mut limits = Limits::default();
+    (limits.work_ratio, limits.answer_ratio, limits.window_bytes) = (1, 1, 64 << 10);
+    let plan = match Query::from_bytes(&query).and_then(|query| query.compile(shape, &limits)) {
+        Ok(plan) => plan,
+        Err(cause) => {
+            let is_well_formed = input.damage.is_empty() && !matches!(input.body, Body::Raw(..));
+            return assert!(!is_well_formed || cause.kind() == vsum::ErrorKind::Limit, "{cause}");
+        }
+    };
+    let (definition, node) =
+        (Definition::of(&query, shape), Query::from_bytes(&query).unwrap().node());
+    let terms: usize = definition.sums.iter().map(Vec::len).sum();
+    let columns: usize = definition.windows(shape).map(|window| window.1).sum();
+    assert!(definition.windows(shape).all(|window| window.1 * definition.sums.len() <= 64 << 10));
+    assert!(terms * columns <= 16 << 20 && plan.answer_bytes() - ANSWER_HEADER <= 16 << 20);
+
+    let data =
+        reference::pack(field, elements(field, messages * stripe, &mut StdRng::seed_from_u64(1)));
+    let shard = if input.separate {
+        Shard::from_messages(shape, node, data.chunks(shape.stripe_bytes()))
+    } else {
+        Shard::from_slice(shape, node, &data)
+    };
+    let mut answer = vec![0xA5; plan.answer_bytes()];
+    Engine::default().single_threaded().answer_into(&plan, &shard.unwrap(), &mut answer).unwrap();
+    assert!(answer[ANSWER_HEADER..] == definition.evaluate(shape, &data));
+});

@@ -1,0 +1,40 @@
+//! A forged manifest is refused, or is written back as it was read and can be asked things.
+
+#![no_main]
+
+use vsum::{Client, Function, Manifest, Query};
+use vsum_fuzz::{Damage, Edit, fixture, forge};
+
+libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Edit>, Vec<Damage>, String)| {
+    let (store, edits, damage, name) = input;
+    let store = ["files", "pack", "records", "table"][usize::from(store) % 4];
+    let json = forge(&fixture(&format!("{store}/manifest.json")), &edits, &damage);
+    let Ok(manifest) = Manifest::from_json(&json) else {
+        return assert!(edits.len() + damage.len() > 0);
+    };
+
+    let mut written = Vec::new();
+    manifest.write_json(&mut written).unwrap();
+    let checksum = |json: &[u8]| {
+        serde_json::from_slice::<serde_json::Value>(json)
+            .map(|document| document["checksum"].as_str().map(str::to_lowercase))
+            .ok()
+    };
+    assert!(checksum(&json).is_none_or(|before| Some(before) == checksum(&written)));
+    let shape = manifest.shape();
+    assert_eq!(Manifest::from_json(&written).unwrap().shape(), shape);
+    assert!(manifest.message_of(&name).ok().is_none_or(|message| message < shape.messages()));
+
+    for function in
+        [Function::named(name), Function::message(shape.messages() - 1), Function::sum([(0, 1)])]
+    {
+        // Huge stripes make thousands of rows worth their while, which is slow and no fault.
+        let client = Client::new(&manifest).scheme(vsum::Scheme::Star);
+        let Ok((queries, decoder)) = client.request(&function) else { continue };
+        assert!(decoder.result_bytes() <= manifest.code().need() * shape.stripe_bytes());
+        Query::from_bytes(queries[0].as_bytes())
+            .unwrap()
+            .compile(shape, &vsum::Limits::default())
+            .unwrap();
+    }
+});

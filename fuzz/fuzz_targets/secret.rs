@@ -1,0 +1,22 @@
+//! A forged secret is refused, fails to decode, or gives a part of the right message.
+
+#![no_main]
+
+use vsum::Decoder;
+use vsum_fuzz::{Damage, Edit, fixture, fixture_path, forge, request};
+
+libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Edit>, Vec<Damage>)| {
+    let (request, edits, damage) = (request(input.0), input.1, input.2);
+    let secret = fixture(&format!("{request}/secret"));
+    let answers: Vec<_> = (0..)
+        .map_while(|node| std::fs::read(fixture_path(&format!("{request}/answer-{node}"))).ok())
+        .collect();
+    let Ok(result) = Decoder::from_secret(&forge(&secret, &edits, &damage))
+        .and_then(|decoder| decoder.decode(&answers))
+    else {
+        return assert!(edits.len() + damage.len() > 0);
+    };
+    let mut padded = Decoder::from_secret(&secret).unwrap().decode(&answers).unwrap();
+    padded.resize(padded.len() + result.len(), 0);
+    assert!(result.is_empty() || padded.windows(result.len()).any(|part| part == result));
+});
