@@ -80,3 +80,7 @@ pub use kernel::Kernel;
 pub use manifest::Manifest;
 pub use node::Shard;
 pub use query::{Limits, Plan, Query, Shape};
+
+#[cfg(all(doctest, feature = "client"))]
+#[doc = include_str!("../README.md")]
+struct Readme;

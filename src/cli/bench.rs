@@ -123,8 +123,8 @@ fn measure(
     expected: &[u8],
 ) -> Result<[f64; 2]> {
     let (input, mut output) = (&data[..workload.read_bytes], Buffer::zeroed(expected.len()));
-    let mut seconds = [[0.0; ROUNDS]; 2];
-    for round in 0..ROUNDS {
+    let mut seconds = [Vec::new(), Vec::new()];
+    for _ in 0..ROUNDS {
         let (sums, start) = (&mut output[ANSWER_HEADER..], Instant::now());
         match engine.threads() {
             1 => move_bytes(input, sums),
@@ -137,8 +137,8 @@ fn measure(
         }
         let middle = Instant::now();
         answer(engine, workload, shard, &mut output)?;
-        [seconds[0][round], seconds[1][round]] =
-            [middle.elapsed(), middle - start].map(|time| time.as_secs_f64());
+        seconds[0].push(middle.elapsed().as_secs_f64());
+        seconds[1].push((middle - start).as_secs_f64());
         ensure!(
             *output == *expected,
             Faulty,

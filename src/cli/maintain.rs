@@ -56,7 +56,10 @@ fn report(problems: &[Problem], json: bool, list: &str) -> Result<()> {
         let entry = |problem: &Problem| json!({ "file": problem.path.to_string_lossy(), "node": problem.node, "cause": problem.cause.to_string() });
         return print_json(&json!({ list: problems.iter().map(entry).collect::<Vec<_>>() }));
     }
-    let line = |problem: &Problem| format!("{}: {}", problem.path.display(), problem.cause);
+    let line = |problem: &Problem| {
+        let (prefix, cause) = (format!("{}: ", problem.path.display()), problem.cause.to_string());
+        if cause.starts_with(&prefix) { cause } else { prefix + &cause }
+    };
     print(|out| {
         problems.iter().try_for_each(|problem| Ok(writeln!(out, "{}", printable(&line(problem)))?))
     })
@@ -87,7 +90,7 @@ impl Verify {
         ensure!(
             problems.is_empty(),
             Malformed,
-            "not sound: {}; run `vsum repair` on the store",
+            "not sound: {}; `vsum repair` mends a store if each block is sound on K shards",
             names(&problems)
         );
         note(format_args!("{} is sound", path.display()));

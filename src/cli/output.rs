@@ -125,6 +125,7 @@ impl Destination {
             "{shown} exists: choose another name, or replace it with --force"
         );
         let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        parent(&path).metadata().at(parent(&path))?;
         let (file, temporary) = tempfile::Builder::new()
             .prefix(".vsum-")
             .tempfile_in(parent(&path))

@@ -80,9 +80,9 @@ struct Network {
     /// A node's URL, once for each node in shard order [default: run the nodes in this process]
     #[arg(long = "node", value_name = "URL")]
     nodes: Vec<Address>,
-    /// Trust the certificates in this PEM file, not the public authorities
+    /// Trust the certificates in this PEM file, not the public authorities: once, or once for each node
     #[arg(long, value_name = "FILE", requires = "nodes")]
-    ca: Option<PathBuf>,
+    ca: Vec<PathBuf>,
     /// A node's bearer token, once for each node [default: VSUM_TOKEN_0, VSUM_TOKEN_1, ...]
     #[arg(long = "token-file", value_name = "FILE", requires = "nodes")]
     token_files: Vec<PathBuf>,
@@ -116,8 +116,9 @@ impl Retrieval {
             let folder = if store.is_dir() { store } else { parent(store) };
             let open = |query: Query<'static>| {
                 let path = shard_path(folder, query.node());
-                let shard = Shard::open(&path)
-                    .map_err(|cause| cause.advise("`vsum repair` rebuilds a shard"))?;
+                let shard = Shard::open(&path).map_err(|cause| {
+                    cause.advise("with K shards left, `vsum repair` and `vsum restore` work")
+                })?;
                 manifest.shape().expect(shard.shape(), "shard").at(&path)?;
                 Ok((query.compile(shard.shape(), &Limits::default())?, shard, path))
             };
@@ -152,10 +153,15 @@ impl Network {
             Invalid,
             "give --token-file once for each of the {nodes} nodes, so that none sees another's token"
         );
-        let agent = agent(self.ca.as_deref(), self.timeout)?;
+        ensure!(
+            [0, 1, nodes].contains(&self.ca.len()),
+            Invalid,
+            "give --ca once, or once for each of the {nodes} nodes"
+        );
         let remote = |(node, address): (usize, &Address)| {
             let token = token(self.token_files.get(node), &format!("VSUM_TOKEN_{node}"))?;
-            Ok(Remote { agent: agent.clone(), address: address.clone(), token })
+            let authority = self.ca.get(node).or(self.ca.first()).map(PathBuf::as_path);
+            Ok(Remote { agent: agent(authority, self.timeout)?, address: address.clone(), token })
         };
         self.nodes.iter().enumerate().map(remote).collect()
     }

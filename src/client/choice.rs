@@ -81,14 +81,19 @@ impl Options<'_> {
         self.setting.code.need() == self.setting.code.nodes()
     }
 
-    /// The sizes of a request in a scheme, or why that scheme cannot be used.
-    pub fn geometry(self, scheme: Scheme) -> Result<Geometry> {
-        let (setting, messages) = (self.setting, self.setting.shape.messages());
+    fn check_tolerance(self) -> Result<()> {
         ensure!(
-            setting.tolerance.colluding > 0,
+            self.setting.tolerance.colluding > 0,
             Invalid,
             "colluding must be at least 1: a node sees its own query"
         );
+        Ok(())
+    }
+
+    /// The sizes of a request in a scheme, or why that scheme cannot be used.
+    pub fn geometry(self, scheme: Scheme) -> Result<Geometry> {
+        let (setting, messages) = (self.setting, self.setting.shape.messages());
+        self.check_tolerance()?;
         ensure!(
             setting.tolerance == Tolerance::default()
                 || !matches!(scheme, Scheme::Listed | Scheme::Mixed),
@@ -122,6 +127,7 @@ impl Options<'_> {
 
     /// Settles `Auto`.
     pub fn choose(self, asked: Scheme) -> Result<Scheme> {
+        self.check_tolerance()?;
         if self.catalogue.is_some() {
             ensure!(
                 matches!(asked, Scheme::Auto | Scheme::Listed),

@@ -3,7 +3,7 @@
 //! It is the cheapest way on a tiny store, and what the capacity schemes come to when K = N.
 
 use serde::{Deserialize, Serialize};
-use zeroize::{Zeroize, ZeroizeOnDrop};
+use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
 use super::{
     catalogue::Catalogue,
@@ -16,7 +16,6 @@ use crate::{
     Field, Result,
     engine::Buffer,
     error::ensure,
-    kernel::Write,
     query::{Kind, dense_width},
 };
 
@@ -87,10 +86,14 @@ impl Key {
     }
 
     pub fn decoder(&self, setting: &Setting) -> Box<dyn WindowDecoder> {
-        let code = &setting.code;
+        let (code, outputs) = (&setting.code, self.rank.unwrap_or(setting.shape.messages()));
+        let mut weights = Zeroizing::new(vec![0; outputs * code.field().symbol_bytes()]);
+        self.weights
+            .iter()
+            .for_each(|&(output, weight)| code.field().set(&mut weights, output, weight));
         Box::new(Combiner {
             field: code.field(),
-            key: self.clone(),
+            weights,
             need: code.need(),
             word: WordDecoder::new(code.generator().clone(), code.multipliers(), 0..code.need()),
             stripes: Buffer::default(),
@@ -101,7 +104,8 @@ impl Key {
 
 struct Combiner {
     field: Field,
-    key: Key,
+    /// A symbol for each sum that comes, so that the time taken does not show which are zero.
+    weights: Zeroizing<Vec<u8>>,
     need: usize,
     word: WordDecoder,
     stripes: Buffer,
@@ -121,12 +125,8 @@ impl WindowDecoder for Combiner {
         };
         let mut stripes: Vec<_> = self.stripes.reuse(self.need * bytes).chunks_mut(bytes).collect();
         self.word.decode(engine, answers, &mut stripes, faults)?;
-        let weights =
-            self.field.pack(&self.key.weights.iter().map(|pair| pair.1).collect::<Vec<_>>());
         for (stripe, output) in stripes.iter().zip(result.chunks_mut(width)) {
-            let inputs: Vec<_> =
-                self.key.weights.iter().map(|pair| &stripe[pair.0 * width..]).collect();
-            engine.multiply(self.field, &[&weights], &inputs, &mut [output], Write::Add);
+            engine.weigh(self.field, &self.weights, stripe, output);
         }
         Ok(result)
     }

@@ -30,6 +30,7 @@ use self::{
 };
 use crate::{
     Engine, Manifest, Query, Result,
+    error::Context,
     field::Matrix,
     manifest::{
         json::{Base64, HexBytes, StoreJson},
@@ -126,6 +127,12 @@ impl<'a> Client<'a> {
     /// Send each query to its own node and to nobody else, and read every answer to its end.
     pub fn request(&self, function: &Function) -> Result<(Vec<Query<'static>>, Decoder)> {
         let (setting, rng) = (&self.setting, &mut secure_rng()?);
+        if let Some(rows) =
+            self.catalogue.as_ref().filter(|_| setting.code.need() < setting.code.nodes())
+        {
+            // Before the catalogue is reduced, which for a long one is slow.
+            listed::layout(setting, rows.len()).about("the catalogue is too long")?;
+        }
         let catalogue =
             self.catalogue.as_ref().map(|rows| Catalogue::new(setting.shape, rows)).transpose()?;
         let options = Options {

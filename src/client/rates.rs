@@ -86,7 +86,11 @@ pub fn outer_bound(nodes: usize, need: usize, joint: &[impl AsRef<[f64]>]) -> Re
         |mass: f64| if mass / total > 0.0 { -(mass / total) * (mass / total).log2() } else { 0.0 };
     let first: f64 = joint.iter().map(|row| surprise(row.as_ref().iter().sum())).sum();
     let both: f64 = cells().map(surprise).sum();
-    ensure!(both > 0.0, Invalid, "both functions are constant, so there is nothing to download");
+    ensure!(
+        both.is_normal(),
+        Invalid,
+        "both functions are constant, so there is nothing to download"
+    );
     Ok(nodes as f64 * first / (need as f64 * both + (nodes - need) as f64 * first))
 }
 

@@ -160,6 +160,13 @@ impl Engine {
         );
     }
 
+    /// One weighted sum of the rows that fill `bytes`, each as long as `output`.
+    pub(crate) fn weigh(&self, field: Field, weights: &[u8], bytes: &[u8], output: &mut [u8]) {
+        let inputs = Rows::Spaced { bytes, pitch: output.len(), count: bytes.len() / output.len() };
+        let (coefficients, outputs, write) = (&[weights], &mut [output], Write::Replace);
+        self.kernel.product(field, Product { inputs, coefficients, first: 0, outputs, write });
+    }
+
     /// Prepares a matrix for [`Engine::apply`].
     pub(crate) fn prepare(matrix: &Matrix) -> Vec<Vec<u8>> {
         matrix.rows().map(|row| matrix.field().pack(row)).collect()

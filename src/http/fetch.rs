@@ -31,8 +31,10 @@ const GRACE: Duration = Duration::from_millis(250);
 const READ_AHEAD: usize = 2 << 20;
 
 enum Event {
-    /// It holds the shard of this node.
-    Identified(usize),
+    /// It holds the right shard.
+    Identified,
+    /// It has taken another part of its query.
+    Uploading,
     Window(Buffer),
     Failed(Error),
 }
@@ -47,6 +49,7 @@ struct Link {
     windows: VecDeque<Buffer>,
     /// Whether it has had its grace.
     slow: bool,
+    last_heard: Instant,
 }
 
 /// Sends each query to its node, and writes the result as [`Decoder::decode_into`] does.
@@ -58,6 +61,8 @@ pub(crate) fn fetch(
     progress: &ProgressBar,
     output: &mut (impl Write + Seek),
 ) -> Result<Report> {
+    // First, since how long it takes may depend on the function, and no node must see that.
+    let decoding = Decoding::new(decoder, output)?;
     let (tell, events) = channel();
     let (mut links, identity) = (Vec::new(), (manifest.shape().store_id(), manifest.checksum()));
     for (node, (remote, query)) in requests.enumerate() {
@@ -68,13 +73,14 @@ pub(crate) fn fetch(
             received: 0,
             windows: VecDeque::new(),
             slow: false,
+            last_heard: Instant::now(),
         });
         let reader = Reader { node, remote, decoder: decoder.clone(), tell: tell.clone(), lent };
         thread::Builder::new().spawn(move || {
             reader.run(identity, query).unwrap_or_else(|cause| reader.tell(Event::Failed(cause)));
         })?;
     }
-    let mut quorum = Quorum { links, events, timeout, decoding: Decoding::new(decoder, output)? };
+    let mut quorum = Quorum { links, events, timeout, decoding };
     quorum.wait_for(1)?;
 
     let (geometry, cut) = (decoder.geometry, decoder.geometry.cut(&decoder.setting));
@@ -125,10 +131,10 @@ struct Quorum<'a, W> {
 impl<W: Write + Seek> Quorum<'_, W> {
     /// Waits until enough nodes have reached a stage.
     fn wait_for(&mut self, stage: usize) -> Result<()> {
-        let (deadline, mut grace) = (Instant::now() + self.timeout, None);
+        let (start, mut grace) = (Instant::now(), None);
         loop {
             while let Ok((node, event)) = self.events.try_recv() {
-                self.record(node, event, stage)?;
+                self.record(node, event, stage);
             }
             let faults = &mut self.decoding.faults;
             faults.check()?;
@@ -139,18 +145,22 @@ impl<W: Write + Seek> Quorum<'_, W> {
             if can_do_without && behind.iter().all(|&node| self.links[node].slow) {
                 return Ok(());
             }
+            let patience = |&node: &usize| self.links[node].last_heard.max(start) + self.timeout;
+            let deadline = behind.iter().map(patience).min().unwrap_or(start);
             let until = if can_do_without {
                 *grace.get_or_insert_with(|| Instant::now() + GRACE)
             } else {
                 deadline
             };
             match self.events.recv_timeout(until.saturating_duration_since(Instant::now())) {
-                Ok((node, event)) => self.record(node, event, stage)?,
+                Ok((node, event)) => self.record(node, event, stage),
                 Err(_) if can_do_without => {
                     behind.iter().for_each(|&node| self.links[node].slow = true)
                 }
                 Err(_) => {
-                    for node in behind {
+                    for node in behind.into_iter().filter(|&node| {
+                        self.links[node].last_heard.max(start) + self.timeout <= deadline
+                    }) {
                         let (address, seconds) =
                             (&self.links[node].address, self.timeout.as_secs_f64());
                         faults.silence(
@@ -163,22 +173,17 @@ impl<W: Write + Seek> Quorum<'_, W> {
         }
     }
 
-    fn record(&mut self, node: usize, event: Event, stage: usize) -> Result<()> {
+    fn record(&mut self, node: usize, event: Event, stage: usize) {
         let link = &mut self.links[node];
-        link.received += usize::from(!matches!(event, Event::Failed(_)));
+        link.received += usize::from(matches!(event, Event::Identified | Event::Window(_)));
+        link.last_heard = Instant::now();
         match event {
-            Event::Identified(holder) => ensure!(
-                holder == node,
-                Mismatch,
-                "node {node}: {} holds shard {holder}: give each node once, in shard order",
-                link.address
-            ),
+            Event::Identified | Event::Uploading => {}
             // The decoder has gone past this window without it.
             Event::Window(buffer) if link.received < stage => link.give(buffer),
             Event::Window(buffer) => link.windows.push_back(buffer),
             Event::Failed(cause) => self.decoding.faults.silence(node, cause.about(&link.address)),
         }
-        Ok(())
     }
 }
 
@@ -198,12 +203,17 @@ impl Reader {
 
     fn run(&self, (store_id, manifest): ([u8; 16], [u8; 32]), query: Query) -> Result<()> {
         let holder = self.remote.identify(store_id, manifest, query.as_bytes().len())?;
-        self.tell(Event::Identified(holder));
+        ensure!(
+            holder == self.node,
+            Mismatch,
+            "it holds shard {holder}: give each node once, in shard order"
+        );
+        self.tell(Event::Identified);
         let mut buffers = self.lent.iter().peekable();
-        if holder != self.node || buffers.peek().is_none() {
+        if buffers.peek().is_none() {
             return Ok(());
         }
-        let mut answer = self.remote.ask(&query)?;
+        let mut answer = self.remote.ask(&query, || self.tell(Event::Uploading))?;
         drop(query);
         ensure!(
             self.decoder.read_header(&mut answer)? == self.node,

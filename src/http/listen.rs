@@ -1,12 +1,21 @@
 //! Accepts connections, with or without TLS, until a signal says to stop.
 
-use std::{net::SocketAddr, sync::Arc, time::Duration};
+use std::{
+    net::SocketAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use axum::{
     Router,
     http::{StatusCode, header},
 };
-use hyper::server::conn::http1;
+use hyper::{
+    Request,
+    body::Incoming,
+    server::conn::http1,
+    service::{Service, service_fn},
+};
 use hyper_util::{
     rt::{TokioIo, TokioTimer},
     server::graceful::{GracefulShutdown, Watcher},
@@ -16,8 +25,9 @@ use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::{TcpListener, TcpStream},
     signal::unix::{SignalKind, signal},
-    sync::Semaphore,
-    time::{sleep, timeout},
+    sync::{Notify, Semaphore},
+    task::JoinSet,
+    time::{sleep, sleep_until, timeout},
 };
 use tokio_io_timeout::TimeoutStream;
 use tokio_rustls::TlsAcceptor;
@@ -115,6 +125,22 @@ pub(crate) fn serve(
     })
 }
 
+/// Lets a request close its connection, even while a write to it is blocked.
+#[derive(Clone, Default)]
+pub(super) struct Hangup(Arc<Notify>);
+
+impl Hangup {
+    /// Closes the connection at the deadline, unless what this gives has been dropped by then.
+    pub fn at(self, deadline: Instant) -> JoinSet<()> {
+        let mut timer = JoinSet::new();
+        timer.spawn(async move {
+            sleep_until(deadline.into()).await;
+            self.0.notify_one();
+        });
+        timer
+    }
+}
+
 struct Connection {
     routes: Router,
     idle_timeout: Duration,
@@ -139,10 +165,17 @@ impl Connection {
         http.timer(TokioTimer::new())
             .header_read_timeout(self.idle_timeout)
             .max_buf_size(CONNECTION_BUFFER);
-        let connection =
-            http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(self.routes));
-        if let Err(cause) = self.watcher.watch(connection).await {
-            tracing::debug!(%cause, "a connection ended early");
+        let (routes, hangup) = (TowerToHyperService::new(self.routes), Hangup::default());
+        let offered = hangup.clone();
+        let service = service_fn(move |mut request: Request<Incoming>| {
+            request.extensions_mut().insert(offered.clone());
+            routes.call(request)
+        });
+        tokio::select! {
+            ended = self.watcher.watch(http.serve_connection(TokioIo::new(stream), service)) => {
+                ended.unwrap_or_else(|cause| tracing::debug!(%cause, "a connection ended early"));
+            }
+            () = hangup.0.notified() => tracing::warn!("a query ran past the time limit"),
         }
     }
 }

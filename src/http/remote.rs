@@ -3,7 +3,7 @@
 use std::{io::Read, path::Path, time::Duration};
 
 use ureq::{
-    Agent, Body, RequestBuilder,
+    Agent, Body, RequestBuilder, SendBody,
     http::{Response, header},
 };
 use zeroize::Zeroizing;
@@ -97,9 +97,16 @@ impl Remote {
         Ok(found.node)
     }
 
-    pub(super) fn ask(&self, query: &Query) -> Result<impl Read + use<>> {
+    /// Sends a query, calling `on_progress` as each part of it leaves.
+    pub(super) fn ask<F: Fn()>(
+        &self,
+        query: &Query,
+        on_progress: F,
+    ) -> Result<ureq::BodyReader<'static>> {
         let request = self.authorised(self.agent.post(self.address.url(QUERY_ROUTE)));
-        accepted(request.content_type(BINARY).send(query.as_bytes()))
+        let request =
+            request.content_type(BINARY).header(header::CONTENT_LENGTH, query.as_bytes().len());
+        accepted(request.send(SendBody::from_reader(&mut Upload(query.as_bytes(), on_progress))))
     }
 
     fn authorised<B>(&self, request: RequestBuilder<B>) -> RequestBuilder<B> {
@@ -107,6 +114,15 @@ impl Remote {
             Some(token) => request.header(header::AUTHORIZATION, format!("Bearer {}", *token.0)),
             None => request,
         }
+    }
+}
+
+struct Upload<'a, F>(&'a [u8], F);
+
+impl<F: Fn()> Read for Upload<'_, F> {
+    fn read(&mut self, bytes: &mut [u8]) -> std::io::Result<usize> {
+        self.1();
+        self.0.read(bytes)
     }
 }
 

@@ -20,8 +20,9 @@ use tokio_stream::StreamExt;
 
 use super::{
     BINARY, Description, NODE_ROUTE, QUERY_ROUTE, Served, ServerOptions,
+    listen::Hangup,
     metrics::{self, Metrics},
-    scheduler::{STEPS_HELD, Scheduler},
+    scheduler::{STEPS_HELD, Scheduler, is_heavy},
     served::Opened,
 };
 use crate::{Engine, Error, ErrorKind, Query, Result};
@@ -34,6 +35,8 @@ pub(super) struct Node {
     options: ServerOptions,
     engine: Engine,
     scheduler: Scheduler,
+    /// For queries with long steps. It has one thread, and leaves the pool to the others.
+    slow_lane: Scheduler,
     metrics: Metrics,
     queries: Arc<Semaphore>,
     memory: Arc<Semaphore>,
@@ -98,6 +101,7 @@ pub(super) fn router(
         options: options.clone(),
         engine: engine.clone(),
         scheduler: Scheduler::start(engine, metrics)?,
+        slow_lane: Scheduler::start(&engine.clone().single_threaded(), metrics)?,
         metrics: metrics.clone(),
         queries: Arc::new(Semaphore::new(options.max_queries as usize)),
         memory: Arc::new(Semaphore::new((options.max_memory / MEMORY_UNIT) as usize)),
@@ -173,15 +177,16 @@ impl Node {
             .map_err(unavailable)
     }
 
-    fn reserve(&self, bytes: u64) -> Result<OwnedSemaphorePermit, Refusal> {
-        let limit = self.options.max_memory;
-        if bytes > limit {
+    /// Reserves memory for a query that already has `held` bytes.
+    fn reserve(&self, held: usize, bytes: usize) -> Result<OwnedSemaphorePermit, Refusal> {
+        let (limit, bytes, total) = (self.options.max_memory, bytes as u64, (held + bytes) as u64);
+        if total > limit {
             let cause = format!(
-                "the query needs {bytes} bytes of memory, past the node's limit of {limit}"
+                "the query needs {total} bytes of memory, past the node's limit of {limit}"
             );
             return Err(Refusal(StatusCode::UNPROCESSABLE_ENTITY, cause));
         }
-        let units = u32::try_from(bytes.div_ceil(MEMORY_UNIT)).unwrap_or(u32::MAX);
+        let units = u32::try_from(bytes / MEMORY_UNIT).unwrap_or(u32::MAX);
         let permit = self.memory.clone().try_acquire_many_owned(units);
         permit.map_err(|_| {
             unavailable(format!("other queries are using the node's {limit} bytes of memory"))
@@ -197,18 +202,23 @@ impl Node {
             )
         })?;
         let deadline = Instant::now() + self.options.query_timeout;
+        let hangup = request.extensions().get::<Hangup>().cloned();
         let (bytes, for_query) = self.receive(request.into_body(), deadline).await?;
-        let (query_bytes, node) = (bytes.len(), self.clone());
+        let (query_bytes, node) = (bytes.capacity(), self.clone());
+        // The permits go wherever the bytes go, since the client may leave at any moment.
         let compile = move || -> Result<_, Refusal> {
             let shard = node.served.current().map_err(unavailable)?.shard;
-            Ok((Query::from_bytes(bytes)?.compile(shard.shape(), &node.options.limits)?, shard))
+            let plan = Query::from_bytes(bytes)?.compile(shard.shape(), &node.options.limits)?;
+            Ok((plan, shard, (seat, for_query)))
         };
-        let (plan, shard) = spawn_blocking(compile).await.map_err(unavailable)??;
+        let (plan, shard, permits) = spawn_blocking(compile).await.map_err(unavailable)??;
 
         let answer_bytes = plan.answer_bytes();
         let step = self.engine.next_step(&[&plan], 0).map_or(0, |windows| plan.step_bytes(windows));
-        let for_steps = self.reserve(answer_bytes.min(STEPS_HELD * step) as u64)?;
-        let answer = self.scheduler.submit(plan, shard, deadline, (seat, for_query, for_steps))?;
+        let permits =
+            Arc::new((permits, self.reserve(query_bytes, answer_bytes.min(STEPS_HELD * step))?));
+        let lane = if is_heavy(&plan) { &self.slow_lane } else { &self.scheduler };
+        let answer = lane.submit(plan, shard, permits, hangup.map(|hangup| hangup.at(deadline)))?;
         tracing::debug!(query_bytes, answer_bytes, "answering a query");
         let headers = [
             (header::CONTENT_TYPE, BINARY.to_owned()),
@@ -232,7 +242,7 @@ impl Node {
         let announced = body.size_hint().lower();
         check(announced)?;
         let (mut chunks, mut bytes, mut reserved) =
-            (body.into_data_stream(), Vec::new(), self.reserve(0)?);
+            (body.into_data_stream(), Vec::new(), self.reserve(0, 0)?);
         loop {
             let patience =
                 self.options.idle_timeout.min(deadline.saturating_duration_since(Instant::now()));
@@ -248,7 +258,7 @@ impl Node {
             if needed > bytes.capacity() {
                 let most = if announced > 0 { announced } else { self.options.limits.query_bytes };
                 let capacity = (2 * needed).min(most as usize).max(needed);
-                reserved.merge(self.reserve((capacity - bytes.capacity()) as u64)?);
+                reserved.merge(self.reserve(bytes.capacity(), capacity - bytes.capacity())?);
                 bytes.reserve_exact(capacity - bytes.len());
             }
             bytes.extend_from_slice(&chunk);

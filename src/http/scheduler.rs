@@ -13,7 +13,6 @@ use std::{
     },
     task::{Context, Poll},
     thread::{self, Thread},
-    time::Instant,
 };
 
 use axum::body::Bytes;
@@ -27,16 +26,27 @@ use crate::{Engine, Plan, Result, Shard, engine::Buffer, error::error, kernel::W
 const BACKLOG: usize = 2;
 /// Steps in memory for one answer: those, one being sent, and one being computed.
 pub(super) const STEPS_HELD: usize = BACKLOG + 2;
-/// Past this many, sharing a pass gains nothing and delays everyone in it.
-const MAX_COHORT: usize = 32;
+/// Past this many outputs, sharing a pass gains nothing and delays everyone in it.
+const MAX_COHORT: usize = 64;
+
+/// Whether one step of a plan takes so long that others should not wait behind it: more than the
+/// scheme `auto` asks by default over the whole shard. A sparse term is the slower, and slow to list.
+pub(super) fn is_heavy(plan: &Plan) -> bool {
+    let width = plan.cut.widest();
+    let term = if matches!(plan.map, Map::Sparse(_)) { 4 * width.max(256) } else { width.max(64) };
+    plan.terms * term as u128 > 32 * plan.shape.shard_bytes().max(256 << 20) as u128
+}
+
+/// What a query has reserved. It is given back once both its job and its answer are gone.
+pub(super) type Permits = Arc<dyn Send + Sync>;
 
 struct Job {
     plan: Plan<'static>,
     shard: Arc<Shard<'static>>,
-    deadline: Instant,
     /// The windows answered so far.
     done: usize,
     steps: Sender<Result<Bytes>>,
+    _permits: Permits,
 }
 
 impl Job {
@@ -85,17 +95,17 @@ impl Scheduler {
         Ok(Self { arrivals, thread: thread.thread().clone(), running })
     }
 
-    /// Starts an answer. `held` is dropped when the answer has been sent or given up.
+    /// Starts an answer, which keeps `guard` until it has been sent or given up.
     pub fn submit<T>(
         &self,
         plan: Plan<'static>,
         shard: Arc<Shard<'static>>,
-        deadline: Instant,
-        held: T,
+        permits: Permits,
+        guard: T,
     ) -> Result<Answer<T>> {
         let (steps, receiver) = channel(BACKLOG);
         let header = Some(shard.answer_header(&plan)?.into());
-        let job = Job { plan, shard, deadline, done: 0, steps };
+        let job = Job { plan, shard, done: 0, steps, _permits: permits.clone() };
         self.arrivals.send(job).map_err(|_| error!(Io, "the node's engine has stopped"))?;
         self.thread.unpark();
         Ok(Answer {
@@ -103,7 +113,7 @@ impl Scheduler {
             steps: receiver,
             scheduler: self.thread.clone(),
             running: self.running.clone(),
-            _held: held,
+            _held: (permits, guard),
         })
     }
 }
@@ -114,7 +124,7 @@ pub(super) struct Answer<T> {
     steps: Receiver<Result<Bytes>>,
     scheduler: Thread,
     running: Arc<Running>,
-    _held: T,
+    _held: (Permits, T),
 }
 
 impl<T: Unpin> Stream for Answer<T> {
@@ -156,12 +166,13 @@ impl Worker {
                 thread::park();
                 continue;
             };
-            let mut cohort = vec![first];
+            let (mut outputs, mut cohort) = (first.plan.outputs, vec![first]);
             for job in std::mem::take(&mut jobs) {
-                if cohort.len() < MAX_COHORT && job.can_join(&cohort[0]) {
-                    cohort.push(job)
+                if outputs + job.plan.outputs <= MAX_COHORT && job.can_join(&cohort[0]) {
+                    outputs += job.plan.outputs;
+                    cohort.push(job);
                 } else {
-                    jobs.push_back(job)
+                    jobs.push_back(job);
                 }
             }
             match self.step(&mut cohort) {
@@ -175,9 +186,7 @@ impl Worker {
         if self.engine.next_step(&[&job.plan], job.done).is_none() {
             self.metrics.answers.inc();
         } else if job.steps.is_closed() {
-            self.abandon(job, error!(Cancelled, "the client went away"));
-        } else if Instant::now() > job.deadline {
-            self.abandon(job, error!(Limit, "the answer ran past the time limit"));
+            self.abandon(job, error!(Cancelled, "the connection is gone"));
         } else {
             return true;
         }

@@ -81,7 +81,7 @@ impl<'a> Sums<'a> {
     pub fn end_output(&mut self) {
         let [scaled, added, subtracted] = &self.pending;
         self.counts.push([scaled, added, subtracted, &self.uncached].map(|rows| rows.len() as u32));
-        self.pending.iter_mut().for_each(|rows| self.inputs.extend(rows.drain(..)));
+        self.pending.iter_mut().for_each(|rows| self.inputs.append(rows));
     }
 
     pub fn outputs(&self) -> usize {

@@ -45,7 +45,11 @@ pub(crate) struct ShardFile {
 
 /// Opens a file to read, but not a pipe, which would block.
 pub(crate) fn open_regular(path: &Path) -> Result<File> {
-    ensure!(path.metadata()?.is_file(), Invalid, "this is not a regular file");
+    ensure!(
+        path.metadata()?.is_file(),
+        Invalid,
+        "this is a folder or a device, not a file such as a shard"
+    );
     Ok(File::open(path)?)
 }
 

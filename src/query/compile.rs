@@ -18,6 +18,8 @@ pub struct Plan<'a> {
     pub(crate) map: Map<'a>,
     pub(crate) cut: Cut,
     pub(crate) outputs: usize,
+    /// The terms of all outputs together, in one window.
+    pub(crate) terms: u128,
     pub(crate) shape: Shape,
     pub(crate) header: AnswerHeader,
 }
@@ -61,6 +63,7 @@ impl<'a> Query<'a> {
 
         let (map, terms) = match Kind::parse(header.kind)? {
             Kind::Dense => {
+                limits.check_dense_outputs(outputs)?;
                 let block = rows * field.symbol_bytes();
                 ensure!(
                     outputs.checked_mul(messages * block) == Some(body.len()),
@@ -108,6 +111,6 @@ impl<'a> Query<'a> {
             body_bytes: (outputs * cut.columns()) as u64,
             reserved: [0; 16],
         };
-        Ok(Plan { map, cut, outputs, shape, header })
+        Ok(Plan { map, cut, outputs, terms, shape, header })
     }
 }

@@ -20,7 +20,8 @@ const NARROW_ROW: usize = 64;
 pub struct Limits {
     /// The size of a query, which stays in memory while it is answered. Default: 256 MiB.
     pub query_bytes: u64,
-    /// The size of one window of an answer, which the engine holds in memory. Default: 64 MiB.
+    /// The size of one window, of an answer or of a stripe, which may be held in memory.
+    /// Default: 64 MiB.
     pub window_bytes: u64,
     /// Multiplies for each stored symbol. A shard counts as at least 16 MiB, and a row as at least
     /// 64 bytes. Default: 2048.
@@ -42,6 +43,21 @@ impl Limits {
         Ok(())
     }
 
+    fn check_window(&self, rows: usize, width: usize) -> Result<()> {
+        let (window, limit) = (rows as u128 * width as u128, self.window_bytes);
+        ensure!(
+            window <= limit.into(),
+            Limit,
+            "a window would take {window} bytes, past the limit of {limit}"
+        );
+        Ok(())
+    }
+
+    /// The engine keeps track of each output of a dense plan, however narrow it is.
+    pub(crate) fn check_dense_outputs(&self, outputs: usize) -> Result<()> {
+        self.check_window(outputs, 2 * NARROW_ROW)
+    }
+
     /// Checks a plan that has `terms` terms in each window.
     pub(crate) fn check_plan(
         &self,
@@ -50,12 +66,7 @@ impl Limits {
         outputs: usize,
         terms: u128,
     ) -> Result<()> {
-        let (window, limit) = (outputs as u128 * cut.widest() as u128, self.window_bytes);
-        ensure!(
-            window <= limit.into(),
-            Limit,
-            "a window of the answer would take {window} bytes, past the limit of {limit}"
-        );
+        self.check_window(outputs.max(cut.rows), cut.widest())?;
         let shard =
             SMALL_SHARD.max((shape.messages() * shape.stripe_bytes().max(NARROW_ROW)) as u128);
         let answer = outputs as u128 * cut.columns() as u128;

@@ -112,7 +112,7 @@ impl Envelope {
 pub(crate) fn row_width(shape: Shape, rows: usize, budget: usize, widest: usize) -> usize {
     let (room, symbol) = ((budget / rows.max(1)).min(widest), shape.field().symbol_bytes());
     match room {
-        768.. => (room / 256 - 1 | 1) * 256,
+        768.. => ((room / 256 - 1) | 1) * 256,
         _ => (1 << room.max(1).ilog2()).max(symbol),
     }
 }

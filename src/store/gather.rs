@@ -29,6 +29,12 @@ pub(crate) struct Found {
 pub(crate) fn find(paths: &[PathBuf], store: &Path) -> Result<Vec<Found>> {
     let (mut found, store) = (Vec::new(), store.canonicalize().ok());
     for root in paths {
+        ensure!(
+            store.is_none() || root.canonicalize().ok() != store,
+            Invalid,
+            "{} cannot be both the input and the store",
+            root.display()
+        );
         let is_output = |entry: &walkdir::DirEntry| {
             let is_store = || entry.path().canonicalize().ok() == store;
             entry.file_type().is_dir()
@@ -41,7 +47,8 @@ pub(crate) fn find(paths: &[PathBuf], store: &Path) -> Result<Vec<Found>> {
             .into_iter()
             .filter_entry(|entry| !is_output(entry))
         {
-            let path = entry.map_err(|cause| error!(Io, "{cause}"))?.into_path();
+            let path =
+                entry.map_err(|cause| error!(Io, "{cause} (links are followed)"))?.into_path();
             ensure!(
                 store.as_deref().is_none_or(|store| !path
                     .canonicalize()

@@ -115,7 +115,7 @@ impl<'a> Rebuilder<'a> {
             ensure!(
                 found.len() == need,
                 Malformed,
-                "too little is left: block {} of the data is sound on {} shards, and needs {need}; \
+                "too little is left: block {} is sound on {} of this store's shards, and needs {need}; \
                  nothing was changed",
                 piece.start / BLOCK + block,
                 found.len()

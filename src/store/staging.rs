@@ -87,7 +87,7 @@ impl Staging {
         for entry in fs::read_dir(&staging.target).at(target)? {
             let (entry, name) = entry.map(|entry| (entry.file_type(), entry.file_name()))?;
             ensure!(
-                force,
+                force || !name.to_str().is_some_and(&is_ours),
                 Invalid,
                 "{shown} exists: choose another name, or replace it with --force"
             );

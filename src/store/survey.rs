@@ -71,6 +71,10 @@ impl Survey {
             Ok(manifest) if headers.is_empty() || is_backed(&manifest) => (manifest, None),
             Err(cause) if cause.kind() == ErrorKind::Version => return Err(cause),
             other => {
+                let is_there = folder.join(MANIFEST).exists();
+                let other = other.map_err(|cause| {
+                    if is_there { cause } else { error!(Io, "{MANIFEST} is missing") }
+                });
                 let fault = other
                     .err()
                     .unwrap_or_else(|| error!(Mismatch, "the manifest belongs to another store"));

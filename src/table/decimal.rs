@@ -39,7 +39,9 @@ impl Decimal {
             return Ok(Self { units: integer.into(), scale: 0 });
         }
         let bracketed = text.strip_prefix('(').and_then(|text| text.strip_suffix(')'));
-        let negated = bracketed.or_else(|| text.strip_prefix(['-', '\u{2212}']));
+        let negated = bracketed
+            .or_else(|| text.strip_prefix(['-', '\u{2212}']))
+            .or_else(|| text.strip_suffix('-'));
         let text = negated.or_else(|| text.strip_prefix('+')).unwrap_or(text);
         let (text, exponent) = match text.split_once(['e', 'E']) {
             Some((text, exponent)) => {

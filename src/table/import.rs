@@ -13,6 +13,7 @@ use super::{
     sheet::{Body, Sheet},
     sniff::is_missing,
     spool::{Columns, Spooler},
+    text::Row,
 };
 use crate::{
     Field, Result,
@@ -38,7 +39,7 @@ pub(crate) fn import(
     let label_name = |place| {
         if body.first_line > sheet.sample[0].line { sheet.sample[0].cell(place) } else { "label" }
     };
-    let (label_name, notes) =
+    let (label_name, mut notes) =
         (body.label.map(|place| super::names::normal(label_name(place))), sheet.notes());
     let mut seen = HashSet::new();
     for name in body.columns.iter().map(|column| &column.1).chain(&label_name) {
@@ -49,7 +50,10 @@ pub(crate) fn import(
     let mut columns: Vec<_> = body.columns.iter().map(column).collect();
     let mut spooler = Spooler::new(scratch, columns.len())?;
     let mut labels = BufWriter::new(tempfile::tempfile_in(scratch)?);
-    sheet.read(&body, |label, numbers| {
+    let mut ends_with_total = false;
+    let lines = sheet.read(&body, |label, numbers| {
+        ends_with_total =
+            ["total", "totals", "sum"].iter().any(|word| label.eq_ignore_ascii_case(word));
         for (column, &number) in columns.iter_mut().zip(numbers) {
             widen(column, number, field)?;
         }
@@ -59,7 +63,17 @@ pub(crate) fn import(
         }
         spooler.push(numbers)
     })?;
+    notes.extend(
+        ends_with_total
+            .then(|| "the last row looks like a total, and is stored like the others".into()),
+    );
     let rows = spooler.rows;
+    if body.label.is_none() && lines > rows {
+        notes.push(format!(
+            "skipped {} empty rows; write NA in a row that has no values",
+            lines - rows
+        ));
+    }
     ensure!(rows > 0, Invalid, "the table has a header but no rows");
     let source = Arc::new(labels.into_inner().map_err(io::IntoInnerError::into_error)?);
     let label = label_name.map(|name| LabelColumn { name, values: Labels { count: rows, source } });
@@ -71,7 +85,9 @@ fn body(sheet: &Sheet, format: &Format, label: Option<&str>) -> Result<Body> {
     let (header, first) = (&sheet.sample[0], sheet.first_column());
     let has_header = format.header_line != Some(0);
     let rows = &sheet.sample[usize::from(has_header)..];
-    let numbered: Vec<_> = (1..=header.written()).map(|number| number.to_string()).collect();
+    let width =
+        if has_header { header.width() } else { rows.iter().map(Row::width).max().unwrap_or(0) };
+    let numbered: Vec<_> = (1..=width).map(|number| number.to_string()).collect();
     let label = match label {
         Some(name) => {
             let names = if has_header {
@@ -86,7 +102,7 @@ fn body(sheet: &Sheet, format: &Format, label: Option<&str>) -> Result<Body> {
             let text = cells.clone().filter(|cell| !Decimal::looks_like(cell)).count();
             let is_label =
                 2 * text > cells.count() || (has_header && header.cell(first).is_empty());
-            (is_label && header.width() > first + 1).then_some(first)
+            (is_label && width > first + 1).then_some(first)
         }
     };
     let columns: Vec<_> = if has_header {
@@ -95,13 +111,12 @@ fn body(sheet: &Sheet, format: &Format, label: Option<&str>) -> Result<Body> {
         numbered
             .into_iter()
             .enumerate()
-            .take(header.width())
             .filter(|column| column.0 >= first && Some(column.0) != label)
             .collect()
     };
     ensure!(!columns.is_empty(), Invalid, "the table has no column of numbers");
 
-    // Numbers are names only where they count up, as years do, after a label's name.
+    // Numbers are names only where they count up, as years or under an empty corner.
     let is_data =
         columns.iter().all(|column| Decimal::looks_like(&column.1) || is_missing(&column.1));
     let counts = |a: &(usize, String), b: &(usize, String)| {
@@ -109,14 +124,21 @@ fn body(sheet: &Sheet, format: &Format, label: Option<&str>) -> Result<Body> {
     };
     let is_series = columns.len() > 1
         && columns.is_sorted_by(counts)
+        && (header.cell(first).is_empty()
+            || columns[0].1.parse().is_ok_and(|year: u32| (1800..2200).contains(&year)))
         && label.is_some_and(|place| !header.cell(place).contains(|c: char| c.is_ascii_digit()))
         && sheet.titles.iter().all(|title| title.width() == 1);
     ensure!(
         format.header_line.is_some() || !is_data || is_series,
         Invalid,
-        "line {0} holds numbers where the column names should be: pass --header-line {0} if they are \
-         the names, --header-line 0 if there is no header, or the --delimiter",
-        header.line
+        "line {0} holds numbers where the column names should be{1}: give the --delimiter if that was \
+         mistaken, --header-line {0} if they are the names, or --header-line 0 if there is no header",
+        header.line,
+        if sheet.titles.is_empty() {
+            ""
+        } else {
+            ", and the line above has too few cells to be the header"
+        }
     );
     Ok(Body { first_line: header.line + usize::from(has_header), label, columns })
 }

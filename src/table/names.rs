@@ -49,6 +49,12 @@ impl<'a> Names<'a> {
         }
     }
 
+    /// Whether this is a name, but perhaps for its case.
+    pub(super) fn resembles(&self, name: &str) -> bool {
+        let typed = normal(name).to_lowercase();
+        self.get(name).is_some() || self.normal.keys().any(|known| known.to_lowercase() == typed)
+    }
+
     pub fn find(&self, name: &str) -> Result<usize> {
         self.get(name).ok_or_else(|| self.unknown(excerpt(name)))
     }
@@ -62,6 +68,10 @@ impl<'a> Names<'a> {
             );
         }
         let typed = normal(name).to_lowercase();
+        let suffix = format!("/{name}");
+        if let Some(path) = self.names.iter().find(|known| known.ends_with(&suffix)) {
+            return error!(Invalid, "unknown name {name:?}: did you mean {path:?}?");
+        }
         let likeness = |known: &&str| {
             (strsim::jaro_winkler(&typed, &excerpt(known).to_lowercase()), known.to_string())
         };

@@ -49,9 +49,9 @@ impl<'a> Sheet<'a> {
         let mut titles = sniff::sample(&mut text, delimiter, from_line)?;
         let sample =
             titles.split_off(if format.header_line.is_none() { sniff::titles(&titles) } else { 0 });
-        ensure!(!sample.is_empty(), Invalid, "the file has no rows");
+        ensure!(!sample.is_empty() || from_line > 0, Invalid, "the file has no rows");
         ensure!(
-            from_line == 0 || sample[0].line == from_line,
+            from_line == 0 || sample.first().is_some_and(|row| row.line == from_line),
             Invalid,
             "no row starts on line {from_line}"
         );
@@ -90,11 +90,12 @@ impl<'a> Sheet<'a> {
     }
 
     /// Shows `visit` each row's label and numbers. A cell outside the body's columns is an error.
+    /// It gives the number of lines from the first row to the last.
     pub fn read(
         mut self,
         body: &Body,
         mut visit: impl FnMut(&str, &[Decimal]) -> Result<()>,
-    ) -> Result<()> {
+    ) -> Result<usize> {
         let places: Vec<_> = body.columns.iter().map(|column| column.0).collect();
         let mark = match self.format.mark {
             Some(mark) => (mark, None),
@@ -105,6 +106,7 @@ impl<'a> Sheet<'a> {
             .filter(|place| places.binary_search(place).is_err() && Some(*place) != body.label)
             .collect();
         let (mut rows, mut numbers) = (self.text.rows(self.delimiter)?, Vec::new());
+        let (mut top, mut lines) = (None, 0);
         while let Some(row) = rows.next()? {
             let line = row.line;
             if line < body.first_line {
@@ -118,7 +120,7 @@ impl<'a> Sheet<'a> {
             {
                 return Err(error!(
                     Invalid,
-                    "line {line}, column {}: {:?} is in a column without a name: name it, quote the cell \
+                    "line {line}, column {}: {:?} is outside the columns that are read: name or remove its column, quote the cell \
                      before it, or give the --delimiter or the --header-line",
                     stray + 1,
                     excerpt(row.cell(stray))
@@ -130,6 +132,7 @@ impl<'a> Sheet<'a> {
                 "line {line} has only the cell {:?}: remove it, if it is a remark",
                 excerpt(row.cell(0))
             );
+            lines = line + 1 - *top.get_or_insert(line);
             numbers.clear();
             for (place, name) in &body.columns {
                 let may_be_label = *place == 0 && last > 0;
@@ -147,7 +150,7 @@ impl<'a> Sheet<'a> {
             visit(body.label.map_or("", |place| row.cell(place)), &numbers)
                 .about(format_args!("line {line}"))?;
         }
-        Ok(())
+        Ok(lines)
     }
 }
 
@@ -172,7 +175,7 @@ fn number(
         let reason = seen.map_or_else(String::new, |line| format!(", as on line {line}"));
         format!("the decimal mark is a {mark}{reason}, unless --decimal says otherwise")
     } else if may_be_label || is_first {
-        "mend it; or name the column with --label if it holds labels, or the --header-line"
+        "mend it, or give the --header-line; a table may have one column of text, which encode --label names"
             .to_owned()
     } else {
         "mend it".to_owned()

@@ -83,14 +83,25 @@ pub(super) fn mark(
     from_line: usize,
     columns: &[usize],
 ) -> Result<(Mark, Option<usize>)> {
-    let (mut rows, mut doubt) = (text.rows(delimiter)?, None);
+    let (mut rows, mut doubt, mut fallback) = (text.rows(delimiter)?, None, None);
     while let Some(row) = rows.next()? {
-        let cells =
-            columns.iter().map(|&column| row.cell(column)).filter(|_| row.line >= from_line);
-        for cell in cells.filter(|cell| cell.bytes().any(|byte| byte == b'.' || byte == b',')) {
+        let cells = columns
+            .iter()
+            .map(|&column| (column, row.cell(column)))
+            .filter(|_| row.line >= from_line);
+        for (column, cell) in
+            cells.filter(|(_, cell)| cell.bytes().any(|byte| byte == b'.' || byte == b','))
+        {
             match [Mark::Point, Mark::Comma].map(|mark| Decimal::parse(cell, mark)) {
-                [Ok(_), Err(_)] => return Ok((Mark::Point, Some(row.line))),
-                [Err(_), Ok(_)] => return Ok((Mark::Comma, Some(row.line))),
+                [point, comma] if point.is_ok() != comma.is_ok() => {
+                    let found =
+                        (if point.is_ok() { Mark::Point } else { Mark::Comma }, Some(row.line));
+                    // A leading column may hold dates such as 10.2020, which settle no doubt.
+                    if column > 0 || columns.len() == 1 || found.0 == Mark::Comma {
+                        return Ok(found);
+                    }
+                    fallback.get_or_insert(found);
+                }
                 // Between commas, a point is the plain form of CSV.
                 [Ok(point), Ok(comma)]
                     if doubt.is_none() && (delimiter != b',' || cell.contains(',')) =>
@@ -105,5 +116,5 @@ pub(super) fn mark(
             }
         }
     }
-    doubt.map_or(Ok((Mark::Point, None)), Err)
+    doubt.map_or(Ok(fallback.unwrap_or((Mark::Point, None))), Err)
 }

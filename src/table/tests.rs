@@ -27,6 +27,7 @@ fn numbers_are_read_exactly() {
         ("1.234.567,05", Mark::Comma, "1234567.05"),
         ("\u{2212}1\u{202f}234,5", Mark::Comma, "-1234.5"),
         ("(1'200)", Mark::Point, "-1200"),
+        ("1.5-", Mark::Point, "-1.5"),
         ("1.5E+3", Mark::Point, "1500"),
         ("1200e-7", Mark::Point, "0.00012"),
         ("0e999999", Mark::Point, "0"),
@@ -109,6 +110,8 @@ fn doubtful_files_name_the_place_and_the_flag() {
         ("a,b\n1,2\nx,3\n4,5\n", "--label"),
         ("k,a\nx,1\ny,2\nz,1,000\n", "line 4, column 3"),
         ("k,a\nx,1\nSource: us\n", "line 3 has only"),
+        ("Mon,12,13\nTue,3,4\n", "--header-line 0"),
+        ("month;units\n01.2020;1.500\n", "ambiguous"),
         ("x,1,5\ny,3,4\n", "--header-line 0"),
         ("value\n1,5\n2,5\n", "--delimiter"),
         ("k,a,a\nx,1,2\n", "\"a\" is repeated"),
@@ -170,6 +173,7 @@ fn weights_are_read_from_lists_files_and_catalogues_alike() {
     for saved in [
         "café,0.25\n\"x=1,y\",-1500",
         "name,weight\ncafé,0.25\n\"x=1,y\",-1500",
+        "Weight,Name\n0.25,café\n-1500,\"x=1,y\"",
         "Mine\nNom;Poids\ncafé;0,25\nx=1,y;-1.500",
     ] {
         assert_eq!(file(saved).unwrap(), expected, "{saved}");
@@ -177,6 +181,7 @@ fn weights_are_read_from_lists_files_and_catalogues_alike() {
     let catalogue = |file: &str| {
         read_catalogue(text(file)?, &Format::default(), &names).map(|read| read.0.weights)
     };
+    assert_eq!(catalogue("café;x=1,y;function\n0,25;-1500;f\n").unwrap()[0], expected);
     assert_eq!(catalogue("Title\nfunction;x=1,y;café\nf;-1500;0,25\n").unwrap(), [expected]);
 
     for (outcome, cause) in [
@@ -186,6 +191,9 @@ fn weights_are_read_from_lists_files_and_catalogues_alike() {
         (Weights::parse("b=one", &names).map(drop), "not a number"),
         (file("b,one\ncafé,1\n").map(drop), "line 1, column 2"),
         (file("b\ncafé,1\n").map(drop), "line 1"),
+        (file("B,50%\ncafé,1\n").map(drop), "line 1"),
+        (file("typo,0.5%\ncafé,1\n").map(drop), "line 1"),
+        (file("B=0.5\ncafé,1\n").map(drop), "line 1"),
         (file("b,1,2\n").map(drop), "column 3"),
         (catalogue("function,b,b\nf,1,2\n").map(drop), "repeated"),
         (catalogue("function,b\nf,1\nf,2\n").map(drop), "repeated"),

@@ -8,7 +8,7 @@ use super::{
     Decimal, Format, Mark, Names, Text,
     decimal::largest_units,
     sheet::{Body, Sheet, excerpt},
-    text::trim,
+    text::{Row, trim},
 };
 use crate::{
     Field, Result,
@@ -77,20 +77,28 @@ impl Weights {
     pub fn read(text: Text, format: &Format, names: &Names) -> Result<(Self, Vec<String>)> {
         let sheet = Sheet::new(text, format)?;
         let (first, notes) = (sheet.first_column(), sheet.notes());
-        // A row that starts with one of the store's names is never taken for a title or a header.
-        let is_weight = |row: &&super::text::Row| {
-            names.get(row.cell(first)).is_some()
-                && !row.cell(first + 1).eq_ignore_ascii_case("weight")
+        let is_heading = |cell: &str| cell.eq_ignore_ascii_case("weight");
+        let is_swapped = is_heading(sheet.sample[0].cell(first))
+            && !Decimal::looks_like(sheet.sample[0].cell(first + 1));
+        let (name, weight) = if is_swapped { (first + 1, first) } else { (first, first + 1) };
+        // A weight with a slip in it must be an error, and never pass for a title or a header.
+        let has_digit = |cell: &str| cell.contains(|c: char| c.is_ascii_digit());
+        let is_data = |row: &&Row| {
+            let joined = row
+                .cell(name)
+                .rsplit_once([' ', '=', ';', ',', '\t'])
+                .filter(|pair| has_digit(pair.1));
+            let is_known = names.resembles(row.cell(name))
+                || joined.is_some_and(|pair| names.resembles(pair.0));
+            is_known && !is_heading(row.cell(weight))
         };
-        let top = sheet.titles.iter().find(is_weight).unwrap_or(&sheet.sample[0]);
-        let has_header = format
-            .header_line
-            .map_or(!is_weight(&top) && !Decimal::looks_like(top.cell(first + 1)), |line| line > 0);
-        let body = Body {
-            first_line: top.line + usize::from(has_header),
-            label: Some(first),
-            columns: vec![(first + 1, "weight".into())],
-        };
+        let top = sheet.titles.iter().find(is_data).unwrap_or(&sheet.sample[0]);
+        let seems_header = !is_data(&top)
+            && (!has_digit(top.cell(weight))
+                || top.cell(weight).matches(char::is_alphabetic).count() > 3);
+        let first_line =
+            top.line + usize::from(format.header_line.map_or(seems_header, |line| line > 0));
+        let body = Body { first_line, label: Some(name), columns: vec![(weight, "weight".into())] };
         let mut weights = Self::default();
         sheet.read(&body, |name, numbers| weights.insert(names, name, numbers[0]))?;
         ensure!(!weights.0.is_empty(), Invalid, "the file has no rows of a name and a weight");
@@ -166,7 +174,11 @@ pub(crate) fn read_catalogue(
     names: &Names,
 ) -> Result<(Functions, Vec<String>)> {
     let sheet = Sheet::new(text, format)?;
-    let (label, line) = (sheet.first_column(), sheet.sample[0].line);
+    let is_heading =
+        |cell: &str| cell.eq_ignore_ascii_case("function") && names.get(cell).is_none();
+    let label =
+        sheet.sample[0].cells().position(is_heading).unwrap_or_else(|| sheet.first_column());
+    let line = sheet.sample[0].line;
     let body = Body {
         first_line: line + 1,
         label: Some(label),

@@ -94,6 +94,10 @@ fn tls_and_tokens_are_checked() {
         shell.read("in/1")
     );
     shell.fails(&with(&format!("--ca other.pem {tokens}")), "certificate");
+    shell.fails(
+        &with(&format!("--ca own.pem --ca other.pem --ca own.pem {tokens}")),
+        "node 1: https://",
+    );
     shell.fails(&with(tokens), "certificate");
     shell.fails(&with("--ca own.pem"), "401");
     shell.fails(
@@ -169,6 +173,7 @@ fn a_killed_stalled_or_corrupt_node_is_survived_only_where_allowed_for() {
     shell.write("corrupt", shell.read("store/shard-3"));
     shell.edit("corrupt", |shard| (1..9).for_each(|part| shard[part * 5_000_000] ^= 0x55));
     let liar = Server::start(&shell, "corrupt");
+    attempt(2, &liar.url, "--lying 1", true, "it holds shard 3");
     attempt(3, &liar.url, "--lying 1", true, "node 3 lied");
     attempt(3, &liar.url, "", false, "wrong answers");
 }

@@ -4,7 +4,7 @@ use std::{
     fs,
     io::{BufRead, BufReader, Read, Write},
     net::TcpStream,
-    process::{Child, Stdio},
+    process::{Child, Command, Stdio},
     thread,
     time::Duration,
 };
@@ -21,7 +21,11 @@ pub struct Server {
 
 impl Server {
     pub fn start(shell: &Shell, arguments: &str) -> Self {
-        let mut command = shell.command(&format!("serve {arguments} --listen 127.0.0.1:0"));
+        Self::of(&mut shell.command(&format!("serve {arguments}")))
+    }
+
+    fn of(command: &mut Command) -> Self {
+        command.args(["--listen", "127.0.0.1:0"]);
         let (mut child, mut url) =
             (command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap(), String::new());
         BufReader::new(child.stdout.take().unwrap()).read_line(&mut url).unwrap();
@@ -151,6 +155,31 @@ fn slow_and_vanished_clients_hold_nothing() {
     let server = Server::start(&shell, "store/shard-0 --idle-timeout 0.5");
     let _stalled = server.begin(&query);
     server.reaches("vsum_abandoned_answers_total", 1);
+}
+
+#[test]
+fn the_time_limit_frees_what_a_stalled_client_holds() {
+    let (shell, query, _) = large();
+    let server = Server::start(&shell, "store/shard-0 --query-timeout 0.5 --idle-timeout 3000");
+    let _stalled = server.begin(&query);
+    server.reaches("vsum_abandoned_answers_total", 1);
+    server.reaches("vsum_queries_in_flight", 0);
+}
+
+#[test]
+fn a_query_with_one_long_step_does_not_hold_up_others() {
+    let shell = Shell::with_store(&[32 << 10; 1024], "-n 2 -k 1");
+    shell.ask("--name 0 --scheme star", 1);
+    let shape = vsum::Shard::open(shell.path("store/shard-0")).unwrap().shape();
+    let heavy = vsum::Query::dense(shape, 0, &[[3; 1024]; 2000]).unwrap();
+    let mut command = shell.command("serve store/shard-0");
+    let server = Server::of(command.env("VSUM_KERNEL", "portable"));
+    let hogs = [(); 4].map(|()| server.begin(heavy.as_bytes()));
+    server.reaches("vsum_queries_total{status=\"200\"}", 4);
+    assert!(response(server.begin(&shell.read("q/query-0"))).1 == shell.read("a0"));
+    server.reaches("vsum_answers_total", 1);
+    drop(hogs);
+    server.reaches("vsum_queries_in_flight", 0);
 }
 
 #[test]
