@@ -51,7 +51,7 @@ mod code;
 mod engine;
 mod error;
 mod field;
-#[cfg(fuzzing)]
+#[cfg(all(fuzzing, feature = "cli"))]
 pub mod fuzzing;
 #[cfg(feature = "cli")]
 mod http;

@@ -49,6 +49,7 @@ impl Engine {
                         let write = Write::Replace;
                         self.kernel.gather(Gather {
                             sums: &sums,
+                            offset: 0,
                             width: tile,
                             stride: 0,
                             windows,

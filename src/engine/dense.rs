@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use super::{Buffer, Engine, Input, input::MAX_TILE};
+use super::{Buffer, Engine, Input, WORK_PER_JOB, input::MAX_TILE};
 use crate::{
     Field, Result,
     field::Matrix,
@@ -110,13 +110,15 @@ impl Engine {
     ) -> Result<()> {
         let mut output_rows: Vec<Vec<_>> =
             outputs.into_iter().map(|output| output.chunks_mut(run.width).collect()).collect();
-        let (mut list, step) = (Vec::new(), ROWS_PER_PRODUCT.div_ceil(rows));
+        let mut list = Vec::new();
         for Group { support, coefficients, places } in &batch.groups {
             let mut outputs: Vec<_> = places
                 .iter()
                 .map(|&(map, place)| mem::take(&mut output_rows[map][place]))
                 .collect();
-            let mut parts = Vec::new();
+            let affordable = WORK_PER_JOB / (outputs.len() * run.width.min(MAX_TILE));
+            let (step, mut parts) =
+                (affordable.clamp(1, ROWS_PER_PRODUCT).div_ceil(rows), Vec::new());
             for messages in support.runs(input.messages.clone()) {
                 let end = messages.end;
                 parts.extend(messages.step_by(step).map(|first| first..end.min(first + step)));

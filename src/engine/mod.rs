@@ -24,6 +24,9 @@ pub(crate) use input::{Input, Messages, PADDING};
 /// Less input than this is not worth handing to another thread.
 const BYTES_PER_TASK: usize = 256 << 10;
 
+/// A kernel is given about this many multiplies at most, so that cancelling is soon noticed.
+const WORK_PER_JOB: usize = 1 << 30;
+
 /// Answers queries: a choice of kernel and threads, and nothing else. It is cheap to clone.
 ///
 /// The default uses the fastest kernel, and whichever rayon pool the calling thread is in.

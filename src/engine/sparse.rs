@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Engine, Input, input::MAX_TILE};
+use super::{Engine, Input, WORK_PER_JOB, input::MAX_TILE};
 use crate::{
     Field, Result,
     kernel::{Gather, Sums, Write},
@@ -102,17 +102,22 @@ impl Engine {
                         continue;
                     }
                     let start = (output + 1 - sums.outputs() - outputs.start) * pitch + tile.start;
-                    self.check_cancelled()?;
-                    let (width, stride, windows) = (tile.len(), pass.stride, &mut windows[..]);
-                    self.kernel.gather(Gather {
-                        sums: &sums,
-                        width,
-                        stride,
-                        windows,
-                        start,
-                        pitch,
-                        write,
-                    });
+                    let (width, stride) = (tile.len(), pass.stride);
+                    let step = WORK_PER_JOB.div_ceil((sums.terms() + sums.outputs()) * width);
+                    for (windows, first) in windows.chunks_mut(step).zip((0..).step_by(step)) {
+                        self.check_cancelled()?;
+                        let offset = first * stride;
+                        self.kernel.gather(Gather {
+                            sums: &sums,
+                            offset,
+                            width,
+                            stride,
+                            windows,
+                            start,
+                            pitch,
+                            write,
+                        });
+                    }
                     sums.clear();
                 }
             }

@@ -53,6 +53,7 @@ impl Case {
             let windows = &mut [&mut found[..]];
             kernel.gather(Gather {
                 sums: &sums,
+                offset: 0,
                 width,
                 stride: 0,
                 windows,

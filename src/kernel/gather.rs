@@ -104,6 +104,8 @@ impl<'a> Sums<'a> {
 /// [`Sums`] over `width` columns of their rows, in each of some windows.
 pub(crate) struct Gather<'a, 'b> {
     pub sums: &'a Sums<'a>,
+    /// Where the first window's columns start in each row.
+    pub offset: usize,
     pub width: usize,
     /// From a row in one window to the same row in the next.
     pub stride: usize,
@@ -117,7 +119,7 @@ pub(crate) struct Gather<'a, 'b> {
 impl Job for Gather<'_, '_> {
     #[inline(always)]
     fn compute<A: Arithmetic>(self, field: A) {
-        let Self { sums, width, stride, windows, start, pitch, write } = self;
+        let Self { sums, offset, width, stride, windows, start, pitch, write } = self;
         let _fence = Fence(field.simd(), write);
         let coefficients = sums.coefficients.chunks_exact(size_of::<A::Symbol>());
         let factors: Vec<_> =
@@ -125,8 +127,8 @@ impl Job for Gather<'_, '_> {
         let uncached = if width <= LONG_ROW { &sums.uncached[..] } else { &[] };
         let lead = LOOKAHEAD / width.max(256);
         for (window, outputs) in windows.iter_mut().enumerate() {
-            let offset = window * stride;
-            assert!(offset + width <= sums.shortest);
+            let offset = offset + window * stride;
+            assert!(offset.checked_add(width).is_some_and(|end| end <= sums.shortest));
             let (mut inputs, mut factors, mut fetched) = (&sums.inputs[..], &factors[..], 0);
             for (output, counts) in sums.counts.iter().enumerate() {
                 let mut next = |count: u32| {

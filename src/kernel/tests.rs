@@ -78,6 +78,7 @@ fn a_short_input_is_never_read_past_its_end() {
     let (windows, write) = (&mut [&mut [0; 64][..]], Write::Replace);
     Kernel::default().gather(Gather {
         sums: &sums,
+        offset: 0,
         width: 64,
         stride: 0,
         windows,

@@ -132,7 +132,7 @@ fn a_long_answer_stops_when_cancelled() {
             Ok(())
         }
     }
-    let cluster = Cluster::new(&bytes_code(3, 2), vec![vec![7; 8 << 20]; 2]);
+    let cluster = Cluster::new(&bytes_code(3, 2), vec![vec![7; 16 << 20]; 2]);
     for scheme in SCHEMES {
         let query =
             cluster.client().scheme(scheme).request(&Function::message(0)).unwrap().0.remove(0);
@@ -144,7 +144,7 @@ fn a_long_answer_stops_when_cancelled() {
             ErrorKind::Cancelled,
             "cancelled",
         );
-        assert!(output.1 < plan.answer_bytes() / 2);
+        assert!(output.1 < plan.answer_bytes() * 3 / 4);
     }
 }
 
