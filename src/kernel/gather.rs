@@ -2,6 +2,8 @@
 
 use std::{marker::PhantomData, ptr};
 
+use pulp::NullaryFnOnce;
+
 use super::{
     job::{Fence, Job, Write, fits},
     simd::Arithmetic,
@@ -117,9 +119,21 @@ pub(crate) struct Gather<'a, 'b> {
 }
 
 impl Job for Gather<'_, '_> {
+    fn run<A: Arithmetic>(self, field: A) {
+        field.vectorize(Gathering(self, field));
+    }
+}
+
+/// Its strips are too short to be launched one by one, so the whole loop has the instructions.
+struct Gathering<'a, 'b, A>(Gather<'a, 'b>, A);
+
+impl<A: Arithmetic> NullaryFnOnce for Gathering<'_, '_, A> {
+    type Output = ();
+
     #[inline(always)]
-    fn compute<A: Arithmetic>(self, field: A) {
-        let Self { sums, offset, width, stride, windows, start, pitch, write } = self;
+    fn call(self) {
+        let Self(Gather { sums, offset, width, stride, windows, start, pitch, write }, field) =
+            self;
         let _fence = Fence(field.simd(), write);
         let coefficients = sums.coefficients.chunks_exact(size_of::<A::Symbol>());
         let factors: Vec<_> =
@@ -156,6 +170,7 @@ impl Job for Gather<'_, '_> {
 }
 
 /// One output's terms.
+#[derive(Clone, Copy)]
 struct Sum<'a, F> {
     rows: &'a [*const u8],
     /// One for each of `rows`.

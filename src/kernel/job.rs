@@ -1,7 +1,5 @@
 //! What the kernels' two jobs have in common. Each checks its lengths, then runs strips unchecked.
 
-use pulp::NullaryFnOnce;
-
 use super::simd::{Arithmetic, Simd};
 
 /// What happens to an output.
@@ -23,25 +21,8 @@ impl Write {
 }
 
 /// Work that can run with any field's arithmetic on any instruction set.
-pub(super) trait Job: Sized {
-    /// Must be inlined, so that it is compiled with the instructions enabled.
-    fn compute<A: Arithmetic>(self, field: A);
-
-    fn run<A: Arithmetic>(self, field: A) {
-        field.vectorize(Bound(self, field));
-    }
-}
-
-/// A closure will not do here: it is called through a shim, which is not always inlined.
-struct Bound<J, A>(J, A);
-
-impl<J: Job, A: Arithmetic> NullaryFnOnce for Bound<J, A> {
-    type Output = ();
-
-    #[inline(always)]
-    fn call(self) {
-        self.0.compute(self.1);
-    }
+pub(super) trait Job {
+    fn run<A: Arithmetic>(self, field: A);
 }
 
 /// Fences streamed stores when dropped, so on a panic too.

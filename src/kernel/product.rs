@@ -144,8 +144,7 @@ const fn line<A: Arithmetic>() -> usize {
 }
 
 impl Job for Product<'_, '_> {
-    #[inline(always)]
-    fn compute<A: Arithmetic>(mut self, field: A) {
+    fn run<A: Arithmetic>(mut self, field: A) {
         let Some(width) = self.outputs.first().map(|output| output.len()) else { return };
         let (count, height) = (self.inputs.checked_count(width), self.outputs.len());
         let coefficient_bytes = (self.first + count) * size_of::<A::Symbol>();
@@ -261,7 +260,9 @@ impl Product<'_, '_> {
         }
         let strip = self.strip::<A, _, OUTPUTS>(group, &block);
         // SAFETY: the caller's promises.
-        unsafe { if const { line::<A>() == 1 } { strip.run::<1>() } else { strip.run::<2>() } }
+        unsafe {
+            if const { line::<A>() == 1 } { strip.launch::<1>() } else { strip.launch::<2>() }
+        }
         OUTPUTS
     }
 
@@ -282,9 +283,9 @@ impl Product<'_, '_> {
         // SAFETY: the caller's promises.
         unsafe {
             match strip.width / A::Simd::BYTES {
-                16 if const { OUTPUTS == 1 && fits::<A>(16) } => strip.run::<16>(),
-                8 if const { OUTPUTS == 1 && fits::<A>(8) } => strip.run::<8>(),
-                _ => strip.run::<4>(),
+                16 if const { OUTPUTS == 1 && fits::<A>(16) } => strip.launch::<16>(),
+                8 if const { OUTPUTS == 1 && fits::<A>(8) } => strip.launch::<8>(),
+                _ => strip.launch::<4>(),
             }
         }
         OUTPUTS
@@ -321,6 +322,7 @@ impl<A: Arithmetic, const OUTPUTS: usize> Terms<A> for &Block<A::Factor, OUTPUTS
 }
 
 /// Many evenly spaced rows, each of which is used for too few steps to be worth preparing.
+#[derive(Clone, Copy)]
 struct Sweep<S, const OUTPUTS: usize> {
     first: *const u8,
     pitch: usize,

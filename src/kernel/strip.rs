@@ -6,6 +6,7 @@
 use std::{ptr, slice};
 
 use bytemuck::Zeroable;
+use pulp::NullaryFnOnce;
 
 use super::{
     Write,
@@ -13,7 +14,7 @@ use super::{
 };
 
 /// The inputs of a strip. The three sorts of strip differ in how they find them, and in no more.
-pub(super) trait Terms<A: Arithmetic> {
+pub(super) trait Terms<A: Arithmetic>: Copy {
     /// How far ahead of its step each input is fetched into cache, if it is.
     const LOOKAHEAD: Option<usize> = None;
 
@@ -42,6 +43,7 @@ pub(super) trait Terms<A: Arithmetic> {
 }
 
 /// Unreduced sums that wait for another block of inputs, laid out in the order of the steps.
+#[derive(Clone, Copy)]
 pub(super) struct Carry<A: Arithmetic> {
     pub sums: *mut A::Sum,
     /// Whether to start from them, and not from zero.
@@ -66,7 +68,32 @@ pub(super) struct Strip<A: Arithmetic, T, const OUTPUTS: usize> {
     pub write: Write,
 }
 
+/// A strip that [`Strip::launch`] was asked to run. A closure will not do: it is called through a
+/// shim, which is not always inlined to where the instructions are enabled.
+struct Launched<'a, S, const VECTORS: usize>(&'a S);
+
+impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize, const VECTORS: usize> NullaryFnOnce
+    for Launched<'_, Strip<A, T, OUTPUTS>, VECTORS>
+{
+    type Output = ();
+
+    #[inline(always)]
+    fn call(self) {
+        // SAFETY: only `launch` makes one of these, and its caller's promises are those of `run`.
+        unsafe { Strip { ..*self.0 }.run::<VECTORS>() }
+    }
+}
+
 impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
+    /// Runs the strip in a function of its own, with the field's instructions enabled.
+    ///
+    /// # Safety
+    /// As for [`Strip::run`].
+    #[inline(always)]
+    pub unsafe fn launch<const VECTORS: usize>(&self) {
+        self.field.vectorize(Launched::<_, VECTORS>(self));
+    }
+
     /// Computes every column of the outputs, `VECTORS` vectors at a time while they last.
     ///
     /// # Safety
