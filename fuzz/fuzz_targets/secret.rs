@@ -16,7 +16,12 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Edit>, Vec<Damage>)| {
     else {
         return assert!(edits.len() + damage.len() > 0);
     };
-    let mut padded = Decoder::from_secret(&secret).unwrap().decode(&answers).unwrap();
-    padded.resize(padded.len() + result.len(), 0);
+    let mut whole: serde_json::Value = serde_json::from_slice(&secret).unwrap();
+    let content = &mut whole["content"];
+    let end = content["store"]["need"].as_u64().unwrap()
+        * content["store"]["stripe_bytes"].as_u64().unwrap();
+    content["bytes"] = serde_json::json!({ "start": 0, "end": end });
+    let decoder = Decoder::from_secret(&forge(whole.to_string().as_bytes(), &[], &[])).unwrap();
+    let padded = decoder.decode(&answers).unwrap();
     assert!(result.is_empty() || padded.windows(result.len()).any(|part| part == result));
 });
