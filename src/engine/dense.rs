@@ -13,6 +13,9 @@ use crate::{
 /// Enough for the kernel's streams to be long, and few enough for their coefficients to stay in cache.
 const ROWS_PER_PRODUCT: usize = 2048;
 
+/// Long tiles read fastest, but the sums of all outputs over a tile must stay in cache.
+const CARRIED_BYTES: usize = 528 << 10;
+
 /// The outputs of one or more maps that read the same messages.
 struct Group<'a> {
     support: Support,
@@ -116,7 +119,8 @@ impl Engine {
                 .iter()
                 .map(|&(map, place)| mem::take(&mut output_rows[map][place]))
                 .collect();
-            let affordable = WORK_PER_JOB / (outputs.len() * run.width.min(MAX_TILE));
+            let tile = (CARRIED_BYTES / outputs.len()).clamp(MAX_TILE / 4, MAX_TILE);
+            let affordable = WORK_PER_JOB / (outputs.len() * run.width.min(tile));
             let (step, mut parts) =
                 (affordable.clamp(1, ROWS_PER_PRODUCT).div_ceil(rows), Vec::new());
             for messages in support.runs(input.messages.clone()) {
@@ -129,7 +133,7 @@ impl Engine {
             let mut write = write.first_of(parts.len());
             for messages in parts {
                 let (first, part) = (messages.start * rows, input.only(messages));
-                for tile in run.tiles(MAX_TILE) {
+                for tile in run.tiles(tile.next_multiple_of(256)) {
                     self.check_cancelled()?;
                     let inputs = part.rows(tile.clone(), rows, run.width, &mut list);
                     let outputs = &mut outputs

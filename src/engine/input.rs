@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::kernel::Rows;
 
 /// The widest tile, which is also the most padding that a row can need.
-pub(super) const MAX_TILE: usize = 64 << 10;
+pub(super) const MAX_TILE: usize = 132 << 10;
 pub(crate) static PADDING: [u8; MAX_TILE] = [0; MAX_TILE];
 
 #[derive(Clone, Copy)]

@@ -20,6 +20,9 @@ const MAX_BLOCK: usize = 2 * STREAMS - 1;
 /// If one sweep cannot serve all the outputs, it covers this much, which stays in cache for the next.
 const SWEEP_BYTES: usize = 16 << 10;
 
+/// Reading rows a multiple of this far apart side by side halves the speed on AMD's Zen 4.
+const ALIASING: usize = 256 << 20;
+
 /// The inputs of a product. Each is at least as long as the outputs.
 #[derive(Clone, Copy)]
 pub(crate) enum Rows<'a> {
@@ -75,6 +78,8 @@ pub(crate) struct Product<'a, 'b> {
 enum Order {
     /// This many whole blocks, which is also the distance between a block's rows; then the rest.
     Blocks(usize),
+    /// Blocks of this many neighbouring rows.
+    Neighbours(usize),
     Sweeps {
         rows: usize,
         pitch: usize,
@@ -93,12 +98,7 @@ impl Order {
     fn new<A: Arithmetic>(inputs: Rows, count: usize, outputs: usize) -> Self {
         let in_one_step = |pitch: usize| match pitch.div_ceil(A::Simd::BYTES) {
             ..=4 => matches!(outputs, 1 | 2 | 4) && fits::<A>(4 * outputs),
-            vectors => {
-                outputs == 1
-                    && matches!(vectors, 8 | 16)
-                    && fits::<A>(vectors)
-                    && pitch.is_power_of_two()
-            }
+            _ => outputs == 1 && pitch == 8 * A::Simd::BYTES && fits::<A>(8),
         };
         match (inputs, count / STREAMS) {
             (Rows::Spaced { pitch, .. }, 1..) if in_one_step(pitch) => {
@@ -108,6 +108,9 @@ impl Order {
                 Self::Sweeps { rows: SWEEP_BYTES / pitch.max(1), pitch }
             }
             (_, 0 | 1) => Self::Blocks(0),
+            (Rows::Spaced { pitch, .. }, _) if pitch.is_multiple_of(ALIASING / 128) => {
+                Self::Neighbours((ALIASING >> pitch.trailing_zeros()).clamp(2, STREAMS))
+            }
             // An odd distance keeps the streams out of each other's cache sets.
             (_, blocks @ 16..) => Self::Blocks((blocks - 1) | 1),
             (_, blocks) => Self::Blocks(blocks),
@@ -118,7 +121,7 @@ impl Order {
     fn passes(self, count: usize) -> usize {
         match self {
             Self::Blocks(whole) => whole + usize::from(whole == 0 || count > whole * STREAMS),
-            Self::Sweeps { rows, .. } => count.div_ceil(rows),
+            Self::Neighbours(rows) | Self::Sweeps { rows, .. } => count.div_ceil(rows),
         }
     }
 
@@ -131,7 +134,7 @@ impl Order {
             Self::Blocks(whole) => {
                 Pass { first: whole * STREAMS, stride: 1, count: count - whole * STREAMS }
             }
-            Self::Sweeps { rows, .. } => {
+            Self::Neighbours(rows) | Self::Sweeps { rows, .. } => {
                 Pass { first: index * rows, stride: 1, count: rows.min(count - index * rows) }
             }
         }
@@ -283,7 +286,6 @@ impl Product<'_, '_> {
         // SAFETY: the caller's promises.
         unsafe {
             match strip.width / A::Simd::BYTES {
-                16 if const { OUTPUTS == 1 && fits::<A>(16) } => strip.launch::<16>(),
                 8 if const { OUTPUTS == 1 && fits::<A>(8) } => strip.launch::<8>(),
                 _ => strip.launch::<4>(),
             }

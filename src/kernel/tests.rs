@@ -93,3 +93,22 @@ fn a_short_input_is_never_read_past_its_end() {
 fn neon_is_among_the_kernels_tested() {
     assert_eq!(Kernel::default().to_string(), "neon");
 }
+
+#[test]
+fn rows_a_large_power_of_two_apart_match_the_reference() {
+    let rng = &mut StdRng::seed_from_u64(3);
+    for (pitch, count) in [(2 << 20, 19), (64 << 20, 9)] {
+        let mut bytes = vec![0; pitch * count];
+        bytes.chunks_mut(pitch).for_each(|row| rng.fill(&mut row[..200]));
+        let rows: Vec<_> = bytes.chunks(pitch).map(|row| &row[..200]).collect();
+        let weights: Vec<u8> = (0..count).map(|_| rng.random()).collect();
+        let (inputs, mut found) = (Rows::Spaced { bytes: &bytes, pitch, count }, [0; 200]);
+        let (coefficients, outputs) = (&[&weights[..]], &mut [&mut found[..]]);
+        Kernel::default().product(
+            Field::GF256,
+            Product { inputs, coefficients, first: 0, outputs, write: Write::Replace },
+        );
+        let weights = reference::unpack(Field::GF256, &weights);
+        assert_eq!(found[..], reference::weighted_sum(Field::GF256, &weights, &rows));
+    }
+}

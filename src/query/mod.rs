@@ -120,7 +120,7 @@ pub(crate) fn row_width(shape: Shape, rows: usize, budget: usize, widest: usize)
 /// The width of the rows of a dense query with few rows. It seldom varies, so such queries batch;
 /// and it is just past a power of two, so a stripe of that size is a single window.
 pub(crate) fn dense_width(shape: Shape, rows: usize) -> usize {
-    row_width(shape, rows, 16 << 20, 33 << 10)
+    row_width(shape, rows, 16 << 20, 129 << 10)
 }
 
 impl<'a> Query<'a> {
