@@ -99,7 +99,7 @@ pub fn draw(outcomes: &[Outcome], path: &Path) -> Result<()> {
     }
     chart
         .configure_series_labels()
-        .position(SeriesLabelPosition::UpperRight)
+        .position(SeriesLabelPosition::UpperMiddle)
         .margin(0)
         .label_font(("sans-serif", 13))
         .draw()?;
