@@ -43,7 +43,10 @@ struct Measurement {
 impl Bench {
     pub fn run(self, engine: &Engine) -> Result<()> {
         ensure!((1 << 20..=16 << 30).contains(&self.size), Invalid, "--size must be 1MiB to 16GiB");
-        let mut data = Buffer::zeroed(self.size as usize);
+        let mut data = memmap2::MmapMut::map_anon(self.size as usize)?;
+        // As a shard file has them. On small pages the ceiling's one stream stalls at every page.
+        #[cfg(target_os = "linux")]
+        let _ = data.advise(memmap2::Advice::HugePage);
         let mut all = Vec::new();
         self.line(format_args!(
             "GB/s of shard read, from a query's bytes to its checked answer, on {} in memory.\n\
