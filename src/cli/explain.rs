@@ -182,9 +182,7 @@ impl Explain {
             None => {
                 let field = self.field.unwrap_or(Field::GF256);
                 let code = Code::reed_solomon(field, self.nodes, self.need)?;
-                let stripe = (self.bytes as usize)
-                    .div_ceil(self.need)
-                    .next_multiple_of(field.symbol_bytes());
+                let stripe = code.stripe_bytes(self.bytes as usize);
                 (Shape::new([0; 16], field, self.messages.unwrap_or_default(), stripe)?, code, None)
             }
         };

@@ -40,7 +40,7 @@ pub(super) struct Privacy {
     #[arg(long, default_value = "auto", value_parser = scheme())]
     pub scheme: Scheme,
     /// Hide it among this public CSV's functions (function,NAME,NAME,...); selects the scheme listed
-    #[arg(long, value_name = "FILE", alias = "catalog")]
+    #[arg(long, value_name = "FILE")]
     pub catalogue: Option<std::path::PathBuf>,
     /// Hide it from any T nodes together
     #[arg(long, value_name = "T", default_value_t = 1)]

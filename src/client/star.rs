@@ -95,7 +95,13 @@ impl Star {
             masks.resize(self.colluding * bytes, 0);
             draw(&mut masks);
             let values = values.reuse(queries.len() * bytes);
-            engine.apply(field, &powers, &masks.chunks(bytes).collect::<Vec<_>>(), values);
+            let inputs: Vec<_> = masks.chunks(bytes).collect();
+            engine.apply(
+                field,
+                &powers,
+                &inputs,
+                &mut values.chunks_mut(bytes).collect::<Vec<_>>(),
+            );
             queries
                 .iter_mut()
                 .zip(values.chunks(bytes))
@@ -216,13 +222,12 @@ impl WindowDecoder for StarDecoder {
             }
         }
 
-        let to_stripes: Vec<_> = self.to_stripes.iter().map(Vec::as_slice).collect();
         for (row, polynomial) in coefficients.chunks(need * width).enumerate() {
             let inputs: Vec<_> = polynomial.chunks(width).collect();
             let stripes = result.chunks_mut(rows * width);
             let mut outputs: Vec<_> =
                 stripes.map(|stripe| &mut stripe[row * width..][..width]).collect();
-            engine.multiply(field, &to_stripes, &inputs, &mut outputs, Write::Replace);
+            engine.apply(field, &self.to_stripes, &inputs, &mut outputs);
         }
         Ok(result)
     }

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::faults::Faults;
-use crate::{Engine, Result, code::locate_errors, engine::Buffer, field::Matrix, kernel::Write};
+use crate::{Engine, Result, code::locate_errors, engine::Buffer, field::Matrix};
 
 pub(super) struct WordDecoder {
     /// Row `i` takes a word's symbols to what node `i` answers.
@@ -56,8 +56,7 @@ impl WordDecoder {
                 .map(|row| &mut **row)
                 .chain(parities.chunks_mut(width))
                 .collect();
-            let matrix: Vec<_> = self.matrix.iter().map(Vec::as_slice).collect();
-            engine.multiply(field, &matrix, &inputs, &mut all, Write::Replace);
+            engine.apply(field, &self.matrix, &inputs, &mut all);
 
             // Unlike a search, a fold vectorises.
             if parities.iter().fold(0, |bits, byte| bits | byte) == 0 {

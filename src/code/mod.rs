@@ -139,12 +139,10 @@ impl Code {
     pub fn encode(&self, message: &[u8]) -> Result<Vec<Vec<u8>>> {
         let field = self.field();
         ensure!(field.holds(message), Invalid, "the message is not symbols of {field}");
-        let symbols = (message.len() / field.symbol_bytes()).div_ceil(self.need()).max(1);
-        let stripe = symbols * field.symbol_bytes();
+        let stripe = self.stripe_bytes(message.len());
         let mut padded = message.to_vec();
         padded.resize(stripe * self.need(), 0);
-        let coded = apply(&self.generator, &padded.chunks(stripe).collect::<Vec<_>>());
-        Ok(coded.chunks(stripe).map(<[u8]>::to_vec).collect())
+        Ok(apply(&self.generator, &padded.chunks(stripe).collect::<Vec<_>>()))
     }
 
     /// The padded message, from what any K nodes store of it. Each part names its node.
@@ -164,7 +162,12 @@ impl Code {
             Invalid,
             "the parts are not symbols of {field}, all of one length"
         );
-        Ok(apply(&self.decoder(&nodes)?, &rows))
+        Ok(apply(&self.decoder(&nodes)?, &rows).concat())
+    }
+
+    /// The shortest stripe, of at least one whole symbol, of which K hold a message this long.
+    pub(crate) fn stripe_bytes(&self, message_bytes: usize) -> usize {
+        message_bytes.div_ceil(self.need()).max(1).next_multiple_of(self.field().symbol_bytes())
     }
 
     pub(crate) fn family(&self) -> Family {
@@ -230,8 +233,9 @@ fn span(field: Field, need: usize, node: usize) -> u64 {
     others.fold(1, |product, point| field.mul(product, field.sub(node as u64, point as u64)))
 }
 
-fn apply(matrix: &Matrix, rows: &[&[u8]]) -> Vec<u8> {
-    let mut output = vec![0; matrix.height() * rows[0].len()];
-    Engine::default().apply(matrix.field(), &Engine::prepare(matrix), rows, &mut output);
-    output
+fn apply(matrix: &Matrix, rows: &[&[u8]]) -> Vec<Vec<u8>> {
+    let mut outputs: Vec<_> = matrix.rows().map(|_| vec![0; rows[0].len()]).collect();
+    let mut slices: Vec<_> = outputs.iter_mut().map(Vec::as_mut_slice).collect();
+    Engine::default().apply(matrix.field(), &Engine::prepare(matrix), rows, &mut slices);
+    outputs
 }

@@ -178,17 +178,16 @@ impl Engine {
         matrix.rows().map(|row| matrix.field().pack(row)).collect()
     }
 
-    /// Applies a prepared matrix to rows of one length. Its outputs fill `output` in order.
+    /// `outputs = matrix * inputs`, for a prepared matrix.
     pub(crate) fn apply(
         &self,
         field: Field,
         matrix: &[Vec<u8>],
         inputs: &[&[u8]],
-        output: &mut [u8],
+        outputs: &mut [&mut [u8]],
     ) {
         let coefficients: Vec<_> = matrix.iter().map(Vec::as_slice).collect();
-        let mut outputs: Vec<_> = output.chunks_mut(inputs[0].len()).collect();
-        self.multiply(field, &coefficients, inputs, &mut outputs, Write::Replace);
+        self.multiply(field, &coefficients, inputs, outputs, Write::Replace);
     }
 
     /// `sum += addend`

@@ -39,8 +39,7 @@ impl Encoder<'_> {
         source: &mut dyn Source,
     ) -> Result<Manifest> {
         let (code, field) = (self.code, self.code.field());
-        let symbols = (contents.longest(field) / field.symbol_bytes()).div_ceil(code.need()).max(1);
-        let stripe = symbols * field.symbol_bytes();
+        let stripe = code.stripe_bytes(contents.longest(field));
         let stripe = if stripe > 128 * LINE { stripe.next_multiple_of(LINE) } else { stripe };
         let shape = Shape::new(secure_rng()?.random(), field, contents.messages(), stripe)?;
 

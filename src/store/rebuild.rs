@@ -6,8 +6,7 @@ use indicatif::ProgressBar;
 
 use super::{Survey, inspect::Suspect, pieces, segments};
 use crate::{
-    Engine, Result, engine::Buffer, error::ensure, kernel::Write, manifest::Digester,
-    node::format::BLOCK,
+    Engine, Result, engine::Buffer, error::ensure, manifest::Digester, node::format::BLOCK,
 };
 
 impl Survey {
@@ -76,15 +75,13 @@ impl<'a> Rebuilder<'a> {
             if nodes != self.decoder.0 {
                 self.decoder = (nodes.clone(), Engine::prepare(&code.decoder(&nodes)?));
             }
-            let matrix: Vec<_> = self.decoder.1.iter().map(Vec::as_slice).collect();
             let outputs =
                 self.stripes.iter_mut().map(|stripe| &mut stripe.reuse(piece.len())[bytes.clone()]);
-            self.engine.multiply(
+            self.engine.apply(
                 code.field(),
-                &matrix,
+                &self.decoder.1,
                 &inputs,
                 &mut outputs.collect::<Vec<_>>(),
-                Write::Replace,
             );
             start = bytes.end;
         }

@@ -2,14 +2,13 @@
 
 use std::{
     fs::File,
-    io::{BufWriter, Read, Seek, SeekFrom, Write as _},
+    io::{BufWriter, Read, Seek, SeekFrom, Write},
     os::unix::fs::FileExt,
 };
 
 use crate::{
     Code, Engine, Manifest, Result, Shape,
     engine::Buffer,
-    kernel::Write,
     node::format::{self, BLOCK, BlockKey, ShardHeader},
     query::frame::CHECKSUM_BYTES,
 };
@@ -18,7 +17,7 @@ use crate::{
 const TILE: usize = 16 << 10;
 
 /// The header that a store's shard must have, given the length of the manifest as it is written.
-pub(super) fn header(manifest: &Manifest, manifest_bytes: usize, node: usize) -> ShardHeader {
+fn header(manifest: &Manifest, manifest_bytes: usize, node: usize) -> ShardHeader {
     let code = manifest.code();
     ShardHeader {
         shape: manifest.shape(),
@@ -58,20 +57,13 @@ impl<'a> ShardWriters<'a> {
 
     /// Codes and writes the piece of the data that starts at `offset`.
     pub fn write(&mut self, offset: usize, stripes: &[Buffer]) -> Result<()> {
-        let (bytes, generator) =
-            (stripes[0].len(), self.generator.iter().map(Vec::as_slice).collect::<Vec<_>>());
+        let bytes = stripes[0].len();
         let mut tiles: Vec<_> =
             self.coded.iter_mut().map(|coded| coded.reuse(bytes).chunks_mut(TILE)).collect();
         for start in (0..bytes).step_by(TILE) {
             let inputs: Vec<_> = stripes.iter().map(|stripe| &stripe[start..]).collect();
             let mut outputs: Vec<_> = tiles.iter_mut().flat_map(Iterator::next).collect();
-            self.engine.multiply(
-                self.shape.field(),
-                &generator,
-                &inputs,
-                &mut outputs,
-                Write::Replace,
-            );
+            self.engine.apply(self.shape.field(), &self.generator, &inputs, &mut outputs);
         }
 
         let (position, mut coded) = (format::data(self.shape).start + offset, self.coded.iter());
