@@ -2,26 +2,21 @@
 
 #![allow(missing_docs)]
 
-#[path = "../src/kernel/ceiling.rs"]
-mod ceiling;
-#[path = "../tests/support/cluster.rs"]
-mod cluster;
-#[path = "../src/cli/workload.rs"]
-mod workload;
+use std::time::Duration;
 
-use std::{io::Cursor, time::Duration};
-
-use cluster::Cluster;
 use criterion::{
     BenchmarkGroup, Criterion, SamplingMode, Throughput, criterion_group, criterion_main,
     measurement::WallTime,
 };
 use memmap2::MmapMut;
 use vsum::{
-    Client, Code, Engine, Field, Function, Kernel, Limits, Manifest, Plan, Query, Result, Scheme,
-    Shape, Shard,
+    Code, Engine, Field, Kernel, Limits, Manifest, Plan, Query, Shard,
+    bench::{
+        ceiling,
+        workload::{ANSWER_HEADER, Kind, PAPER, Workload, fill},
+    },
 };
-use workload::{ANSWER_HEADER, Kind, PAPER, Workload, fill};
+use vsum_support::cluster::Cluster;
 
 const FIELDS: [Field; 3] = [Field::GF256, Field::P31, Field::P61];
 const KINDS: [Kind; 3] = [PAPER, Kind::Mixed, Kind::Dense { rows: 1024, outputs: 2 }];
@@ -68,10 +63,8 @@ fn time_answer(
 fn kernels(criterion: &mut Criterion) {
     let mut group = group(criterion, "kernel");
     for field in FIELDS {
-        let (data, workload) = (
-            symbols(field, 256 << 10),
-            Kind::Dense { rows: 32, outputs: 4 }.workload(field, 256 << 10).unwrap(),
-        );
+        let data = symbols(field, 256 << 10);
+        let workload = Kind::Dense { rows: 32, outputs: 4 }.workload(field, 256 << 10).unwrap();
         for kernel in Kernel::available() {
             let engine = Engine::default().single_threaded().with_kernel(kernel);
             time_answer(&mut group, format!("{field} {kernel}"), &engine, &workload, &data);
@@ -91,21 +84,23 @@ fn compiler(criterion: &mut Criterion) {
     }
 }
 
-/// On a shard of 1 GiB, each beside its ceiling.
+/// On a shard of 1 GiB, each beside the plain loops, of which the fastest is its ceiling.
 fn answers(criterion: &mut Criterion) {
     let mut group = group(criterion, "answer");
     for field in FIELDS {
         let data = symbols(field, 1 << 30);
         for kind in KINDS {
-            let (workload, engine) =
-                (kind.workload(field, data.len()).unwrap(), Engine::default().single_threaded());
+            let workload = kind.workload(field, data.len()).unwrap();
+            let engine = Engine::default().single_threaded();
             let mut answer =
                 time_answer(&mut group, format!("{field} {kind}"), &engine, &workload, &data);
-            let mut plain =
-                || ceiling::move_bytes(&data[..workload.read_bytes], &mut answer[ANSWER_HEADER..]);
-            group.bench_function(format!("{field} {kind} ceiling"), |bencher| {
-                bencher.iter(&mut plain)
-            });
+            let input = &data[..workload.read_bytes];
+            let sums = &mut answer[ANSWER_HEADER..];
+            for (index, move_bytes) in ceiling::LOOPS.iter().enumerate() {
+                group.bench_function(format!("{field} {kind} plain loop {index}"), |bencher| {
+                    bencher.iter(|| move_bytes(input, sums))
+                });
+            }
         }
     }
 }
@@ -114,7 +109,8 @@ fn encoding(criterion: &mut Criterion) {
     let mut group = group(criterion, "encode");
     group.throughput(Throughput::BytesDecimal(4 << 20));
     for field in FIELDS {
-        let (message, code) = (symbols(field, 4 << 20), Code::reed_solomon(field, 6, 4).unwrap());
+        let message = symbols(field, 4 << 20);
+        let code = Code::reed_solomon(field, 6, 4).unwrap();
         group.bench_function(format!("{field} {code}"), |bencher| {
             bencher.iter(|| code.encode(&message).unwrap())
         });
@@ -138,11 +134,7 @@ fn decoding(criterion: &mut Criterion) {
             let (client, function) = kind.request(&cluster.manifest);
             let (queries, decoder) = client.request(&function).unwrap();
             let answers = cluster.answers(&queries);
-            let mut decode = || {
-                decoder
-                    .decode_into(answers.iter().map(Vec::as_slice), &mut Cursor::new(&mut result))
-                    .unwrap()
-            };
+            let mut decode = || decoder.decode_to_slice(&answers, &mut result).unwrap();
             group.bench_function(format!("{field} {}", decoder.scheme()), |bencher| {
                 bencher.iter(&mut decode)
             });

@@ -17,7 +17,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let manifest = Manifest::from_json(&fs::read(format!("{store}/manifest.json"))?)?;
     let (queries, decoder) = Client::new(&manifest).request(&Function::named(name))?;
 
-    // Each query goes to its own node, and to nobody else.
+    // Each query goes to its own node alone, and every answer is in before decoding starts.
     let answers = queries.iter().map(|query| ask(store, query)).collect::<io::Result<Vec<_>>>()?;
 
     // This fails unless the result matches the manifest. `decode_into` streams large ones.

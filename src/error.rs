@@ -1,17 +1,32 @@
 //! The crate's one error type.
 
-use std::{fmt, io, path::Path};
+use std::{
+    fmt, io,
+    panic::{RefUnwindSafe, UnwindSafe},
+    sync::Arc,
+};
 
 /// The result of anything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What went wrong: a [kind](Error::kind) for programs and a sentence for people.
-#[derive(Debug, Clone, thiserror::Error)]
-#[error("{message}")]
-pub struct Error {
+///
+/// The sentence is complete by itself, and names a setting by its command-line flag. If another
+/// error lay behind it, such as an [`io::Error`], that is the [source](std::error::Error::source).
+#[derive(Debug, Clone)]
+pub struct Error(Box<Details>);
+
+#[derive(Debug, Clone)]
+struct Details {
     kind: ErrorKind,
     message: String,
+    source: Option<Arc<dyn std::error::Error + Send + Sync>>,
+    failed_nodes: Vec<usize>,
 }
+
+// The source is only ever read, so a panic cannot leave it half changed.
+impl UnwindSafe for Error {}
+impl RefUnwindSafe for Error {}
 
 /// The broad cause of an [`Error`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -23,8 +38,10 @@ pub enum ErrorKind {
     Malformed,
     /// The bytes are in a format version that this build does not know.
     Version,
-    /// Sound parts that do not belong together, such as a query for another node.
+    /// Parts that are each valid but do not belong together, such as a query for another node.
     Mismatch,
+    /// A node does not hold the manifest's store: one of the two is of another version, or another store.
+    Stale,
     /// A stated limit would be passed.
     Limit,
     /// Too many nodes failed or lied, so there is no result that can be trusted.
@@ -37,36 +54,84 @@ pub enum ErrorKind {
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: String) -> Self {
-        Self { kind, message }
+        Self(Box::new(Details { kind, message, source: None, failed_nodes: Vec::new() }))
     }
 
-    /// Says in front what the error is about.
-    pub(crate) fn about(self, subject: impl fmt::Display) -> Self {
-        Self::new(self.kind, format!("{subject}: {}", self.message))
+    /// Keeps the error that led to this one.
+    pub(crate) fn caused_by(
+        mut self,
+        source: impl std::error::Error + Send + Sync + 'static,
+    ) -> Self {
+        self.0.source = Some(Arc::new(source));
+        self
     }
 
-    /// Adds a way out.
-    pub(crate) fn advise(self, advice: &str) -> Self {
-        Self::new(self.kind, format!("{}; {advice}", self.message))
+    #[cfg(feature = "client")]
+    pub(crate) fn blaming(mut self, nodes: Vec<usize>) -> Self {
+        self.0.failed_nodes = nodes;
+        self
+    }
+
+    /// Puts the file, node or line that the error is about in front of the message.
+    pub(crate) fn about(mut self, subject: impl fmt::Display) -> Self {
+        self.0.message = format!("{subject}: {}", self.0.message);
+        self
+    }
+
+    /// Appends to the message what the user can do about the error.
+    #[cfg(feature = "client")]
+    pub(crate) fn advise(mut self, advice: &str) -> Self {
+        self.0.message = format!("{}; {advice}", self.0.message);
+        self
     }
 
     /// The broad cause.
     pub fn kind(&self) -> ErrorKind {
-        self.kind
+        self.0.kind
+    }
+
+    /// The kind of the first [`io::Error`] among the sources, if there is one.
+    pub fn io_kind(&self) -> Option<io::ErrorKind> {
+        let first: &(dyn std::error::Error + 'static) = self;
+        let mut sources = std::iter::successors(Some(first), |error| error.source());
+        sources.find_map(|source| source.downcast_ref().map(io::Error::kind))
+    }
+
+    /// The nodes that are known to have failed or lied, in order. If an answer was wrong but the
+    /// request had too few spare nodes to tell whose, that node is not listed.
+    pub fn failed_nodes(&self) -> &[usize] {
+        &self.0.failed_nodes
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.message)
+    }
+}
+
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(self.0.source.as_deref()?)
     }
 }
 
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
-        error.downcast().unwrap_or_else(|error| Self::new(ErrorKind::Io, error.to_string()))
+        // An error of this crate that passed through a `Read` or a `Write` comes back wrapped in an
+        // `io::Error`. Unwrapping it keeps its kind.
+        error
+            .downcast()
+            .unwrap_or_else(|error| Self::new(ErrorKind::Io, error.to_string()).caused_by(error))
     }
 }
 
-/// Says what an error is about, keeping its kind.
+/// Says what an error is about, keeping its kind and source.
 pub(crate) trait Context<T>: Sized {
     fn about(self, subject: impl fmt::Display) -> Result<T>;
 
-    fn at(self, path: &Path) -> Result<T> {
+    #[cfg(feature = "node")]
+    fn at(self, path: &std::path::Path) -> Result<T> {
         self.about(path.display())
     }
 }

@@ -4,83 +4,108 @@
 //! messages, and no node learns which.
 //!
 //! ```
-//! use vsum::{Client, Code, Engine, Field, Function, Limits, Manifest, Scheme, Shard};
+//! use vsum::{Client, Code, Engine, Field, Function, Limits, Manifest, Shard};
 //!
-//! let files = [b"attack at dawn", b"hold your fire"];
 //! let code = Code::reed_solomon(Field::GF256, 3, 2)?;
-//! let coded = [code.encode(files[0])?, code.encode(files[1])?];
-//! let manifest = Manifest::new(&code, 7, files)?;
+//! let (manifest, shards) = Manifest::encode(&code, &["attack at dawn", "retreat"])?;
 //!
-//! let client = Client::new(&manifest).scheme(Scheme::Mixed);
-//! let (queries, decoder) = client.request(&Function::message(1))?;
+//! let (queries, decoder) = Client::new(&manifest).request(&Function::message(1))?;
 //! let mut answers = vec![Vec::new(); 3];
 //! for (node, query) in queries.into_iter().enumerate() {
-//!     let shard = Shard::from_messages(manifest.shape(), node, coded.iter().map(|c| &c[node][..]))?;
+//!     let shard = Shard::from_slice(manifest.shape(), node, &shards[node])?;
 //!     let plan = query.compile(shard.shape(), &Limits::default())?;
 //!     Engine::default().answer(&plan, &shard, &mut answers[node])?;
 //! }
-//! assert_eq!(decoder.decode(answers)?, b"hold your fire");
+//! assert_eq!(decoder.decode(answers)?, b"retreat");
 //! # Ok::<(), vsum::Error>(())
 //! ```
 //!
 //! A client reads a [`Manifest`], and a [`Client`] turns a [`Function`] into a [`Query`] for each
 //! node and a [`Decoder`]. A node compiles its query into a [`Plan`], and an [`Engine`] answers that
-//! over its [`Shard`].
+//! over its [`Shard`]. [`Store`], [`Server`] and [`Remote`] do all of that with files and HTTP.
 //!
 //! # Features
 //!
 //! | feature | adds |
 //! |---|---|
 //! | none | codes, queries, and answers over bytes in memory, on the calling thread |
-//! | `client` | manifests, requests, decoding and [`rates`] |
+//! | `client` | manifests, requests, exact sums, decoding and [`rates`]; also on 32-bit targets such as wasm32 |
+//! | `js` | `client` in a browser, with random bytes from JavaScript |
 //! | `node` | shard files, memory maps and rayon workers (Unix only) |
-//! | `cli`, the default | both of those, and the `vsum` binary |
+//! | `store` | both of those, [`Store`] and [`Csv`] |
+//! | `http` | all of those, [`Remote`] and [`Server`] |
+//! | `cli`, the default | all of those, and the `vsum` binary |
 
-// The layers keep what only the command line uses; the build that has it checks for dead code.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+#[cfg(target_endian = "big")]
+compile_error!("vsum needs a little-endian target");
+#[cfg(all(feature = "node", not(target_pointer_width = "64")))]
+compile_error!("a node needs a 64-bit target: only the feature `client` works with 32 bits");
 
-#[cfg(not(all(target_endian = "little", target_pointer_width = "64")))]
-compile_error!("vsum needs a little-endian, 64-bit target");
+// Lets the `cli` module import from `vsum::`, as a program outside this crate would.
+#[cfg(feature = "cli")]
+extern crate self as vsum;
 
+#[cfg(feature = "bench")]
+#[doc(hidden)]
+pub mod bench;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
 #[cfg(feature = "client")]
 mod client;
 mod code;
+#[cfg(feature = "client")]
+mod decimal;
 mod engine;
 mod error;
 mod field;
-#[cfg(all(fuzzing, feature = "cli"))]
+#[cfg(fuzzing)]
 pub mod fuzzing;
-#[cfg(feature = "cli")]
+#[cfg(feature = "http")]
 mod http;
 mod kernel;
+#[cfg(feature = "client")]
+mod keyed;
 #[cfg(feature = "client")]
 mod manifest;
 mod node;
 mod plan;
+mod point;
 mod query;
-#[cfg(any(test, fuzzing))]
-#[allow(dead_code)]
-mod reference;
-#[cfg(feature = "cli")]
+#[cfg(any(test, fuzzing, feature = "reference"))]
+#[doc(hidden)]
+pub mod reference;
+#[cfg(feature = "client")]
+mod secrecy;
+#[cfg(feature = "store")]
 mod store;
-#[cfg(feature = "cli")]
+#[cfg(feature = "store")]
 mod table;
 
+#[cfg(feature = "http")]
+pub use self::http::{Endpoint, Remote, Running, Server, ServerLimits};
 #[cfg(feature = "client")]
-pub use client::{Client, Decoder, Function, Report, Scheme, rates};
-pub use code::Code;
-pub use engine::Engine;
-pub use error::{Error, ErrorKind, Result};
-pub use field::Field;
-pub use kernel::Kernel;
-#[cfg(feature = "client")]
-pub use manifest::Manifest;
-pub use node::Shard;
-pub use query::{Limits, Plan, Query, Shape};
+pub use self::{
+    client::{Client, Column, Costs, Decoder, Entries, Entry, Function, Report, Scheme, rates},
+    decimal::Decimal,
+    keyed::rows::Row,
+    manifest::{Item, KeyedInfo, Labels, Manifest, StoreKind},
+};
+pub use self::{
+    code::Code,
+    engine::Engine,
+    error::{Error, ErrorKind, Result},
+    field::Field,
+    kernel::Kernel,
+    node::Shard,
+    query::{Limits, Plan, Query, Shape},
+};
+#[cfg(feature = "store")]
+pub use self::{
+    store::{Changes, Fetched, Files, Input, Keyed, Output, Problem, Store},
+    table::{Catalogue, Csv, Numbers, Table},
+};
 
-#[cfg(all(doctest, feature = "client"))]
+#[cfg(all(doctest, feature = "http"))]
 #[doc = include_str!("../README.md")]
 struct Readme;

@@ -1,6 +1,4 @@
 //! Slow, plain arithmetic that the fast code is tested against. It shares no code with it.
-//!
-//! The integration tests and the fuzz targets include this file too.
 
 use super::Field;
 

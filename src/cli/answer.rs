@@ -9,11 +9,13 @@ use std::{
 
 use indicatif::HumanBytes;
 
+use vsum::{Engine, Limits, Query, Shard};
+
 use super::{
+    failure::{Context, Result, ensure},
     options::Threads,
     output::{Destination, note},
 };
-use crate::{Engine, Limits, Query, Result, Shard, error::Context, node::file::ShardFile};
 
 /// Answer one query from one shard, as a node does
 #[derive(clap::Args)]
@@ -34,19 +36,23 @@ pub(super) struct Answer {
 
 impl Answer {
     pub fn run(self, engine: Engine) -> Result<()> {
-        let (start, engine, limits) =
-            (Instant::now(), self.threads.apply(engine)?, Limits::default());
-        let shard = Shard::of_file(ShardFile::open(&self.shard, !self.no_mmap)?);
-        let query =
-            read_at_most(&self.query, &limits).and_then(Query::from_bytes).at(&self.query)?;
+        let start = Instant::now();
+        let engine = self.threads.apply(engine)?;
+        let limits = Limits::default();
+        let shard = if self.no_mmap {
+            Shard::open_unmapped(&self.shard)
+        } else {
+            Shard::open(&self.shard)
+        }?;
+        let bytes = read_at_most(&self.query, limits.query_bytes).at(&self.query)?;
+        let query = Query::from_bytes(bytes).at(&self.query)?;
         let plan = query.compile(shard.shape(), &limits).at(&self.query)?;
-        self.destination.stream(|mut output| engine.answer(&plan, &shard, &mut output))?;
-        let (answer, stored) = (
-            HumanBytes(plan.answer_bytes() as u64),
-            HumanBytes(shard.shape().shard_bytes() as u64),
-        );
-        let (node, seconds, kernel) =
-            (shard.node(), start.elapsed().as_secs_f64(), engine.kernel());
+        self.destination.stream(|mut output| Ok(engine.answer(&plan, &shard, &mut output)?))?;
+        let answer = HumanBytes(plan.answer_bytes() as u64);
+        let stored = HumanBytes(shard.shape().shard_bytes() as u64);
+        let node = shard.node();
+        let seconds = start.elapsed().as_secs_f64();
+        let kernel = engine.kernel();
         note(format_args!(
             "node {node}: an answer of {answer} from a shard of {stored} in {seconds:.3} s on {kernel}"
         ));
@@ -54,13 +60,13 @@ impl Answer {
     }
 }
 
-fn read_at_most(path: &Path, limits: &Limits) -> Result<Vec<u8>> {
+fn read_at_most(path: &Path, limit: u64) -> Result<Vec<u8>> {
     let file = File::open(path)?;
     let length = file.metadata()?.len();
-    limits.check_query(length)?;
+    ensure!(length <= limit, "a query of {length} bytes is past the limit of {limit}");
     let mut bytes = Vec::with_capacity(length as usize);
-    // A pipe has no length to check.
-    file.take(limits.query_bytes + 1).read_to_end(&mut bytes)?;
-    limits.check_query(bytes.len() as u64)?;
+    // A pipe reports no length, so the read itself is limited too.
+    file.take(limit + 1).read_to_end(&mut bytes)?;
+    ensure!(bytes.len() as u64 <= limit, "the query is past the limit of {limit} bytes");
     Ok(bytes)
 }

@@ -6,14 +6,19 @@ use indicatif::HumanBytes;
 use rayon::prelude::*;
 use serde::Serialize;
 
+use memmap2::MmapMut;
+use vsum::{
+    Engine, Field, Kernel, Limits, Query, Shard,
+    bench::{
+        ceiling::LOOPS,
+        workload::{self, ANSWER_HEADER, Kind, PAPER, Workload},
+    },
+};
+
 use super::{
+    failure::{Result, ensure},
     options,
     output::{print, print_json},
-    workload::{self, ANSWER_HEADER, Kind, PAPER, Workload},
-};
-use crate::{
-    Engine, Field, Kernel, Limits, Query, Result, Shard, engine::Buffer, error::ensure,
-    kernel::ceiling::move_bytes,
 };
 
 const ROUNDS: usize = 5;
@@ -42,15 +47,16 @@ struct Measurement {
 
 impl Bench {
     pub fn run(self, engine: &Engine) -> Result<()> {
-        ensure!((1 << 20..=16 << 30).contains(&self.size), Invalid, "--size must be 1MiB to 16GiB");
-        let mut data = memmap2::MmapMut::map_anon(self.size as usize)?;
-        // As a shard file has them. On small pages the ceiling's one stream stalls at every page.
+        ensure!((1 << 20..=16 << 30).contains(&self.size), "--size must be 1MiB to 16GiB");
+        let mut data = MmapMut::map_anon(self.size as usize)?;
+        // Use huge pages, as a mapped shard file does. With small pages, each stream of reads
+        // stalls at every page boundary.
         #[cfg(target_os = "linux")]
         let _ = data.advise(memmap2::Advice::HugePage);
         let mut all = Vec::new();
         self.line(format_args!(
             "GB/s of shard read, from a query's bytes to its checked answer, on {} in memory.\n\
-             The ceiling moves as many bytes and computes nothing.\n\n{:<12}{:<28}{:<13}{:>7}{:>8}{:>9}{:>7}",
+             The ceiling is the fastest of several loops that only move as many bytes.\n\n{:<12}{:<28}{:<13}{:>7}{:>8}{:>9}{:>7}",
             HumanBytes(self.size), "field", "work", "kernel", "threads", "GB/s", "ceiling", "ratio"
         ))?;
         for field in [Field::GF256, Field::P31, Field::P61] {
@@ -61,7 +67,8 @@ impl Bench {
                 let workload = kind.workload(field, data.len())?;
                 let shard =
                     Shard::from_slice(workload.shape, 0, &data[..workload.shape.shard_bytes()])?;
-                let mut expected = Buffer::default();
+                let plan = workload.query.clone().compile(shard.shape(), &Limits::default())?;
+                let mut expected = vec![0; plan.answer_bytes()];
                 answer(
                     &Engine::default().with_kernel("portable".parse()?),
                     &workload,
@@ -70,8 +77,9 @@ impl Bench {
                 )?;
                 for engine in engines {
                     let [speed, ceiling] = measure(&engine, &workload, &shard, &data, &expected)?;
-                    let (field, kernel, threads) =
-                        (field.to_string(), engine.kernel().to_string(), engine.threads());
+                    let field = field.to_string();
+                    let kernel = engine.kernel().to_string();
+                    let threads = engine.threads();
                     self.line(format_args!("{field:<12}{kind:<28}{kernel:<13}{threads:>7}{speed:>8.1}{ceiling:>9.1}{:>7.2}", speed / ceiling))?;
                     all.push(Measurement {
                         field,
@@ -96,7 +104,8 @@ impl Bench {
     }
 }
 
-/// Each kind of work on one thread, and one of them with every kernel and with every thread.
+/// The cases to time: each kind of work on one thread, and the first kind also with every other
+/// kernel and with all threads.
 fn cases(engine: &Engine, bytes: usize) -> impl Iterator<Item = (Kind, Vec<Engine>)> {
     let single = engine.clone().single_threaded();
     let others = Kernel::available().into_iter().filter(|&kernel| kernel != engine.kernel());
@@ -111,13 +120,14 @@ fn cases(engine: &Engine, bytes: usize) -> impl Iterator<Item = (Kind, Vec<Engin
     [(dense(1024, 1), every)].into_iter().chain(rest.map(|kind| (kind, vec![single.clone()])))
 }
 
-fn answer(engine: &Engine, workload: &Workload, shard: &Shard, output: &mut Buffer) -> Result<()> {
+fn answer(engine: &Engine, workload: &Workload, shard: &Shard, output: &mut [u8]) -> Result<()> {
     let plan =
         Query::from_bytes(workload.query.as_bytes())?.compile(shard.shape(), &Limits::default())?;
-    engine.answer_into(&plan, shard, output.reuse(plan.answer_bytes()))
+    Ok(engine.answer_into(&plan, shard, output)?)
 }
 
-/// The median GB/s of the engine and of the ceiling, taking turns.
+/// The median GB/s of the engine, and of the fastest loop that only moves bytes. Their runs
+/// alternate.
 fn measure(
     engine: &Engine,
     workload: &Workload,
@@ -125,32 +135,37 @@ fn measure(
     data: &[u8],
     expected: &[u8],
 ) -> Result<[f64; 2]> {
-    let (input, mut output) = (&data[..workload.read_bytes], Buffer::zeroed(expected.len()));
-    let mut seconds = [Vec::new(), Vec::new()];
+    let input = &data[..workload.read_bytes];
+    let mut output = MmapMut::map_anon(expected.len())?;
+    let mut answering = Vec::new();
+    let mut moving = LOOPS.map(|_| Vec::new());
     for _ in 0..ROUNDS {
-        let (sums, start) = (&mut output[ANSWER_HEADER..], Instant::now());
-        match engine.threads() {
-            1 => move_bytes(input, sums),
-            threads => {
-                let parts = input
-                    .par_chunks(input.len().div_ceil(threads))
-                    .zip(sums.par_chunks_mut(sums.len().div_ceil(threads)));
-                parts.for_each(|(input, sums)| move_bytes(input, sums));
+        for (move_bytes, times) in LOOPS.iter().zip(&mut moving) {
+            let sums = &mut output[ANSWER_HEADER..];
+            let start = Instant::now();
+            match engine.threads() {
+                1 => move_bytes(input, sums),
+                threads => {
+                    let parts = input
+                        .par_chunks(input.len().div_ceil(threads))
+                        .zip(sums.par_chunks_mut(sums.len().div_ceil(threads)));
+                    parts.for_each(|(input, sums)| move_bytes(input, sums));
+                }
             }
+            times.push(start.elapsed().as_secs_f64());
         }
-        let middle = Instant::now();
+        let start = Instant::now();
         answer(engine, workload, shard, &mut output)?;
-        seconds[0].push(middle.elapsed().as_secs_f64());
-        seconds[1].push((middle - start).as_secs_f64());
+        answering.push(start.elapsed().as_secs_f64());
         ensure!(
             *output == *expected,
-            Faulty,
             "the kernel {} disagrees with the portable one: please report this",
             engine.kernel()
         );
     }
-    Ok(seconds.map(|mut times| {
+    let speed = |mut times: Vec<f64>| {
         times.sort_by(f64::total_cmp);
         input.len() as f64 / times[ROUNDS / 2] / 1e9
-    }))
+    };
+    Ok([speed(answering), moving.map(speed).into_iter().fold(0.0, f64::max)])
 }

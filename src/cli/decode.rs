@@ -1,16 +1,15 @@
 //! `vsum decode`, and the delivery of any result.
 
-use std::{
-    fs::{self, File},
-    io::BufReader,
-    path::PathBuf,
-};
+use std::{fs::File, io::Cursor, path::PathBuf};
 
 use indicatif::HumanBytes;
-use zeroize::Zeroizing;
+use vsum::{Column, Costs, Decimal, Decoder, Engine, Fetched, Report};
 
-use super::output::{Destination, note, progress, scratch};
-use crate::{Decoder, Engine, Report, Result, error::Context, table::export::Export};
+use super::{
+    failure::{Context, Result, ensure},
+    lookup::deliver_entries,
+    output::{Destination, Progress, note, scratch},
+};
 
 /// Turn the nodes' answers into the result, and check it
 #[derive(clap::Args)]
@@ -23,73 +22,74 @@ pub(super) struct Decode {
     /// The answers, in any order
     #[arg(required = true, value_name = "ANSWER")]
     answers: Vec<PathBuf>,
+    /// For a look-up by key: give every key, whether it was found, and its exact rows in JSON
+    #[arg(long)]
+    json: bool,
     #[command(flatten)]
     destination: Destination,
 }
 
 impl Decode {
-    pub fn run(self, engine: Engine) -> Result<()> {
-        let mut decoder =
-            Decoder::from_secret(&Zeroizing::new(fs::read(&self.secret).at(&self.secret)?))
-                .at(&self.secret)?;
-        decoder.engine = engine;
-        deliver(&decoder, &self.destination, |output| {
-            let progress = progress("decoding");
-            progress.set_length(decoder.geometry.download(&decoder.setting) as u64);
-            let open = |path: &PathBuf| {
-                Ok((
-                    path.display().to_string(),
-                    BufReader::new(progress.wrap_read(File::open(path).at(path)?)),
-                ))
-            };
-            decoder.decode_named(self.answers.iter().map(open), output)
-        })
+    pub fn run(self, engine: &Engine) -> Result<u8> {
+        let decoder = Decoder::open(&self.secret)?;
+        if decoder.has_keys() {
+            return deliver_entries(&self.destination, self.json, || {
+                let decoder = decoder.with_engine(engine.clone());
+                let pages = decoder.decode_files(&self.answers, Cursor::new(Vec::new()))?;
+                let entries = decoder.entries(pages.result.get_ref())?;
+                Ok(pages.map(|_| entries))
+            });
+        }
+        ensure!(!self.json, "--json is for a look-up by key, and this request is none");
+        deliver(&self.destination, decoder.column().is_some(), |output| {
+            let progress = Progress::new("decoding");
+            decoder.with_engine(progress.watch(engine)).decode_files(&self.answers, output)
+        })?;
+        Ok(0)
     }
 }
 
-/// Has `decode` write the result's symbols, and shows them to nobody unless it succeeds.
+/// Runs `decode`, and writes its result to the destination only if it succeeds.
 pub(super) fn deliver(
-    decoder: &Decoder,
     destination: &Destination,
-    decode: impl FnOnce(&mut File) -> Result<Report>,
+    is_column: bool,
+    decode: impl FnOnce(&mut File) -> vsum::Result<Fetched<&mut File>>,
 ) -> Result<()> {
-    let (mut pending, field) = (destination.open()?, decoder.setting.field());
-    let report = match &decoder.secret.column {
-        None => decode(&mut pending.file)?,
-        Some(column) => {
-            let mut symbols = scratch()?;
-            let report = decode(&mut symbols)?;
-            let export = Export {
-                field,
-                rows: decoder.result_bytes() / field.symbol_bytes(),
-                label: column.label.as_ref(),
-                columns: vec![(&column.name, column.scale)],
-                to_terminal: destination.is_terminal(),
-            };
-            export.write(symbols, &pending.file).about("writing the result")?;
-            report
+    let (column, report, costs) = destination.write_whole(is_column, |output| {
+        let mut symbols = is_column.then(scratch).transpose()?;
+        let Fetched { column, report, costs, .. } = decode(symbols.as_mut().unwrap_or(output))?;
+        if let Some((column, symbols)) = column.as_ref().zip(symbols) {
+            column.write_csv(symbols, output).about("writing the result")?;
         }
-    };
-    pending.commit()?;
-
-    report.lying.iter().for_each(|node| {
-        note(format_args!("warning: node {node} lied: its wrong answer was corrected"))
-    });
-    report
-        .silent
-        .iter()
-        .for_each(|(node, cause)| note(format_args!("warning: node {node} was silent: {cause}")));
-    // The result's own length would hint at which file it is, so only the padded one is shown.
-    let (setting, geometry) = (&decoder.setting, decoder.geometry);
-    let (padded, download) =
-        (setting.code.need() * setting.shape.stripe_bytes(), geometry.download(setting));
-    note(format_args!(
-        "{}: {} up and {} down for a checked message of {}, rate {:.3}",
-        decoder.scheme(),
-        HumanBytes(geometry.upload(setting) as u64),
-        HumanBytes(download as u64),
-        HumanBytes(padded as u64),
-        padded as f64 / download as f64
-    ));
+        Ok((column, report, costs))
+    })?;
+    show_report(&report);
+    summarise(column.as_ref(), &costs);
     Ok(())
+}
+
+pub(super) fn show_report(report: &Report) {
+    for node in &report.lying {
+        note(format_args!("warning: node {node} lied: its wrong answer was corrected"));
+    }
+    for (node, cause) in &report.silent {
+        note(format_args!("warning: node {node} was silent: {cause}"));
+    }
+}
+
+fn summarise(column: Option<&Column>, costs: &Costs) {
+    costs.warning.into_iter().for_each(note);
+    let error = column.map(Column::greatest_error).filter(|&error| error != Decimal::ZERO);
+    // The result's own length would hint at which file it is, so only the padded one is shown.
+    note(format_args!(
+        "{}: {} up and {} down for a checked message of {}, rate {:.3}{}",
+        costs.scheme,
+        HumanBytes(costs.upload_bytes as u64),
+        HumanBytes(costs.download_bytes as u64),
+        HumanBytes(costs.message_bytes as u64),
+        costs.message_bytes as f64 / costs.download_bytes as f64,
+        error.map_or_else(String::new, |error| format!(
+            "; the greatest error from rounding is {error}"
+        ))
+    ));
 }

@@ -2,20 +2,17 @@
 
 use std::{fs, io::Write, time::Instant};
 
-use indicatif::{HumanBytes, ProgressBar};
-
-use super::{output::print, workload};
-use crate::{
-    Client, Code, Engine, Field, Function, Limits, Manifest, Plan, Result, Shard,
-    engine::Buffer,
-    error::ensure,
-    plan::Map,
+use indicatif::HumanBytes;
+use memmap2::MmapMut;
+use vsum::{
+    Client, Code, Engine, Field, Files, Function, Limits, Manifest, Shard, Store,
+    bench::{paper_sums, workload},
     rates,
-    store::{
-        Encoder, Staging,
-        gather::{self, FileSource},
-        shard_path,
-    },
+};
+
+use super::{
+    failure::{Result, ensure},
+    output::print,
 };
 
 const FILE_BYTES: usize = 54 << 20;
@@ -34,46 +31,42 @@ macro_rules! say {
 impl Demo {
     pub fn run(self, engine: &Engine) -> Result<()> {
         let folder = tempfile::tempdir()?;
-        let (store, paths) =
-            (folder.path().join("store"), ["a", "b"].map(|name| folder.path().join(name)));
+        let store = folder.path().join("store");
+        let paths = ["a", "b"].map(|name| folder.path().join(name));
         let mut files = [vec![0; FILE_BYTES], vec![0; FILE_BYTES]];
         for (seed, (file, path)) in files.iter_mut().zip(&paths).enumerate() {
             workload::fill(Field::GF256, file, seed as u64);
             fs::write(path, file)?;
         }
-        let (code, found) =
-            (Code::reed_solomon(Field::GF256, 3, 2)?, gather::find(&paths, &store)?);
-        let (encoder, contents) = (
-            Encoder { engine, code: &code, progress: &ProgressBar::hidden() },
-            gather::one_each(&found),
-        );
-        let manifest = encoder.encode(
-            Staging::new(&store)?,
-            &contents,
-            &mut FileSource::new(&found, &contents),
-        )?;
+        let code = Code::reed_solomon(Field::GF256, 3, 2)?;
+        let store = Store::encode_with(Files::new(&paths), store, &code, engine.clone())?;
+        let manifest = store.manifest();
         say!(
             "Stored   two files a and b, of {} each, on 3 nodes of which any 2 hold them.",
             HumanBytes(FILE_BYTES as u64)
         );
 
-        let client = Client::new(&manifest).catalogue([[1, 0], [0, 1], [1, 1]]);
-        let (queries, mut decoder) = client.request(&Function::sum([(0, 1), (1, 1)]))?;
-        decoder.engine = engine.clone();
+        let client = Client::new(manifest).catalogue([[1, 0], [0, 1], [1, 1]]);
+        let client = client.with_engine(engine.clone());
+        let (queries, decoder) = client.request(&Function::sum([(0, 1), (1, 1)]))?;
         say!("Asked    for c = a + b, hidden among the public functions a, b and c.");
 
-        let (mut answers, mut fastest) = (Vec::new(), f64::INFINITY);
+        let mut answers = Vec::new();
+        let mut fastest = f64::INFINITY;
         for query in queries {
-            let (node, query_bytes) = (query.node(), query.as_bytes().len());
-            let shard = Shard::open(shard_path(&store, node))?;
+            let node = query.node();
+            let query_bytes = query.as_bytes().len();
+            let shard = Shard::open(store.shard_path(node))?;
             let plan = query.compile(shard.shape(), &Limits::default())?;
+            let sums = paper_sums(&plan);
+            let from_each_level = [0, 1, 16, 17, 18, 28].map(|output| &*sums[output]);
             say!(
-                "Node {node}   saw {query_bytes} bytes that ask for {} sums of rows: {}",
-                plan.outputs,
-                some_sums(&plan)
+                "Node {node}   saw {query_bytes} bytes that ask for {} sums of rows: {}, ...",
+                sums.len(),
+                from_each_level.join(", ")
             );
-            let mut answer = Buffer::zeroed(plan.answer_bytes());
-            // The first run maps the pages of both the shard and the answer.
+            let mut answer = MmapMut::map_anon(plan.answer_bytes())?;
+            // Run twice and keep the faster time, since the first run pays for the page faults.
             for _ in 0..2 {
                 let start = Instant::now();
                 engine.answer_into(&plan, &shard, &mut answer)?;
@@ -87,20 +80,20 @@ impl Demo {
         let plain: Vec<_> = files[0].iter().zip(&files[1]).map(|(a, b)| a ^ b).collect();
         ensure!(
             result == plain,
-            Faulty,
             "the result differs from the plain computation: please report this"
         );
         say!(
             "Checked  all {} bytes of the result against a + b computed in the clear: equal.",
             result.len()
         );
-        report(&manifest, engine, answers.iter().map(|answer| answer.len()).sum(), fastest)
+        report(manifest, engine, answers.iter().map(|answer| answer.len()).sum(), fastest)
     }
 }
 
 fn report(manifest: &Manifest, engine: &Engine, download: usize, seconds: f64) -> Result<()> {
-    let (rate, capacity, naive) =
-        (FILE_BYTES as f64 / download as f64, rates::capacity(3, 2, 2)?, rates::naive(3, 2, 2)?);
+    let rate = FILE_BYTES as f64 / download as f64;
+    let capacity = rates::capacity(3, 2, 2)?;
+    let naive = rates::naive(3, 2, 2)?;
     say!(
         "Rate     {rate:.4} for {} downloaded. Capacity is {capacity} = {:.4}; getting a and b one by one gives {naive}.",
         HumanBytes(download as u64),
@@ -114,19 +107,4 @@ fn report(manifest: &Manifest, engine: &Engine, download: usize, seconds: f64) -
         engine.threads()
     );
     Ok(())
-}
-
-/// A sum from each level, in the paper's notation.
-fn some_sums(plan: &Plan) -> String {
-    let Map::Sparse(map) = &plan.map else { return String::new() };
-    let sum = |output| {
-        let mut terms = Vec::new();
-        map.terms(output, 0..2, &mut terms);
-        let functions = terms.chunk_by(|a, b| a.row == b.row).map(|terms| {
-            let name = if terms.len() == 2 { 'c' } else { ['a', 'b'][terms[0].message as usize] };
-            format!("{name}{}", terms[0].row + 1)
-        });
-        functions.collect::<Vec<_>>().join("+")
-    };
-    format!("{}, ...", [0, 1, 16, 17, 18, 28].map(sum).join(", "))
 }

@@ -1,33 +1,29 @@
 //! `vsum encode`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use indicatif::HumanBytes;
 use serde_json::json;
+use vsum::{Code, Csv, Engine, Field, Files, Input, Keyed, Manifest, Output, Store};
 
 use super::{
-    options::{self, Csv},
-    output::{note, print_json, progress},
-};
-use crate::{
-    Code, Engine, Field, Manifest, Result,
-    error::error,
-    manifest::Contents,
-    query::Hex,
-    store::{
-        Encoder, Staging,
-        gather::{self, FileSource},
-    },
-    table,
+    csv::CsvFlags,
+    failure::{Result, ensure},
+    list::{greatest_error, summary},
+    options,
+    output::{Progress, note, print_json, show_notes},
 };
 
-/// Code files or a table onto N shards, of which any K hold all of the data
+/// Code files, a table or keyed rows onto N shards, of which any K hold all of the data
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  vsum encode photos -o store -n 5 -k 3\n  \
-    vsum encode keys.bin --records 256 -o store\n  vsum encode prices.csv --table -o store")]
-#[command(mut_group("Csv", |group| group.requires("table")))]
+    vsum encode keys.bin --records 256 -o store\n  vsum encode prices.csv --table -o store\n  \
+    vsum encode people.csv --key email -o store\n  vsum encode blocked.txt --lines -o store")]
+#[command(group = clap::ArgGroup::new("text").args(["table", "key", "lines"]))]
+#[command(group = clap::ArgGroup::new("keyed").args(["key", "lines"]))]
+#[command(mut_group("NumberFlags", |group| group.requires("table").conflicts_with("keyed")))]
+#[command(mut_group("TextFlags", |group| group.requires("text")))]
 pub(super) struct Encode {
-    /// Files and folders; with --table or --records, one file
+    /// Files and folders; with --table, --records, --key or --lines, one file. `-` is standard input
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
     /// The store: a folder for the manifest and the shards
@@ -48,12 +44,28 @@ pub(super) struct Encode {
     /// Read a CSV, and store each column of numbers exactly
     #[arg(long, group = "kind")]
     table: bool,
+    /// Read CSV or JSON Lines, and store each row under the text of this column or member
+    #[arg(long, value_name = "NAME", group = "kind", allow_hyphen_values = true)]
+    key: Option<String>,
+    /// Store a set, with a key on each line
+    #[arg(long, group = "kind", conflicts_with_all = ["delimiter", "header_line", "skip"])]
+    lines: bool,
+    /// Leave room in a keyed store for updates to add this much [default: 5]
+    #[arg(long, value_name = "PERCENT", value_parser = options::percent, requires = "keyed")]
+    spare: Option<u32>,
     /// A table's field: p61, p31 (half the size), or a prime below 2^31 [default: p61]
-    #[arg(long, value_parser = options::field, requires = "table", conflicts_with_all = ["pack", "records"])]
+    #[arg(long, value_parser = options::field, requires = "table", conflicts_with_all = ["pack", "records", "keyed"])]
     field: Option<Field>,
-    /// The table's column of labels [default: the first, if it holds text]
-    #[arg(long, value_name = "NAME", requires = "table", conflicts_with_all = ["pack", "records"])]
-    label: Option<String>,
+    /// Keep a table's column, by name or number, as text; may be repeated [default: those of text]
+    #[arg(long, value_name = "NAME", requires = "table", conflicts_with_all = ["pack", "records", "keyed"], allow_hyphen_values = true)]
+    label: Vec<String>,
+    /// Leave out a column, by name or number; may be repeated
+    #[arg(long, value_name = "NAME", requires = "text", conflicts_with_all = ["pack", "records"], allow_hyphen_values = true)]
+    skip: Vec<String>,
+    /// Leave out files and folders of this name, such as lost+found or '*.tmp'; may be repeated.
+    /// With a leading / it is the whole path below the folder given
+    #[arg(long, value_name = "GLOB", conflicts_with = "text", value_parser = glob)]
+    exclude: Vec<String>,
     /// Replace the store if it exists
     #[arg(short, long)]
     force: bool,
@@ -61,71 +73,80 @@ pub(super) struct Encode {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    csv: Csv,
+    csv: CsvFlags,
+}
+
+fn glob(text: &str) -> vsum::Result<String> {
+    Files::new([""]).exclude(text).map(|_| text.to_owned())
 }
 
 impl Encode {
     pub fn run(self, engine: &Engine) -> Result<()> {
         let field = if self.table { self.field.unwrap_or(Field::P61) } else { Field::GF256 };
         let code = Code::reed_solomon(field, self.nodes, self.need)?;
-        let manifest = {
-            let encoder = Encoder { engine, code: &code, progress: &progress("encoding") };
-            if self.table { self.encode_table(&encoder) } else { self.encode_files(&encoder) }?
-        };
-        let (shape, contents) = (manifest.shape(), manifest.contents());
-        let (padded, stored) = (
-            shape.shard_bytes() * code.need(),
-            contents.files().iter().map(|file| file.bytes).sum::<usize>(),
-        );
-        if matches!(contents, Contents::Files(_))
-            && padded > 2 * stored
-            && 2 * stored < contents.items() * contents.longest(field)
-        {
-            let (stored, padded) = (HumanBytes(stored as u64), HumanBytes(padded as u64));
-            note(format_args!(
-                "warning: padding each file to the longest takes {stored} to {padded}; --pack avoids that"
-            ));
-        }
-        if self.json {
-            return print_json(&json!({
-                "store_id": Hex(&shape.store_id()).to_string(),
-                "nodes": code.nodes(),
-                "need": code.need(),
-                "field_order": field.order(),
-                "messages": shape.messages(),
-                "stripe_bytes": shape.stripe_bytes(),
-            }));
-        }
-        note(format_args!("{}: {}", self.output.display(), super::list::summary(&manifest)));
-        Ok(())
+        let output = Output::from(&self.output).force(self.force);
+        let progress = Progress::new("encoding");
+        let store = Store::encode_with(self.input()?, output, &code, progress.watch(engine))?;
+        drop(progress);
+        show_notes(store.notes());
+        report(&self.output, store.manifest(), self.json)
     }
 
-    fn encode_table(&self, encoder: &Encoder) -> Result<Manifest> {
-        let [path] = &self.paths[..] else {
-            return Err(error!(Invalid, "--table reads one file, not {}", self.paths.len()));
-        };
-        let staging = Staging::for_store(&self.output, self.force)?;
-        let (label, field) = (self.label.as_deref(), encoder.code.field());
-        let (mut table, mut columns) = self
-            .csv
-            .read(path, |text, format| table::import(text, format, label, field, staging.path()))?;
-        if let Some(stem) = path.file_stem().and_then(|stem| stem.to_str()) {
-            table.name = format!("{stem}.csv");
+    fn input(&self) -> Result<Input<'static>> {
+        if self.table || self.lines || self.key.is_some() {
+            let count = self.paths.len();
+            let flag = if self.table {
+                "--table"
+            } else if self.lines {
+                "--lines"
+            } else {
+                "--key"
+            };
+            ensure!(count == 1, "{flag} reads one file, not {count}");
+            let file = self.label.iter().fold(self.csv.file(&self.paths[0])?, Csv::label);
+            let file = self.skip.iter().fold(file, Csv::skip);
+            let rows = match &self.key {
+                _ if self.table => return Ok(file.into()),
+                Some(key) => Keyed::rows(file, key),
+                None => Keyed::lines(file),
+            };
+            return Ok(self.spare.into_iter().fold(rows, Keyed::spare).into());
         }
-        encoder.encode(staging, &Contents::Table(table), &mut columns)
+        let files = self
+            .exclude
+            .iter()
+            .try_fold(Files::new(&self.paths), |files, glob| files.exclude(glob))?;
+        Ok(match self.records {
+            Some(bytes) => files.records(bytes as usize),
+            None if self.pack => files.pack(),
+            None => files,
+        }
+        .into())
     }
+}
 
-    fn encode_files(&self, encoder: &Encoder) -> Result<Manifest> {
-        let found = gather::find(&self.paths, &self.output)?;
-        let contents = match self.records {
-            Some(bytes) => gather::records(&found, bytes as usize)?,
-            None if self.pack => gather::packed(&found),
-            None => gather::one_each(&found),
-        };
-        encoder.encode(
-            Staging::for_store(&self.output, self.force)?,
-            &contents,
-            &mut FileSource::new(&found, &contents),
-        )
+/// Says what was written to `path`.
+pub(super) fn report(path: &Path, manifest: &Manifest, json: bool) -> Result<()> {
+    if !json {
+        note(format_args!("{}: {}", path.display(), summary(manifest)));
+        return Ok(());
     }
+    let shape = manifest.shape();
+    let mut report = json!({
+        "store_id": hex::encode(shape.store_id()),
+        "nodes": manifest.code().nodes(),
+        "need": manifest.code().need(),
+        "field_order": shape.field().order(),
+        "messages": shape.messages(),
+        "stripe_bytes": shape.stripe_bytes(),
+    });
+    if let Some(places) = manifest.rounded_to() {
+        report["round"] = places.into();
+        report["greatest_error"] = greatest_error(manifest).to_string().into();
+    }
+    if let Some(info) = manifest.keyed_info() {
+        report["keys"] = info.keys.into();
+        report["page_bytes"] = info.page_bytes.into();
+    }
+    print_json(&report)
 }

@@ -5,13 +5,11 @@ use std::{io::Write, path::PathBuf};
 use indicatif::HumanBytes;
 use serde::{Serialize, Serializer};
 
-use super::output::{note, print, print_json};
-use crate::{
-    Manifest, Result,
-    manifest::Contents,
-    query::Hex,
-    store::read_manifest,
-    table::{Decimal, export::printable},
+use vsum::{Decimal, KeyedInfo, Labels, Manifest, StoreKind};
+
+use super::{
+    failure::Result,
+    output::{note, print, print_json, printable},
 };
 
 /// List what a store holds
@@ -34,9 +32,62 @@ struct Listing<'a> {
     field_order: u64,
     messages: usize,
     stripe_bytes: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    labels: Option<&'a [String]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    round: Option<u32>,
+    #[serde(flatten)]
+    keyed: Option<Keyed>,
     /// Written one by one, since there may be millions.
     #[serde(serialize_with = "write_items")]
     items: &'a Manifest,
+}
+
+#[derive(Serialize)]
+struct Keyed {
+    keys: u64,
+    key: Option<String>,
+    columns: Vec<String>,
+    entry_bytes: u64,
+    pages: usize,
+    page_bytes: usize,
+    previous: Option<String>,
+}
+
+impl From<KeyedInfo> for Keyed {
+    fn from(info: KeyedInfo) -> Self {
+        let KeyedInfo { keys, key_name: key, columns, entry_bytes, pages, page_bytes, .. } = info;
+        Self {
+            keys,
+            key,
+            columns,
+            entry_bytes,
+            pages,
+            page_bytes,
+            previous: info.previous.map(hex::encode),
+        }
+    }
+}
+
+impl Keyed {
+    fn percent_full(&self) -> f64 {
+        100.0 * self.entry_bytes as f64 / (self.pages * self.page_bytes) as f64
+    }
+
+    /// The manifest does not have the keys, so this lists what it does say.
+    fn write(&self, store_id: &str, out: &mut impl Write) -> std::io::Result<()> {
+        writeln!(out, "keys\t{}", self.keys)?;
+        let names = self
+            .key
+            .iter()
+            .map(|key| ("key", key))
+            .chain(self.columns.iter().map(|column| ("column", column)));
+        for (role, name) in names {
+            writeln!(out, "{role}\t{}", printable(name))?;
+        }
+        writeln!(out, "store\t{store_id}")?;
+        self.previous.iter().try_for_each(|previous| writeln!(out, "previous\t{previous}"))
+    }
 }
 
 #[derive(Serialize)]
@@ -47,73 +98,92 @@ struct Item {
     decimal_places: Option<u32>,
 }
 
-fn items(manifest: &Manifest) -> impl Iterator<Item = Item> {
-    let (contents, names) = (manifest.contents(), manifest.contents().names());
-    (0..contents.items()).map(move |item| Item {
-        name: names.get(item).map_or_else(|| item.to_string(), |&name| name.to_owned()),
-        bytes: contents.extent(item, manifest.shape().field()).bytes.len(),
-        decimal_places: contents.table().map(|table| table.columns[item].scale),
-    })
-}
-
 fn write_items<S: Serializer>(manifest: &&Manifest, serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.collect_seq(items(manifest))
+    let item = |item: vsum::Item| Item {
+        name: item.name,
+        bytes: item.bytes,
+        decimal_places: item.decimal_places,
+    };
+    serializer.collect_seq(manifest.items().map(item))
 }
 
-fn kind(contents: &Contents) -> &'static str {
-    match contents {
-        Contents::Files(_) => "files",
-        Contents::Pack(_) => "packed files",
-        Contents::Records { .. } => "records",
-        Contents::Table(_) => "columns",
+fn kind(manifest: &Manifest) -> &'static str {
+    match manifest.kind() {
+        StoreKind::PackedFiles => "packed files",
+        StoreKind::Records => "records",
+        StoreKind::Table => "columns",
+        StoreKind::Keyed => "keys",
+        _ => "files",
     }
 }
 
-/// A store in one line.
+/// The most by which rounding changed any cell of a table.
+pub(super) fn greatest_error(manifest: &Manifest) -> Decimal {
+    let mut errors = manifest.items().map(|column| column.greatest_error);
+    errors.find(|&error| error != Decimal::ZERO).unwrap_or_default()
+}
+
+/// A one-line description of a store.
 pub(super) fn summary(manifest: &Manifest) -> String {
-    let (shape, code, contents) = (manifest.shape(), manifest.code(), manifest.contents());
-    let rows = contents.table().map_or_else(String::new, |table| {
-        let label = table
-            .label
-            .as_ref()
-            .map_or_else(String::new, |label| format!(" labelled by {:?}", label.name));
-        format!(" of {} rows{label}", table.rows)
-    });
-    let (items, field, shard) =
-        (contents.items(), shape.field(), HumanBytes(shape.shard_bytes() as u64));
-    let kind = kind(contents).trim_end_matches(|last| items == 1 && last == 's');
-    format!(
-        "{items} {kind}{rows} over {field}, on {} shards of {shard}, any {} of which suffice",
-        code.nodes(),
-        code.need()
-    )
+    let shape = manifest.shape();
+    let keyed = manifest.keyed_info().map(Keyed::from);
+    let items = keyed.as_ref().map_or(manifest.items().len() as u64, |keyed| keyed.keys);
+    let mut line =
+        format!("{items} {}", kind(manifest).trim_end_matches(|last| items == 1 && last == 's'));
+    if let Some(column) = manifest.items().next().filter(|_| manifest.kind() == StoreKind::Table) {
+        line += &format!(" of {} rows", column.bytes / shape.field().symbol_bytes());
+    }
+    if let Some(keyed) = keyed {
+        let size = HumanBytes(keyed.page_bytes as u64);
+        line += &format!(" in {} pages of {size}, {:.0}% full,", keyed.pages, keyed.percent_full());
+    }
+    if let Some(labels) = manifest.labels() {
+        let names: Vec<_> = labels.names().iter().map(|name| format!("{name:?}")).collect();
+        line += &format!(" labelled by {}", names.join(", "));
+    }
+    line += &format!(
+        " over {}, on {} shards of {}, any {} of which suffice",
+        shape.field(),
+        manifest.code().nodes(),
+        HumanBytes(shape.shard_bytes() as u64),
+        manifest.code().need()
+    );
+    if let Some(places) = manifest.rounded_to() {
+        line += &format!(
+            "; rounded to {places} places, and the greatest error in a cell is {}",
+            greatest_error(manifest)
+        );
+    }
+    line
 }
 
 impl List {
     pub fn run(self) -> Result<()> {
-        let manifest = read_manifest(&self.store)?;
-        let (shape, contents) = (manifest.shape(), manifest.contents());
+        let manifest = Manifest::open(&self.store)?;
+        let shape = manifest.shape();
         if self.json {
             return print_json(&Listing {
-                store_id: Hex(&shape.store_id()).to_string(),
-                kind: kind(contents),
+                store_id: hex::encode(shape.store_id()),
+                kind: kind(&manifest),
                 nodes: manifest.code().nodes(),
                 need: manifest.code().need(),
                 field_order: shape.field().order(),
                 messages: shape.messages(),
                 stripe_bytes: shape.stripe_bytes(),
+                labels: manifest.labels().map(Labels::names),
+                round: manifest.rounded_to(),
+                keyed: manifest.keyed_info().map(Keyed::from),
                 items: &manifest,
             });
         }
         print(|out| {
-            for (index, item) in items(&manifest).enumerate() {
+            if let Some(keyed) = manifest.keyed_info() {
+                Keyed::from(keyed).write(&hex::encode(shape.store_id()), out)?;
+            }
+            for item in manifest.items() {
                 let name = printable(&item.name);
-                match contents.table().map(|table| &table.columns[index]) {
-                    Some(column) => writeln!(
-                        out,
-                        "{name}\tup to {}",
-                        Decimal { units: column.largest.into(), scale: column.scale }
-                    ),
+                match item.largest {
+                    Some(largest) => writeln!(out, "{name}\tup to {largest}"),
                     None => writeln!(out, "{name}\t{}", item.bytes),
                 }?;
             }

@@ -4,12 +4,11 @@ use std::{io::Write, path::PathBuf};
 
 use serde_json::json;
 
-use super::output::{note, print, print_json, progress};
-use crate::{
-    Engine, Result,
-    error::{Context, ensure},
-    store::{self, MANIFEST, Problem, Restorer, Survey},
-    table::export::{Export, printable},
+use vsum::{Engine, Output, Problem, Store};
+
+use super::{
+    failure::{Result, ensure},
+    output::{Progress, note, print, print_json, printable, show_notes},
 };
 
 /// Check every byte of a store, or of one shard; exit 1 if anything is wrong
@@ -34,7 +33,7 @@ pub(super) struct Repair {
     json: bool,
 }
 
-/// Write out the original files, or the table's values, from any K shards
+/// Write out the original files, the table's values or the keyed rows, from any K shards
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  vsum restore store -o restored")]
 pub(super) struct Restore {
@@ -57,7 +56,8 @@ fn report(problems: &[Problem], json: bool, list: &str) -> Result<()> {
         return print_json(&json!({ list: problems.iter().map(entry).collect::<Vec<_>>() }));
     }
     let line = |problem: &Problem| {
-        let (prefix, cause) = (format!("{}: ", problem.path.display()), problem.cause.to_string());
+        let prefix = format!("{}: ", problem.path.display());
+        let cause = problem.cause.to_string();
         if cause.starts_with(&prefix) { cause } else { prefix + &cause }
     };
     print(|out| {
@@ -73,23 +73,18 @@ fn names(problems: &[Problem]) -> String {
 }
 
 impl Verify {
-    pub fn run(self) -> Result<()> {
-        let (path, progress) = (&self.store, progress("verifying"));
-        path.metadata().at(path)?;
-        let problems = if path.is_dir() || path.ends_with(MANIFEST) {
-            Survey::new(if path.is_dir() { path } else { store::parent(path) })?.problems(&progress)
+    pub fn run(self, engine: &Engine) -> Result<()> {
+        let path = &self.store;
+        let progress = Progress::new("verifying");
+        let problems = if path.is_dir() || path.ends_with("manifest.json") {
+            Store::open(path)?.with_engine(progress.watch(engine)).verify()?
         } else {
-            let fault = store::verify_shard(path, &progress).err();
-            fault
-                .map(|cause| Problem { path: path.clone(), node: None, cause })
-                .into_iter()
-                .collect()
+            Store::verify_shard(path, &progress.watch(engine))?.into_iter().collect()
         };
         drop(progress);
         report(&problems, self.json, "problems")?;
         ensure!(
             problems.is_empty(),
-            Malformed,
             "not sound: {}; `vsum repair` mends a store if each block is sound on K shards",
             names(&problems)
         );
@@ -100,7 +95,9 @@ impl Verify {
 
 impl Repair {
     pub fn run(self, engine: &Engine) -> Result<()> {
-        let problems = store::repair(&self.store, engine, &progress("repairing"))?;
+        let progress = Progress::new("repairing");
+        let problems = Store::open(&self.store)?.with_engine(progress.watch(engine)).repair()?;
+        drop(progress);
         report(&problems, self.json, "repaired")?;
         note(if problems.is_empty() {
             "nothing needed repair".to_owned()
@@ -113,43 +110,17 @@ impl Repair {
 
 impl Restore {
     pub fn run(self, engine: &Engine) -> Result<()> {
-        let survey = Survey::new(&self.store)?;
-        if let Some(fault) = &survey.manifest_fault {
-            note(format_args!("warning: using the shards' copy of the manifest: {fault}"));
-        }
-        let (restorer, contents) =
-            (Restorer::new(&survey, &self.output, self.force)?, survey.manifest.contents());
-        match contents.table() {
-            None => restorer.files(engine, &progress("restoring"))?,
-            Some(table) => {
-                let export = Export {
-                    field: survey.manifest.shape().field(),
-                    rows: table.rows,
-                    label: table.label.as_ref(),
-                    columns: table
-                        .columns
-                        .iter()
-                        .map(|column| (&*column.name, column.scale))
-                        .collect(),
-                    to_terminal: false,
-                };
-                export
-                    .write(
-                        restorer.messages(engine, &progress("restoring"))?,
-                        restorer.create(&table.name)?,
-                    )
-                    .at(&self.output)?;
-            }
-        }
-        restorer.commit()?;
+        let mut store = Store::open(&self.store)?;
+        let output = Output::from(&self.output).force(self.force);
+        let progress = Progress::new("restoring");
+        store = store.with_engine(progress.watch(engine));
+        let names = store.restore(output)?;
+        drop(progress);
+        show_notes(store.notes());
         if self.json {
-            return print_json(&json!({ "restored": contents.file_names() }));
+            return print_json(&json!({ "restored": names }));
         }
-        note(format_args!(
-            "files restored into {}: {}",
-            self.output.display(),
-            contents.file_names().len()
-        ));
+        note(format_args!("files restored into {}: {}", self.output.display(), names.len()));
         Ok(())
     }
 }

@@ -1,35 +1,41 @@
 //! The command line: arguments and printing, with a file for each command.
 //!
-//! It lives in the library only so that it can use what the public API leaves out.
+//! It uses the public API alone, which the target `front_end` checks. It lives in the library so
+//! that another front end can offer the same command.
 
 mod answer;
 mod bench;
+mod csv;
 mod decode;
 mod demo;
 mod encode;
 mod explain;
+mod failure;
 mod list;
+mod lookup;
 mod maintain;
+mod network;
 mod options;
 mod output;
 mod query;
 mod request;
 mod retrieve;
 mod serve;
-mod workload;
+mod update;
 
-use std::{io::Write, process::ExitCode};
+use std::{ffi::OsString, io::Write, process::ExitCode};
 
 use clap::{CommandFactory, Parser};
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use crate::{Engine, Result, error::Context};
-// For `workload`, which other crates include too.
-use crate::{Client, Code, Field, Function, Manifest, Query, Scheme, Shape};
+use vsum::{Engine, Kernel};
 
-/// Private queries on erasure-coded storage: get a file, or a weighted sum, and no node learns which
+use self::failure::{Context, Result};
+
+/// Private queries on erasure-coded storage: get a file, a key's rows or a weighted sum, and no node learns which
 #[derive(Parser)]
 #[command(name = "vsum", version, max_term_width = 100)]
+// So that a flag which a message suggests can be added to a command that already has it.
+#[command(args_override_self = true)]
 #[command(
     after_help = "Example:\n  vsum encode photos -o store\n  vsum get store cat.jpg -o cat.jpg\n\n\
     VSUM_KERNEL=NAME forces a SIMD kernel; `vsum bench` lists them."
@@ -40,6 +46,8 @@ enum Command {
     List(list::List),
     Get(retrieve::Get),
     Sum(retrieve::Sum),
+    Lookup(lookup::Lookup),
+    Update(update::Update),
     Explain(explain::Explain),
     Query(query::MakeQueries),
     Answer(answer::Answer),
@@ -61,13 +69,16 @@ enum Command {
 
 /// Runs the `vsum` binary. This is not part of the library's API.
 pub fn main() -> ExitCode {
-    match engine().and_then(|engine| Command::parse().run(engine)) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(cause) => {
-            output::note(format_args!("error: {cause}"));
-            ExitCode::FAILURE
-        }
-    }
+    run(std::env::args_os()).into()
+}
+
+/// Runs a command line, whose first word is the program's name, and gives its exit status. Wrong usage
+/// ends the process.
+pub fn run(words: impl IntoIterator<Item = OsString>) -> u8 {
+    engine().and_then(|engine| Command::parse_from(words).run(engine)).unwrap_or_else(|cause| {
+        output::note(format_args!("error: {cause}"));
+        1
+    })
 }
 
 fn engine() -> Result<Engine> {
@@ -75,15 +86,18 @@ fn engine() -> Result<Engine> {
         return Ok(Engine::default());
     };
     Ok(Engine::default()
-        .with_kernel(name.to_string_lossy().parse::<crate::Kernel>().about("VSUM_KERNEL")?))
+        .with_kernel(name.to_string_lossy().parse::<Kernel>().about("VSUM_KERNEL")?))
 }
 
 impl Command {
-    fn run(self, engine: Engine) -> Result<()> {
-        // A store may have more shards, and a server more clients, than the usual 1024 open files.
-        let maximum = getrlimit(Resource::Nofile).maximum;
-        let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
-        match self {
+    fn run(self, engine: Engine) -> Result<u8> {
+        // A server may have more clients than the usual limit on open files allows, and a store of
+        // many shards is faster if all stay open. Under a limit that stays low, both still work.
+        let _ = rlimit::increase_nofile_limit(u64::MAX);
+        let done = match self {
+            Self::Lookup(command) => return command.run(&engine),
+            Self::Decode(command) => return command.run(&engine),
+            Self::Update(command) => command.run(&engine),
             Self::Demo(command) => command.run(&engine),
             Self::Encode(command) => command.run(&engine),
             Self::List(command) => command.run(),
@@ -92,9 +106,8 @@ impl Command {
             Self::Explain(command) => command.run(),
             Self::Query(command) => command.run(&engine),
             Self::Answer(command) => command.run(engine),
-            Self::Decode(command) => command.run(engine),
             Self::Serve(command) => command.run(engine),
-            Self::Verify(command) => command.run(),
+            Self::Verify(command) => command.run(&engine),
             Self::Repair(command) => command.run(&engine),
             Self::Restore(command) => command.run(&engine),
             Self::Bench(command) => command.run(&engine),
@@ -103,16 +116,16 @@ impl Command {
                 clap_complete::generate(shell, &mut Self::command(), "vsum", &mut script);
                 output::print(|out| Ok(out.write_all(&script)?))
             }
-        }
+        };
+        done.map(|()| 0)
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
-
     #[test]
     fn every_command_has_sound_flags_and_an_example() {
+        use super::{Command, CommandFactory};
         Command::command().debug_assert();
         for command in Command::command().get_subcommands() {
             let example = command.get_after_help().map(ToString::to_string).unwrap_or_default();

@@ -1,15 +1,10 @@
 //! Flags that several commands share.
 
-use std::{num::NonZero, path::Path, sync::Arc, time::Duration};
+use std::{num::NonZero, path::PathBuf, sync::Arc, time::Duration};
 
-use encoding_rs::Encoding;
+use vsum::{Client, Engine, Field, Scheme};
 
-use crate::{
-    Client, Engine, Field, Result, Scheme,
-    client::setting::Tolerance,
-    error::{Context, error},
-    table::{Format, Mark, Text},
-};
+use super::failure::{Context, Result};
 
 #[derive(clap::Args)]
 pub(super) struct Threads {
@@ -25,9 +20,7 @@ impl Threads {
             Some(1) => Ok(engine.single_threaded()),
             Some(threads) => {
                 let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build();
-                Ok(engine.with_pool(Arc::new(
-                    pool.map_err(|cause| error!(Io, "{threads} threads: {cause}"))?,
-                )))
+                Ok(engine.with_pool(Arc::new(pool.about(format_args!("{threads} threads"))?)))
             }
         }
     }
@@ -36,108 +29,56 @@ impl Threads {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Privacy")]
 pub(super) struct Privacy {
-    /// How to hide the function
+    /// How to hide the function. The privacy of point rests on AES, so auto never picks it
     #[arg(long, default_value = "auto", value_parser = scheme())]
     pub scheme: Scheme,
     /// Hide it among this public CSV's functions (function,NAME,NAME,...); selects the scheme listed
     #[arg(long, value_name = "FILE")]
-    pub catalogue: Option<std::path::PathBuf>,
+    pub catalogue: Option<PathBuf>,
     /// Hide it from any T nodes together
     #[arg(long, value_name = "T", default_value_t = 1)]
-    colluding: usize,
+    pub colluding: usize,
     /// Correct and name up to B nodes that answer wrongly
     #[arg(long, value_name = "B", default_value_t = 0)]
     lying: usize,
     /// Do without the answers of up to U nodes
     #[arg(long, value_name = "U", default_value_t = 0)]
     silent: usize,
-    /// The most multiplies for each stored symbol that the scheme auto may ask of a node
-    #[arg(long, value_name = "N", default_value_t = Client::DEFAULT_MAX_WORK)]
-    pub max_work: u32,
+    /// The most multiplies for each stored symbol that the scheme auto may ask of a node [default: 32]
+    #[arg(long, value_name = "N")]
+    max_work: Option<u32>,
+    /// The memory that decoding may take, at least 16MiB. Less makes a large catalogue slower
+    #[arg(long, value_name = "BYTES", default_value = "256MiB", value_parser = size)]
+    max_memory: u64,
+    /// Make no look-up queries: nodes of every release can answer, and under star a get looks like a sum
+    #[arg(long)]
+    basic_queries: bool,
 }
 
 fn scheme() -> impl clap::builder::TypedValueParser<Value = Scheme> {
     use clap::builder::{PossibleValuesParser, TypedValueParser};
-    let names = [Scheme::Auto].into_iter().chain(Scheme::CONCRETE).map(Scheme::name);
+    let names = ["auto", "star", "mixed", "listed", "everything", "bits", "point"];
     PossibleValuesParser::new(names).try_map(|name| name.parse::<Scheme>())
 }
 
 impl Privacy {
-    pub fn tolerance(&self) -> Tolerance {
-        Tolerance { colluding: self.colluding, lying: self.lying, silent: self.silent }
+    /// Gives a client all of these settings but the catalogue.
+    pub fn apply<'a>(&self, client: Client<'a>) -> Client<'a> {
+        let client = client.scheme(self.scheme).max_memory(self.max_memory as usize);
+        let client = client.colluding(self.colluding).lying(self.lying).silent(self.silent);
+        let client = if self.basic_queries { client.basic_queries() } else { client };
+        self.max_work.into_iter().fold(client, Client::max_work)
     }
 }
 
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-enum Missing {
-    Error,
-    Zero,
-}
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "CSV (worked out from the file unless given)")]
-pub(super) struct Csv {
-    /// What an empty cell, or one such as NA, stands for [default: error]
-    #[arg(long)]
-    missing: Option<Missing>,
-    /// The character between cells, or `tab`
-    #[arg(long, value_name = "CHAR", value_parser = delimiter)]
-    delimiter: Option<u8>,
-    /// The decimal mark
-    #[arg(long, value_name = "MARK")]
-    decimal: Option<Mark>,
-    /// The text encoding, such as utf-8, utf-16le or windows-1250
-    #[arg(long, value_name = "NAME", value_parser = encoding)]
-    encoding: Option<&'static Encoding>,
-    /// The line of the header, or 0 if there is none
-    #[arg(long, value_name = "LINE")]
-    header_line: Option<usize>,
-}
-
-impl Csv {
-    /// Reads a file with `read`, naming it in any error.
-    pub fn read<T>(
-        &self,
-        path: &Path,
-        read: impl FnOnce(Text, &Format) -> Result<(T, Vec<String>)>,
-    ) -> Result<T> {
-        let Self { missing, delimiter, decimal: mark, encoding, header_line } = *self;
-        let format = Format {
-            encoding,
-            delimiter,
-            mark,
-            header_line,
-            missing_is_zero: missing == Some(Missing::Zero),
-        };
-        let (content, notes) =
-            Text::open(path, encoding).and_then(|text| read(text, &format)).at(path)?;
-        notes
-            .iter()
-            .for_each(|note| super::output::note(format_args!("note: {}: {note}", path.display())));
-        Ok(content)
-    }
-}
-
-fn delimiter(text: &str) -> Result<u8, &'static str> {
-    match text.as_bytes() {
-        b"tab" | b"\\t" => Ok(b'\t'),
-        &[byte] if !b"\"\r\n".contains(&byte) => Ok(byte),
-        _ => Err("give one ASCII character, or `tab`"),
-    }
-}
-
-fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {
-    Encoding::for_label_no_replacement(name.as_bytes())
-        .ok_or("give a name such as utf-8, utf-16le or windows-1252")
-}
-
-pub(super) fn field(text: &str) -> Result<Field> {
+pub(super) fn field(text: &str) -> Result<Field, String> {
     match text {
         "p61" => Ok(Field::P61),
         "p31" => Ok(Field::P31),
-        _ => Field::prime(
-            text.parse().map_err(|_| error!(Invalid, "give p61, p31, or a prime below 2^31"))?,
-        ),
+        _ => {
+            let modulus = text.parse().map_err(|_| "give p61, p31, or a prime below 2^31")?;
+            Field::prime(modulus).map_err(|cause| cause.to_string())
+        }
     }
 }
 
@@ -162,4 +103,9 @@ pub(super) fn size(text: &str) -> Result<u64, &'static str> {
 pub(super) fn seconds(text: &str) -> Result<Duration, &'static str> {
     let seconds = text.parse().ok().filter(|seconds| (0.001..=1e8).contains(seconds));
     seconds.map(Duration::from_secs_f64).ok_or("give a positive number of seconds")
+}
+
+pub(super) fn percent(text: &str) -> Result<u32, &'static str> {
+    let number = text.strip_suffix('%').unwrap_or(text).parse().ok();
+    number.filter(|&percent| percent <= 1000).ok_or("give a whole number from 0 to 1000")
 }

@@ -3,24 +3,34 @@
 use std::{
     fmt::Display,
     fs::File,
-    io::{self, BufWriter, IsTerminal, Seek, Write},
+    io::{self, BufRead, BufReader, BufWriter, IsTerminal, Seek, Write},
     path::{Path, PathBuf},
 };
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
-use tempfile::TempPath;
+use vsum::{Engine, Output};
 
-use crate::{
-    Result,
-    error::{Context, ensure},
-    store::parent,
-    table::export::printable,
-};
+use super::failure::{Context, Result};
 
-/// Writes a line to standard error. Names and nodes' words in it cannot steer a terminal.
+/// Text with its control characters spelt out, so that a terminal does not act on them.
+pub(super) fn printable(text: &str) -> String {
+    let is_active =
+        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    let mut shown = String::with_capacity(text.len());
+    text.chars()
+        .for_each(|c| if is_active(c) { shown.extend(c.escape_default()) } else { shown.push(c) });
+    shown
+}
+
+/// Writes a line to standard error. Control characters are escaped, since the line may quote a
+/// file's name or a node's response.
 pub(super) fn note(line: impl Display) {
     let _ = writeln!(io::stderr(), "{}", printable(&line.to_string()));
+}
+
+pub(super) fn show_notes(notes: &[String]) {
+    notes.iter().for_each(note);
 }
 
 /// Standard output. A reader that has stopped reading, as `head` does, is no failure.
@@ -54,13 +64,31 @@ pub(super) fn print_json(report: &impl Serialize) -> Result<()> {
 }
 
 /// A bar on standard error, which shows only on a terminal and is gone when dropped.
-pub(super) fn progress(action: &'static str) -> ProgressBar {
-    let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}% {eta}")
-        .expect("the template is sound");
-    ProgressBar::no_length()
-        .with_style(style)
-        .with_message(action)
-        .with_finish(ProgressFinish::AndClear)
+pub(super) struct Progress(ProgressBar);
+
+impl Progress {
+    pub fn new(action: &'static str) -> Self {
+        let style = ProgressStyle::with_template("{msg} {wide_bar} {percent}% {eta}")
+            .expect("the template is sound");
+        Self(ProgressBar::no_length().with_style(style).with_message(action))
+    }
+
+    /// An engine whose work moves the bar.
+    pub fn watch(&self, engine: &Engine) -> Engine {
+        let bar = self.0.clone();
+        engine.clone().with_progress(move |done, total| {
+            if bar.length() != Some(total) {
+                bar.set_length(total);
+            }
+            bar.set_position(done);
+        })
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.0.finish_and_clear();
+    }
 }
 
 #[derive(clap::Args)]
@@ -73,65 +101,60 @@ pub(super) struct Destination {
     force: bool,
 }
 
-/// A result that nobody sees until it is whole and checked. Only its owner may read it.
-pub(super) struct Pending {
-    pub file: File,
-    target: Target,
-}
-
-enum Target {
-    Stdout,
-    /// A pipe or device, which cannot be renamed over.
-    Stream(PathBuf),
-    File {
-        temporary: TempPath,
-        path: PathBuf,
-        force: bool,
-    },
-}
-
 impl Destination {
     fn path(&self) -> Option<&Path> {
         self.output.as_deref().filter(|path| *path != Path::new("-"))
     }
 
-    pub fn is_terminal(&self) -> bool {
-        self.path().is_none() && io::stdout().is_terminal()
+    /// The regular file to write, unless the result goes to standard output, a pipe or a device.
+    fn file(&self) -> Option<&Path> {
+        self.path().filter(|path| !is_stream(path))
     }
 
-    /// Writes what may be seen before it is whole. A file still appears whole or not at all.
+    /// Where to keep large temporary files: on the disk that must hold the result anyway.
+    pub fn scratch_folder(&self) -> PathBuf {
+        self.file().map_or_else(std::env::temp_dir, |path| {
+            let path = path.canonicalize().unwrap_or_else(|_| Path::new(".").join(path));
+            path.parent().unwrap_or(&path).to_owned()
+        })
+    }
+
+    /// Writes output that a reader may see before it is complete. A regular file still appears
+    /// whole or not at all.
     pub fn stream(&self, write: impl FnOnce(&mut dyn Write) -> Result<()>) -> Result<()> {
         match self.path() {
             None => print(|out| write(out)),
-            Some(path) if is_stream(path) => write(&mut open_stream(path)?),
-            Some(_) => self
-                .open()
-                .and_then(|mut pending| write(&mut pending.file).and_then(|()| pending.commit())),
+            Some(path) if is_stream(path) => {
+                write(&mut File::options().write(true).open(path).at(path)?)
+            }
+            Some(path) => Output::from(path).force(self.force).write_file(|file| write(file)),
         }
     }
 
-    /// Refuses a destination that is taken, before any work is done.
-    pub fn open(&self) -> Result<Pending> {
-        let spooled = |target| Ok(Pending { file: scratch()?, target });
-        let Some(path) = self.path() else { return spooled(Target::Stdout) };
-        let shown = path.display();
-        ensure!(!path.is_dir(), Invalid, "{shown} is a folder: name a file");
-        if is_stream(path) {
-            return spooled(Target::Stream(path.to_owned()));
+    /// Writes output that nobody may see unless `write` succeeds. Text that goes to a terminal has
+    /// its control characters escaped.
+    pub fn write_whole<T>(
+        &self,
+        is_text: bool,
+        write: impl FnOnce(&mut File) -> Result<T>,
+    ) -> Result<T> {
+        if let Some(path) = self.file() {
+            return Output::from(path).force(self.force).write_file(write);
         }
-        ensure!(
-            self.force || path.symlink_metadata().is_err(),
-            Invalid,
-            "{shown} exists: choose another name, or replace it with --force"
-        );
-        let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-        parent(&path).metadata().at(parent(&path))?;
-        let (file, temporary) = tempfile::Builder::new()
-            .prefix(".vsum-")
-            .tempfile_in(parent(&path))
-            .at(&path)?
-            .into_parts();
-        Ok(Pending { file, target: Target::File { temporary, path, force: self.force } })
+        let mut whole = scratch()?;
+        let outcome = write(&mut whole)?;
+        whole.rewind()?;
+        let name = self.path().unwrap_or(Path::new("standard output"));
+        self.stream(|out| {
+            if is_text && self.path().is_none() && io::stdout().is_terminal() {
+                return BufReader::new(whole)
+                    .lines()
+                    .try_for_each(|line| writeln!(out, "{}", printable(&line?)))
+                    .at(name);
+            }
+            io::copy(&mut whole, out).map(drop).at(name)
+        })?;
+        Ok(outcome)
     }
 }
 
@@ -139,33 +162,15 @@ fn is_stream(path: &Path) -> bool {
     path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
 }
 
-fn open_stream(path: &Path) -> Result<File> {
-    File::options().write(true).open(path).at(path)
-}
-
-/// A file with no name.
+/// An unnamed temporary file.
 pub(super) fn scratch() -> Result<File> {
     tempfile::tempfile().about("a temporary file (TMPDIR names its folder)")
 }
 
-impl Pending {
-    pub fn commit(mut self) -> Result<()> {
-        self.file.rewind()?;
-        match self.target {
-            Target::Stdout => {
-                print(|out| io::copy(&mut self.file, out).map(drop).about("standard output"))
-            }
-            Target::Stream(path) => {
-                io::copy(&mut self.file, &mut open_stream(&path)?).map(drop).at(&path)
-            }
-            Target::File { temporary, path, force } => {
-                let placed = if force {
-                    temporary.persist(&path)
-                } else {
-                    temporary.persist_noclobber(&path)
-                };
-                placed.map_err(|failure| failure.error).at(&path)
-            }
-        }
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn control_characters_are_spelt_out() {
+        assert_eq!(super::printable("a\x1b[2J\n"), "a\\u{1b}[2J\\n");
     }
 }

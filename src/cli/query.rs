@@ -1,23 +1,17 @@
 //! `vsum query`
 
-use std::{
-    fs::File,
-    io::{BufWriter, Write},
-    os::unix::fs::OpenOptionsExt,
-    path::PathBuf,
-};
+use std::{ffi::OsString, path::PathBuf};
 
 use indicatif::HumanBytes;
+use vsum::{Engine, Manifest, Output};
 
 use super::{
-    options::{Csv, Privacy},
+    csv::CsvFlags,
+    failure::Result,
+    lookup::all_keys,
+    options::Privacy,
     output::note,
-    request::{Asker, Wanted, WeightFlags},
-};
-use crate::{
-    Engine, Result,
-    error::Context,
-    store::{Staging, read_manifest},
+    request::{Wanted, WeightFlags},
 };
 
 /// Write a query for each node, and the secret that decodes their answers
@@ -31,6 +25,12 @@ pub(super) struct MakeQueries {
     /// One file, record or column
     #[arg(long, group = "wanted")]
     name: Option<String>,
+    /// A key of a keyed store; may be repeated
+    #[arg(long, group = "wanted", allow_hyphen_values = true)]
+    key: Vec<OsString>,
+    /// A file with a key on each line
+    #[arg(long, value_name = "FILE", group = "wanted")]
+    keys_file: Option<PathBuf>,
     #[command(flatten)]
     weights: WeightFlags,
     /// The folder for query-0, query-1, ... and secret
@@ -42,47 +42,24 @@ pub(super) struct MakeQueries {
     #[command(flatten)]
     privacy: Privacy,
     #[command(flatten)]
-    csv: Csv,
+    csv: CsvFlags,
 }
 
 impl MakeQueries {
     pub fn run(self, engine: &Engine) -> Result<()> {
-        let manifest = read_manifest(&self.store)?;
-        let wanted = self.name.as_deref().map_or(Wanted::Sum(&self.weights), Wanted::Item);
-        let (queries, decoder) =
-            Asker::new(&manifest, &self.privacy, &self.csv)?.request(wanted, engine)?;
-        // Answers to the old queries are of no use without the old secret.
-        let is_numbered = |name: &str, prefix| {
-            name.strip_prefix(prefix).is_some_and(|node: &str| node.parse::<usize>().is_ok())
+        let manifest = Manifest::open(&self.store)?;
+        let keys_file = self.keys_file.as_ref().map(|path| self.csv.file(path)).transpose()?;
+        let wanted = match &self.name {
+            Some(name) => Wanted::Item(name),
+            None if self.key.is_empty() && keys_file.is_none() => Wanted::Sum(&self.weights),
+            None => Wanted::Keys(all_keys(&self.key, keys_file)?),
         };
-        let is_ours = |name: &str| {
-            name == "secret" || is_numbered(name, "query-") || is_numbered(name, "answer-")
-        };
-        let staging = Staging::replacing(&self.output, self.force, is_ours)?;
-        // The queries together tell as much as the secret, so they too are for their owner alone.
-        let write =
-            |name: &str, content: &dyn Fn(&mut BufWriter<File>) -> Result<()>| -> Result<()> {
-                let mut file = BufWriter::new(
-                    File::options()
-                        .write(true)
-                        .create_new(true)
-                        .mode(0o600)
-                        .open(staging.path().join(name))?,
-                );
-                content(&mut file)?;
-                Ok(file.flush()?)
-            };
-        for query in &queries {
-            write(
-                &format!("query-{}", query.node()),
-                &|file| Ok(file.write_all(query.as_bytes())?),
-            )
-            .at(&self.output)?;
-        }
-        write("secret", &|file| decoder.write_secret(file)).at(&self.output)?;
-        staging.commit()?;
-        let (scheme, upload) =
-            (decoder.scheme(), HumanBytes(decoder.geometry.upload(&decoder.setting) as u64));
+        let (client, function) = wanted.prepare(&manifest, &self.privacy, &self.csv)?;
+        let (queries, decoder) = client.with_engine(engine.clone()).request(&function)?;
+        decoder.save(&queries, Output::from(&self.output).force(self.force))?;
+        decoder.costs().warning.into_iter().for_each(note);
+        let scheme = decoder.scheme();
+        let upload = HumanBytes(decoder.costs().upload_bytes as u64);
         note(format_args!(
             "{scheme}: {} queries of {upload} in all, and their secret, in {}",
             queries.len(),

@@ -1,28 +1,34 @@
 //! `vsum serve`
 
-use std::{io::Write, net::SocketAddr, path::PathBuf, time::Duration};
+use std::{
+    io::Write,
+    net::{SocketAddr, TcpListener},
+    path::PathBuf,
+    time::Duration,
+};
+
+use tokio::signal::unix::{SignalKind, signal};
+use vsum::{Engine, Limits, Server, ServerLimits};
 
 use super::{
+    failure::{Context, Result},
+    network::with_token,
     options::{self, Threads},
     output::print,
-    retrieve::token,
-};
-use crate::{
-    Engine, Limits, Result,
-    http::{Served, ServerOptions, serve, tls_acceptor},
 };
 
-/// Answer queries over HTTP or HTTPS from one shard
+/// Answer queries over HTTP or HTTPS from one shard, or from a folder of them
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  vsum serve store/shard-0 --listen 127.0.0.1:7400\n  \
     vsum serve shard-0 --listen 0.0.0.0:7400 --tls-cert cert.pem --tls-key key.pem --token-file token")]
 pub(super) struct Serve {
-    /// The node's shard. Replace it by renaming another over it
+    /// The node's shard, which is replaced by renaming another over it; or a folder, whose shards are
+    /// served as they come and go
     shard: PathBuf,
     /// The IP address and port; port 0 takes a free one. The URL is printed on standard output
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7400", value_parser = address)]
     listen: SocketAddr,
-    /// Serve HTTPS with this PEM chain of certificates
+    /// Serve HTTPS with this PEM chain of certificates. SIGHUP reads it and the key again
     #[arg(long, value_name = "FILE", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
     /// The certificate's private key, in PEM
@@ -31,6 +37,10 @@ pub(super) struct Serve {
     /// Require the bearer token in this file [default: VSUM_TOKEN, or else none]
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
+    /// Let web pages from this origin ask the node (CORS), such as `https://app.example`, or * for any.
+    /// It may be repeated
+    #[arg(long, value_name = "ORIGIN")]
+    allow_origin: Vec<String>,
     /// Read the shard, and do not map it: for file systems where it may be cut or lost while in use
     #[arg(long)]
     no_mmap: bool,
@@ -89,37 +99,65 @@ impl Serve {
             .log_internal_errors(false)
             .with_writer(std::io::stderr)
             .init();
-        let flags = self.limits;
-        let (query_bytes, work_ratio, answer_ratio) =
-            (flags.max_query_bytes, flags.max_work, flags.max_answer_ratio);
-        let options = ServerOptions {
-            limits: Limits { query_bytes, work_ratio, answer_ratio, ..Limits::default() },
-            max_connections: flags.max_connections,
-            max_queries: flags.max_queries,
-            max_memory: flags.max_memory,
-            idle_timeout: flags.idle_timeout,
-            query_timeout: flags.query_timeout,
-            drain_timeout: flags.drain_timeout,
-            token: token(self.token_file.as_ref(), "VSUM_TOKEN")?,
-            tls: self
-                .tls_cert
-                .zip(self.tls_key)
-                .map(|(chain, key)| tls_acceptor(&chain, &key))
-                .transpose()?,
-        };
-        let (served, engine) =
-            (Served::open(self.shard, !self.no_mmap)?, self.threads.apply(engine)?);
-        serve(served, self.listen, &options, &engine, |address| {
-            let url =
-                format!("{}://{address}", if options.tls.is_some() { "https" } else { "http" });
-            tracing::info!(kernel = %engine.kernel(), threads = engine.threads(), "listening on {url}");
-            if options.tls.is_none() && !address.ip().is_loopback() {
-                tracing::warn!(
-                    "queries will cross the network in the clear: give --tls-cert and --tls-key"
-                );
+        let engine = self.threads.apply(engine)?;
+        let server = self.server()?.with_engine(engine.clone());
+        let signals = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+        signals.block_on(async {
+            let mut terminate = signal(SignalKind::terminate())?;
+            let mut interrupt = signal(SignalKind::interrupt())?;
+            let mut hangup = signal(SignalKind::hangup())?;
+            let listener = TcpListener::bind(self.listen)
+                .about(format_args!("listening on {}", self.listen))?;
+            let running = server.start(listener)?;
+            self.announce(&running.url(), &engine);
+            loop {
+                tokio::select! {
+                    _ = hangup.recv() => running.reload(),
+                    _ = terminate.recv() => return Ok(()),
+                    _ = interrupt.recv() => return Ok(()),
+                }
             }
-            // A server whose standard output is closed can serve all the same.
-            let _ = print(|out| Ok(writeln!(out, "{url}")?));
         })
+    }
+
+    fn server(&self) -> Result<Server> {
+        let mut server = Server::new(&self.shard).limits(self.limits.to_limits());
+        if self.no_mmap {
+            server = server.unmapped();
+        }
+        if let (Some(chain), Some(key)) = (&self.tls_cert, &self.tls_key) {
+            server = server.tls(chain, key);
+        }
+        for origin in &self.allow_origin {
+            server = server.allow_origin(origin).about("--allow-origin")?;
+        }
+        with_token(server, self.token_file.as_ref(), "VSUM_TOKEN", Server::token)
+    }
+
+    fn announce(&self, url: &str, engine: &Engine) {
+        tracing::info!(kernel = %engine.kernel(), threads = engine.threads(), "listening on {url}");
+        if self.tls_cert.is_none() && !self.listen.ip().is_loopback() {
+            tracing::warn!(
+                "queries will cross the network in the clear: give --tls-cert and --tls-key"
+            );
+        }
+        // A server whose standard output is closed can serve all the same.
+        let _ = print(|out| Ok(writeln!(out, "{url}")?));
+    }
+}
+
+impl LimitFlags {
+    fn to_limits(&self) -> ServerLimits {
+        let mut limits = ServerLimits::default();
+        limits.query.query_bytes = self.max_query_bytes;
+        limits.query.work_ratio = self.max_work;
+        limits.query.answer_ratio = self.max_answer_ratio;
+        limits.connections = self.max_connections;
+        limits.queries = self.max_queries;
+        limits.memory_bytes = self.max_memory;
+        limits.idle_timeout = self.idle_timeout;
+        limits.query_timeout = self.query_timeout;
+        limits.drain_timeout = self.drain_timeout;
+        limits
     }
 }

@@ -3,21 +3,20 @@
 use std::{fmt, str::FromStr};
 
 use super::{
-    catalogue::Catalogue,
-    everything, listed, mixed,
-    setting::{Geometry, Setting, Tolerance},
-    star::Star,
+    paths,
+    schemes::{self, Catalogue, Method, star::Star},
+    setting::{Setting, Tolerance},
 };
 use crate::{
     Error, Result,
-    error::{Context, ensure, error},
+    error::{ensure, error},
 };
 
 /// A way to hide the function. `docs/schemes.md` has the mathematics.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Scheme {
-    /// Whichever of the others moves the fewest bytes, within a bound on each node's work. With a
+    /// Whichever of the others but `Point` moves the fewest bytes, within a bound on each node's work. With a
     /// catalogue it is `Listed`.
     #[default]
     Auto,
@@ -26,23 +25,31 @@ pub enum Scheme {
     /// Any function of a few messages, at the capacity rate.
     Mixed,
     /// Any function of any number of messages, also with nodes that collude, lie or keep silent.
+    /// For one message of a large store it asks for a group, which nodes can tell from a sum.
     Star,
     /// Downloads every message, which hides the function from all nodes together.
     Everything,
+    /// One message among millions, for a bit of upload for each group of them. Nodes only add. They
+    /// may lie or keep silent, but not collude.
+    Bits,
+    /// Like `Bits`, in a few kilobytes. **Its privacy rests on AES**, so `Auto` never picks it.
+    Point,
 }
 
 impl Scheme {
     /// Those that `Auto` picks among. The first wins a tie.
-    pub(crate) const CONCRETE: [Self; 4] =
-        [Self::Star, Self::Mixed, Self::Listed, Self::Everything];
+    const CONCRETE: [Self; 5] =
+        [Self::Star, Self::Mixed, Self::Listed, Self::Everything, Self::Bits];
 
-    pub(crate) fn name(self) -> &'static str {
+    fn name(self) -> &'static str {
         match self {
             Self::Auto => "auto",
             Self::Listed => "listed",
             Self::Mixed => "mixed",
             Self::Star => "star",
             Self::Everything => "everything",
+            Self::Bits => "bits",
+            Self::Point => "point",
         }
     }
 }
@@ -57,105 +64,76 @@ impl FromStr for Scheme {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        let found =
-            Self::CONCRETE.into_iter().chain([Self::Auto]).find(|scheme| scheme.name() == name);
+        let found = Self::CONCRETE
+            .into_iter()
+            .chain([Self::Auto, Self::Point])
+            .find(|scheme| scheme.name() == name);
         found.ok_or_else(|| {
-            error!(Invalid, "the schemes are auto, listed, mixed, star and everything")
+            error!(Invalid, "the schemes are auto, listed, mixed, star, bits, point and everything")
         })
     }
 }
 
 /// All that the choice may depend on.
 #[derive(Clone, Copy)]
-pub(crate) struct Options<'a> {
+pub(super) struct Options<'a> {
     pub setting: &'a Setting,
     pub catalogue: Option<&'a Catalogue>,
     pub max_work: u32,
-    /// Whether a weighted sum is asked for, which the single messages cannot serve as a catalogue.
+    /// Whether a weighted sum is wanted. If so, `listed` cannot use its default catalogue of single
+    /// messages.
     pub is_sum: bool,
+    /// Whether look-up queries are ruled out.
+    pub is_basic: bool,
+    /// How many keys are wanted, and from what kind of store, in a look-up by key.
+    pub keys: Option<paths::Wanted>,
 }
 
-impl Options<'_> {
-    /// With K = N the capacity schemes download everything, and need no layout for it.
-    pub fn has_no_redundancy(self) -> bool {
-        self.setting.code.need() == self.setting.code.nodes()
-    }
-
-    fn check_tolerance(self) -> Result<()> {
+impl<'a> Options<'a> {
+    /// Settles which scheme is used, and fits it to the request.
+    pub fn resolve(self, asked: Scheme) -> Result<(Scheme, Box<dyn Method + 'a>)> {
         ensure!(
             self.setting.tolerance.colluding > 0,
             Invalid,
             "colluding must be at least 1: a node sees its own query"
         );
-        Ok(())
-    }
-
-    /// The sizes of a request in a scheme, or why that scheme cannot be used.
-    pub fn geometry(self, scheme: Scheme) -> Result<Geometry> {
-        let (setting, messages) = (self.setting, self.setting.shape.messages());
-        self.check_tolerance()?;
         ensure!(
-            setting.tolerance == Tolerance::default()
-                || !matches!(scheme, Scheme::Listed | Scheme::Mixed),
+            self.keys.is_none() || self.catalogue.is_none(),
             Invalid,
-            "the scheme {scheme} needs every node to answer honestly and alone: for colluding, \
-             lying or silent nodes use the scheme star, without a catalogue"
+            "a look-up by key takes no catalogue"
         );
-        match (scheme, self.catalogue) {
-            (Scheme::Auto, _) => self.geometry(self.choose(scheme)?),
-            (Scheme::Star, _) => Star::new(setting)?.geometry(setting),
-            (Scheme::Listed, Some(catalogue)) if self.has_no_redundancy() => {
-                everything::geometry(setting, Some(catalogue.basis.len()))
+        let scheme = match (asked, self.catalogue) {
+            (Scheme::Auto | Scheme::Listed, Some(_)) => Scheme::Listed,
+            (_, Some(_)) => {
+                return Err(error!(
+                    Invalid,
+                    "a catalogue is for the scheme listed, and {asked} takes none"
+                ));
             }
-            (Scheme::Everything, _) => everything::geometry(setting, None),
-            _ if self.has_no_redundancy() => everything::geometry(setting, None),
-            (Scheme::Mixed, _) => {
-                mixed::geometry(setting).about("the scheme mixed cannot be used (star can)")
-            }
-            (Scheme::Listed, catalogue) => {
-                let (functions, rank, weights) =
-                    catalogue.map_or((messages, messages, messages), |catalogue| {
-                        let weights =
-                            catalogue.functions.elements().iter().filter(|&&weight| weight != 0);
-                        (catalogue.functions.height(), catalogue.basis.len(), weights.count())
-                    });
-                listed::geometry(setting, functions, rank, weights)
-                    .about("the scheme listed cannot be used (star can)")
-            }
-        }
+            (Scheme::Auto, None) => self.cheapest()?,
+            (_, None) => asked,
+        };
+        Ok((scheme, schemes::fit(scheme, self)?))
     }
 
-    /// Settles `Auto`.
-    pub fn choose(self, asked: Scheme) -> Result<Scheme> {
-        self.check_tolerance()?;
-        if self.catalogue.is_some() {
-            ensure!(
-                matches!(asked, Scheme::Auto | Scheme::Listed),
-                Invalid,
-                "a catalogue is for the scheme listed, and {asked} takes none"
-            );
-            return Ok(Scheme::Listed);
-        }
-        if asked != Scheme::Auto {
-            return Ok(asked);
-        }
-        // Quietly downloading the whole store is not what someone who names a tolerance expects.
-        if self.setting.tolerance != Tolerance::default() {
+    fn cheapest(self) -> Result<Scheme> {
+        // If neither `star` nor `bits` can meet a tolerance, fail: nobody who names one expects to
+        // download the whole store.
+        if self.setting.tolerance != Tolerance::default()
+            && schemes::fit(Scheme::Bits, self).is_err()
+        {
             Star::new(self.setting)?;
         }
-        let cost = |scheme: Scheme| {
-            let geometry = self
-                .geometry(scheme)
-                .ok()
-                .filter(|geometry| geometry.work <= self.max_work.into())?;
-            Some((geometry.upload(self.setting) + geometry.download(self.setting), scheme))
+        let keys = self.keys.map_or(1, |wanted| wanted.keys);
+        let with_bytes = |scheme: Scheme| {
+            let geometry = schemes::fit(scheme, self).ok()?.geometry();
+            let bytes = geometry.traffic(self.setting);
+            (geometry.work / keys as f64 <= self.max_work.into()).then_some((scheme, bytes))
         };
-        let fitting = Scheme::CONCRETE
-            .into_iter()
-            .filter(|&scheme| !(self.is_sum && scheme == Scheme::Listed));
-        Ok(fitting
-            .filter_map(cost)
-            .min_by_key(|cost| cost.0)
-            .map_or(Scheme::Everything, |cost| cost.1))
+        let can_serve = |&scheme: &Scheme| !(self.is_sum && scheme == Scheme::Listed);
+        let candidates = Scheme::CONCRETE.into_iter().filter(can_serve).filter_map(with_bytes);
+        // If no scheme can take so many keys, the refusal by `bits` says why.
+        let last_resort = if keys > 1 { Scheme::Bits } else { Scheme::Everything };
+        Ok(candidates.min_by_key(|&(_, bytes)| bytes).map_or(last_resort, |(scheme, _)| scheme))
     }
 }

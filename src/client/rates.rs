@@ -19,7 +19,7 @@ use num_traits::ToPrimitive;
 
 use crate::{Result, code::check_size, error::ensure};
 
-/// An exact rate has about this many digits for each factor of ten in N.
+/// Bounds the size of an exact rate, whose denominator has about `rank * log10(N)` digits.
 pub(crate) const MAX_RANK: usize = 1024;
 
 /// An exact fraction, which prints in lowest terms.
@@ -45,8 +45,9 @@ impl fmt::Display for Rate {
     }
 }
 
-/// Theorem 1: `1 / (1 + K/N + ... + (K/N)^(rank - 1))`, for functions that span `rank` messages.
-/// The rank is 1 to 1024.
+/// The capacity, or best possible rate, for functions of which `rank` are independent:
+/// `1 / (1 + K/N + ... + (K/N)^(rank - 1))`. The rank is 1 to 1024. This is Theorem 1 of Obead and
+/// Kliewer's paper, arXiv:1802.08223.
 pub fn capacity(nodes: usize, need: usize, rank: usize) -> Result<Rate> {
     check_size(nodes, need)?;
     ensure!(
@@ -54,12 +55,14 @@ pub fn capacity(nodes: usize, need: usize, rank: usize) -> Result<Rate> {
         Limit,
         "an exact rate takes a rank of 1 to {MAX_RANK}, not {rank}"
     );
-    let (n, k, rank) = (BigInt::from(nodes), BigInt::from(need), rank as u32);
+    let n = BigInt::from(nodes);
+    let k = BigInt::from(need);
+    let rank = rank as u32;
     let denominator = (0..rank).map(|power| k.pow(power) * n.pow(rank - 1 - power)).sum();
     Ok(Rate(BigRational::new(n.pow(rank - 1), denominator)))
 }
 
-/// Remark 2: the rate if each of V functions is treated as a message of its own.
+/// The rate if each of V functions is treated as a message of its own (the paper's Remark 2).
 pub fn virtual_messages(nodes: usize, need: usize, functions: usize) -> Result<Rate> {
     capacity(nodes, need, functions)
 }
@@ -69,10 +72,11 @@ pub fn naive(nodes: usize, need: usize, messages: usize) -> Result<Rate> {
     Ok(Rate(capacity(nodes, need, messages)?.0 / BigInt::from(messages)))
 }
 
-/// Section VI: no scheme for two functions beats `N H(w1) / (K H(w1,w2) + (N - K) H(w1))`.
+/// An upper bound on the rate of any scheme for two functions w1 and w2, where H is entropy:
+/// `N H(w1) / (K H(w1,w2) + (N - K) H(w1))` (the paper's Section VI).
 ///
-/// `joint[a][b]` is in proportion to the probability that their symbols are `a` and `b`. Entropies
-/// are irrational in general, so this alone is a float; see [`linear_outer_bound`].
+/// `joint[a][b]` is in proportion to the probability that w1 has the symbol `a` and w2 has `b`.
+/// Entropies are irrational in general, so this rate alone is a float; see [`linear_outer_bound`].
 pub fn outer_bound(nodes: usize, need: usize, joint: &[impl AsRef<[f64]>]) -> Result<f64> {
     check_size(nodes, need)?;
     let cells = || joint.iter().flat_map(AsRef::as_ref).copied();

@@ -6,22 +6,19 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::{
-    Scheme, everything, listed, mixed,
+    column::ColumnFormat,
+    decode::Audit,
+    schemes::Key,
     setting::{Geometry, Setting, Tolerance},
-    star::Star,
-    window::WindowDecoder,
 };
 use crate::{
     Result,
     error::ensure,
-    manifest::{
-        contents::{LabelColumn, MAX_SCALE},
-        json::{Base64, HexBytes, StoreJson},
-    },
+    manifest::json::{Base64, HexBytes, StoreJson, Versioned},
 };
 
 /// The most that a window's answers and result may take together.
-const MAX_WINDOW_BYTES: u128 = 4 << 30;
+const MAX_WINDOW_BYTES: u128 = if usize::BITS < 64 { 1 << 30 } else { 4 << 30 };
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -37,7 +34,12 @@ pub(crate) struct Secret {
     pub(super) hash: Zeroizing<Base64>,
     /// The part of the padded result that is wanted.
     pub(super) bytes: Range<usize>,
-    pub column: Option<ResultColumn>,
+    /// If this is set, only so many bytes of each stripe count towards `bytes`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) stripe_bytes: Option<usize>,
+    pub(super) column: Option<ColumnFormat>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) fetched: Option<Audit>,
 }
 
 /// What ties an answer to its query. Only the one node sees the id, so no other can answer for it.
@@ -48,74 +50,53 @@ pub(super) struct Sent {
     pub checksum: HexBytes<8>,
 }
 
-#[derive(Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(super) enum Key {
-    Listed(listed::Key),
-    Mixed(mixed::Key),
-    /// The masks are not needed for decoding, so they are not kept.
-    Star,
-    Everything(everything::Key),
-}
-
-/// How to print a result as a column of decimals.
-#[derive(Clone, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct ResultColumn {
-    pub name: String,
-    pub scale: u32,
-    pub label: Option<LabelColumn>,
+impl Versioned for Secret {
+    fn version(&self) -> u64 {
+        let is_look_up = matches!(self.key, Key::Selection(_) | Key::Grouped(_) | Key::Paths(_));
+        let has_new_store = self.store.needs_version_2() || self.stripe_bytes.is_some();
+        1 + u64::from(
+            is_look_up
+                || has_new_store
+                || self.column.as_ref().is_some_and(ColumnFormat::needs_version_2),
+        )
+    }
 }
 
 impl Secret {
     /// Checks everything that decoding relies on, and gives the sizes.
     pub(super) fn geometry(&self, setting: &Setting) -> Result<Geometry> {
-        let geometry = match &self.key {
-            Key::Listed(key) => key.geometry(setting),
-            Key::Mixed(key) => key.geometry(setting),
-            Key::Star => Star::new(setting)?.geometry(setting),
-            Key::Everything(key) => key.geometry(setting),
-        };
-        let geometry = Geometry { width: self.width, ..geometry? };
-        let (code, symbol) = (&setting.code, setting.field().symbol_bytes());
-        let rows = (geometry.asked * geometry.outputs + code.need() * geometry.rows) as u128;
-        let prints = |column: &ResultColumn| {
-            column.scale <= 2 * MAX_SCALE
-                && column
-                    .label
-                    .as_ref()
-                    .is_none_or(|label| label.values.count == self.bytes.len() / symbol)
-        };
+        let key = self.key.undo();
+        let geometry = Geometry { width: self.width, ..key.geometry(setting)? };
+        let code = &setting.code;
+        let room = key.result_room(setting);
+        let symbol = setting.field().symbol_bytes();
+        let rows = geometry.asked as u128 * geometry.outputs as u128
+            + (code.need() * geometry.rows) as u128 * geometry.group as u128;
         ensure!(
-            (self.tolerance.spare() == 0 || matches!(self.key, Key::Star | Key::Everything(_)))
+            (self.tolerance.spare() == 0 || !matches!(self.key, Key::Listed(_) | Key::Mixed(_)))
                 && (1..=u32::MAX as usize).contains(&self.width)
                 && self.width.is_multiple_of(symbol)
                 && rows * geometry.cut(setting).widest() as u128 <= MAX_WINDOW_BYTES
                 && self.queries.len() == code.nodes()
                 && self.bytes.start <= self.bytes.end
-                && self.bytes.end <= code.need() * setting.shape.stripe_bytes()
-                && self.column.as_ref().is_none_or(prints),
+                && self.bytes.end <= room
+                && self
+                    .stripe_bytes
+                    .is_none_or(|own| own < setting.shape.stripe_bytes()
+                        && self.bytes.end <= code.need() * own)
+                && (self.bytes.len() == room || !matches!(self.key, Key::Paths(_)))
+                && self.column.as_ref().is_none_or(|column| column.fits(self.bytes.len() / symbol))
+                && self
+                    .fetched
+                    .is_none_or(|audit| audit.is_possible(setting, key.fetched(setting))),
             Malformed,
             "the secret describes no possible request"
         );
         Ok(geometry)
     }
 
-    pub(super) fn scheme(&self) -> Scheme {
-        match self.key {
-            Key::Listed(_) => Scheme::Listed,
-            Key::Mixed(_) => Scheme::Mixed,
-            Key::Star => Scheme::Star,
-            Key::Everything(_) => Scheme::Everything,
-        }
-    }
-
-    pub(super) fn window_decoder(&self, setting: &Setting) -> Result<Box<dyn WindowDecoder>> {
-        match &self.key {
-            Key::Listed(key) => key.decoder(setting),
-            Key::Mixed(key) => key.decoder(setting),
-            Key::Star => Ok(Star::new(setting)?.decoder(setting)),
-            Key::Everything(key) => Ok(key.decoder(setting)),
-        }
+    /// Whether a wrong answer fails every function alike, so that a failure reveals nothing.
+    pub(super) fn fails_alike(&self, setting: &Setting) -> bool {
+        self.key.undo().fails_alike(setting, !self.hash.0.is_empty(), self.fetched)
     }
 }

@@ -6,11 +6,11 @@ use crate::{
     Code, Field, Limits, Result, Shape,
     error::ensure,
     plan::Cut,
-    query::{AnswerHeader, Envelope, Kind},
+    query::{AnswerHeader, Envelope, Kind, dense_width},
 };
 
 /// All of a request's queries are in memory at once.
-const MAX_UPLOAD: u128 = 4 << 30;
+const MAX_UPLOAD: u128 = if usize::BITS < 64 { 1 << 30 } else { 4 << 30 };
 
 /// How many nodes may misbehave.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,7 +31,7 @@ impl Default for Tolerance {
 }
 
 impl Tolerance {
-    /// The answers that faults use up.
+    /// The extra answers needed: two for each liar and one for each silent node.
     pub fn spare(self) -> usize {
         self.lying.saturating_mul(2).saturating_add(self.silent)
     }
@@ -42,9 +42,30 @@ pub(crate) struct Setting {
     pub shape: Shape,
     pub code: Code,
     pub tolerance: Tolerance,
+    /// What decoding may take, in bytes. It decides the width of rows.
+    pub memory: usize,
 }
 
 impl Setting {
+    pub const DEFAULT_MEMORY: usize = 256 << 20;
+    /// Less leaves no room for rows.
+    const LEAST_MEMORY: usize = 16 << 20;
+    /// More would make no row wider.
+    pub const MOST_MEMORY: usize = 2 << 30;
+
+    pub fn new(shape: Shape, code: Code) -> Self {
+        Self { shape, code, tolerance: Tolerance::default(), memory: Self::DEFAULT_MEMORY }
+    }
+
+    pub fn set_memory(&mut self, bytes: usize) {
+        self.memory = bytes.clamp(Self::LEAST_MEMORY, Self::MOST_MEMORY);
+    }
+
+    /// The width for a dense query whose decoder holds this many rows.
+    pub fn dense_width(&self, rows: usize) -> usize {
+        dense_width(self.shape, rows, self.memory / 4)
+    }
+
     pub fn field(&self) -> Field {
         self.shape.field()
     }
@@ -60,33 +81,39 @@ pub(crate) struct Geometry {
     pub asked: usize,
     pub outputs: usize,
     /// The bytes of a query beside its envelope.
-    pub body_bytes: usize,
+    pub body_bytes: u64,
     /// The terms of a window, as a node's limits count them.
     pub terms: u128,
-    /// Multiplies for each stored symbol.
+    /// Multiplies, or where there are none adds, for each stored symbol.
     pub work: f64,
+    /// How many neighbouring messages a look-up fetches, or else 1.
+    pub group: usize,
 }
 
 impl Geometry {
     /// A dense query of `outputs` sums over every message.
     pub fn dense(setting: &Setting, rows: usize, width: usize, outputs: usize) -> Self {
-        let terms = outputs * setting.shape.messages() * rows;
+        let terms = outputs as u64 * setting.shape.messages() as u64 * rows as u64;
         Self {
             kind: Kind::Dense,
             rows,
             width,
             asked: setting.code.nodes(),
             outputs,
-            body_bytes: terms * setting.field().symbol_bytes(),
-            terms: terms as u128,
+            body_bytes: terms * setting.field().symbol_bytes() as u64,
+            terms: terms.into(),
             work: outputs as f64,
+            group: 1,
         }
     }
 
     /// Refuses sizes that a node with the default limits would refuse, before anything is built.
     pub fn admitted(self, setting: &Setting) -> Result<Self> {
         let limits = Limits::default();
-        limits.check_query((Envelope::BYTES + self.body_bytes) as u64)?;
+        limits.check_query(Envelope::BYTES as u64 + self.body_bytes)?;
+        if self.kind == Kind::Parts {
+            limits.check_dense_outputs(self.outputs)?;
+        }
         limits.check_plan(setting.shape, self.cut(setting), self.outputs, self.terms)?;
         let upload = self.upload(setting);
         ensure!(
@@ -107,11 +134,15 @@ impl Geometry {
 
     pub fn upload(self, setting: &Setting) -> u128 {
         (setting.code.nodes() * Envelope::BYTES) as u128
-            + self.asked as u128 * self.body_bytes as u128
+            + self.asked as u128 * u128::from(self.body_bytes)
+    }
+
+    pub fn traffic(self, setting: &Setting) -> u128 {
+        self.upload(setting) + self.download(setting)
     }
 
     pub fn download(self, setting: &Setting) -> u128 {
-        let sums = (self.asked * self.outputs) as u128 * self.cut(setting).columns() as u128;
+        let sums = self.asked as u128 * self.outputs as u128 * self.cut(setting).columns() as u128;
         (setting.code.nodes() * AnswerHeader::BYTES) as u128 + sums
     }
 }

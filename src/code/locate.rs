@@ -12,7 +12,8 @@ pub(crate) fn locate_errors(
 ) -> Option<Vec<u64>> {
     let most = most.min(word.len().checked_sub(dimension)? / 2);
     // Solve Q(x) = y * E(x) for Q of degree below `dimension + most`, and E monic of degree `most`.
-    let (q_terms, unknowns) = (dimension + most, dimension + 2 * most);
+    let q_terms = dimension + most;
+    let unknowns = dimension + 2 * most;
     let mut system = Matrix::from_fn(field, word.len(), unknowns + 1, |row, column| {
         let (x, y) = word[row];
         match column.checked_sub(q_terms) {
@@ -25,7 +26,7 @@ pub(crate) fn locate_errors(
         *solution.get_mut(pivot)? = system[row][unknowns];
     }
 
-    // E may have roots at sound points, so the errors are read off the polynomial Q / E.
+    // E may also have roots at correct points, so the errors are found by comparing with Q / E.
     let (remainder, locator) = solution.split_at_mut(q_terms);
     let mut polynomial = vec![0; dimension];
     for degree in (0..dimension).rev() {

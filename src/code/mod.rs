@@ -9,14 +9,19 @@ use std::fmt;
 
 use crate::{
     Engine, Field, Result,
+    engine::extend,
     error::{ensure, error},
     field::Matrix,
 };
 #[cfg(feature = "client")]
 pub(crate) use locate::locate_errors;
 
-/// Checking a caller's generator reduces a matrix for every set of K nodes: at most this much work.
+/// The limit on the work of checking a caller's generator, which row-reduces a matrix for every set
+/// of K nodes.
 const MAX_CHECK_WORK: u128 = 1 << 30;
+
+/// Columns that are coded at a time.
+const TILE: usize = 16 << 10;
 
 /// An (N, K) MDS code. A message is cut into K *stripes*, and each of N nodes stores one
 /// combination of them, so that any K nodes hold all of the data.
@@ -32,8 +37,10 @@ const MAX_CHECK_WORK: u128 = 1 << 30;
 #[derive(Clone, PartialEq, Eq)]
 pub struct Code {
     family: Family,
-    /// Row `i` is what node `i` stores of each stripe.
+    /// Row `i` has the factor of each stripe in what node `i` stores.
     generator: Matrix,
+    /// The generator's last rows, packed as symbols: those of the nodes that store no plain stripe.
+    coding_rows: Vec<Vec<u8>>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -41,17 +48,53 @@ pub(crate) enum Family {
     ReedSolomon = 1,
     Cauchy = 2,
     Custom = 3,
+    Zfec = 4,
+}
+
+impl Family {
+    /// For each node, where it evaluates the polynomials.
+    fn points(self, field: Field, nodes: usize) -> Vec<u64> {
+        let point = |node: u64| match (self, node) {
+            (Self::Zfec, 1..) => field.pow(2, node - 1),
+            _ => node,
+        };
+        (0..nodes as u64).map(point).collect()
+    }
+}
+
+/// What a node of a Reed-Solomon code stores: a polynomial's value at a point, times a fixed factor.
+#[cfg(feature = "client")]
+#[derive(Clone, Copy)]
+pub(crate) struct Evaluation {
+    pub point: u64,
+    pub factor: u64,
 }
 
 impl Code {
     /// The most nodes that a code may have. The field's order is a limit too.
     pub const MAX_NODES: usize = 1024;
 
+    fn new(family: Family, generator: Matrix) -> Self {
+        let plain = if family == Family::Custom { 0 } else { generator.width() };
+        let coding_rows = generator.rows().skip(plain).map(|row| generator.field().pack(row));
+        Self { family, coding_rows: coding_rows.collect(), generator }
+    }
+
     /// The systematic Reed-Solomon code on the points 0, 1, 2 and so on, for `nodes` (N) of which
     /// any `need` (K) hold the data.
     ///
     /// Over [`Field::GF256`] it is the default code of the `reed-solomon-erasure` crate.
     pub fn reed_solomon(field: Field, nodes: usize, need: usize) -> Result<Self> {
+        Self::on_points(Family::ReedSolomon, field, nodes, need)
+    }
+
+    /// The code of zfec, and so of Tahoe-LAFS: systematic Reed-Solomon over [`Field::GF256`], on the
+    /// points 0, 1, 2, 4, 8 and so on.
+    pub fn zfec(nodes: usize, need: usize) -> Result<Self> {
+        Self::on_points(Family::Zfec, Field::GF256, nodes, need)
+    }
+
+    fn on_points(family: Family, field: Field, nodes: usize, need: usize) -> Result<Self> {
         check_size(nodes, need)?;
         ensure!(
             nodes as u64 <= field.order(),
@@ -60,16 +103,18 @@ impl Code {
             field.order()
         );
         // Lagrange's basis, in barycentric form.
-        let spans: Vec<_> = (0..nodes).map(|node| span(field, need, node)).collect();
+        let points = family.points(field, nodes);
+        let spans: Vec<_> =
+            points.iter().map(|&point| span(field, &points[..need], point)).collect();
         let weights: Vec<_> = spans[..need].iter().map(|&span| field.inv(span)).collect();
         let generator = Matrix::from_fn(field, nodes, need, |node, stripe| {
             if node < need {
                 return u64::from(node == stripe);
             }
-            let gap = field.sub(node as u64, stripe as u64);
+            let gap = field.sub(points[node], points[stripe]);
             field.mul(field.mul(spans[node], weights[stripe]), field.inv(gap))
         });
-        Ok(Self { family: Family::ReedSolomon, generator })
+        Ok(Self::new(family, generator))
     }
 
     /// The systematic code over [`Field::GF256`] that ISA-L's `gf_gen_cauchy1_matrix` makes.
@@ -79,7 +124,7 @@ impl Code {
         let generator = Matrix::from_fn(field, nodes, need, |node, stripe| {
             if node < need { plain[node][stripe] } else { field.inv((node ^ stripe) as u64) }
         });
-        Ok(Self { family: Family::Cauchy, generator })
+        Ok(Self::new(Family::Cauchy, generator))
     }
 
     /// The caller's own code, from one row of K coefficients for each node. It is refused unless
@@ -87,7 +132,8 @@ impl Code {
     ///
     /// [`Scheme::Star`](crate::Scheme::Star) cannot use such a code, nor can liars be located in it.
     pub fn from_generator(field: Field, rows: &[impl AsRef<[u64]>]) -> Result<Self> {
-        let (nodes, need) = (rows.len(), rows.first().map_or(0, |row| row.as_ref().len()));
+        let nodes = rows.len();
+        let need = rows.first().map_or(0, |row| row.as_ref().len());
         check_size(nodes, need)?;
         for (node, row) in rows.iter().map(AsRef::as_ref).enumerate() {
             ensure!(
@@ -113,7 +159,7 @@ impl Code {
                 "the generator is not MDS: nodes {set:?} do not hold all of the data"
             );
             let Some(place) = (0..need).rfind(|&place| set[place] < nodes - need + place) else {
-                return Ok(Self { family: Family::Custom, generator });
+                return Ok(Self::new(Family::Custom, generator));
             };
             let next = set[place] + 1;
             set[place..].iter_mut().zip(next..).for_each(|(node, next)| *node = next);
@@ -140,14 +186,32 @@ impl Code {
         let field = self.field();
         ensure!(field.holds(message), Invalid, "the message is not symbols of {field}");
         let stripe = self.stripe_bytes(message.len());
-        let mut padded = message.to_vec();
-        padded.resize(stripe * self.need(), 0);
-        Ok(apply(&self.generator, &padded.chunks(stripe).collect::<Vec<_>>()))
+        let engine = Engine::default();
+        let rows = self.need() + self.coding_rows.len();
+        let mut rows: Vec<_> = (0..rows).map(|_| Vec::with_capacity(stripe)).collect();
+        let (stripes, coded) = rows.split_at_mut(self.need());
+        // A tile at a time, so that the message is read from memory only once.
+        for start in (0..stripe).step_by(TILE) {
+            let end = stripe.min(start + TILE);
+            for (index, own) in stripes.iter_mut().enumerate() {
+                let [from, to] = [start, end].map(|at| message.len().min(index * stripe + at));
+                own.extend_from_slice(&message[from..to]);
+                own.resize(end, 0);
+            }
+            let inputs: Vec<_> = stripes.iter().map(|own| &own[start..]).collect();
+            let mut outputs: Vec<_> =
+                coded.iter_mut().map(|own| extend(own, end - start)).collect();
+            engine.apply(field, &self.coding_rows, &inputs, &mut outputs);
+        }
+        // A custom generator codes every node, so the plain stripes in front are dropped.
+        rows.drain(..rows.len() - self.nodes());
+        Ok(rows)
     }
 
     /// The padded message, from what any K nodes store of it. Each part names its node.
     pub fn rebuild(&self, parts: &[(usize, impl AsRef<[u8]>)]) -> Result<Vec<u8>> {
-        let (field, need) = (self.field(), self.need());
+        let field = self.field();
+        let need = self.need();
         ensure!(
             parts.len() >= need,
             Invalid,
@@ -162,18 +226,39 @@ impl Code {
             Invalid,
             "the parts are not symbols of {field}, all of one length"
         );
-        Ok(apply(&self.decoder(&nodes)?, &rows).concat())
+        let decoder = Engine::prepare(&self.decoder(&nodes)?);
+        let mut message = vec![0; need * rows[0].len()];
+        let mut stripes: Vec<_> = message.chunks_mut(rows[0].len()).collect();
+        Engine::default().apply(field, &decoder, &rows, &mut stripes);
+        Ok(message)
     }
 
-    /// The shortest stripe, of at least one whole symbol, of which K hold a message this long.
+    /// The stripe length for a message this long: a K-th, rounded up to whole symbols, at least
+    /// one.
     pub(crate) fn stripe_bytes(&self, message_bytes: usize) -> usize {
         message_bytes.div_ceil(self.need()).max(1).next_multiple_of(self.field().symbol_bytes())
     }
 
+    /// Refuses stripes whose message a 32-bit client could not hold several times over. A store may have
+    /// any number of shorter ones, so its whole size is never counted in a `usize`.
+    #[cfg(feature = "client")]
+    pub(crate) fn addressable(&self, stripe_bytes: u64) -> Result<usize> {
+        const LIMIT: u128 = 512 << 20;
+        let bytes = self.need() as u128 * u128::from(stripe_bytes);
+        ensure!(
+            usize::BITS >= 64 || bytes <= LIMIT,
+            Limit,
+            "the store's longest message has {bytes} bytes, and past {LIMIT} that takes a 64-bit client"
+        );
+        Ok(stripe_bytes as usize)
+    }
+
+    #[cfg(feature = "client")]
     pub(crate) fn family(&self) -> Family {
         self.family
     }
 
+    #[cfg(feature = "client")]
     pub(crate) fn generator(&self) -> &Matrix {
         &self.generator
     }
@@ -186,16 +271,17 @@ impl Code {
             .ok_or_else(|| error!(Invalid, "{nodes:?} are not different nodes of the {self} code"))
     }
 
-    /// For a code in which node `i` stores a multiple of a polynomial's value at `i`: the multiples.
-    pub(crate) fn multipliers(&self) -> Option<Vec<u64>> {
-        let (field, nodes) = (self.field(), 0..self.nodes());
-        match self.family {
-            Family::ReedSolomon => Some(nodes.map(|_| 1).collect()),
-            Family::Cauchy => {
-                Some(nodes.map(|node| field.inv(span(field, self.need(), node))).collect())
-            }
+    /// What each node stores, unless the generator is a custom one.
+    #[cfg(feature = "client")]
+    pub(crate) fn evaluations(&self) -> Option<Vec<Evaluation>> {
+        let field = self.field();
+        let points = self.family.points(field, self.nodes());
+        let factor = |point| match self.family {
+            Family::ReedSolomon | Family::Zfec => Some(1),
+            Family::Cauchy => Some(field.inv(span(field, &points[..self.need()], point))),
             Family::Custom => None,
-        }
+        };
+        points.iter().map(|&point| Some(Evaluation { point, factor: factor(point)? })).collect()
     }
 }
 
@@ -228,14 +314,7 @@ pub(crate) fn check_size(nodes: usize, need: usize) -> Result<()> {
 }
 
 /// The product of the differences from a node's point to the other systematic points.
-fn span(field: Field, need: usize, node: usize) -> u64 {
-    let others = (0..need).filter(|&point| point != node);
-    others.fold(1, |product, point| field.mul(product, field.sub(node as u64, point as u64)))
-}
-
-fn apply(matrix: &Matrix, rows: &[&[u8]]) -> Vec<Vec<u8>> {
-    let mut outputs: Vec<_> = matrix.rows().map(|_| vec![0; rows[0].len()]).collect();
-    let mut slices: Vec<_> = outputs.iter_mut().map(Vec::as_mut_slice).collect();
-    Engine::default().apply(matrix.field(), &Engine::prepare(matrix), rows, &mut slices);
-    outputs
+fn span(field: Field, systematic: &[u64], own: u64) -> u64 {
+    let others = systematic.iter().filter(|&&point| point != own);
+    others.fold(1, |product, &point| field.mul(product, field.sub(own, point)))
 }

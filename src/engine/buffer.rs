@@ -17,13 +17,27 @@ impl Buffer {
         Self { start: storage.as_ptr().addr().wrapping_neg() % LINE, storage, len }
     }
 
-    /// Sets the length and lends the bytes, whose values are left over from earlier use.
+    /// Sets the length and returns the bytes, whose values are left over from earlier use.
     pub fn reuse(&mut self, len: usize) -> &mut [u8] {
         if self.start + len > self.storage.len() {
             *self = Self::zeroed(len);
         }
         self.len = len;
         self
+    }
+
+    /// Appends zeros until there are at least `len` bytes.
+    #[cfg(feature = "client")]
+    pub fn grow(&mut self, len: usize) {
+        let old = self.len;
+        if self.start + len > self.storage.len() {
+            let mut larger = Self::zeroed(len.max(2 * old));
+            larger[..old].copy_from_slice(self);
+            *self = Self { len, ..larger };
+        } else if len > old {
+            self.len = len;
+            self[old..].fill(0);
+        }
     }
 }
 
@@ -45,4 +59,11 @@ impl DerefMut for Buffer {
     fn deref_mut(&mut self) -> &mut [u8] {
         &mut self.storage[self.start..][..self.len]
     }
+}
+
+/// Appends `bytes` zeros, and returns them to be filled.
+pub(crate) fn extend(vector: &mut Vec<u8>, bytes: usize) -> &mut [u8] {
+    let start = vector.len();
+    vector.resize(start + bytes, 0);
+    &mut vector[start..]
 }

@@ -1,68 +1,65 @@
-//! Circuits: every stage on one tile of columns before the next tile, so that stages stay in cache.
+//! Runs a circuit on many inputs, a few at a time, so that its stages stay in cache.
 
-use super::{Buffer, Engine, sparse::TERMS};
+use super::{BATCH_BYTES, Buffer, Engine};
 use crate::{
     Field,
-    kernel::{Gather, Sums, Write},
-    plan::{Circuit, Sparse},
+    kernel::{Gather, Sums, Targets, Write},
+    plan::{Circuit, Stage},
 };
 
-/// Not a power of two, so that a stage's rows do not share cache sets.
-const TILE: usize = 3840;
-
 impl Engine {
-    /// Runs a circuit on one window of `width` columns. `stages` is working memory.
-    pub(crate) fn run_circuit<'a>(
+    /// Runs a circuit `count` times, on rows of `width` bytes. The inputs of the runs lie one after
+    /// another, and so do their outputs.
+    pub(crate) fn run_circuit(
         &self,
         field: Field,
         circuit: &Circuit,
-        inputs: &[&[u8]],
+        [count, width]: [usize; 2],
+        inputs: &[u8],
+        outputs: &mut [u8],
+    ) {
+        let input_bytes = inputs.len() / count;
+        let output_bytes = circuit.outputs.rows() * width;
+        let rows: usize = circuit.stages.iter().map(Stage::rows).sum();
+        let batch = (BATCH_BYTES / (rows * width + output_bytes)).max(1);
+        let mut stages: Vec<_> = circuit.stages.iter().map(|_| Buffer::default()).collect();
+        for (index, outputs) in outputs.chunks_mut(batch * output_bytes).enumerate() {
+            let runs = outputs.len() / output_bytes;
+            // For each buffer: its rows in all the runs, and the bytes that each run has of them.
+            let mut buffers = vec![(&inputs[index * batch * input_bytes..], input_bytes)];
+            for (stage, buffer) in circuit.stages.iter().zip(&mut stages) {
+                let buffer = buffer.reuse(runs * stage.rows() * width);
+                self.run_stage(field, stage, &buffers, width, buffer);
+                buffers.push((buffer, stage.rows() * width));
+            }
+            self.run_stage(field, &circuit.outputs, &buffers, width, outputs);
+        }
+    }
+
+    fn run_stage(
+        &self,
+        field: Field,
+        stage: &Stage,
+        buffers: &[(&[u8], usize)],
         width: usize,
-        stages: &'a mut Vec<Buffer>,
-    ) -> &'a [u8] {
-        stages.resize_with(circuit.stages.len(), Buffer::default);
-        for column in (0..width).step_by(TILE) {
-            let tile = TILE.min(width - column);
-            // Each buffer from the tile's first column on, and the pitch of its rows.
-            let mut buffers: Vec<_> = inputs
-                .iter()
-                .map(|input| (input.get(column..).unwrap_or_default(), width))
-                .collect();
-            let (mut sums, mut terms) = (Sums::new(field), Vec::new());
-            for (index, (stage, buffer)) in circuit.stages.iter().zip(&mut *stages).enumerate() {
-                let (first, pitch) = if index + 1 == circuit.stages.len() {
-                    (column, width)
-                } else {
-                    (0, TILE.min(width))
-                };
-                let buffer = &mut buffer.reuse(stage.outputs() * pitch)[first..];
-                for output in 0..stage.outputs() {
-                    stage.terms(output, 0..buffers.len(), &mut terms);
-                    for term in terms.drain(..) {
-                        let (rows, pitch) = buffers[term.message as usize];
-                        sums.term(term.coefficient, &rows[term.row as usize * pitch..]);
-                    }
-                    sums.end_output();
-                    if sums.terms() >= TERMS || output + 1 == stage.outputs() {
-                        let (start, windows) =
-                            ((output + 1 - sums.outputs()) * pitch, &mut [&mut *buffer]);
-                        let write = Write::Replace;
-                        self.kernel.gather(Gather {
-                            sums: &sums,
-                            offset: 0,
-                            width: tile,
-                            stride: 0,
-                            windows,
-                            start,
-                            pitch,
-                            write,
-                        });
-                        sums.clear();
-                    }
+        outputs: &mut [u8],
+    ) {
+        let mut sums = Sums::new(field);
+        for run in 0..outputs.len() / (stage.rows() * width) {
+            for row in 0..stage.rows() {
+                for operand in stage.operands(row) {
+                    let (buffer, run_bytes) = buffers[operand.buffer as usize];
+                    let start = run * run_bytes + operand.row as usize * width;
+                    sums.term(operand.coefficient, &buffer[start..]);
                 }
-                buffers.push((buffer, pitch));
+                sums.end_output();
             }
         }
-        stages.last().expect("a circuit ends with its result")
+        self.gather(&sums, width, Targets::Packed(outputs), Write::Replace);
+    }
+
+    /// Computes sums of rows of `width` bytes, on this thread.
+    pub(crate) fn gather(&self, sums: &Sums, width: usize, targets: Targets, write: Write) {
+        self.kernel.gather(Gather { sums, width, targets, write });
     }
 }

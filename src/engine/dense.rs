@@ -1,19 +1,20 @@
-//! Dense maps: many of them in one pass, so that each input byte leaves memory once.
+//! Evaluates dense maps, many in one pass, so that each input byte is read from memory once.
 
 use std::mem;
 
-use super::{Buffer, Engine, Input, WORK_PER_JOB, input::MAX_TILE};
+use super::{Engine, Input, WORK_PER_JOB, input::MAX_TILE, shared::SharedPass};
 use crate::{
     Field, Result,
-    field::Matrix,
-    kernel::{Product, Rows, Write},
-    plan::{Cut, Dense, Run, Support},
+    kernel::{Product, Write},
+    plan::{Dense, Run, Support},
 };
 
-/// Enough for the kernel's streams to be long, and few enough for their coefficients to stay in cache.
-const ROWS_PER_PRODUCT: usize = 2048;
+/// Input rows in one kernel call: enough for long streams of reads, and few enough for their
+/// coefficients to stay in cache.
+pub(super) const ROWS_PER_PRODUCT: usize = 2048;
 
-/// Long tiles read fastest, but the sums of all outputs over a tile must stay in cache.
+/// The most bytes of running sums for one tile, over all outputs. Long tiles read fastest, but
+/// these sums must stay in cache.
 const CARRIED_BYTES: usize = 528 << 10;
 
 /// The outputs of one or more maps that read the same messages.
@@ -52,59 +53,23 @@ impl<'a> Batch<'a> {
     }
 }
 
-impl Engine {
-    /// Evaluates a batch in up to `ways` parallel parts, into one buffer for each map.
-    pub(super) fn dense(
-        &self,
-        batch: &Batch,
-        cut: Cut,
-        input: &Input,
-        mut outputs: Vec<&mut [u8]>,
-        write: Write,
-        ways: usize,
-    ) -> Result<()> {
-        let (windows, messages) = (cut.windows(), input.messages.clone());
-        let height: usize = batch.heights.iter().sum();
-        if ways > 1 && windows > 1 {
-            let (_, early) = cut.slice(0..windows / 2);
-            let (start, late) = cut.slice(windows / 2..windows);
-            let fronts = take_columns(&mut outputs, &batch.heights, early.columns());
-            return self.both(
-                || self.dense(batch, early, input, fronts, write, ways / 2),
-                || self.dense(batch, late, &input.skip(start), outputs, write, ways - ways / 2),
-            );
-        }
-        // Splitting the messages costs a second copy of the outputs, so there must be many.
-        if ways > 1 && messages.len() >= 16 * height.max(1) {
-            let middle = messages.start + messages.len() / 2;
-            let (early, late) =
-                (input.only(messages.start..middle), input.only(middle..messages.end));
-            let mut rest: Vec<_> =
-                outputs.iter().map(|output| Buffer::zeroed(output.len())).collect();
-            let own = outputs.iter_mut().map(|output| &mut **output).collect();
-            let others = rest.iter_mut().map(|output| &mut **output).collect();
-            self.both(
-                || self.dense(batch, cut, &early, own, write, ways / 2),
-                || self.dense(batch, cut, &late, others, Write::Replace, ways - ways / 2),
-            )?;
-            for (output, rest) in outputs.into_iter().zip(&rest) {
-                self.add(batch.field, rest, output);
-            }
-            return Ok(());
-        }
-        for run in cut.runs() {
-            for window in 0..run.windows {
-                let input = input.skip(run.start + window * cut.rows * run.width);
-                let outputs = take_columns(&mut outputs, &batch.heights, run.width);
-                self.dense_window(batch, cut.rows, run, &input, outputs, write)?;
-            }
-        }
-        Ok(())
+/// The columns to take at a time for so many outputs.
+pub(super) fn tile_bytes(outputs: usize) -> usize {
+    (CARRIED_BYTES / outputs).clamp(MAX_TILE / 4, MAX_TILE).next_multiple_of(256)
+}
+
+impl SharedPass for Batch<'_> {
+    fn field(&self) -> Field {
+        self.field
     }
 
-    fn dense_window(
+    fn heights(&self) -> &[usize] {
+        &self.heights
+    }
+
+    fn window(
         &self,
-        batch: &Batch,
+        engine: &Engine,
         rows: usize,
         run: Run,
         input: &Input,
@@ -114,15 +79,15 @@ impl Engine {
         let mut output_rows: Vec<Vec<_>> =
             outputs.into_iter().map(|output| output.chunks_mut(run.width).collect()).collect();
         let mut list = Vec::new();
-        for Group { support, coefficients, places } in &batch.groups {
+        for Group { support, coefficients, places } in &self.groups {
             let mut outputs: Vec<_> = places
                 .iter()
                 .map(|&(map, place)| mem::take(&mut output_rows[map][place]))
                 .collect();
-            let tile = (CARRIED_BYTES / outputs.len()).clamp(MAX_TILE / 4, MAX_TILE);
+            let tile = tile_bytes(outputs.len());
             let affordable = WORK_PER_JOB / (outputs.len() * run.width.min(tile));
-            let (step, mut parts) =
-                (affordable.clamp(1, ROWS_PER_PRODUCT).div_ceil(rows), Vec::new());
+            let step = affordable.clamp(1, ROWS_PER_PRODUCT).div_ceil(rows);
+            let mut parts = Vec::new();
             for messages in support.runs(input.messages.clone()) {
                 let end = messages.end;
                 parts.extend(messages.step_by(step).map(|first| first..end.min(first + step)));
@@ -132,16 +97,17 @@ impl Engine {
             }
             let mut write = write.first_of(parts.len());
             for messages in parts {
-                let (first, part) = (messages.start * rows, input.only(messages));
-                for tile in run.tiles(tile.next_multiple_of(256)) {
-                    self.check_cancelled()?;
+                let first = messages.start * rows;
+                let part = input.only(messages);
+                for tile in run.tiles(tile) {
+                    engine.check_cancelled()?;
                     let inputs = part.rows(tile.clone(), rows, run.width, &mut list);
                     let outputs = &mut outputs
                         .iter_mut()
                         .map(|output| &mut output[tile.clone()])
                         .collect::<Vec<_>>();
-                    self.kernel.product(
-                        batch.field,
+                    engine.kernel.product(
+                        self.field,
                         Product { inputs, coefficients, first, outputs, write },
                     );
                 }
@@ -150,61 +116,4 @@ impl Engine {
         }
         Ok(())
     }
-
-    /// `outputs = coefficients * inputs`, on this thread.
-    pub(crate) fn multiply(
-        &self,
-        field: Field,
-        coefficients: &[&[u8]],
-        inputs: &[&[u8]],
-        outputs: &mut [&mut [u8]],
-        write: Write,
-    ) {
-        self.kernel.product(
-            field,
-            Product { inputs: Rows::Listed(inputs), coefficients, first: 0, outputs, write },
-        );
-    }
-
-    /// One weighted sum of the rows that fill `bytes`, each as long as `output`.
-    pub(crate) fn weigh(&self, field: Field, weights: &[u8], bytes: &[u8], output: &mut [u8]) {
-        let inputs = Rows::Spaced { bytes, pitch: output.len(), count: bytes.len() / output.len() };
-        let (coefficients, outputs, write) = (&[weights], &mut [output], Write::Replace);
-        self.kernel.product(field, Product { inputs, coefficients, first: 0, outputs, write });
-    }
-
-    /// Prepares a matrix for [`Engine::apply`].
-    pub(crate) fn prepare(matrix: &Matrix) -> Vec<Vec<u8>> {
-        matrix.rows().map(|row| matrix.field().pack(row)).collect()
-    }
-
-    /// `outputs = matrix * inputs`, for a prepared matrix.
-    pub(crate) fn apply(
-        &self,
-        field: Field,
-        matrix: &[Vec<u8>],
-        inputs: &[&[u8]],
-        outputs: &mut [&mut [u8]],
-    ) {
-        let coefficients: Vec<_> = matrix.iter().map(Vec::as_slice).collect();
-        self.multiply(field, &coefficients, inputs, outputs, Write::Replace);
-    }
-
-    /// `sum += addend`
-    pub(crate) fn add(&self, field: Field, addend: &[u8], sum: &mut [u8]) {
-        self.multiply(field, &[&field.pack(&[1])], &[addend], &mut [sum], Write::Add);
-    }
-}
-
-/// Splits the outputs for the next `columns` columns off the front of each map's buffer.
-fn take_columns<'a>(
-    outputs: &mut [&'a mut [u8]],
-    heights: &[usize],
-    columns: usize,
-) -> Vec<&'a mut [u8]> {
-    let fronts = outputs
-        .iter_mut()
-        .zip(heights)
-        .map(|(output, height)| output.split_off_mut(..height * columns));
-    fronts.map(|front| front.expect("the buffer holds every window")).collect()
 }

@@ -1,27 +1,30 @@
-//! The messages that a plan reads, wherever they lie.
+//! The stripes that a plan reads, wherever they lie.
 
 use std::ops::Range;
 
 use crate::kernel::Rows;
 
-/// The widest tile, which is also the most padding that a row can need.
+/// The widest *tile*: a range of columns that is worked on at once. It is also the most padding
+/// that a row can need.
 pub(super) const MAX_TILE: usize = 132 << 10;
 pub(crate) static PADDING: [u8; MAX_TILE] = [0; MAX_TILE];
 
 #[derive(Clone, Copy)]
-pub(crate) enum Messages<'a> {
+pub(crate) enum Stripes<'a> {
     /// One after another, `stride` bytes each.
     Packed {
         data: &'a [u8],
         stride: usize,
     },
     Separate(&'a [&'a [u8]]),
+    /// Some are short, and count as padded with zeros. Only [`Input::stored`] may read these.
+    Ragged(&'a [&'a [u8]]),
 }
 
-/// The same range of bytes in each of a range of messages.
+/// The same range of bytes in the stripe of each of a range of messages.
 #[derive(Clone)]
 pub(crate) struct Input<'a> {
-    storage: Messages<'a>,
+    storage: Stripes<'a>,
     /// The number of the first message in `storage`.
     first: usize,
     pub messages: Range<usize>,
@@ -30,7 +33,7 @@ pub(crate) struct Input<'a> {
 
 impl<'a> Input<'a> {
     /// `storage` holds exactly `messages`.
-    pub fn new(storage: Messages<'a>, messages: Range<usize>, bytes: Range<usize>) -> Self {
+    pub fn new(storage: Stripes<'a>, messages: Range<usize>, bytes: Range<usize>) -> Self {
         Self { storage, first: messages.start, messages, bytes }
     }
 
@@ -38,27 +41,76 @@ impl<'a> Input<'a> {
         Self { messages, ..self.clone() }
     }
 
-    /// Drops the first `bytes` of every message.
+    /// Drops the first `bytes` of every stripe.
     pub(super) fn skip(&self, bytes: usize) -> Self {
         Self { bytes: self.bytes.start + bytes..self.bytes.end, ..self.clone() }
     }
 
-    /// A message from `offset` to its end, or padding if it has ended.
+    /// A message's stripe from `offset` to its end, or padding if it has ended.
     #[inline]
     pub(super) fn tail(&self, message: usize, offset: usize) -> &'a [u8] {
-        let (index, start) = (message - self.first, self.bytes.start + offset);
+        let index = message - self.first;
+        let start = self.bytes.start + offset;
         if start >= self.bytes.end {
             return &PADDING;
         }
         match self.storage {
-            Messages::Packed { data, stride } => {
+            Stripes::Packed { data, stride } => {
                 &data[index * stride + start..index * stride + self.bytes.end]
             }
-            Messages::Separate(messages) => &messages[index][start..self.bytes.end],
+            Stripes::Separate(stripes) => &stripes[index][start..self.bytes.end],
+            Stripes::Ragged(_) => self.stored(message, offset),
         }
     }
 
-    /// A tile's part of the first `rows` rows of each message, which lie `pitch` bytes apart.
+    pub(super) fn is_ragged(&self) -> bool {
+        matches!(self.storage, Stripes::Ragged(_))
+    }
+
+    /// Like [`Input::tail`], but with no padding, so it may be short or empty.
+    #[inline]
+    pub fn stored(&self, message: usize, offset: usize) -> &'a [u8] {
+        let start = self.bytes.start + offset;
+        match self.storage {
+            Stripes::Ragged(stripes) => {
+                let stripe = stripes[message - self.first];
+                stripe.get(start..self.bytes.end.min(stripe.len())).unwrap_or_default()
+            }
+            _ if start >= self.bytes.end => &[],
+            _ => self.tail(message, offset),
+        }
+    }
+
+    /// Whether these bytes of each stripe are `width` long, and follow those of the one before.
+    pub(super) fn is_unbroken(&self, width: usize) -> bool {
+        matches!(self.storage, Stripes::Packed { stride, .. } if stride == width)
+            && self.bytes.len() == width
+    }
+
+    /// The stripes, from `offset` on, of `count` messages that are `step` apart from `first` on. If
+    /// the input is [unbroken](Input::is_unbroken), each runs on into the stripes that follow it.
+    pub(super) fn every<'l>(
+        &self,
+        step: usize,
+        first: usize,
+        count: usize,
+        offset: usize,
+        list: &'l mut Vec<&'a [u8]>,
+    ) -> Rows<'l> {
+        match self.storage {
+            Stripes::Packed { data, stride } => {
+                let start = (first - self.first) * stride + self.bytes.start + offset;
+                Rows::Spaced { bytes: &data[start..], pitch: step * stride, count }
+            }
+            Stripes::Separate(_) | Stripes::Ragged(_) => {
+                list.clear();
+                list.extend((0..count).map(|index| self.tail(first + index * step, offset)));
+                Rows::Listed(list)
+            }
+        }
+    }
+
+    /// A tile's part of the first `rows` rows of each stripe, which lie `pitch` bytes apart.
     pub(super) fn rows<'l>(
         &self,
         tile: Range<usize>,
@@ -68,7 +120,7 @@ impl<'a> Input<'a> {
     ) -> Rows<'l> {
         let is_stored = (rows - 1) * pitch + tile.end <= self.bytes.len();
         match self.storage {
-            Messages::Packed { data, stride }
+            Stripes::Packed { data, stride }
                 if is_stored && (rows == 1 || rows * pitch == stride) =>
             {
                 let start =

@@ -5,6 +5,12 @@ mod buffer;
 mod circuit;
 mod dense;
 mod input;
+mod matrix;
+mod parts;
+#[cfg(feature = "store")]
+mod progress;
+mod ragged;
+mod shared;
 mod sparse;
 
 use std::sync::{
@@ -18,16 +24,28 @@ use crate::{
     kernel::Write,
     plan::{Cut, Map},
 };
-pub(crate) use buffer::Buffer;
-pub(crate) use input::{Input, Messages, PADDING};
+pub(crate) use buffer::{Buffer, extend};
+#[cfg(feature = "client")]
+pub(crate) use input::PADDING;
+pub(crate) use input::{Input, Stripes};
+#[cfg(feature = "store")]
+pub(crate) use progress::Progress;
 
 /// Less input than this is not worth handing to another thread.
 const BYTES_PER_TASK: usize = 256 << 10;
 
+/// The bytes that one stage of some work hands to the next: few enough to stay in cache.
+#[cfg(feature = "client")]
+pub(crate) const BATCH_BYTES: usize = 128 << 10;
+
+/// Outputs past this size are written with non-temporal stores, since they would only flush the
+/// caches.
+pub(crate) const CACHE_BYTES: usize = 16 << 20;
+
 /// A kernel is given about this many multiplies at most, so that cancelling is soon noticed.
 const WORK_PER_JOB: usize = 1 << 30;
 
-/// Answers queries: a choice of kernel and threads, and nothing else. It is cheap to clone.
+/// Answers queries: a choice of kernel and threads, and a way to cancel. It is cheap to clone.
 ///
 /// The default uses the fastest kernel, and whichever rayon pool the calling thread is in.
 ///
@@ -43,6 +61,8 @@ pub struct Engine {
     kernel: Kernel,
     threads: Threads,
     cancel: Option<Arc<AtomicBool>>,
+    #[cfg(feature = "store")]
+    observer: Option<Arc<progress::Observer>>,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -87,7 +107,8 @@ impl Engine {
         self.kernel
     }
 
-    pub(crate) fn threads(&self) -> usize {
+    /// How many threads work at once.
+    pub fn threads(&self) -> usize {
         match &self.threads {
             Threads::Caller => 1,
             #[cfg(feature = "node")]
@@ -98,7 +119,7 @@ impl Engine {
     }
 
     /// Evaluates maps over every window of `cut`, each into its own buffer. The dense ones share
-    /// one pass over the input.
+    /// one pass over the input, and so do the look-ups.
     pub(crate) fn evaluate<'a>(
         &self,
         field: Field,
@@ -112,31 +133,39 @@ impl Engine {
             1 => 1,
             threads => (4 * threads).min(input.messages.len() * cut.bytes / BYTES_PER_TASK),
         };
-        let (mut dense, mut outputs) = (Vec::new(), Vec::new());
+        let mut dense = (Vec::new(), Vec::new());
+        let mut look_ups = (Vec::new(), Vec::new());
         for (map, output) in maps {
             match map {
-                Map::Dense(map) => {
-                    dense.push(map);
-                    outputs.push(output);
+                _ if input.is_ragged() => {
+                    let single =
+                        ragged::Single { field, map, outputs: [output.len() / cut.columns()] };
+                    self.run_shared(&single, cut, input, vec![output], write, ways)?;
                 }
+                Map::Dense(map) => dense.extend([(map, output)]),
+                Map::Parts(map) => look_ups.extend([(map, output)]),
                 Map::Sparse(map) => {
                     self.sparse((field, &**map), cut, input, output, write, ways)?
                 }
                 Map::Identity => self.copy(cut, input, output, write)?,
             }
         }
-        if dense.is_empty() {
-            return Ok(());
+        if let (maps @ [_, ..], outputs) = (&dense.0[..], dense.1) {
+            self.run_shared(&dense::Batch::new(field, maps), cut, input, outputs, write, ways)?;
         }
-        self.dense(&dense::Batch::new(field, &dense), cut, input, outputs, write, ways)
+        if let (maps @ [_, ..], outputs) = (&look_ups.0[..], look_ups.1) {
+            self.run_shared(&parts::Batch::new(field, maps), cut, input, outputs, write, ways)?;
+        }
+        Ok(())
     }
 
-    /// The identity map. Only one message ever adds to an output, so adding is copying.
+    /// The identity map. Each output has only its own message in it, so even adding is a copy.
     fn copy(&self, cut: Cut, input: &Input, mut output: &mut [u8], write: Write) -> Result<()> {
         let messages = output.len() / cut.bytes;
         for start in (0..cut.bytes).step_by(cut.width) {
             self.check_cancelled()?;
-            let (width, window) = (cut.width.min(cut.bytes - start), output);
+            let width = cut.width.min(cut.bytes - start);
+            let window = output;
             let (window, rest) = window.split_at_mut(messages * width);
             if write != Write::Add && input.messages.len() < messages {
                 window.fill(0);
@@ -155,19 +184,50 @@ impl Engine {
         first: impl FnOnce() -> Result<()> + Send,
         second: impl FnOnce() -> Result<()> + Send,
     ) -> Result<()> {
-        let (first, second) = match &self.threads {
+        let (first, second) = self.join(first, second);
+        first.and(second)
+    }
+
+    fn join<T: Send>(
+        &self,
+        first: impl FnOnce() -> T + Send,
+        second: impl FnOnce() -> T + Send,
+    ) -> (T, T) {
+        match &self.threads {
             Threads::Caller => (first(), second()),
             #[cfg(feature = "node")]
             Threads::CurrentPool => rayon::join(first, second),
             #[cfg(feature = "node")]
             Threads::Pool(pool) => pool.join(first, second),
-        };
-        first.and(second)
+        }
     }
 
-    fn check_cancelled(&self) -> Result<()> {
+    /// How many threads are worth using on this much data.
+    #[cfg(feature = "client")]
+    pub(crate) fn threads_for(&self, bytes: usize) -> usize {
+        // Asking a pool for its size would start the global one.
+        if bytes < 2 * BYTES_PER_TASK { 1 } else { self.threads().min(bytes / BYTES_PER_TASK) }
+    }
+
+    /// Runs `work` on every item, in parallel if they come to enough `bytes`.
+    #[cfg(feature = "client")]
+    pub(crate) fn for_each<T: Send>(
+        &self,
+        items: &mut [T],
+        bytes: usize,
+        work: &(impl Fn(&mut T) + Sync),
+    ) {
+        if items.len() == 1 || self.threads_for(bytes) == 1 {
+            return items.iter_mut().for_each(work);
+        }
+        let (early, late) = items.split_at_mut(items.len() / 2);
+        let half = |items| self.for_each(items, bytes / 2, work);
+        self.join(|| half(early), || half(late));
+    }
+
+    pub(crate) fn check_cancelled(&self) -> Result<()> {
         let cancelled = self.cancel.as_ref().is_some_and(|flag| flag.load(Ordering::Relaxed));
-        ensure!(!cancelled, Cancelled, "the answer was cancelled");
+        ensure!(!cancelled, Cancelled, "the work was cancelled");
         Ok(())
     }
 }

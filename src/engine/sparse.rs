@@ -1,16 +1,17 @@
-//! Sparse maps: a stretch of outputs is resolved to addresses once, then run on window after window.
+//! Evaluates sparse maps. The terms of some outputs are resolved to addresses once, and those are
+//! reused for window after window.
 
 use std::ops::Range;
 
 use super::{Engine, Input, WORK_PER_JOB, input::MAX_TILE};
 use crate::{
     Field, Result,
-    kernel::{Gather, Sums, Write},
+    kernel::{Gather, Sums, Targets, Write},
     plan::{Cut, Run, Sparse},
 };
 
 /// Terms resolved at a time: enough to cover the outputs that share rows, and still fit in cache.
-pub(super) const TERMS: usize = 8192;
+const TERMS: usize = 8192;
 /// Messages taken at a time, so that rows which several outputs share stay in cache.
 const MESSAGES: usize = 32;
 
@@ -86,8 +87,10 @@ impl Engine {
 
     fn run_sparse(&self, pass: Pass, task: Task) -> Result<()> {
         let Task { input, outputs, mut windows } = task;
-        let (pitch, held) = (pass.run.width, input.messages.clone());
-        let (mut sums, mut terms) = (Sums::new(pass.field), Vec::new());
+        let pitch = pass.run.width;
+        let held = input.messages.clone();
+        let mut sums = Sums::new(pass.field);
+        let mut terms = Vec::new();
         let mut write = pass.write.first_of(held.len().div_ceil(MESSAGES));
         for first in held.clone().step_by(MESSAGES) {
             for tile in pass.run.tiles(MAX_TILE) {
@@ -102,21 +105,14 @@ impl Engine {
                         continue;
                     }
                     let start = (output + 1 - sums.outputs() - outputs.start) * pitch + tile.start;
-                    let (width, stride) = (tile.len(), pass.stride);
+                    let width = tile.len();
+                    let stride = pass.stride;
                     let step = WORK_PER_JOB.div_ceil((sums.terms() + sums.outputs()) * width);
                     for (windows, first) in windows.chunks_mut(step).zip((0..).step_by(step)) {
                         self.check_cancelled()?;
                         let offset = first * stride;
-                        self.kernel.gather(Gather {
-                            sums: &sums,
-                            offset,
-                            width,
-                            stride,
-                            windows,
-                            start,
-                            pitch,
-                            write,
-                        });
+                        let targets = Targets::Windows { offset, stride, windows, start, pitch };
+                        self.kernel.gather(Gather { sums: &sums, width, targets, write });
                     }
                     sums.clear();
                 }

@@ -1,13 +1,23 @@
-//! Tables for GF(2^8) modulo x^8 + x^4 + x^3 + x^2 + 1, built at compile time.
+//! Tables for GF(2^8) modulo x^8 + x^4 + x^3 + x^2 + 1.
 
 const POLYNOMIAL: u16 = 0x11D;
 
 /// `PRODUCTS[a][b]` is `a * b`.
-pub(crate) static PRODUCTS: [[u8; 256]; 256] = {
+#[cfg(not(target_family = "wasm"))]
+pub(crate) static PRODUCTS: Products = products();
+/// A browser computes the table sooner than it could download it.
+#[cfg(target_family = "wasm")]
+pub(crate) static PRODUCTS: std::sync::LazyLock<Box<Products>> =
+    std::sync::LazyLock::new(|| Box::new(products()));
+
+type Products = [[u8; 256]; 256];
+
+const fn products() -> Products {
     let mut table = [[0; 256]; 256];
     let mut index = 0;
     while index < 256 * 256 {
-        let (a, b) = (index / 256, index % 256);
+        let a = index / 256;
+        let b = index % 256;
         if b > 0 {
             // Horner's rule: a * b = a * (b / 2) * x + a * (b % 2).
             let doubled = (table[a][b / 2] as u16) << 1;
@@ -17,4 +27,4 @@ pub(crate) static PRODUCTS: [[u8; 256]; 256] = {
         index += 1;
     }
     table
-};
+}

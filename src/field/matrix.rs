@@ -24,6 +24,7 @@ impl Matrix {
         Self { field, height, width, elements }
     }
 
+    #[cfg(feature = "client")]
     pub fn identity(field: Field, size: usize) -> Self {
         Self::from_fn(field, size, size, |row, column| u64::from(row == column))
     }
@@ -40,6 +41,7 @@ impl Matrix {
         self.width
     }
 
+    #[cfg(feature = "client")]
     pub fn elements(&self) -> &[u64] {
         &self.elements
     }
@@ -53,10 +55,12 @@ impl Matrix {
         Self::from_fn(self.field, rows.len(), self.width, |row, column| self[rows[row]][column])
     }
 
+    #[cfg(feature = "client")]
     pub fn transpose(&self) -> Self {
         Self::from_fn(self.field, self.width, self.height, |row, column| self[column][row])
     }
 
+    #[cfg(feature = "client")]
     pub fn times(&self, right: &Self) -> Self {
         let mut product = Self::from_fn(self.field, self.height, right.width, |_, _| 0);
         for row in 0..self.height {
@@ -71,19 +75,24 @@ impl Matrix {
     pub fn reduce(&mut self) -> Vec<usize> {
         let field = self.field;
         let mut pivots = Vec::new();
+        // The scratch row is a `Matrix`, so that it too is wiped when dropped.
+        let mut spare = Self::from_fn(field, 1, self.width, |_, _| 0);
+        let pivot_row = &mut spare[0];
         for column in 0..self.width {
             let top = pivots.len();
             let Some(found) = (top..self.height).find(|&row| self[row][column] != 0) else {
                 continue;
             };
             let scale = field.inv(self[found][column]);
-            let pivot_row: Vec<_> = self[found].iter().map(|&x| field.mul(x, scale)).collect();
+            for (scaled, &x) in pivot_row.iter_mut().zip(&self[found]) {
+                *scaled = field.mul(x, scale);
+            }
             self.elements.copy_within(top * self.width..(top + 1) * self.width, found * self.width);
             for row in 0..self.height {
                 let factor = field.neg(self[row][column]);
                 field.add_multiple(&mut self[row][column..], factor, &pivot_row[column..]);
             }
-            self[top].copy_from_slice(&pivot_row);
+            self[top].copy_from_slice(pivot_row);
             pivots.push(column);
         }
         pivots
@@ -97,6 +106,14 @@ impl Matrix {
         });
         let invertible = both.reduce().into_iter().eq(0..size);
         invertible.then(|| Self::from_fn(self.field, size, size, |r, c| both[r][size + c]))
+    }
+}
+
+/// Wipes the elements, since a client's matrix may be a secret or give one away.
+#[cfg(feature = "client")]
+impl Drop for Matrix {
+    fn drop(&mut self) {
+        zeroize::Zeroize::zeroize(&mut self.elements[..]);
     }
 }
 

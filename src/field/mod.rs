@@ -2,11 +2,17 @@
 
 pub(crate) mod gf256;
 mod matrix;
+#[cfg(feature = "client")]
+mod random;
+#[cfg(feature = "client")]
+mod transpose;
 
 use std::fmt;
 
 use crate::error::{Result, ensure, error};
 pub(crate) use matrix::Matrix;
+#[cfg(feature = "client")]
+pub(crate) use transpose::transpose;
 
 pub(crate) const P31: u64 = (1 << 31) - 1;
 pub(crate) const P61: u64 = (1 << 61) - 1;
@@ -144,11 +150,29 @@ impl Field {
     }
 
     #[inline]
+    #[cfg(feature = "client")]
     pub(crate) fn set(self, symbols: &mut [u8], index: usize, element: u64) {
         match self.symbol_bytes() {
             1 => symbols[index] = element as u8,
             4 => symbols.as_chunks_mut().0[index] = (element as u32).to_le_bytes(),
             _ => symbols.as_chunks_mut().0[index] = element.to_le_bytes(),
+        }
+    }
+
+    /// Sets the symbol at each of some indices.
+    #[cfg(feature = "client")]
+    pub(crate) fn scatter(self, elements: impl Iterator<Item = (usize, u64)>, symbols: &mut [u8]) {
+        fn of_size<const BYTES: usize>(
+            elements: impl Iterator<Item = (usize, u64)>,
+            bytes: &mut [u8],
+        ) {
+            let symbols = bytes.as_chunks_mut::<BYTES>().0;
+            elements.for_each(|(at, x)| symbols[at].copy_from_slice(&x.to_le_bytes()[..BYTES]));
+        }
+        match self.symbol_bytes() {
+            1 => of_size::<1>(elements, symbols),
+            4 => of_size::<4>(elements, symbols),
+            _ => of_size::<8>(elements, symbols),
         }
     }
 
@@ -187,6 +211,7 @@ impl Field {
     }
 
     /// Brings symbols from an untrusted source below the order, as the kernels require.
+    #[cfg(feature = "client")]
     pub(crate) fn reduce(self, symbols: &mut [u8]) {
         if !self.holds(symbols) {
             for index in 0..symbols.len() / self.symbol_bytes() {

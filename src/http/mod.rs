@@ -1,27 +1,22 @@
-//! A node's server, and the client's way to such servers. `docs/protocol.md` has the routes.
+//! A node's server, and the client that talks to such servers. `docs/protocol.md` has the routes.
 
-mod address;
-mod fetch;
-mod listen;
-mod metrics;
-mod remote;
-mod routes;
-mod scheduler;
-mod served;
+mod client;
+mod server;
 mod tls;
+mod token;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{manifest::json::HexBytes, node::format::ShardHeader};
-pub(crate) use address::Address;
-pub(crate) use fetch::fetch;
-pub(crate) use listen::{ServerOptions, serve};
-pub(crate) use remote::{Remote, Token, agent};
-pub(crate) use served::Served;
-pub(crate) use tls::tls_acceptor;
+use crate::{manifest::json::HexBytes, node::format::ShardHeader, query::Kind};
+pub use client::{Endpoint, Remote};
+pub use server::{Running, Server, ServerLimits};
+use token::Token;
 
 const NODE_ROUTE: &str = "/v1/node";
 const QUERY_ROUTE: &str = "/v1/query";
+const MANIFEST_ROUTE: &str = "/v1/manifest";
+/// Tells a node that holds several shards which to describe: the store's id, a slash, and the node.
+const SHARD_HEADER: &str = "vsum-shard";
 const BINARY: &str = "application/octet-stream";
 
 /// What a node says that it holds. Later releases may add members.
@@ -36,6 +31,14 @@ struct Description {
     messages: usize,
     stripe_bytes: usize,
     max_query_bytes: u64,
+    /// The kinds of query that it takes.
+    #[serde(default = "basic_kinds")]
+    query_kinds: Vec<u32>,
+}
+
+/// What a node takes that does not say.
+fn basic_kinds() -> Vec<u32> {
+    [Kind::Dense, Kind::VSums, Kind::Everything].map(|kind| kind as u32).into()
 }
 
 impl Description {
@@ -51,6 +54,7 @@ impl Description {
             messages: shape.messages(),
             stripe_bytes: shape.stripe_bytes(),
             max_query_bytes,
+            query_kinds: Kind::ALL.map(|kind| kind as u32).into(),
         }
     }
 }

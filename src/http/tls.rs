@@ -1,58 +1,81 @@
-//! TLS settings for both ends.
+//! What both ends of TLS share: the cryptography, PEM files, and what to do about a failure.
 
-use std::{path::Path, sync::Arc};
+use std::sync::Arc;
 
 use rustls::{
-    ServerConfig,
+    AlertDescription, CertificateError,
     crypto::CryptoProvider,
-    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+    pki_types::{CertificateDer, pem::PemObject},
 };
-use tokio_rustls::TlsAcceptor;
-use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
 use crate::{
     Result,
-    error::{Context, ensure, error},
+    error::{ensure, error},
 };
+
+pub(super) const SUPPORTED_KEYS: &str =
+    "ECDSA on the curve P-256 or P-384, Ed25519, or RSA of 2048 to 4096 bits";
+
+pub(super) const REMAKE_CERTIFICATE: &str = "make the certificate again with `openssl req -x509 \
+    -addext basicConstraints=critical,CA:FALSE -addext subjectAltName=DNS:HOST`, where HOST is the \
+    node's name";
 
 /// `ring` is deprecated for its lack of a post-quantum key exchange, which `docs/privacy.md` states.
 /// The provider that has one brings a large C library into every build.
 #[allow(deprecated)]
-fn crypto() -> Arc<CryptoProvider> {
+pub(super) fn crypto() -> Arc<CryptoProvider> {
     rustls::crypto::ring::default_provider().into()
 }
 
-pub(crate) fn tls_acceptor(certificates: &Path, key: &Path) -> Result<TlsAcceptor> {
-    let chain = read_certificates(certificates)?;
-    let key = PrivateKeyDer::from_pem_file(key)
-        .map_err(|cause| error!(Invalid, "no private key in PEM: {cause}"))
-        .at(key)?;
-    let versions =
-        ServerConfig::builder_with_provider(crypto()).with_safe_default_protocol_versions();
-    let config =
-        versions.and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
-    Ok(Arc::new(
-        config.map_err(|cause| {
-            error!(Invalid, "the TLS certificate and key are unusable: {cause}")
-        })?,
-    )
-    .into())
-}
-
-/// Trusts the certificates in a file, or else the public authorities.
-pub(super) fn client_config(authority: Option<&Path>) -> Result<TlsConfig> {
-    let own = |certificate: &CertificateDer| Certificate::from_der(certificate).to_owned();
-    let roots = match authority {
-        Some(path) => RootCerts::from(read_certificates(path)?.iter().map(own)),
-        None => RootCerts::WebPki,
-    };
-    Ok(TlsConfig::builder().root_certs(roots).unversioned_rustls_crypto_provider(crypto()).build())
-}
-
-fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
-    let found =
-        CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
-    let found = found.map_err(|cause| error!(Invalid, "{cause}")).at(path)?;
-    ensure!(!found.is_empty(), Invalid, "{} has no certificate in PEM", path.display());
+pub(super) fn parse_certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>> {
+    let found = CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>();
+    let found = found.map_err(|cause| error!(Invalid, "{cause}").caused_by(cause))?;
+    ensure!(!found.is_empty(), Invalid, "there is no certificate in PEM");
     Ok(found)
+}
+
+/// Whether a certificate was refused for being what openssl makes by default: the certificate of an
+/// authority, or one of an old X.509 version.
+pub(super) fn is_openssl_default(failure: &rustls::Error) -> bool {
+    let rustls::Error::InvalidCertificate(CertificateError::Other(other)) = failure else {
+        return false;
+    };
+    matches!(
+        other.0.downcast_ref(),
+        Some(webpki::Error::CaUsedAsEndEntity | webpki::Error::UnsupportedCertVersion)
+    )
+}
+
+/// Describes a failed handshake, with advice for the usual causes.
+pub(super) fn explain(failure: &rustls::Error) -> String {
+    use CertificateError::*;
+    use rustls::Error::{AlertReceived, InvalidCertificate, InvalidMessage, PeerIncompatible};
+    match failure {
+        _ if is_openssl_default(failure) => format!(
+            "its certificate is not one for a server, as openssl's default is not: the operator \
+             must {REMAKE_CERTIFICATE}"
+        ),
+        InvalidCertificate(NotValidForName | NotValidForNameContext { .. }) => format!(
+            "{failure}: use a name that the certificate lists, or have the operator \
+             {REMAKE_CERTIFICATE}"
+        ),
+        InvalidCertificate(UnknownIssuer | BadSignature) => "its certificate is from no authority \
+             that is trusted here: give the operator's certificate with --ca, or name a file of \
+             authorities in SSL_CERT_FILE"
+            .to_owned(),
+        InvalidCertificate(Expired | ExpiredContext { .. }) => {
+            format!("{failure}: the operator must renew it, and send the node SIGHUP")
+        }
+        InvalidCertificate(
+            UnsupportedSignatureAlgorithmContext { .. }
+            | UnsupportedSignatureAlgorithmForPublicKeyContext { .. },
+        )
+        | AlertReceived(AlertDescription::HandshakeFailure)
+        | PeerIncompatible(_) => format!(
+            "the TLS handshake found no algorithm in common: the node needs TLS 1.2 or 1.3, and \
+             the keys of its certificates must be {SUPPORTED_KEYS}"
+        ),
+        InvalidMessage(_) => format!("it does not speak TLS ({failure}): is its URL http://?"),
+        _ => failure.to_string(),
+    }
 }

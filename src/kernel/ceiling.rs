@@ -1,6 +1,7 @@
-//! The speed of memory: a plain vector loop that moves bytes and computes nothing.
+//! The speed of memory: plain vector loops that move bytes and compute nothing.
 //!
-//! This file stands alone, so that the benchmarks outside the crate can include it.
+//! Which loop is fastest differs from one CPU to the next, so the *ceiling* is the fastest of
+//! [`LOOPS`].
 
 #![allow(unsafe_code)]
 
@@ -9,37 +10,66 @@ use std::hint::black_box;
 use pulp::{Arch, Simd, WithSimd};
 
 const LINE: usize = 64;
-/// Reads and writes alternate in pieces of this many input bytes, so that they overlap.
-const PIECE: usize = 512;
+/// Reads and writes alternate after this many lines of input, so that they overlap.
+const STEP_LINES: usize = 8;
+/// How far ahead all the streams together are prefetched.
+const PREFETCH_BYTES: usize = 2048;
 
-/// Reads all of `input` in address order, while streaming zeros over all of `output`.
-pub fn move_bytes(input: &[u8], output: &mut [u8]) {
-    Arch::new().dispatch(Move { input, output });
+/// Reads all of its first argument, while streaming zeros over all of its second.
+pub type Loop = fn(&[u8], &mut [u8]);
+
+/// One, four and eight streams of input, each without and with prefetching.
+pub const LOOPS: [Loop; 6] = [
+    move_bytes::<1, false>,
+    move_bytes::<1, true>,
+    move_bytes::<4, false>,
+    move_bytes::<4, true>,
+    move_bytes::<8, false>,
+    move_bytes::<8, true>,
+];
+
+fn move_bytes<const STREAMS: usize, const PREFETCH: bool>(input: &[u8], output: &mut [u8]) {
+    black_box(Arch::new().dispatch(Move::<STREAMS, PREFETCH> { input, output }));
 }
 
-struct Move<'a> {
+struct Move<'a, const STREAMS: usize, const PREFETCH: bool> {
     input: &'a [u8],
     output: &'a mut [u8],
 }
 
-impl WithSimd for Move<'_> {
-    type Output = ();
+impl<const STREAMS: usize, const PREFETCH: bool> WithSimd for Move<'_, STREAMS, PREFETCH> {
+    /// The xor of all the input, so that no read can be optimised away.
+    type Output = u8;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
+    fn with_simd<S: Simd>(self, simd: S) -> u8 {
         let (head, lines, tail) = bytemuck::pod_align_to_mut::<u8, Line>(self.output);
         head.fill(0);
         tail.fill(0);
-        let (pieces, rest) = self.input.as_chunks::<PIECE>();
-        let (mut seen, mut written, mut owed) = (simd.splat_u32s(0), 0, 0);
-        for piece in pieces {
-            for vector in piece.chunks_exact(size_of::<S::u32s>()) {
-                seen = simd.xor_u32s(seen, bytemuck::pod_read_unaligned(vector));
+        let stride = STEP_LINES / STREAMS * LINE;
+        // An odd number of steps keeps the streams out of each other's cache sets.
+        let steps = self.input.len() / (STEP_LINES * LINE);
+        let steps = if steps > 128 { (steps - 67) | 1 } else { steps };
+        let (streams, rest) = self.input.split_at(STREAMS * steps * stride);
+
+        let mut seen = simd.splat_u32s(0);
+        let mut written = 0;
+        let mut owed = 0;
+        for step in 0..steps {
+            for stream in 0..STREAMS {
+                let part = &streams[(stream * steps + step) * stride..][..stride];
+                if PREFETCH {
+                    part.chunks(LINE).for_each(|line| prefetch(line, PREFETCH_BYTES / STREAMS));
+                }
+                for vector in part.chunks_exact(size_of::<S::u32s>()) {
+                    seen = simd.xor_u32s(seen, bytemuck::pod_read_unaligned(vector));
+                }
             }
             owed += lines.len();
-            while owed >= pieces.len() {
+            while owed >= steps {
                 lines[written].stream_zeros();
-                (written, owed) = (written + 1, owed - pieces.len());
+                written += 1;
+                owed -= steps;
             }
         }
         lines[written..].iter_mut().for_each(Line::stream_zeros);
@@ -48,7 +78,18 @@ impl WithSimd for Move<'_> {
         unsafe {
             std::arch::x86_64::_mm_sfence();
         }
-        black_box((seen, rest.iter().fold(0, |seen, byte| seen ^ byte)));
+        let xor = |bytes: &[u8]| bytes.iter().fold(0, |seen, byte| seen ^ byte);
+        xor(bytemuck::bytes_of(&seen)) ^ xor(rest)
+    }
+}
+
+#[inline(always)]
+fn prefetch(_line: &[u8], _distance: usize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 CPU has SSE, and a prefetch never faults.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(_line.as_ptr().wrapping_add(_distance).cast());
     }
 }
 
@@ -62,10 +103,33 @@ impl Line {
         #[cfg(target_arch = "x86_64")]
         for quarter in self.0.as_chunks_mut::<16>().0 {
             use std::arch::x86_64::{_mm_setzero_si128, _mm_stream_si128};
-            // SAFETY: every x86-64 CPU has SSE2, the line is aligned, and `move_bytes` fences.
+            // SAFETY: every x86-64 CPU has SSE2, the line is aligned, and the caller fences.
             unsafe { _mm_stream_si128(quarter.as_mut_ptr().cast(), _mm_setzero_si128()) }
         }
         #[cfg(not(target_arch = "x86_64"))]
         self.0.fill(0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_loops_read_and_write_every_byte() {
+        use super::{Arch, Move};
+        for length in [0, 511, 5000, 100_003] {
+            let input: Vec<_> = (0..length).map(|at: u64| (at * at % 251) as u8).collect();
+            let expected = input.iter().fold(0, |seen, byte| seen ^ byte);
+            let mut outputs = [vec![1; 777], vec![1; 200_000]];
+            let [short, long] = &mut outputs;
+            assert_eq!(
+                Arch::new().dispatch(Move::<1, true> { input: &input, output: short }),
+                expected
+            );
+            assert_eq!(
+                Arch::new().dispatch(Move::<8, false> { input: &input, output: long }),
+                expected
+            );
+            assert!(outputs.concat().iter().all(|&byte| byte == 0));
+        }
     }
 }

@@ -2,8 +2,21 @@
 
 #![allow(missing_docs)]
 
-use super::{Gather, Kernel, Product, Rows, Sums, Write};
+use std::cell::RefCell;
+
+use super::{
+    Gather, Kernel, Product, Rows, Select, Sums, Targets, Write,
+    tuning::{self, Tuning},
+};
 use crate::{Field, reference};
+
+/// Rows this far apart are read in an order of their own.
+const FAR: usize = 2 << 20;
+
+thread_local! {
+    /// Room for rows that are far apart, kept since it is slow to allocate under a sanitizer.
+    static SPREAD: RefCell<Vec<u8>> = RefCell::default();
+}
 
 #[derive(Debug, Clone, Copy)]
 pub struct Case {
@@ -12,66 +25,122 @@ pub struct Case {
     pub outputs: usize,
     /// In each row, at least 1.
     pub symbols: usize,
-    /// How far the rows are from being aligned.
+    /// How far the rows are from being aligned. It also picks a tuning, and a gather's targets.
     pub skew: usize,
     /// Picks a way to write the outputs.
     pub write: usize,
+    /// Whether evenly spaced rows lie [`FAR`] apart, and not one after another.
+    pub far_apart: bool,
 }
 
 impl Case {
+    /// Panics if a kernel selects wrongly, with data and bits from `random`.
+    pub fn check_select(self, mut random: impl FnMut() -> u64) {
+        let Self { field, inputs, outputs, symbols, skew, .. } = self;
+        let width = symbols * field.symbol_bytes();
+        let first = skew * 3;
+        // The other tunings select as the common one does.
+        tuning::FORCED.set(Some([Tuning::Common, Tuning::Zen3][skew % 2]));
+        let bits: Vec<Vec<_>> = (0..outputs)
+            .map(|_| (0..(first + inputs).div_ceil(8)).map(|_| random() as u8).collect())
+            .collect();
+        let elements: Vec<_> =
+            (0..(inputs + 1) * symbols).map(|_| random() % field.order()).collect();
+        let data = [vec![0; skew], field.pack(&elements)].concat();
+        // The last row is what the outputs hold before.
+        let rows: Vec<_> = data[skew..].chunks(width).collect();
+        let guarded = |outputs: Vec<u8>| [vec![0xA5; skew], outputs, vec![0xA5; 64]].concat();
+        let expected = bits.iter().flat_map(|bits| {
+            let weights =
+                (first..first + inputs).map(|bit| u64::from(bits[bit / 8] >> (bit % 8) & 1));
+            reference::weighted_sum(field, &weights.chain([1]).collect::<Vec<_>>(), &rows)
+        });
+        let expected = guarded(expected.collect());
+        let bits: &Vec<_> = &bits.iter().map(Vec::as_slice).collect();
+        for kernel in Kernel::available() {
+            for inputs in [
+                Rows::Listed(&rows[..inputs]),
+                Rows::Spaced { bytes: &data[skew..], pitch: width, count: inputs },
+            ] {
+                let mut found = guarded(rows[rows.len() - 1].repeat(outputs));
+                let outputs =
+                    &mut found[skew..][..outputs * width].chunks_mut(width).collect::<Vec<_>>();
+                kernel.select(field, Select { inputs, bits, first, outputs });
+                assert!(found == expected, "{kernel} selects wrongly: {self:?}");
+            }
+        }
+    }
+
     /// Panics if a kernel is wrong, with data and coefficients from `element`.
     pub fn check(self, mut element: impl FnMut() -> u64) {
         let Self { field, inputs, outputs, symbols, skew, .. } = self;
-        let (write, width) = (
-            [Write::Replace, Write::Stream, Write::Add][self.write % 3],
-            symbols * field.symbol_bytes(),
-        );
+        let write = [Write::Replace, Write::Stream, Write::Add][self.write % 3];
+        tuning::FORCED.set(Some([Tuning::Common, Tuning::Zen4, Tuning::Zen5][skew % 3]));
+        let width = symbols * field.symbol_bytes();
         let mut elements =
             |count| (0..count).map(|_| element() % field.order()).collect::<Vec<_>>();
         let weights: Vec<_> = (0..outputs).map(|_| elements(inputs)).collect();
         let data = [vec![0; skew], field.pack(&elements(inputs * symbols))].concat();
-        let (rows, old) =
-            (data[skew..].chunks(width).collect::<Vec<_>>(), field.pack(&elements(symbols)));
+        let rows: Vec<_> = data[skew..].chunks(width).collect();
+        let old = field.pack(&elements(symbols));
 
         // Guard bytes around the outputs show any store out of place.
         let guarded = |outputs: Vec<u8>| [vec![0xA5; skew], outputs, vec![0xA5; 64]].concat();
-        let expected = weights.iter().flat_map(|weights| {
+        let all_rows = [&rows[..], &[&old]].concat();
+        let expected = weights.iter().map(|weights| {
             let weights = [&weights[..], &[u64::from(write == Write::Add)]].concat();
-            reference::weighted_sum(field, &weights, &[&rows[..], &[&old]].concat())
+            reference::weighted_sum(field, &weights, &all_rows)
         });
-        let expected = guarded(expected.collect());
+        let expected = guarded(expected.collect::<Vec<_>>().concat());
+        let check = |kernel: Kernel, work: &str, run: &mut dyn FnMut(&mut [u8])| {
+            let mut found = guarded(old.repeat(outputs));
+            run(&mut found[skew..][..outputs * width]);
+            assert!(found == expected, "{kernel} {work} wrongly: {self:?}");
+        };
 
         let packed: Vec<_> = weights.iter().map(|weights| field.pack(weights)).collect();
-        let (coefficients, mut sums) =
-            (&packed.iter().map(Vec::as_slice).collect::<Vec<_>>(), Sums::new(field));
+        let coefficients: &Vec<_> = &packed.iter().map(Vec::as_slice).collect();
+        let multiply = |kernel: Kernel, inputs: Rows| {
+            check(kernel, "multiplies", &mut |found| {
+                let outputs = &mut found.chunks_mut(width).collect::<Vec<_>>();
+                kernel.product(field, Product { inputs, coefficients, first: 0, outputs, write });
+            });
+        };
+        let mut sums = Sums::new(field);
         for weights in &weights {
             weights.iter().zip(&rows).for_each(|(&weight, row)| sums.term(weight, row));
             sums.end_output();
         }
         for kernel in Kernel::available() {
-            let mut found = guarded(old.repeat(outputs));
-            let windows = &mut [&mut found[..]];
-            kernel.gather(Gather {
-                sums: &sums,
-                offset: 0,
-                width,
-                stride: 0,
-                windows,
-                start: skew,
-                pitch: width,
-                write,
+            check(kernel, "gathers", &mut |found| {
+                let gather =
+                    |targets: Targets| kernel.gather(Gather { sums: &sums, width, targets, write });
+                match skew % 3 {
+                    0 => gather(Targets::Packed(found)),
+                    1 => gather(Targets::Listed(&mut found.chunks_mut(width).collect::<Vec<_>>())),
+                    _ => {
+                        let windows = &mut [found];
+                        gather(Targets::Windows {
+                            offset: 0,
+                            stride: 0,
+                            windows,
+                            start: 0,
+                            pitch: width,
+                        });
+                    }
+                }
             });
-            assert!(found == expected, "{kernel} gathers wrongly: {self:?}");
-
-            for inputs in [
-                Rows::Listed(&rows),
-                Rows::Spaced { bytes: &data[skew..], pitch: width, count: inputs },
-            ] {
-                let mut found = guarded(old.repeat(outputs));
-                let outputs =
-                    &mut found[skew..].chunks_mut(width).take(outputs).collect::<Vec<_>>();
-                kernel.product(field, Product { inputs, coefficients, first: 0, outputs, write });
-                assert!(found == expected, "{kernel} multiplies wrongly: {self:?}");
+            multiply(kernel, Rows::Listed(&rows));
+            multiply(kernel, Rows::Spaced { bytes: &data[skew..], pitch: width, count: inputs });
+            if self.far_apart {
+                SPREAD.with_borrow_mut(|bytes| {
+                    if bytes.len() < inputs * FAR {
+                        *bytes = vec![0; inputs * FAR];
+                    }
+                    let places = bytes.chunks_mut(FAR).zip(&rows);
+                    places.for_each(|(place, row)| place[..width].copy_from_slice(row));
+                    multiply(kernel, Rows::Spaced { bytes, pitch: FAR, count: inputs });
+                });
             }
         }
     }

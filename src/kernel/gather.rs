@@ -1,4 +1,4 @@
-//! Outputs that are each a sum of their own few rows.
+//! The sparse kernel: each output is a sum of its own few rows.
 
 use std::{marker::PhantomData, ptr};
 
@@ -6,32 +6,36 @@ use pulp::NullaryFnOnce;
 
 use super::{
     job::{Fence, Job, Write, fits},
-    simd::Arithmetic,
+    simd::{Arithmetic, Simd},
     strip::{Carry, Strip, Terms},
 };
 use crate::Field;
 
-/// A row counts as cached while it is among about this many of the latest.
-const REMEMBERED: usize = 256;
+/// A row is assumed to be in cache while it is among about this many of the rows used last.
+const REMEMBERED: usize = 1024;
 /// Rows are fetched into cache about this many bytes before they are needed.
-const LOOKAHEAD: usize = 8 << 10;
-/// The hardware fetches longer rows than this by itself, and better.
+const LOOKAHEAD: usize = 32 << 10;
+/// A step covers at most this much. Rows are a multiple of it wide, so that no tail is left.
+const STEP_BYTES: usize = 256;
+/// Rows longer than this are left to the hardware's prefetcher, which does better on them.
 const LONG_ROW: usize = 8 << 10;
 
-/// The terms of such outputs, sorted so that 1 and -1 cost no multiply.
+/// The terms of each output, grouped so that a coefficient of 1 or -1 costs no multiply.
 pub(crate) struct Sums<'a> {
     field: Field,
     /// For each output in turn: its scaled, added and subtracted rows.
     inputs: Vec<*const u8>,
     /// One symbol for each scaled row.
     coefficients: Vec<u8>,
-    /// For each output, how many rows of the three sorts it has, and where its `uncached` end.
+    /// For each output: its numbers of scaled, added and subtracted rows, and where its rows end in
+    /// `uncached`.
     counts: Vec<[u32; 4]>,
     /// The rows of the output that is being built.
     pending: [Vec<*const u8>; 3],
-    /// The rows in the order in which they will have to come from memory.
+    /// The rows to prefetch: those not expected to be in cache, in the order of their use.
     uncached: Vec<*const u8>,
-    recent: [*const u8; REMEMBERED],
+    /// A hash table of the latest rows.
+    recent: Vec<*const u8>,
     /// Every row is borrowed, and has at least this many bytes.
     shortest: usize,
     rows: PhantomData<&'a [u8]>,
@@ -39,18 +43,16 @@ pub(crate) struct Sums<'a> {
 
 impl<'a> Sums<'a> {
     pub fn new(field: Field) -> Self {
-        let (inputs, coefficients, counts, pending, uncached, rows) = Default::default();
-        let recent = [ptr::null(); REMEMBERED];
         Self {
             field,
-            inputs,
-            coefficients,
-            counts,
-            pending,
-            uncached,
-            recent,
+            inputs: Vec::new(),
+            coefficients: Vec::new(),
+            counts: Vec::new(),
+            pending: Default::default(),
+            uncached: Vec::new(),
+            recent: vec![ptr::null(); REMEMBERED],
             shortest: usize::MAX,
-            rows,
+            rows: PhantomData,
         }
     }
 
@@ -73,8 +75,8 @@ impl<'a> Sums<'a> {
         };
         let row = row.as_ptr();
         self.pending[sort].push(row);
-        let hash =
-            row.addr().wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (usize::BITS - REMEMBERED.ilog2());
+        let hash = row.addr().wrapping_mul(0x9E37_79B9_7F4A_7C15_u64 as usize)
+            >> (usize::BITS - REMEMBERED.ilog2());
         if std::mem::replace(&mut self.recent[hash], row) != row {
             self.uncached.push(row);
         }
@@ -103,19 +105,56 @@ impl<'a> Sums<'a> {
     }
 }
 
-/// [`Sums`] over `width` columns of their rows, in each of some windows.
+/// [`Sums`] over `width` columns of their rows.
 pub(crate) struct Gather<'a, 'b> {
     pub sums: &'a Sums<'a>,
-    /// Where the first window's columns start in each row.
-    pub offset: usize,
     pub width: usize,
-    /// From a row in one window to the same row in the next.
-    pub stride: usize,
-    /// For each window, the outputs, which lie `pitch` bytes apart from `start` on.
-    pub windows: &'a mut [&'b mut [u8]],
-    pub start: usize,
-    pub pitch: usize,
+    pub targets: Targets<'a, 'b>,
     pub write: Write,
+}
+
+/// Where the outputs of a [`Gather`] go.
+#[cfg_attr(not(feature = "client"), allow(dead_code, reason = "a node needs only `Windows`"))]
+pub(crate) enum Targets<'a, 'b> {
+    /// One after another.
+    Packed(&'a mut [u8]),
+    /// Each to a place of its own.
+    Listed(&'a mut [&'b mut [u8]]),
+    /// The sums are taken again for each of some windows.
+    Windows {
+        /// Where the first window's columns start in each row.
+        offset: usize,
+        /// From a row in one window to the same row in the next.
+        stride: usize,
+        /// For each window, the outputs, which lie `pitch` bytes apart from `start` on.
+        windows: &'a mut [&'b mut [u8]],
+        start: usize,
+        pitch: usize,
+    },
+}
+
+impl Targets<'_, '_> {
+    /// Where each window's columns start in the inputs.
+    #[inline(always)]
+    fn offsets(&self) -> impl Iterator<Item = usize> + use<> {
+        let (count, offset, stride) = match self {
+            Self::Windows { windows, offset, stride, .. } => (windows.len(), *offset, *stride),
+            _ => (1, 0, 0),
+        };
+        (0..count).map(move |window| offset + window * stride)
+    }
+
+    #[inline(always)]
+    fn row(&mut self, window: usize, output: usize, width: usize) -> &mut [u8] {
+        let from_start = match self {
+            Self::Packed(bytes) => &mut bytes[output * width..],
+            Self::Listed(rows) => &mut *rows[output],
+            Self::Windows { windows, start, pitch, .. } => {
+                &mut windows[window][*start + output * *pitch..]
+            }
+        };
+        &mut from_start[..width]
+    }
 }
 
 impl Job for Gather<'_, '_> {
@@ -124,7 +163,8 @@ impl Job for Gather<'_, '_> {
     }
 }
 
-/// Its strips are too short to be launched one by one, so the whole loop has the instructions.
+/// The loop of a gather. Its strips are too short to be worth a call each, so the whole loop runs
+/// with the SIMD instructions enabled.
 struct Gathering<'a, 'b, A>(Gather<'a, 'b>, A);
 
 impl<A: Arithmetic> NullaryFnOnce for Gathering<'_, '_, A> {
@@ -132,23 +172,24 @@ impl<A: Arithmetic> NullaryFnOnce for Gathering<'_, '_, A> {
 
     #[inline(always)]
     fn call(self) {
-        let Self(Gather { sums, offset, width, stride, windows, start, pitch, write }, field) =
-            self;
+        let Self(Gather { sums, width, mut targets, write }, field) = self;
         let _fence = Fence(field.simd(), write);
         let coefficients = sums.coefficients.chunks_exact(size_of::<A::Symbol>());
         let factors: Vec<_> =
             coefficients.map(|symbol| field.factor(bytemuck::pod_read_unaligned(symbol))).collect();
         let uncached = if width <= LONG_ROW { &sums.uncached[..] } else { &[] };
-        let lead = LOOKAHEAD / width.max(256);
-        for (window, outputs) in windows.iter_mut().enumerate() {
-            let offset = offset + window * stride;
+        let lead = LOOKAHEAD / width.max(1024);
+        for (window, offset) in targets.offsets().enumerate() {
             assert!(offset.checked_add(width).is_some_and(|end| end <= sums.shortest));
-            let (mut inputs, mut factors, mut fetched) = (&sums.inputs[..], &factors[..], 0);
+            let mut inputs = &sums.inputs[..];
+            let mut factors = &factors[..];
+            let mut fetched = 0;
             for (output, counts) in sums.counts.iter().enumerate() {
                 let mut next = |count: u32| {
                     inputs.split_off(..count as usize).expect("the counts are the inputs'")
                 };
-                let (rows, signed) = (next(counts[0]), [next(counts[1]), next(counts[2])]);
+                let rows = next(counts[0]);
+                let signed = [next(counts[1]), next(counts[2])];
                 let due = uncached.len().min(lead + counts[3] as usize);
                 let upcoming = &uncached[fetched..due];
                 fetched = due;
@@ -158,12 +199,20 @@ impl<A: Arithmetic> NullaryFnOnce for Gathering<'_, '_, A> {
                     signed,
                     upcoming,
                 };
-                let outputs = [outputs[start + output * pitch..][..width].as_mut_ptr()];
+                let outputs = [targets.row(window, output, width).as_mut_ptr()];
                 let strip =
                     Strip { field, terms, offset, carry: Carry::NONE, outputs, width, write };
                 // SAFETY: no input is shorter than `sums.shortest`, which was checked above; the
                 // output was just cut to the width; and `_fence` follows.
-                unsafe { if const { fits::<A>(4) } { strip.run::<4>() } else { strip.run::<2>() } }
+                unsafe {
+                    if const { 8 * A::Simd::BYTES <= STEP_BYTES && fits::<A>(8) } {
+                        strip.run::<8>();
+                    } else if const { fits::<A>(4) } {
+                        strip.run::<4>();
+                    } else {
+                        strip.run::<2>();
+                    }
+                }
             }
         }
     }

@@ -31,7 +31,9 @@ static MATRICES: [u64; 256] = {
     let mut matrices = [0; 256];
     let mut index = 0;
     while index < 256 * 64 {
-        let (coefficient, output, input) = (index / 64, index / 8 % 8, index % 8);
+        let coefficient = index / 64;
+        let output = index / 8 % 8;
+        let input = index % 8;
         let bit = PRODUCTS[coefficient][1 << input] as u64 >> output & 1;
         matrices[coefficient] |= bit << (8 * (7 - output) + input);
         index += 1;

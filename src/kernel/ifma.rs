@@ -23,7 +23,8 @@ pub(super) struct Prime61Ifma(pub Prime61<V4>, pub Ifma);
 impl Arithmetic for Prime61Ifma {
     type Simd = V4;
     type Symbol = u64;
-    /// The coefficient, of which the instructions read 52 bits, and its top 9 bits.
+    /// The coefficient, of which the instructions read only the low 52 bits, and then its top 9
+    /// bits.
     type Factor = [u64; 2];
     /// Limbs worth 1, 2^52 and 2^104.
     type Sum = [__m512i; 3];
@@ -43,7 +44,8 @@ impl Arithmetic for Prime61Ifma {
     #[inline(always)]
     fn mul_add(self, [low, middle, high]: Self::Sum, x0: __m512i, c: &Self::Factor) -> Self::Sum {
         let c = [self.simd().splat64(c[0]), self.simd().splat64(c[1])];
-        let (ifma, x1) = (self.1.avx512ifma, self.simd().shr64(x0, 52));
+        let ifma = self.1.avx512ifma;
+        let x1 = self.simd().shr64(x0, 52);
         let middle = ifma._mm512_madd52hi_epu64(middle, x0, c[0]);
         let middle = ifma._mm512_madd52lo_epu64(middle, x0, c[1]);
         let high = ifma._mm512_madd52hi_epu64(high, x0, c[1]);
@@ -62,7 +64,8 @@ impl Arithmetic for Prime61Ifma {
 
     #[inline(always)]
     fn finish(self, [low, middle, high]: Self::Sum) -> __m512i {
-        let (s, field) = (self.simd(), self.0);
+        let s = self.simd();
+        let field = self.0;
         let upper = s.add64(field.rotate(middle, 52), field.rotate(high, 104 - 61));
         field.trim(field.shrink(s.add64(low, upper)))
     }

@@ -1,4 +1,5 @@
-//! What the kernels' two jobs have in common. Each checks its lengths, then runs strips unchecked.
+//! What the kernels' two jobs, `Product` and `Gather`, have in common. Each checks its lengths, and
+//! then runs the inner loop without bounds checks.
 
 use super::simd::{Arithmetic, Simd};
 
@@ -7,14 +8,15 @@ use super::simd::{Arithmetic, Simd};
 pub(crate) enum Write {
     /// It is overwritten, and left in cache.
     Replace,
-    /// It is overwritten past the caches, because nothing will read it soon.
+    /// It is overwritten with non-temporal stores, because nothing will read it soon.
     Stream,
     /// The result is added to it.
     Add,
 }
 
 impl Write {
-    /// For the first of this many passes. An output that others will add to should stay in cache.
+    /// How to write in the first of this many passes. An output that later passes add to should
+    /// stay in cache, so it is not streamed.
     pub fn first_of(self, passes: usize) -> Self {
         if self == Self::Stream && passes > 1 { Self::Replace } else { self }
     }

@@ -1,7 +1,8 @@
 //! Multiply-accumulate over slices, on the best instruction set that the CPU has.
 //!
-//! `strip` is the one loop, and `product` and `gather` its safe entry points. It is generic over a field's
-//! arithmetic (`binary`, `prime32`, `prime61`), which is generic over an instruction set.
+//! `strip` is the one loop that multiplies, and `product` and `gather` are its safe entry points.
+//! `select` only adds. Both are generic over a field's arithmetic (`binary`, `prime32`, `prime61`),
+//! which is generic over an instruction set.
 
 #![allow(unsafe_code)]
 
@@ -10,8 +11,8 @@ mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
 mod binary;
-#[cfg(feature = "cli")]
-pub(crate) mod ceiling;
+#[cfg(feature = "bench")]
+pub mod ceiling;
 #[cfg(any(test, fuzzing))]
 pub(crate) mod check;
 mod gather;
@@ -24,14 +25,18 @@ mod job;
 mod neon;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod nibbles;
+mod order;
 mod portable;
 mod prime32;
 mod prime61;
 mod product;
+mod rows;
+mod select;
 mod simd;
 mod strip;
 #[cfg(test)]
 mod tests;
+mod tuning;
 
 use std::{fmt, str::FromStr};
 
@@ -47,9 +52,11 @@ use self::{
     simd::Simd,
 };
 use crate::{Error, Field, error::error};
-pub(crate) use gather::{Gather, Sums};
+pub(crate) use gather::{Gather, Sums, Targets};
 pub(crate) use job::Write;
-pub(crate) use product::{Product, Rows};
+pub(crate) use product::Product;
+pub(crate) use rows::Rows;
+pub(crate) use select::Select;
 
 /// A set of SIMD routines that this CPU can run. The default is the fastest.
 ///
@@ -82,6 +89,10 @@ enum Tier {
 impl Kernel {
     /// Every kernel that this CPU can run, fastest first.
     pub fn available() -> Vec<Self> {
+        Self::fastest_first().collect()
+    }
+
+    fn fastest_first() -> impl Iterator<Item = Self> {
         let tiers = [
             #[cfg(target_arch = "x86_64")]
             V4::try_new()
@@ -97,7 +108,7 @@ impl Kernel {
             pulp::aarch64::Neon::try_new().map(Tier::Neon),
             Some(Tier::Portable),
         ];
-        tiers.into_iter().flatten().map(Self).collect()
+        tiers.into_iter().flatten().map(Self)
     }
 
     fn name(self) -> &'static str {
@@ -117,6 +128,10 @@ impl Kernel {
     }
 
     pub(crate) fn product(self, field: Field, job: Product) {
+        self.dispatch(field, job);
+    }
+
+    pub(crate) fn select(self, field: Field, job: Select) {
         self.dispatch(field, job);
     }
 
@@ -157,7 +172,7 @@ fn by_field<S: Simd>(bytes: impl Scale<Simd = S>, field: Field, job: impl Job) {
 
 impl Default for Kernel {
     fn default() -> Self {
-        Self::available()[0]
+        Self::fastest_first().next().unwrap_or(Self(Tier::Portable))
     }
 }
 

@@ -16,7 +16,8 @@ static TABLES: [[[u8; 16]; 2]; 256] = {
     let mut tables = [[[0; 16]; 2]; 256];
     let mut index = 0;
     while index < 256 * 16 {
-        let (coefficient, nibble) = (index / 16, index % 16);
+        let coefficient = index / 16;
+        let nibble = index % 16;
         tables[coefficient][0][nibble] = PRODUCTS[coefficient][nibble];
         tables[coefficient][1][nibble] = PRODUCTS[coefficient][nibble << 4];
         index += 1;
@@ -44,7 +45,9 @@ impl<S: Shuffle> Scale for Nibbles<S> {
     #[inline(always)]
     fn scale(self, x: S::Vector, &[low, high]: &Self::Factor) -> S::Vector {
         let s = self.0;
-        let (low, high, mask) = (s.table(low), s.table(high), s.splat32(0x0F0F_0F0F));
+        let low = s.table(low);
+        let high = s.table(high);
+        let mask = s.splat32(0x0F0F_0F0F);
         s.xor(s.look_up(low, s.and(x, mask)), s.look_up(high, s.and(s.shr64(x, 4), mask)))
     }
 }

@@ -14,7 +14,7 @@ pub(super) trait Modulus: Copy {
     /// Reduces the folded sums of the even and the odd symbols.
     fn finish<S: Simd>(self, s: S, even: S::Vector, odd: S::Vector) -> S::Vector;
 
-    /// Takes 32-bit lanes from below 2p to below p.
+    /// Reduces each 32-bit lane, which must be below 2p, to below p.
     #[inline(always)]
     fn trim<S: Simd>(self, s: S, x: S::Vector) -> S::Vector {
         s.min32(x, s.sub32(x, s.splat32(self.get())))
@@ -72,7 +72,8 @@ impl AnyPrime {
     /// The residues, each below 2p, of the high and of the low half of a sum.
     #[inline(always)]
     fn residues<S: Simd>(self, s: S, sum: S::Vector) -> [S::Vector; 2] {
-        let (p, high) = (s.splat32(self.p), s.shr64(sum, 32));
+        let p = s.splat32(self.p);
+        let high = s.shr64(sum, 32);
         let high_quotient = s.shr64(s.widening_mul(high, s.splat32(self.carry_quotient)), 32);
         let low_quotient = s.shr64(s.widening_mul(sum, s.splat32(self.unit_quotient)), 32);
         let carried = s.widening_mul(high, s.splat32(self.carry));
@@ -99,7 +100,8 @@ impl Modulus for AnyPrime {
 
     #[inline(always)]
     fn finish<S: Simd>(self, s: S, even: S::Vector, odd: S::Vector) -> S::Vector {
-        let (even, odd) = (self.residues(s, even), self.residues(s, odd));
+        let even = self.residues(s, even);
+        let odd = self.residues(s, odd);
         let high = self.trim(s, s.interleave(even[0], odd[0]));
         let low = self.trim(s, s.interleave(even[1], odd[1]));
         self.trim(s, s.add32(high, low))
@@ -128,7 +130,8 @@ impl<S: Simd, M: Modulus> Arithmetic for Prime32<S, M> {
 
     #[inline(always)]
     fn mul_add(self, [even, odd]: Self::Sum, x: S::Vector, factor: &u32) -> Self::Sum {
-        let (s, factor) = (self.0, self.0.splat32(*factor));
+        let s = self.0;
+        let factor = self.0.splat32(*factor);
         [
             s.add64(even, s.widening_mul(x, factor)),
             s.add64(odd, s.widening_mul(s.shr64(x, 32), factor)),

@@ -9,14 +9,14 @@ const LOW_31: u64 = (1 << 31) - 1;
 pub(super) struct Prime61<S>(pub S);
 
 impl<S: Simd> Prime61<S> {
-    /// Takes any 64-bit lanes below 2^61 + 8, using 2^61 = 1.
+    /// Reduces each 64-bit lane to below 2^61 + 8, using 2^61 = 1 modulo p.
     #[inline(always)]
     pub fn shrink(self, x: S::Vector) -> S::Vector {
         let s = self.0;
         s.add64(s.and(x, s.splat64(P61)), s.shr64(x, 61))
     }
 
-    /// Takes lanes from below 2p to below p.
+    /// Reduces each lane, which must be below 2p, to below p.
     #[inline(always)]
     pub fn trim(self, x: S::Vector) -> S::Vector {
         let s = self.0;
@@ -57,7 +57,8 @@ impl<S: Simd> Arithmetic for Prime61<S> {
     fn mul_add(self, [low, high]: Self::Sum, x: S::Vector, c: &Self::Factor) -> Self::Sum {
         let s = self.0;
         let c = [s.splat32(c[0]), s.splat32(c[1]), s.splat32(c[2]), s.splat32(c[3])];
-        let (x0, x1) = (s.and(x, s.splat64(LOW_31)), s.shr64(x, 31));
+        let x0 = s.and(x, s.splat64(LOW_31));
+        let x1 = s.shr64(x, 31);
         [
             s.add64(low, s.add64(s.widening_mul(x0, c[0]), s.widening_mul(x1, c[2]))),
             s.add64(high, s.add64(s.widening_mul(x0, c[1]), s.widening_mul(x1, c[3]))),

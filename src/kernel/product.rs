@@ -1,149 +1,30 @@
-//! A matrix times rows, in an order that the hardware's prefetchers can follow.
-//!
-//! They keep up with about eight streams, if each moves on by one cache line at a time. So a *block*
-//! is eight rows that lie far apart, and the next block's rows follow each of them. Rows of a few
-//! vectors are instead *swept* in address order, with the whole of the sums in registers.
+//! A matrix times rows. [`Order`] shares the rows out among passes, and each pass is one strip for
+//! as many outputs as fit in registers.
 
-use std::{array, ptr};
-
-use bytemuck::Zeroable;
+use std::{array, mem::MaybeUninit};
 
 use super::{
+    Rows,
     job::{Fence, Job, Write, fits},
-    simd::{Arithmetic, CACHE_LINE, Simd},
+    order::{FEW_STREAMS, MAX_BLOCK, Order, Pass, SWEEP_STREAMS},
+    simd::{Arithmetic, Simd},
     strip::{Carry, Strip, Terms},
+    tuning::Tuning,
 };
 
-const STREAMS: usize = 8;
-/// The most rows that are left over from whole blocks.
-const MAX_BLOCK: usize = 2 * STREAMS - 1;
-/// If one sweep cannot serve all the outputs, it covers this much, which stays in cache for the next.
-const SWEEP_BYTES: usize = 16 << 10;
-
-/// Reading rows a multiple of this far apart side by side halves the speed on AMD's Zen 4.
-const ALIASING: usize = 256 << 20;
-
-/// The inputs of a product. Each is at least as long as the outputs.
-#[derive(Clone, Copy)]
-pub(crate) enum Rows<'a> {
-    Listed(&'a [&'a [u8]]),
-    /// Millions of narrow rows come this way, since listing them would take as long as reading them.
-    Spaced {
-        bytes: &'a [u8],
-        pitch: usize,
-        count: usize,
-    },
-}
-
-impl Rows<'_> {
-    /// The number of rows, after checking that each has `width` bytes.
-    fn checked_count(self, width: usize) -> usize {
-        match self {
-            Self::Listed(rows) => {
-                assert!(rows.iter().all(|row| row.len() >= width));
-                rows.len()
-            }
-            Self::Spaced { bytes, pitch, count } => {
-                assert!(
-                    count == 0
-                        || (count - 1).saturating_mul(pitch).saturating_add(width) <= bytes.len()
-                );
-                count
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn address(self, row: usize) -> *const u8 {
-        match self {
-            Self::Listed(rows) => rows[row].as_ptr(),
-            Self::Spaced { bytes, pitch, .. } => bytes.as_ptr().wrapping_add(row * pitch),
-        }
-    }
-}
+/// The vectors in a step if there is one output and at most [`FEW_STREAMS`] inputs. A step of one
+/// cache line would then be mostly loop overhead.
+const WIDE_STEP: usize = 4;
 
 /// Every output is a sum over all the inputs.
 pub(crate) struct Product<'a, 'b> {
     pub inputs: Rows<'a>,
-    /// For each output, its coefficients as symbols, of which the inputs' start at `first`.
+    /// For each output, its coefficients as symbols. Input `i` has the one at index `first + i`.
     pub coefficients: &'a [&'a [u8]],
     pub first: usize,
     /// Rows of one length.
     pub outputs: &'a mut [&'b mut [u8]],
     pub write: Write,
-}
-
-/// How the inputs are shared out among passes over the sums.
-#[derive(Clone, Copy)]
-enum Order {
-    /// This many whole blocks, which is also the distance between a block's rows; then the rest.
-    Blocks(usize),
-    /// Blocks of this many neighbouring rows.
-    Neighbours(usize),
-    Sweeps {
-        rows: usize,
-        pitch: usize,
-    },
-}
-
-/// `count` inputs, `stride` apart from `first` on.
-#[derive(Clone, Copy)]
-struct Pass {
-    first: usize,
-    stride: usize,
-    count: usize,
-}
-
-impl Order {
-    fn new<A: Arithmetic>(inputs: Rows, count: usize, outputs: usize) -> Self {
-        let in_one_step = |pitch: usize| match pitch.div_ceil(A::Simd::BYTES) {
-            ..=4 => matches!(outputs, 1 | 2 | 4) && fits::<A>(4 * outputs),
-            _ => outputs == 1 && pitch == 8 * A::Simd::BYTES && fits::<A>(8),
-        };
-        match (inputs, count / STREAMS) {
-            (Rows::Spaced { pitch, .. }, 1..) if in_one_step(pitch) => {
-                Self::Sweeps { rows: count, pitch }
-            }
-            (Rows::Spaced { pitch, .. }, 1..) if pitch <= 4 * A::Simd::BYTES => {
-                Self::Sweeps { rows: SWEEP_BYTES / pitch.max(1), pitch }
-            }
-            (_, 0 | 1) => Self::Blocks(0),
-            (Rows::Spaced { pitch, .. }, _) if pitch.is_multiple_of(ALIASING / 128) => {
-                Self::Neighbours((ALIASING >> pitch.trailing_zeros()).clamp(2, STREAMS))
-            }
-            // An odd distance keeps the streams out of each other's cache sets.
-            (_, blocks @ 16..) => Self::Blocks((blocks - 1) | 1),
-            (_, blocks) => Self::Blocks(blocks),
-        }
-    }
-
-    /// There is at least one, so that the outputs are written even if there are no inputs.
-    fn passes(self, count: usize) -> usize {
-        match self {
-            Self::Blocks(whole) => whole + usize::from(whole == 0 || count > whole * STREAMS),
-            Self::Neighbours(rows) | Self::Sweeps { rows, .. } => count.div_ceil(rows),
-        }
-    }
-
-    #[inline(always)]
-    fn pass(self, index: usize, count: usize) -> Pass {
-        match self {
-            Self::Blocks(whole) if index < whole => {
-                Pass { first: index, stride: whole, count: STREAMS }
-            }
-            Self::Blocks(whole) => {
-                Pass { first: whole * STREAMS, stride: 1, count: count - whole * STREAMS }
-            }
-            Self::Neighbours(rows) | Self::Sweeps { rows, .. } => {
-                Pass { first: index * rows, stride: 1, count: rows.min(count - index * rows) }
-            }
-        }
-    }
-}
-
-/// The vectors in a step of a block: one cache line, or as near as the registers allow.
-const fn line<A: Arithmetic>() -> usize {
-    if A::Simd::BYTES == CACHE_LINE { 1 } else { 2 }
 }
 
 impl Job for Product<'_, '_> {
@@ -155,7 +36,12 @@ impl Job for Product<'_, '_> {
         assert!(self.outputs.iter().all(|output| output.len() == width));
         let _fence = Fence(field.simd(), self.write);
 
-        let order = Order::new::<A>(self.inputs, count, height);
+        let pitch = match self.inputs {
+            Rows::Spaced { pitch, .. } => Some(pitch),
+            Rows::Listed(_) => None,
+        };
+        let tuning = Tuning::of::<A::Simd>();
+        let order = Order::new::<A>(tuning, pitch, count, height);
         let passes = order.passes(count);
         let vectors = if passes > 1 { width.div_ceil(A::Simd::BYTES) } else { 0 };
         let mut carried = Vec::<A::Sum>::with_capacity(vectors * height);
@@ -165,7 +51,9 @@ impl Job for Product<'_, '_> {
                 let sums = carried.as_mut_ptr().wrapping_add(start * vectors);
                 let group = Group {
                     field,
+                    tuning,
                     pass,
+                    prefetches: matches!(order, Order::Sweeps { prefetches: true, .. }),
                     start,
                     carry: Carry { sums, resume: index > 0, suspend: index + 1 < passes },
                 };
@@ -174,23 +62,29 @@ impl Job for Product<'_, '_> {
                 // `_fence` follows.
                 start += unsafe {
                     match (order, height - start) {
-                        (Order::Sweeps { pitch, .. }, 4..) if const { fits::<A>(4 * 4) } => {
+                        (Order::Streams { pitch, .. } | Order::Sweeps { pitch, .. }, 4..)
+                            if const { fits::<A>(4 * 4) } =>
+                        {
                             self.sweep::<A, 4>(group, pitch)
                         }
-                        (Order::Sweeps { pitch, .. }, 2..) if const { fits::<A>(2 * 4) } => {
+                        (Order::Streams { pitch, .. } | Order::Sweeps { pitch, .. }, 2..)
+                            if const { fits::<A>(2 * 4) } =>
+                        {
                             self.sweep::<A, 2>(group, pitch)
                         }
-                        (Order::Sweeps { pitch, .. }, _) => self.sweep::<A, 1>(group, pitch),
-                        (_, 16..) if const { fits::<A>(16 * line::<A>()) } => {
+                        (Order::Streams { pitch, .. } | Order::Sweeps { pitch, .. }, _) => {
+                            self.sweep::<A, 1>(group, pitch)
+                        }
+                        (_, 16..) if const { fits::<A>(16 * A::Simd::LINE_VECTORS) } => {
                             self.block::<A, 16>(group)
                         }
-                        (_, 8..) if const { fits::<A>(8 * line::<A>()) } => {
+                        (_, 8..) if const { fits::<A>(8 * A::Simd::LINE_VECTORS) } => {
                             self.block::<A, 8>(group)
                         }
-                        (_, 4..) if const { fits::<A>(4 * line::<A>()) } => {
+                        (_, 4..) if const { fits::<A>(4 * A::Simd::LINE_VECTORS) } => {
                             self.block::<A, 4>(group)
                         }
-                        (_, 2..) if const { fits::<A>(2 * line::<A>()) } => {
+                        (_, 2..) if const { fits::<A>(2 * A::Simd::LINE_VECTORS) } => {
                             self.block::<A, 2>(group)
                         }
                         _ => self.block::<A, 1>(group),
@@ -204,7 +98,9 @@ impl Job for Product<'_, '_> {
 /// One pass over as many outputs, from `start` on, as fit in registers.
 struct Group<A: Arithmetic> {
     field: A,
+    tuning: Tuning,
     pass: Pass,
+    prefetches: bool,
     start: usize,
     carry: Carry<A>,
 }
@@ -248,23 +144,25 @@ impl Product<'_, '_> {
     unsafe fn block<A: Arithmetic, const OUTPUTS: usize>(&mut self, group: Group<A>) -> usize {
         let (Pass { first, stride, count }, coefficients) =
             (group.pass, self.coefficients::<A, OUTPUTS>(&group));
-        let mut block = Block {
-            rows: [ptr::null(); MAX_BLOCK],
-            factors: [[A::Factor::zeroed(); OUTPUTS]; MAX_BLOCK],
-            count,
-        };
-        for row in 0..count {
-            block.rows[row] = self.inputs.address(first + row * stride);
-            for (factor, coefficients) in block.factors[row].iter_mut().zip(coefficients) {
+        let lookahead = group.tuning.lookahead(OUTPUTS);
+        let mut block = Block { inputs: [MaybeUninit::uninit(); MAX_BLOCK], count, lookahead };
+        for (row, input) in block.inputs[..count].iter_mut().enumerate() {
+            let factors = coefficients.map(|coefficients| {
                 // SAFETY: the input has a coefficient, and any bits are a symbol.
-                *factor =
-                    group.field.factor(unsafe { coefficients.add(row * stride).read_unaligned() });
-            }
+                group.field.factor(unsafe { coefficients.add(row * stride).read_unaligned() })
+            });
+            input.write((factors, self.inputs.address(first + row * stride)));
         }
         let strip = self.strip::<A, _, OUTPUTS>(group, &block);
         // SAFETY: the caller's promises.
         unsafe {
-            if const { line::<A>() == 1 } { strip.launch::<1>() } else { strip.launch::<2>() }
+            if const { OUTPUTS == 1 && fits::<A>(WIDE_STEP) } && count <= FEW_STREAMS {
+                strip.launch::<WIDE_STEP>();
+            } else if const { A::Simd::LINE_VECTORS == 1 } {
+                strip.launch::<1>();
+            } else {
+                strip.launch::<2>();
+            }
         }
         OUTPUTS
     }
@@ -272,16 +170,23 @@ impl Product<'_, '_> {
     /// Runs a group as a sweep, and gives its number of outputs.
     ///
     /// # Safety
-    /// As for [`Product::block`], and the pass's inputs are neighbours `pitch` bytes apart.
+    /// As for [`Product::block`], and the pass is of `count` neighbouring inputs, `pitch` bytes apart.
+    /// Its stride is 1, or else `count` is [`SWEEP_STREAMS`] times the stride.
     #[inline(always)]
     unsafe fn sweep<A: Arithmetic, const OUTPUTS: usize>(
         &mut self,
         group: Group<A>,
         pitch: usize,
     ) -> usize {
-        let (first, count) = (self.inputs.address(group.pass.first), group.pass.count);
-        let sweep =
-            Sweep { first, pitch, count, coefficients: self.coefficients::<A, OUTPUTS>(&group) };
+        let Pass { first, stride, count } = group.pass;
+        let sweep = Sweep {
+            first: self.inputs.address(first),
+            pitch,
+            count,
+            stride,
+            prefetches: group.prefetches,
+            coefficients: self.coefficients::<A, OUTPUTS>(&group),
+        };
         let strip = self.strip::<A, _, OUTPUTS>(group, sweep);
         // SAFETY: the caller's promises.
         unsafe {
@@ -296,14 +201,18 @@ impl Product<'_, '_> {
 
 /// A few rows, with their factors worked out once for all the steps.
 struct Block<F, const OUTPUTS: usize> {
-    rows: [*const u8; MAX_BLOCK],
-    factors: [[F; OUTPUTS]; MAX_BLOCK],
+    /// Only the first `count` are initialised. Clearing the rest would take longer than running a
+    /// block of narrow rows.
+    inputs: [MaybeUninit<([F; OUTPUTS], *const u8)>; MAX_BLOCK],
     count: usize,
+    lookahead: usize,
 }
 
 impl<A: Arithmetic, const OUTPUTS: usize> Terms<A> for &Block<A::Factor, OUTPUTS> {
-    /// With many outputs a step is too long for the processor to start on the next by itself.
-    const LOOKAHEAD: Option<usize> = Some(4 * CACHE_LINE);
+    #[inline(always)]
+    fn ahead(&self, row: *const u8, _: usize, at: usize, _: usize) -> Option<*const u8> {
+        Some(row.wrapping_add(at + self.lookahead))
+    }
 
     #[inline(always)]
     fn count(&self) -> usize {
@@ -313,13 +222,13 @@ impl<A: Arithmetic, const OUTPUTS: usize> Terms<A> for &Block<A::Factor, OUTPUTS
     #[inline(always)]
     unsafe fn row(&self, input: usize) -> *const u8 {
         // SAFETY: the input is below `count`, and so many rows were stored.
-        unsafe { *self.rows.get_unchecked(input) }
+        unsafe { self.inputs.get_unchecked(input).assume_init_ref().1 }
     }
 
     #[inline(always)]
     unsafe fn factor(&self, _: A, input: usize, output: usize) -> A::Factor {
         // SAFETY: as above.
-        unsafe { self.factors.get_unchecked(input)[output] }
+        unsafe { self.inputs.get_unchecked(input).assume_init_ref().0[output] }
     }
 }
 
@@ -329,10 +238,32 @@ struct Sweep<S, const OUTPUTS: usize> {
     first: *const u8,
     pitch: usize,
     count: usize,
+    /// The rows from one stream to the next, or 1 if there is only one stream.
+    stride: usize,
+    prefetches: bool,
     coefficients: [*const S; OUTPUTS],
 }
 
+impl<S, const OUTPUTS: usize> Sweep<S, OUTPUTS> {
+    /// The row that is read in this turn. Each row below `count` has exactly one turn.
+    #[inline(always)]
+    fn place(&self, turn: usize) -> usize {
+        if self.stride == 1 {
+            turn
+        } else {
+            turn % SWEEP_STREAMS * self.stride + turn / SWEEP_STREAMS
+        }
+    }
+}
+
 impl<A: Arithmetic, const OUTPUTS: usize> Terms<A> for Sweep<A::Symbol, OUTPUTS> {
+    /// Prefetches as far into the next sweep's bytes as this sweep has come through its own.
+    #[inline(always)]
+    fn ahead(&self, _: *const u8, input: usize, at: usize, step: usize) -> Option<*const u8> {
+        let next = self.first.wrapping_add(self.count * self.pitch);
+        self.prefetches.then(|| next.wrapping_add(at * self.count + input * step))
+    }
+
     #[inline(always)]
     fn count(&self) -> usize {
         self.count
@@ -340,12 +271,12 @@ impl<A: Arithmetic, const OUTPUTS: usize> Terms<A> for Sweep<A::Symbol, OUTPUTS>
 
     #[inline(always)]
     unsafe fn row(&self, input: usize) -> *const u8 {
-        self.first.wrapping_add(input * self.pitch)
+        self.first.wrapping_add(self.place(input) * self.pitch)
     }
 
     #[inline(always)]
     unsafe fn factor(&self, field: A, input: usize, output: usize) -> A::Factor {
         // SAFETY: an input that exists has a coefficient, and any bits are a symbol.
-        field.factor(unsafe { self.coefficients[output].add(input).read_unaligned() })
+        field.factor(unsafe { self.coefficients[output].add(self.place(input)).read_unaligned() })
     }
 }

@@ -9,6 +9,9 @@ pub(super) const CACHE_LINE: usize = 64;
 pub(super) trait Simd: Copy {
     type Vector: Pod;
     const BYTES: usize = size_of::<Self::Vector>();
+    /// The vectors that a block reads from each row in one step: one cache line, or as near to that
+    /// as the registers allow.
+    const LINE_VECTORS: usize = if Self::BYTES == CACHE_LINE { 1 } else { 2 };
     /// How many vectors of running sums fit in registers, beside the operands.
     const ACCUMULATORS: usize;
 
@@ -49,7 +52,7 @@ pub(super) trait Simd: Copy {
         bytes.copy_from_slice(&bytemuck::bytes_of(&vector)[..bytes.len()]);
     }
 
-    /// Stores past the caches, where the instruction set can.
+    /// A non-temporal store, which bypasses the caches, if the instruction set has one.
     ///
     /// # Safety
     /// `target` is aligned and writable, and [`Simd::fence`] runs before it is next accessed.
@@ -88,13 +91,13 @@ pub(super) trait Arithmetic: Copy {
     type Factor: Pod;
     /// A running sum of products, not yet reduced.
     type Sum: Pod;
-    /// How many products may be added to a folded sum without overflow.
+    /// How many products (a *burst*) may be added to a sum after a `fold` without overflow.
     const BURST: usize;
 
     fn simd(self) -> Self::Simd;
     fn factor(self, coefficient: Self::Symbol) -> Self::Factor;
     fn mul_add(self, sum: Self::Sum, x: Vector<Self>, factor: &Self::Factor) -> Self::Sum;
-    /// Makes room for another burst.
+    /// Partly reduces a sum, so that another `BURST` products can be added without overflow.
     fn fold(self, sum: Self::Sum) -> Self::Sum;
     /// Reduces a folded sum to symbols.
     fn finish(self, sum: Self::Sum) -> Vector<Self>;

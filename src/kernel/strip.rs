@@ -1,4 +1,5 @@
-//! The one inner loop: a few outputs by a few vectors, held in registers while the inputs go by.
+//! The one inner loop, a *strip*. It goes along the columns in *steps*, and in each it holds a few
+//! vectors of a few outputs in registers while it adds up the inputs.
 
 // Indices over arrays of constant size unroll into registers, and iterator chains do not always.
 #![allow(clippy::needless_range_loop)]
@@ -13,10 +14,14 @@ use super::{
     simd::{Arithmetic, Simd, Vector},
 };
 
-/// The inputs of a strip. The three sorts of strip differ in how they find them, and in no more.
+/// The inputs of a strip. Blocks, sweeps and gathers differ only in how they find their inputs.
 pub(super) trait Terms<A: Arithmetic>: Copy {
-    /// How far ahead of its step each input is fetched into cache, if it is.
-    const LOOKAHEAD: Option<usize> = None;
+    /// Which bytes to fetch into cache, if any, while `step` bytes from column `at` of an input's
+    /// row are being read.
+    #[inline(always)]
+    fn ahead(&self, _row: *const u8, _input: usize, _at: usize, _step: usize) -> Option<*const u8> {
+        None
+    }
 
     /// How many inputs are multiplied, each by a factor for every output.
     fn count(&self) -> usize;
@@ -46,9 +51,9 @@ pub(super) trait Terms<A: Arithmetic>: Copy {
 #[derive(Clone, Copy)]
 pub(super) struct Carry<A: Arithmetic> {
     pub sums: *mut A::Sum,
-    /// Whether to start from them, and not from zero.
+    /// Whether to start from these sums, and not from zero.
     pub resume: bool,
-    /// Whether to end in them, and not in the outputs.
+    /// Whether to store the result in these sums, and not in the outputs.
     pub suspend: bool,
 }
 
@@ -98,8 +103,8 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
     ///
     /// # Safety
     /// Every input can be read for `width` bytes from `offset` on, and every output written for
-    /// `width` bytes. A carry has room for a sum for each output and vector, and one that resumes
-    /// was suspended by the same steps. A fence follows a streamed write.
+    /// `width` bytes. A carry has room for a sum for each output and vector. If it resumes, its
+    /// sums were stored by a strip that took the same steps. A fence follows a streamed write.
     #[inline(always)]
     pub unsafe fn run<const VECTORS: usize>(&self) {
         let (bytes, mut at) = (A::Simd::BYTES, 0);
@@ -194,11 +199,9 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
         // SAFETY: the caller's promises, and the outputs exist.
         unsafe {
             let row = self.terms.row(input);
-            if let Some(distance) = T::LOOKAHEAD {
-                columns.simd.prefetch_lines(
-                    row.wrapping_add(columns.at + distance),
-                    VECTORS * A::Simd::BYTES,
-                );
+            let step = VECTORS * A::Simd::BYTES;
+            if let Some(ahead) = self.terms.ahead(row, input, columns.at, step) {
+                columns.simd.prefetch_lines(ahead, step);
             }
             let x = columns.load(row);
             for output in 0..OUTPUTS {
@@ -269,7 +272,7 @@ impl<S: Simd, const VECTORS: usize> Columns<S, VECTORS> {
     unsafe fn store(self, row: *mut u8, vectors: [S::Vector; VECTORS], stream: bool) {
         let stream = stream && (row.addr() + self.at).is_multiple_of(S::BYTES);
         for v in 0..VECTORS {
-            // SAFETY: the row covers the columns; `stream` is now set only where they are aligned.
+            // SAFETY: the row covers the columns, and `stream` is set only if they are aligned.
             unsafe {
                 let target = row.add(self.at + v * S::BYTES);
                 if self.bytes != S::BYTES {

@@ -7,8 +7,10 @@ use crate::reference;
 
 /// Checks random elements, or the largest one throughout: the worst case for delayed reduction.
 fn check(field: Field, [inputs, outputs, symbols]: [usize; 3], worst: bool, rng: &mut StdRng) {
-    let (q, skew, write) = (field.order(), rng.random_range(0..64), rng.random_range(0..3));
-    check::Case { field, inputs, outputs, symbols, skew, write }.check(|| {
+    let q = field.order();
+    let skew = rng.random_range(0..64);
+    let write = rng.random_range(0..3);
+    check::Case { field, inputs, outputs, symbols, skew, write, far_apart: false }.check(|| {
         match rng.random_range(0..8) {
             _ if worst => q - 1,
             0 => 0,
@@ -50,6 +52,50 @@ fn the_largest_values_never_overflow_a_delayed_sum() {
 }
 
 #[test]
+fn rows_far_apart_match_the_reference() {
+    let rng = &mut StdRng::seed_from_u64(4);
+    for (field, outputs) in reference::fields().into_iter().zip(1..) {
+        let case = check::Case {
+            field,
+            inputs: 17,
+            outputs,
+            symbols: 70,
+            skew: 3,
+            write: outputs,
+            far_apart: true,
+        };
+        case.check(|| rng.random());
+    }
+}
+
+#[test]
+fn every_selection_matches_the_reference() {
+    let rng = &mut StdRng::seed_from_u64(5);
+    for field in reference::fields() {
+        let small = (0..120)
+            .map(|_| [rng.random_range(0..70), rng.random_range(1..20), rng.random_range(1..700)]);
+        let large = [[2100, 8, 72], [2100, 33, 64], [300, 64, 600], [40, 2, 9000], [600, 17, 1096]];
+        let few = itertools::iproduct!([0, 7, 8, 16, 29], [1, 2], [8, 600])
+            .map(|(inputs, outputs, bytes)| [inputs, outputs, bytes]);
+        // Twice in a row, so that each meets both tunings.
+        let sizes: Vec<_> = few.flat_map(|sizes| [sizes; 2]).chain(small).chain(large).collect();
+        for (index, [inputs, outputs, bytes]) in sizes.into_iter().enumerate() {
+            let symbols = usize::div_ceil(bytes, field.symbol_bytes());
+            let case = check::Case {
+                field,
+                inputs,
+                outputs,
+                symbols,
+                skew: 2 * rng.random_range(0..32) + index % 2,
+                write: 0,
+                far_apart: false,
+            };
+            case.check_select(|| rng.random());
+        }
+    }
+}
+
+#[test]
 fn every_product_in_gf256_is_right() {
     let bytes: Vec<u8> = (0..=255).collect();
     for kernel in Kernel::available() {
@@ -75,17 +121,8 @@ fn a_short_input_is_never_read_past_its_end() {
     let mut sums = Sums::new(Field::GF256);
     sums.term(1, &[0; 63]);
     sums.end_output();
-    let (windows, write) = (&mut [&mut [0; 64][..]], Write::Replace);
-    Kernel::default().gather(Gather {
-        sums: &sums,
-        offset: 0,
-        width: 64,
-        stride: 0,
-        windows,
-        start: 0,
-        pitch: 64,
-        write,
-    });
+    let targets = Targets::Packed(&mut [0; 64]);
+    Kernel::default().gather(Gather { sums: &sums, width: 64, targets, write: Write::Replace });
 }
 
 #[cfg(target_arch = "aarch64")]
@@ -102,8 +139,10 @@ fn rows_a_large_power_of_two_apart_match_the_reference() {
         bytes.chunks_mut(pitch).for_each(|row| rng.fill(&mut row[..200]));
         let rows: Vec<_> = bytes.chunks(pitch).map(|row| &row[..200]).collect();
         let weights: Vec<u8> = (0..count).map(|_| rng.random()).collect();
-        let (inputs, mut found) = (Rows::Spaced { bytes: &bytes, pitch, count }, [0; 200]);
-        let (coefficients, outputs) = (&[&weights[..]], &mut [&mut found[..]]);
+        let inputs = Rows::Spaced { bytes: &bytes, pitch, count };
+        let mut found = [0; 200];
+        let coefficients = &[&weights[..]];
+        let outputs = &mut [&mut found[..]];
         Kernel::default().product(
             Field::GF256,
             Product { inputs, coefficients, first: 0, outputs, write: Write::Replace },

@@ -1,14 +1,11 @@
-//! What a store's messages are: files, records or columns, and where each one lies.
+//! What a store's messages are: files, records, columns or pages, and where each one lies.
 
 use std::{collections::HashSet, ops::Range};
 
 use serde::{Deserialize, Serialize};
 
-use super::Labels;
-use crate::{Field, Result, Shape, error::ensure};
-
-/// The most decimal places that a column may have.
-pub(crate) const MAX_SCALE: u32 = 60;
+use super::{Labels, Pages};
+use crate::{Decimal, Field, Result, Shape, decimal::MAX_SCALE, error::ensure};
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
@@ -21,9 +18,11 @@ pub(crate) enum Contents {
     Records {
         name: String,
         record_bytes: usize,
-        total_bytes: usize,
+        total_bytes: u64,
     },
     Table(Table),
+    /// Keys with their rows. It has no items, since the keys are not listed.
+    Keyed(Pages),
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -33,6 +32,9 @@ pub(crate) struct File {
     pub message: usize,
     pub offset: usize,
     pub bytes: usize,
+    /// The length of its stripes, if that is less than the store's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stripe_bytes: Option<usize>,
 }
 
 /// One column in each message.
@@ -43,7 +45,13 @@ pub(crate) struct Table {
     pub name: String,
     pub rows: usize,
     pub columns: Vec<Column>,
-    pub label: Option<LabelColumn>,
+    pub label: Option<Labels>,
+    /// The decimal places that the cells were rounded to, if that was asked for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub round: Option<u32>,
+    /// Text that the program which made the table keeps with it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub metadata: Option<String>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -54,32 +62,47 @@ pub(crate) struct Column {
     pub scale: u32,
     /// The greatest magnitude of a stored value, which bounds a sum before it is asked for.
     pub largest: u64,
+    /// Whether rounding changed any cell.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub rounded: bool,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct LabelColumn {
-    pub name: String,
-    pub values: Labels,
+impl Column {
+    pub fn largest(&self) -> Decimal {
+        Decimal::new(self.largest.into(), self.scale)
+    }
 }
 
-/// Where something that has a name lies.
+impl Table {
+    /// The most by which a column's cells differ from what was written.
+    pub fn greatest_error(&self, column: &Column) -> Decimal {
+        self.round.filter(|_| column.rounded).map_or(Decimal::ZERO, Decimal::half_unit)
+    }
+}
+
+/// Where a file, record or column lies: its message, and its bytes in that message.
 #[derive(Clone)]
 pub(crate) struct Extent {
     pub message: usize,
     pub bytes: Range<usize>,
+    /// If this is set, only so many bytes of each stripe count.
+    pub stripe_bytes: Option<usize>,
 }
 
 impl Contents {
-    /// How many things have names.
+    /// The number of files, records or columns.
     pub fn items(&self) -> usize {
         match self {
             Self::Files(files) | Self::Pack(files) => files.len(),
-            Self::Records { record_bytes, total_bytes, .. } => total_bytes.div_ceil(*record_bytes),
+            Self::Records { record_bytes, total_bytes, .. } => {
+                total_bytes.div_ceil(*record_bytes as u64).try_into().unwrap_or(usize::MAX)
+            }
             Self::Table(table) => table.columns.len(),
+            Self::Keyed(_) => 0,
         }
     }
 
+    #[cfg(feature = "store")]
     pub fn messages(&self) -> usize {
         match self {
             Self::Pack(files) => files.iter().map(|file| file.message + 1).max().unwrap_or(0),
@@ -91,19 +114,23 @@ impl Contents {
         if let Self::Table(table) = self { Some(table) } else { None }
     }
 
-    /// The files that are listed one by one.
+    /// The files of a store of files. Other stores have none.
+    #[cfg(feature = "store")]
     pub fn files(&self) -> &[File] {
         match self {
             Self::Files(files) | Self::Pack(files) => files,
-            Self::Records { .. } | Self::Table(_) => &[],
+            Self::Records { .. } | Self::Table(_) | Self::Keyed(_) => &[],
         }
     }
 
     /// The names of the files that the store was made from.
+    #[cfg(feature = "store")]
     pub fn file_names(&self) -> Vec<&str> {
         match self {
             Self::Files(_) | Self::Pack(_) => self.names(),
-            Self::Records { name, .. } | Self::Table(Table { name, .. }) => vec![name],
+            Self::Records { name, .. }
+            | Self::Table(Table { name, .. })
+            | Self::Keyed(Pages { name, .. }) => vec![name],
         }
     }
 
@@ -113,7 +140,7 @@ impl Contents {
             Self::Files(files) | Self::Pack(files) => {
                 files.iter().map(|file| &*file.name).collect()
             }
-            Self::Records { .. } => Vec::new(),
+            Self::Records { .. } | Self::Keyed(_) => Vec::new(),
             Self::Table(table) => table.columns.iter().map(|column| &*column.name).collect(),
         }
     }
@@ -127,16 +154,18 @@ impl Contents {
     }
 
     pub fn extent(&self, item: usize, field: Field) -> Extent {
-        let whole = |bytes| Extent { message: item, bytes: 0..bytes };
+        let whole = |bytes| Extent { message: item, bytes: 0..bytes, stripe_bytes: None };
         match self {
             Self::Files(files) | Self::Pack(files) => {
-                let File { message, offset, bytes, .. } = files[item];
-                Extent { message, bytes: offset..offset + bytes }
+                let File { message, offset, bytes, stripe_bytes, .. } = files[item];
+                Extent { message, bytes: offset..offset + bytes, stripe_bytes }
             }
             Self::Records { record_bytes, total_bytes, .. } => {
-                whole((total_bytes - item * record_bytes).min(*record_bytes))
+                let record_bytes = *record_bytes as u64;
+                whole((total_bytes - item as u64 * record_bytes).min(record_bytes) as usize)
             }
             Self::Table(table) => whole(table.rows * field.symbol_bytes()),
+            Self::Keyed(_) => whole(0),
         }
     }
 
@@ -147,29 +176,37 @@ impl Contents {
             .iter()
             .filter(|file| file.message == message)
             .map(|file| file.offset + file.bytes);
-        Extent { message, bytes: 0..ends.max().unwrap_or(0) }
+        Extent { message, bytes: 0..ends.max().unwrap_or(0), stripe_bytes: None }
     }
 
-    /// The length of the longest message before padding, which is that of a weighted sum.
+    /// The length of the longest message before padding.
     pub fn longest(&self, field: Field) -> usize {
         match self {
             Self::Files(files) | Self::Pack(files) => {
                 files.iter().map(|file| file.offset + file.bytes).max().unwrap_or(0)
             }
-            Self::Records { .. } | Self::Table(_) => self.extent(0, field).bytes.end,
+            _ => self.extent(0, field).bytes.end,
         }
     }
 
-    /// Whether each message has a hash beside its fingerprint.
-    pub fn is_hashed(&self) -> bool {
-        matches!(self, Self::Files(_) | Self::Pack(_))
+    /// Whether a new store keeps a hash of each message. Records are too many for that.
+    #[cfg(feature = "store")]
+    pub fn needs_hashes(&self) -> bool {
+        !matches!(self, Self::Records { .. })
     }
 
     /// Checks that everything lies inside a store of this shape, whose messages have `room` bytes.
     pub fn check(&self, shape: Shape, room: usize) -> Result<()> {
-        let (field, messages) = (shape.field(), shape.messages());
+        let field = shape.field();
+        let messages = shape.messages();
         let inside = |file: &File| {
+            let is_own_stripe = |own: usize| {
+                matches!(self, Self::Files(_))
+                    && own < shape.stripe_bytes()
+                    && file.bytes <= own * (room / shape.stripe_bytes())
+            };
             file.message < messages
+                && file.stripe_bytes.is_none_or(is_own_stripe)
                 && file.offset.checked_add(file.bytes).is_some_and(|end| end <= room)
         };
         let fits = match self {
@@ -189,18 +226,20 @@ impl Contents {
             }
             Self::Records { record_bytes, total_bytes, .. } => {
                 *record_bytes > 0
-                    && *record_bytes.min(total_bytes) <= room
+                    && (*record_bytes as u64).min(*total_bytes) <= room as u64
                     && self.items() == messages
             }
-            Self::Table(Table { rows, columns, label, .. }) => {
+            Self::Table(Table { rows, columns, label, round, .. }) => {
                 field != Field::GF256
                     && columns.len() == messages
                     && *rows <= room / field.symbol_bytes()
-                    && label.as_ref().is_none_or(|label| label.values.count == *rows)
+                    && label.as_ref().is_none_or(|labels| labels.has_rows(*rows))
+                    && round.is_none_or(|places| places <= MAX_SCALE)
                     && columns
                         .iter()
                         .all(|c| c.scale <= MAX_SCALE && c.largest <= field.order() / 2)
             }
+            Self::Keyed(pages) => pages.fits(shape, room),
         };
         ensure!(fits, Malformed, "the manifest's contents do not fit a store of {shape}");
         let mut seen = HashSet::new();

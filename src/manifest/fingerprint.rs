@@ -1,39 +1,81 @@
-//! A short linear map of a message: the fingerprint of a weighted sum is that sum of fingerprints.
+//! A short linear digest of a message. The fingerprint of a weighted sum of messages is the same
+//! weighted sum of their fingerprints, so a client can check any result.
 //!
-//! It has two stages, each of uniform keys and `s` outputs, so that a non-zero difference maps to
-//! zero with probability at most `2 / q^s`. The first folds a long message's rows into `s` rows,
-//! which runs at the kernels' full width. The second takes those to `s` symbols.
+//! A fingerprint is `s` symbols of a field of order `q`. It is made in two stages, each with
+//! uniform keys and `s` outputs, so that two different messages collide with probability at most
+//! `2 / q^s`. The first *folds* a long message's rows into `s` rows, which runs at the kernels'
+//! full width. The second *condenses* those to `s` symbols.
 
-use crate::{Engine, Field, engine::Buffer, kernel::Write};
+use crate::{
+    Engine, Field,
+    engine::Buffer,
+    field::transpose,
+    kernel::{Rows, Write},
+};
 
 /// Symbols in a row of the first stage.
 const ROW: usize = 2048;
 /// The first stage's keys are drawn for this many rows at a time.
 const KEY_ROWS: usize = 1024;
-/// Messages that go through the second stage together.
-const BATCH: usize = 32;
+/// The second stage puts this many bytes' worth of messages side by side, to fill whole vectors.
+const LANE_BYTES: usize = 64;
+/// The second stage takes this many symbols of each message at a time, to stay in the L1 cache.
+const TILE: usize = 256;
 
-/// `s`: the fewest symbols that have more than 2^61 values.
+/// `s`, the symbols in a fingerprint: the fewest that together have more than 2^61 values.
 pub(crate) fn symbols(field: Field) -> usize {
     (1u64 << 61).ilog(field.order()) as usize + 1
 }
 
-/// Fingerprints messages one after another, each from pieces that come in any order.
+/// The bytes that the first stage leaves of a message.
+pub(super) fn folded_bytes(field: Field, message_bytes: usize) -> usize {
+    message_bytes.min(symbols(field) * ROW * field.symbol_bytes())
+}
+
+/// The fingerprint of a weighted sum, from those of all the messages.
+pub(super) fn weighted_sum(field: Field, fingerprints: &[u8], weights: &[(usize, u64)]) -> Vec<u8> {
+    let s = symbols(field);
+    let mut sum = vec![0; s];
+    let mut add = |weight, fingerprint: &[u8]| {
+        for (index, sum) in sum.iter_mut().enumerate() {
+            *sum = field.add(*sum, field.mul(weight, field.get(fingerprint, index)));
+        }
+    };
+    if field == Field::GF256 {
+        // Over GF(2^8) a fingerprint is one `u64`. Adding up the fingerprints of equal weight first
+        // leaves only 256 to multiply.
+        let mut by_weight = [0u64; 256];
+        let words = fingerprints.as_chunks().0;
+        for &(message, weight) in weights {
+            by_weight[weight as u8 as usize] ^= u64::from_le_bytes(words[message]);
+        }
+        (0..).zip(by_weight).for_each(|(weight, word)| add(weight, &word.to_le_bytes()));
+    } else {
+        let bytes = s * field.symbol_bytes();
+        weights.iter().for_each(|&(message, weight)| add(weight, &fingerprints[message * bytes..]));
+    }
+    field.pack(&sum)
+}
+
+/// The block of first-stage keys that a stripe used last.
+#[derive(Default)]
+pub(super) struct FoldKeys {
+    block: Option<usize>,
+    keys: Vec<u8>,
+}
+
+/// One store's keys, and the two stages.
 pub(super) struct Fingerprinter {
     engine: Engine,
     field: Field,
     store_id: [u8; 16],
     /// The rows of a message, if it is long enough to be folded.
     rows: Option<usize>,
-    /// For each stripe, the block of first-stage keys that it used last.
-    fold_keys: Vec<(usize, Vec<u8>)>,
+    /// For each symbol of a fingerprint, a key for every symbol of a folded message.
     final_keys: Vec<u8>,
-    /// The bytes of one message after the first stage.
-    folded_bytes: usize,
-    folded: Buffer,
-    /// How many messages in `folded` are complete.
-    waiting: usize,
-    fingerprints: Vec<u8>,
+    /// The second stage's messages and their fingerprints, with a column for each message.
+    columns: Buffer,
+    sums: Buffer,
 }
 
 impl Fingerprinter {
@@ -44,78 +86,114 @@ impl Fingerprinter {
         need: usize,
         stripe_bytes: usize,
     ) -> Self {
-        let (s, length) = (symbols(field), need * stripe_bytes / field.symbol_bytes());
+        let s = symbols(field);
+        let symbol = field.symbol_bytes();
+        let length = need * stripe_bytes / symbol;
         let folded = length.min(s * ROW);
-        let folded_bytes = folded * field.symbol_bytes();
+        let by_symbol = keys(store_id, field, 0, folded * s);
+        let mut final_keys = vec![0; by_symbol.len()];
+        transpose(
+            symbol,
+            (&by_symbol, s * symbol),
+            [folded, s],
+            (&mut final_keys, folded * symbol),
+        );
         Self {
             engine: engine.clone(),
             field,
             store_id,
             rows: (length > folded).then(|| length.div_ceil(ROW)),
-            fold_keys: vec![(usize::MAX, Vec::new()); need],
-            final_keys: keys(store_id, field, 0, folded * s),
-            folded_bytes,
-            folded: Buffer::zeroed(BATCH * folded_bytes),
-            waiting: 0,
-            fingerprints: Vec::new(),
+            final_keys,
+            columns: Buffer::default(),
+            sums: Buffer::default(),
         }
     }
 
-    /// Takes in the bytes at `position` in the current message, which lie in `stripe`.
-    pub fn update(&mut self, stripe: usize, mut position: usize, mut bytes: &[u8]) {
-        let (field, s) = (self.field, symbols(self.field));
-        let folded = &mut self.folded[self.waiting * self.folded_bytes..][..self.folded_bytes];
+    /// Whether messages are long enough to need the first stage.
+    pub fn folds(&self) -> bool {
+        self.rows.is_some()
+    }
+
+    /// The first stage. Adds to `folded` the bytes at `position` in a message.
+    pub fn fold(
+        &self,
+        cached: &mut FoldKeys,
+        mut position: usize,
+        mut bytes: &[u8],
+        folded: &mut [u8],
+    ) {
         let Some(rows) = self.rows else {
             return folded[position..][..bytes.len()].copy_from_slice(bytes);
         };
-        let (symbol, row_bytes) = (field.symbol_bytes(), ROW * field.symbol_bytes());
+        let field = self.field;
+        let symbol = field.symbol_bytes();
+        let row_bytes = ROW * symbol;
         while !bytes.is_empty() {
-            let (row, column) = (position / row_bytes, position % row_bytes);
-            let (block, first) = (row / KEY_ROWS, row % KEY_ROWS);
+            let row = position / row_bytes;
+            let column = position % row_bytes;
+            let block = row / KEY_ROWS;
+            let first = row % KEY_ROWS;
             let block_rows = KEY_ROWS.min(rows - block * KEY_ROWS);
-            let cached = &mut self.fold_keys[stripe];
-            if cached.0 != block {
-                *cached = (block, keys(self.store_id, field, block as u64 + 1, s * block_rows));
+            if cached.block.replace(block) != Some(block) {
+                let count = symbols(field) * block_rows;
+                cached.keys = keys(self.store_id, field, block as u64 + 1, count);
             }
             // Whole rows up to the end of the block, or else part of one row.
             let width = bytes.len().min(row_bytes - column);
             let count =
                 if width == row_bytes { (bytes.len() / width).min(block_rows - first) } else { 1 };
-            let inputs: Vec<_> = bytes.chunks(width).take(count).collect();
-            let coefficients: Vec<_> =
-                cached.1.chunks(block_rows * symbol).map(|keys| &keys[first * symbol..]).collect();
+            let inputs = Rows::Spaced { bytes, pitch: width, count };
+            let coefficients: Vec<_> = cached
+                .keys
+                .chunks(block_rows * symbol)
+                .map(|keys| &keys[first * symbol..])
+                .collect();
             let mut outputs: Vec<_> =
                 folded.chunks_mut(row_bytes).map(|row| &mut row[column..][..width]).collect();
-            self.engine.multiply(field, &coefficients, &inputs, &mut outputs, Write::Add);
-            (position, bytes) = (position + count * width, &bytes[count * width..]);
+            self.engine.multiply_rows(field, &coefficients, inputs, &mut outputs, Write::Add);
+            position += count * width;
+            bytes = &bytes[count * width..];
         }
     }
 
-    pub fn end_message(&mut self) {
-        self.waiting += 1;
-        if self.waiting == BATCH {
-            self.flush();
+    /// The second stage. For each of several folded messages, `parts` has the `width` bytes at
+    /// `position`. What those bytes contribute is added to the messages' `fingerprints`.
+    ///
+    /// A fingerprint is narrower than a vector. So the messages are transposed, and each lane of a
+    /// vector works on a message of its own.
+    pub fn condense(
+        &mut self,
+        parts: &[u8],
+        width: usize,
+        position: usize,
+        fingerprints: &mut [u8],
+    ) {
+        let field = self.field;
+        let s = symbols(field);
+        let symbol = field.symbol_bytes();
+        let lanes = LANE_BYTES / symbol;
+        let keys = self.final_keys.chunks(self.final_keys.len() / s);
+        let columns = self.columns.reuse(TILE * LANE_BYTES);
+        let sums = self.sums.reuse(s * LANE_BYTES);
+        let groups = parts.chunks(lanes * width).zip(fingerprints.chunks_mut(lanes * s * symbol));
+        for (parts, fingerprints) in groups {
+            let messages = parts.len() / width;
+            transpose(symbol, (fingerprints, s * symbol), [messages, s], (sums, LANE_BYTES));
+            for start in (0..width).step_by(TILE * symbol) {
+                let count = TILE.min((width - start) / symbol);
+                transpose(
+                    symbol,
+                    (&parts[start..], width),
+                    [messages, count],
+                    (columns, LANE_BYTES),
+                );
+                let inputs = Rows::Spaced { bytes: columns, pitch: LANE_BYTES, count };
+                let keys: Vec<_> = keys.clone().map(|keys| &keys[position + start..]).collect();
+                let mut outputs: Vec<_> = sums.chunks_mut(LANE_BYTES).collect();
+                self.engine.multiply_rows(field, &keys, inputs, &mut outputs, Write::Add);
+            }
+            transpose(symbol, (sums, LANE_BYTES), [s, messages], (fingerprints, s * symbol));
         }
-    }
-
-    /// The fingerprints of the ended messages, in order.
-    pub fn finish(mut self) -> Vec<u8> {
-        self.flush();
-        self.fingerprints
-    }
-
-    /// The second stage. The messages serve as coefficients, and the keys as rows.
-    fn flush(&mut self) {
-        let (width, start) =
-            (symbols(self.field) * self.field.symbol_bytes(), self.fingerprints.len());
-        self.fingerprints.resize(start + self.waiting * width, 0);
-        let folded = &mut self.folded[..self.waiting * self.folded_bytes];
-        let messages: Vec<_> = folded.chunks(self.folded_bytes).collect();
-        let keys: Vec<_> = self.final_keys.chunks(width).collect();
-        let mut outputs: Vec<_> = self.fingerprints[start..].chunks_mut(width).collect();
-        self.engine.multiply(self.field, &messages, &keys, &mut outputs, Write::Replace);
-        folded.fill(0);
-        self.waiting = 0;
     }
 }
 
@@ -137,11 +215,12 @@ mod tests {
     use rand::{RngExt, SeedableRng, rngs::StdRng};
 
     use super::*;
-    use crate::reference;
+    use crate::{Code, manifest::Digester, reference};
 
     /// The definition, as the format states it.
     fn plain(field: Field, message: &[u8]) -> Vec<u8> {
-        let (s, symbol) = (symbols(field), field.symbol_bytes());
+        let s = symbols(field);
+        let symbol = field.symbol_bytes();
         let mut folded = message.to_vec();
         if message.len() > s * ROW * symbol {
             let rows: Vec<_> = message.chunks(ROW * symbol).collect();
@@ -164,27 +243,64 @@ mod tests {
         reference::weighted_sum(field, &folded, &keys.chunks(s * symbol).collect::<Vec<_>>())
     }
 
+    /// Fingerprints `count` random messages of two stripes, `together` at a time, in random pieces.
+    fn check(field: Field, stripe: usize, count: usize, together: usize, rng: &mut StdRng) {
+        let mut random = |_| rng.random_range(0..field.order());
+        let messages: Vec<_> =
+            (0..count).map(|_| reference::pack(field, (0..2 * stripe).map(&mut random))).collect();
+        let stripe_bytes = stripe * field.symbol_bytes();
+        let code = Code::reed_solomon(field, 2, 2).unwrap();
+        let mut digester = Digester::new(&Engine::default(), [1; 16], &code, stripe_bytes, false);
+        let piece = rng.random_range(1..3000) * field.symbol_bytes();
+        for group in messages.chunks(together) {
+            for (index, offset) in itertools::iproduct!([1, 0], (0..stripe_bytes).step_by(piece)) {
+                let width = piece.min(stripe_bytes - offset);
+                let start = index * stripe_bytes + offset;
+                let parts: Vec<_> =
+                    group.iter().map(|message| &message[start..][..width]).collect();
+                digester.update_each(index, offset, &parts.concat(), group.len());
+            }
+            digester.end_messages(group.len());
+        }
+        let expected: Vec<_> = messages.iter().flat_map(|message| plain(field, message)).collect();
+        assert!(digester.finish().fingerprints == expected, "{field}, {stripe}, {together}");
+    }
+
     #[test]
     fn pieces_of_any_size_give_the_definition() {
         let rng = &mut StdRng::seed_from_u64(1);
-        let small = reference::fields().into_iter().flat_map(|field| {
+        for field in reference::fields() {
             let edge = symbols(field) * ROW / 2;
-            [1, 77, edge, edge + 1].map(|stripe| (field, stripe))
-        });
-        for (field, stripe) in small.chain([(Field::P31, ROW * KEY_ROWS / 2 + 999)]) {
-            let message =
-                reference::pack(field, (0..2 * stripe).map(|_| rng.random_range(0..field.order())));
-            let stripe_bytes = stripe * field.symbol_bytes();
-            let mut fingerprinter =
-                Fingerprinter::new(&Engine::default(), [1; 16], field, 2, stripe_bytes);
-            let piece = rng.random_range(1..3000) * field.symbol_bytes();
-            for (index, stripe) in message.chunks(stripe_bytes).enumerate().rev() {
-                for (number, bytes) in stripe.chunks(piece).enumerate() {
-                    fingerprinter.update(index, index * stripe_bytes + number * piece, bytes);
-                }
+            for stripe in [1, 77, edge, edge + 1] {
+                check(field, stripe, 1, 1, rng);
             }
-            fingerprinter.end_message();
-            assert_eq!(fingerprinter.finish(), plain(field, &message), "{field}, {stripe}");
+        }
+        check(Field::P31, ROW * KEY_ROWS / 2 + 999, 1, 1, rng);
+    }
+
+    #[test]
+    fn messages_side_by_side_give_the_definition() {
+        let rng = &mut StdRng::seed_from_u64(2);
+        for field in [Field::GF256, Field::P31, Field::P61] {
+            for together in [1, 3, 64, 70, 150] {
+                check(field, rng.random_range(1..400), 150, together, rng);
+            }
+            check(field, symbols(field) * ROW, 5, 3, rng);
+        }
+    }
+
+    #[test]
+    fn a_sum_of_fingerprints_matches_the_reference() {
+        let rng = &mut StdRng::seed_from_u64(3);
+        for field in reference::fields() {
+            let mut random =
+                |count| (0..count).map(|_| rng.random_range(0..field.order())).collect();
+            let weights: Vec<_> = random(600);
+            let fingerprints = reference::pack(field, random(600 * symbols(field)));
+            let rows: Vec<_> = fingerprints.chunks(fingerprints.len() / 600).collect();
+            let pairs: Vec<_> = weights.iter().copied().enumerate().collect();
+            let expected = reference::weighted_sum(field, &weights, &rows);
+            assert_eq!(weighted_sum(field, &fingerprints, &pairs), expected);
         }
     }
 

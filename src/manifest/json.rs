@@ -1,17 +1,26 @@
 //! What the JSON formats share: a versioned, checksummed wrapper, and the description of a store.
 
-use std::io::{BufWriter, Write};
+use std::io::Write;
 
 use base64::{Engine as _, display::Base64Display, prelude::BASE64_STANDARD};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use zeroize::Zeroize;
 
 use crate::{
-    Code, Error, Field, Result, Shape,
+    Code, Error, ErrorKind, Field, Result, Shape,
     code::Family,
     error::{ensure, error},
-    query::{Hex, frame::check_version},
+    query::Hex,
+    secrecy::buffered,
 };
+
+const NEWEST_VERSION: u64 = 2;
+
+/// The content of a document. It is written in the oldest version that can hold it, so that older
+/// releases read all that they can.
+pub(crate) trait Versioned: Serialize {
+    fn version(&self) -> u64;
+}
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -31,41 +40,70 @@ struct Probe {
 
 /// BLAKE3 of the content as compact JSON, so that white space and line ends do not matter.
 pub(crate) fn checksum(content: &impl Serialize) -> Result<[u8; 32]> {
-    let mut hasher = BufWriter::with_capacity(64 << 10, blake3::Hasher::new());
-    serde_json::to_writer(&mut hasher, content).map_err(std::io::Error::from)?;
-    hasher.flush()?;
-    Ok(hasher.get_ref().finalize().into())
+    let mut hasher = blake3::Hasher::new();
+    buffered(&mut hasher, |hasher| Ok(serde_json::to_writer(hasher, content)?))?;
+    Ok(hasher.finalize().into())
 }
 
 /// Writes a document of the format "vsum `name`".
-pub(crate) fn seal(name: &str, content: &impl Serialize, mut output: impl Write) -> Result<()> {
-    let (format, checksum) = (format!("vsum {name}"), HexBytes(checksum(content)?));
-    let sealed = Sealed { format, version: 1, checksum, content };
-    serde_json::to_writer_pretty(&mut output, &sealed).map_err(std::io::Error::from)?;
-    Ok(output.write_all(b"\n")?)
+pub(crate) fn seal(name: &str, content: &impl Versioned, output: impl Write) -> Result<()> {
+    write(name, content, checksum(content)?, output)
+}
+
+/// Like [`seal`], for content whose checksum is known.
+pub(crate) fn write(
+    name: &str,
+    content: &impl Versioned,
+    checksum: [u8; 32],
+    output: impl Write,
+) -> Result<()> {
+    let format = format!("vsum {name}");
+    let checksum = HexBytes(checksum);
+    let sealed = Sealed { format, version: content.version(), checksum, content };
+    buffered(output, |output| {
+        serde_json::to_writer_pretty(&mut *output, &sealed)?;
+        output.write_all(b"\n")
+    })
 }
 
 /// Reads a document that [`seal`] wrote, and gives its checksum too.
 pub(crate) fn open<T>(name: &str, json: &[u8]) -> Result<(T, [u8; 32])>
 where
-    T: Serialize + de::DeserializeOwned,
+    T: Versioned + de::DeserializeOwned,
 {
     let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
     // The parser's own words may quote the document, which for a secret must not reach a log.
     let damaged = |cause: serde_json::Error| -> Error {
-        let (line, column) = (cause.line(), cause.column());
+        let line = cause.line();
+        let column = cause.column();
         let fault = if cause.is_eof() { "truncated" } else { "damaged, or not from vsum," };
         error!(Malformed, "the {name} is {fault} at line {line}, column {column}")
     };
     let probe: Probe = serde_json::from_slice(json).map_err(damaged)?;
     ensure!(probe.format == format!("vsum {name}"), Mismatch, "this is not a vsum {name}");
-    check_version(name, probe.version)?;
-    let sealed: Sealed<T> = serde_json::from_slice(json).map_err(damaged)?;
+    let version = probe.version;
+    let unknown = || {
+        error!(
+            Version,
+            "the {name} has format version {version}, which this vsum cannot read: upgrade vsum"
+        )
+    };
+    if !(1..=NEWEST_VERSION).contains(&version) {
+        return Err(unknown());
+    }
+    let too_large = || (usize::BITS < 64).then(|| StoreJson::passed_limit(json)).flatten();
+    let sealed: Sealed<T> = serde_json::from_slice(json)
+        .map_err(|cause| too_large().unwrap_or_else(|| damaged(cause)))?;
     ensure!(
         checksum(&sealed.content)? == sealed.checksum.0,
         Malformed,
         "the {name} was damaged or edited: its checksum does not match"
     );
+    // Content is always written in the oldest version that holds it, so any other version comes
+    // from a writer that this build does not know.
+    if version != sealed.content.version() {
+        return Err(unknown());
+    }
     Ok((sealed.content, sealed.checksum.0))
 }
 
@@ -76,7 +114,7 @@ pub(crate) struct StoreJson {
     id: HexBytes<16>,
     field_order: u64,
     messages: usize,
-    stripe_bytes: usize,
+    stripe_bytes: u64,
     nodes: usize,
     need: usize,
     code: CodeJson,
@@ -87,6 +125,7 @@ pub(crate) struct StoreJson {
 enum CodeJson {
     ReedSolomon,
     Cauchy,
+    Zfec,
     Generator(Vec<Vec<u64>>),
 }
 
@@ -96,12 +135,13 @@ impl StoreJson {
             id: HexBytes(shape.store_id()),
             field_order: shape.field().order(),
             messages: shape.messages(),
-            stripe_bytes: shape.stripe_bytes(),
+            stripe_bytes: shape.stripe_bytes() as u64,
             nodes: code.nodes(),
             need: code.need(),
             code: match code.family() {
                 Family::ReedSolomon => CodeJson::ReedSolomon,
                 Family::Cauchy => CodeJson::Cauchy,
+                Family::Zfec => CodeJson::Zfec,
                 Family::Custom => {
                     CodeJson::Generator(code.generator().rows().map(Vec::from).collect())
                 }
@@ -109,11 +149,16 @@ impl StoreJson {
         }
     }
 
+    pub fn needs_version_2(&self) -> bool {
+        matches!(self.code, CodeJson::Zfec)
+    }
+
     pub fn parse(&self) -> Result<(Shape, Code)> {
         let field = Field::of_order(self.field_order)?;
         let code = match &self.code {
             CodeJson::ReedSolomon => Code::reed_solomon(field, self.nodes, self.need)?,
             CodeJson::Cauchy => Code::cauchy(self.nodes, self.need)?,
+            CodeJson::Zfec => Code::zfec(self.nodes, self.need)?,
             CodeJson::Generator(rows) => Code::from_generator(field, rows)?,
         };
         ensure!(
@@ -121,7 +166,23 @@ impl StoreJson {
             Malformed,
             "the code does not have the store's field and size"
         );
-        Ok((Shape::new(self.id.0, field, self.messages, self.stripe_bytes)?, code))
+        let stripe_bytes = code.addressable(self.stripe_bytes)?;
+        Ok((Shape::new(self.id.0, field, self.messages, stripe_bytes)?, code))
+    }
+
+    /// The limit that a document's store is past, if any. On a 32-bit target the rest of such a document
+    /// has sizes that cannot be read, and would seem damaged.
+    fn passed_limit(json: &[u8]) -> Option<Error> {
+        #[derive(Deserialize)]
+        struct Document {
+            content: Content,
+        }
+        #[derive(Deserialize)]
+        struct Content {
+            store: StoreJson,
+        }
+        let document: Document = serde_json::from_slice(json).ok()?;
+        document.content.store.parse().err().filter(|cause| cause.kind() == ErrorKind::Limit)
     }
 }
 

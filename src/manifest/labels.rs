@@ -1,56 +1,92 @@
-//! A table's row labels, which may be far too many to hold as strings.
+//! A table's columns of text, which may have far too many cells to hold as strings.
 
-use std::{
-    fmt,
-    io::{self, BufRead},
-    sync::Arc,
-};
+use std::{fmt, sync::Arc};
 
 use serde::{
     Deserialize, Deserializer, Serialize, Serializer,
     de::{SeqAccess, Visitor},
-    ser::{Error as _, SerializeSeq},
 };
 
 /// Follows each label. It never occurs in UTF-8.
 pub(crate) const END_OF_LABEL: u8 = 0xFF;
 
-/// Somewhere to read labels from, any number of times: memory, or a file during an import.
-pub(crate) trait LabelSource: Send + Sync {
-    fn open(&self) -> io::Result<Box<dyn BufRead + '_>>;
+/// The columns of text that name a table's rows. They are public, and come back with every result.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Labels {
+    name: Headings,
+    values: Cells,
 }
 
-impl LabelSource for Vec<u8> {
-    fn open(&self) -> io::Result<Box<dyn BufRead + '_>> {
-        Ok(Box::new(self.as_slice()))
-    }
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(untagged)]
+enum Headings {
+    One(String),
+    Several(Vec<String>),
 }
 
-/// In JSON, an array of strings.
+/// Every label, row by row. In JSON, an array of strings.
 #[derive(Clone)]
-pub(crate) struct Labels {
-    pub count: usize,
-    pub source: Arc<dyn LabelSource>,
+struct Cells {
+    count: usize,
+    /// In memory, or in a mapped file while a table is being encoded.
+    joined: Arc<dyn AsRef<[u8]> + Send + Sync>,
 }
 
 impl Labels {
-    pub fn iter(&self) -> io::Result<impl Iterator<Item = io::Result<String>>> {
-        let labels = self.source.open()?.split(END_OF_LABEL);
-        Ok(labels.map(|label| String::from_utf8(label?).map_err(io::Error::other)))
+    /// `joined` has the labels row by row, one for each of `names`, each ending in
+    /// [`END_OF_LABEL`].
+    #[cfg(feature = "store")]
+    pub(crate) fn new(
+        names: Vec<String>,
+        rows: usize,
+        joined: impl AsRef<[u8]> + Send + Sync + 'static,
+    ) -> Self {
+        let values = Cells { count: names.len() * rows, joined: Arc::new(joined) };
+        let name =
+            <[_; 1]>::try_from(names).map_or_else(Headings::Several, |[name]| Headings::One(name));
+        Self { name, values }
     }
-}
 
-impl Serialize for Labels {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut array = serializer.serialize_seq(Some(self.count))?;
-        for label in self.iter().map_err(S::Error::custom)? {
-            array.serialize_element(&label.map_err(S::Error::custom)?)?;
+    /// The columns' names. A column that had no heading, such as a row index, has an empty name.
+    pub fn names(&self) -> &[String] {
+        match &self.name {
+            Headings::One(name) => std::slice::from_ref(name),
+            Headings::Several(names) => names,
         }
-        array.end()
+    }
+
+    /// The labels of the first row, then those of the second, and so on.
+    pub fn iter(&self) -> impl Iterator<Item = &str> {
+        self.values.iter()
+    }
+
+    pub(crate) fn has_rows(&self, rows: usize) -> bool {
+        let is_too_short = matches!(&self.name, Headings::Several(names) if names.len() < 2);
+        !is_too_short && rows.checked_mul(self.names().len()) == Some(self.values.count)
     }
 }
 
-impl<'de> Deserialize<'de> for Labels {
+impl fmt::Debug for Labels {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Labels").field("names", &self.names()).finish_non_exhaustive()
+    }
+}
+
+impl Cells {
+    fn iter(&self) -> impl Iterator<Item = &str> {
+        let labels = (*self.joined).as_ref().split(|&byte| byte == END_OF_LABEL).take(self.count);
+        labels.map(|label| str::from_utf8(label).expect("each was a string"))
+    }
+}
+
+impl Serialize for Cells {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.iter())
+    }
+}
+
+impl<'de> Deserialize<'de> for Cells {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         deserializer.deserialize_seq(Joiner)
     }
@@ -59,18 +95,19 @@ impl<'de> Deserialize<'de> for Labels {
 struct Joiner;
 
 impl<'de> Visitor<'de> for Joiner {
-    type Value = Labels;
+    type Value = Cells;
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str("an array of labels")
     }
 
-    fn visit_seq<A: SeqAccess<'de>>(self, mut array: A) -> Result<Labels, A::Error> {
-        let (mut count, mut joined) = (0, Vec::new());
+    fn visit_seq<A: SeqAccess<'de>>(self, mut array: A) -> Result<Cells, A::Error> {
+        let mut count = 0;
+        let mut joined = Vec::new();
         while let Some(label) = array.next_element::<String>()? {
             joined.extend(label.bytes().chain([END_OF_LABEL]));
             count += 1;
         }
-        Ok(Labels { count, source: Arc::new(joined) })
+        Ok(Cells { count, joined: Arc::new(joined) })
     }
 }

@@ -3,26 +3,29 @@
 pub(crate) mod contents;
 mod digest;
 mod fingerprint;
+mod items;
 pub(crate) mod json;
+mod keyed;
 pub(crate) mod labels;
+pub(crate) mod names;
 
 use std::{fmt, io::Write};
 
-use rand::{
-    RngExt, SeedableRng,
-    rngs::{StdRng, SysRng},
-};
 use serde::{Deserialize, Serialize};
 
-use self::json::{Base64, StoreJson};
+use self::json::{Base64, StoreJson, Versioned};
 use crate::{
     Code, Engine, Result, Shape,
     engine::PADDING,
     error::{ensure, error},
+    secrecy::public_id,
 };
 pub(crate) use contents::{Contents, Extent};
-pub(crate) use digest::{Digester, Digests, HASH_BYTES};
-pub(crate) use labels::Labels;
+pub(crate) use digest::{Digester, Digests, HASH_BYTES, summary};
+pub use items::{Item, StoreKind};
+pub use keyed::KeyedInfo;
+pub(crate) use keyed::Pages;
+pub use labels::Labels;
 
 /// A store's code and shape, the names and lengths of what it holds, and a fingerprint of each
 /// message. It is public, and a client must get it from someone it trusts.
@@ -53,7 +56,46 @@ struct Content {
     hashes: Base64,
 }
 
+impl Versioned for Content {
+    fn version(&self) -> u64 {
+        let is_new = |table: &contents::Table| {
+            let has_many_labels =
+                table.label.as_ref().is_some_and(|labels| labels.names().len() > 1);
+            !self.hashes.0.is_empty()
+                || table.round.is_some()
+                || table.metadata.is_some()
+                || has_many_labels
+        };
+        let has_new_contents = match &self.contents {
+            Contents::Files(files) => files.iter().any(|file| file.stripe_bytes.is_some()),
+            Contents::Table(table) => is_new(table),
+            Contents::Keyed(_) => true,
+            Contents::Pack(_) | Contents::Records { .. } => false,
+        };
+        1 + u64::from(has_new_contents || self.store.needs_version_2())
+    }
+}
+
 impl Manifest {
+    /// Codes messages of any lengths in memory. It gives their manifest, and each node's data for
+    /// [`Shard::from_slice`](crate::Shard::from_slice).
+    pub fn encode(code: &Code, messages: &[impl AsRef<[u8]>]) -> Result<(Self, Vec<Vec<u8>>)> {
+        let longest = messages.iter().map(|message| message.as_ref().len()).max().unwrap_or(0);
+        let stripe_bytes = code.stripe_bytes(longest);
+        let manifest = Self::new(code, stripe_bytes, messages)?;
+        let mut shards = vec![Vec::new(); code.nodes()];
+        let mut padded = Vec::new();
+        for message in messages {
+            message.as_ref().clone_into(&mut padded);
+            padded.resize(code.need() * stripe_bytes, 0);
+            shards
+                .iter_mut()
+                .zip(code.encode(&padded)?)
+                .for_each(|(shard, stripe)| shard.extend(stripe));
+        }
+        Ok((manifest, shards))
+    }
+
     /// Describes messages that the caller codes and stores, under a new store id. They are named
     /// 0, 1, 2 and so on, and are read one at a time.
     ///
@@ -64,18 +106,44 @@ impl Manifest {
         stripe_bytes: usize,
         messages: impl IntoIterator<Item: AsRef<[u8]>>,
     ) -> Result<Self> {
-        let (field, store_id) = (code.field(), secure_rng()?.random());
-        let room = Shape::new(store_id, field, 1, stripe_bytes)?.stripe_bytes() * code.need();
+        Self::of_objects(
+            code,
+            stripe_bytes,
+            messages.into_iter().map(|message| (message, stripe_bytes)),
+        )
+    }
+
+    /// Like [`Manifest::new`], for objects that were each cut into K stripes of a length of their own. Each
+    /// comes with that length, which is at most `stripe_bytes`. Nodes use [`Shard::from_objects`].
+    ///
+    /// Every stripe counts as padded with zeros to `stripe_bytes`. So a weighted sum is taken stripe by stripe,
+    /// and has K stripes of that length.
+    ///
+    /// [`Shard::from_objects`]: crate::Shard::from_objects
+    pub fn of_objects(
+        code: &Code,
+        stripe_bytes: usize,
+        objects: impl IntoIterator<Item = (impl AsRef<[u8]>, usize)>,
+    ) -> Result<Self> {
+        let field = code.field();
+        let store_id = public_id()?;
+        Shape::new(store_id, field, 1, stripe_bytes)?;
         let mut digester = Digester::new(&Engine::default(), store_id, code, stripe_bytes, true);
         let mut files = Vec::new();
-        for (message, bytes) in messages.into_iter().enumerate() {
+        for (message, (bytes, own_stripe)) in objects.into_iter().enumerate() {
             let bytes = bytes.as_ref();
+            ensure!(
+                own_stripe <= stripe_bytes && own_stripe.is_multiple_of(field.symbol_bytes()),
+                Invalid,
+                "the stripes of message {message} are not at most {stripe_bytes} bytes of symbols of {field}"
+            );
+            let room = own_stripe * code.need();
             ensure!(
                 bytes.len() <= room && field.holds(bytes),
                 Invalid,
                 "message {message} is not at most {room} bytes of symbols of {field}"
             );
-            let mut stripes = bytes.chunks(stripe_bytes);
+            let mut stripes = bytes.chunks(own_stripe.max(1));
             for stripe in 0..code.need() {
                 let stored = stripes.next().unwrap_or_default();
                 digester.update(stripe, 0, stored);
@@ -87,12 +155,13 @@ impl Manifest {
                     );
                 }
             }
-            digester.end_message();
+            digester.end_messages(1);
             files.push(contents::File {
                 name: message.to_string(),
                 message,
                 offset: 0,
                 bytes: bytes.len(),
+                stripe_bytes: Some(own_stripe).filter(|&own| own < stripe_bytes),
             });
         }
         let shape = Shape::new(store_id, field, files.len(), stripe_bytes)?;
@@ -105,7 +174,8 @@ impl Manifest {
         contents: Contents,
         digests: Digests,
     ) -> Result<Self> {
-        let (fingerprints, hashes) = (Base64(digests.fingerprints), Base64(digests.hashes));
+        let fingerprints = Base64(digests.fingerprints);
+        let hashes = Base64(digests.hashes);
         let content =
             Content { store: StoreJson::new(shape, &code), contents, fingerprints, hashes };
         Self { shape, code, checksum: json::checksum(&content)?, content }.checked()
@@ -120,17 +190,32 @@ impl Manifest {
 
     /// Writes a `manifest.json`.
     pub fn write_json(&self, output: &mut impl Write) -> Result<()> {
-        json::seal("manifest", &self.content, output)
+        json::write("manifest", &self.content, self.checksum, output)
     }
 
     fn checked(self) -> Result<Self> {
         let Content { contents, fingerprints, hashes, .. } = &self.content;
-        contents.check(self.shape, self.code.need() * self.shape.stripe_bytes())?;
-        let (field, messages) = (self.shape.field(), self.shape.messages());
+        let room = self.code.need() * self.shape.stripe_bytes();
+        contents.check(self.shape, room)?;
+        if let Contents::Keyed(pages) = contents {
+            ensure!(
+                fingerprints.0.is_empty() && hashes.0.len() == pages.top_bytes(room),
+                Malformed,
+                "the manifest does not have a hash for each page of the top level"
+            );
+            return Ok(self);
+        }
+        let field = self.shape.field();
+        let messages = self.shape.messages();
+        let may_lack_hashes = !matches!(contents, Contents::Files(_) | Contents::Pack(_));
         ensure!(
             fingerprints.0.len() == messages * fingerprint::symbols(field) * field.symbol_bytes()
                 && field.holds(&fingerprints.0)
-                && hashes.0.len() == messages * HASH_BYTES * usize::from(contents.is_hashed()),
+                && if self.is_hashed() {
+                    hashes.0.len() == messages * HASH_BYTES
+                } else {
+                    may_lack_hashes
+                },
             Malformed,
             "the manifest does not have a fingerprint for each message"
         );
@@ -152,36 +237,66 @@ impl Manifest {
         Ok(self.extent_of(name)?.message)
     }
 
+    /// Refuses a keyed store, whose messages mean nothing by themselves.
+    pub(crate) fn expect_items(&self) -> Result<()> {
+        ensure!(
+            self.pages().is_none(),
+            Invalid,
+            "the store is keyed, and has nothing to get or sum: ask for a key, with `vsum lookup`"
+        );
+        Ok(())
+    }
+
     pub(crate) fn extent_of(&self, name: &str) -> Result<Extent> {
+        self.expect_items()?;
         let item = self.contents().find(name);
         let item = item.ok_or_else(|| error!(Invalid, "the store has nothing by that name"))?;
         Ok(self.contents().extent(item, self.shape.field()))
+    }
+
+    /// The length of a weighted sum.
+    pub(crate) fn sum_bytes(&self) -> usize {
+        match self.contents() {
+            Contents::Files(files) if files.iter().any(|file| file.stripe_bytes.is_some()) => {
+                self.code.need() * self.shape.stripe_bytes()
+            }
+            contents => contents.longest(self.shape.field()),
+        }
     }
 
     pub(crate) fn contents(&self) -> &Contents {
         &self.content.contents
     }
 
-    /// Identifies this manifest. Every shard's header has it too.
-    pub(crate) fn checksum(&self) -> [u8; 32] {
+    /// Whether each message has a hash beside its fingerprint.
+    pub(crate) fn is_hashed(&self) -> bool {
+        !self.content.hashes.0.is_empty()
+    }
+
+    /// Identifies this manifest. Every shard's header has it too, and a node tells it when asked what it holds.
+    pub fn checksum(&self) -> [u8; 32] {
         self.checksum
     }
 
     /// The fingerprint that a weighted sum of messages must have.
     pub(crate) fn fingerprint(&self, weights: &[(usize, u64)]) -> Vec<u8> {
-        let (field, symbols) = (self.shape.field(), fingerprint::symbols(self.shape.field()));
-        let mut sum = vec![0; symbols];
-        for &(message, weight) in weights {
-            for (index, sum) in sum.iter_mut().enumerate() {
-                let symbol = field.get(&self.content.fingerprints.0, message * symbols + index);
-                *sum = field.add(*sum, field.mul(weight, symbol));
-            }
-        }
-        field.pack(&sum)
+        fingerprint::weighted_sum(self.shape.field(), &self.content.fingerprints.0, weights)
     }
 
+    #[cfg(feature = "store")]
     pub(crate) fn has_digests(&self, found: &Digests) -> bool {
         found.fingerprints == self.content.fingerprints.0 && found.hashes == self.content.hashes.0
+    }
+
+    /// One hash of every message's fingerprint, and if `hashed` of every message's hash too.
+    pub(crate) fn summary(&self, hashed: bool) -> [u8; HASH_BYTES] {
+        let Content { fingerprints, hashes, .. } = &self.content;
+        digest::summary(&fingerprints.0, if hashed { &hashes.0 } else { &[] })
+    }
+
+    pub(crate) fn fingerprint_of(&self, message: usize) -> &[u8] {
+        let bytes = self.content.fingerprints.0.len() / self.shape.messages();
+        &self.content.fingerprints.0[message * bytes..][..bytes]
     }
 
     /// A message's hash, or nothing if the store keeps none.
@@ -195,10 +310,4 @@ impl fmt::Debug for Manifest {
         let mut manifest = f.debug_struct("Manifest");
         manifest.field("shape", &self.shape).field("code", &self.code).finish_non_exhaustive()
     }
-}
-
-/// A cryptographic generator, freshly seeded by the operating system. Every secret comes from one.
-pub(crate) fn secure_rng() -> Result<StdRng> {
-    StdRng::try_from_rng(&mut SysRng)
-        .map_err(|cause| error!(Io, "the system gave no random seed: {cause}"))
 }

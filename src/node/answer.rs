@@ -4,19 +4,21 @@ use std::{io, ops::Range};
 
 use crate::{
     Engine, Plan, Result, Shard,
-    engine::Buffer,
+    engine::{Buffer, CACHE_BYTES},
     error::ensure,
     kernel::Write,
     plan::{Cut, Map},
     query::AnswerHeader,
 };
 
-/// Answers past this size are written around the caches, which they would only flush.
-const CACHE_BYTES: usize = 16 << 20;
 /// A step of a streamed answer aims at this much output, which is still in cache when it is sent.
 const STEP_OUTPUT: usize = 512 << 10;
 /// A step reads at most about this much, so that no query holds a server for long.
 const STEP_INPUT: usize = 256 << 20;
+/// A sparse map's addresses are worked out once for each step, which pays off over this many columns.
+const SPARSE_COLUMNS: usize = 32 << 10;
+/// The most windows in a sparse step, however narrow, since each costs work for every term.
+const MAX_SPARSE_WINDOWS: usize = 8;
 
 impl Engine {
     /// Writes the answer to a plan, a few windows at a time, in bounded memory.
@@ -38,8 +40,8 @@ impl Engine {
 
     /// Answers many plans, each into its own buffer as [`Engine::answer_into`] does.
     ///
-    /// Dense plans that cut the shard alike, as those of clients with the same settings do, share
-    /// one pass over it. Their total throughput is then not bound by the speed of memory.
+    /// Dense plans, or look-ups, that cut the shard alike, as those of clients with the same settings
+    /// do, share one pass over it. Their total throughput is then not bound by the speed of memory.
     pub fn answer_batch<'a>(
         &self,
         batch: impl IntoIterator<Item = (&'a Plan<'a>, &'a mut [u8])>,
@@ -70,18 +72,22 @@ impl Engine {
 
     /// The windows that plans with one cut should answer next, after the first `done`.
     pub(crate) fn next_step(&self, plans: &[&Plan], done: usize) -> Option<Range<usize>> {
-        let (cut, messages) = (plans[0].cut, plans[0].shape.messages());
+        let cut = plans[0].cut;
+        let messages = plans[0].shape.messages();
         let output =
             plans.iter().map(|plan| plan.outputs).max().filter(|&most| most > 0)? * cut.widest();
         let input = messages.saturating_mul(cut.rows * cut.widest());
-        // A sparse map is resolved once for each step, which pays only over several windows.
-        let shared = if matches!(plans[0].map, Map::Sparse(_)) { 8 } else { self.threads() };
+        let shared = match plans[0].map {
+            Map::Sparse(_) => (SPARSE_COLUMNS / cut.widest()).clamp(1, MAX_SPARSE_WINDOWS),
+            _ => self.threads(),
+        };
         let windows = (STEP_OUTPUT * self.threads() / output).min(STEP_INPUT / input);
         let windows = windows.max(shared.min(CACHE_BYTES / output)).max(1);
         (done < cut.windows()).then(|| done..cut.windows().min(done + windows))
     }
 
-    /// Answers a range of windows for plans with one cut, each into [`Plan::step_bytes`].
+    /// Answers a range of windows for plans with one cut, each into a buffer of
+    /// [`Plan::step_bytes`].
     pub(crate) fn answer_step(
         &self,
         plans: &mut [(&Plan, &mut [u8])],

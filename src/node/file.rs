@@ -5,7 +5,7 @@ use std::{
     io::Read,
     ops::Range,
     os::unix::fs::{FileExt, MetadataExt},
-    path::Path,
+    path::{Path, PathBuf},
 };
 
 use memmap2::{Mmap, MmapOptions};
@@ -13,7 +13,7 @@ use memmap2::{Mmap, MmapOptions};
 use super::format::{self, BLOCK, ShardHeader};
 use crate::{
     Result,
-    engine::{Buffer, Input, Messages},
+    engine::{Buffer, Input, Stripes},
     error::{Context, ensure},
 };
 
@@ -37,10 +37,20 @@ impl Stamp {
 }
 
 pub(crate) struct ShardFile {
-    file: File,
-    map: Option<Mmap>,
+    backing: Backing,
     pub stamp: Stamp,
     pub header: ShardHeader,
+}
+
+enum Backing {
+    Unmapped(File),
+    Mapped(Mmap, File),
+    /// The map outlives the closed file, which is now watched through its path.
+    #[cfg_attr(
+        not(feature = "store"),
+        expect(dead_code, reason = "only a store has so many shards")
+    )]
+    MappedAndClosed(Mmap, PathBuf),
 }
 
 /// Opens a file to read, but not a pipe, which would block.
@@ -51,6 +61,14 @@ pub(crate) fn open_regular(path: &Path) -> Result<File> {
         "this is a folder or a device, not a file such as a shard"
     );
     Ok(File::open(path)?)
+}
+
+/// Maps a temporary file that has no name, and that this process has finished writing.
+#[cfg(feature = "store")]
+#[allow(unsafe_code)]
+pub(crate) fn map_unnamed(file: File) -> Result<Mmap> {
+    // SAFETY: nobody can open a file that has no name, and its only handle is closed on return.
+    Ok(unsafe { Mmap::map(&file) }?)
 }
 
 /// Reads the header of a file that was just opened.
@@ -65,68 +83,107 @@ impl ShardFile {
         Self::open_unnamed(path, mapped).at(path)
     }
 
-    /// Leaves the path out of any error, for errors that go to a client.
+    /// Like `open`, but leaves the path out of any error, for errors that go to a client.
     #[allow(unsafe_code)]
     pub fn open_unnamed(path: &Path, mapped: bool) -> Result<Self> {
         let file = open_regular(path)?;
-        let (metadata, header) = (file.metadata()?, read_header(&file)?);
+        let metadata = file.metadata()?;
+        let header = read_header(&file)?;
         header.check_length(metadata.len())?;
-        // From the start of the file, so that huge pages line up.
+        // Map from the start of the file, not of the data, so that huge pages line up.
         let mut options = MmapOptions::new();
         options.len(format::data(header.shape).end);
         // SAFETY: sound while nobody changes the file in place, which `Shard::open` asks of its
         // caller: vsum itself only ever renames a finished file over a shard. No address is
         // computed from the mapped bytes, and `check_unchanged` runs before and after each use.
         let map = mapped.then(|| unsafe { options.map(&file) }).transpose()?;
-        Ok(Self { file, map, stamp: metadata.into(), header })
+        let backing = match map {
+            Some(map) => Backing::Mapped(map, file),
+            None => Backing::Unmapped(file),
+        };
+        Ok(Self { backing, stamp: metadata.into(), header })
     }
 
-    /// Shows `visit` this range of bytes of every message, in one or more groups of messages.
+    /// Another handle on the file that was opened, whatever has its name by now.
+    #[cfg(feature = "http")]
+    pub fn clone_file(&self) -> std::io::Result<File> {
+        match &self.backing {
+            Backing::Unmapped(file) | Backing::Mapped(_, file) => file.try_clone(),
+            Backing::MappedAndClosed(_, path) => File::open(path),
+        }
+    }
+
+    /// Frees the descriptor of a shard that was mapped from `path`, for a process with many shards.
+    #[cfg(feature = "store")]
+    pub fn without_descriptor(self, path: &Path) -> Self {
+        let backing = match self.backing {
+            Backing::Mapped(map, _) => Backing::MappedAndClosed(map, path.to_owned()),
+            other => other,
+        };
+        Self { backing, ..self }
+    }
+
+    /// Calls `visit` with this range of bytes of some messages' stripes, in one or more groups of messages.
     pub(super) fn visit(
         &self,
+        held: Range<usize>,
         bytes: Range<usize>,
         mut visit: impl FnMut(&Input) -> Result<()>,
     ) -> Result<()> {
         let shape = self.header.shape;
         self.check_unchanged()?;
-        let outcome = match &self.map {
-            Some(map) => {
-                let storage = Messages::Packed {
-                    data: &map[format::data(shape)],
+        let outcome = match &self.backing {
+            Backing::Mapped(map, _) | Backing::MappedAndClosed(map, _) => {
+                let storage = Stripes::Packed {
+                    data: &map[format::data(shape)][held.start * shape.stripe_bytes()..],
                     stride: shape.stripe_bytes(),
                 };
-                visit(&Input::new(storage, 0..shape.messages(), bytes))
+                visit(&Input::new(storage, held, bytes))
             }
-            None => self.read(bytes, visit),
+            Backing::Unmapped(file) => self.read(file, held, bytes, visit),
         };
         self.check_unchanged().and(outcome)
     }
 
-    fn read(&self, bytes: Range<usize>, mut visit: impl FnMut(&Input) -> Result<()>) -> Result<()> {
+    fn read(
+        &self,
+        file: &File,
+        held: Range<usize>,
+        bytes: Range<usize>,
+        mut visit: impl FnMut(&Input) -> Result<()>,
+    ) -> Result<()> {
         let shape = self.header.shape;
-        let (stride, step) = (bytes.len(), READ_BYTES.div_ceil(bytes.len()));
+        let stride = bytes.len();
+        let step = READ_BYTES.div_ceil(bytes.len());
         let mut buffer = Buffer::default();
-        for first in (0..shape.messages()).step_by(step) {
-            let messages = first..shape.messages().min(first + step);
+        for first in held.clone().step_by(step) {
+            let messages = first..held.end.min(first + step);
             let data = buffer.reuse(messages.len() * stride);
             // Whole stripes follow each other in the file, so one read takes them all.
             let piece = if stride == shape.stripe_bytes() { data.len() } else { stride };
             for (message, piece) in messages.clone().zip(data.chunks_mut(piece)) {
                 let position =
                     format::data(shape).start + message * shape.stripe_bytes() + bytes.start;
-                self.file.read_exact_at(piece, position as u64)?;
+                file.read_exact_at(piece, position as u64)?;
             }
-            visit(&Input::new(Messages::Packed { data, stride }, messages, 0..stride))?;
+            visit(&Input::new(Stripes::Packed { data, stride }, messages, 0..stride))?;
         }
         Ok(())
     }
 
     pub(super) fn preferred_span(&self) -> usize {
-        if self.map.is_some() { usize::MAX } else { READ_BYTES }
+        if matches!(self.backing, Backing::Unmapped(_)) { READ_BYTES } else { usize::MAX }
     }
 
     pub fn check_unchanged(&self) -> Result<()> {
-        let metadata = self.file.metadata()?;
+        let metadata = match &self.backing {
+            Backing::Unmapped(file) | Backing::Mapped(_, file) => file.metadata()?,
+            Backing::MappedAndClosed(_, path) => match path.metadata() {
+                Ok(found) if self.stamp.is_same_file(found.clone().into()) => found,
+                // A file that was deleted or renamed over stays as it was for those who map it.
+                _ => return Ok(()),
+            },
+        };
         self.header.check_length(metadata.len())?;
         ensure!(
             self.stamp == metadata.into(),

@@ -4,16 +4,18 @@ use std::ops::Range;
 
 use bytemuck::{Pod, Zeroable};
 
+#[cfg(feature = "store")]
+use crate::query::frame;
 use crate::{
     Code, Result, Shape,
     error::ensure,
     query::{
         RawShape,
-        frame::{self, CHECKSUM_BYTES, Format, Signature},
+        frame::{CHECKSUM_BYTES, Format, Signature},
     },
 };
 
-/// The unit of checksums and repair. The header fills one, and the data starts on one.
+/// The unit of checksums and repair. The header fills one block, and the data is block-aligned.
 pub(crate) const BLOCK: usize = 4096;
 pub(crate) const MAX_MANIFEST_BYTES: u64 = 1 << 36;
 
@@ -68,6 +70,7 @@ impl ShardHeader {
         })
     }
 
+    #[cfg(feature = "store")]
     pub fn to_block(self) -> Vec<u8> {
         let raw = RawHeader {
             signature: Format::Shard.signature(),
@@ -91,6 +94,7 @@ impl ShardHeader {
     }
 
     /// The position in the file and the length of each block of that copy.
+    #[cfg(feature = "store")]
     pub fn manifest_blocks(self) -> impl Iterator<Item = (usize, usize)> {
         let copy = self.manifest();
         let starts = copy.clone().step_by(BLOCK + CHECKSUM_BYTES);
@@ -109,7 +113,8 @@ impl ShardHeader {
     }
 }
 
-/// The data blocks' checksums. They lie in front, so that a truncated shard's remains can be used.
+/// Where the data blocks' checksums lie. They come before the data, so that what is left of a
+/// truncated shard can still be checked and used.
 pub(crate) fn checksums(shape: Shape) -> Range<usize> {
     BLOCK..BLOCK + shape.shard_bytes().div_ceil(BLOCK) * CHECKSUM_BYTES
 }
@@ -121,8 +126,10 @@ pub(crate) fn data(shape: Shape) -> Range<usize> {
 
 /// Checksums that also tie each block to its store, node and place.
 #[derive(Clone, Copy)]
+#[cfg(feature = "store")]
 pub(crate) struct BlockKey(u64);
 
+#[cfg(feature = "store")]
 impl BlockKey {
     pub fn new(shape: Shape, node: usize) -> Self {
         Self(frame::checksum(&[&shape.store_id()[..], &(node as u32).to_le_bytes()].concat()))

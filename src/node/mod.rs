@@ -8,5 +8,6 @@ pub(crate) mod format;
 mod partial;
 mod shard;
 
+#[cfg(feature = "store")]
 pub(crate) use answer::AnswerStream;
 pub use shard::Shard;

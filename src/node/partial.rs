@@ -46,7 +46,8 @@ impl Engine {
         let field = total.shape.parse()?.field();
         output.write_all(&total.to_bytes())?;
 
-        let (mut sum, mut addend) = (Buffer::default(), Buffer::default());
+        let mut sum = Buffer::default();
+        let mut addend = Buffer::default();
         for start in (0..total.body_bytes).step_by(PIECE) {
             let bytes = (total.body_bytes - start).min(PIECE as u64) as usize;
             sum.reuse(bytes).fill(0);

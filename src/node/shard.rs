@@ -6,7 +6,7 @@ use std::{fmt, ops::Range};
 use super::file::ShardFile;
 use crate::{
     Plan, Result, Shape,
-    engine::{Input, Messages},
+    engine::{Input, Stripes},
     error::ensure,
     query::AnswerHeader,
 };
@@ -32,6 +32,7 @@ pub struct Shard<'a> {
 enum Data<'a> {
     Packed(&'a [u8]),
     Separate(Vec<&'a [u8]>),
+    Ragged(Vec<&'a [u8]>),
     #[cfg(feature = "node")]
     File(ShardFile),
 }
@@ -90,6 +91,31 @@ impl<'a> Shard<'a> {
         Ok(shard)
     }
 
+    /// The caller's bytes, as one slice for each message, of any length up to the store's stripes. A short
+    /// one counts as padded with zeros, which are neither stored nor read.
+    pub fn from_objects(
+        shape: Shape,
+        node: usize,
+        stripes: impl IntoIterator<Item = &'a [u8]>,
+    ) -> Result<Self> {
+        let stripes: Vec<_> = stripes.into_iter().take(shape.messages() + 1).collect();
+        let symbol = shape.field().symbol_bytes();
+        let fits = |stripe: &&[u8]| {
+            stripe.len() <= shape.stripe_bytes() && stripe.len().is_multiple_of(symbol)
+        };
+        ensure!(
+            stripes.len() == shape.messages() && stripes.iter().all(fits),
+            Mismatch,
+            "the slices are not stripes, or their starts, of a shard of {shape}"
+        );
+        let is_ragged = stripes.iter().any(|stripe| stripe.len() < shape.stripe_bytes());
+        Ok(Self::whole(
+            shape,
+            node,
+            if is_ragged { Data::Ragged(stripes) } else { Data::Separate(stripes) },
+        ))
+    }
+
     /// Part of a shard: one slice for each message from `first` on. Its answers are partial, and
     /// [`Engine::add_answers`](crate::Engine::add_answers) adds them up.
     pub fn partial(
@@ -109,6 +135,55 @@ impl<'a> Shard<'a> {
         Ok(Self { shape, node, held: first..first + stripes.len(), data: Data::Separate(stripes) })
     }
 
+    /// Like [`Shard::partial`], for stripes that lie one after another. Look-ups are faster that way.
+    pub fn partial_slice(shape: Shape, node: usize, first: usize, data: &'a [u8]) -> Result<Self> {
+        let count = data.len() / shape.stripe_bytes();
+        ensure!(
+            (1..=shape.messages().saturating_sub(first)).contains(&count)
+                && data.len().is_multiple_of(shape.stripe_bytes()),
+            Mismatch,
+            "{} bytes are not stripes from message {first} on of a shard of {shape}",
+            data.len()
+        );
+        Ok(Self { shape, node, held: first..first + count, data: Data::Packed(data) })
+    }
+
+    /// Keeps only some of the messages, and never reads the others. Its answers are then partial.
+    pub fn narrow(self, messages: Range<usize>) -> Result<Self> {
+        let Self { shape, node, held, data } = self;
+        ensure!(
+            held.start <= messages.start
+                && messages.start < messages.end
+                && messages.end <= held.end,
+            Invalid,
+            "the messages {messages:?} are not among the shard's {held:?}"
+        );
+        let kept = messages.start - held.start..messages.end - held.start;
+        let data = match data {
+            Data::Packed(data) => Data::Packed(
+                &data[kept.start * shape.stripe_bytes()..kept.end * shape.stripe_bytes()],
+            ),
+            Data::Separate(stripes) => Data::Separate(stripes[kept].to_vec()),
+            Data::Ragged(stripes) => Data::Ragged(stripes[kept].to_vec()),
+            #[cfg(feature = "node")]
+            file @ Data::File(_) => file,
+        };
+        Ok(Self { shape, node, held: messages, data })
+    }
+
+    /// Its stripes one after another, as [`Shard::partial_slice`] takes them.
+    pub fn to_vec(&self) -> Result<Vec<u8>> {
+        let mut bytes = Vec::with_capacity(self.held.len() * self.shape.stripe_bytes());
+        self.visit(0..self.shape.stripe_bytes(), |input| {
+            for message in input.messages.clone() {
+                bytes.extend_from_slice(input.stored(message, 0));
+                bytes.resize((message + 1 - self.held.start) * self.shape.stripe_bytes(), 0);
+            }
+            Ok(())
+        })?;
+        Ok(bytes)
+    }
+
     /// The store that this shard belongs to.
     pub fn shape(&self) -> Shape {
         self.shape
@@ -122,33 +197,29 @@ impl<'a> Shard<'a> {
     /// The header of this shard's answer to a plan, if the plan is meant for it.
     pub(crate) fn answer_header(&self, plan: &Plan) -> Result<Vec<u8>> {
         self.shape.expect(plan.shape, "query")?;
-        ensure!(
-            plan.header.node as usize == self.node,
-            Mismatch,
-            "the query is for node {}, but this is the shard of node {}",
-            plan.header.node,
-            self.node
-        );
-        let (first_message, end_message) = (self.held.start as u64, self.held.end as u64);
+        plan.expect_node(self.node)?;
+        let first_message = self.held.start as u64;
+        let end_message = self.held.end as u64;
         Ok(AnswerHeader { first_message, end_message, ..plan.header }.to_bytes())
     }
 
-    /// Shows `visit` this range of bytes of every message, in one or more groups of messages.
+    /// Calls `visit` with this range of bytes of every stripe, in one or more groups of messages.
     pub(super) fn visit(
         &self,
         bytes: Range<usize>,
         mut visit: impl FnMut(&Input) -> Result<()>,
     ) -> Result<()> {
         let storage = match &self.data {
-            Data::Packed(data) => Messages::Packed { data, stride: self.shape.stripe_bytes() },
-            Data::Separate(stripes) => Messages::Separate(stripes),
+            Data::Packed(data) => Stripes::Packed { data, stride: self.shape.stripe_bytes() },
+            Data::Separate(stripes) => Stripes::Separate(stripes),
+            Data::Ragged(stripes) => Stripes::Ragged(stripes),
             #[cfg(feature = "node")]
-            Data::File(file) => return file.visit(bytes, visit),
+            Data::File(file) => return file.visit(self.held.clone(), bytes, visit),
         };
         visit(&Input::new(storage, self.held.clone(), bytes))
     }
 
-    /// The most bytes of a message that [`Shard::visit`] should be asked for at once.
+    /// The most bytes of a stripe that [`Shard::visit`] should be asked for at once.
     pub(super) fn preferred_span(&self) -> usize {
         match &self.data {
             #[cfg(feature = "node")]

@@ -1,106 +1,91 @@
-//! Sparse maps in stages, built by doing algebra on rows that do not exist yet.
+//! Small sparse maps in stages. A decoder works one out for each level, and runs it on every instance.
 
-use std::ops::Range;
-
-use super::{Sparse, Term};
 use crate::Field;
 
-/// A sum of rows. In a circuit a term's "message" is a buffer: first the inputs, then the stages.
+/// One row of a buffer, times a coefficient.
+#[derive(Clone, Copy)]
+pub(crate) struct Operand {
+    /// 0 for a circuit's input, and otherwise the number of one of its stages, counting from 1.
+    pub buffer: u32,
+    pub row: u32,
+    pub coefficient: u64,
+}
+
+/// A formula for a row, as a sum of other rows.
 #[derive(Clone, Default)]
-pub(crate) struct Combination(Vec<Term>);
+pub(crate) struct Combination(Vec<Operand>);
 
 impl Combination {
     pub fn row(buffer: usize, row: usize) -> Self {
-        Self(vec![Term { message: buffer as u32, row: row as u32, coefficient: 1 }])
+        Self(vec![Operand { buffer: buffer as u32, row: row as u32, coefficient: 1 }])
     }
 
-    /// The rows of a buffer, one after another.
-    pub fn rows(buffer: usize) -> impl Iterator<Item = Self> {
-        (0..).map(move |row| Self::row(buffer, row))
+    /// The rows of the input, one after another.
+    pub fn inputs() -> impl Iterator<Item = Self> {
+        (0..).map(|row| Self::row(0, row))
     }
 
-    pub fn terms(&self) -> &[Term] {
+    pub fn operands(&self) -> &[Operand] {
         &self.0
     }
 
-    /// `self += factor * other`
+    /// `self += factor * other`, with each row named only once.
     pub fn add(&mut self, field: Field, factor: u64, other: &Self) {
-        if factor != 0 {
-            let scaled =
-                |term: &Term| Term { coefficient: field.mul(factor, term.coefficient), ..*term };
-            self.0.extend(other.0.iter().map(scaled));
+        for operand in &other.0 {
+            let coefficient = field.mul(factor, operand.coefficient);
+            let place = (operand.buffer, operand.row);
+            match self.0.iter_mut().find(|own| (own.buffer, own.row) == place) {
+                Some(own) => own.coefficient = field.add(own.coefficient, coefficient),
+                None => self.0.push(Operand { coefficient, ..*operand }),
+            }
         }
-    }
-
-    pub fn sum<'a>(field: Field, parts: impl IntoIterator<Item = (u64, &'a Self)>) -> Self {
-        let mut sum = Self::default();
-        parts.into_iter().for_each(|(factor, part)| sum.add(field, factor, part));
-        sum
+        self.0.retain(|operand| operand.coefficient != 0);
     }
 }
 
-/// One stage: its outputs' terms, one output after another.
+/// A list of formulas, stored without a vector for each.
 #[derive(Default)]
 pub(crate) struct Stage {
-    terms: Vec<Term>,
+    operands: Vec<Operand>,
     ends: Vec<u32>,
 }
 
 impl Stage {
-    fn push(&mut self, output: &Combination) -> usize {
-        self.terms.extend(&output.0);
-        self.ends.push(self.terms.len() as u32);
+    /// Appends a formula, and gives its index.
+    pub fn push(&mut self, formula: &Combination) -> usize {
+        self.operands.extend(&formula.0);
+        self.ends.push(self.operands.len() as u32);
         self.ends.len() - 1
     }
-}
 
-impl Sparse for Stage {
-    fn outputs(&self) -> usize {
+    pub fn rows(&self) -> usize {
         self.ends.len()
     }
 
-    fn terms(&self, output: usize, messages: Range<usize>, terms: &mut Vec<Term>) {
-        let start = output.checked_sub(1).map_or(0, |before| self.ends[before]);
-        let own = &self.terms[start as usize..self.ends[output] as usize];
-        terms.extend(own.iter().filter(|term| messages.contains(&(term.message as usize))));
+    pub fn operands(&self, row: usize) -> &[Operand] {
+        let start = row.checked_sub(1).map_or(0, |before| self.ends[before]);
+        &self.operands[start as usize..self.ends[row] as usize]
     }
 }
 
-/// Stages that each read the inputs and earlier stages. The last stage is the result.
+/// Stages that each read the input and earlier stages, and then the outputs, which read any of them.
+#[derive(Default)]
 pub(crate) struct Circuit {
     pub stages: Vec<Stage>,
+    pub outputs: Stage,
 }
 
-pub(crate) struct CircuitBuilder {
-    inputs: usize,
-    stages: Vec<Stage>,
-}
-
-impl CircuitBuilder {
-    /// A circuit over this many input buffers.
-    pub fn new(inputs: usize) -> Self {
-        Self { inputs, stages: Vec::new() }
-    }
-
-    /// Has a combination computed once, in the earliest stage that can, for use many times.
-    pub fn store(&mut self, value: Combination) -> Combination {
-        if value.0.len() <= 1 {
-            return value;
+impl Circuit {
+    /// Adds a formula to the earliest stage that can compute it, and gives the row that will hold
+    /// its value, so that it is computed only once.
+    pub fn store(&mut self, formula: Combination) -> Combination {
+        if formula.0.len() <= 1 {
+            return formula;
         }
-        let after = value.0.iter().map(|term| term.message as usize + 1).max().unwrap_or(0);
-        let stage = after.saturating_sub(self.inputs);
+        let stage = formula.0.iter().map(|operand| operand.buffer as usize).max().unwrap_or(0);
         if stage == self.stages.len() {
             self.stages.push(Stage::default());
         }
-        Combination::row(self.inputs + stage, self.stages[stage].push(&value))
-    }
-
-    pub fn finish(mut self, outputs: impl IntoIterator<Item = Combination>) -> Circuit {
-        let mut last = Stage::default();
-        for output in outputs {
-            last.push(&output);
-        }
-        self.stages.push(last);
-        Circuit { stages: self.stages }
+        Combination::row(stage + 1, self.stages[stage].push(&formula))
     }
 }

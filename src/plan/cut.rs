@@ -1,15 +1,15 @@
-//! How a message is cut into windows, and each window into rows.
+//! How a stripe is cut into windows, and each window into rows.
 
 use std::ops::Range;
 
-/// A message is consecutive *windows*, each of `rows` rows of `width` bytes. The last window has
-/// the narrowest rows that hold what is left, and counts as zero past the end of the message.
+/// A stripe is consecutive *windows*, each of `rows` rows of `width` bytes. The last window has
+/// the narrowest rows that hold what is left, and counts as zero past the end of the stripe.
 ///
 /// A plan is applied to each window by itself. Its outputs for one window lie one after another,
 /// each as wide as that window's rows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Cut {
-    /// Bytes in a message.
+    /// Bytes in a stripe.
     pub bytes: usize,
     pub rows: usize,
     pub width: usize,
@@ -20,17 +20,17 @@ pub(crate) struct Cut {
 /// Consecutive windows of one width.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Run {
-    /// Where the first window starts in the message.
+    /// Where the first window starts in the stripe.
     pub start: usize,
     pub width: usize,
     pub windows: usize,
-    /// The column at which the message ends in the middle of a row, or 0.
+    /// The column at which the stripe ends in the middle of a row, or 0.
     edge: usize,
 }
 
 impl Cut {
     fn window_bytes(self) -> usize {
-        self.rows * self.width
+        self.rows.saturating_mul(self.width)
     }
 
     pub fn windows(self) -> usize {
@@ -47,14 +47,15 @@ impl Cut {
         self.width.min(self.columns())
     }
 
+    #[cfg(feature = "client")]
     pub fn width_of(self, window: usize) -> usize {
         self.slice(window..window + 1).1.columns()
     }
 
-    /// Where these windows start in the message, and their own cut.
+    /// Where these windows start in the stripe, and their own cut.
     pub fn slice(self, windows: Range<usize>) -> (usize, Self) {
-        let [start, end] =
-            [windows.start, windows.end].map(|window| self.bytes.min(window * self.window_bytes()));
+        let [start, end] = [windows.start, windows.end]
+            .map(|window| self.bytes.min(window.saturating_mul(self.window_bytes())));
         (start, Self { bytes: end - start, ..self })
     }
 

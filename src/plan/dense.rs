@@ -1,4 +1,4 @@
-//! A dense matrix of coefficients, less its zero blocks.
+//! A dense matrix of coefficients, whose all-zero blocks are skipped.
 
 use std::{borrow::Cow, ops::Range};
 
@@ -21,7 +21,7 @@ pub(crate) enum Support {
 }
 
 impl Support {
-    /// The supported messages in a range, as runs of neighbours.
+    /// The messages in a range that the output reads, as runs of consecutive numbers.
     pub fn runs(self, messages: Range<usize>) -> Vec<Range<usize>> {
         let Self::Only(bits) = self else { return vec![messages] };
         let mut runs: Vec<Range<usize>> = Vec::new();
@@ -53,7 +53,8 @@ impl<'a> Dense<'a> {
     }
 
     fn support(&self, row: &[u8]) -> Support {
-        // A short block is zero by chance, and would only split outputs that could share a pass.
+        // A short block may be zero by mere chance, and skipping it would only split outputs that
+        // could share a pass. More than 64 messages do not fit the bit mask.
         if self.messages > 64 || self.block < 4 {
             return Support::All;
         }

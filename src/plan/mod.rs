@@ -1,23 +1,27 @@
 //! Linear maps from input rows to output rows: all that the engine is ever asked to compute.
 //!
-//! An input row is named by a message and a row of that message; a [`Cut`] says where it lies.
+//! The input is one node's stripe of each message. An input row is named by its message and its
+//! place in a window of that stripe; a [`Cut`] says where it lies.
 
 #[cfg(feature = "client")]
 mod circuit;
 mod cut;
 mod dense;
+mod parts;
 
 use std::ops::Range;
 
 #[cfg(feature = "client")]
-pub(crate) use circuit::{Circuit, CircuitBuilder, Combination};
+pub(crate) use circuit::{Circuit, Combination, Stage};
 pub(crate) use cut::{Cut, Run};
 pub(crate) use dense::{Dense, Support};
+pub(crate) use parts::{Part, Parts, Spelling};
 
 /// A linear map, in the form that is cheapest to hold and to evaluate.
 pub(crate) enum Map<'a> {
     Dense(Dense<'a>),
     Sparse(Box<dyn Sparse + 'a>),
+    Parts(Parts<'a>),
     /// Output `m` is message `m`, in one row.
     Identity,
 }

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{Result, error::error};
 
-/// Sealed, it fills two cache lines, so the rows of an aligned answer are aligned too.
+/// With its checksum the header fills two cache lines, so an aligned answer has aligned rows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
 pub(crate) struct AnswerHeader {

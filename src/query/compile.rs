@@ -5,12 +5,13 @@ use std::fmt;
 use super::{
     AnswerHeader, Header, Kind, Limits, Query, Shape,
     frame::{CHECKSUM_BYTES, Format},
+    parts,
     vsums::VSums,
 };
 use crate::{
     Result,
     error::ensure,
-    plan::{Cut, Dense, Map, Sparse},
+    plan::{Cut, Dense, Map, Part, Sparse},
 };
 
 /// A checked query, ready for an [`Engine`](crate::Engine). It borrows what the query borrowed.
@@ -19,12 +20,23 @@ pub struct Plan<'a> {
     pub(crate) cut: Cut,
     pub(crate) outputs: usize,
     /// The terms of all outputs together, in one window.
+    #[cfg(feature = "http")]
     pub(crate) terms: u128,
     pub(crate) shape: Shape,
     pub(crate) header: AnswerHeader,
 }
 
 impl Plan<'_> {
+    pub(crate) fn expect_node(&self, node: usize) -> Result<()> {
+        let meant = self.header.node as usize;
+        ensure!(
+            meant == node,
+            Mismatch,
+            "the query is for node {meant}, but this is the shard of node {node}"
+        );
+        Ok(())
+    }
+
     /// The size of the answer, with its header.
     pub fn answer_bytes(&self) -> usize {
         AnswerHeader::BYTES + self.outputs * self.cut.columns()
@@ -46,7 +58,8 @@ impl<'a> Query<'a> {
         let Self { bytes, header } = self;
         limits.check_query(bytes.len() as u64)?;
         shape.expect(header.shape.parse()?, "query")?;
-        let (field, messages) = (shape.field(), shape.messages());
+        let field = shape.field();
+        let messages = shape.messages();
         let [rows, width, outputs] =
             [header.rows, header.width, header.outputs].map(|x| x as usize);
         ensure!(
@@ -89,6 +102,24 @@ impl<'a> Query<'a> {
                 let terms = u128::from(sums.applications) * messages as u128;
                 (Map::Sparse(Box::new(sums)), terms)
             }
+            Kind::Parts => {
+                limits.check_dense_outputs(outputs)?;
+                let map = parts::parse(bytes, body, shape)?;
+                let total = |each: fn(&Part) -> usize| -> u128 {
+                    map.parts.iter().map(|(part, _)| part.sums as u128 * each(part) as u128).sum()
+                };
+                ensure!(
+                    rows == 1 && total(|part| part.lanes) == outputs as u128,
+                    Malformed,
+                    "a query of parts has one row, and an output for each lane of each sum"
+                );
+                let terms = parts::terms(
+                    shape.cut(rows, width),
+                    total(|part| part.messages.len()),
+                    outputs,
+                );
+                (Map::Parts(map), terms)
+            }
             Kind::Everything => {
                 ensure!(
                     body.is_empty() && rows == 1 && outputs == messages,
@@ -111,6 +142,14 @@ impl<'a> Query<'a> {
             body_bytes: (outputs * cut.columns()) as u64,
             reserved: [0; 16],
         };
-        Ok(Plan { map, cut, outputs, terms, shape, header })
+        Ok(Plan {
+            map,
+            cut,
+            outputs,
+            #[cfg(feature = "http")]
+            terms,
+            shape,
+            header,
+        })
     }
 }

@@ -11,8 +11,16 @@ pub(crate) const CHECKSUM_BYTES: usize = 8;
 const VERSION: u32 = 1;
 
 /// CRC-64/NVME.
+#[cfg(not(target_family = "wasm"))]
 pub(crate) fn checksum(bytes: &[u8]) -> u64 {
     crc_fast::checksum(crc_fast::CrcAlgorithm::Crc64Nvme, bytes)
+}
+
+/// The same from a table of 2 KiB, where the faster crate's would add 32 KiB to every page's download.
+#[cfg(target_family = "wasm")]
+pub(crate) fn checksum(bytes: &[u8]) -> u64 {
+    static CRC: crc::Crc<u64> = crc::Crc::<u64>::new(&crc::CRC_64_NVME);
+    CRC.checksum(bytes)
 }
 
 /// Appends the checksum of everything so far.
@@ -56,7 +64,8 @@ impl Format {
         Signature { magic: self.magic(), version: VERSION }
     }
 
-    /// Checks sealed bytes, and reads the header that they start with.
+    /// Checks the magic number, version and checksum, and reads the header that the bytes start
+    /// with.
     pub fn open<Header: Pod>(self, bytes: &[u8]) -> Result<Header> {
         let name = self.name();
         if !bytes.iter().zip(self.magic()).all(|(&found, expected)| found == expected) {
@@ -69,10 +78,12 @@ impl Format {
             });
         }
         if let Some(signature) = bytes.get(..size_of::<Signature>()) {
-            check_version(
-                name,
-                bytemuck::pod_read_unaligned::<Signature>(signature).version.into(),
-            )?;
+            let version = bytemuck::pod_read_unaligned::<Signature>(signature).version;
+            ensure!(
+                version == VERSION,
+                Version,
+                "the {name} has format version {version}, and this vsum reads version {VERSION}: upgrade vsum"
+            );
         }
         let parts = bytes.split_last_chunk().filter(|(body, _)| body.len() >= size_of::<Header>());
         let (body, stored) = parts
@@ -84,14 +95,4 @@ impl Format {
         );
         Ok(bytemuck::pod_read_unaligned(&body[..size_of::<Header>()]))
     }
-}
-
-/// Refuses a version that this build cannot read. Every format is at its first.
-pub(crate) fn check_version(name: &str, version: u64) -> Result<()> {
-    ensure!(
-        version == u64::from(VERSION),
-        Version,
-        "the {name} has format version {version}, and this vsum reads version {VERSION}: upgrade vsum"
-    );
-    Ok(())
 }

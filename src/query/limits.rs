@@ -3,10 +3,10 @@
 use super::Shape;
 use crate::{Result, error::ensure, plan::Cut};
 
-/// A small shard counts as this large, since padding is most of the work on it.
+/// The limits treat a smaller shard as this size, since most of the work on it is padding.
 const SMALL_SHARD: u128 = 16 << 20;
 /// A term on narrower rows costs as much as on rows this wide.
-const NARROW_ROW: usize = 64;
+pub(super) const NARROW_ROW: usize = 64;
 
 /// What one query may cost a node. The defaults admit every query that [`Client`](crate::Client)
 /// makes.
@@ -44,7 +44,8 @@ impl Limits {
     }
 
     fn check_window(&self, rows: usize, width: usize) -> Result<()> {
-        let (window, limit) = (rows as u128 * width as u128, self.window_bytes);
+        let window = rows as u128 * width as u128;
+        let limit = self.window_bytes;
         ensure!(
             window <= limit.into(),
             Limit,
@@ -53,7 +54,8 @@ impl Limits {
         Ok(())
     }
 
-    /// The engine keeps track of each output of a dense plan, however narrow it is.
+    /// Limits the outputs of a dense plan or a look-up: each costs memory to keep track of, however
+    /// narrow it is.
     pub(crate) fn check_dense_outputs(&self, outputs: usize) -> Result<()> {
         self.check_window(outputs, 2 * NARROW_ROW)
     }
@@ -67,8 +69,8 @@ impl Limits {
         terms: u128,
     ) -> Result<()> {
         self.check_window(outputs.max(cut.rows), cut.widest())?;
-        let shard =
-            SMALL_SHARD.max((shape.messages() * shape.stripe_bytes().max(NARROW_ROW)) as u128);
+        let shard = SMALL_SHARD
+            .max(shape.messages() as u128 * shape.stripe_bytes().max(NARROW_ROW) as u128);
         let answer = outputs as u128 * cut.columns() as u128;
         let limit = (shard * u128::from(self.answer_ratio)).min(isize::MAX as u128 / 2);
         ensure!(
@@ -78,9 +80,9 @@ impl Limits {
         );
         // An output and a window have a cost even with no terms.
         let steps = terms + outputs as u128 + 1;
-        let columns: usize = cut.runs().map(|run| run.windows * run.width.max(NARROW_ROW)).sum();
-        let (work, limit) =
-            (steps.saturating_mul(columns as u128).div_ceil(shard), self.work_ratio);
+        let columns = cut.runs().map(|run| run.windows as u128 * run.width.max(NARROW_ROW) as u128);
+        let work = steps.saturating_mul(columns.sum()).div_ceil(shard);
+        let limit = self.work_ratio;
         ensure!(
             work <= limit.into(),
             Limit,

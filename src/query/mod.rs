@@ -4,6 +4,7 @@ mod answer;
 mod compile;
 pub(crate) mod frame;
 mod limits;
+pub(crate) mod parts;
 mod shape;
 pub(crate) mod subsets;
 pub(crate) mod vsums;
@@ -20,8 +21,10 @@ use crate::{
 pub(crate) use answer::{AnswerHeader, expect_end, read_body};
 pub use compile::Plan;
 pub use limits::Limits;
+#[cfg(feature = "client")]
+pub(crate) use shape::Hex;
+pub(crate) use shape::RawShape;
 pub use shape::Shape;
-pub(crate) use shape::{Hex, RawShape};
 
 /// What a client sends to one node.
 ///
@@ -51,13 +54,14 @@ pub(crate) enum Kind {
     Dense = 1,
     VSums = 2,
     Everything = 3,
+    Parts = 4,
 }
 
 impl Kind {
+    pub const ALL: [Self; 4] = [Self::Dense, Self::VSums, Self::Everything, Self::Parts];
+
     fn parse(number: u32) -> Result<Self> {
-        let found = [Self::Dense, Self::VSums, Self::Everything]
-            .into_iter()
-            .find(|&kind| kind as u32 == number);
+        let found = Self::ALL.into_iter().find(|&kind| kind as u32 == number);
         found.ok_or_else(|| {
             error!(Malformed, "the query is of kind {number}, which this vsum does not know")
         })
@@ -110,17 +114,19 @@ impl Envelope {
 /// Widths of several vectors are an odd number of kernel steps, so that neighbouring rows do not
 /// compete for the same cache sets.
 pub(crate) fn row_width(shape: Shape, rows: usize, budget: usize, widest: usize) -> usize {
-    let (room, symbol) = ((budget / rows.max(1)).min(widest), shape.field().symbol_bytes());
+    let room = (budget / rows.max(1)).min(widest);
+    let symbol = shape.field().symbol_bytes();
     match room {
         768.. => ((room / 256 - 1) | 1) * 256,
         _ => (1 << room.max(1).ilog2()).max(symbol),
     }
 }
 
-/// The width of the rows of a dense query with few rows. It seldom varies, so such queries batch;
-/// and it is just past a power of two, so a stripe of that size is a single window.
-pub(crate) fn dense_width(shape: Shape, rows: usize) -> usize {
-    row_width(shape, rows, 16 << 20, 129 << 10)
+/// The width of the rows of a dense query with few rows. It is nearly always the same, so such
+/// queries can share a pass. It is just above a power of two, so a stripe of that size is one
+/// window.
+pub(crate) fn dense_width(shape: Shape, rows: usize, budget: usize) -> usize {
+    row_width(shape, rows, budget.min(16 << 20), 129 << 10)
 }
 
 impl<'a> Query<'a> {
@@ -147,7 +153,8 @@ impl<'a> Query<'a> {
     /// # Ok::<(), vsum::Error>(())
     /// ```
     pub fn dense(shape: Shape, node: usize, weights: &[impl AsRef<[u8]>]) -> Result<Self> {
-        let (outputs, row_bytes) = (weights.len(), shape.messages() * shape.field().symbol_bytes());
+        let outputs = weights.len();
+        let row_bytes = shape.messages() * shape.field().symbol_bytes();
         ensure!(
             weights.iter().all(|row| row.as_ref().len() == row_bytes),
             Invalid,
@@ -158,7 +165,7 @@ impl<'a> Query<'a> {
             Limit,
             "the node and the number of sums must fit 32 bits"
         );
-        let width = dense_width(shape, outputs);
+        let width = dense_width(shape, outputs, usize::MAX);
         let envelope =
             Envelope { shape, node, id: [0; 16], kind: Kind::Dense, rows: 1, width, outputs };
         let mut bytes = envelope.begin(outputs * row_bytes);
@@ -171,8 +178,30 @@ impl<'a> Query<'a> {
         &self.bytes
     }
 
+    #[cfg(feature = "http")]
+    pub(crate) fn into_bytes(self) -> Vec<u8> {
+        self.bytes.into_owned()
+    }
+
+    #[cfg(feature = "client")]
     pub(crate) fn checksum(&self) -> [u8; frame::CHECKSUM_BYTES] {
         *self.bytes.last_chunk().expect("a query is sealed")
+    }
+
+    /// The number of its kind in `docs/formats.md`. A node lists the kinds that it takes.
+    pub fn kind(&self) -> u32 {
+        self.header.kind
+    }
+
+    #[cfg(feature = "http")]
+    pub(crate) fn borrowed(&self) -> Query<'_> {
+        Query { bytes: self.as_bytes().into(), header: self.header }
+    }
+
+    /// The store that the query claims to be for.
+    #[cfg(feature = "http")]
+    pub(crate) fn store_id(&self) -> Result<[u8; 16]> {
+        Ok(self.header.shape.parse()?.store_id())
     }
 
     /// The index of the one node that may see this query.

@@ -42,9 +42,7 @@ impl Shape {
             Self::MAX_MESSAGES
         );
         ensure!(
-            messages
-                .checked_mul(stripe_bytes)
-                .is_some_and(|bytes| bytes as u64 <= Self::MAX_SHARD_BYTES),
+            messages as u128 * stripe_bytes as u128 <= Self::MAX_SHARD_BYTES.into(),
             Limit,
             "{messages} stripes of {stripe_bytes} bytes are past the limit of 2^48 bytes in a shard"
         );
@@ -71,8 +69,10 @@ impl Shape {
         self.stripe_bytes
     }
 
-    pub(crate) fn shard_bytes(self) -> usize {
-        self.messages * self.stripe_bytes
+    /// The bytes of data that a node holds: a stripe of every message. On a 32-bit target it stops at
+    /// `usize::MAX`.
+    pub fn shard_bytes(self) -> usize {
+        self.messages.saturating_mul(self.stripe_bytes)
     }
 
     /// Cuts each stripe into windows of `rows` rows of `width` bytes.
@@ -80,7 +80,7 @@ impl Shape {
         Cut { bytes: self.stripe_bytes, rows, width, symbol: self.field.symbol_bytes() }
     }
 
-    /// Checks that `found`, which came with a `thing`, is this shape.
+    /// Checks that `found` is this shape. `thing` names what it came with, for the error's message.
     pub(crate) fn expect(self, found: Self, thing: &str) -> Result<()> {
         ensure!(
             found.store_id == self.store_id,
@@ -125,7 +125,9 @@ impl From<Shape> for RawShape {
 impl RawShape {
     pub fn parse(self) -> Result<Shape> {
         let field = Field::of_order(self.field_order)?;
-        Shape::new(self.store_id, field, self.messages as usize, self.stripe_bytes as usize)
+        let [messages, stripe_bytes] =
+            [self.messages, self.stripe_bytes].map(|size| size.try_into().unwrap_or(usize::MAX));
+        Shape::new(self.store_id, field, messages, stripe_bytes)
     }
 }
 

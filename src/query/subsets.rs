@@ -1,11 +1,9 @@
-//! Sets of catalogue functions, as bit masks. Sets of one size are ordered by their masks' values.
+//! Sets of catalogue functions, which index the sums and rows of the capacity schemes.
 
 use std::iter;
 
 /// The most functions in a catalogue of v-sums.
 pub(crate) const MAX_FUNCTIONS: usize = 20;
-
-pub(crate) type Subset = u32;
 
 const BINOMIALS: [[u32; MAX_FUNCTIONS + 2]; MAX_FUNCTIONS + 1] = {
     let mut table = [[0; MAX_FUNCTIONS + 2]; MAX_FUNCTIONS + 1];
@@ -26,35 +24,73 @@ pub(crate) fn binomial(n: usize, k: usize) -> usize {
     BINOMIALS[n][k] as usize
 }
 
-/// The subsets of `0..count` with `size` members, in order.
-pub(crate) fn subsets(count: usize, size: usize) -> impl Iterator<Item = Subset> + Clone {
-    // Gosper's step to the next number with as many bits.
-    let next = |&set: &Subset| {
-        let carried = set + (set & set.wrapping_neg());
-        (set != 0).then(|| carried | (set ^ carried) >> (set.trailing_zeros() + 2))
-    };
-    iter::successors(Some((1 << size) - 1), next).take_while(move |set| set >> count == 0)
+/// A set of small numbers, as a bit mask. Sets of one size are ordered by their masks, so the pairs
+/// among 0, 1 and 2 come as {0,1}, {0,2}, {1,2}.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Subset(pub u32);
+
+impl Subset {
+    /// The subsets of `0..count` with `size` members, in order.
+    pub fn all(count: usize, size: usize) -> impl Iterator<Item = Self> + Clone {
+        // Gosper's hack: the next larger number with as many bits set.
+        let next = |&mask: &u32| {
+            let carried = mask + (mask & mask.wrapping_neg());
+            (mask != 0).then(|| carried | (mask ^ carried) >> (mask.trailing_zeros() + 2))
+        };
+        let masks = iter::successors(Some((1 << size) - 1), next);
+        masks.take_while(move |mask| mask >> count == 0).map(Self)
+    }
+
+    /// The members, from the lowest.
+    pub fn members(self) -> impl Iterator<Item = usize> {
+        let rests = iter::successors(Some(self.0), |rest| Some(rest & rest.wrapping_sub(1)));
+        rests.take_while(|&rest| rest != 0).map(|rest| rest.trailing_zeros() as usize)
+    }
+
+    /// The set's place in [`Subset::all`].
+    pub fn rank(self) -> usize {
+        self.members().enumerate().map(|(place, member)| binomial(member, place + 1)).sum()
+    }
+
+    /// Whether the two sets share a member.
+    pub fn meets(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+
+    pub fn without(self, member: usize) -> Self {
+        Self(self.0 & !(1 << member))
+    }
+
+    /// Whether an odd number of members lie below `index`. A v-sum's signs follow this.
+    pub fn is_odd_below(self, index: usize) -> bool {
+        (self.0 & ((1 << index) - 1)).count_ones() % 2 == 1
+    }
 }
 
-/// The members of a set, from the lowest.
-pub(crate) fn members(set: Subset) -> impl Iterator<Item = usize> {
-    let rests = iter::successors(Some(set), |rest| Some(rest & rest.wrapping_sub(1)));
-    rests.take_while(|&rest| rest != 0).map(|rest| rest.trailing_zeros() as usize)
-}
+#[cfg(feature = "client")]
+impl Subset {
+    pub fn contains(self, member: usize) -> bool {
+        self.0 >> member & 1 == 1
+    }
 
-/// A set's place among those of its size.
-pub(crate) fn rank(set: Subset) -> usize {
-    members(set).enumerate().map(|(place, member)| binomial(member, place + 1)).sum()
-}
+    pub fn with(self, member: usize) -> Self {
+        Self(self.0 | 1 << member)
+    }
 
-/// Whether an odd number of members lie below `index`.
-pub(crate) fn odd_below(set: Subset, index: usize) -> bool {
-    (set & ((1 << index) - 1)).count_ones() % 2 == 1
-}
+    /// Whether an odd number of members lie above `index`.
+    pub fn is_odd_above(self, index: usize) -> bool {
+        (self.0 >> (index + 1)).count_ones() % 2 == 1
+    }
 
-/// Whether an odd number of members lie above `index`.
-pub(crate) fn odd_above(set: Subset, index: usize) -> bool {
-    (set >> (index + 1)).count_ones() % 2 == 1
+    /// Takes `index` out of the numbering: it leaves the set, and the members above it move down.
+    pub fn close_gap(self, index: usize) -> Self {
+        Self(self.0 >> (index + 1) << index | self.0 & ((1 << index) - 1))
+    }
+
+    /// Puts `index` back in the numbering, but not in the set.
+    pub fn open_gap(self, index: usize) -> Self {
+        Self(self.0 >> index << (index + 1) | self.0 & ((1 << index) - 1))
+    }
 }
 
 #[cfg(test)]
@@ -66,8 +102,8 @@ mod tests {
         for count in 0..10 {
             for size in 0..=count + 1 {
                 let expected = (0..1u32 << count).filter(|set| set.count_ones() as usize == size);
-                assert!(subsets(count, size).eq(expected));
-                assert!(subsets(count, size).map(rank).eq(0..binomial(count, size)));
+                assert!(Subset::all(count, size).eq(expected.map(Subset)));
+                assert!(Subset::all(count, size).map(Subset::rank).eq(0..binomial(count, size)));
             }
         }
     }

@@ -1,15 +1,17 @@
-//! The v-sum set: how it is written, and the sparse map that it stands for.
+//! The body of a `listed` query: how it is written, and the sparse map that it stands for.
+//!
+//! It does not list its sums term by term. It has the catalogue and some *instances*, each a list of
+//! signed rows, and a fixed rule makes the *v-sums* of an instance. `docs/schemes.md` has the rule.
 
 use std::{borrow::Cow, ops::Range};
 
 use super::{
     Shape,
-    subsets::{MAX_FUNCTIONS, Subset, binomial, members, odd_below, rank, subsets},
+    subsets::{MAX_FUNCTIONS, Subset, binomial},
 };
 use crate::{
     Field, Result,
     error::{ensure, error},
-    field::Matrix,
     plan::{Sparse, Term},
 };
 
@@ -24,8 +26,10 @@ pub(crate) struct Slot {
 }
 
 impl Slot {
+    #[cfg(feature = "client")]
     pub const BYTES: usize = WORD;
 
+    #[cfg(feature = "client")]
     pub fn to_bytes(self) -> [u8; WORD] {
         (self.row | if self.negative { NEGATIVE } else { 0 }).to_le_bytes()
     }
@@ -36,33 +40,37 @@ impl Slot {
     }
 }
 
-/// The size of a v-sum set.
-pub(crate) fn bytes(shape: Shape, functions: usize, slots: usize) -> usize {
-    (2 + functions + slots) * WORD + functions * shape.messages() * shape.field().symbol_bytes()
+/// The size of the body that [`write()`] appends.
+#[cfg(feature = "client")]
+pub(crate) fn bytes(shape: Shape, functions: usize, slots: usize) -> u64 {
+    let weights = functions as u64 * shape.messages() as u64;
+    ((2 + functions + slots) * WORD) as u64 + weights * shape.field().symbol_bytes() as u64
 }
 
-/// Appends a v-sum set. `instances` counts those of each level, and `slots` has all their rows.
+/// Appends a query's body. `instances` gives the number of instances at each level, and `slots` has
+/// the rows of all of them.
+#[cfg(feature = "client")]
 pub(crate) fn write(
     bytes: &mut Vec<u8>,
-    catalogue: &Matrix,
+    catalogue: &crate::field::Matrix,
     basis: Subset,
     instances: impl Iterator<Item = usize>,
     slots: impl Iterator<Item = Slot>,
 ) {
     let counts =
-        [catalogue.height() as u32, basis].into_iter().chain(instances.map(|count| count as u32));
+        [catalogue.height() as u32, basis.0].into_iter().chain(instances.map(|count| count as u32));
     bytes.extend(counts.flat_map(u32::to_le_bytes));
     bytes.extend(catalogue.field().pack(catalogue.elements()));
     bytes.extend(slots.flat_map(Slot::to_bytes));
 }
 
-/// The instances of one level, which all have the same types.
+/// The instances of one level. Each gives one sum for every *type*: a set of functions.
 struct Level {
     first_output: usize,
     /// Where the first instance's slots start in the bytes.
     start: usize,
     slots: usize,
-    /// The types that meet the basis. The client regenerates the others.
+    /// The types whose sums are sent: those with a basis function. The client works out the others.
     types: Vec<Subset>,
 }
 
@@ -79,20 +87,22 @@ pub(super) struct VSums<'a> {
 }
 
 impl<'a> VSums<'a> {
-    /// Checks every count and row of the set in `bytes[body]`, before allocating for it.
+    /// Reads the body in `bytes[body]`. It checks every count and row before allocating for them.
     pub fn parse(
         bytes: Cow<'a, [u8]>,
         body: Range<usize>,
         shape: Shape,
         rows: usize,
     ) -> Result<Self> {
-        let (field, messages) = (shape.field(), shape.messages());
+        let field = shape.field();
+        let messages = shape.messages();
         let word = |index: usize| {
             let word = bytes[body.clone()].as_chunks::<WORD>().0.get(index);
             word.map(|&word| u32::from_le_bytes(word) as usize)
                 .ok_or_else(|| error!(Malformed, "the query ends inside its list of levels"))
         };
-        let (functions, basis) = (word(0)?, word(1)? as Subset);
+        let functions = word(0)?;
+        let basis = word(1)? as u32;
         ensure!(
             (1..=MAX_FUNCTIONS).contains(&functions) && basis >> functions == 0,
             Malformed,
@@ -124,11 +134,14 @@ impl<'a> VSums<'a> {
             "the query reads row {highest}, but has only {rows} rows"
         );
 
-        let (mut levels, mut outputs, mut applications) = (Vec::new(), 0, 0);
+        let mut levels = Vec::new();
+        let mut outputs = 0;
+        let mut applications = 0;
         for (below, &count) in counts.iter().enumerate().filter(|(_, count)| **count > 0) {
             let types: Vec<_> =
-                subsets(functions, below + 1).filter(|set| set & basis != 0).collect();
-            let (slots, sums) = (binomial(functions, below), count * types.len());
+                Subset::all(functions, below + 1).filter(|set| set.meets(Subset(basis))).collect();
+            let slots = binomial(functions, below);
+            let sums = count * types.len();
             levels.push(Level { first_output: outputs, start, slots, types });
             start += count * slots * WORD;
             outputs += sums;
@@ -147,12 +160,13 @@ impl Sparse for VSums<'_> {
         let level =
             &self.levels[self.levels.partition_point(|level| level.first_output <= output) - 1];
         let place = output - level.first_output;
-        let (instance, kind) = (place / level.types.len(), level.types[place % level.types.len()]);
+        let instance = place / level.types.len();
+        let sum_type = level.types[place % level.types.len()];
         let slots = self.bytes[level.start + instance * level.slots * WORD..].as_chunks().0;
         let catalogue = &self.bytes[self.catalogue..];
-        for function in members(kind) {
-            let slot = Slot::from_bytes(slots[rank(kind ^ 1 << function)]);
-            let negative = odd_below(kind, function) ^ slot.negative;
+        for function in sum_type.members() {
+            let slot = Slot::from_bytes(slots[sum_type.without(function).rank()]);
+            let negative = sum_type.is_odd_below(function) ^ slot.negative;
             for message in messages.clone() {
                 let weight = self.field.get(catalogue, function * self.messages + message);
                 if weight != 0 {

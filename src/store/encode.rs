@@ -2,33 +2,84 @@
 
 use std::{
     fs::{self, File},
-    io::{BufReader, BufWriter, Write},
+    io::BufReader,
+    ops::Range,
 };
 
-use indicatif::ProgressBar;
-use rand::RngExt;
-
-use super::{MANIFEST, PARTIAL, Staging, pieces, segments, shard_path, writer::ShardWriters};
+use super::{
+    FileSet, Handle, MANIFEST, PARTIAL, Staging,
+    piece::{Run, Segment, digest, pieces, runs},
+    shard_path,
+    writer::ShardWriters,
+};
 use crate::{
     Code, Engine, Manifest, Result, Shape,
     engine::Buffer,
     error::Context,
-    manifest::{Contents, Digester, secure_rng},
+    manifest::{Contents, Digester, Digests},
+    secrecy::public_id,
 };
 
-/// Long stripes are a whole number of cache lines, so that every row starts on one.
-const LINE: usize = 64;
+/// The size of a cache line. Long stripes are padded to a multiple of it, so that rows are aligned.
+pub(super) const LINE: usize = 64;
 
 /// The messages of a store that is being made.
 pub(crate) trait Source: Send {
     /// Fills `bytes` from `offset` in a message, with zeros past its end.
     fn read(&mut self, message: usize, offset: usize, bytes: &mut [u8]) -> Result<()>;
+
+    /// Reads whole messages: `stripes[i]` gets stripe `i` of each of them, one after another.
+    fn read_whole(&mut self, messages: Range<usize>, stripes: &mut [&mut [u8]]) -> Result<()> {
+        read_one_by_one(self, messages, stripes)
+    }
+}
+
+pub(super) fn read_one_by_one(
+    source: &mut (impl Source + ?Sized),
+    messages: Range<usize>,
+    stripes: &mut [&mut [u8]],
+) -> Result<()> {
+    let length = stripes[0].len() / messages.len();
+    for (place, message) in messages.enumerate() {
+        for (index, stripe) in stripes.iter_mut().enumerate() {
+            source.read(message, index * length, &mut stripe[place * length..][..length])?;
+        }
+    }
+    Ok(())
+}
+
+/// The data of a store that is being made, and its description.
+pub(super) trait Data: Send {
+    /// Fills each of the K stripes with the next piece.
+    fn read(&mut self, piece: Range<usize>, stripes: &mut [Buffer]) -> Result<()>;
+
+    /// What the manifest says of the data, once all of it has been read.
+    fn describe(self) -> Result<(Contents, Digests)>;
+}
+
+/// Files, records or columns, which are digested as they are read.
+struct Messages<'a> {
+    shape: Shape,
+    contents: &'a Contents,
+    source: &'a mut dyn Source,
+    digester: Digester,
+}
+
+impl Data for Messages<'_> {
+    fn read(&mut self, piece: Range<usize>, stripes: &mut [Buffer]) -> Result<()> {
+        read_piece(self.source, self.shape, piece.clone(), stripes)?;
+        digest(&mut self.digester, self.shape, piece, stripes);
+        Ok(())
+    }
+
+    fn describe(self) -> Result<(Contents, Digests)> {
+        Ok((self.contents.clone(), self.digester.finish()))
+    }
 }
 
 pub(crate) struct Encoder<'a> {
     pub engine: &'a Engine,
     pub code: &'a Code,
-    pub progress: &'a ProgressBar,
 }
 
 impl Encoder<'_> {
@@ -38,31 +89,41 @@ impl Encoder<'_> {
         contents: &Contents,
         source: &mut dyn Source,
     ) -> Result<Manifest> {
-        let (code, field) = (self.code, self.code.field());
-        let stripe = code.stripe_bytes(contents.longest(field));
+        let Self { engine, code } = *self;
+        let stripe = code.stripe_bytes(contents.longest(code.field()));
         let stripe = if stripe > 128 * LINE { stripe.next_multiple_of(LINE) } else { stripe };
-        let shape = Shape::new(secure_rng()?.random(), field, contents.messages(), stripe)?;
+        let shape = Shape::new(public_id()?, code.field(), contents.messages(), stripe)?;
+        let digester =
+            Digester::new(engine, shape.store_id(), code, stripe, contents.needs_hashes());
+        self.write_store(staging, shape, Messages { shape, contents, source, digester })
+    }
 
+    pub(super) fn write_store(
+        &self,
+        staging: Staging,
+        shape: Shape,
+        mut data: impl Data,
+    ) -> Result<Manifest> {
         let create = |node| {
-            Ok((node, File::create_new(shard_path(staging.path(), node)).at(staging.path())?))
+            let path = shard_path(staging.path(), node);
+            let file = File::create_new(&path).at(&path)?;
+            Ok((node, Handle::for_writing(file, &path, node).at(&path)?))
         };
-        let files = (0..code.nodes()).map(create).collect::<Result<_>>()?;
-        let mut writers = ShardWriters::new(self.engine, shape, code, files);
-        let digester = self.write_data(shape, contents.is_hashed(), source, &mut writers)?;
-        let manifest =
-            Manifest::assemble(shape, code.clone(), contents.clone(), digester.finish())?;
+        let files = (0..self.code.nodes()).map(create).collect::<Result<_>>()?;
+        let mut writers = ShardWriters::new(self.engine, shape, self.code, files);
+        self.write_data(shape, &mut data, &mut writers)?;
+        let (contents, digests) = data.describe()?;
+        let manifest = Manifest::assemble(shape, self.code.clone(), contents, digests)?;
 
         let partial = staging.path().join(PARTIAL);
         let finish = || -> Result<()> {
-            let mut json = BufWriter::new(File::create_new(&partial)?);
-            manifest.write_json(&mut json)?;
-            json.flush()?;
-            writers.finish(&manifest, BufReader::new(File::open(&partial)?))?;
-            json.get_ref().sync_all()?;
+            manifest.write_json(&mut File::create_new(&partial)?)?;
+            writers
+                .finish(&manifest, BufReader::with_capacity(256 << 10, File::open(&partial)?))?;
             Ok(fs::rename(&partial, staging.path().join(MANIFEST))?)
         };
         finish().about("writing the store")?;
-        staging.commit()?;
+        staging.commit_set(FileSet::Store)?;
         Ok(manifest)
     }
 
@@ -70,35 +131,18 @@ impl Encoder<'_> {
     fn write_data(
         &self,
         shape: Shape,
-        hashed: bool,
-        source: &mut dyn Source,
+        data: &mut impl Data,
         writers: &mut ShardWriters,
-    ) -> Result<Digester> {
-        let mut digester =
-            Digester::new(self.engine, shape.store_id(), self.code, shape.stripe_bytes(), hashed);
+    ) -> Result<()> {
         let [mut next, mut ready] =
             [(); 2].map(|()| (0..self.code.need()).map(|_| Buffer::default()).collect::<Vec<_>>());
         let mut unwritten = None;
-        self.progress.set_length(shape.shard_bytes() as u64);
+        let progress = self.engine.progress(shape.shard_bytes() as u64);
         for piece in pieces(shape, self.code.nodes()).map(Some).chain([None]) {
             let read = || {
                 let Some(piece) = &piece else { return Ok(()) };
-                for segment in segments(shape, piece.clone()) {
-                    for (stripe, buffer) in next.iter_mut().enumerate() {
-                        let bytes = &mut buffer.reuse(piece.len())[segment.within.clone()];
-                        source.read(
-                            segment.message,
-                            stripe * shape.stripe_bytes() + segment.offset,
-                            bytes,
-                        )?;
-                        digester.update(stripe, segment.offset, bytes);
-                    }
-                    if segment.ends_message {
-                        digester.end_message();
-                    }
-                }
-                self.progress.set_position(piece.end as u64);
-                Ok(())
+                data.read(piece.clone(), &mut next)?;
+                progress.advance(piece.len())
             };
             let write = || {
                 unwritten.map_or(Ok(()), |offset| {
@@ -109,6 +153,29 @@ impl Encoder<'_> {
             std::mem::swap(&mut next, &mut ready);
             unwritten = piece.map(|piece| piece.start);
         }
-        Ok(digester)
+        Ok(())
     }
+}
+
+fn read_piece(
+    source: &mut dyn Source,
+    shape: Shape,
+    piece: Range<usize>,
+    stripes: &mut [Buffer],
+) -> Result<()> {
+    for run in runs(shape, piece.clone()) {
+        let (Run::Whole { within, .. } | Run::Part(Segment { within, .. })) = &run;
+        let parts = stripes.iter_mut().map(|stripe| &mut stripe.reuse(piece.len())[within.clone()]);
+        match &run {
+            Run::Whole { messages, .. } => {
+                source.read_whole(messages.clone(), &mut parts.collect::<Vec<_>>())?;
+            }
+            Run::Part(Segment { message, offset, .. }) => {
+                for (index, part) in parts.enumerate() {
+                    source.read(*message, index * shape.stripe_bytes() + offset, part)?;
+                }
+            }
+        }
+    }
+    Ok(())
 }

@@ -1,12 +1,11 @@
 //! Reads a shard file that may be damaged anywhere, and says which blocks are sound.
 
-use std::{fs::File, ops::Range, os::unix::fs::FileExt, path::Path};
+use std::{ops::Range, os::unix::fs::FileExt, path::Path};
 
-use indicatif::ProgressBar;
-
-use super::{named_node, pieces};
+use super::{Handle, named_node, piece::pieces};
 use crate::{
-    Result, Shape,
+    Engine, Result, Shape,
+    engine::Progress,
     error::{ensure, error},
     node::{
         file::{open_regular, read_header},
@@ -15,10 +14,11 @@ use crate::{
     query::frame::CHECKSUM_BYTES,
 };
 
-/// A file that is taken for a certain node's shard. The blocks' checksums tell whether it is.
+/// A file that claims, by its header or its name, to be a node's shard. Each block is trusted only
+/// if its checksum matches that store and node.
 #[derive(Clone, Copy)]
 pub(super) struct Suspect<'a> {
-    pub file: &'a File,
+    pub handle: &'a Handle,
     pub shape: Shape,
     pub node: usize,
 }
@@ -26,9 +26,10 @@ pub(super) struct Suspect<'a> {
 impl Suspect<'_> {
     /// Reads what it can. A bad sector or the end of the file leaves zeros, which fail their check.
     fn read_leniently(self, bytes: &mut [u8], position: usize, unit: usize) {
-        if self.file.read_exact_at(bytes, position as u64).is_err() {
+        let Ok(file) = self.handle.open() else { return bytes.fill(0) };
+        if file.read_exact_at(bytes, position as u64).is_err() {
             for (part, position) in bytes.chunks_mut(unit).zip((position as u64..).step_by(unit)) {
-                self.file.read_exact_at(part, position).unwrap_or_else(|_| part.fill(0));
+                file.read_exact_at(part, position).unwrap_or_else(|_| part.fill(0));
             }
         }
     }
@@ -38,8 +39,8 @@ impl Suspect<'_> {
         let mut checksums = vec![[0; CHECKSUM_BYTES]; piece.len().div_ceil(BLOCK)];
         let table = format::checksums(self.shape).start + piece.start / BLOCK * CHECKSUM_BYTES;
         self.read_leniently(checksums.as_flattened_mut(), table, CHECKSUM_BYTES);
-        let (key, start) =
-            (BlockKey::new(self.shape, self.node), format::data(self.shape).start + piece.start);
+        let key = BlockKey::new(self.shape, self.node);
+        let start = format::data(self.shape).start + piece.start;
         self.read_leniently(data, start, BLOCK);
         let blocks = data.chunks(BLOCK).zip((start..).step_by(BLOCK));
         blocks
@@ -51,17 +52,34 @@ impl Suspect<'_> {
     /// One of [`ShardHeader::manifest_blocks`], if it is sound.
     pub fn read_manifest_block(self, (position, bytes): (usize, usize)) -> Option<Vec<u8>> {
         let mut block = vec![0; bytes + CHECKSUM_BYTES];
-        self.file.read_exact_at(&mut block, position as u64).ok()?;
+        self.handle.open().ok()?.read_exact_at(&mut block, position as u64).ok()?;
         let stored = block.split_off(bytes);
         (stored == BlockKey::new(self.shape, self.node).checksum(position, &block)).then_some(block)
     }
 }
 
+/// The blocks of a shard's copy of the manifest, from the `first` on. Each is checked as it is read.
+pub(crate) fn read_manifest_copy(
+    file: std::sync::Arc<std::fs::File>,
+    header: ShardHeader,
+    first: usize,
+) -> impl Iterator<Item = Result<Vec<u8>>> + Send {
+    let handle = Handle::Open(file);
+    header.manifest_blocks().skip(first).map(move |block| {
+        let suspect = Suspect { handle: &handle, shape: header.shape, node: header.node };
+        let sound = suspect.read_manifest_block(block);
+        sound.ok_or_else(|| error!(Malformed, "the shard's copy of the manifest is damaged"))
+    })
+}
+
 /// Checks every byte that follows a sound header.
-pub(super) fn check_body(file: &File, header: ShardHeader, progress: &ProgressBar) -> Result<()> {
-    let (shape, suspect) = (header.shape, Suspect { file, shape: header.shape, node: header.node });
+pub(super) fn check_body(handle: &Handle, header: ShardHeader, progress: &Progress) -> Result<()> {
+    let shape = header.shape;
+    let suspect = Suspect { handle, shape, node: header.node };
+    let file = handle.open()?;
     header.check_length(file.metadata()?.len())?;
-    let (gap, data) = (format::checksums(shape).end, format::data(shape));
+    let gap = format::checksums(shape).end;
+    let data = format::data(shape);
     let mut bytes = vec![0; data.start - gap];
     file.read_exact_at(&mut bytes, gap as u64)?;
     ensure!(
@@ -70,7 +88,8 @@ pub(super) fn check_body(file: &File, header: ShardHeader, progress: &ProgressBa
         "the shard is damaged in the padding at byte {gap}"
     );
 
-    let (mut count, mut first) = (0, None);
+    let mut count = 0;
+    let mut first = None;
     let mut note = |position: usize| (count, first) = (count + 1, first.or(Some(position)));
     for piece in pieces(shape, 64) {
         bytes.resize(piece.len(), 0);
@@ -79,7 +98,7 @@ pub(super) fn check_body(file: &File, header: ShardHeader, progress: &ProgressBa
             .zip((data.start + piece.start..).step_by(BLOCK))
             .filter(|block| !block.0)
             .for_each(|block| note(block.1));
-        progress.inc(piece.len() as u64);
+        progress.advance(piece.len())?;
     }
     header
         .manifest_blocks()
@@ -93,7 +112,7 @@ pub(super) fn check_body(file: &File, header: ShardHeader, progress: &ProgressBa
     })
 }
 
-/// Checks that a file holds the shard that its name says, if its name says one.
+/// Checks that a file named `shard-N` holds node N's shard. Any other name passes.
 pub(super) fn check_place(path: &Path, header: ShardHeader) -> Result<()> {
     let named = path.file_name().and_then(|name| named_node(name.to_str()?));
     ensure!(
@@ -106,10 +125,9 @@ pub(super) fn check_place(path: &Path, header: ShardHeader) -> Result<()> {
 }
 
 /// Checks a shard by itself.
-pub(crate) fn verify_shard(path: &Path, progress: &ProgressBar) -> Result<()> {
+pub(crate) fn verify_shard(path: &Path, engine: &Engine) -> Result<()> {
     let file = open_regular(path)?;
     let header = read_header(&file)?;
-    progress.set_length(header.shape.shard_bytes() as u64);
     check_place(path, header)?;
-    check_body(&file, header, progress)
+    check_body(&file.into(), header, &engine.progress(header.shape.shard_bytes() as u64))
 }

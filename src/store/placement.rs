@@ -1,4 +1,4 @@
-//! Which bytes of which file a part of a message is.
+//! Maps a range of a message's bytes to the files that they come from.
 
 use std::ops::Range;
 
@@ -13,7 +13,8 @@ pub(super) struct Span {
     pub within: Range<usize>,
 }
 
-/// Records count as one file, and so do a table's columns, one after another.
+/// Where each file lies in the messages. All the records count as one file, and so do a table's
+/// columns, one after another.
 pub(super) struct Placement<'a> {
     contents: &'a Contents,
     field: Field,
@@ -50,8 +51,8 @@ impl<'a> Placement<'a> {
             )
         });
         listed.chain(single).map_while(move |(file, base, extent)| {
-            let (start, end) =
-                (extent.bytes.start.max(offset), extent.bytes.end.min(offset + length));
+            let start = extent.bytes.start.max(offset);
+            let end = extent.bytes.end.min(offset + length);
             (extent.message == message && start < end).then(|| Span {
                 file,
                 position: (base + start - extent.bytes.start) as u64,

@@ -2,70 +2,111 @@
 
 use std::ops::Range;
 
-use indicatif::ProgressBar;
-
-use super::{Survey, inspect::Suspect, pieces, segments};
+use super::{
+    Survey,
+    inspect::Suspect,
+    piece::{Assembler, digest, pieces},
+};
 use crate::{
-    Engine, Result, engine::Buffer, error::ensure, manifest::Digester, node::format::BLOCK,
+    Engine, Error, Manifest, Result, Shape,
+    engine::Buffer,
+    error::{ensure, error},
+    keyed::Tree,
+    manifest::Digester,
+    node::format::BLOCK,
 };
 
 impl Survey {
-    /// Shows `visit` each piece of the data as K stripes. At the end, and only then, the whole has
-    /// been checked against the manifest.
+    /// Calls `visit` with each piece of the data, as K stripes. The data is checked against the
+    /// manifest only at the end, so what `visit` got can be trusted only if this succeeds.
     pub(super) fn rebuild(
         &self,
         engine: &Engine,
-        progress: &ProgressBar,
         mut visit: impl FnMut(Range<usize>, &[Buffer]) -> Result<()>,
     ) -> Result<()> {
-        let (manifest, shape, code) = (&self.manifest, self.manifest.shape(), self.manifest.code());
-        let hashed = manifest.contents().is_hashed();
-        let mut digester =
-            Digester::new(engine, shape.store_id(), code, shape.stripe_bytes(), hashed);
+        let shape = self.manifest.shape();
+        let mut check = Check::new(&self.manifest, engine);
         let mut rebuilder = Rebuilder::new(self, engine);
-        progress.reset();
-        progress.set_length(shape.shard_bytes() as u64);
-        for piece in pieces(shape, code.nodes()) {
-            let stripes = rebuilder.stripes(piece.clone())?;
-            for segment in segments(shape, piece.clone()) {
-                for (index, stripe) in stripes.iter().enumerate() {
-                    digester.update(index, segment.offset, &stripe[segment.within.clone()]);
-                }
-                if segment.ends_message {
-                    digester.end_message();
-                }
-            }
-            progress.set_position(piece.end as u64);
-            visit(piece, stripes)?;
+        let mut stripes = rebuilder.buffers();
+        let progress = engine.progress(shape.shard_bytes() as u64);
+        for piece in pieces(shape, self.manifest.code().nodes()) {
+            rebuilder.read(piece.clone(), &mut stripes)?;
+            check.add(shape, piece.clone(), &stripes)?;
+            progress.advance(piece.len())?;
+            visit(piece, &stripes)?;
         }
-        ensure!(
-            manifest.has_digests(&digester.finish()),
-            Malformed,
-            "the shards pass their checksums, but their data is not what the manifest describes; nothing was changed"
-        );
-        Ok(())
+        check.passes(&self.manifest).then_some(()).ok_or_else(not_as_described)
     }
 }
 
-struct Rebuilder<'a> {
+pub(super) fn not_as_described() -> Error {
+    error!(
+        Malformed,
+        "the shards pass their checksums, but their data is not what the manifest describes; nothing was changed"
+    )
+}
+
+/// Compares all of a store's data with its manifest.
+enum Check {
+    Messages(Box<Digester>),
+    Pages(Assembler, Tree),
+}
+
+impl Check {
+    fn new(manifest: &Manifest, engine: &Engine) -> Self {
+        if let Some((_, layout)) = manifest.pages() {
+            return Self::Pages(Assembler::default(), Tree::new(layout));
+        }
+        let (shape, code, hashed) = (manifest.shape(), manifest.code(), manifest.is_hashed());
+        Self::Messages(
+            Digester::new(engine, shape.store_id(), code, shape.stripe_bytes(), hashed).into(),
+        )
+    }
+
+    fn add(&mut self, shape: Shape, piece: Range<usize>, stripes: &[Buffer]) -> Result<()> {
+        match self {
+            Self::Messages(digester) => digest(digester, shape, piece, stripes),
+            Self::Pages(assembler, tree) => assembler.add(shape, piece, stripes, |_, page| {
+                tree.push(page);
+                Ok(())
+            })?,
+        }
+        Ok(())
+    }
+
+    fn passes(self, manifest: &Manifest) -> bool {
+        match self {
+            Self::Messages(digester) => manifest.has_digests(&digester.finish()),
+            Self::Pages(_, tree) => tree.finish().is_some_and(|top| top == manifest.top_hashes()),
+        }
+    }
+}
+
+/// Reads pieces of the data. They are checked by their blocks' checksums, and not by the manifest.
+pub(super) struct Rebuilder<'a> {
     survey: &'a Survey,
     engine: &'a Engine,
     suspects: Vec<(Suspect<'a>, Buffer)>,
-    stripes: Vec<Buffer>,
     /// The nodes that were used last, and the matrix from their data to the stripes.
     decoder: (Vec<usize>, Vec<Vec<u8>>),
 }
 
 impl<'a> Rebuilder<'a> {
-    fn new(survey: &'a Survey, engine: &'a Engine) -> Self {
+    pub fn new(survey: &'a Survey, engine: &'a Engine) -> Self {
         let suspects =
             survey.suspects().into_iter().map(|suspect| (suspect, Buffer::default())).collect();
-        let stripes = (0..survey.manifest.code().need()).map(|_| Buffer::default()).collect();
-        Self { survey, engine, suspects, stripes, decoder: Default::default() }
+        Self { survey, engine, suspects, decoder: Default::default() }
     }
 
-    fn stripes(&mut self, piece: Range<usize>) -> Result<&[Buffer]> {
-        let (code, mut start) = (self.survey.manifest.code(), 0);
+    /// A buffer for each stripe.
+    pub fn buffers(&self) -> Vec<Buffer> {
+        (0..self.survey.manifest.code().need()).map(|_| Buffer::default()).collect()
+    }
+
+    /// Fills each stripe with a piece that starts and ends where blocks do.
+    pub fn read(&mut self, piece: Range<usize>, stripes: &mut [Buffer]) -> Result<()> {
+        let code = self.survey.manifest.code();
+        let mut start = 0;
         for run in self.sources(piece.clone())?.chunk_by(|a, b| a == b) {
             let bytes = start..piece.len().min(start + run.len() * BLOCK);
             let source = |&index: &usize| {
@@ -76,7 +117,7 @@ impl<'a> Rebuilder<'a> {
                 self.decoder = (nodes.clone(), Engine::prepare(&code.decoder(&nodes)?));
             }
             let outputs =
-                self.stripes.iter_mut().map(|stripe| &mut stripe.reuse(piece.len())[bytes.clone()]);
+                stripes.iter_mut().map(|stripe| &mut stripe.reuse(piece.len())[bytes.clone()]);
             self.engine.apply(
                 code.field(),
                 &self.decoder.1,
@@ -85,12 +126,13 @@ impl<'a> Rebuilder<'a> {
             );
             start = bytes.end;
         }
-        Ok(&self.stripes)
+        Ok(())
     }
 
-    /// Reads shards until it has, for each block, K of different nodes on which that is sound.
+    /// Reads shards until each block of the piece has a sound copy from K different nodes. For each
+    /// block, it gives the indices of those shards in `suspects`.
     fn sources(&mut self, piece: Range<usize>) -> Result<Vec<Vec<usize>>> {
-        let need = self.stripes.len();
+        let need = self.survey.manifest.code().need();
         let nodes: Vec<_> = self.suspects.iter().map(|(suspect, _)| suspect.node).collect();
         let mut sources = vec![Vec::new(); piece.len().div_ceil(BLOCK)];
         for (index, (suspect, data)) in self.suspects.iter_mut().enumerate() {

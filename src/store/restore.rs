@@ -1,54 +1,76 @@
 //! Gives back what a store was made from.
 
 use std::{
-    env,
     fs::{self, File},
     io::{BufWriter, Seek, SeekFrom, Write},
     path::{Component, Path},
 };
 
-use indicatif::ProgressBar;
-use walkdir::WalkDir;
-
-use super::{Staging, Survey, parent, placement::Placement, segments, staging::sync_folder};
-use crate::{
-    Engine, Result,
-    error::{Context, ensure, error},
+use rustix::{
+    fs::{Access, AtFlags, CWD, accessat},
+    io::Errno,
 };
 
+use super::{
+    PARTIAL, Staging, Survey, parent,
+    piece::segments,
+    placement::Placement,
+    replace::{MOVING, READY},
+};
+use crate::{
+    Engine, Result,
+    error::{Context, ensure},
+    table::{Export, RowWriter},
+};
+
+/// Writes the files that a store was made from into a folder.
+pub(super) fn restore(survey: &Survey, target: &Path, force: bool, engine: &Engine) -> Result<()> {
+    let restorer = Restorer::new(survey, target, force)?;
+    if let Some((pages, layout)) = survey.manifest.pages() {
+        let mut writer = RowWriter::exact(&pages.rows, restorer.create(&pages.name)?).at(target)?;
+        survey.each_entry(&layout, engine, |entry| {
+            writer.write(entry.key, &pages.rows.unpack(entry)?).at(target)
+        })?;
+        writer.finish().at(target)?;
+    } else if let Some(table) = survey.manifest.contents().table() {
+        let export = Export::of_table(table, survey.manifest.shape().field());
+        export.write(restorer.messages(engine)?, restorer.create(&table.name)?).at(target)?;
+    } else {
+        restorer.files(engine)?;
+    }
+    restorer.staging.commit_tree()
+}
+
 /// A folder that is being restored into.
-pub(crate) struct Restorer<'a> {
+struct Restorer<'a> {
     survey: &'a Survey,
     target: &'a Path,
     staging: Staging,
-    /// Whether the target is in use, so that files must move into it one by one.
-    merging: bool,
 }
 
 impl<'a> Restorer<'a> {
     /// Checks that each of the store's files has a safe and free place below `target`.
-    pub fn new(survey: &'a Survey, target: &'a Path, force: bool) -> Result<Self> {
+    fn new(survey: &'a Survey, target: &'a Path, force: bool) -> Result<Self> {
         ensure!(
             target.is_dir() || !target.exists(),
             Invalid,
             "{} is not a folder",
             target.display()
         );
+        ensure!(
+            survey.manifest.contents().files().iter().all(|file| file.stripe_bytes.is_none()),
+            Invalid,
+            "the manifest describes objects that another system stores: restore them with that"
+        );
         for name in survey.manifest.contents().file_names() {
             check_place(target, name, force)?;
+            check_writable(target, name)?;
         }
-        let is_current = target
-            .canonicalize()
-            .is_ok_and(|target| env::current_dir().is_ok_and(|dir| dir == target));
-        let merging =
-            is_current || fs::read_dir(target).is_ok_and(|mut entries| entries.next().is_some());
-        let staging =
-            if merging { Staging::new(&target.join("restore")) } else { Staging::new(target) }?;
-        Ok(Self { survey, target, staging, merging })
+        Ok(Self { survey, target, staging: Staging::new(target)? })
     }
 
-    /// Creates one of the files, out of sight.
-    pub fn create(&self, name: &str) -> Result<File> {
+    /// Creates one of the files in the hidden staging folder.
+    fn create(&self, name: &str) -> Result<File> {
         let path = self.staging.path().join(name);
         fs::create_dir_all(parent(&path))
             .and_then(|()| File::create_new(&path))
@@ -56,17 +78,17 @@ impl<'a> Restorer<'a> {
     }
 
     /// An unnamed file with all of the messages, unpadded, one after another.
-    pub fn messages(&self, engine: &Engine, progress: &ProgressBar) -> Result<File> {
+    fn messages(&self, engine: &Engine) -> Result<File> {
         let file = tempfile::tempfile_in(self.staging.path()).at(self.target)?;
-        self.scatter(engine, progress, |_| file.try_clone())?;
+        self.scatter(engine, |_| file.try_clone())?;
         Ok(file)
     }
 
-    /// Writes the files of a store that is not a table.
-    pub fn files(&self, engine: &Engine, progress: &ProgressBar) -> Result<()> {
+    /// Writes the files of a store of files or records.
+    fn files(&self, engine: &Engine) -> Result<()> {
         let names = self.survey.manifest.contents().file_names();
         names.iter().try_for_each(|name| self.create(name).map(drop))?;
-        self.scatter(engine, progress, |file| {
+        self.scatter(engine, |file| {
             File::options().write(true).open(self.staging.path().join(names[file]))
         })
     }
@@ -74,7 +96,6 @@ impl<'a> Restorer<'a> {
     fn scatter(
         &self,
         engine: &Engine,
-        progress: &ProgressBar,
         open: impl Fn(usize) -> std::io::Result<File>,
     ) -> Result<()> {
         let shape = self.survey.manifest.shape();
@@ -94,13 +115,11 @@ impl<'a> Restorer<'a> {
             }
             writer.write_all(bytes)
         };
-        self.survey.rebuild(engine, progress, |piece, stripes| {
+        self.survey.rebuild(engine, |piece, stripes| {
             for segment in segments(shape, piece) {
                 for (index, stripe) in stripes.iter().enumerate() {
-                    let (offset, bytes) = (
-                        index * shape.stripe_bytes() + segment.offset,
-                        &stripe[segment.within.clone()],
-                    );
+                    let offset = index * shape.stripe_bytes() + segment.offset;
+                    let bytes = &stripe[segment.within.clone()];
                     for span in placement.spans(segment.message, offset, bytes.len()) {
                         write(span.file, span.position, &bytes[span.within]).at(self.target)?;
                     }
@@ -110,25 +129,6 @@ impl<'a> Restorer<'a> {
         })?;
         current.map_or(Ok(()), |mut current| current.1.flush()).at(self.target)
     }
-
-    /// Syncs the files and puts them in place.
-    pub fn commit(self) -> Result<()> {
-        for entry in WalkDir::new(self.staging.path()) {
-            let entry = entry.map_err(|cause| error!(Io, "{cause}"))?;
-            File::open(entry.path()).and_then(|file| file.sync_all()).at(self.target)?;
-        }
-        if !self.merging {
-            return self.staging.commit();
-        }
-        for name in self.survey.manifest.contents().file_names() {
-            let path = self.target.join(name);
-            fs::create_dir_all(parent(&path))
-                .and_then(|()| fs::rename(self.staging.path().join(name), &path))
-                .at(&path)?;
-            sync_folder(parent(&path))?;
-        }
-        Ok(())
-    }
 }
 
 fn check_place(target: &Path, name: &str, force: bool) -> Result<()> {
@@ -137,6 +137,16 @@ fn check_place(target: &Path, name: &str, force: bool) -> Result<()> {
             && Path::new(name).components().all(|part| matches!(part, Component::Normal(_))),
         Malformed,
         "the manifest names a file {name:?}, which would lie outside the folder; nothing was restored"
+    );
+    // In an existing folder, these names would be mistaken for an interrupted replacement.
+    let is_reserved = |part: &Path| {
+        [PARTIAL, READY, MOVING].iter().any(|reserved| part.ends_with(reserved))
+            && parent(&target.join(part)).exists()
+    };
+    ensure!(
+        !Path::new(name).ancestors().any(is_reserved),
+        Invalid,
+        "vsum needs a part of the name {name:?} for its own work: restore it into a new folder"
     );
     for (height, part) in
         Path::new(name).ancestors().take_while(|part| !part.as_os_str().is_empty()).enumerate()
@@ -157,4 +167,16 @@ fn check_place(target: &Path, name: &str, force: bool) -> Result<()> {
         );
     }
     Ok(())
+}
+
+/// Refuses a read-only subfolder at the start, before any of the files are in place.
+fn check_writable(target: &Path, name: &str) -> Result<()> {
+    let parents = Path::new(name).ancestors().skip(1).filter(|part| !part.as_os_str().is_empty());
+    let Some(folder) = parents.map(|part| target.join(part)).find(|path| path.exists()) else {
+        return Ok(());
+    };
+    match accessat(CWD, &folder, Access::WRITE_OK | Access::EXEC_OK, AtFlags::EACCESS) {
+        Err(cause @ (Errno::ACCESS | Errno::ROFS)) => Err(std::io::Error::from(cause)).at(&folder),
+        _ => Ok(()),
+    }
 }

@@ -1,141 +1,127 @@
-//! A folder that is filled under another name, and appears whole or not at all.
+//! A hidden folder in which output is written, so that nobody sees it until it is whole.
 
 use std::{
     ffi::OsString,
-    fs::{self, File, TryLockError},
-    io::ErrorKind,
-    os::unix::fs::MetadataExt,
+    fs::{self, DirBuilder, File},
+    io::{self, ErrorKind},
+    os::unix::fs::DirBuilderExt,
     path::{Path, PathBuf},
 };
 
-use rustix::fs::{CWD, RenameFlags, renameat_with};
+use walkdir::WalkDir;
 
-use super::{MANIFEST, PARTIAL, named_node};
+use super::{
+    FileSet, PARTIAL,
+    access::{Access, seal},
+    fileset::shard_access,
+    folder::{is_real_folder, lock, names_in, parent, sync_folder},
+    replace::{self, READY},
+};
 use crate::{
     Result,
     error::{Context, ensure, error},
 };
 
-/// The folder that holds a path.
-pub(crate) fn parent(path: &Path) -> &Path {
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
-/// Keeps other writers out of a folder until the handle is dropped, or the process ends.
-pub(super) fn lock(folder: &Path) -> Result<File> {
-    ensure!(
-        folder.metadata().at(folder)?.is_dir(),
-        Invalid,
-        "{} is not a folder",
-        folder.display()
-    );
-    let handle = File::open(folder).at(folder)?;
-    let busy = || error!(Io, "another vsum is writing {}: wait for it to end", folder.display());
-    handle.try_lock().map_err(|cause| match cause {
-        TryLockError::WouldBlock => busy(),
-        TryLockError::Error(cause) => error!(Io, "{} cannot be locked: {cause}", folder.display()),
-    })?;
-    // Whoever held the lock before may have renamed the folder.
-    let held = handle.metadata()?.ino();
-    folder.metadata().is_ok_and(|named| named.ino() == held).then_some(handle).ok_or_else(busy)
-}
-
-pub(super) fn sync_folder(folder: &Path) -> Result<()> {
-    File::open(folder).and_then(|folder| folder.sync_all()).at(folder)
-}
-
 pub(crate) struct Staging {
     path: PathBuf,
     target: PathBuf,
-    lock: File,
-    /// The lock on a folder that is to be replaced.
-    replaced: Option<File>,
+    place: Place,
+    _lock: File,
     /// Whether `path` is still this writer's to remove.
     owned: bool,
 }
 
+#[derive(PartialEq)]
+enum Place {
+    /// The target does not exist, and the hidden folder will become the target.
+    Beside,
+    /// The target exists, and only gains files. So it keeps its mode and owner, and may be a mount
+    /// point, somebody's current folder, or the only folder that this user can write to.
+    Inside,
+}
+
 impl Staging {
-    /// Starts a folder beside `target`, clearing what a killed writer left there.
+    /// Starts output for a folder that may hold anything, and clears what a killed writer left.
     pub fn new(target: &Path) -> Result<Self> {
-        let target = target.canonicalize().unwrap_or_else(|_| target.components().collect());
-        let name = target
-            .file_name()
-            .ok_or_else(|| error!(Invalid, "{} cannot be written", target.display()))?;
-        let mut hidden = OsString::from(".");
-        hidden.extend([name, PARTIAL.as_ref()]);
-        let path = target.with_file_name(hidden);
-        fs::create_dir_all(&path).at(&target)?;
-        ensure!(!path.is_symlink(), Invalid, "{} is a link: remove it", path.display());
-        let staging = Self { lock: lock(&path)?, path, target, replaced: None, owned: true };
-        for entry in fs::read_dir(&staging.path)? {
-            let entry = entry?;
-            let remove =
-                if entry.file_type()?.is_dir() { fs::remove_dir_all } else { fs::remove_file };
-            remove(entry.path()).at(&staging.path)?;
-        }
-        Ok(staging)
+        if target.is_dir() { Self::inside(target, lock(target)?) } else { Self::beside(target) }
     }
 
-    /// Starts a folder that may replace an empty one, or with `force` one that holds only files
-    /// whose names pass `is_ours`. Nothing else is ever deleted.
-    pub fn replacing(target: &Path, force: bool, is_ours: impl Fn(&str) -> bool) -> Result<Self> {
-        let mut staging = Self::new(target)?;
-        if !staging.target.exists() {
-            return Ok(staging);
+    /// Starts a set of files for a new or empty folder, or with `force` for one that holds such a
+    /// set and nothing else.
+    pub fn for_set(set: FileSet, target: &Path, force: bool) -> Result<Self> {
+        if !target.is_dir() {
+            return Self::beside(target);
         }
-        let (lock, shown) = (lock(&staging.target)?, target.display());
-        for entry in fs::read_dir(&staging.target).at(target)? {
-            let (entry, name) = entry.map(|entry| (entry.file_type(), entry.file_name()))?;
-            ensure!(
-                force || !name.to_str().is_some_and(&is_ours),
-                Invalid,
-                "{shown} exists: choose another name, or replace it with --force"
-            );
-            ensure!(
-                !entry?.is_dir() && name.to_str().is_some_and(&is_ours),
-                Invalid,
-                "{shown} holds {name:?}, which vsum did not write and will not delete: choose another folder"
-            );
-        }
-        staging.replaced = Some(lock);
-        Ok(staging)
+        let lock = lock(target)?;
+        replace::finish(target)?;
+        set.check_replaceable(target, force)?;
+        Self::inside(target, lock)
     }
 
-    pub fn for_store(target: &Path, force: bool) -> Result<Self> {
-        Self::replacing(target, force, |name| {
-            name == MANIFEST || named_node(name).is_some() || name.contains(PARTIAL)
-        })
+    fn beside(target: &Path) -> Result<Self> {
+        let target: PathBuf = target.components().collect();
+        let shown = target.display();
+        ensure!(target.symlink_metadata().is_err(), Invalid, "{shown} is not a folder");
+        let path =
+            hidden_sibling(&target).ok_or_else(|| error!(Invalid, "{shown} cannot be written"))?;
+        clear_abandoned(&path)?;
+        fs::create_dir_all(parent(&path)).and_then(|()| fs::create_dir(&path)).at(&target)?;
+        Ok(Self { _lock: lock(&path)?, path, target, place: Place::Beside, owned: true })
+    }
+
+    fn inside(target: &Path, lock: File) -> Result<Self> {
+        if let Some(sibling) = hidden_sibling(target) {
+            // A killed writer may have left this before the target existed. A failure is ignored,
+            // since this user may not be allowed to write to the parent.
+            let _ = clear_abandoned(&sibling);
+        }
+        let path = target.join(PARTIAL);
+        clear_abandoned(&path)?;
+        // Private, since the files that are to be replaced may be more private than their folder.
+        DirBuilder::new().mode(0o700).create(&path).at(target)?;
+        Ok(Self { path, target: target.to_owned(), place: Place::Inside, _lock: lock, owned: true })
     }
 
     pub fn path(&self) -> &Path {
         &self.path
     }
 
-    /// Puts the folder in place in one step. Its files have been synced.
-    pub fn commit(mut self) -> Result<()> {
-        self.lock.sync_all().at(&self.target)?;
-        match fs::rename(&self.path, &self.target) {
-            Ok(()) => self.owned = false,
-            // The old folder takes the hidden name, under its own lock, and goes when this is dropped.
-            Err(cause)
-                if self.replaced.is_some()
-                    && matches!(
-                        cause.kind(),
-                        ErrorKind::DirectoryNotEmpty | ErrorKind::AlreadyExists
-                    ) =>
-            {
-                renameat_with(CWD, &self.path, CWD, &self.target, RenameFlags::EXCHANGE).map_err(
-                    |cause| {
-                        error!(
-                            Io,
-                            "{} cannot be replaced in one step ({cause}): choose another name",
-                            self.target.display()
-                        )
-                    },
-                )?;
-            }
-            Err(cause) => return Err(cause).at(&self.target),
+    /// Replaces the target's set of files. A kill leaves either the old set or the new one, whole.
+    pub fn commit_set(mut self, set: FileSet) -> Result<()> {
+        if self.place == Place::Beside {
+            return self.commit_tree();
         }
+        let other_shard = shard_access(&self.target)?;
+        for name in names_in(&self.path)? {
+            seal(&self.path.join(&name), set.access_for(&self.target.join(&name), other_shard))?;
+        }
+        // The hidden folder gets the target's access, so that after a kill the target's users can
+        // read these files and finish moving them.
+        let access = Access::from(self.target.metadata().at(&self.target)?);
+        seal(&self.path, Some(access.with_all_rights_for_owner()))?;
+        fs::rename(&self.path, self.target.join(READY)).at(&self.target)?;
+        self.owned = false;
+        replace::finish(&self.target)
+    }
+
+    /// Adds files and folders to the target. A kill leaves each file old or new, and whole.
+    pub fn commit_tree(mut self) -> Result<()> {
+        for entry in WalkDir::new(&self.path) {
+            let staged = entry.map_err(io::Error::from)?.into_path();
+            let name = staged.strip_prefix(&self.path).expect("the walk starts there");
+            seal(&staged, Access::of_file(&self.target.join(name)).filter(|_| staged.is_file()))?;
+        }
+        if self.place == Place::Inside {
+            return merge(&self.path, &self.target);
+        }
+        ensure!(
+            !self.target.exists(),
+            Io,
+            "{} was created by another program meanwhile: try again",
+            self.target.display()
+        );
+        fs::rename(&self.path, &self.target).at(&self.target)?;
+        self.owned = false;
         sync_folder(parent(&self.target))
     }
 }
@@ -147,4 +133,51 @@ impl Drop for Staging {
             let _ = fs::remove_dir_all(&self.path);
         }
     }
+}
+
+fn hidden_sibling(target: &Path) -> Option<PathBuf> {
+    let mut name = OsString::from(".");
+    name.extend([target.file_name()?, PARTIAL.as_ref()]);
+    Some(target.with_file_name(name))
+}
+
+/// Removes a hidden folder, unless its writer is still alive.
+fn clear_abandoned(hidden: &Path) -> Result<()> {
+    ensure!(!hidden.is_symlink(), Invalid, "{} is a link: remove it", hidden.display());
+    if hidden.exists() {
+        let _lock = lock(hidden)?;
+        fs::remove_dir_all(hidden).at(hidden)?;
+    }
+    Ok(())
+}
+
+/// Moves all that is in `source` into `target`. Folders that exist there are filled, not replaced.
+fn merge(source: &Path, target: &Path) -> Result<()> {
+    for name in names_in(source)? {
+        let from = source.join(&name);
+        let to = target.join(&name);
+        if is_real_folder(&to) && from.is_dir() {
+            merge(&from, &to)?;
+            continue;
+        }
+        match fs::rename(&from, &to) {
+            // A folder below the target may be a mount point.
+            Err(cause) if cause.kind() == ErrorKind::CrossesDevices => copy_across(&from, &to)?,
+            renamed => renamed.at(&to)?,
+        }
+    }
+    sync_folder(target)
+}
+
+/// Stands in for a rename from one file system to another. Each file still appears whole.
+fn copy_across(from: &Path, to: &Path) -> Result<()> {
+    if from.is_dir() {
+        fs::create_dir(to).at(to)?;
+        return merge(from, to);
+    }
+    let mut original = File::open(from).at(from)?;
+    let mut copy = tempfile::Builder::new().prefix(PARTIAL).tempfile_in(parent(to)).at(to)?;
+    io::copy(&mut original, copy.as_file_mut()).at(to)?;
+    seal(copy.path(), Access::of_file(from))?;
+    copy.persist(to).map(drop).map_err(|failure| failure.error).at(to)
 }

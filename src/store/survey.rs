@@ -1,20 +1,20 @@
-//! What is left of a store: its manifest, by whatever means, and the files that may be its shards.
+//! Surveys a store that may be damaged: finds its manifest, if need be from the shards' copies, and
+//! the files that may be its shards.
 
 use std::{
     collections::HashMap,
-    fs::{self, File},
+    io,
     path::{Path, PathBuf},
 };
 
-use indicatif::ProgressBar;
-
 use super::{
-    MANIFEST, PARTIAL,
+    Handle, MANIFEST, PARTIAL,
     inspect::{Suspect, check_body, check_place},
-    named_node, read_manifest, shard_path,
+    named_node, read_manifest, replace, shard_path,
 };
 use crate::{
-    Error, ErrorKind, Manifest, Result,
+    Engine, Error, ErrorKind, Manifest, Result,
+    engine::Progress,
     error::{Context, ensure, error},
     node::{
         file::{open_regular, read_header},
@@ -23,18 +23,23 @@ use crate::{
 };
 
 /// Something wrong with one of a store's files.
-pub(crate) struct Problem {
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Problem {
+    /// The file.
     pub path: PathBuf,
     /// The node whose shard it is, unless it is the manifest.
     pub node: Option<usize>,
+    /// What is wrong with it.
     pub cause: Error,
 }
 
 struct Candidate {
+    /// Its final name, which it may not have yet if a replacement was cut short.
     path: PathBuf,
-    /// The node that its name says.
+    /// The node in its file name, such as 2 for `shard-2`.
     named: Option<usize>,
-    file: File,
+    handle: Handle,
     header: Result<ShardHeader>,
 }
 
@@ -48,19 +53,22 @@ pub(crate) struct Survey {
 
 impl Survey {
     pub fn new(folder: &Path) -> Result<Self> {
+        replace::try_finish(folder);
         let mut candidates = Vec::new();
-        for entry in fs::read_dir(folder).at(folder)? {
-            let entry = entry.at(folder)?;
-            let (path, name) = (entry.path(), entry.file_name().to_string_lossy().into_owned());
-            // A repair that was killed may have left the only copy of a shard under its other name.
+        for name in replace::final_names(folder)? {
+            let path = folder.join(&name);
+            let name = name.to_string_lossy();
             let named = named_node(&name);
-            if let Some(Ok(file)) =
-                (named.is_some() || name.contains(PARTIAL)).then(|| open_regular(&path))
-            {
-                candidates.push(Candidate { header: read_header(&file), path, named, file });
+            // A killed repair may have left the only copy of a shard under its temporary name.
+            if named.is_none() && !name.contains(PARTIAL) {
+                continue;
             }
+            let location = replace::locate(&path);
+            let Ok(file) = open_regular(&location) else { continue };
+            let header = read_header(&file);
+            let handle = Handle::for_reading(file, &location, candidates.len()).at(&path)?;
+            candidates.push(Candidate { path, named, handle, header });
         }
-        candidates.sort_by(|a, b| a.path.cmp(&b.path));
 
         let headers: Vec<_> =
             candidates.iter().filter_map(|candidate| candidate.header.clone().ok()).collect();
@@ -72,9 +80,7 @@ impl Survey {
             Err(cause) if cause.kind() == ErrorKind::Version => return Err(cause),
             other => {
                 let is_there = folder.join(MANIFEST).exists();
-                let other = other.map_err(|cause| {
-                    if is_there { cause } else { error!(Io, "{MANIFEST} is missing") }
-                });
+                let other = other.map_err(|cause| if is_there { cause } else { missing(MANIFEST) });
                 let fault = other
                     .err()
                     .unwrap_or_else(|| error!(Mismatch, "the manifest belongs to another store"));
@@ -90,32 +96,27 @@ impl Survey {
         suspects(&self.candidates, self.manifest.shape(), self.manifest.code().nodes())
     }
 
-    /// Reads every byte of the store.
-    pub fn problems(&self, progress: &ProgressBar) -> Vec<Problem> {
+    /// Reads every byte of the store, and lists the files that have something wrong.
+    pub fn problems(&self, engine: &Engine) -> Result<Vec<Problem>> {
         let nodes = self.manifest.code().nodes();
-        progress
-            .set_length((nodes as u64).saturating_mul(self.manifest.shape().shard_bytes() as u64));
-        let manifest = self.manifest_fault.clone().map(|cause| Problem {
-            path: self.folder.join(MANIFEST),
-            node: None,
-            cause,
-        });
-        let shards = (0..nodes).filter_map(|node| {
+        let progress = engine
+            .progress((nodes as u64).saturating_mul(self.manifest.shape().shard_bytes() as u64));
+        let manifest = |cause| Problem { path: self.folder.join(MANIFEST), node: None, cause };
+        let mut problems: Vec<_> = self.manifest_fault.clone().map(manifest).into_iter().collect();
+        for node in 0..nodes {
             let path = shard_path(&self.folder, node);
-            self.check_shard(&path, progress).err().map(|cause| Problem {
-                path,
-                node: Some(node),
-                cause,
-            })
-        });
-        manifest.into_iter().chain(shards).collect()
+            let fault = self.check_shard(&path, &progress).err();
+            engine.check_cancelled()?;
+            problems.extend(fault.map(|cause| Problem { path, node: Some(node), cause }));
+        }
+        Ok(problems)
     }
 
-    fn check_shard(&self, path: &Path, progress: &ProgressBar) -> Result<()> {
+    fn check_shard(&self, path: &Path, progress: &Progress) -> Result<()> {
         let Some(candidate) = self.candidates.iter().find(|candidate| candidate.path == path)
         else {
             let cause = open_regular(path).err().filter(|_| path.exists());
-            return Err(cause.unwrap_or_else(|| error!(Io, "the shard is missing")));
+            return Err(cause.unwrap_or_else(|| missing("the shard")));
         };
         let header = candidate.header.clone()?;
         self.manifest.shape().expect(header.shape, "shard")?;
@@ -125,8 +126,12 @@ impl Survey {
             "the shard belongs to another manifest"
         );
         check_place(path, header)?;
-        check_body(&candidate.file, header, progress)
+        check_body(&candidate.handle, header, progress)
     }
+}
+
+fn missing(file: &str) -> Error {
+    error!(Io, "{file} is missing").caused_by(io::Error::from(io::ErrorKind::NotFound))
 }
 
 fn suspects(candidates: &[Candidate], shape: crate::Shape, nodes: usize) -> Vec<Suspect<'_>> {
@@ -136,14 +141,15 @@ fn suspects(candidates: &[Candidate], shape: crate::Shape, nodes: usize) -> Vec<
             .map(|header| header.node)
             .or(candidate.named)
             .filter(|&node| node < nodes)?;
-        Some(Suspect { file: &candidate.file, shape, node })
+        Some(Suspect { handle: &candidate.handle, shape, node })
     });
     let mut suspects: Vec<_> = claims.collect();
     suspects.sort_by_key(|suspect| suspect.node);
     suspects
 }
 
-/// Pieces together the manifest that most of the shards name, from their copies.
+/// Rebuilds the manifest, block by block, from the shards' copies. If the shards' headers name
+/// different manifests, the commonest wins.
 fn recover_manifest(candidates: &[Candidate], headers: &[ShardHeader]) -> Result<Manifest> {
     let mut votes = HashMap::new();
     headers.iter().for_each(|header| *votes.entry(header.manifest_hash).or_insert(0) += 1);
@@ -159,7 +165,8 @@ fn recover_manifest(candidates: &[Candidate], headers: &[ShardHeader]) -> Result
         Mismatch,
         "the shards belong in equal numbers to different stores: move the foreign ones away"
     );
-    let (suspects, mut json) = (suspects(candidates, header.shape, header.nodes), Vec::new());
+    let suspects = suspects(candidates, header.shape, header.nodes);
+    let mut json = Vec::new();
     for block in header.manifest_blocks() {
         let sound = suspects.iter().find_map(|suspect| suspect.read_manifest_block(block));
         json.extend(sound.ok_or_else(|| {

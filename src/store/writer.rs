@@ -1,11 +1,11 @@
 //! Writes shard files from their data's stripes.
 
 use std::{
-    fs::File,
     io::{BufWriter, Read, Seek, SeekFrom, Write},
     os::unix::fs::FileExt,
 };
 
+use super::Handle;
 use crate::{
     Code, Engine, Manifest, Result, Shape,
     engine::Buffer,
@@ -16,35 +16,39 @@ use crate::{
 /// Columns coded at a time, so that the stripes stay in cache for all the shards.
 const TILE: usize = 16 << 10;
 
-/// The header that a store's shard must have, given the length of the manifest as it is written.
-fn header(manifest: &Manifest, manifest_bytes: usize, node: usize) -> ShardHeader {
-    let code = manifest.code();
-    ShardHeader {
-        shape: manifest.shape(),
-        node,
-        nodes: code.nodes(),
-        need: code.need(),
-        family: code.family() as u64,
-        manifest_bytes,
-        manifest_hash: manifest.checksum(),
+impl Manifest {
+    /// The header that a node's shard must have, given the length of the manifest as it is written.
+    pub(crate) fn shard_header(&self, manifest_bytes: usize, node: usize) -> ShardHeader {
+        let code = self.code();
+        ShardHeader {
+            shape: self.shape(),
+            node,
+            nodes: code.nodes(),
+            need: code.need(),
+            family: code.family() as u64,
+            manifest_bytes,
+            manifest_hash: self.checksum(),
+        }
     }
 }
 
-/// The shards of some of a store's nodes. None opens until it is finished.
+/// Writes the shards of some of a store's nodes. The headers are written last, so an unfinished
+/// shard cannot be opened.
 pub(super) struct ShardWriters<'a> {
     engine: &'a Engine,
     shape: Shape,
-    files: Vec<(usize, File)>,
-    /// For each shard, the stripe that it is, if it is one.
+    files: Vec<(usize, Handle)>,
+    /// For each shard, the index of the stripe that it stores uncoded, or `None` if it is coded.
     plain: Vec<Option<usize>>,
-    /// The generator's rows for the other shards, and room for their data.
+    /// The generator's rows for the coded shards, and buffers for their data.
     generator: Vec<Vec<u8>>,
     coded: Vec<Buffer>,
 }
 
 impl<'a> ShardWriters<'a> {
-    pub fn new(engine: &'a Engine, shape: Shape, code: &Code, files: Vec<(usize, File)>) -> Self {
-        let (mut plain, mut generator) = (Vec::new(), Vec::new());
+    pub fn new(engine: &'a Engine, shape: Shape, code: &Code, files: Vec<(usize, Handle)>) -> Self {
+        let mut plain = Vec::new();
+        let mut generator = Vec::new();
         for &(node, _) in &files {
             let row = &code.generator()[node];
             let is_unit = row.iter().enumerate().all(|(stripe, &x)| x == u64::from(stripe == node));
@@ -66,32 +70,34 @@ impl<'a> ShardWriters<'a> {
             self.engine.apply(self.shape.field(), &self.generator, &inputs, &mut outputs);
         }
 
-        let (position, mut coded) = (format::data(self.shape).start + offset, self.coded.iter());
-        for ((node, file), plain) in self.files.iter().zip(&self.plain) {
+        let position = format::data(self.shape).start + offset;
+        let mut coded = self.coded.iter();
+        for ((node, handle), plain) in self.files.iter().zip(&self.plain) {
             let data = plain
                 .map(|stripe| &stripes[stripe])
                 .or_else(|| coded.next())
                 .expect("one for each");
-            let (key, blocks) = (
-                BlockKey::new(self.shape, *node),
-                data.chunks(BLOCK).zip((position..).step_by(BLOCK)),
-            );
+            let key = BlockKey::new(self.shape, *node);
+            let blocks = data.chunks(BLOCK).zip((position..).step_by(BLOCK));
             let checksums: Vec<_> =
                 blocks.flat_map(|(block, position)| key.checksum(position, block)).collect();
             let table = format::checksums(self.shape).start + offset / BLOCK * CHECKSUM_BYTES;
+            let file = handle.open()?;
             file.write_all_at(data, position as u64)?;
             file.write_all_at(&checksums, table as u64)?;
         }
         Ok(())
     }
 
-    /// Adds the copy of the manifest, which `json` holds, and then the header; and syncs.
+    /// Adds the copy of the manifest, which `json` holds, and then the header. It does not sync.
     pub fn finish(self, manifest: &Manifest, mut json: impl Read + Seek) -> Result<()> {
         let manifest_bytes = json.seek(SeekFrom::End(0))? as usize;
-        for (node, file) in &self.files {
-            let (header, key) =
-                (header(manifest, manifest_bytes, *node), BlockKey::new(self.shape, *node));
-            let (mut copy, mut block) = (BufWriter::with_capacity(1 << 20, file), [0; BLOCK]);
+        for (node, handle) in &self.files {
+            let file = handle.open()?;
+            let header = manifest.shard_header(manifest_bytes, *node);
+            let key = BlockKey::new(self.shape, *node);
+            let mut copy = BufWriter::with_capacity(1 << 20, &*file);
+            let mut block = [0; BLOCK];
             copy.seek(SeekFrom::Start(header.manifest().start as u64))?;
             json.rewind()?;
             for (position, bytes) in header.manifest_blocks() {
@@ -102,6 +108,6 @@ impl<'a> ShardWriters<'a> {
             copy.flush()?;
             file.write_all_at(&header.to_block(), 0)?;
         }
-        self.files.iter().try_for_each(|(_, file)| Ok(file.sync_all()?))
+        Ok(())
     }
 }

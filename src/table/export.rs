@@ -1,4 +1,4 @@
-//! Writes columns of fixed-point numbers as CSV that is safe to open.
+//! Writes columns of fixed-point numbers as CSV that is safe to open in a spreadsheet.
 
 use std::{
     borrow::Cow,
@@ -6,46 +6,56 @@ use std::{
     io::{Read, Seek, SeekFrom, Write},
 };
 
-use super::{Decimal, Mark};
-use crate::{Field, Result, manifest::contents::LabelColumn};
+use crate::{
+    Column, Decimal, Field, Labels, Result, decimal::Mark, error::ensure, manifest::contents::Table,
+};
 
-/// Columns are turned back into rows in blocks of this size.
+/// Columns are transposed back into rows in blocks of this size.
 const BLOCK_BYTES: usize = if cfg!(any(test, fuzzing)) { 100 } else { 32 << 20 };
 
-/// Text with its control characters spelt out, so that a terminal does not act on them.
-pub(crate) fn printable(text: &str) -> Cow<'_, str> {
-    let is_active =
-        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    if !text.contains(is_active) {
-        return text.into();
+impl Column {
+    /// Writes a decoded result as CSV: a header, and then each row's labels and value. Text that a
+    /// spreadsheet would run as a formula gets a leading `'`.
+    ///
+    /// `result` is read whole, from its start, whatever its current position.
+    pub fn write_csv(&self, mut result: impl Read + Seek, output: impl Write) -> Result<()> {
+        let rows = result.seek(SeekFrom::End(0))? as usize / self.field.symbol_bytes();
+        ensure!(
+            self.labels().is_none_or(|labels| labels.has_rows(rows)),
+            Mismatch,
+            "the result is not as long as the table"
+        );
+        let columns = vec![(self.name(), self.decimal_places())];
+        Export { field: self.field, rows, labels: self.labels(), columns }.write(result, output)
     }
-    text.chars()
-        .map(|c| if is_active(c) { c.escape_default().to_string() } else { c.to_string() })
-        .collect()
 }
 
 pub(crate) struct Export<'a> {
     pub field: Field,
     pub rows: usize,
-    pub label: Option<&'a LabelColumn>,
+    pub labels: Option<&'a Labels>,
     /// Each column's name and scale.
     pub columns: Vec<(&'a str, u32)>,
-    pub to_terminal: bool,
 }
 
-impl Export<'_> {
+impl<'a> Export<'a> {
+    pub fn of_table(table: &'a Table, field: Field) -> Self {
+        let columns = table.columns.iter().map(|column| (&*column.name, column.scale)).collect();
+        Self { field, rows: table.rows, labels: table.label.as_ref(), columns }
+    }
+
     /// Writes the columns whose symbols lie one column after another in `symbols`.
     pub fn write(&self, mut symbols: impl Read + Seek, output: impl Write) -> Result<()> {
-        let (mut csv, symbol) = (csv::Writer::from_writer(output), self.field.symbol_bytes());
-        let names = self
-            .label
-            .map(|label| &*label.name)
-            .into_iter()
-            .chain(self.columns.iter().map(|column| column.0));
-        csv.write_record(names.map(|name| self.inert(name).into_owned())).map_err(io_cause)?;
-        let mut labels = self.label.map(|label| label.values.iter()).transpose()?;
-        let (block_rows, mut block, mut number) =
-            (BLOCK_BYTES.div_ceil(self.columns.len() * symbol), Vec::new(), String::new());
+        let mut csv = csv::Writer::from_writer(output);
+        let symbol = self.field.symbol_bytes();
+        let headings = self.labels.map_or(&[][..], Labels::names);
+        let names =
+            headings.iter().map(String::as_str).chain(self.columns.iter().map(|column| column.0));
+        csv.write_record(names.map(|name| inert(name).into_owned())).map_err(io_cause)?;
+        let mut labels = self.labels.into_iter().flat_map(Labels::iter);
+        let block_rows = BLOCK_BYTES.div_ceil(self.columns.len() * symbol);
+        let mut block = Vec::new();
+        let mut number = String::new();
         for top in (0..self.rows).step_by(block_rows) {
             let height = block_rows.min(self.rows - top);
             block.resize(self.columns.len() * height * symbol, 0);
@@ -54,8 +64,8 @@ impl Export<'_> {
                 symbols.read_exact(part)?;
             }
             for row in 0..height {
-                if let Some(label) = labels.as_mut().and_then(Iterator::next) {
-                    csv.write_field(&*self.inert(&label?)).map_err(io_cause)?;
+                for label in labels.by_ref().take(headings.len()) {
+                    csv.write_field(&*inert(label)).map_err(io_cause)?;
                 }
                 for (column, &(_, scale)) in self.columns.iter().enumerate() {
                     let value = Decimal::of_element(
@@ -72,18 +82,17 @@ impl Export<'_> {
         }
         Ok(csv.flush()?)
     }
-
-    /// Text that a spreadsheet will not run as a formula.
-    fn inert<'t>(&self, text: &'t str) -> Cow<'t, str> {
-        let is_formula = text.trim_start().starts_with(['=', '+', '-', '@'])
-            && Decimal::parse(text, Mark::Point).is_err();
-        let text = if self.to_terminal { printable(text) } else { text.into() };
-        if is_formula { format!("'{text}").into() } else { text }
-    }
 }
 
-/// Unwraps a failed write, so that a closed pipe is still known as one.
-fn io_cause(error: csv::Error) -> std::io::Error {
+/// Text that a spreadsheet will not run as a formula.
+pub(super) fn inert(text: &str) -> Cow<'_, str> {
+    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@'])
+        && Decimal::parse(text, Mark::Point).is_err();
+    if is_formula { format!("'{text}").into() } else { text.into() }
+}
+
+/// Takes the I/O error out of a CSV error, so that the caller can still recognise a broken pipe.
+pub(super) fn io_cause(error: csv::Error) -> std::io::Error {
     match error.into_kind() {
         csv::ErrorKind::Io(cause) => cause,
         other => std::io::Error::other(format!("{other:?}")),

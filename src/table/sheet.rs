@@ -1,193 +1,155 @@
-//! Rows of a label and numbers: what tables, weights files and catalogues all are.
+//! A file's first rows, split into the table and the *titles*: any lines above the table's header.
 
-use encoding_rs::{Encoding, WINDOWS_1252};
+use encoding_rs::WINDOWS_1252;
 
 use super::{
-    Decimal, Mark, Text,
-    decimal::NotDecimal,
-    sniff::{self, is_missing},
-    text::Row,
+    remedy::{Attempt, Flag, Format, Refusal},
+    sniff::{self, commonest, has_number},
+    text::{Bytes, Delimiter, Row, Text},
 };
 use crate::{
-    Result,
-    error::{Context, ensure, error},
+    Decimal,
+    error::error,
+    manifest::names::{excerpt, trim},
 };
 
-/// What the user said of a file. The rest is worked out from it.
-#[derive(Clone, Default)]
-pub(crate) struct Format {
-    pub encoding: Option<&'static Encoding>,
-    pub delimiter: Option<u8>,
-    pub mark: Option<Mark>,
-    /// 0 says that there is no header.
-    pub header_line: Option<usize>,
-    pub missing_is_zero: bool,
-}
+const MISSING: [&str; 12] =
+    ["", "-", "\u{2013}", "\u{2014}", ".", "..", "na", "n/a", "#n/a", "nan", "null", "none"];
+const MONTHS: [&str; 12] =
+    ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 
 pub(super) struct Sheet<'a> {
-    text: Text,
-    format: &'a Format,
-    delimiter: u8,
+    pub text: Text<'a>,
+    pub format: &'a Format,
+    pub delimiter: Delimiter,
     /// The rows above the header.
     pub titles: Vec<Row>,
-    /// The header, if there is one, and the rows that follow. There is at least one.
+    /// The header, if there is one, and the first rows below it. It is never empty.
     pub sample: Vec<Row>,
 }
 
-/// Which cells of a sheet hold what.
-pub(super) struct Body {
-    pub first_line: usize,
-    pub label: Option<usize>,
-    /// The place and name of each column of numbers.
-    pub columns: Vec<(usize, String)>,
+impl Format {
+    /// Whether a cell says that it has no value.
+    pub(super) fn is_missing(&self, cell: &str) -> bool {
+        MISSING.iter().any(|mark| cell.eq_ignore_ascii_case(mark)) || self.is_own_mark(cell)
+    }
+
+    /// Whether the user named this text as missing. It may be a number, such as -999.
+    pub(super) fn is_own_mark(&self, cell: &str) -> bool {
+        self.missing_marks.iter().any(|mark| cell == trim(mark))
+    }
 }
 
 impl<'a> Sheet<'a> {
-    pub fn new(mut text: Text, format: &'a Format) -> Result<Self> {
+    pub fn new(bytes: &'a mut dyn Bytes, format: &'a Format) -> Attempt<Self> {
+        let mut text = Text::new(bytes, format.encoding)?;
         let from_line = format.header_line.unwrap_or(0);
-        let delimiter = format.delimiter.unwrap_or_else(|| sniff::delimiter(&mut text, from_line));
+        let delimiter = sniff::delimiter(&mut text, format.delimiter, from_line)?;
         let mut titles = sniff::sample(&mut text, delimiter, from_line)?;
         let sample =
-            titles.split_off(if format.header_line.is_none() { sniff::titles(&titles) } else { 0 });
-        ensure!(!sample.is_empty() || from_line > 0, Invalid, "the file has no rows");
-        ensure!(
-            from_line == 0 || sample.first().is_some_and(|row| row.line == from_line),
-            Invalid,
-            "no row starts on line {from_line}"
-        );
-        Ok(Self { text, format, delimiter, titles, sample })
+            titles.split_off(if format.header_line.is_none() { count_titles(&titles) } else { 0 });
+        match sample.first() {
+            Some(first) if from_line == 0 || first.line == from_line => {
+                Ok(Self { text, format, delimiter, titles, sample })
+            }
+            None if from_line == 0 => Err(error!(Invalid, "the file has no rows").into()),
+            _ => Err(error!(Invalid, "no row starts on line {from_line}").into()),
+        }
     }
 
-    /// What was assumed, which the user should hear of.
+    /// Notes for the user on what was assumed about the file.
     pub fn notes(&self) -> Vec<String> {
         let guessed = self.format.encoding.is_none() && self.text.encoding() == WINDOWS_1252;
-        let encoding = guessed.then(|| "read as Windows-1252; --encoding names another".to_owned());
-        let titles = (!self.titles.is_empty()).then(|| {
+        let encoding = guessed.then(|| "its encoding was taken to be Windows-1252".to_owned());
+        let titles = self.titles.first().map(|title| {
             format!(
-                "skipped the title above line {}; --header-line names another",
+                "skipped the title {:?} above line {}",
+                excerpt(title.cell(0)),
                 self.sample[0].line
             )
         });
         encoding.into_iter().chain(titles).collect()
     }
 
+    /// Fails if one of the titles may be a row of data, which must not be skipped silently.
+    pub fn check_titles(&self) -> Attempt<()> {
+        let Some(row) = self.first_data_in_titles() else { return Ok(()) };
+        let header = self.sample[0].line;
+        let cause = error!(
+            Invalid,
+            "line {} holds numbers, but has fewer cells than most rows: give every row all of its cells",
+            row.line
+        );
+        Err(Refusal::from(cause)
+            .offer([Flag::HeaderLine(header)], format!("to leave out all above line {header}")))
+    }
+
+    /// The first title that has a number which is not part of a date.
+    pub fn first_data_in_titles(&self) -> Option<&Row> {
+        let above = [None].into_iter().chain(self.titles.iter().map(Some));
+        let is_data = |&(row, above): &(&Row, Option<&Row>)| {
+            // If the row above could be this row's header, even a year may be data.
+            let may_have_header = above.is_some_and(|above| {
+                row.width() > 1 && above.width() >= row.width() && !is_remark(above)
+            });
+            let is_dated = |place: usize| {
+                let before = row.cell(place.wrapping_sub(1)).to_lowercase();
+                let words = before.split(|c: char| !c.is_alphabetic());
+                let has_month = words
+                    .into_iter()
+                    .any(|word| MONTHS.iter().any(|month| word.starts_with(month)));
+                let has_day = before.contains(|c: char| c.is_ascii_digit());
+                is_date(row.cell(place)) && (!may_have_header || (has_month && has_day))
+            };
+            !is_remark(row)
+                && row
+                    .cells()
+                    .enumerate()
+                    .any(|(place, cell)| Decimal::looks_like(cell) && !is_dated(place))
+        };
+        self.titles.iter().zip(above).find(is_data).map(|(row, _)| row)
+    }
+
     /// The first column that is not empty all through the sample.
     pub fn first_column(&self) -> usize {
-        self.sample
-            .iter()
-            .map(|row| row.cells().take_while(|cell| cell.is_empty()).count())
-            .min()
-            .unwrap_or(0)
-    }
-
-    /// The places and names of the header's cells that are not empty, leaving out the label's.
-    pub fn named_columns(&self, label: Option<usize>) -> Vec<(usize, String)> {
-        let cells = self.sample[0]
-            .cells()
-            .enumerate()
-            .filter(|&(place, name)| !name.is_empty() && Some(place) != label);
-        cells.map(|(place, name)| (place, super::names::normal(name))).collect()
-    }
-
-    /// Shows `visit` each row's label and numbers. A cell outside the body's columns is an error.
-    /// It gives the number of lines from the first row to the last.
-    pub fn read(
-        mut self,
-        body: &Body,
-        mut visit: impl FnMut(&str, &[Decimal]) -> Result<()>,
-    ) -> Result<usize> {
-        let places: Vec<_> = body.columns.iter().map(|column| column.0).collect();
-        let mark = match self.format.mark {
-            Some(mark) => (mark, None),
-            None => sniff::mark(&mut self.text, self.delimiter, body.first_line, &places)?,
-        };
-        let last = places.last().copied().max(body.label).unwrap_or(0);
-        let unnamed: Vec<_> = (0..last)
-            .filter(|place| places.binary_search(place).is_err() && Some(*place) != body.label)
-            .collect();
-        let (mut rows, mut numbers) = (self.text.rows(self.delimiter)?, Vec::new());
-        let (mut top, mut lines) = (None, 0);
-        while let Some(row) = rows.next()? {
-            let line = row.line;
-            if line < body.first_line {
-                continue;
-            }
-            if let Some(stray) = unnamed
-                .iter()
-                .copied()
-                .chain(last + 1..row.width())
-                .find(|&place| !row.cell(place).is_empty())
-            {
-                return Err(error!(
-                    Invalid,
-                    "line {line}, column {}: {:?} is outside the columns that are read: name or remove its column, quote the cell \
-                     before it, or give the --delimiter or the --header-line",
-                    stray + 1,
-                    excerpt(row.cell(stray))
-                ));
-            }
-            ensure!(
-                row.written() > 1 || last == 0,
-                Invalid,
-                "line {line} has only the cell {:?}: remove it, if it is a remark",
-                excerpt(row.cell(0))
-            );
-            lines = line + 1 - *top.get_or_insert(line);
-            numbers.clear();
-            for (place, name) in &body.columns {
-                let may_be_label = *place == 0 && last > 0;
-                let number = number(
-                    row.cell(*place),
-                    mark,
-                    self.format,
-                    may_be_label,
-                    line == body.first_line,
-                );
-                numbers.push(
-                    number.about(format_args!("line {line}, column {} ({name})", place + 1))?,
-                );
-            }
-            visit(body.label.map_or("", |place| row.cell(place)), &numbers)
-                .about(format_args!("line {line}"))?;
-        }
-        Ok(lines)
+        let leading = |row: &Row| row.cells().take_while(|cell| cell.is_empty()).count();
+        self.sample.iter().map(leading).min().unwrap_or(0)
     }
 }
 
-fn number(
-    cell: &str,
-    (mark, seen): (Mark, Option<usize>),
-    format: &Format,
-    may_be_label: bool,
-    is_first: bool,
-) -> Result<Decimal> {
-    let fault = match Decimal::parse(cell, mark) {
-        Ok(number) => return Ok(number),
-        Err(_) if format.missing_is_zero && is_missing(cell) => return Ok(Decimal::default()),
-        Err(fault) => fault,
-    };
-    let way_out = if is_missing(cell) {
-        "fill it in, or pass --missing zero".to_owned()
-    } else if fault == NotDecimal::Size {
-        "round it".to_owned()
-    } else if Decimal::looks_like(cell) {
-        let mark = if mark == Mark::Point { "point" } else { "comma" };
-        let reason = seen.map_or_else(String::new, |line| format!(", as on line {line}"));
-        format!("the decimal mark is a {mark}{reason}, unless --decimal says otherwise")
-    } else if may_be_label || is_first {
-        "mend it, or give the --header-line; a table may have one column of text, which encode --label names"
-            .to_owned()
-    } else {
-        "mend it".to_owned()
-    };
-    Err(if cell.is_empty() {
-        error!(Invalid, "the cell is empty: {way_out}")
-    } else {
-        error!(Invalid, "{:?} {fault}: {way_out}", excerpt(cell))
-    })
+pub(super) fn is_year(cell: &str) -> bool {
+    cell.len() == 4 && cell.parse().is_ok_and(|year: u32| (1800..2200).contains(&year))
 }
 
-/// As much of a cell as a message should show.
-pub(super) fn excerpt(cell: &str) -> &str {
-    &cell[..cell.floor_char_boundary(60)]
+/// Whether a number may be a date: 2024, 202401, 20240131, 2024.01 or 01.2024.
+pub(super) fn is_date(cell: &str) -> bool {
+    let is_within = |text: &str, most: u32| {
+        text.len() == 2 && text.parse().is_ok_and(|x: u32| (1..=most).contains(&x))
+    };
+    if let Some((first, second)) = cell.split_once('.') {
+        return (is_year(first) && is_within(second, 12))
+            || (is_within(first, 12) && is_year(second));
+    }
+    let Some((year, rest)) = cell.split_at_checked(4) else { return false };
+    let (month, day) = rest.split_at_checked(2).unwrap_or((rest, ""));
+    is_year(year)
+        && (rest.is_empty() || (is_within(month, 12) && (day.is_empty() || is_within(day, 31))))
+}
+
+/// Whether a row is a `#` comment, or Excel's `sep=` line. `#1` is a label, not a comment.
+pub(super) fn is_remark(row: &Row) -> bool {
+    let comment = row.cell(0).strip_prefix('#');
+    comment.is_some_and(|rest| !rest.starts_with(|c: char| c.is_ascii_digit()))
+        || row.cell(0).starts_with("sep=")
+}
+
+/// How many of the first rows are titles: narrower than most rows, or remarks.
+fn count_titles(sample: &[Row]) -> usize {
+    let lone_numbers = sample.iter().rev().take_while(|row| row.width() == 1 && has_number(row));
+    let is_single_column = lone_numbers.count() * 2 >= sample.len();
+    let widths = sample.iter().map(Row::width).filter(|&width| width > 1);
+    let usual = commonest(widths).filter(|_| !is_single_column).unwrap_or(1);
+    let is_title =
+        |pair: &&[Row]| pair[0].width() < usual || (is_remark(&pair[0]) && !has_number(&pair[1]));
+    sample.windows(2).take_while(is_title).count()
 }

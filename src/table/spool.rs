@@ -1,26 +1,26 @@
-//! Turns rows into columns, by way of a file.
+//! Transposes a table through a temporary file: rows go in, and columns come out.
 
 use std::{
     fs::File,
-    io::{self, BufRead, BufReader, BufWriter, Seek, Write},
+    io::{self, BufWriter, Write},
     os::unix::fs::FileExt,
     path::Path,
 };
 
-use super::Decimal;
-use crate::{Field, Result, manifest::labels::LabelSource, store::Source};
+use crate::{Decimal, Field, Result, decimal::Reading};
 
-/// A cell is its units and its own scale, since its column's scale is known only at the end.
+/// The bytes of a spooled cell: 8 for its units and 1 for its own scale. The scale of its column is
+/// not known until the last row has been read.
 const CELL: usize = 9;
-/// Rows are turned in blocks of this size.
+/// Rows are transposed in blocks of this size.
 const BLOCK_BYTES: usize = if cfg!(any(test, fuzzing)) { 200 } else { 64 << 20 };
 
-/// The file is blocks of rows, and each block is one column after another.
+/// Writes the temporary file: blocks of rows, each stored one column after another.
 pub(super) struct Spooler {
     file: BufWriter<File>,
     block: Vec<Vec<u8>>,
     block_rows: usize,
-    pub rows: usize,
+    rows: usize,
 }
 
 impl Spooler {
@@ -34,9 +34,10 @@ impl Spooler {
         })
     }
 
-    /// Takes numbers whose units fit 64 bits.
-    pub fn push(&mut self, row: &[Decimal]) -> Result<()> {
-        for (column, number) in self.block.iter_mut().zip(row) {
+    /// Appends a row. Units that do not fit 64 bits are truncated, so the caller must refuse a
+    /// table that has such a number.
+    pub fn push(&mut self, row: &[Reading]) -> Result<()> {
+        for (column, Reading { value: number, .. }) in self.block.iter_mut().zip(row) {
             column.extend_from_slice(&(number.units as i64).to_le_bytes());
             column.push(number.scale as u8);
         }
@@ -76,10 +77,13 @@ pub(crate) struct Columns {
     cells: Vec<[u8; CELL]>,
 }
 
-impl Source for Columns {
-    fn read(&mut self, column: usize, offset: usize, bytes: &mut [u8]) -> Result<()> {
-        let (field, first) = (self.field, offset / self.field.symbol_bytes());
-        let (mut row, end) = (first, self.rows.min(first + bytes.len() / field.symbol_bytes()));
+impl Columns {
+    /// Fills `bytes` from `offset` in a column's symbols, with zeros past its end.
+    pub fn read(&mut self, column: usize, offset: usize, bytes: &mut [u8]) -> Result<()> {
+        let field = self.field;
+        let first = offset / self.field.symbol_bytes();
+        let mut row = first;
+        let end = self.rows.min(first + bytes.len() / field.symbol_bytes());
         bytes.fill(0);
         while row < end {
             let top = row - row % self.block_rows;
@@ -95,14 +99,5 @@ impl Source for Columns {
             }
         }
         Ok(())
-    }
-}
-
-/// Labels in a file, which only one reader uses at a time.
-impl LabelSource for File {
-    fn open(&self) -> io::Result<Box<dyn BufRead + '_>> {
-        let mut reader = BufReader::new(self);
-        reader.rewind()?;
-        Ok(Box::new(reader))
     }
 }

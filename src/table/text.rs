@@ -1,58 +1,69 @@
 //! A text file in any usual encoding, read as CSV records any number of times.
 
 use std::{
-    fs::File,
+    collections::VecDeque,
     io::{self, BufRead, BufReader, Read, Seek},
-    path::Path,
 };
 
 use csv::StringRecord;
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use crate::{
-    Result,
-    error::{ensure, error},
-};
+use super::remedy::{Attempt, Flag, Refusal};
+use crate::{Result, error::error, manifest::names::trim};
 
 /// A row is held in memory, at up to nine times this size.
-const MAX_ROW_BYTES: usize = 16 << 20;
+pub(super) const MAX_ROW_BYTES: usize = 16 << 20;
 
-trait Bytes: Read + Seek {}
+pub(crate) trait Bytes: Read + Seek {}
 
 impl<T: Read + Seek> Bytes for T {}
 
-pub(crate) struct Text {
-    bytes: Box<dyn Bytes>,
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Delimiter {
+    pub byte: u8,
+    /// Whether a run of delimiters counts as one, as the spaces between aligned columns do.
+    pub is_padding: bool,
+}
+
+/// How exactly cells of text are read. The default suits a table, whose numbers show any misreading.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Exactness {
+    /// Whether spaces around a cell, and the form of line ends within quotes, are part of the cell.
+    pub keeps_spaces: bool,
+    pub quotes: Quotes,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Quotes {
+    /// Text after a closing quote joins the cell.
+    #[default]
+    Lenient,
+    /// Such text is an error.
+    Strict,
+    /// A quote is a character like any other.
+    Plain,
+}
+
+pub(super) struct Text<'a> {
+    bytes: &'a mut dyn Bytes,
     encoding: &'static Encoding,
 }
 
-impl Text {
-    /// Opens a file, or copies a pipe to one.
-    pub fn open(path: &Path, encoding: Option<&'static Encoding>) -> Result<Self> {
-        let mut file = File::open(path)?;
-        if !file.metadata()?.is_file() {
-            let mut copy = tempfile::tempfile()?;
-            io::copy(&mut file, &mut copy)?;
-            file = copy;
-        }
-        Self::new(file, encoding)
-    }
-
-    pub fn new(
-        mut bytes: impl Read + Seek + 'static,
-        encoding: Option<&'static Encoding>,
-    ) -> Result<Self> {
+impl<'a> Text<'a> {
+    pub fn new(mut bytes: &'a mut dyn Bytes, encoding: Option<&'static Encoding>) -> Attempt<Self> {
         let mut start = Vec::new();
         bytes.rewind()?;
-        bytes.by_ref().take(4096).read_to_end(&mut start)?;
+        (&mut bytes).take(4096).read_to_end(&mut start)?;
         let foreign: [&[u8]; 5] =
             [b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\xff\xfe\0\0", b"\0\0\xfe\xff"];
-        ensure!(
-            !foreign.iter().any(|magic| start.starts_with(magic)),
-            Invalid,
-            "this is a workbook, an archive or UTF-32: save it as CSV in UTF-8"
-        );
+        if foreign.iter().any(|magic| start.starts_with(magic)) {
+            return Err(error!(
+                Invalid,
+                "this is a workbook, an archive or UTF-32: unpack it, or save it as CSV in UTF-8"
+            )
+            .into());
+        }
         let zeros =
             |parity| start.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
         let unmarked = [(1, UTF_16LE), (0, UTF_16BE)]
@@ -67,46 +78,71 @@ impl Text {
             (None, _) => first,
             (Some(Fault { after_accents: false, .. }), None) => WINDOWS_1252,
             (Some(Fault { line, .. }), _) => {
-                let name = first.name();
-                return Err(error!(
-                    Invalid,
-                    "line {line} is not valid {name}: mend it, or name the --encoding"
-                ));
+                let cause = error!(Invalid, "line {line} is not valid {}", first.name());
+                return Err(Refusal::from(cause)
+                    .offer([Flag::Encoding(WINDOWS_1252)], "if that is its code page"));
             }
         };
-        Ok(Self { bytes: Box::new(bytes), encoding })
+        Ok(Self { bytes, encoding })
     }
 
     pub fn encoding(&self) -> &'static Encoding {
         self.encoding
     }
 
-    pub(super) fn rows(&mut self, delimiter: u8) -> Result<Rows<'_>> {
+    /// Whether the file has a character of several bytes that is valid UTF-8, whatever else it has.
+    pub fn has_utf8(&mut self) -> Result<bool> {
         self.bytes.rewind()?;
+        let mut reader = BufReader::with_capacity(64 << 10, &mut self.bytes);
+        loop {
+            let bytes = reader.fill_buf()?;
+            let count = bytes.len();
+            if count == 0 || bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) {
+                return Ok(count > 0);
+            }
+            reader.consume(count);
+        }
+    }
+
+    /// The whole text, in UTF-8.
+    pub fn decoded(&mut self) -> Result<BufReader<Box<dyn Read + '_>>> {
+        self.bytes.rewind()?;
+        // `new` has checked the text, so UTF-8 needs no second look.
         let decoded = DecodeReaderBytesBuilder::new()
-            .encoding(Some(self.encoding))
+            .encoding(Some(self.encoding).filter(|&encoding| encoding != UTF_8))
+            .utf8_passthru(true)
             .strip_bom(true)
             .build(&mut self.bytes);
-        let source: Box<dyn Read> = Box::new(decoded);
+        Ok(BufReader::with_capacity(64 << 10, Box::new(decoded)))
+    }
+
+    pub fn rows(&mut self, delimiter: Delimiter) -> Result<Rows<'_>> {
+        self.rows_with(delimiter, Exactness::default())
+    }
+
+    pub fn rows_with(&mut self, delimiter: Delimiter, exactness: Exactness) -> Result<Rows<'_>> {
         let tidy = Tidy {
-            source: BufReader::new(source),
+            source: self.decoded()?,
+            exactness,
+            stray_quote: None,
             delimiter,
             place: Place::RowStart,
             after_return: false,
             line: 1,
-            row_lines: Default::default(),
+            starts: VecDeque::new(),
             row_bytes: 0,
         };
         let mut builder = csv::ReaderBuilder::new();
+        builder.quoting(exactness.quotes != Quotes::Plain);
         let reader =
-            builder.delimiter(delimiter).has_headers(false).flexible(true).from_reader(tidy);
-        Ok(Rows { reader, row: Row::default() })
+            builder.delimiter(delimiter.byte).has_headers(false).flexible(true).from_reader(tidy);
+        Ok(Rows { reader, keeps_spaces: exactness.keeps_spaces, row: Row::default() })
     }
 }
 
 struct Fault {
     line: usize,
-    /// Whether sound text beyond ASCII came first, which rules out a code page.
+    /// Whether valid non-ASCII text came before the fault, which rules out a legacy code page.
     after_accents: bool,
 }
 
@@ -115,9 +151,10 @@ fn first_fault(
     encoding: &'static Encoding,
 ) -> Result<Option<Fault>> {
     bytes.rewind()?;
-    let (mut reader, mut decoder) =
-        (BufReader::new(bytes), encoding.new_decoder_with_bom_removal());
-    let (mut fault, mut text) = (Fault { line: 1, after_accents: false }, vec![0; 32 << 10]);
+    let mut reader = BufReader::new(bytes);
+    let mut decoder = encoding.new_decoder_with_bom_removal();
+    let mut fault = Fault { line: 1, after_accents: false };
+    let mut text = vec![0; 32 << 10];
     loop {
         let input = reader.fill_buf()?;
         let (outcome, read, written) =
@@ -132,16 +169,12 @@ fn first_fault(
     }
 }
 
-/// Drops the spaces that cannot be seen, around a cell or a name.
-pub(super) fn trim(text: &str) -> &str {
-    text.trim_matches(|c: char| {
-        c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}' | '\u{1a}')
-    })
-}
-
 #[derive(Clone, Default)]
 pub(super) struct Row {
     pub line: usize,
+    pub starts_with_quote: bool,
+    /// The line numbers of the rows just above this one that have only empty cells, such as `,,`.
+    pub empty_above: Vec<usize>,
     record: StringRecord,
 }
 
@@ -153,6 +186,11 @@ impl Row {
     /// A cell, which is empty past the end of the row.
     pub fn cell(&self, column: usize) -> &str {
         self.record.get(column).map_or("", trim)
+    }
+
+    /// The cells, with any spaces that came through to them.
+    pub fn untrimmed(&self) -> &StringRecord {
+        &self.record
     }
 
     /// The number of cells, up to the last that is not empty.
@@ -168,23 +206,37 @@ impl Row {
 
 pub(super) struct Rows<'a> {
     reader: csv::Reader<Tidy<'a>>,
+    keeps_spaces: bool,
     row: Row,
 }
 
 impl Rows<'_> {
     /// The next row that is not empty.
     pub fn next(&mut self) -> Result<Option<&Row>> {
+        self.row.empty_above.clear();
         while self
             .reader
             .read_record(&mut self.row.record)
-            .map_err(|cause| error!(Invalid, "{cause}"))?
+            .map_err(|cause| error!(Invalid, "{cause}").caused_by(cause))?
         {
-            self.row.line = self.reader.get_mut().row_lines.pop_front().unwrap_or_default();
-            if self.row.width() > 0 {
+            let start = self.reader.get_mut().starts.pop_front().unwrap_or_default();
+            self.row.line = start.line;
+            self.row.starts_with_quote = start.is_quote;
+            // A line of nothing but spaces is empty even where spaces are kept.
+            let is_exact = self.keeps_spaces && (start.is_quote || self.row.written() > 1);
+            if self.row.width() > 0 || (is_exact && !self.row.record.as_slice().is_empty()) {
                 return Ok(Some(&self.row));
+            }
+            if start.is_quote || self.row.written() > 1 {
+                self.row.empty_above.push(start.line);
             }
         }
         Ok(None)
+    }
+
+    /// How many rows at the end of the file have only empty cells. Call it after the last row.
+    pub fn empty_at_end(&self) -> usize {
+        self.row.empty_above.len()
     }
 
     /// The bytes of text read so far.
@@ -200,60 +252,111 @@ enum Place {
     Plain,
     Quoted,
     AfterQuote,
+    /// In the spaces after a closing quote.
+    Closed,
 }
 
-/// Does for the CSV reader what it does not: it drops spaces before a quote, counts lines of any
-/// ending, bounds a row, and refuses a quote that is never closed.
+#[derive(Default)]
+struct RowStart {
+    line: usize,
+    is_quote: bool,
+}
+
+/// Filters the text on its way to the CSV reader, to do what that reader does not: it drops spaces
+/// before a quote, counts lines with any line ending, limits a row's length, and refuses a quote
+/// that is never closed.
 struct Tidy<'a> {
     source: BufReader<Box<dyn Read + 'a>>,
-    delimiter: u8,
+    delimiter: Delimiter,
+    exactness: Exactness,
+    /// The first line of a row that has text after a closing quote, if that is an error.
+    stray_quote: Option<usize>,
     place: Place,
     after_return: bool,
     line: usize,
-    /// The lines on which the rows that were passed on start.
-    row_lines: std::collections::VecDeque<usize>,
+    /// The start of each row that was passed to the CSV reader and has not yet come out of it.
+    starts: VecDeque<RowStart>,
     row_bytes: usize,
 }
 
 impl Tidy<'_> {
-    /// What to pass on of a byte.
-    fn step(&mut self, byte: u8) -> Option<u8> {
-        if std::mem::replace(&mut self.after_return, byte == b'\r') && byte == b'\n' {
-            return None;
+    /// The byte to pass on in place of this one, if any.
+    fn step(&mut self, written: u8) -> Option<u8> {
+        let Exactness { keeps_spaces, quotes } = self.exactness;
+        let keeps_line_ends = keeps_spaces && self.place == Place::Quoted;
+        if std::mem::replace(&mut self.after_return, written == b'\r') && written == b'\n' {
+            return keeps_line_ends.then_some(written);
         }
-        let (byte, before) = (if byte == b'\r' { b'\n' } else { byte }, self.place);
+        let byte = if written == b'\r' { b'\n' } else { written };
+        let before = self.place;
         self.line += usize::from(byte == b'\n');
         self.place = match (before, byte) {
             (Place::Quoted, b'"') => Place::AfterQuote,
-            (Place::Quoted, _) | (Place::RowStart | Place::CellStart | Place::AfterQuote, b'"') => {
+            (Place::Quoted, _) => Place::Quoted,
+            (Place::RowStart | Place::CellStart | Place::AfterQuote, b'"')
+                if quotes != Quotes::Plain =>
+            {
                 Place::Quoted
             }
             (Place::RowStart, b'\n') => return None,
             (_, b'\n') => Place::RowStart,
-            _ if byte == self.delimiter => Place::CellStart,
-            (Place::RowStart | Place::CellStart, b' ' | b'\t') => return None,
+            (Place::RowStart | Place::CellStart, b' ') if self.delimiter.is_padding => return None,
+            _ if byte == self.delimiter.byte => Place::CellStart,
+            (Place::RowStart | Place::CellStart, b' ' | b'\t') if !keeps_spaces => {
+                return None;
+            }
+            (Place::AfterQuote | Place::Closed, _) if quotes == Quotes::Strict => {
+                if !matches!(byte, b' ' | b'\t' | 0x1a) {
+                    self.stray_quote
+                        .get_or_insert(self.starts.back().map_or(self.line, |start| start.line));
+                }
+                self.place = Place::Closed;
+                return None;
+            }
             _ => Place::Plain,
         };
         if before == Place::RowStart {
-            self.row_lines.push_back(self.line);
+            self.starts.push_back(RowStart { line: self.line, is_quote: byte == b'"' });
             self.row_bytes = 0;
         }
         self.row_bytes += 1;
-        Some(byte)
+        Some(if keeps_line_ends { written } else { byte })
+    }
+
+    /// How many of the next bytes lie inside the current cell, and so would pass `step` unchanged.
+    fn plain_run(&self, bytes: &[u8]) -> usize {
+        let stop = match self.place {
+            _ if self.after_return => return 0,
+            Place::Plain => self.delimiter.byte,
+            Place::Quoted => b'"',
+            _ => return 0,
+        };
+        memchr::memchr3(stop, b'\r', b'\n', bytes).unwrap_or(bytes.len())
     }
 }
 
 impl Read for Tidy<'_> {
     fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
         loop {
-            let (count, mut kept) = (self.source.read(bytes)?, 0);
-            for index in 0..count {
-                if let Some(byte) = self.step(bytes[index]) {
+            let count = self.source.read(bytes)?;
+            let mut kept = 0;
+            let mut index = 0;
+            while index < count {
+                let run = self.plain_run(&bytes[index..count]);
+                if kept < index {
+                    bytes.copy_within(index..index + run, kept);
+                }
+                self.row_bytes += run;
+                (kept, index) = (kept + run, index + run);
+                if let Some(byte) = bytes[..count].get(index).and_then(|&byte| self.step(byte)) {
                     bytes[kept] = byte;
                     kept += 1;
                 }
+                index += 1;
             }
-            let fault = if count == 0 && self.place == Place::Quoted {
+            let fault = if self.stray_quote.is_some() {
+                "has text after a closing quote: put quotes around the whole cell, and double those inside it"
+            } else if count == 0 && self.place == Place::Quoted {
                 "has a quote that is never closed"
             } else if self.row_bytes > MAX_ROW_BYTES {
                 "is past the limit of 16 MiB, or has a quote that is never closed"
@@ -262,7 +365,8 @@ impl Read for Tidy<'_> {
             } else {
                 continue;
             };
-            let line = self.row_lines.back().unwrap_or(&self.line);
+            let line = self.starts.back().map_or(self.line, |start| start.line);
+            let line = self.stray_quote.unwrap_or(line);
             return Err(io::Error::other(format!("the row on line {line} {fault}")));
         }
     }

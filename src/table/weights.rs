@@ -1,218 +1,252 @@
-//! Weights as people give them, and the field elements that make their sum exact.
-
-use std::collections::BTreeMap;
-
-use num_bigint::BigUint;
+//! Weights files and catalogues.
 
 use super::{
-    Decimal, Format, Mark, Names, Text,
-    decimal::largest_units,
-    sheet::{Body, Sheet, excerpt},
-    text::{Row, trim},
+    cells::{Body, Heading},
+    remedy::{Attempt, Flag, Format, Refusal},
+    sheet::{Sheet, is_date, is_year},
+    text::{Bytes, Row},
 };
 use crate::{
-    Field, Result,
+    Decimal, Function, Manifest, Result,
+    client::exact::Exact,
     error::{Context, ensure, error},
-    manifest::{Contents, contents::Table},
+    manifest::names::{Names, excerpt, normal},
 };
 
-/// A name in a list of weights may have this many commas.
-const MAX_COMMAS: usize = 64;
-/// Far more than any code but K = N can hide among.
+/// Far more functions than a request can hide among, unless the code has K = N.
 const MAX_FUNCTIONS: usize = 4096;
 
-/// A weight for some of a store's messages.
-#[derive(Clone, Default, PartialEq, Debug)]
-pub(crate) struct Weights(BTreeMap<usize, Decimal>);
+/// Named functions, from [`Csv::read_catalogue`](crate::Csv::read_catalogue).
+#[derive(Debug, Clone)]
+pub struct Catalogue {
+    names: Vec<String>,
+    functions: Vec<Function>,
+}
 
-impl Weights {
-    pub fn single(message: usize) -> Self {
-        Self([(message, Decimal::ONE)].into())
+impl Catalogue {
+    /// Every function, for [`Client::catalogue_of`](crate::Client::catalogue_of).
+    pub fn functions(&self) -> &[Function] {
+        &self.functions
     }
 
-    fn insert(&mut self, names: &Names, name: &str, weight: Decimal) -> Result<()> {
-        ensure!(
-            self.0.insert(names.find(name)?, weight).is_none(),
-            Invalid,
-            "the name {name:?} is repeated"
-        );
-        Ok(())
-    }
-
-    /// Reads `NAME=W,NAME=W`. A name may hold commas and `=`: the store's own names tell.
-    pub fn parse(list: &str, names: &Names) -> Result<Self> {
-        let (mut weights, mut rest) = (Self::default(), list);
-        while !trim(rest).is_empty() {
-            let ends =
-                rest.match_indices(',').map(|comma| comma.0).chain([rest.len()]).take(MAX_COMMAS);
-            let mut readings = ends.filter_map(|end| {
-                let (name, weight) = rest[..end].rsplit_once('=')?;
-                let unquoted = trim(name).strip_prefix('"').and_then(|name| name.strip_suffix('"'));
-                Some((
-                    unquoted.filter(|_| names.get(name).is_none()).unwrap_or(name),
-                    trim(weight),
-                    end,
-                ))
-            });
-            let first = readings.clone().next();
-            let reading = readings
-                .find(|(name, weight, _)| names.get(name).is_some() && Decimal::looks_like(weight));
-            let (name, weight, end) = reading.or(first).ok_or_else(|| {
-                error!(
-                    Invalid,
-                    "{:?} is not NAME=WEIGHT: write a=1,b=-0.5, with decimal points",
-                    excerpt(rest)
-                )
-            })?;
-            let number = Decimal::parse(weight, Mark::Point)
-                .map_err(|fault| error!(Invalid, "the weight {weight:?} {fault}"))?;
-            weights.insert(names, name, number)?;
-            rest = rest.get(end + 1..).unwrap_or_default();
-        }
-        ensure!(!weights.0.is_empty(), Invalid, "there are no weights: write a=1,b=-0.5");
-        Ok(weights)
-    }
-
-    /// Reads rows of a name and a weight, with or without a header. It gives notes on the file too.
-    pub fn read(text: Text, format: &Format, names: &Names) -> Result<(Self, Vec<String>)> {
-        let sheet = Sheet::new(text, format)?;
-        let (first, notes) = (sheet.first_column(), sheet.notes());
-        let is_heading = |cell: &str| cell.eq_ignore_ascii_case("weight");
-        let is_swapped = is_heading(sheet.sample[0].cell(first))
-            && !Decimal::looks_like(sheet.sample[0].cell(first + 1));
-        let (name, weight) = if is_swapped { (first + 1, first) } else { (first, first + 1) };
-        // A weight with a slip in it must be an error, and never pass for a title or a header.
-        let has_digit = |cell: &str| cell.contains(|c: char| c.is_ascii_digit());
-        let is_data = |row: &&Row| {
-            let joined = row
-                .cell(name)
-                .rsplit_once([' ', '=', ';', ',', '\t'])
-                .filter(|pair| has_digit(pair.1));
-            let is_known = names.resembles(row.cell(name))
-                || joined.is_some_and(|pair| names.resembles(pair.0));
-            is_known && !is_heading(row.cell(weight))
-        };
-        let top = sheet.titles.iter().find(is_data).unwrap_or(&sheet.sample[0]);
-        let seems_header = !is_data(&top)
-            && (!has_digit(top.cell(weight))
-                || top.cell(weight).matches(char::is_alphabetic).count() > 3);
-        let first_line =
-            top.line + usize::from(format.header_line.map_or(seems_header, |line| line > 0));
-        let body = Body { first_line, label: Some(name), columns: vec![(weight, "weight".into())] };
-        let mut weights = Self::default();
-        sheet.read(&body, |name, numbers| weights.insert(names, name, numbers[0]))?;
-        ensure!(!weights.0.is_empty(), Invalid, "the file has no rows of a name and a weight");
-        Ok((weights, notes))
-    }
-
-    fn used(&self) -> impl Iterator<Item = (usize, Decimal)> {
-        self.0.iter().map(|(&message, &weight)| (message, weight)).filter(|pair| pair.1.units != 0)
-    }
-
-    /// The decimal places of the sum.
-    pub fn scale(&self, table: &Table) -> u32 {
-        self.used()
-            .map(|(column, weight)| weight.scale + table.columns[column].scale)
-            .max()
-            .unwrap_or(0)
-    }
-
-    /// The weights in the field. For a table they bring every column to [`Weights::scale`].
-    pub fn elements(&self, contents: &Contents, field: Field) -> Result<Vec<(usize, u64)>> {
-        if let Contents::Table(table) = contents {
-            let scale = self.scale(table);
-            let element = |(column, weight): (usize, Decimal)| {
-                (column, weight.to_element(field, scale - table.columns[column].scale))
-            };
-            return Ok(self.used().map(element).collect());
-        }
-        let element = |(message, weight): (usize, Decimal)| {
-            let most = field.order() - 1;
-            ensure!(
-                weight.scale == 0 && (0..=most.into()).contains(&weight.units),
-                Invalid,
-                "the weight {weight} is out of range: files take whole weights from 0 to {most}"
-            );
-            Ok((message, weight.units as u64))
-        };
-        self.used().map(element).collect()
-    }
-
-    /// Refuses weights whose sum could wrap round the prime on some row.
-    pub fn check_range(&self, table: &Table, field: Field) -> Result<()> {
-        let scale = self.scale(table);
-        let reach = |(column, weight): (usize, Decimal)| {
-            let column = &table.columns[column];
-            BigUint::from(10u8).pow(scale - weight.scale - column.scale)
-                * weight.units.unsigned_abs()
-                * column.largest
-        };
-        let (worst, room) = (self.used().map(reach).sum::<BigUint>(), largest_units(field));
-        ensure!(
-            worst <= room.into(),
-            Limit,
-            "the sum could overflow {field}, which at {scale} decimal places holds up to {}: it would \
-             fit with weights {} times smaller at the same decimal places, or with that many times less precision{}",
-            Decimal { units: room.into(), scale },
-            (worst - 1u8) / room.max(1) + 1u8,
-            if field == Field::P61 { "" } else { "; or encode with --field p61" }
-        );
-        Ok(())
+    /// The function with this name.
+    pub fn select(&self, name: &str) -> Result<&Function> {
+        Ok(&self.functions
+            [Names::new(self.names.iter().map(String::as_str).collect()).find(name)?])
     }
 }
 
-/// A catalogue's functions with their names.
-pub(crate) struct Functions {
-    pub names: Vec<String>,
-    pub weights: Vec<Weights>,
+/// Reads a file with `read`. If that fails, the error suggests the flags that would make it work.
+fn explained<T>(format: &Format, mut read: impl FnMut(&Format) -> Attempt<T>) -> Result<T> {
+    read(format).map_err(|refusal| refusal.explain(format, &mut |format| read(format).map(drop)))
 }
 
-/// Reads a header of `function` and names, and then a function in each row.
-pub(crate) fn read_catalogue(
-    text: Text,
+pub(super) fn read_weights(
+    bytes: &mut dyn Bytes,
     format: &Format,
-    names: &Names,
-) -> Result<(Functions, Vec<String>)> {
-    let sheet = Sheet::new(text, format)?;
-    let is_heading =
-        |cell: &str| cell.eq_ignore_ascii_case("function") && names.get(cell).is_none();
-    let label =
-        sheet.sample[0].cells().position(is_heading).unwrap_or_else(|| sheet.first_column());
-    let line = sheet.sample[0].line;
-    let body = Body {
-        first_line: line + 1,
-        label: Some(label),
-        columns: sheet.named_columns(Some(label)),
+    manifest: &Manifest,
+) -> Result<(Exact, Vec<String>)> {
+    let names = Names::of(manifest.contents());
+    explained(format, |format| {
+        let mut weights = Exact::new(manifest, "sum", format.round)?;
+        let mut sheet = Sheet::new(bytes, format)?;
+        let (body, mut notes) = lay_out_weights(&mut sheet, &names);
+        let first_line = body.first_line;
+        let may_be_header = format.header_line.is_none()
+            && first_line == sheet.sample[0].line
+            && !names.resembles(sheet.sample[0].cell(body.labels[0].place));
+        let mut is_empty = true;
+        let outcome = sheet.read(&body, &mut notes, |row, numbers| {
+            is_empty = false;
+            weights.insert(&names, row.cell(body.labels[0].place), numbers[0])
+        });
+        match outcome {
+            Err(refusal) if may_be_header => Err(refusal.offer(
+                [Flag::HeaderLine(first_line)],
+                format!("if line {first_line} is a header"),
+            )),
+            Ok(()) if is_empty => {
+                Err(Refusal::from(error!(Invalid, "the file has no rows of a name and a weight")))
+            }
+            other => other.map(|()| (weights, notes)),
+        }
+    })
+}
+
+/// Whether a cell is meant as a weight, even a malformed one like `0.25 percent` or `about 0.5`.
+fn is_like_a_weight(cell: &str) -> bool {
+    let starts_with_digit = cell
+        .trim_start_matches(|c: char| !c.is_alphanumeric())
+        .starts_with(|c: char| c.is_ascii_digit());
+    let has_fraction =
+        |word: &str| word.contains(['.', ',']) && Decimal::looks_like(word) && !is_date(word);
+    let is_dated_heading =
+        cell.split_once([' ', '-', '_']).is_some_and(|(first, _)| is_year(first));
+    (starts_with_digit && !is_dated_heading) || cell.split([' ', '%']).any(has_fraction)
+}
+
+fn is_heading(cell: &str, word: &str) -> bool {
+    cell.strip_suffix(['s', 'S']).unwrap_or(cell).eq_ignore_ascii_case(word)
+}
+
+/// Whether a row starts with one of the store's names. Such a row is data, so a malformed weight in
+/// it must be an error, and not get the row skipped as a title or a header.
+fn has_known_name(row: &Row, names: &Names) -> bool {
+    let is_joined = |cell: &str| {
+        let parts = cell.rsplit_once([' ', '=', ';', ',', '\t']);
+        parts.is_some_and(|(name, weight)| {
+            names.resembles(name) && weight.contains(|c: char| c.is_ascii_digit())
+        })
     };
-    let mut header = Weights::default();
-    for (_, name) in &body.columns {
-        header.insert(names, name, Decimal::ONE).about(format_args!("line {line}"))?;
+    let first = row.cells().find(|cell| !cell.is_empty()).unwrap_or_default();
+    names.resembles(first) || is_joined(first)
+}
+
+fn is_header(row: &Row, first: usize, format: &Format, names: &Names) -> bool {
+    let has_weight = row
+        .cells()
+        .skip(first + 1)
+        .any(|cell| is_like_a_weight(cell) || (!cell.is_empty() && format.is_missing(cell)));
+    let says_weight =
+        row.cells().any(|cell| is_heading(cell, "weight")) && !row.cells().any(Decimal::looks_like);
+    // pandas writes the header of a series as `,0`: an empty first cell, and a 0.
+    let has_corner = row.cell(first).is_empty()
+        && !row.cells().any(|cell| Decimal::looks_like(cell) && cell != "0" && !is_year(cell));
+    let says_name = is_heading(row.cell(first), "name") && !names.resembles(row.cell(first));
+    says_weight || has_corner || says_name || (!has_weight && !has_known_name(row, names))
+}
+
+/// Finds the header, if there is one, and the columns of names and weights.
+fn lay_out_weights(sheet: &mut Sheet, names: &Names) -> (Body, Vec<String>) {
+    let says_weight = |row: &Row| row.cells().any(|cell| is_heading(cell, "weight"));
+    let numbered = sheet.first_data_in_titles().map(|row| row.line);
+    let is_data =
+        |row: &Row| Some(row.line) == numbered || (has_known_name(row, names) && !says_weight(row));
+    let data_start = sheet.titles.iter().position(is_data);
+    let rows = sheet.titles.split_off(data_start.unwrap_or(sheet.titles.len()));
+    sheet.sample.splice(..0, rows);
+
+    let first = sheet.first_column();
+    let top = &sheet.sample[0];
+    let seems_header = data_start.is_none() && is_header(top, first, sheet.format, names);
+    let header = sheet.format.header_line.map_or(seems_header, |line| line > 0).then_some(top);
+    let rows = &sheet.sample[usize::from(header.is_some())..];
+    let width = sheet.sample.iter().map(Row::width).max().unwrap_or(0);
+    let headed =
+        |word| header.and_then(|header| header.cells().position(|cell| is_heading(cell, word)));
+
+    // A first column with no heading is a row index, so the other columns are tried first for
+    // names.
+    let start = first
+        + usize::from(
+            header.is_some_and(|header| header.cell(first).is_empty()) && width > first + 2,
+        );
+    let has_names = |&place: &usize| {
+        Some(place) != headed("weight") && rows.iter().any(|row| names.resembles(row.cell(place)))
+    };
+    let name =
+        headed("name").filter(has_names).or_else(|| (start..width).chain([first]).find(has_names));
+    let name = name.unwrap_or(first + usize::from(headed("weight") == Some(first)));
+    let has_weights = |&place: &usize| rows.iter().any(|row| is_like_a_weight(row.cell(place)));
+    let weight =
+        headed("weight").or_else(|| (name + 1..width).find(has_weights)).unwrap_or(name + 1);
+
+    // Digits in an unnamed column just after the weight may be its decimals: `a,0,25` for 0.25.
+    let is_fraction = |place: usize| {
+        let is_unnamed = header.is_none_or(|header| header.cell(place).is_empty());
+        let has_digits =
+            rows.iter().any(|row| row.cell(place).starts_with(|c: char| c.is_ascii_digit()));
+        place == weight + 1 && b", ".contains(&sheet.delimiter.byte) && is_unnamed && has_digits
+    };
+    let is_extra = |&place: &usize| place != name && place != weight && !is_fraction(place);
+    let ignored: Vec<_> = (first..width).filter(is_extra).collect();
+    let mut notes = sheet.notes();
+    if let Some(header) =
+        header.filter(|_| headed("weight").is_none() && sheet.format.header_line.is_none())
+    {
+        notes.push(format!("line {} was taken for a header", header.line));
     }
-    let corner = sheet.sample[0].cell(label);
+    notes.extend(ignored.iter().map(|&place| {
+        let heading =
+            header.map(|header| excerpt(header.cell(place))).filter(|heading| !heading.is_empty());
+        let heading = heading.map_or_else(String::new, |heading| format!(" ({heading:?})"));
+        format!(
+            "column {}{heading} was ignored: the weights are in column {}",
+            place + 1,
+            weight + 1
+        )
+    }));
+    let body = Body {
+        first_line: top.line + usize::from(header.is_some()),
+        labels: vec![Heading::new(name, "name", true)],
+        numbers: vec![Heading::new(weight, "weight", true)],
+        ignored,
+        cells: name.max(weight) + 1,
+        ..Body::default()
+    };
+    (body, notes)
+}
+
+pub(super) fn read_catalogue(
+    bytes: &mut dyn Bytes,
+    format: &Format,
+    manifest: &Manifest,
+) -> Result<(Catalogue, Vec<String>)> {
+    let names = Names::of(manifest.contents());
+    explained(format, |format| {
+        let sheet = Sheet::new(bytes, format)?;
+        sheet.check_titles()?;
+        let body = lay_out_catalogue(&sheet, &names, Exact::new(manifest, "", format.round)?)?;
+        let mut catalogue = Catalogue { names: Vec::new(), functions: Vec::new() };
+        let mut notes = sheet.notes();
+        sheet.read(&body, &mut notes, |row, numbers| {
+            let name = normal(row.cell(body.labels[0].place));
+            ensure!(!catalogue.names.contains(&name), Invalid, "the function {name:?} is repeated");
+            ensure!(
+                catalogue.names.len() < MAX_FUNCTIONS,
+                Limit,
+                "a catalogue may have {MAX_FUNCTIONS} functions at most"
+            );
+            let mut weights = Exact::new(manifest, &name, format.round)?;
+            let given = body
+                .numbers
+                .iter()
+                .zip(numbers)
+                .filter(|(_, weight)| weight.value.units != 0 || weight.is_rounded);
+            given
+                .into_iter()
+                .try_for_each(|(column, &weight)| weights.insert(&names, &column.name, weight))?;
+            catalogue.functions.push(weights.into_function(manifest)?);
+            catalogue.names.push(name);
+            Ok(())
+        })?;
+        if catalogue.names.is_empty() {
+            return Err(error!(Invalid, "the catalogue has no functions").into());
+        }
+        Ok((catalogue, notes))
+    })
+}
+
+/// Finds a catalogue's columns. `seen` must be empty: each name in the header is inserted into it,
+/// which catches unknown and repeated names.
+fn lay_out_catalogue(sheet: &Sheet, names: &Names, mut seen: Exact) -> Result<Body> {
+    let header = &sheet.sample[0];
+    let line = header.line;
+    let says_function = |cell: &str| cell.eq_ignore_ascii_case("function");
+    let label = header.cells().position(|cell| says_function(cell) && names.get(cell).is_none());
+    let label = label.unwrap_or_else(|| sheet.first_column());
+    let named =
+        header.cells().enumerate().filter(|&(place, name)| !name.is_empty() && place != label);
+    let numbers: Vec<_> = named.map(|(place, name)| Heading::new(place, name, true)).collect();
+    for column in &numbers {
+        seen.insert(names, &column.name, Default::default()).about(format_args!("line {line}"))?;
+    }
+    let corner = header.cell(label);
     ensure!(
-        !body.columns.is_empty()
-            && (names.get(corner).is_none() || corner.eq_ignore_ascii_case("function")),
+        !numbers.is_empty() && (names.get(corner).is_none() || says_function(corner)),
         Invalid,
         "line {line} is not a catalogue's header, which is function,NAME,NAME and so on"
     );
-    let messages =
-        body.columns.iter().map(|column| names.find(&column.1)).collect::<Result<Vec<_>>>()?;
-    let (mut functions, notes) =
-        (Functions { names: Vec::new(), weights: Vec::new() }, sheet.notes());
-    sheet.read(&body, |name, numbers| {
-        let name = super::names::normal(name);
-        ensure!(!functions.names.contains(&name), Invalid, "the function {name:?} is repeated");
-        ensure!(
-            functions.names.len() < MAX_FUNCTIONS,
-            Limit,
-            "a catalogue may have {MAX_FUNCTIONS} functions at most"
-        );
-        functions.names.push(name);
-        functions
-            .weights
-            .push(Weights(messages.iter().copied().zip(numbers.iter().copied()).collect()));
-        Ok(())
-    })?;
-    ensure!(!functions.names.is_empty(), Invalid, "the catalogue has no functions");
-    Ok((functions, notes))
+    let labels = vec![Heading::new(label, "function", true)];
+    Ok(Body { first_line: line + 1, labels, numbers, cells: header.width(), ..Body::default() })
 }

@@ -3,13 +3,9 @@
 use std::{fs, os::unix::fs::PermissionsExt};
 
 use itertools::iproduct;
-use vsum::Field;
+use vsum::{Field, reference};
 
 use crate::shell::{Shell, noise, stderr};
-
-#[path = "../../src/reference.rs"]
-#[allow(dead_code)]
-mod reference;
 
 #[test]
 fn the_demo_checks_its_result() {
@@ -179,7 +175,23 @@ fn reports_come_as_text_and_as_json() {
         (&explained["sum"], &explained["schemes"][2]["rate"]["exact"]),
         (&"mixed".into(), &"1/3".into())
     );
-    assert_eq!(json("explain -m 4000000 --bytes 256 --json")["get"], "star");
+    assert_eq!(json("explain -m 4000000 --bytes 256 --json")["get"], "bits");
     assert!(json("bench --size 1MiB --json")["results"].as_array().unwrap().len() >= 18);
     assert!(shell.text("completions bash").contains("--weights-file"));
+}
+
+#[test]
+fn records_that_straddle_the_pieces_of_a_shard_come_back() {
+    // A piece of a shard of this code is 512 KiB, which is no multiple of the stripe.
+    let shell = Shell::new();
+    let data = noise(2_400_001, 2);
+    shell.write("data", &data);
+    shell.ok("encode data --records 37 -o store -n 70 -k 3");
+    let straddling = (512 << 10) / 13 - 700..(512 << 10) / 13;
+    for record in straddling.step_by(70).chain([0, data.len() / 37]) {
+        let got = shell.ok(&format!("get store {record} --scheme everything --max-memory 16MiB"));
+        assert_eq!(got, data.chunks(37).nth(record).unwrap());
+    }
+    shell.ok("restore store -o out");
+    assert!(shell.read("out/data") == data);
 }

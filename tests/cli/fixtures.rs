@@ -6,8 +6,8 @@ use crate::shell::Shell;
 
 /// A shell with a copy of one version's fixtures.
 fn fixtures(version: &str) -> Shell {
-    let (shell, root) =
-        (Shell::new(), Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(version));
+    let shell = Shell::new();
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(version);
     for entry in walkdir::WalkDir::new(&root)
         .into_iter()
         .map(Result::unwrap)
@@ -92,5 +92,41 @@ fn a_newer_version_of_any_file_is_refused() {
             }
         });
         shell.fails(arguments, "format version 2");
+    }
+}
+
+#[test]
+fn version_2_tables_and_secrets_open() {
+    let shell = fixtures("v2");
+    let sound = shell.tree("table");
+    shell.remove("table/manifest.json");
+    shell.ok("repair table");
+    assert!(shell.tree("table") == sound);
+    assert_eq!(shell.text("get table gold"), "day,city,gold\nMon,Rome,0.33\nTue,Oslo,-2\n");
+    assert_eq!(shell.text("lookup keyed 7"), "name,id\nAlan,7\n");
+    for (request, store, result) in [
+        ("rounded", "table", &b"day,city,sum\nMon,Rome,3.66\nTue,Oslo,0\n"[..]),
+        ("bits", "records", b"77"),
+        ("point", "records", b"77"),
+        ("grouped", "records", b"77"),
+        ("paths", "keyed", b"name,id\nAda,007\nEmmy,007\n"),
+    ] {
+        for node in 0..3 {
+            let answer = shell.ok(&format!("answer {store}/shard-{node} {request}/query-{node}"));
+            assert_eq!(answer, shell.read(&format!("{request}/answer-{node}")));
+        }
+        let answers = format!("{request}/answer-0 {request}/answer-1 {request}/answer-2");
+        assert_eq!(shell.ok(&format!("decode {request}/secret {answers}")), result);
+    }
+}
+
+#[test]
+fn a_store_that_needs_nothing_new_is_written_in_version_1() {
+    let shell = fixtures("v1");
+    for input in ["originals/files", "originals/pack --pack", "originals/records --records 100"] {
+        shell.ok(&format!("encode {input} -o new --force"));
+        assert!(
+            String::from_utf8(shell.read("new/manifest.json")).unwrap().contains("\"version\": 1,")
+        );
     }
 }

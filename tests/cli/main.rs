@@ -1,9 +1,18 @@
 //! The `vsum` binary, used as a person would.
 
+mod cases;
 mod files;
 mod fixtures;
+mod folders;
+mod inputs;
+mod keyed;
+mod lookups;
 mod maintenance;
 mod network;
+mod nodes;
 mod server;
 mod shell;
 mod tables;
+mod tls;
+mod versions;
+mod wire;

@@ -3,7 +3,7 @@
 use std::{
     fs::{self, File},
     os::unix::fs::symlink,
-    process::{Command, Stdio},
+    process::Stdio,
     thread,
     time::Duration,
 };
@@ -51,7 +51,8 @@ fn every_loss_that_the_code_covers_is_repaired_and_no_other() {
 fn shards_that_are_present_but_wrong_are_named_and_repaired() {
     let shell = Shell::with_store(&[60_000, 50_000], "-n 4 -k 2");
     shell.ok("encode in -o other -n 4 -k 2");
-    let (shard, length) = (|node| format!("store/shard-{node}"), shell.read("store/shard-0").len());
+    let shard = |node| format!("store/shard-{node}");
+    let length = shell.read("store/shard-0").len();
     let copy = |from: &str, to: &str| shell.write(to, shell.read(from));
     survives(&shell, "shard-1", || {
         (0..2).for_each(|node| shell.write(&shard(node), noise(length, 9)))
@@ -181,13 +182,7 @@ fn a_full_disk_changes_nothing() {
     lose(&shell, &[2]);
     let before = shell.tree("");
     for arguments in ["encode in -o store --force", "repair store", "restore store -o out"] {
-        // Past the limit on a file's size, writes fail as they do on a full disk.
-        let script = format!("trap '' XFSZ; ulimit -f 100; exec \"$0\" {arguments}");
-        let output = Command::new("sh")
-            .args(["-c", &script, env!("CARGO_BIN_EXE_vsum")])
-            .current_dir(shell.path(""))
-            .output()
-            .unwrap();
+        let output = shell.limited("-f 100", arguments);
         assert!(
             output.status.code() == Some(1) && stderr(&output).contains("too large"),
             "{}",

@@ -2,46 +2,25 @@
 
 use std::{
     io::{self, Read, Write},
-    net::{TcpListener, TcpStream},
-    sync::Arc,
+    sync::{Arc, mpsc},
     thread,
+    time::Duration,
 };
 
 use rustix::process::Signal;
 
 use crate::{
-    server::Server,
-    shell::{Shell, stderr},
+    nodes::{Server, front, get, mock, start, urls},
+    shell::{Shell, noise, stderr},
 };
-
-fn start(shell: &Shell, nodes: usize, flags: impl Fn(usize) -> String) -> Vec<Server> {
-    (0..nodes)
-        .map(|node| Server::start(shell, &format!("store/shard-{node} {}", flags(node))))
-        .collect()
-}
-
-fn urls(servers: &[Server]) -> Vec<String> {
-    servers.iter().map(|server| server.url.clone()).collect()
-}
-
-fn get(urls: &[String], flags: &str) -> String {
-    format!("get store/manifest.json 1 {flags} --node {}", urls.join(" --node "))
-}
-
-/// Runs `serve` on each connection to a new loopback port, and gives that port's URL.
-fn mock(serve: impl Fn(TcpStream) + Send + 'static) -> String {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let url = format!("http://{}", listener.local_addr().unwrap());
-    thread::spawn(move || listener.incoming().flatten().for_each(serve));
-    url
-}
 
 /// Passes traffic on to a server, and sends it a signal in the middle of an answer.
 fn sabotaged(server: &Arc<Server>, signal: Signal) -> String {
     let server = Arc::downgrade(server);
     mock(move |mut client| {
         let mut node = server.upgrade().unwrap().connect();
-        let (mut from, mut to) = (client.try_clone().unwrap(), node.try_clone().unwrap());
+        let mut from = client.try_clone().unwrap();
+        let mut to = node.try_clone().unwrap();
         thread::spawn(move || {
             io::copy(&mut from, &mut to).and_then(|_| to.shutdown(std::net::Shutdown::Both))
         });
@@ -73,52 +52,14 @@ fn every_scheme_works_over_http_and_ignores_proxies() {
 }
 
 #[test]
-fn tls_and_tokens_are_checked() {
-    let shell = Shell::with_store(&[9000, 9000], "");
-    for name in ["own", "other"] {
-        let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
-        shell.write(&format!("{name}.pem"), made.cert.pem());
-        shell.write(&format!("{name}.key"), made.signing_key.serialize_pem());
-    }
-    (0..3).for_each(|node| shell.write(&format!("t{node}"), format!("token-{node}\n")));
-    let servers = start(&shell, 3, |node| {
-        format!("--tls-cert own.pem --tls-key own.key --token-file t{node}")
-    });
-    let with = |flags: &str| get(&urls(&servers), flags);
-    let tokens = "--token-file t0 --token-file t1 --token-file t2";
-    assert_eq!(shell.ok(&with(&format!("--ca own.pem {tokens}"))), shell.read("in/1"));
-    let from_environment =
-        (0..3).map(|node| (format!("VSUM_TOKEN_{node}"), format!("token-{node}")));
-    assert_eq!(
-        shell.command(&with("--ca own.pem")).envs(from_environment).output().unwrap().stdout,
-        shell.read("in/1")
-    );
-    shell.fails(&with(&format!("--ca other.pem {tokens}")), "certificate");
-    shell.fails(
-        &with(&format!("--ca own.pem --ca other.pem --ca own.pem {tokens}")),
-        "node 1: https://",
-    );
-    shell.fails(&with(tokens), "certificate");
-    shell.fails(&with("--ca own.pem"), "401");
-    shell.fails(
-        &with("--ca own.pem --token-file t0 --token-file t1 --token-file t1"),
-        "node 2: https://",
-    );
-    shell.fails(&with("--ca own.pem --token-file t0"), "once for each");
-    shell.fails(
-        "serve store/shard-0 --tls-cert own.pem --tls-key other.key --listen 127.0.0.1:0",
-        "unusable",
-    );
-}
-
-#[test]
 fn no_query_is_sent_unless_every_node_is_the_right_one() {
     let shell = Shell::with_store(&[9000, 9000], "");
     shell.ok("encode in -o other");
-    let (servers, foreign) =
-        (start(&shell, 3, |_| String::new()), Server::start(&shell, "other/shard-2"));
+    let servers = start(&shell, 3, |_| String::new());
+    let foreign = Server::start(&shell, "other/shard-2");
     let [a, b, c] = urls(&servers).try_into().unwrap();
     let target = c.clone();
+    let alias = b.replace("127.0.0.1", "localhost.");
     let redirect = mock(move |mut client| {
         assert!(client.read(&mut [0; 4096]).unwrap() > 0);
         write!(
@@ -129,6 +70,7 @@ fn no_query_is_sent_unless_every_node_is_the_right_one() {
     });
     for (nodes, cause) in [
         (vec![&a, &b, &b], "repeated"),
+        (vec![&a, &b, &alias], "repeated"),
         (vec![&a, &c, &b], "in shard order"),
         (vec![&a, &b], "has 3 nodes"),
         (vec![&a, &b, &foreign.url], "another store"),
@@ -148,7 +90,8 @@ fn no_query_is_sent_unless_every_node_is_the_right_one() {
 #[test]
 fn a_killed_stalled_or_corrupt_node_is_survived_only_where_allowed_for() {
     let shell = Shell::with_store(&[48 << 20, 40 << 20], "-n 5 -k 2");
-    let (servers, wanted) = (start(&shell, 5, |_| String::new()), shell.read("in/1"));
+    let servers = start(&shell, 5, |_| String::new());
+    let wanted = shell.read("in/1");
     let attempt = |node: usize, url: &str, flags: &str, succeeds: bool, said: &str| {
         let mut urls = urls(&servers);
         urls[node] = url.to_owned();
@@ -176,4 +119,86 @@ fn a_killed_stalled_or_corrupt_node_is_survived_only_where_allowed_for() {
     attempt(2, &liar.url, "--lying 1", true, "it holds shard 3");
     attempt(3, &liar.url, "--lying 1", true, "node 3 lied");
     attempt(3, &liar.url, "", false, "wrong answers");
+}
+
+#[test]
+fn two_names_for_one_socket_get_no_query() {
+    let shell = Shell::with_store(&[9000, 9000], "-n 2 -k 1");
+    let servers = start(&shell, 2, |_| String::new());
+    // One server that claims to be whichever node its name suggests.
+    let described = servers.iter().map(|server| server.get("/v1/node").1).collect::<Vec<_>>();
+    let (tell, requests) = mpsc::channel();
+    let impostor = mock(move |mut client| {
+        let mut request = [0; 4096];
+        let length = client.read(&mut request).unwrap_or(0);
+        let request = String::from_utf8_lossy(&request[..length]).into_owned();
+        let json = &described[usize::from(request.contains("127.1:"))];
+        tell.send(request).unwrap();
+        let _ = write!(client, "HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{json}", json.len());
+    });
+    // The system reads 127.1 as 127.0.0.1, without asking DNS.
+    let names = [impostor.clone(), impostor.replace("127.0.0.1", "127.1")];
+    shell.fails(&get(&names, "--allow-plaintext"), "repeated, as nodes 0 and 1");
+    assert!(requests.try_iter().map(|request| request.starts_with("GET")).eq([true; 2]));
+}
+
+#[test]
+fn a_slow_node_costs_only_time_and_nobody_else_is_blamed() {
+    // The answers are far larger than the sockets' buffers, and the nodes are impatient.
+    let shell = Shell::with_store(&[20 << 20, 20 << 20], "-n 5 -k 2");
+    let servers = start(&shell, 5, |_| "--idle-timeout 1.5".into());
+    let mut urls = urls(&servers);
+    urls[2] = front(&servers[2], |mut posted| {
+        let response = posted.response();
+        posted.send(&response[..100_000]);
+        thread::sleep(Duration::from_secs(4));
+        posted.send(&response[100_000..]);
+    });
+    let run = |flags: &str| shell.run(&get(&urls, &format!("--scheme star {flags}")));
+    let patient = run("--lying 1");
+    assert!(patient.stdout == shell.read("in/1"), "{}", stderr(&patient));
+    assert!(!stderr(&patient).contains("node"), "{}", stderr(&patient));
+
+    let impatient = stderr(&run("--colluding 3 --timeout 3"));
+    assert!(impatient.contains("node 2") && impatient.contains("(1 failed"), "{impatient}");
+}
+
+#[test]
+fn a_refusal_during_a_large_upload_shows_its_status_and_cause() {
+    // On this code a query has 20 bytes for each record, and so 10 MB.
+    let shell = Shell::new();
+    shell.write("data", noise(500_000, 1));
+    shell.ok("encode data --records 1 -o store -n 9 -k 4");
+    let servers = start(&shell, 9, |_| "--max-queries 1".into());
+    let with_last = |url: &str| {
+        let mut urls = urls(&servers);
+        urls[8] = url.to_owned();
+        get(&urls, "--scheme star")
+    };
+    let waiting = servers[8].send("POST /v1/query", 9, b"");
+    servers[8].reaches("vsum_queries_in_flight", 1);
+    shell.fails(
+        &with_last(&servers[8].url),
+        "429 Too Many Requests: the node already has 1 queries",
+    );
+    drop(waiting);
+    servers.iter().for_each(|server| server.reaches("vsum_queries_in_flight", 0));
+
+    // This proxy closes with the upload unread, which resets the connection.
+    let proxy = front(&servers[8], |mut posted| {
+        posted.send(
+            b"HTTP/1.1 413 Request Entity Too Large\r\nServer: nginx\r\n\
+              Content-Type: text/html\r\nContent-Length: 6\r\n\r\n<html>",
+        );
+    });
+    let said = stderr(&shell.run(&with_last(&proxy)));
+    assert!(said.contains("413") && said.contains("client_max_body_size"), "{said}");
+}
+
+#[test]
+fn more_nodes_than_open_files_are_asked_in_turn() {
+    let shell = Shell::with_store(&[9000, 9000], "-n 40 -k 2");
+    let servers = start(&shell, 40, |_| "--threads 1".into());
+    let output = shell.limited("-n 36", &get(&urls(&servers), "--scheme star"));
+    assert!(output.stdout == shell.read("in/1"), "{}", stderr(&output));
 }

@@ -2,113 +2,24 @@
 
 use std::{
     fs,
-    io::{BufRead, BufReader, Read, Write},
-    net::TcpStream,
-    process::{Child, Command, Stdio},
-    thread,
-    time::Duration,
+    io::{Read, Write},
+    net::Shutdown,
+    process::Stdio,
 };
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::Signal;
 
-use crate::shell::Shell;
-
-/// A node on a free loopback port, which ends when this is dropped.
-pub struct Server {
-    child: Child,
-    pub url: String,
-}
-
-impl Server {
-    pub fn start(shell: &Shell, arguments: &str) -> Self {
-        Self::of(&mut shell.command(&format!("serve {arguments}")))
-    }
-
-    fn of(command: &mut Command) -> Self {
-        command.args(["--listen", "127.0.0.1:0"]);
-        let (mut child, mut url) =
-            (command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap(), String::new());
-        BufReader::new(child.stdout.take().unwrap()).read_line(&mut url).unwrap();
-        Self { child, url: url.trim().to_owned() }
-    }
-
-    pub fn signal(&self, signal: Signal) {
-        kill_process(Pid::from_child(&self.child), signal).unwrap();
-    }
-
-    pub fn connect(&self) -> TcpStream {
-        let stream = TcpStream::connect(self.url.split_once("//").unwrap().1).unwrap();
-        stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
-        stream
-    }
-
-    /// Sends a request that announces `length` bytes, and does not read the response.
-    fn send(&self, line: &str, length: usize, body: &[u8]) -> TcpStream {
-        let (mut stream, head) = (
-            self.connect(),
-            format!(
-                "{line} HTTP/1.1\r\nHost: node\r\nConnection: close\r\nContent-Length: {length}\r\n\r\n"
-            ),
-        );
-        stream.write_all(&[head.as_bytes(), body].concat()).unwrap();
-        stream
-    }
-
-    fn begin(&self, query: &[u8]) -> TcpStream {
-        self.send("POST /v1/query", query.len(), query)
-    }
-
-    fn get(&self, route: &str) -> (u16, String) {
-        let (status, body) = response(self.send(&format!("GET {route}"), 0, b""));
-        (status, String::from_utf8(body).unwrap())
-    }
-
-    pub fn metric(&self, name: &str) -> u64 {
-        let metrics = self.get("/metrics").1;
-        metrics.lines().find_map(|line| line.strip_prefix(name)?.trim().parse().ok()).unwrap_or(0)
-    }
-
-    /// Waits for a metric to have a value.
-    #[track_caller]
-    fn reaches(&self, name: &str, value: u64) {
-        let has_value = |_| {
-            thread::sleep(Duration::from_millis(10));
-            self.metric(name) == value
-        };
-        assert!((0..6000).any(has_value), "{name} is not {value}");
-    }
-}
-
-impl Drop for Server {
-    fn drop(&mut self) {
-        self.child.kill().unwrap();
-        self.child.wait().unwrap();
-    }
-}
-
-fn response(mut stream: TcpStream) -> (u16, Vec<u8>) {
-    let mut bytes = Vec::new();
-    // A connection that is cut off gives what came before.
-    let _ = stream.read_to_end(&mut bytes);
-    let body = bytes.windows(4).position(|four| four == b"\r\n\r\n").unwrap() + 4;
-    (String::from_utf8_lossy(&bytes[9..12]).parse().unwrap(), bytes.split_off(body))
-}
-
-#[track_caller]
-fn refused(stream: TcpStream, status: u16, cause: &str) {
-    let (found, body) = response(stream);
-    assert!(
-        found == status && String::from_utf8_lossy(&body).contains(cause),
-        "{found} {:?}",
-        String::from_utf8(body).ok()
-    );
-}
+use crate::{
+    nodes::{Server, refused, request, response},
+    shell::Shell,
+};
 
 /// A store whose answers are far larger than a socket's buffers, and a query and its answer.
-fn large() -> (Shell, Vec<u8>, Vec<u8>) {
+pub fn large() -> (Shell, Vec<u8>, Vec<u8>) {
     let shell = Shell::with_store(&[48 << 20], "");
     shell.ask("--name 0 --scheme star", 1);
-    let (query, answer) = (shell.read("q/query-0"), shell.read("a0"));
+    let query = shell.read("q/query-0");
+    let answer = shell.read("a0");
     (shell, query, answer)
 }
 
@@ -116,11 +27,16 @@ fn large() -> (Shell, Vec<u8>, Vec<u8>) {
 fn routes_answer_and_limits_refuse_with_their_cause() {
     let shell = Shell::with_store(&[9000, 9000], "");
     shell.ask("--name 0 --scheme listed", 1);
-    let (server, query) = (Server::start(&shell, "store/shard-0"), shell.read("q/query-0"));
+    let server = Server::start(&shell, "store/shard-0");
+    let query = shell.read("q/query-0");
     assert_eq!(response(server.begin(&query)), (200, shell.read("a0")));
     assert_eq!(server.get("/healthz"), (200, "ok\n".into()));
     assert!(server.get("/v1/node").1.contains("\"node\":0"));
     assert_eq!(server.get("/v2/node").0, 404);
+    refused(server.send("GET /v1/query", 0, b""), 405, "/v1/query takes POST");
+    let mut wrong_method = String::new();
+    server.send("PUT /healthz", 0, b"").read_to_string(&mut wrong_method).unwrap();
+    assert!(wrong_method.contains("allow: GET") && wrong_method.contains("take GET"));
     refused(server.begin(b"junk"), 400, "not a vsum query");
     refused(server.begin(&shell.read("q/query-1")), 422, "for node 1");
     refused(server.send("POST /v1/query", 1 << 40, b""), 413, "past the limit");
@@ -173,7 +89,7 @@ fn a_query_with_one_long_step_does_not_hold_up_others() {
     let shape = vsum::Shard::open(shell.path("store/shard-0")).unwrap().shape();
     let heavy = vsum::Query::dense(shape, 0, &[[3; 1024]; 2000]).unwrap();
     let mut command = shell.command("serve store/shard-0");
-    let server = Server::of(command.env("VSUM_KERNEL", "portable"));
+    let server = Server::of(command.env("VSUM_KERNEL", "portable").stderr(Stdio::null()));
     let hogs = [(); 4].map(|()| server.begin(heavy.as_bytes()));
     server.reaches("vsum_queries_total{status=\"200\"}", 4);
     assert!(response(server.begin(&shell.read("q/query-0"))).1 == shell.read("a0"));
@@ -186,8 +102,9 @@ fn a_query_with_one_long_step_does_not_hold_up_others() {
 fn queries_that_wait_together_share_passes() {
     let shell = Shell::with_store(&[1 << 20; 48], "");
     shell.ask("--name 0 --scheme star", 1);
-    let (server, query, answer) =
-        (Server::start(&shell, "store/shard-0"), shell.read("q/query-0"), shell.read("a0"));
+    let server = Server::start(&shell, "store/shard-0");
+    let query = shell.read("q/query-0");
+    let answer = shell.read("a0");
     let shares = |_| {
         let streams = [(); 24].map(|()| server.begin(&query));
         assert!(streams.into_iter().all(|stream| response(stream).1 == answer));
@@ -244,4 +161,68 @@ fn a_shard_may_be_replaced_and_a_cut_one_gives_errors() {
     resize(1 << 20);
     let received = response(under_way).1;
     assert!(received.len() < answer.len() && answer.starts_with(&received));
+}
+
+#[test]
+fn a_client_that_closes_its_sending_half_gets_its_answer() {
+    let (shell, query, answer) = large();
+    let server = Server::start(&shell, "store/shard-0");
+    let closing = request("POST /v1/query", query.len(), &query);
+    let head = format!("POST /v1/query HTTP/1.1\r\nContent-Length: {}\r\n\r\n", query.len());
+    for request in [closing, [head.as_bytes(), &query].concat()] {
+        let mut stream = server.connect();
+        stream.write_all(&request).unwrap();
+        stream.shutdown(Shutdown::Write).unwrap();
+        assert!(response(stream).1 == answer);
+    }
+}
+
+#[test]
+fn a_client_that_uploads_before_it_reads_still_sees_a_refusal() {
+    let shell = Shell::with_store(&[9000], "");
+    let server = Server::start(&shell, "store/shard-0 --max-query-bytes 100");
+    refused(server.begin(&vec![0; 32 << 20]), 413, "limit of 100");
+}
+
+#[test]
+fn a_shard_that_could_not_be_opened_is_served_once_its_mode_is_mended() {
+    let shell = Shell::with_store(&[9000], "");
+    let serve = r#"exec "$0" serve store/shard-0 "$@" 2>/dev/null"#;
+    let server = shell.unprivileged(serve, Server::of);
+    shell.write("next", shell.read("store/shard-0"));
+    shell.set_mode("next", 0o000);
+    fs::rename(shell.path("next"), shell.path("store/shard-0")).unwrap();
+    refused(server.send("GET /healthz", 0, b""), 503, "Permission denied");
+    shell.set_mode("store/shard-0", 0o644);
+    assert_eq!(server.get("/healthz").0, 200);
+}
+
+#[test]
+fn pages_may_ask_only_from_allowed_origins_and_never_for_metrics() {
+    let shell = Shell::with_store(&[100], "");
+    let allowed = |server: &Server, line: &str, origin: &str| {
+        let mut stream = server.connect();
+        write!(
+            stream,
+            "{line} HTTP/1.1\r\nHost: node\r\nOrigin: {origin}\r\nConnection: close\r\n\r\n"
+        )
+        .unwrap();
+        let mut head = String::new();
+        stream.read_to_string(&mut head).unwrap();
+        assert!(!head.contains("allow-credentials"));
+        head.lines()
+            .find_map(|line| Some(line.strip_prefix("access-control-allow-origin: ")?.to_owned()))
+    };
+    let start = |flags| Server::start(&shell, &format!("store/shard-0 {flags}"));
+    let closed = start("");
+    let listed = start("--allow-origin https://A.example/ --allow-origin https://b.example");
+    let open = start("--allow-origin * --allow-origin https://b.example");
+    // The query is empty, so this also shows that a page can read a refusal.
+    for line in ["GET /v1/node", "GET /v1/manifest", "OPTIONS /v1/query", "POST /v1/query"] {
+        assert_eq!(allowed(&closed, line, "https://a.example"), None);
+        assert_eq!(allowed(&listed, line, "https://a.example").unwrap(), "https://a.example");
+        assert_eq!(allowed(&listed, line, "https://a.example.org"), None);
+        assert_eq!(allowed(&open, line, "https://a.example").unwrap(), "*");
+    }
+    assert_eq!(allowed(&open, "GET /metrics", "https://b.example"), None);
 }

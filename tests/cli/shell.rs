@@ -2,19 +2,30 @@
 
 use std::{
     collections::BTreeMap,
-    fs,
+    fs::{self, Permissions},
+    os::unix::{
+        fs::{MetadataExt, PermissionsExt, lchown},
+        process::CommandExt,
+    },
     path::{Path, PathBuf},
     process::{Command, Output},
 };
 
-use rand::{Rng, SeedableRng, rngs::StdRng};
+use rand::{Rng, SeedableRng, rngs::SmallRng};
 use tempfile::TempDir;
+
+/// The user and group that stand in for an ordinary user when the tests run as root.
+pub const NOBODY: u32 = 65534;
 
 pub struct Shell(TempDir);
 
+pub fn is_root() -> bool {
+    rustix::process::geteuid().is_root()
+}
+
 pub fn noise(bytes: usize, seed: u64) -> Vec<u8> {
     let mut noise = vec![0; bytes];
-    StdRng::seed_from_u64(seed).fill_bytes(&mut noise);
+    SmallRng::seed_from_u64(seed).fill_bytes(&mut noise);
     noise
 }
 
@@ -22,9 +33,21 @@ pub fn stderr(output: &Output) -> String {
     String::from_utf8_lossy(&output.stderr).into_owned()
 }
 
+/// The standard output of a script that must have succeeded.
+#[track_caller]
+pub fn succeeded(output: Output) -> String {
+    assert!(output.status.success(), "{}", stderr(&output));
+    String::from_utf8_lossy(&output.stdout).into_owned()
+}
+
 impl Shell {
     pub fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
+    }
+
+    /// A shell in which syncing hundreds of files takes no time, if the system has such a place.
+    pub fn in_memory() -> Self {
+        tempfile::tempdir_in("/dev/shm").map_or_else(|_| Self::new(), Self)
     }
 
     /// A shell with files `in/0`, `in/1` and so on of these lengths, encoded as `store`.
@@ -60,6 +83,14 @@ impl Shell {
         fs::remove_file(self.path(name)).unwrap();
     }
 
+    pub fn mode(&self, name: &str) -> u32 {
+        self.path(name).metadata().unwrap().mode() & 0o7777
+    }
+
+    pub fn set_mode(&self, name: &str, mode: u32) {
+        fs::set_permissions(self.path(name), Permissions::from_mode(mode)).unwrap();
+    }
+
     /// Every file below a folder, hidden ones too.
     pub fn tree(&self, folder: &str) -> BTreeMap<PathBuf, Vec<u8>> {
         let root = self.path(folder);
@@ -83,6 +114,43 @@ impl Shell {
         self.command(arguments).output().unwrap()
     }
 
+    /// Runs a script of `sh`, in which `vsum` is the binary, until a command fails.
+    pub fn script(&self, script: &str) -> Output {
+        self.sh(Path::new(env!("CARGO_BIN_EXE_vsum")), script).output().unwrap()
+    }
+
+    /// Runs `vsum` under a `ulimit`. Past a limit on size, writes fail as they do on a full disk.
+    pub fn limited(&self, limit: &str, arguments: &str) -> Output {
+        self.script(&format!("trap '' XFSZ; ulimit {limit}; vsum {arguments}"))
+    }
+
+    /// Runs a script as a user whom modes bind, and who owns every file in the shell.
+    pub fn script_unprivileged(&self, script: &str) -> Output {
+        self.unprivileged(script, |command| command.output().unwrap())
+    }
+
+    /// Has `start` start such a script.
+    pub fn unprivileged<T>(&self, script: &str, start: impl FnOnce(&mut Command) -> T) -> T {
+        if !is_root() {
+            return start(&mut self.sh(Path::new(env!("CARGO_BIN_EXE_vsum")), script));
+        }
+        for entry in walkdir::WalkDir::new(self.0.path()) {
+            lchown(entry.unwrap().path(), Some(NOBODY), None).unwrap();
+        }
+        // The binary may lie where only root can reach it.
+        let public = Self::new();
+        public.set_mode("", 0o755);
+        succeeded(public.script(r#"ln "$0" vsum 2>/dev/null || cp "$0" vsum"#));
+        start(self.sh(&public.path("vsum"), script).uid(NOBODY).gid(NOBODY))
+    }
+
+    fn sh(&self, binary: &Path, script: &str) -> Command {
+        let mut command = Command::new("sh");
+        let script = format!("umask 022; vsum() {{ \"$0\" \"$@\"; }}\n{script}");
+        command.current_dir(self.0.path()).args(["-ec", &script]).arg(binary);
+        command
+    }
+
     #[track_caller]
     pub fn succeeds(&self, arguments: &str) -> Output {
         let output = self.run(arguments);
@@ -104,7 +172,8 @@ impl Shell {
     /// Checks that a command exits with 1, names the cause, and changes no file.
     #[track_caller]
     pub fn fails(&self, arguments: &str, cause: &str) {
-        let (before, output) = (self.tree(""), self.run(arguments));
+        let before = self.tree("");
+        let output = self.run(arguments);
         let said = stderr(&output) + &String::from_utf8_lossy(&output.stdout);
         assert!(
             output.status.code() == Some(1) && said.contains(cause),

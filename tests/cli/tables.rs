@@ -18,7 +18,8 @@ fn decimal(units: i64) -> String {
 
 #[test]
 fn sums_equal_exact_decimal_arithmetic() {
-    let (shell, rng) = (Shell::new(), &mut StdRng::seed_from_u64(1));
+    let shell = Shell::new();
+    let rng = &mut StdRng::seed_from_u64(1);
     let rows: Vec<[i64; 2]> = (0..500)
         .map(|_| [rng.random_range(-999..999), rng.random_range(-99_999..99_999)])
         .collect();

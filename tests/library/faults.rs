@@ -4,11 +4,11 @@ use std::io::Cursor;
 
 use itertools::{Itertools, iproduct};
 use rand::RngExt;
-use vsum::{Code, ErrorKind, Field, Function, Scheme};
+use vsum::{Client, Code, Decoder, ErrorKind, Field, Function, Scheme};
 
 use crate::{
     bytes_code,
-    cluster::{ANSWER_HEADER, Cluster, elements, function},
+    cluster::{ANSWER_HEADER, Cluster, elements, function, reference},
     seeded,
 };
 
@@ -120,4 +120,85 @@ fn a_corrupt_shard_fails_the_fingerprint() {
         cluster.client().scheme(Scheme::Everything).request(&function(&[3, 5])).unwrap();
     let error = decoder.decode(cluster.answers(&queries)).unwrap_err();
     assert!(error.to_string().contains("fingerprint"), "{error}");
+}
+
+/// For each byte of a node's answer, whether flipping it makes the request fail.
+fn failures(cluster: &Cluster, client: &Client, function: &Function, node: usize) -> Vec<bool> {
+    let (queries, decoder) = client.request(function).unwrap();
+    let mut secret = Vec::new();
+    decoder.write_secret(&mut secret).unwrap();
+    let decoder = Decoder::from_secret(&secret).unwrap();
+    let honest = cluster.answers(&queries);
+    let fails = |at: usize| {
+        let mut answers = honest.clone();
+        answers[node][at] ^= 1;
+        decoder.decode(answers).is_err()
+    };
+    (ANSWER_HEADER..honest[node].len()).map(fails).collect()
+}
+
+#[test]
+fn a_flipped_bit_fails_every_function_alike() {
+    let schemes = [Scheme::Auto, Scheme::Listed, Scheme::Mixed, Scheme::Star, Scheme::Everything];
+    let catalogue = [[1, 0], [0, 1], [1, 1], [0, 0]];
+    let functions = catalogue.map(|weights| function(&weights));
+    let messages = [0, 1].map(Function::message);
+    for (field, need) in iproduct!([Field::GF256, Field::P31], [2, 3]) {
+        // Five symbols fill few of the capacity schemes' rows, so most flips land in padding.
+        let code = Code::reed_solomon(field, 3, need).unwrap();
+        let cluster = Cluster::random(&code, 2, 5, &mut seeded(5));
+        let usable = schemes.into_iter().filter(|&scheme| need < 3 || scheme != Scheme::Star);
+        let clients = usable.map(|scheme| (cluster.client().scheme(scheme), scheme));
+        for (client, scheme) in
+            clients.chain([(cluster.client().catalogue(catalogue), Scheme::Auto)])
+        {
+            let sums = functions.iter().filter(|_| scheme != Scheme::Listed);
+            for (function, node) in iproduct!(sums.chain(&messages), 0..3) {
+                let failures = failures(&cluster, &client, function, node);
+                assert!(!failures.contains(&false), "{field} K = {need} {scheme}, node {node}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_forged_file_with_the_right_fingerprint_fails_every_function_alike() {
+    // Fingerprints are linear, so among nine errors some combination has none.
+    let code = bytes_code(1, 1);
+    let field = code.field();
+    let cluster = Cluster::random(&code, 2, 9, &mut seeded(6));
+    let mut key = blake3::Hasher::new_derive_key("vsum fingerprint keys, version 1");
+    let mut keys = [[0; 8]; 9];
+    key.update(&cluster.manifest.shape().store_id()).update(&[0; 8]);
+    key.finalize_xof().fill(keys.as_flattened_mut());
+    // Each row is a fingerprint, and then the error that has it. Eliminate down to the last.
+    let row = |at: usize| {
+        (0..17).map(move |i| u64::from(if i < 8 { keys[at][i] } else { u8::from(i - 8 == at) }))
+    };
+    let mut rows = (0..9).map(|at| row(at).collect_vec()).collect_vec();
+    for column in 0..8 {
+        let Some(pivot) = rows.iter().position(|row| row[column] != 0) else { continue };
+        let pivot = rows.remove(pivot);
+        for row in &mut rows {
+            let factor = row[column];
+            for (x, &y) in row.iter_mut().zip(&pivot) {
+                *x = reference::mul(field, *x, pivot[column]) ^ reference::mul(field, y, factor);
+            }
+        }
+    }
+    assert!(rows[0][..8] == [0; 8] && rows[0][8..] != [0; 9]);
+
+    let forged = |client: Client, function: Function| {
+        let (queries, decoder) = client.request(&function).unwrap();
+        let mut answers = cluster.answers(&queries);
+        answers[0][ANSWER_HEADER..].iter_mut().zip(&rows[0][8..]).for_each(|(x, &e)| *x ^= e as u8);
+        decoder.decode(answers).map_err(|error| error.to_string())
+    };
+    for function in [Function::message(0), Function::message(1), function(&[0, 7])] {
+        assert!(forged(cluster.client(), function).unwrap_err().contains("safe to ask again"));
+    }
+    // A catalogue's functions have no hashes, so there the forgery does tell them apart.
+    let listed = || cluster.client().catalogue([[1, 0], [0, 1]]);
+    assert!(forged(listed(), Function::message(0)).unwrap_err().contains("Do not ask"));
+    assert_eq!(forged(listed(), Function::message(1)).unwrap(), cluster.messages[1]);
 }

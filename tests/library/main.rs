@@ -1,15 +1,27 @@
 //! The public API, used as an embedder or a client author would.
 
-#[path = "../support/cluster.rs"]
-mod cluster;
+mod decoding;
 mod embedding;
 mod faults;
+#[cfg(feature = "store")]
+mod frames;
+#[cfg(feature = "store")]
+mod keyed;
+mod lookups;
+mod objects;
+#[cfg(feature = "http")]
+mod parts;
 mod privacy;
 mod refusals;
 mod schemes;
+#[cfg(feature = "http")]
+mod stores;
+#[cfg(feature = "store")]
+mod weights;
 
 use rand::{SeedableRng, rngs::StdRng};
 use vsum::{Code, Field};
+use vsum_support::cluster;
 
 fn seeded(seed: u64) -> StdRng {
     StdRng::seed_from_u64(seed)

@@ -1,11 +1,7 @@
-//! A store and its nodes, all in memory. The tests, benchmarks and fuzz targets share it.
-
-#![allow(dead_code)]
-
-#[path = "../../src/reference.rs"]
-pub mod reference;
+//! A store and its nodes, all in memory.
 
 use rand::{Rng, RngExt};
+pub use vsum::reference;
 use vsum::{Client, Code, Engine, Field, Limits, Manifest, Query, Shard};
 
 pub const ANSWER_HEADER: usize = 128;

@@ -1,7 +1,9 @@
 //! What a query means, read straight from `docs/formats.md`. It shares no code with the compiler.
 
-#![allow(dead_code)]
-
+use aes::{
+    Aes128,
+    cipher::{BlockCipherEncrypt, KeyInit},
+};
 use vsum::Shape;
 
 use super::reference;
@@ -32,8 +34,10 @@ pub fn width(query: &[u8]) -> usize {
 impl Definition {
     /// Reads a query that is known to be well formed.
     pub fn of(query: &[u8], shape: Shape) -> Self {
-        let (field, messages) = (shape.field(), shape.messages());
-        let (rows, body) = (word(query, 19), &query[QUERY_HEADER..query.len() - 8]);
+        let field = shape.field();
+        let messages = shape.messages();
+        let rows = word(query, 19);
+        let body = &query[QUERY_HEADER..query.len() - 8];
         let term =
             |(index, &coefficient)| Term { message: index / rows, row: index % rows, coefficient };
         let sums = match word(query, 18) {
@@ -42,6 +46,7 @@ impl Definition {
                 .map(|sum| sum.iter().enumerate().map(term).collect())
                 .collect(),
             2 => v_sums(body, shape),
+            4 => parts(body, shape),
             _ => (0..messages).map(|message| vec![term((message, &1))]).collect(),
         };
         Self { rows, width: width(query), sums }
@@ -49,7 +54,8 @@ impl Definition {
 
     /// Each window's start in a stripe, and the width of its rows.
     pub fn windows(&self, shape: Shape) -> impl Iterator<Item = (usize, usize)> {
-        let (stripe, symbol) = (shape.stripe_bytes(), shape.field().symbol_bytes());
+        let stripe = shape.stripe_bytes();
+        let symbol = shape.field().symbol_bytes();
         let starts = (0..stripe).step_by(self.rows * self.width);
         starts.map(move |start| {
             (start, self.width.min((stripe - start).div_ceil(self.rows * symbol) * symbol))
@@ -58,8 +64,8 @@ impl Definition {
 
     /// The body of the answer.
     pub fn evaluate(&self, shape: Shape, shard: &[u8]) -> Vec<u8> {
-        let (stripes, mut answer) =
-            (shard.chunks(shape.stripe_bytes()).collect::<Vec<_>>(), Vec::new());
+        let stripes = shard.chunks(shape.stripe_bytes()).collect::<Vec<_>>();
+        let mut answer = Vec::new();
         for (start, width) in self.windows(shape) {
             for terms in &self.sums {
                 let row = |term: &Term| {
@@ -79,16 +85,20 @@ impl Definition {
 }
 
 fn v_sums(body: &[u8], shape: Shape) -> Vec<Vec<Term>> {
-    let (field, functions, basis) = (shape.field(), word(body, 0), word(body, 1));
+    let field = shape.field();
+    let functions = word(body, 0);
+    let basis = word(body, 1);
     let (catalogue, slots) =
         body[4 * (2 + functions)..].split_at(functions * shape.messages() * field.symbol_bytes());
     let catalogue = reference::unpack(field, catalogue);
     let subsets = |size: usize| {
         (0..1usize << functions).filter(|set| set.count_ones() as usize == size).collect::<Vec<_>>()
     };
-    let (mut sums, mut first_slot) = (Vec::new(), 0);
+    let mut sums = Vec::new();
+    let mut first_slot = 0;
     for level in (1..=functions).filter(|level| word(body, 1 + level) > 0) {
-        let (smaller, types) = (subsets(level - 1), subsets(level));
+        let smaller = subsets(level - 1);
+        let types = subsets(level);
         for _ in 0..word(body, 1 + level) {
             for kind in types.iter().filter(|&kind| kind & basis != 0) {
                 let mut terms = Vec::new();
@@ -117,4 +127,91 @@ fn v_sums(body: &[u8], shape: Shape) -> Vec<Vec<Term>> {
         }
     }
     sums
+}
+
+fn parts(mut body: &[u8], shape: Shape) -> Vec<Vec<Term>> {
+    let field = shape.field();
+    let mut outputs = Vec::new();
+    while !body.is_empty() {
+        let [first, count, lanes, sums, form] = [0, 1, 2, 3, 4].map(|index| word(body, index));
+        let groups = count.div_ceil(lanes);
+        let bytes =
+            [groups * field.symbol_bytes(), groups.div_ceil(8), key_bytes(groups)][form - 1];
+        body = &body[20..];
+        for _ in 0..sums {
+            let written = body.split_off(..bytes).unwrap();
+            let coefficients: Vec<_> = match form {
+                1 => reference::unpack(field, written),
+                2 => (0..groups)
+                    .map(|group| u64::from(written[group / 8] >> (group % 8) & 1))
+                    .collect(),
+                _ => point_bits(written, groups),
+            };
+            for lane in 0..lanes {
+                let messages = (first + lane..first + count).step_by(lanes);
+                let terms = messages.zip(&coefficients).map(|(message, &coefficient)| Term {
+                    message,
+                    row: 0,
+                    coefficient,
+                });
+                outputs.push(terms.collect());
+            }
+        }
+    }
+    outputs
+}
+
+/// The length of a point key for so many groups.
+pub fn key_bytes(groups: usize) -> usize {
+    32 + 17 * (0..).find(|depth| 128 << depth >= groups).unwrap()
+}
+
+/// A point key's first bits, each leaf by its own walk from the root.
+pub fn point_bits(key: &[u8], count: usize) -> Vec<u64> {
+    let number = |bytes: &[u8]| u128::from_le_bytes(bytes[..16].try_into().unwrap());
+    let stretch = |name: &[u8; 16], node: u128| {
+        let mut block = (node & !1).to_le_bytes().into();
+        Aes128::new(name.into()).encrypt_block(&mut block);
+        number(&block) ^ (node & !1)
+    };
+    let depth = (key.len() - 32) / 17;
+    let leaf = |index: usize| {
+        let mut node = number(key);
+        for level in 0..depth {
+            let turn = index >> (depth - 1 - level) & 1;
+            let correction = &key[16 + 17 * level..];
+            let fix = (number(correction) & !1) | u128::from(correction[16] >> turn & 1);
+            node = stretch([b"vsum point left ", b"vsum point right"][turn], node)
+                ^ ((node & 1) * fix);
+        }
+        stretch(b"vsum point leaf ", node) ^ ((node & 1) * number(&key[key.len() - 16..]))
+    };
+    let leaves = (0..count.div_ceil(128)).map(leaf);
+    leaves.flat_map(|leaf| (0..128).map(move |bit| (leaf >> bit & 1) as u64)).take(count).collect()
+}
+
+/// A query of kind 4 with these parts: each is its first message, its number of messages, lanes,
+/// sums and form. `fill` is given the form and room for a part's coefficients.
+pub fn parts_query(
+    shape: Shape,
+    width: usize,
+    parts: &[[usize; 5]],
+    mut fill: impl FnMut(usize, &mut [u8]),
+) -> Vec<u8> {
+    let words = |words: &[usize]| {
+        words.iter().flat_map(|&word| (word as u32).to_le_bytes()).collect::<Vec<_>>()
+    };
+    let outputs = parts.iter().map(|part| part[2] * part[3]).sum();
+    let mut query = vsum::Query::dense(shape, 0, &[[]; 0]).unwrap().as_bytes()[..72].to_vec();
+    query.extend(words(&[4, 1, width, outputs]));
+    for part @ &[_, count, lanes, sums, form] in parts {
+        let groups = count.div_ceil(lanes);
+        let bytes = [groups * shape.field().symbol_bytes(), groups.div_ceil(8), key_bytes(groups)]
+            [form - 1];
+        let mut coefficients = vec![0; sums * bytes];
+        fill(form, &mut coefficients);
+        query.extend([words(part), coefficients].concat());
+    }
+    query.extend(crc_fast::checksum(crc_fast::CrcAlgorithm::Crc64Nvme, &query).to_le_bytes());
+    query
 }

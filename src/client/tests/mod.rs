@@ -2,15 +2,15 @@
 
 mod paper;
 mod privacy;
+mod sizes;
+#[cfg(target_os = "linux")]
+mod wiping;
 
-use super::setting::{Setting, Tolerance};
+use super::setting::Setting;
 use crate::{Code, Field, Shape};
 
 fn setting(order: u64, nodes: usize, need: usize, messages: usize) -> Setting {
     let field = Field::prime(order).unwrap();
-    Setting {
-        shape: Shape::new([0; 16], field, messages, field.symbol_bytes()).unwrap(),
-        code: Code::reed_solomon(field, nodes, need).unwrap(),
-        tolerance: Tolerance::default(),
-    }
+    let shape = Shape::new([0; 16], field, messages, field.symbol_bytes()).unwrap();
+    Setting::new(shape, Code::reed_solomon(field, nodes, need).unwrap())
 }

@@ -5,7 +5,7 @@ use itertools::Itertools;
 use super::setting;
 use crate::{
     Limits,
-    client::{catalogue::Catalogue, listed},
+    client::schemes::{Catalogue, Undo, listed},
     plan::Map,
     query::{Envelope, vsums::Slot},
 };
@@ -29,7 +29,10 @@ fn the_compiled_plans_are_table_1_term_for_term() {
         listed::Key::new(&catalogue, (2, 1), (0..27).map(|row| Slot { row, negative: false }));
     let sizes = key.geometry(&setting).unwrap();
     let envelopes = [0, 1, 2].map(|node| {
-        let (kind, rows, width, outputs) = (sizes.kind, sizes.rows, sizes.width, sizes.outputs);
+        let kind = sizes.kind;
+        let rows = sizes.rows;
+        let width = sizes.width;
+        let outputs = sizes.outputs;
         Envelope { shape: setting.shape, node, id: [0; 16], kind, rows, width, outputs }
     });
     let mut bodies = envelopes.map(|envelope| envelope.begin(0));

@@ -1,0 +1,98 @@
+//! The flags that say how to read a CSV file.
+
+use std::path::Path;
+
+use vsum::Csv;
+
+use super::failure::Result;
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Missing {
+    Error,
+    Zero,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Mark {
+    /// 1,234.5
+    #[value(alias = ".")]
+    Point,
+    /// 1.234,5
+    #[value(alias = ",")]
+    Comma,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Numbers (worked out from the file unless given)")]
+struct NumberFlags {
+    /// Round the cells, or the weights, to this many decimal places, half to even
+    #[arg(long, value_name = "PLACES", value_parser = clap::value_parser!(u32).range(..=60))]
+    round: Option<u32>,
+    /// What an empty cell, or one such as NA, stands for [default: error]
+    #[arg(long)]
+    missing: Option<Missing>,
+    /// Count cells with this text as missing too; may be repeated
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    missing_mark: Vec<String>,
+    /// The decimal mark
+    #[arg(long, value_name = "MARK")]
+    decimal: Option<Mark>,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "CSV (worked out from the file unless given)")]
+pub(super) struct TextFlags {
+    /// The character between cells, or `tab` or `space`
+    #[arg(long, value_name = "CHAR", value_parser = delimiter)]
+    delimiter: Option<char>,
+    /// The text encoding, such as utf-8, utf-16le or windows-1250
+    #[arg(long, value_name = "NAME", value_parser = encoding)]
+    encoding: Option<String>,
+    /// The line of the header, or 0 if there is none
+    #[arg(long, value_name = "LINE")]
+    header_line: Option<usize>,
+}
+
+#[derive(clap::Args)]
+pub(super) struct CsvFlags {
+    #[command(flatten)]
+    numbers: NumberFlags,
+    #[command(flatten)]
+    text: TextFlags,
+}
+
+impl TextFlags {
+    pub fn file(&self, path: &Path) -> Result<Csv> {
+        let csv = self.header_line.into_iter().fold(Csv::new(path), Csv::header_line);
+        let csv = self.delimiter.into_iter().try_fold(csv, Csv::delimiter)?;
+        Ok(self.encoding.as_deref().into_iter().try_fold(csv, Csv::encoding)?)
+    }
+}
+
+impl CsvFlags {
+    pub fn round(&self) -> Option<u32> {
+        self.numbers.round
+    }
+
+    pub fn file(&self, path: &Path) -> Result<Csv> {
+        let NumberFlags { round, missing, missing_mark, decimal } = &self.numbers;
+        let mut csv = missing_mark.iter().fold(self.text.file(path)?, Csv::missing_mark);
+        csv = round.iter().copied().fold(csv, Csv::round);
+        csv = decimal.map(|mark| mark == Mark::Comma).into_iter().fold(csv, Csv::decimal_comma);
+        Ok(if *missing == Some(Missing::Zero) { csv.missing_zero() } else { csv })
+    }
+}
+
+fn delimiter(text: &str) -> Result<char, &'static str> {
+    let character = match text {
+        "tab" | "\\t" => Some('\t'),
+        "space" => Some(' '),
+        _ => text.parse().ok(),
+    };
+    let is_usable = |&character: &char| Csv::new("").delimiter(character).is_ok();
+    character.filter(is_usable).ok_or("give one ASCII character, `tab` or `space`")
+}
+
+pub(super) fn encoding(name: &str) -> vsum::Result<String> {
+    Csv::new("").encoding(name).map(|_| name.to_owned())
+}

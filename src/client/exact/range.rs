@@ -1,0 +1,149 @@
+//! Bounds on a sum, from the manifest alone: how large it can be, and how far rounding can move it.
+
+use num_bigint::BigUint;
+use num_traits::ToPrimitive;
+
+use super::{
+    Exact,
+    room::{largest_units, places_for_cells},
+};
+use crate::{
+    Decimal, Field, Result,
+    client::column::StoredDecimal,
+    error::error,
+    manifest::contents::{Column, Table},
+};
+
+/// Rounding is suggested only if it leaves the largest weight this many significant digits.
+const LEAST_DIGITS: i32 = 3;
+
+/// A sum of products of magnitudes, as `units / 10^scale`.
+#[derive(Default)]
+struct Bound {
+    units: BigUint,
+    scale: u32,
+}
+
+impl Bound {
+    fn of(products: impl Iterator<Item = [Decimal; 2]>) -> Self {
+        let power = |exponent| BigUint::from(10u8).pow(exponent);
+        products.fold(Self::default(), |sum, [a, b]| {
+            let scale = sum.scale.max(a.scale + b.scale);
+            let product =
+                power(scale - a.scale - b.scale) * a.units.unsigned_abs() * b.units.unsigned_abs();
+            Self { units: sum.units * power(scale - sum.scale) + product, scale }
+        })
+    }
+}
+
+/// A column's greatest magnitude, at the scale that it would have if it were rounded to `places`.
+fn largest(column: &Column, places: Option<u32>) -> Decimal {
+    let scale = places.map_or(column.scale, |places| places.min(column.scale));
+    let step = 10u128.saturating_pow(column.scale - scale);
+    Decimal::new(u128::from(column.largest).div_ceil(step) as i128, scale)
+}
+
+impl Exact {
+    /// The greatest magnitude of the sum, if the cells and the weights were rounded to these places.
+    fn reach(&self, table: &Table, cells: Option<u32>, weights: Option<u32>) -> Bound {
+        let weights = self.used().map(|(column, weight)| (column, weight.rounded(weights).value));
+        let weights = weights.filter(|(_, weight)| weight.units != 0);
+        Bound::of(weights.map(|(column, weight)| [weight, largest(&table.columns[column], cells)]))
+    }
+
+    /// Refuses weights whose sum could wrap round the prime on some row, and says what would fit.
+    pub(super) fn check_range(&self, table: &Table, field: Field) -> Result<()> {
+        let room = largest_units(field);
+        let reach = self.reach(table, None, None);
+        let too_long =
+            self.weights.iter().find(|(_, weight)| weight.is_rounded && self.places.is_none());
+        let cause = if let Some((&column, _)) = too_long {
+            format!("the weight of {:?} has too many digits", table.columns[column].name)
+        } else if reach.units > room.into() {
+            let places =
+                |&(column, weight): &(usize, Decimal)| weight.scale + table.columns[column].scale;
+            let finest = self
+                .used()
+                .max_by_key(places)
+                .map_or("", |(column, _)| &table.columns[column].name);
+            format!(
+                "the sum could overflow {field}: with its weight, column {finest:?} has {} decimal \
+                 places, and at those the field holds up to {}",
+                reach.scale,
+                Decimal::new(room.into(), reach.scale)
+            )
+        } else {
+            return Ok(());
+        };
+        let remedy = self.remedy(table, field, too_long.is_some()).unwrap_or_else(|| {
+            let factor = reach.units / room.max(1) + 1u8;
+            format!("it would fit with weights {factor} times smaller at the same decimal places")
+        });
+        Err(error!(Limit, "{cause}: {remedy}"))
+    }
+
+    fn fits(&self, table: &Table, field: Field, cells: Option<u32>, weights: Option<u32>) -> bool {
+        self.reach(table, cells, weights).units <= largest_units(field).into()
+    }
+
+    /// The most places to round the weights to so that the sum fits, if that leaves them some digits.
+    pub(super) fn places_that_fit(
+        &self,
+        table: &Table,
+        field: Field,
+        cells: Option<u32>,
+    ) -> Option<u32> {
+        let most = self.used().map(|(_, weight)| weight.scale).max().unwrap_or(0);
+        let whole_digits = self
+            .used()
+            .filter_map(|(_, weight)| weight.whole_digits())
+            .max()
+            .unwrap_or(LEAST_DIGITS);
+        let least = (LEAST_DIGITS - whole_digits).max(0) as u32;
+        (least..=most).rev().find(|&places| self.fits(table, field, cells, Some(places)))
+    }
+
+    /// The flags with which the sum would fit. Rounding the weights is tried first, since the other
+    /// remedies mean encoding the table again.
+    fn remedy(&self, table: &Table, field: Field, must_round: bool) -> Option<String> {
+        let fits = |field, cells, weights| self.fits(table, field, cells, weights);
+        let weight_places = |cells| self.places_that_fit(table, field, cells);
+        if let Some(places) = weight_places(None) {
+            return Some(format!("round the weights with --round {places}"));
+        }
+        if !must_round && fits(Field::P61, None, None) {
+            return Some("encode the table again with --field p61".to_owned());
+        }
+        let whole_digits =
+            table.columns.iter().filter_map(|column| column.largest().whole_digits()).max()?;
+        let cells = places_for_cells(field, whole_digits);
+        let encode = format!("encode the table again with --round {cells}");
+        if !must_round && fits(field, Some(cells), None) {
+            return Some(encode);
+        }
+        weight_places(Some(cells))
+            .map(|places| format!("{encode}, and round the weights with --round {places}"))
+    }
+
+    /// A bound on the error that rounding the cells and weights causes in the sum, or `None` if
+    /// there is no such error.
+    ///
+    /// With errors e in a cell x and d in a weight w, a term is off by at most `|w| e + d |x| + d e`.
+    pub(super) fn greatest_error(&self, table: &Table) -> Option<StoredDecimal> {
+        let terms = self.weights.iter().flat_map(|(&column, weight)| {
+            let column = &table.columns[column];
+            let in_cell = table.greatest_error(column);
+            let in_weight =
+                self.places.filter(|_| weight.is_rounded).map_or(Decimal::ZERO, Decimal::half_unit);
+            [[weight.value, in_cell], [in_weight, column.largest()], [in_weight, in_cell]]
+        });
+        let Bound { mut units, mut scale } =
+            Bound::of(terms.filter(|[a, b]| a.units != 0 && b.units != 0));
+        while units.to_u64().is_none() && scale > 0 {
+            units = (units + 9u8) / 10u8;
+            scale -= 1;
+        }
+        let units = units.to_u64().unwrap_or(u64::MAX);
+        (units > 0).then_some(StoredDecimal { units, scale: scale as u8 })
+    }
+}

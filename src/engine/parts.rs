@@ -1,0 +1,219 @@
+//! Look-ups: the sums of all the parts that group the messages alike share one pass.
+
+use std::{mem, ops::Range};
+
+use super::{
+    Engine, Input, WORK_PER_JOB,
+    dense::{ROWS_PER_PRODUCT, tile_bytes},
+    shared::SharedPass,
+};
+use crate::{
+    Field, Result,
+    kernel::{Product, Rows, Select, Write},
+    plan::{Part, Parts, Run, Spelling},
+    point::{Expander, LEAF_BITS},
+};
+
+/// Sums that are given to a kernel together. More would not share buckets that stay in cache.
+const SUMS_PER_JOB: usize = 64;
+/// Groups that are selected from at a time: enough to pay for emptying the buckets, and few enough
+/// for the keys' bits to stay in cache.
+const GROUPS_PER_SELECTION: usize = 32 << 10;
+
+/// One sum of a part.
+struct Sum<'a> {
+    part: &'a Part,
+    coefficients: &'a [u8],
+}
+
+impl Sum<'_> {
+    /// Sums with equal keys read the same rows with the same kernel.
+    fn pass_key(&self) -> (usize, usize, usize, bool) {
+        let Part { messages, lanes, spelling, .. } = self.part;
+        (messages.start, messages.end, *lanes, *spelling == Spelling::Symbols)
+    }
+}
+
+pub(super) struct Batch<'a> {
+    field: Field,
+    /// For each map, its sums in the order of its outputs.
+    sums: Vec<Vec<Sum<'a>>>,
+    heights: Vec<usize>,
+}
+
+impl<'a> Batch<'a> {
+    pub fn new(field: Field, maps: &[&'a Parts]) -> Self {
+        let sums_of = |map: &&'a Parts| {
+            let each = map.parts.iter().flat_map(|(part, place)| {
+                map.bytes[place.clone()]
+                    .chunks(part.sum_bytes(field))
+                    .map(move |coefficients| Sum { part, coefficients })
+            });
+            each.collect::<Vec<_>>()
+        };
+        let sums: Vec<_> = maps.iter().map(sums_of).collect();
+        let heights = sums.iter().map(|sums| sums.iter().map(|sum| sum.part.lanes).sum()).collect();
+        Self { field, sums, heights }
+    }
+}
+
+impl SharedPass for Batch<'_> {
+    fn field(&self) -> Field {
+        self.field
+    }
+
+    fn heights(&self) -> &[usize] {
+        &self.heights
+    }
+
+    fn window(
+        &self,
+        engine: &Engine,
+        _: usize,
+        run: Run,
+        input: &Input,
+        outputs: Vec<&mut [u8]>,
+        write: Write,
+    ) -> Result<()> {
+        let mut work = Vec::new();
+        for (sums, mut output) in self.sums.iter().zip(outputs) {
+            if write != Write::Add {
+                output.fill(0);
+            }
+            for sum in sums {
+                let own;
+                (own, output) = mem::take(&mut output).split_at_mut(sum.part.lanes * run.width);
+                work.push((sum, own));
+            }
+        }
+        work.sort_by_key(|(sum, _)| sum.pass_key());
+        let mut pass = Pass {
+            engine,
+            field: self.field,
+            input,
+            width: run.width,
+            expander: Expander::default(),
+            bits: Vec::new(),
+        };
+        for alike in work.chunk_by_mut(|a, b| a.0.pass_key() == b.0.pass_key()) {
+            for job in alike.chunks_mut(SUMS_PER_JOB) {
+                for block in blocks(job[0].0.part, input.messages.clone()) {
+                    pass.add_block(job, block)?;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The same lanes of some neighbouring groups.
+struct Block {
+    groups: Range<usize>,
+    lanes: Range<usize>,
+}
+
+/// The messages that a part has among those at hand: the end of a group, whole groups, and the
+/// start of a group.
+fn blocks(part: &Part, held: Range<usize>) -> impl Iterator<Item = Block> {
+    let within = |message: usize| {
+        message.clamp(part.messages.start, part.messages.end) - part.messages.start
+    };
+    let size = part.lanes;
+    let start = within(held.start);
+    let end = within(held.end);
+    let whole_start = start.next_multiple_of(size).min(end);
+    let whole_end = (end / size * size).max(whole_start);
+    let partial = |messages: Range<usize>| {
+        let group = messages.start / size;
+        Block {
+            groups: group..group + 1,
+            lanes: messages.start - group * size..messages.end - group * size,
+        }
+    };
+    let whole = Block { groups: whole_start / size..whole_end / size, lanes: 0..size };
+    [partial(start..whole_start), whole, partial(whole_end..end)]
+        .into_iter()
+        .filter(|block| !block.groups.is_empty() && !block.lanes.is_empty())
+}
+
+/// One window's work on one thread.
+struct Pass<'a> {
+    engine: &'a Engine,
+    field: Field,
+    input: &'a Input<'a>,
+    width: usize,
+    expander: Expander,
+    /// For each sum, its bits for the groups that are being added.
+    bits: Vec<Vec<u8>>,
+}
+
+impl Pass<'_> {
+    /// Adds a block's share to each sum's lanes.
+    fn add_block(&mut self, sums: &mut [(&Sum, &mut [u8])], block: Block) -> Result<()> {
+        let Self { engine, field, input, width, .. } = *self;
+        let part = sums[0].0.part;
+        let multiplies = part.spelling == Spelling::Symbols;
+        // Where whole stripes follow each other in memory, a group is one row. Otherwise each lane is.
+        let lanes_in_row = if input.is_unbroken(width) { block.lanes.len() } else { 1 };
+        let row_bytes = lanes_in_row * width;
+        let tile = tile_bytes(sums.len());
+        let most = if multiplies { ROWS_PER_PRODUCT } else { GROUPS_PER_SELECTION };
+        // A multiply costs about as much as the adds for eight sums.
+        let work =
+            row_bytes.min(tile) * if multiplies { sums.len() } else { sums.len().div_ceil(8) };
+        let step = (WORK_PER_JOB / work).clamp(1, most);
+        let mut list = Vec::new();
+        for first in block.groups.clone().step_by(step) {
+            let groups = first..block.groups.end.min(first + step);
+            if !multiplies {
+                self.spell_out(sums, groups.clone());
+            }
+            let coefficients: Vec<_> = sums.iter().map(|(sum, _)| sum.coefficients).collect();
+            let bits: Vec<_> = self.bits.iter().map(Vec::as_slice).collect();
+            for lane in block.lanes.clone().step_by(lanes_in_row) {
+                let message = part.messages.start + first * part.lanes + lane;
+                for start in (0..row_bytes).step_by(tile) {
+                    engine.check_cancelled()?;
+                    let columns = lane * width + start..lane * width + row_bytes.min(start + tile);
+                    let outputs = &mut sums
+                        .iter_mut()
+                        .map(|(_, lanes)| &mut lanes[columns.clone()])
+                        .collect::<Vec<_>>();
+                    let inputs: Rows =
+                        input.every(part.lanes, message, groups.len(), start, &mut list);
+                    if multiplies {
+                        engine.kernel.product(
+                            field,
+                            Product {
+                                inputs,
+                                coefficients: &coefficients,
+                                first,
+                                outputs,
+                                write: Write::Add,
+                            },
+                        );
+                    } else {
+                        engine.kernel.select(
+                            field,
+                            Select { inputs, bits: &bits, first: first % LEAF_BITS, outputs },
+                        );
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Fills `self.bits` with the whole leaves that cover some groups.
+    fn spell_out(&mut self, sums: &[(&Sum, &mut [u8])], groups: Range<usize>) {
+        let leaves = groups.start / LEAF_BITS..groups.end.div_ceil(LEAF_BITS);
+        self.bits.resize_with(sums.len(), Vec::new);
+        for (bits, (sum, _)) in self.bits.iter_mut().zip(sums) {
+            match sum.part.spelling {
+                Spelling::Point => self.expander.expand(sum.coefficients, leaves.clone()),
+                _ => &sum.coefficients[leaves.start * LEAF_BITS / 8..groups.end.div_ceil(8)],
+            }
+            .clone_into(bits);
+        }
+    }
+}

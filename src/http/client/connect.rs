@@ -1,0 +1,115 @@
+//! Opens a connection to a node.
+
+use std::{
+    io,
+    net::SocketAddr,
+    pin::Pin,
+    task::{Context, Poll},
+    time::Duration,
+};
+
+use tokio::{
+    io::{AsyncRead, AsyncWrite, ReadBuf},
+    net::TcpStream,
+    time::timeout,
+};
+
+use super::{Address, Trust};
+use crate::{Result, error::error, http::tls::explain};
+
+pub(super) trait Stream: AsyncRead + AsyncWrite + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin> Stream for T {}
+
+/// Who is at the other end of a connection. Two nodes must never be the same peer.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Peer {
+    pub socket: SocketAddr,
+    /// A hash of the server's certificate. Different servers may share a socket address behind a
+    /// load balancer that passes TLS through by name, and their certificates tell them apart.
+    pub certificate: Option<blake3::Hash>,
+}
+
+/// Connects to the first of `sockets` that accepts.
+pub(super) async fn connect(
+    address: &Address,
+    trust: Option<&Trust>,
+    sockets: &[SocketAddr],
+    patience: Duration,
+) -> Result<(Box<dyn Stream>, Peer)> {
+    let tcp = first_to_accept(sockets, patience).await?;
+    tcp.set_nodelay(true)?;
+    let mut peer = Peer { socket: tcp.peer_addr()?, certificate: None };
+    peer.socket.set_ip(peer.socket.ip().to_canonical());
+    let socket = ReadsToTheEnd(tcp);
+    if !address.is_encrypted() {
+        return Ok((Box::new(socket), peer));
+    }
+    let trust = trust.ok_or_else(|| error!(Invalid, "no certificate authority is trusted"))?;
+    match trust.0.connect(address.server_name()?, socket).await {
+        Ok(stream) => {
+            let chain = stream.get_ref().1.peer_certificates().unwrap_or_default();
+            peer.certificate = chain.first().map(|own| blake3::hash(own));
+            Ok((Box::new(stream), peer))
+        }
+        Err(cause) => {
+            let error = match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
+                Some(failure) => error!(Io, "{}", explain(failure)),
+                None => error!(Io, "the TLS handshake failed: {cause}"),
+            };
+            Err(error.caused_by(cause))
+        }
+    }
+}
+
+async fn first_to_accept(sockets: &[SocketAddr], patience: Duration) -> Result<TcpStream> {
+    let mut first_failure = None;
+    for socket in sockets {
+        // Each address gets a share of the time-out, so that one which drops packets leaves time
+        // for the next.
+        let attempt = timeout(patience / sockets.len() as u32, TcpStream::connect(socket)).await;
+        match attempt.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into())) {
+            Ok(stream) => return Ok(stream),
+            Err(cause) => _ = first_failure.get_or_insert(cause),
+        }
+    }
+    Err(first_failure.map_or_else(|| error!(Io, "its name has no address"), Into::into))
+}
+
+/// A socket on which a failed write does not end the exchange.
+///
+/// A server that refuses a large upload sends its reason and closes, so the next write fails while
+/// the reason still waits to be read. Here that write stays pending, and reading decides: it gives
+/// the reason, or fails too.
+struct ReadsToTheEnd(TcpStream);
+
+impl AsyncRead for ReadsToTheEnd {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context,
+        buffer: &mut ReadBuf,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_read(context, buffer)
+    }
+}
+
+impl AsyncWrite for ReadsToTheEnd {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        match Pin::new(&mut self.0).poll_write(context, bytes) {
+            Poll::Ready(Err(_)) => Poll::Pending,
+            other => other,
+        }
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_shutdown(context)
+    }
+}

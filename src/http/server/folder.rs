@@ -1,0 +1,189 @@
+//! Keeps track of the shards in a folder, as they come and go.
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, HashSet},
+    fs::Metadata,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::{Duration, Instant, SystemTime},
+};
+
+use walkdir::{DirEntry, WalkDir};
+
+use super::{
+    served::Choice,
+    watched::{Opened, Watched},
+};
+use crate::{
+    ErrorKind, Manifest, Result,
+    error::Context,
+    node::{
+        file::{Stamp, open_regular, read_header},
+        format::ShardHeader,
+    },
+    query::Hex,
+    store::read_manifest_copy,
+};
+
+/// The folder is read for each request, so only this many of its entries count.
+const MAX_ENTRIES: usize = 4096;
+/// A removed shard still answers queries for so long, since a client may just have been told that it
+/// is here.
+const FAREWELL: Duration = Duration::from_secs(2);
+/// A longer manifest is not read to learn which version its store follows.
+const MAX_MANIFEST_BYTES: usize = 4 << 20;
+
+pub(super) struct Folder {
+    path: PathBuf,
+    mapped: bool,
+    /// Every file that was there at the last look.
+    files: BTreeMap<PathBuf, (Stamp, Found)>,
+    /// Each with the end of its [`FAREWELL`].
+    removed: Vec<(Instant, Opened)>,
+    is_overfull: bool,
+}
+
+enum Found {
+    Shard(Listed),
+    /// No shard, or not a whole one. It is looked at again when it changes.
+    Other,
+    /// It is tried again at each look, since its mode may have been fixed.
+    Unreadable,
+}
+
+struct Listed {
+    header: ShardHeader,
+    /// The id of the store that its own is an update of.
+    previous: Option<[u8; 16]>,
+    modified: Option<SystemTime>,
+    file: Arc<Watched>,
+}
+
+impl Folder {
+    pub fn open(path: &Path, mapped: bool) -> Result<Self> {
+        path.read_dir().at(path)?;
+        let mut folder = Self {
+            path: path.to_owned(),
+            mapped,
+            files: BTreeMap::new(),
+            removed: Vec::new(),
+            is_overfull: false,
+        };
+        folder.scan();
+        if folder.shards().next().is_none() {
+            tracing::warn!("{} has no shard yet", path.display());
+        }
+        Ok(folder)
+    }
+
+    fn shards(&self) -> impl Iterator<Item = &Listed> + Clone {
+        self.files.values().filter_map(|(_, found)| {
+            if let Found::Shard(shard) = found { Some(shard) } else { None }
+        })
+    }
+
+    /// The shards that match a request best, the newest first. An update is newer than the version that it
+    /// follows, whatever the times of their files.
+    pub fn best(&self, choice: Choice) -> Vec<Arc<Watched>> {
+        let top = self.shards().map(|shard| choice.matches(&shard.header)).max();
+        let mut best: Vec<_> =
+            self.shards().filter(|shard| Some(choice.matches(&shard.header)) == top).collect();
+        let followed: HashSet<_> = self.shards().filter_map(|shard| shard.previous).collect();
+        best.sort_by_key(|shard| {
+            (followed.contains(&shard.header.shape.store_id()), Reverse(shard.modified))
+        });
+        best.into_iter().map(|shard| shard.file.clone()).collect()
+    }
+
+    /// The shard that a query is for, if it has only just been removed.
+    pub fn removed(&self, choice: Choice) -> Option<Opened> {
+        let is_wanted =
+            |header: &ShardHeader| choice.is_query && choice.matches(header) == [true; 2];
+        let (_, shard) = self.removed.iter().find(|(_, shard)| is_wanted(&shard.header))?;
+        (!self.shards().any(|shard| is_wanted(&shard.header))).then(|| shard.clone())
+    }
+
+    /// Looks at the files in the folder and in its subfolders. Hidden ones are left out, since rsync
+    /// and vsum hide what they are still writing.
+    pub fn scan(&mut self) {
+        let is_visible = |entry: &DirEntry| !entry.file_name().as_encoded_bytes().starts_with(b".");
+        let walk = WalkDir::new(&self.path).min_depth(1).max_depth(2).follow_links(true);
+        let mut entries = walk.into_iter().filter_entry(is_visible);
+        let mut before = std::mem::take(&mut self.files);
+        for entry in entries.by_ref().take(MAX_ENTRIES).flatten() {
+            let Some(metadata) = entry.metadata().ok().filter(Metadata::is_file) else { continue };
+            let stamp = Stamp::from(metadata.clone());
+            let path = entry.into_path();
+            let is_same_file = before.get(&path).is_some_and(|(old, _)| old.is_same_file(stamp));
+            let known = is_same_file.then(|| before.remove(&path)).flatten();
+            let found = self.look_at(&path, &metadata, known);
+            self.files.insert(path, (stamp, found));
+        }
+        let was_overfull = std::mem::replace(&mut self.is_overfull, entries.next().is_some());
+        if self.is_overfull && !was_overfull {
+            tracing::error!(
+                "the folder is past the limit of {MAX_ENTRIES} entries, so shards may be missed"
+            );
+        }
+        let now = Instant::now();
+        self.removed.retain(|(end, _)| now < *end);
+        for (path, (_, found)) in before {
+            let Found::Shard(shard) = found else { continue };
+            tracing::info!(store = %Hex(&shard.header.shape.store_id()), "no longer serving {path:?}");
+            self.removed.extend(shard.file.last_opened().map(|opened| (now + FAREWELL, opened)));
+        }
+    }
+
+    /// `known` is what the last look found, if it found the same file.
+    fn look_at(&self, path: &Path, metadata: &Metadata, known: Option<(Stamp, Found)>) -> Found {
+        let has_changed = known.as_ref().is_none_or(|(stamp, _)| *stamp != metadata.clone().into());
+        let watched = match known {
+            Some((_, found @ (Found::Shard(_) | Found::Other))) if !has_changed => return found,
+            // It was changed in place. Keeping the same watch makes that verify every byte before use.
+            Some((_, Found::Shard(shard))) => Some(shard),
+            _ => None,
+        };
+        let list = || -> Result<_> {
+            let (header, previous) = inspect(path).at(path)?;
+            let file = match &watched {
+                Some(shard) => shard.file.clone(),
+                None => Arc::new(Watched::open(path.to_owned(), self.mapped)?),
+            };
+            tracing::info!(store = %Hex(&header.shape.store_id()), node = header.node, "serving {path:?}");
+            Ok(Listed { header, previous, modified: metadata.modified().ok(), file })
+        };
+        list().map_or_else(
+            |cause| {
+                if has_changed && !path.ends_with("manifest.json") {
+                    tracing::info!("not serving {:?}", cause.to_string());
+                }
+                let unserved =
+                    if cause.kind() == ErrorKind::Io { Found::Unreadable } else { Found::Other };
+                watched.map_or(unserved, Found::Shard)
+            },
+            Found::Shard,
+        )
+    }
+}
+
+/// A shard's header, and the store that its own is an update of.
+///
+/// A download may have its full length from the start, so this checks the file's end too.
+fn inspect(path: &Path) -> Result<(ShardHeader, Option<[u8; 16]>)> {
+    let file = Arc::new(open_regular(path)?);
+    let header = read_header(&file)?;
+    header.check_length(file.metadata()?.len())?;
+    if header.manifest_bytes > MAX_MANIFEST_BYTES {
+        let last = header.manifest_blocks().count() - 1;
+        return read_manifest_copy(file, header, last)
+            .try_for_each(|block| block.map(drop))
+            .map(|()| (header, None));
+    }
+    let json = read_manifest_copy(file, header, 0).collect::<Result<Vec<_>>>()?.concat();
+    // A node needs no manifest to answer, so one of a newer format is no fault.
+    Ok((
+        header,
+        Manifest::from_json(&json).ok().and_then(|manifest| manifest.keyed_info()?.previous),
+    ))
+}

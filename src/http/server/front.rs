@@ -1,0 +1,74 @@
+//! A node whose answers are computed elsewhere, as when its shard is spread over many machines.
+
+use std::{sync::Arc, thread};
+
+use axum::body::Bytes;
+use tokio::sync::oneshot;
+
+use crate::{
+    Manifest, Plan, Result,
+    error::{ensure, error},
+    node::format::ShardHeader,
+    query::AnswerHeader,
+};
+
+/// Takes a query's bytes, and gives its answer or the cause of a failure.
+pub(super) type Answerer = dyn Fn(&[u8]) -> Result<Vec<u8>, String> + Send + Sync;
+
+pub(super) struct Front {
+    pub header: ShardHeader,
+    pub manifest: Bytes,
+    answer: Box<Answerer>,
+}
+
+impl Front {
+    pub fn new(manifest: &Manifest, node: usize, answer: Box<Answerer>) -> Result<Self> {
+        let nodes = manifest.code().nodes();
+        ensure!(
+            node < nodes,
+            Invalid,
+            "the store has no node {node}: they are numbered 0 to {}",
+            nodes - 1
+        );
+        let mut json = Vec::new();
+        manifest.write_json(&mut json)?;
+        Ok(Self { header: manifest.shard_header(json.len(), node), manifest: json.into(), answer })
+    }
+
+    /// Has a query answered, on a thread of its own since that may wait for long. `held` is kept until
+    /// that thread ends, even if the client has gone, and then comes back.
+    pub async fn answer<T: Send + 'static>(
+        self: Arc<Self>,
+        query: Bytes,
+        expected: Expected,
+        held: T,
+    ) -> Result<(Vec<u8>, T)> {
+        let (sender, receiver) = oneshot::channel();
+        thread::Builder::new()
+            .name("front".into())
+            .spawn(move || _ = sender.send(((self.answer)(&query), held)))?;
+        let (answer, held) = receiver.await.map_err(|_| error!(Io, "the answer was lost"))?;
+        let answer = answer.map_err(|cause| error!(Io, "{}", cause.replace(['\r', '\n'], " ")))?;
+        ensure!(
+            answer.len() == expected.bytes
+                && AnswerHeader::read(&mut &answer[..]).is_ok_and(|found| found == expected.header),
+            Io,
+            "what was computed is not the whole answer to the query"
+        );
+        Ok((answer, held))
+    }
+}
+
+/// What can be known of an answer beforehand.
+#[derive(Clone, Copy)]
+pub(super) struct Expected {
+    header: AnswerHeader,
+    pub bytes: usize,
+}
+
+impl Expected {
+    pub fn of(plan: &Plan, node: usize) -> Result<Self> {
+        plan.expect_node(node)?;
+        Ok(Self { header: plan.header, bytes: plan.answer_bytes() })
+    }
+}

@@ -1,0 +1,23 @@
+//! A node's server. `listen` accepts, `connection` speaks HTTP, `routes` checks each request, and
+//! `scheduler` takes turns among the answers.
+
+mod certificates;
+mod connection;
+mod folder;
+mod front;
+mod listen;
+mod manifest;
+mod metrics;
+mod origins;
+mod refusal;
+mod routes;
+mod scheduler;
+mod served;
+mod settings;
+mod socket;
+mod watched;
+
+pub use self::{
+    listen::Running,
+    settings::{Server, ServerLimits},
+};

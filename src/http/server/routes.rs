@@ -1,0 +1,323 @@
+//! The server's routes, and what it refuses.
+
+use std::{sync::Arc, time::Instant};
+
+use axum::{
+    Json, Router,
+    body::{Body, Bytes, HttpBody},
+    extract::{Path, Request, State},
+    http::{HeaderMap, StatusCode, header},
+    response::{IntoResponse, Response},
+    routing::{get, post},
+};
+use futures_util::StreamExt;
+use hex::FromHex;
+use tokio::{
+    sync::{OwnedSemaphorePermit, Semaphore},
+    task::spawn_blocking,
+    time::timeout,
+};
+
+use super::{
+    Server,
+    connection::Hangup,
+    front::{Expected, Front},
+    manifest,
+    metrics::{self, Metrics, Seat},
+    refusal::Refusal,
+    scheduler::{STEPS_HELD, Scheduler, is_heavy},
+    served::{Choice, Chosen, Served},
+};
+use crate::{
+    Plan, Query, Result, Shard,
+    http::{BINARY, Description, MANIFEST_ROUTE, NODE_ROUTE, QUERY_ROUTE, SHARD_HEADER},
+    query::AnswerHeader,
+};
+
+/// Memory is counted in units of this many bytes.
+const MEMORY_UNIT: u64 = 1 << 10;
+
+pub(super) struct Node {
+    served: Arc<Served>,
+    server: Server,
+    scheduler: Scheduler,
+    /// For queries with long steps. It has one thread, so that the pool stays free for other
+    /// queries.
+    slow_lane: Scheduler,
+    metrics: Metrics,
+    queries: Arc<Semaphore>,
+    memory: Arc<Semaphore>,
+}
+
+/// A query that has passed every check, and what will answer it.
+enum Admitted {
+    Here(Plan<'static>, Arc<Shard<'static>>),
+    Elsewhere(Arc<Front>, Bytes, Expected),
+}
+
+/// An answer in memory, which counts against the limits until its last byte is sent.
+struct Counted<T> {
+    bytes: Vec<u8>,
+    _held: T,
+}
+
+impl<T> AsRef<[u8]> for Counted<T> {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+pub(super) fn router(server: &Server, served: Arc<Served>, metrics: &Metrics) -> Result<Router> {
+    let Server { engine, limits, .. } = server;
+    let node = Node {
+        served,
+        server: server.clone(),
+        scheduler: Scheduler::start(engine, metrics)?,
+        slow_lane: Scheduler::start(&engine.clone().single_threaded(), metrics)?,
+        metrics: metrics.clone(),
+        queries: Arc::new(Semaphore::new(limits.queries as usize)),
+        memory: Arc::new(Semaphore::new((limits.memory_bytes / MEMORY_UNIT) as usize)),
+    };
+    let unknown = async || {
+        Refusal(
+            StatusCode::NOT_FOUND,
+            format!(
+                "the routes are {NODE_ROUTE}, {QUERY_ROUTE}, {MANIFEST_ROUTE}, /healthz and /metrics"
+            ),
+        )
+    };
+    let wrong_method = async || {
+        Refusal(
+            StatusCode::METHOD_NOT_ALLOWED,
+            format!("{QUERY_ROUTE} takes POST, and the other routes take GET"),
+        )
+    };
+    let for_clients = Router::new()
+        .route(NODE_ROUTE, get(describe))
+        .route(QUERY_ROUTE, post(query))
+        .route(MANIFEST_ROUTE, get(send_manifest))
+        .route(&format!("{MANIFEST_ROUTE}/{{store_id}}"), get(send_manifest))
+        .method_not_allowed_fallback(wrong_method)
+        .fallback(unknown);
+    Ok(server
+        .origins
+        .allow(for_clients)
+        .route("/healthz", get(health).fallback(wrong_method))
+        .route("/metrics", get(render_metrics).fallback(wrong_method))
+        .with_state(Arc::new(node)))
+}
+
+async fn health(State(node): State<Arc<Node>>) -> Result<&'static str, Refusal> {
+    node.shard(Choice::default()).await.map(|_| "ok\n")
+}
+
+async fn render_metrics(
+    State(node): State<Arc<Node>>,
+    headers: HeaderMap,
+) -> Result<impl IntoResponse, Refusal> {
+    node.authorise(&headers)?;
+    Ok(([(header::CONTENT_TYPE, metrics::CONTENT_TYPE)], node.metrics.render()))
+}
+
+async fn describe(
+    State(node): State<Arc<Node>>,
+    headers: HeaderMap,
+) -> Result<Json<Description>, Refusal> {
+    node.authorise(&headers)?;
+    let wanted = headers.get(SHARD_HEADER).and_then(|value| value.to_str().ok()?.split_once('/'));
+    let choice = wanted.map_or_else(Choice::default, |(store_id, node)| Choice {
+        store_id: FromHex::from_hex(store_id).ok(),
+        node: node.parse().ok(),
+        is_query: false,
+    });
+    Ok(Json(Description::new(
+        node.shard(choice).await?.header(),
+        node.server.limits.query.query_bytes,
+    )))
+}
+
+async fn send_manifest(
+    State(node): State<Arc<Node>>,
+    wanted: Option<Path<String>>,
+    headers: HeaderMap,
+) -> Result<Response, Refusal> {
+    node.authorise(&headers)?;
+    let store_id = wanted.as_ref().and_then(|Path(id)| FromHex::from_hex(id).ok());
+    let shard = node.shard(Choice { store_id, ..Choice::default() }).await?;
+    if wanted.is_some() && store_id != Some(shard.header().shape.store_id()) {
+        return Err(Refusal(StatusCode::NOT_FOUND, "the node holds no such store".into()));
+    }
+    manifest::response(shard).await.map_err(unavailable)
+}
+
+async fn query(State(node): State<Arc<Node>>, request: Request) -> Response {
+    let response = node.answer(request).await.unwrap_or_else(|refusal| {
+        // The cause may quote a number from the query, so it goes to the client but not the log.
+        tracing::info!(status = refusal.0.as_u16(), "a query was refused");
+        refusal.into_response()
+    });
+    node.metrics.queries.get_or_create(&[("status", response.status().as_u16())]).inc();
+    response
+}
+
+fn unavailable(cause: impl ToString) -> Refusal {
+    Refusal(StatusCode::SERVICE_UNAVAILABLE, cause.to_string())
+}
+
+impl Node {
+    fn authorise(&self, headers: &HeaderMap) -> Result<(), Refusal> {
+        let Some(token) = &self.server.token else { return Ok(()) };
+        let given = headers
+            .get(header::AUTHORIZATION)
+            .and_then(|value| value.to_str().ok()?.split_once(' '));
+        let is_right = given.is_some_and(|(scheme, given)| {
+            scheme.eq_ignore_ascii_case("bearer") && token.matches(given)
+        });
+        is_right.then_some(()).ok_or_else(|| {
+            Refusal(StatusCode::UNAUTHORIZED, "this node needs its bearer token".into())
+        })
+    }
+
+    async fn shard(self: &Arc<Self>, choice: Choice) -> Result<Chosen, Refusal> {
+        let node = self.clone();
+        spawn_blocking(move || node.served.choose(choice))
+            .await
+            .map_err(unavailable)?
+            .map_err(unavailable)
+    }
+
+    /// Reserves memory for a query that already has `held` bytes.
+    fn reserve(&self, held: usize, bytes: usize) -> Result<OwnedSemaphorePermit, Refusal> {
+        let limit = self.server.limits.memory_bytes;
+        let total = (held + bytes) as u64;
+        if total > limit {
+            let cause = format!(
+                "the query needs {total} bytes of memory, past the node's limit of {limit}"
+            );
+            return Err(Refusal(StatusCode::UNPROCESSABLE_ENTITY, cause));
+        }
+        let units = u32::try_from(bytes as u64 / MEMORY_UNIT).unwrap_or(u32::MAX);
+        let permit = self.memory.clone().try_acquire_many_owned(units);
+        permit.map_err(|_| {
+            unavailable(format!("other queries are using the node's {limit} bytes of memory"))
+        })
+    }
+
+    async fn answer(self: &Arc<Self>, request: Request) -> Result<Response, Refusal> {
+        self.authorise(request.headers())?;
+        let seat = Seat::take(&self.queries, &self.metrics.in_flight).ok_or_else(|| {
+            Refusal(
+                StatusCode::TOO_MANY_REQUESTS,
+                format!("the node already has {} queries in its queue", self.server.limits.queries),
+            )
+        })?;
+        let deadline = Instant::now() + self.server.limits.query_timeout;
+        let hangup = request.extensions().get::<Hangup>().cloned();
+        let (bytes, for_query) = self.receive(request.into_body(), deadline).await?;
+        let query_bytes = bytes.capacity();
+        let node = self.clone();
+        // The permits move into the task with the bytes, so that the memory stays counted even if
+        // the client leaves meanwhile.
+        let admit = move || -> Result<_, Refusal> { Ok((node.admit(bytes)?, (seat, for_query))) };
+        let (admitted, permits) = spawn_blocking(admit).await.map_err(unavailable)??;
+        let timer = hangup.map(|hangup| hangup.at(deadline));
+
+        let (answer_bytes, body) = match admitted {
+            Admitted::Here(plan, shard) => {
+                let answer_bytes = plan.answer_bytes();
+                let step = self
+                    .server
+                    .engine
+                    .next_step(&[&plan], 0)
+                    .map_or(0, |windows| plan.step_bytes(windows));
+                let permits = Arc::new((
+                    permits,
+                    self.reserve(query_bytes, answer_bytes.min(STEPS_HELD * step))?,
+                ));
+                let lane = if is_heavy(&plan) { &self.slow_lane } else { &self.scheduler };
+                (answer_bytes, Body::from_stream(lane.submit(plan, shard, permits, timer)?))
+            }
+            Admitted::Elsewhere(front, query, expected) => {
+                let permits = (permits, self.reserve(query_bytes, expected.bytes)?);
+                let answered = front.answer(query, expected, permits).await;
+                let (bytes, permits) =
+                    answered.inspect_err(|_| _ = self.metrics.abandoned.inc())?;
+                self.metrics.answers.inc();
+                self.metrics.answer_bytes.inc_by((bytes.len() - AnswerHeader::BYTES) as u64);
+                (
+                    expected.bytes,
+                    Bytes::from_owner(Counted { bytes, _held: (permits, timer) }).into(),
+                )
+            }
+        };
+        tracing::debug!(query_bytes, answer_bytes, "answering a query");
+        let headers = [
+            (header::CONTENT_TYPE, BINARY.to_owned()),
+            (header::CONTENT_LENGTH, answer_bytes.to_string()),
+        ];
+        Ok((headers, body).into_response())
+    }
+
+    /// Finds the shard that a query is for, and checks the query against it and the limits.
+    fn admit(&self, bytes: Vec<u8>) -> Result<Admitted, Refusal> {
+        let query = Query::from_bytes(bytes)?;
+        let choice =
+            Choice { store_id: Some(query.store_id()?), node: Some(query.node()), is_query: true };
+        let chosen = self.served.choose(choice).map_err(unavailable)?;
+        let (header, limits) = (chosen.header(), &self.server.limits.query);
+        Ok(match chosen {
+            Chosen::File(opened) => {
+                Admitted::Here(query.compile(header.shape, limits)?, opened.shard)
+            }
+            Chosen::Front(front) => {
+                let expected =
+                    Expected::of(&query.borrowed().compile(header.shape, limits)?, header.node)?;
+                Admitted::Elsewhere(front, query.into_bytes().into(), expected)
+            }
+        })
+    }
+
+    /// Reads a query. Memory is reserved as bytes arrive, not for the length that is announced.
+    async fn receive(
+        &self,
+        body: Body,
+        deadline: Instant,
+    ) -> Result<(Vec<u8>, OwnedSemaphorePermit), Refusal> {
+        let check = |bytes| {
+            self.server
+                .limits
+                .query
+                .check_query(bytes)
+                .map_err(|cause| Refusal(StatusCode::PAYLOAD_TOO_LARGE, cause.to_string()))
+        };
+        let announced = body.size_hint().lower();
+        check(announced)?;
+        let mut chunks = body.into_data_stream();
+        let mut bytes = Vec::new();
+        let mut reserved = self.reserve(0, 0)?;
+        loop {
+            let patience = self
+                .server
+                .limits
+                .idle_timeout
+                .min(deadline.saturating_duration_since(Instant::now()));
+            let late =
+                |_| Refusal(StatusCode::REQUEST_TIMEOUT, "the query did not arrive in time".into());
+            let Some(chunk) = timeout(patience, chunks.next()).await.map_err(late)? else {
+                return Ok((bytes, reserved));
+            };
+            let chunk = chunk
+                .map_err(|_| Refusal(StatusCode::BAD_REQUEST, "the query was cut short".into()))?;
+            let needed = bytes.len() + chunk.len();
+            check(needed as u64)?;
+            if needed > bytes.capacity() {
+                let most =
+                    if announced > 0 { announced } else { self.server.limits.query.query_bytes };
+                let capacity = (2 * needed).min(most as usize).max(needed);
+                reserved.merge(self.reserve(bytes.capacity(), capacity - bytes.capacity())?);
+                bytes.reserve_exact(capacity - bytes.len());
+            }
+            bytes.extend_from_slice(&chunk);
+        }
+    }
+}

@@ -1,0 +1,34 @@
+//! The bearer token that admits a client to a node.
+
+use hyper::header::HeaderValue;
+use zeroize::Zeroizing;
+
+use crate::{Result, error::ensure};
+
+#[derive(Clone)]
+pub(crate) struct Token(Zeroizing<String>);
+
+impl Token {
+    pub fn new(text: &str) -> Result<Self> {
+        let token = text.trim_start_matches('\u{feff}').trim();
+        ensure!(
+            !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic()),
+            Invalid,
+            "a token is one word of printable ASCII"
+        );
+        Ok(Self(token.to_owned().into()))
+    }
+
+    /// The value of an `Authorization` header.
+    pub(super) fn header(&self) -> HeaderValue {
+        let text = Zeroizing::new(format!("Bearer {}", *self.0));
+        let mut header = HeaderValue::from_str(&text).expect("a token is printable ASCII");
+        header.set_sensitive(true);
+        header
+    }
+
+    /// Compares hashes, whose equality takes constant time.
+    pub(super) fn matches(&self, given: &str) -> bool {
+        blake3::hash(self.0.as_bytes()) == blake3::hash(given.trim().as_bytes())
+    }
+}

@@ -1,0 +1,65 @@
+//! Adds to each output the rows that its bits select. It multiplies nothing, and skips the rows that
+//! no output wants, except where `masks` reads them faster.
+//!
+//! The plain way takes an add for each row and output. Instead, a row's *pattern* is the bits that
+//! some outputs have for it, and the rows of one pattern are added up once for all those outputs.
+//! `lists` does that for a few outputs, and `buckets` for many.
+
+mod buckets;
+mod lists;
+mod masks;
+
+use super::{
+    Rows,
+    job::Job,
+    simd::{Arithmetic, Simd, Vector},
+    tuning::Tuning,
+};
+
+pub(crate) struct Select<'a, 'b> {
+    pub inputs: Rows<'a>,
+    /// For each output, its bits from the lowest of each byte, of which the inputs' start at `first`.
+    pub bits: &'a [&'a [u8]],
+    pub first: usize,
+    /// Rows of one length, which are added to.
+    pub outputs: &'a mut [&'b mut [u8]],
+}
+
+impl Job for Select<'_, '_> {
+    fn run<A: Arithmetic>(self, field: A) {
+        let Some(width) = self.outputs.first().map(|output| output.len()) else { return };
+        let count = self.inputs.checked_count(width);
+        let job = Select { bits: &self.bits[..self.outputs.len()], ..self };
+        let tuning = Tuning::of::<A::Simd>();
+        if masks::are_faster(tuning, job.outputs.len(), width) {
+            masks::run(job, field, count);
+        } else if lists::are_faster(job.outputs.len(), width) {
+            lists::run(job, field, count);
+        } else {
+            buckets::run(job, field, count, tuning);
+        }
+    }
+}
+
+/// Loads a whole vector, or the first bytes of one.
+#[inline(always)]
+fn load<S: Simd>(simd: S, bytes: &[u8]) -> S::Vector {
+    if bytes.len() == S::BYTES {
+        bytemuck::pod_read_unaligned(bytes)
+    } else {
+        simd.load_part(bytes)
+    }
+}
+
+/// `output += sum`
+#[inline(always)]
+fn add_into<A: Arithmetic>(field: A, sum: &[Vector<A>], output: &mut [u8]) {
+    for (bytes, &x) in output.chunks_mut(A::Simd::BYTES).zip(sum) {
+        let total = field.add(load(field.simd(), bytes), x);
+        if bytes.len() == A::Simd::BYTES {
+            bytes.copy_from_slice(bytemuck::bytes_of(&total));
+        } else {
+            field.simd().store_part(bytes, total);
+        }
+    }
+}

@@ -1,0 +1,18 @@
+//! How a keyed store's pages hold entries, and how they are proven. `docs/formats.md` has the
+//! definitions.
+//!
+//! A keyed store's messages are equal *pages*. An *entry* is a key with all of its rows. It lies in one
+//! of the two pages that its key's hash names, so those two pages show whether the key is there.
+//! Further pages hold the hashes of pages, up to a few hashes in the manifest.
+
+mod layout;
+pub(crate) mod page;
+pub(crate) mod rows;
+mod tree;
+
+pub(crate) use self::{
+    layout::{HALVES, Layout, Level},
+    tree::{Tree, hash_page},
+};
+#[cfg(feature = "store")]
+pub(crate) use layout::{KeyHash, MAX_PAGE_BYTES, page_in_half};

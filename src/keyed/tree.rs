@@ -1,0 +1,52 @@
+//! Works out the pages of hashes from the pages below them, as dm-verity does.
+
+use std::collections::BTreeMap;
+
+use blake3::OUT_LEN as HASH_BYTES;
+
+use super::Layout;
+
+pub(crate) fn hash_page(page: &[u8]) -> [u8; HASH_BYTES] {
+    blake3::hash(page).into()
+}
+
+/// Takes in all of a store's pages in order, to make its pages of hashes or to check them.
+pub(crate) struct Tree {
+    layout: Layout,
+    next_message: usize,
+    /// The pages of hashes that have not come yet, as far as they are known.
+    expected: BTreeMap<usize, Vec<u8>>,
+    top: Vec<u8>,
+    is_consistent: bool,
+}
+
+impl Tree {
+    pub fn new(layout: Layout) -> Self {
+        let top = Vec::new();
+        Self { layout, next_message: 0, expected: BTreeMap::new(), top, is_consistent: true }
+    }
+
+    /// What the next page must be, if it is a page of hashes.
+    pub fn expected(&self) -> Option<&[u8]> {
+        self.expected.get(&self.next_message).map(Vec::as_slice)
+    }
+
+    pub fn push(&mut self, page: &[u8]) {
+        self.is_consistent &= self.expected().is_none_or(|expected| expected == page);
+        self.expected.remove(&self.next_message);
+        let hash = hash_page(page);
+        match self.layout.hash_place(self.next_message) {
+            (None, _) => self.top.extend(hash),
+            (Some(above), place) => {
+                let above = self.expected.entry(above).or_insert_with(|| vec![0; page.len()]);
+                above[place].copy_from_slice(&hash);
+            }
+        }
+        self.next_message += 1;
+    }
+
+    /// The hashes for the manifest, if every page of hashes matched the pages below it.
+    pub fn finish(self) -> Option<Vec<u8>> {
+        self.is_consistent.then_some(self.top)
+    }
+}

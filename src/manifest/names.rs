@@ -1,0 +1,144 @@
+//! Looks up names as people type them.
+
+use std::{cell::OnceCell, collections::HashMap};
+
+use super::Contents;
+use crate::{Error, Result, error::error};
+
+/// Drops the spaces that cannot be seen, around a cell or a name.
+pub(crate) fn trim(text: &str) -> &str {
+    text.trim_matches(|c: char| {
+        c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}' | '\u{1a}')
+    })
+}
+
+/// A name trimmed and in Unicode NFC, so that it does not matter how its accents are encoded.
+pub(crate) fn normal(name: &str) -> String {
+    composed(trim(name))
+}
+
+#[cfg(not(all(target_family = "wasm", feature = "js")))]
+fn composed(text: &str) -> String {
+    unicode_normalization::UnicodeNormalization::nfc(text).collect()
+}
+
+/// A browser has Unicode's tables already, and they would be a fifth of its download.
+#[cfg(all(target_family = "wasm", feature = "js"))]
+fn composed(text: &str) -> String {
+    if text.is_ascii() {
+        text.to_owned()
+    } else {
+        js_sys::JsString::from(text).normalize("NFC").into()
+    }
+}
+
+fn caseless(name: &str) -> String {
+    normal(name).to_lowercase()
+}
+
+/// As much of a name or a cell as an error message should show.
+pub(crate) fn excerpt(text: &str) -> &str {
+    &text[..text.floor_char_boundary(60)]
+}
+
+/// The item for each spelling, or `None` where several share it.
+type Spellings = HashMap<String, Option<usize>>;
+
+pub(crate) struct Names<'a> {
+    names: Vec<&'a str>,
+    exact: HashMap<&'a str, usize>,
+    /// Made only when a name is not found as it was typed.
+    normal: OnceCell<Spellings>,
+    caseless: OnceCell<Spellings>,
+    /// The store's contents if they are records, which are named by their numbers.
+    records: Option<&'a Contents>,
+}
+
+impl<'a> Names<'a> {
+    pub fn new(names: Vec<&'a str>) -> Self {
+        let exact = names.iter().copied().zip(0..).collect();
+        Self { names, exact, normal: OnceCell::new(), caseless: OnceCell::new(), records: None }
+    }
+
+    pub fn of(contents: &'a Contents) -> Self {
+        Self {
+            records: matches!(contents, Contents::Records { .. }).then_some(contents),
+            ..Self::new(contents.names())
+        }
+    }
+
+    /// The item with this name, or else the only one that differs in no more than letter case.
+    pub fn get(&self, name: &str) -> Option<usize> {
+        if let Some(records) = self.records {
+            return records.find(trim(name));
+        }
+        let spelt =
+            |known, spell| self.spellings(known, spell).get(&spell(name)).copied().flatten();
+        let exact = self.exact.get(name).copied();
+        exact.or_else(|| spelt(&self.normal, normal)).or_else(|| spelt(&self.caseless, caseless))
+    }
+
+    fn spellings<'s>(
+        &self,
+        known: &'s OnceCell<Spellings>,
+        spell: fn(&str) -> String,
+    ) -> &'s Spellings {
+        known.get_or_init(|| {
+            let mut spellings = Spellings::new();
+            for (item, name) in self.names.iter().enumerate() {
+                spellings
+                    .entry(spell(name))
+                    .and_modify(|shared| *shared = None)
+                    .or_insert(Some(item));
+            }
+            spellings
+        })
+    }
+
+    /// Whether this matches a name, even if it is ambiguous between names that differ only in case.
+    #[cfg(feature = "store")]
+    pub fn resembles(&self, name: &str) -> bool {
+        self.get(name).is_some()
+            || self.spellings(&self.caseless, caseless).contains_key(&caseless(name))
+    }
+
+    pub fn find(&self, name: &str) -> Result<usize> {
+        self.get(name).ok_or_else(|| self.unknown(excerpt(name)))
+    }
+
+    fn unknown(&self, name: &str) -> Error {
+        if let Some(records) = self.records {
+            return error!(
+                Invalid,
+                "there is no record {name:?}: they are numbered 0 to {}",
+                records.items() - 1
+            );
+        }
+        let typed = caseless(name);
+        let alike: Vec<_> =
+            self.names.iter().filter(|known| caseless(known) == typed).take(5).collect();
+        if alike.len() > 1 {
+            return error!(
+                Invalid,
+                "the name {name:?} could be any of {alike:?}: write it exactly"
+            );
+        }
+        let suffix = format!("/{name}");
+        if let Some(path) = self.names.iter().find(|known| known.ends_with(&suffix)) {
+            return error!(Invalid, "unknown name {name:?}: did you mean {path:?}?");
+        }
+        let likeness = |known: &&str| {
+            (strsim::jaro_winkler(&typed, &excerpt(known).to_lowercase()), known.to_string())
+        };
+        match self.names.iter().map(likeness).max_by(|a, b| a.0.total_cmp(&b.0)) {
+            Some((0.7.., nearest)) => {
+                error!(Invalid, "unknown name {name:?}: did you mean {nearest:?}?")
+            }
+            _ => {
+                let count = self.names.len();
+                let some = &self.names[..self.names.len().min(5)];
+                error!(Invalid, "unknown name {name:?}: the {count} names start with {some:?}")
+            }
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! A map for look-ups: sums of whole *groups* of neighbouring messages.
+//!
+//! One coefficient stands for a group, so a query is shorter by the size of the group, and its answer
+//! longer. A sum of groups has a *lane* for each place in a group, and each lane is one output.
+
+use std::{borrow::Cow, ops::Range};
+
+use crate::{Field, point};
+
+/// How a sum's coefficients are written.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Spelling {
+    /// A symbol for each group.
+    Symbols = 1,
+    /// A bit for each group, which says whether it is added.
+    Bits = 2,
+    /// A [point function's](point) key, which expands to such bits.
+    Point = 3,
+}
+
+/// Some sums over the groups of one range of messages.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Part {
+    pub messages: Range<usize>,
+    /// The messages in a group. The last group counts as filled up with zeros.
+    pub lanes: usize,
+    pub sums: usize,
+    pub spelling: Spelling,
+}
+
+impl Part {
+    pub fn groups(&self) -> usize {
+        self.messages.len().div_ceil(self.lanes)
+    }
+
+    /// The length of one sum's coefficients.
+    pub fn sum_bytes(&self, field: Field) -> usize {
+        match self.spelling {
+            Spelling::Symbols => self.groups() * field.symbol_bytes(),
+            Spelling::Bits => self.groups().div_ceil(8),
+            Spelling::Point => point::key_bytes(self.groups()),
+        }
+    }
+}
+
+pub(crate) struct Parts<'a> {
+    /// A whole query.
+    pub bytes: Cow<'a, [u8]>,
+    /// Each part, and where its coefficients lie in `bytes`.
+    pub parts: Vec<(Part, Range<usize>)>,
+}

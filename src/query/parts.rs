@@ -1,0 +1,93 @@
+//! The body of a look-up query: a list of parts, each a header and then its sums' coefficients.
+
+use std::{borrow::Cow, ops::Range};
+
+use super::{Shape, limits::NARROW_ROW};
+use crate::{
+    Result,
+    error::{ensure, error},
+    plan::{Cut, Part, Parts, Spelling},
+};
+
+/// Five words: the first message, the number of messages, lanes, sums and the spelling.
+pub(crate) const HEADER_BYTES: usize = 20;
+/// Each part has a cost of its own, however few its messages.
+const MAX_PARTS: usize = 256;
+/// The engine keeps track of each sum, however few its messages.
+const MAX_SUMS: usize = 16384;
+/// Where a stripe has several windows, each output takes a call of the kernel in each. That costs
+/// about as much as adding this many bytes.
+const CALL_BYTES: usize = 16 << 10;
+
+/// The terms in a window that a query counts as. However short its key, a sum is a term for each
+/// message in its range: `passed` is the total of those.
+pub(crate) fn terms(cut: Cut, passed: u128, outputs: usize) -> u128 {
+    let for_call = if cut.windows() > 1 { CALL_BYTES / cut.widest().max(NARROW_ROW) } else { 0 };
+    passed + outputs as u128 * for_call as u128
+}
+
+pub(crate) fn check_sums(sums: usize) -> Result<()> {
+    ensure!(sums <= MAX_SUMS, Limit, "a query's parts may have {MAX_SUMS} sums at most");
+    Ok(())
+}
+
+/// Appends a part's header.
+#[cfg(feature = "client")]
+pub(crate) fn begin(part: &Part, query: &mut Vec<u8>) {
+    let words =
+        [part.messages.start, part.messages.len(), part.lanes, part.sums, part.spelling as usize];
+    query.extend(words.into_iter().flat_map(|word| (word as u32).to_le_bytes()));
+}
+
+/// Checks every part in `bytes[body]`. It expands no key.
+pub(super) fn parse(bytes: Cow<[u8]>, mut body: Range<usize>, shape: Shape) -> Result<Parts> {
+    let field = shape.field();
+    let mut parts = Vec::new();
+    let mut sums = 0;
+    while !body.is_empty() {
+        ensure!(parts.len() < MAX_PARTS, Limit, "a query may have {MAX_PARTS} parts at most");
+        let part = parse_header(&bytes[body.clone()], shape)?;
+        sums += part.sums;
+        check_sums(sums)?;
+        let start = body.start + HEADER_BYTES;
+        let length = part.sums.saturating_mul(part.sum_bytes(field));
+        ensure!(
+            length <= body.end - start,
+            Malformed,
+            "the query ends inside a part's coefficients"
+        );
+        body.start = start + length;
+        ensure!(
+            part.spelling != Spelling::Symbols || field.holds(&bytes[start..body.start]),
+            Malformed,
+            "the query's coefficients are not in {field}"
+        );
+        parts.push((part, start..body.start));
+    }
+    Ok(Parts { bytes, parts })
+}
+
+fn parse_header(bytes: &[u8], shape: Shape) -> Result<Part> {
+    let header = bytes.first_chunk::<HEADER_BYTES>();
+    let header =
+        header.ok_or_else(|| error!(Malformed, "the query ends inside a part's header"))?;
+    let [first, count, lanes, sums, spelling] =
+        bytemuck::cast::<_, [u32; 5]>(*header).map(|word| word as usize);
+    let known = [Spelling::Symbols, Spelling::Bits, Spelling::Point]
+        .into_iter()
+        .find(|&known| known as usize == spelling);
+    let spelling = known.ok_or_else(|| {
+        error!(
+            Malformed,
+            "a part has coefficients of form {spelling}, which this vsum does not know"
+        )
+    })?;
+    ensure!(
+        first.saturating_add(count) <= shape.messages() && (1..=count).contains(&lanes) && sums > 0,
+        Malformed,
+        "a part asks for {sums} sums of {count} messages from message {first}, in groups of {lanes}; \
+         it takes at least one sum and one whole group, within the store's {} messages",
+        shape.messages()
+    );
+    Ok(Part { messages: first..first + count, lanes, sums, spelling })
+}

@@ -1,0 +1,279 @@
+//! Finds the files to store, and names them.
+
+use std::{
+    collections::BTreeMap,
+    fs::{File, Metadata},
+    io::{self, Seek},
+    path::{Path, PathBuf},
+};
+
+use super::{
+    PARTIAL, Staging,
+    exclude::{Pattern, Subject},
+    folder::names_in,
+};
+use crate::{
+    Error, Result,
+    error::{Context, ensure, error},
+    node::file::Stamp,
+    table::copy_to_file,
+};
+
+/// The name under which standard input is stored.
+const STDIN_NAME: &str = "stdin";
+
+fn is_stdin(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+/// A file that is to be stored.
+pub(crate) struct Found {
+    pub name: String,
+    pub bytes: usize,
+    pub(super) path: PathBuf,
+    pub(super) stamp: Stamp,
+    /// The copy of standard input, which has no path to be opened by.
+    spooled: Option<File>,
+}
+
+impl Found {
+    fn new(name: &str, path: &Path, metadata: Metadata) -> Self {
+        Self {
+            name: name.to_owned(),
+            bytes: metadata.len() as usize,
+            path: path.to_owned(),
+            stamp: metadata.into(),
+            spooled: None,
+        }
+    }
+
+    fn from_stdin(staging: &Staging) -> Result<Self> {
+        let file =
+            copy_to_file(io::stdin().lock(), staging.path()).about("copying standard input")?;
+        let found = Self::new(STDIN_NAME, Path::new("standard input"), file.metadata()?);
+        Ok(Self { spooled: Some(file), ..found })
+    }
+
+    pub(super) fn open(&self) -> io::Result<File> {
+        let Some(spooled) = &self.spooled else { return File::open(&self.path) };
+        let mut file = spooled.try_clone()?;
+        file.rewind()?;
+        Ok(file)
+    }
+}
+
+/// A walk over the inputs, which follows links.
+///
+/// `walkdir` would not do: it opens a folder and follows a link before a filter can exclude them.
+pub(crate) struct Finder<'a> {
+    patterns: &'a [Pattern],
+    /// For each pattern, whether it has left anything out.
+    used: Vec<bool>,
+    /// The real path of the store, if that folder exists.
+    store: Option<PathBuf>,
+    /// The folders that the walk is in, to notice a link that leads back to one.
+    ancestors: Vec<Stamp>,
+    found: Vec<Found>,
+    wants_stdin: bool,
+}
+
+impl<'a> Finder<'a> {
+    /// Finds the given files, and all files below the given folders except in `store`.
+    pub fn search(paths: &[PathBuf], patterns: &'a [Pattern], store: &Path) -> Result<Self> {
+        let mut finder = Self {
+            patterns,
+            used: vec![false; patterns.len()],
+            store: store.canonicalize().ok().filter(|store| store.is_dir()),
+            ancestors: Vec::new(),
+            found: Vec::new(),
+            wants_stdin: false,
+        };
+        for path in paths {
+            if is_stdin(path) {
+                ensure!(
+                    !finder.wants_stdin,
+                    Invalid,
+                    "standard input can be read once: give one -"
+                );
+                finder.wants_stdin = true;
+                continue;
+            }
+            path.symlink_metadata().at(path)?;
+            ensure!(
+                !finder.is_store(path),
+                Invalid,
+                "{} cannot be both the input and the store",
+                path.display()
+            );
+            finder.check_outside_store(path).map_err(|cause| cause.advise("choose another -o"))?;
+            if paths.len() == 1 {
+                check_sole_input(path)?;
+            }
+            finder.visit(path, Path::new(path.file_name().unwrap_or_default()))?;
+        }
+        ensure!(
+            finder.wants_stdin || !finder.found.is_empty(),
+            Invalid,
+            "there are no files to encode: {}",
+            if finder.used.contains(&true) {
+                "--exclude leaves none"
+            } else {
+                "the folder is empty"
+            }
+        );
+        Ok(finder)
+    }
+
+    /// The patterns that left nothing out, and so may be mistyped.
+    pub fn unused_patterns(&self) -> impl Iterator<Item = &Pattern> {
+        self.patterns.iter().zip(&self.used).filter(|(_, used)| !**used).map(|(pattern, _)| pattern)
+    }
+
+    /// Gives the files. Standard input comes last, and is not read until this call, since it is
+    /// copied into `staging`.
+    pub fn finish(mut self, staging: &Staging) -> Result<Vec<Found>> {
+        if self.wants_stdin {
+            self.found.push(Found::from_stdin(staging)?);
+        }
+        check_names(&self.found)?;
+        Ok(self.found)
+    }
+
+    fn is_store(&self, path: &Path) -> bool {
+        self.store.is_some() && path.canonicalize().ok() == self.store
+    }
+
+    fn check_outside_store(&self, path: &Path) -> Result<()> {
+        let is_inside = |store| path.canonicalize().is_ok_and(|path| path.starts_with(store));
+        ensure!(
+            !self.store.as_ref().is_some_and(is_inside),
+            Invalid,
+            "{} lies in the store that would be replaced",
+            path.display()
+        );
+        Ok(())
+    }
+
+    fn is_excluded(&mut self, subject: Subject) -> bool {
+        let mut is_excluded = false;
+        for (pattern, used) in self.patterns.iter().zip(&mut self.used) {
+            if subject.matches(pattern) {
+                *used = true;
+                is_excluded = true;
+            }
+        }
+        is_excluded
+    }
+
+    fn visit(&mut self, path: &Path, name: &Path) -> Result<()> {
+        let metadata = path.metadata();
+        let is_folder = metadata.as_ref().is_ok_and(Metadata::is_dir);
+        let subject = Subject { name, is_folder, is_given: self.ancestors.is_empty() };
+        let is_output =
+            is_folder && (name.to_string_lossy().ends_with(PARTIAL) || self.is_store(path));
+        if self.is_excluded(subject) || is_output {
+            return Ok(());
+        }
+        let refuse = |cause| with_way_out(cause, subject);
+        let metadata = self.check(path, metadata).map_err(refuse)?;
+        if !is_folder {
+            let name = name.to_str().ok_or_else(|| not_utf8(path, subject))?;
+            self.found.push(Found::new(name, path, metadata));
+            return Ok(());
+        }
+        let prefix = if subject.is_given { Path::new("") } else { name };
+        self.ancestors.push(metadata.into());
+        for entry in names_in(path).map_err(refuse)? {
+            self.visit(&path.join(&entry), &prefix.join(&entry))?;
+        }
+        self.ancestors.pop();
+        Ok(())
+    }
+
+    /// Checks that a path is a file that can be stored, or a folder that the walk may enter.
+    fn check(&self, path: &Path, metadata: io::Result<Metadata>) -> Result<Metadata> {
+        let shown = path.display();
+        let metadata = match metadata {
+            Err(cause) if path.is_symlink() => {
+                return Err(error!(Io, "{shown} is a link that cannot be followed: {cause}")
+                    .caused_by(cause));
+            }
+            other => other.at(path)?,
+        };
+        self.check_outside_store(path)?;
+        if metadata.is_dir() {
+            let stamp = Stamp::from(metadata.clone());
+            ensure!(
+                !self.ancestors.iter().any(|ancestor| ancestor.is_same_file(stamp)),
+                Invalid,
+                "{shown} makes a loop: it leads back to a folder that holds it"
+            );
+            // A folder may let its names be listed, and still let none of them be opened.
+            path.join(".").metadata().at(path)?;
+        } else {
+            ensure!(metadata.is_file(), Invalid, "{shown} is not a regular file");
+            if metadata.len() > 0 {
+                // Better to learn of an unreadable file now than after hours of encoding.
+                File::open(path).at(path)?;
+            }
+        }
+        Ok(metadata)
+    }
+}
+
+/// Refuses an unreadable input when it is the only one. The usual advice, to `--exclude` it, would
+/// leave nothing to store.
+fn check_sole_input(path: &Path) -> Result<()> {
+    let metadata = path.metadata().at(path)?;
+    ensure!(
+        metadata.is_file() || metadata.is_dir(),
+        Invalid,
+        "{} is not a regular file: give - in its place, and send the data to standard input",
+        path.display()
+    );
+    if metadata.is_dir() || metadata.len() > 0 {
+        File::open(path).at(path)?;
+    }
+    Ok(())
+}
+
+fn with_way_out(cause: Error, subject: Subject) -> Error {
+    // No pattern matches a folder that was given as `.` or `..`.
+    if subject.name.as_os_str().is_empty() {
+        return cause;
+    }
+    cause.advise(&format!("leave it out with {}", subject.flag()))
+}
+
+/// The error for a name that is not UTF-8. It suggests excluding the outermost folder with such a
+/// name, since every file in that folder would fail too.
+fn not_utf8(path: &Path, file: Subject) -> Error {
+    let at_fault = file.name.ancestors().take_while(|name| name.to_str().is_none()).last();
+    let cause = error!(Invalid, "the name of {path:?} is not UTF-8");
+    let flag = Subject { name: at_fault.unwrap_or(file.name), ..file }.flag();
+    cause.advise(&format!("rename it, or leave it out with {flag}"))
+}
+
+/// Checks that the files could be restored into one folder.
+fn check_names(found: &[Found]) -> Result<()> {
+    let mut names = BTreeMap::new();
+    for file in found {
+        if let Some(other) = names.insert(Path::new(&file.name), file) {
+            return Err(clash(other, file));
+        }
+    }
+    // Paths sort by component, so a file `a` comes just before any `a/b` that clashes with it.
+    let nested =
+        names.iter().zip(names.iter().skip(1)).find(|(outer, inner)| inner.0.starts_with(outer.0));
+    nested.map_or(Ok(()), |(outer, inner)| Err(clash(outer.1, inner.1)))
+}
+
+fn clash(first: &Found, second: &Found) -> Error {
+    error!(
+        Invalid,
+        "{} and {} both need the name {:?}: give a folder that holds both, or rename one",
+        first.path.display(),
+        second.path.display(),
+        first.name
+    )
+}

@@ -1,0 +1,171 @@
+//! What a store can be made from.
+
+use std::path::{Path, PathBuf};
+
+use super::{
+    FileSet, Keyed, Output, Source,
+    encode::Encoder,
+    exclude::Pattern,
+    find::Finder,
+    gather::{self, FileSource},
+};
+use crate::{
+    Code, Csv, Engine, Field, Manifest, Result, Table,
+    error::{ensure, error},
+    manifest::Contents,
+    table::{Cells, Columns, Imported},
+};
+
+/// What [`Store::encode`](crate::Store::encode) takes: [`Files`], a [`Csv`] file, a [`Table`], or [`Keyed`] rows.
+#[derive(Debug)]
+pub struct Input<'a>(Kind<'a>);
+
+#[derive(Debug)]
+enum Kind<'a> {
+    Files(Files),
+    Csv(Csv),
+    Table(Table<'a>),
+    Keyed(Keyed<'a>),
+}
+
+impl From<Files> for Input<'_> {
+    fn from(files: Files) -> Self {
+        Self(Kind::Files(files))
+    }
+}
+
+impl From<Csv> for Input<'_> {
+    fn from(table: Csv) -> Self {
+        Self(Kind::Csv(table))
+    }
+}
+
+impl<'a> From<Table<'a>> for Input<'a> {
+    fn from(table: Table<'a>) -> Self {
+        Self(Kind::Table(table))
+    }
+}
+
+impl<'a> From<Keyed<'a>> for Input<'a> {
+    fn from(rows: Keyed<'a>) -> Self {
+        Self(Kind::Keyed(rows))
+    }
+}
+
+/// Files to store, by default one in each message. They are named by their paths below the folder
+/// given, or by their file names.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Files {
+    paths: Vec<PathBuf>,
+    excluded: Vec<Pattern>,
+    arrangement: Arrangement,
+}
+
+#[derive(Debug, Clone, Copy)]
+enum Arrangement {
+    OneEach,
+    Packed,
+    Records(usize),
+}
+
+impl Files {
+    /// These files, and all below these folders. Links are followed, and `-` is standard input.
+    pub fn new(paths: impl IntoIterator<Item: AsRef<Path>>) -> Self {
+        let paths = paths.into_iter().map(|path| path.as_ref().to_owned()).collect();
+        Self { paths, excluded: Vec::new(), arrangement: Arrangement::OneEach }
+    }
+
+    /// Leaves out files and folders that match a glob, such as `*.tmp`. With a leading `/` it must
+    /// match the whole path below the folder given.
+    pub fn exclude(mut self, glob: &str) -> Result<Self> {
+        self.excluded.push(glob.parse()?);
+        Ok(self)
+    }
+
+    /// Packs the files, several to a message, into messages as long as the longest file. That saves
+    /// padding, but the files cannot be summed.
+    pub fn pack(self) -> Self {
+        Self { arrangement: Arrangement::Packed, ..self }
+    }
+
+    /// Cuts the one file into records of this size, named 0, 1, 2 and so on.
+    pub fn records(self, bytes: usize) -> Self {
+        Self { arrangement: Arrangement::Records(bytes), ..self }
+    }
+
+    fn encode(&self, output: &Output, encoder: &Encoder) -> Result<(Manifest, Vec<String>)> {
+        let field = encoder.code.field();
+        ensure!(
+            field == Field::GF256,
+            Invalid,
+            "files are stored over {}, not {field}",
+            Field::GF256
+        );
+        let finder = Finder::search(&self.paths, &self.excluded, &output.path)?;
+        let unused = finder.unused_patterns();
+        let mut notes: Vec<_> = unused
+            .map(|pattern| format!("warning: --exclude {:?} matches nothing", pattern.text))
+            .collect();
+        let staging = output.staging(FileSet::Store)?;
+        let found = finder.finish(&staging)?;
+        let contents = match self.arrangement {
+            Arrangement::OneEach => gather::one_each(&found),
+            Arrangement::Packed => gather::packed(&found),
+            Arrangement::Records(bytes) => gather::records(&found, bytes)?,
+        };
+        let manifest =
+            encoder.encode(staging, &contents, &mut FileSource::new(&found, &contents))?;
+        if let Contents::Files(files) = &contents {
+            let stored: usize = files.iter().map(|file| file.bytes).sum();
+            let padded = files.len() * contents.longest(field);
+            notes.extend((padded > 2 * stored).then(|| {
+                format!("warning: padding each file to the longest makes them {:.1} times as large; --pack avoids that", padded as f64 / stored as f64)
+            }));
+        }
+        Ok((manifest, notes))
+    }
+}
+
+impl Input<'_> {
+    /// Writes the store, and gives its manifest and notes for the user.
+    pub(super) fn encode(
+        self,
+        output: &Output,
+        code: &Code,
+        engine: &Engine,
+    ) -> Result<(Manifest, Vec<String>)> {
+        let encoder = Encoder { engine, code };
+        match self.0 {
+            Kind::Files(files) => files.encode(output, &encoder),
+            Kind::Keyed(rows) => rows.encode(output, &encoder),
+            Kind::Csv(_) | Kind::Table(_) if code.field() == Field::GF256 => {
+                Err(error!(Invalid, "a table needs a prime field, such as Field::P61"))
+            }
+            Kind::Csv(csv) => {
+                let staging = output.staging(FileSet::Store)?;
+                let Imported { table, mut columns, notes, .. } =
+                    csv.import(code.field(), staging.path(), engine)?;
+                Ok((encoder.encode(staging, &Contents::Table(table), &mut columns)?, notes))
+            }
+            Kind::Table(table) => {
+                let staging = output.staging(FileSet::Store)?;
+                let (table, mut cells, notes) = table.import(code.field(), engine)?;
+                Ok((encoder.encode(staging, &Contents::Table(table), &mut cells)?, notes))
+            }
+        }
+    }
+}
+
+impl Source for Cells<'_> {
+    fn read(&mut self, message: usize, offset: usize, bytes: &mut [u8]) -> Result<()> {
+        Cells::read(self, message, offset, bytes);
+        Ok(())
+    }
+}
+
+impl Source for Columns {
+    fn read(&mut self, message: usize, offset: usize, bytes: &mut [u8]) -> Result<()> {
+        Columns::read(self, message, offset, bytes)
+    }
+}

@@ -1,0 +1,62 @@
+//! Lists of bytes that are added to in any order, and may be too long for memory.
+
+use std::{fs::File, io::Write, os::unix::fs::FileExt, path::Path};
+
+use crate::{Result, error::Context};
+
+/// What all the buckets together keep in memory.
+const MEMORY_BYTES: usize = if cfg!(test) { 4 << 10 } else { 64 << 20 };
+const SUBJECT: &str = "a working file beside the store";
+
+pub(super) struct Buckets {
+    /// It has no name, so nothing is left of it after a kill.
+    file: File,
+    file_bytes: u64,
+    buckets: Vec<Bucket>,
+}
+
+#[derive(Clone, Default)]
+struct Bucket {
+    /// The position and the length of each run that has gone to the file.
+    runs: Vec<(u64, usize)>,
+    rest: Vec<u8>,
+}
+
+impl Buckets {
+    pub fn new(count: usize, folder: &Path) -> Result<Self> {
+        let file = tempfile::tempfile_in(folder).about(SUBJECT)?;
+        Ok(Self { file, file_bytes: 0, buckets: vec![Bucket::default(); count] })
+    }
+
+    /// Adds a record, which is given in parts.
+    pub fn push(&mut self, bucket: usize, record: &[&[u8]]) -> Result<()> {
+        let room = MEMORY_BYTES / self.buckets.len();
+        let Bucket { runs, rest } = &mut self.buckets[bucket];
+        record.iter().for_each(|part| rest.extend_from_slice(part));
+        // Stopping short of `room` keeps the vector from doubling once more.
+        if rest.len() > room - room / 8 {
+            self.file.write_all(rest).about(SUBJECT)?;
+            runs.push((self.file_bytes, rest.len()));
+            self.file_bytes += rest.len() as u64;
+            rest.clear();
+            rest.shrink_to(room);
+        }
+        Ok(())
+    }
+
+    /// Empties a bucket into `visit`, some whole records at a time, in the order in which they came.
+    pub fn drain(
+        &mut self,
+        bucket: usize,
+        mut visit: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let Bucket { runs, rest } = std::mem::take(&mut self.buckets[bucket]);
+        let mut run = Vec::new();
+        for (position, bytes) in runs {
+            run.resize(bytes, 0);
+            self.file.read_exact_at(&mut run, position).about(SUBJECT)?;
+            visit(&run)?;
+        }
+        visit(&rest)
+    }
+}

@@ -1,0 +1,84 @@
+//! Reads a keyed store's pages from any K shards, and checks them against its manifest.
+
+use std::collections::HashMap;
+
+use crate::{
+    Engine, Result,
+    engine::Buffer,
+    keyed::{
+        Layout, hash_page,
+        page::{self, Entry},
+    },
+    node::format::BLOCK,
+    store::{
+        Survey,
+        piece::{Assembler, segments},
+        rebuild::{Rebuilder, not_as_described},
+    },
+};
+
+impl Survey {
+    /// Calls `visit` with every entry. What it got can be trusted only if this succeeds.
+    pub(in crate::store) fn each_entry(
+        &self,
+        layout: &Layout,
+        engine: &Engine,
+        mut visit: impl FnMut(Entry) -> Result<()>,
+    ) -> Result<()> {
+        let mut assembler = Assembler::default();
+        self.rebuild(engine, |piece, stripes| {
+            assembler.add(self.manifest.shape(), piece, stripes, |message, page| {
+                let page = if message < layout.entry_pages() { page } else { &[] };
+                page::entries(page)?.into_iter().try_for_each(&mut visit)
+            })
+        })
+    }
+}
+
+/// Reads single pages, each with its proof.
+pub(super) struct PageReader<'a> {
+    survey: &'a Survey,
+    layout: Layout,
+    rebuilder: Rebuilder<'a>,
+    stripes: Vec<Buffer>,
+    /// The pages of hashes that have been proven so far.
+    proven: HashMap<usize, Vec<u8>>,
+}
+
+impl<'a> PageReader<'a> {
+    pub fn new(survey: &'a Survey, layout: Layout, engine: &'a Engine) -> Self {
+        let rebuilder = Rebuilder::new(survey, engine);
+        Self { survey, layout, stripes: rebuilder.buffers(), rebuilder, proven: HashMap::new() }
+    }
+
+    pub fn read(&mut self, message: usize) -> Result<Vec<u8>> {
+        let page = self.read_unproven(message)?;
+        let (above, place) = self.layout.hash_place(message);
+        let hashes = match above {
+            Some(above) => self.hashes(above)?,
+            None => self.survey.manifest.top_hashes(),
+        };
+        (hashes[place] == hash_page(&page)).then_some(page).ok_or_else(not_as_described)
+    }
+
+    /// A page of hashes.
+    pub fn hashes(&mut self, message: usize) -> Result<&[u8]> {
+        if !self.proven.contains_key(&message) {
+            let page = self.read(message)?;
+            self.proven.insert(message, page);
+        }
+        Ok(&self.proven[&message])
+    }
+
+    fn read_unproven(&mut self, message: usize) -> Result<Vec<u8>> {
+        let shape = self.survey.manifest.shape();
+        let start = message * shape.stripe_bytes();
+        let end = (start + shape.stripe_bytes()).next_multiple_of(BLOCK).min(shape.shard_bytes());
+        let blocks = start / BLOCK * BLOCK..end;
+        self.rebuilder.read(blocks.clone(), &mut self.stripes)?;
+        let mut page = vec![0; self.layout.page_bytes];
+        let own = segments(shape, blocks).find(|segment| segment.message == message);
+        own.expect("the blocks cover the page").copy_out(&self.stripes, &mut page);
+        Ok(page)
+    }
+}

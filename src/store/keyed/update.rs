@@ -1,0 +1,275 @@
+//! Writes a new version of a keyed store, which differs only in the pages that must change.
+
+use std::{
+    collections::{BTreeMap, HashMap, btree_map},
+    ops::Range,
+};
+
+use rand::{RngExt, rngs::SmallRng};
+
+use super::{
+    build::absent_note,
+    place::{Placer, Shelves},
+    read::PageReader,
+    sorter::{Sorter, quoted},
+};
+use crate::{
+    Engine, Manifest, Result, Shape,
+    engine::Buffer,
+    error::ensure,
+    keyed::{
+        HALVES, Layout, hash_page,
+        page::{self, Entry},
+    },
+    manifest::{Contents, Digests, Pages, json::HexBytes},
+    secrecy::public_id,
+    store::{
+        Staging, Survey,
+        encode::{Data, Encoder},
+        piece::segments,
+        rebuild::Rebuilder,
+    },
+};
+
+/// Making room may move `MOVES` entries, plus `MOVES_FOR_EACH` for each new one. Past that, the pages
+/// count as too full.
+const MOVES: usize = 10_000;
+const MOVES_FOR_EACH: usize = 20;
+
+const WAY_OUT: &str = "nothing was changed. Update with --spare PERCENT, such as --spare 20, to lay all \
+     the pages out afresh with that much room; each node then needs its whole shard again";
+
+/// Applies the changes in `sorter`, whose salt is the store's.
+pub(super) fn patch(
+    survey: &Survey,
+    (description, layout): (&Pages, Layout),
+    sorter: Sorter,
+    (staging, encoder): (Staging, &Encoder),
+    notes: &mut Vec<String>,
+) -> Result<Manifest> {
+    let old = survey.manifest.shape();
+    let mut draft = Draft {
+        reader: PageReader::new(survey, layout, encoder.engine),
+        layout,
+        pages: HashMap::new(),
+        description: Pages { previous: Some(HexBytes(old.store_id())), ..description.clone() },
+    };
+    notes.extend(absent_note(draft.apply(sorter, encoder.engine)?));
+    let mut top = survey.manifest.top_hashes().to_vec();
+    let changed = draft.changed_pages(&mut top)?;
+    let shape = Shape::new(public_id()?, old.field(), old.messages(), old.stripe_bytes())?;
+    let old = Rebuilder::new(survey, encoder.engine);
+    encoder.write_store(
+        staging,
+        shape,
+        Patched { shape, old, changed, description: draft.description, top },
+    )
+}
+
+/// An entry's bytes, held apart so that it can move between pages.
+struct Loose(Vec<u8>);
+
+impl Loose {
+    fn key(&self) -> &[u8] {
+        page::take_chunk(&mut &self.0[..]).ok().flatten().expect("an entry starts with its key")
+    }
+}
+
+struct Page {
+    entries: Vec<Loose>,
+    used: usize,
+    has_changed: bool,
+}
+
+/// The pages of entries that the update has looked at.
+struct Draft<'a> {
+    reader: PageReader<'a>,
+    layout: Layout,
+    pages: HashMap<usize, Page>,
+    description: Pages,
+}
+
+impl Draft<'_> {
+    fn load(&mut self, message: usize) -> Result<&mut Page> {
+        if !self.pages.contains_key(&message) {
+            let bytes = self.reader.read(message)?;
+            let entries = page::entries(&bytes)?;
+            let page = Page {
+                used: entries.iter().map(|entry| entry.bytes.len()).sum(),
+                entries: entries.iter().map(|entry| Loose(entry.bytes.to_vec())).collect(),
+                has_changed: false,
+            };
+            self.pages.insert(message, page);
+        }
+        Ok(self.loaded(message))
+    }
+
+    fn loaded(&mut self, message: usize) -> &mut Page {
+        self.pages.get_mut(&message).expect("the page was loaded")
+    }
+
+    /// Makes the changes, and says how many of the keys to delete were not there.
+    fn apply(&mut self, sorter: Sorter, engine: &Engine) -> Result<usize> {
+        let mut homeless = Vec::new();
+        let mut absent = 0;
+        sorter.finish(engine, |outcome| {
+            let new = (!outcome.is_deleted).then_some(outcome.entry);
+            let was_there = self.replace(outcome.entry.key, new, &mut homeless)?;
+            absent += usize::from(outcome.is_deleted && !was_there);
+            Ok(())
+        })?;
+
+        // Insert after all the deletions, so that their space is free.
+        homeless.sort_by_key(|entry| std::cmp::Reverse(entry.0.len()));
+        let mut placer = Placer::new(MOVES + MOVES_FOR_EACH * homeless.len());
+        let page_bytes = self.layout.page_bytes;
+        for entry in homeless {
+            engine.check_cancelled()?;
+            ensure!(
+                entry.0.len() <= page_bytes,
+                Limit,
+                "the key {} and its rows take {} bytes, and a page has {page_bytes}, so {WAY_OUT}",
+                quoted(entry.key()),
+                entry.0.len()
+            );
+            ensure!(
+                placer.insert(self, entry)?,
+                Limit,
+                "the pages are too full for these rows, so {WAY_OUT}"
+            );
+        }
+        Ok(absent)
+    }
+
+    /// Replaces or deletes a key's entry, and says whether it had one. The new entry takes the old
+    /// one's place if it fits there, and otherwise goes to `homeless`.
+    fn replace(
+        &mut self,
+        key: &[u8],
+        new: Option<Entry>,
+        homeless: &mut Vec<Loose>,
+    ) -> Result<bool> {
+        let Pages { keys, entry_bytes, .. } = &mut self.description;
+        let mut new = new.map(|entry| Loose(entry.bytes.to_vec()));
+        *keys = keys.saturating_add(new.is_some().into());
+        *entry_bytes = entry_bytes.saturating_add(new.as_ref().map_or(0, |new| new.0.len() as u64));
+        let page_bytes = self.layout.page_bytes;
+        let mut old = None;
+        for message in self.layout.messages_of(key) {
+            let page = self.load(message)?;
+            let Some(place) = page.entries.iter().position(|entry| entry.key() == key) else {
+                continue;
+            };
+            let gone = page.take(place);
+            if let Some(new) = new.take_if(|new| page.used + new.0.len() <= page_bytes) {
+                page.put(place, new);
+            }
+            old = Some(gone);
+            break;
+        }
+        homeless.extend(new);
+        let Pages { keys, entry_bytes, .. } = &mut self.description;
+        *keys = keys.saturating_sub(old.is_some().into());
+        *entry_bytes = entry_bytes.saturating_sub(old.as_ref().map_or(0, |old| old.0.len() as u64));
+        Ok(old.is_some())
+    }
+
+    /// The pages that changed, and all the pages of hashes above them. `top` is brought up to date.
+    fn changed_pages(&mut self, top: &mut [u8]) -> Result<BTreeMap<usize, Vec<u8>>> {
+        let mut changed = BTreeMap::new();
+        for (message, page) in self.pages.drain().filter(|(_, page)| page.has_changed) {
+            let mut bytes = Vec::with_capacity(self.layout.page_bytes);
+            page.entries.iter().for_each(|entry| bytes.extend(&entry.0));
+            bytes.resize(self.layout.page_bytes, 0);
+            changed.insert(message, bytes);
+        }
+        // A page's hash lies in a later page, so each page is final by the time that it is hashed.
+        let mut next = 0;
+        while let Some((&message, page)) = changed.range(next..).next() {
+            let hash = hash_page(page);
+            let (above, place) = self.layout.hash_place(message);
+            let hashes = match above.map(|above| changed.entry(above)) {
+                None => &mut *top,
+                Some(btree_map::Entry::Occupied(above)) => above.into_mut(),
+                Some(btree_map::Entry::Vacant(above)) => {
+                    let old = self.reader.hashes(*above.key())?;
+                    above.insert(old.to_vec())
+                }
+            };
+            hashes[place].copy_from_slice(&hash);
+            next = message + 1;
+        }
+        Ok(changed)
+    }
+}
+
+impl Page {
+    fn take(&mut self, place: usize) -> Loose {
+        self.has_changed = true;
+        self.used -= self.entries[place].0.len();
+        self.entries.remove(place)
+    }
+
+    fn put(&mut self, place: usize, entry: Loose) {
+        self.has_changed = true;
+        self.used += entry.0.len();
+        self.entries.insert(place, entry);
+    }
+}
+
+impl Shelves for Draft<'_> {
+    type Entry = Loose;
+
+    fn page_bytes(&self) -> usize {
+        self.layout.page_bytes
+    }
+
+    fn measure(&self, entry: &Loose) -> (usize, [usize; HALVES]) {
+        (entry.0.len(), self.layout.messages_of(entry.key()))
+    }
+
+    fn used(&mut self, page: usize) -> Result<usize> {
+        Ok(self.load(page)?.used)
+    }
+
+    fn push(&mut self, page: usize, entry: Loose) {
+        let page = self.loaded(page);
+        page.put(page.entries.len(), entry);
+    }
+
+    fn evict(&mut self, page: usize, rng: &mut SmallRng) -> Loose {
+        let page = self.loaded(page);
+        page.take(rng.random_range(0..page.entries.len()))
+    }
+}
+
+/// The old version's data, with the changed pages in their places.
+///
+/// The other pages are not hashed again. They keep their old hashes, so an update cannot make a wrong
+/// page pass for a right one.
+struct Patched<'a> {
+    shape: Shape,
+    old: Rebuilder<'a>,
+    changed: BTreeMap<usize, Vec<u8>>,
+    description: Pages,
+    top: Vec<u8>,
+}
+
+impl Data for Patched<'_> {
+    fn read(&mut self, piece: Range<usize>, stripes: &mut [Buffer]) -> Result<()> {
+        self.old.read(piece.clone(), stripes)?;
+        for segment in segments(self.shape, piece) {
+            if let Some(page) = self.changed.get(&segment.message) {
+                segment.copy_in(page, stripes);
+            }
+        }
+        Ok(())
+    }
+
+    fn describe(self) -> Result<(Contents, Digests)> {
+        Ok((
+            Contents::Keyed(self.description),
+            Digests { fingerprints: Vec::new(), hashes: self.top },
+        ))
+    }
+}

@@ -1,0 +1,191 @@
+//! A CSV file, and the caller's settings for reading it.
+
+use std::{
+    fs::File,
+    io::{self, Read},
+    path::{Path, PathBuf},
+};
+
+use encoding_rs::Encoding;
+
+use super::{
+    Imported,
+    import::import,
+    remedy::Format,
+    weights::{Catalogue, read_catalogue, read_weights},
+};
+use crate::{
+    Engine, Field, Function, Manifest, Result,
+    client::exact::check_places,
+    decimal::Mark,
+    error::{Context, ensure, error},
+};
+
+const STDIN_NAME: &str = "stdin";
+
+/// A CSV file: a table for [`Store::encode`](crate::Store::encode), weights, or a catalogue. For a
+/// [`Keyed`](crate::Keyed) store it may also be JSON Lines or a plain list.
+///
+/// The encoding, delimiter, decimal mark, header and columns of text are worked out from the file.
+/// An ambiguous file is refused, and the error names the setting to use by its command-line flag:
+/// `--header-line` is [`Csv::header_line`], and so on. Nothing is rounded, filled in or left out
+/// unless you ask.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Csv {
+    pub(super) path: PathBuf,
+    pub(super) format: Format,
+}
+
+impl Csv {
+    /// The file at this path. `-` is standard input, except for weights and catalogues.
+    pub fn new(path: impl AsRef<Path>) -> Self {
+        Self { path: path.as_ref().to_owned(), format: Format::default() }
+    }
+
+    /// The text encoding, by a name such as `utf-16le` or `windows-1250`.
+    pub fn encoding(mut self, name: &str) -> Result<Self> {
+        let found = Encoding::for_label_no_replacement(name.as_bytes());
+        let unknown =
+            || error!(Invalid, "give an encoding such as utf-8, utf-16le or windows-1252");
+        self.format.encoding = Some(found.ok_or_else(unknown)?);
+        Ok(self)
+    }
+
+    /// The ASCII character between cells. If it is a space and the columns are aligned with spaces,
+    /// a run of spaces counts as one.
+    pub fn delimiter(mut self, delimiter: char) -> Result<Self> {
+        ensure!(
+            delimiter.is_ascii() && !matches!(delimiter, '"' | '\r' | '\n'),
+            Invalid,
+            "a delimiter is one ASCII character, and not a quote or a line end"
+        );
+        self.format.delimiter = Some(delimiter as u8);
+        Ok(self)
+    }
+
+    /// Whether numbers are written as `1.234,5`, and not as `1,234.5`.
+    pub fn decimal_comma(mut self, is_comma: bool) -> Self {
+        self.format.mark = Some(if is_comma { Mark::Comma } else { Mark::Point });
+        self
+    }
+
+    /// The line of the header, from 1, or 0 if there is none. Lines above it are left out.
+    pub fn header_line(mut self, line: usize) -> Self {
+        self.format.header_line = Some(line);
+        self
+    }
+
+    /// Reads an empty cell, or one such as `NA`, as 0.
+    pub fn missing_zero(mut self) -> Self {
+        self.format.missing_is_zero = true;
+        self
+    }
+
+    /// Counts cells with this text as missing too.
+    pub fn missing_mark(mut self, text: impl Into<String>) -> Self {
+        self.format.missing_marks.push(text.into());
+        self
+    }
+
+    /// Keeps a table's column as text, whatever it holds. Give its name, or its number from 1.
+    pub fn label(mut self, column: impl Into<String>) -> Self {
+        self.format.labels.push(column.into());
+        self
+    }
+
+    /// Leaves a table's column out. Give its name, or its number from 1.
+    pub fn skip(mut self, column: impl Into<String>) -> Self {
+        self.format.skipped.push(column.into());
+        self
+    }
+
+    /// Rounds every number to so many decimal places, exactly and half to even.
+    pub fn round(mut self, places: u32) -> Self {
+        self.format.round = Some(places);
+        self
+    }
+
+    /// Rounds a table only if its decimal places would leave too few digits for weights, as those of
+    /// floats do. It then takes the places that an error or a warning would have suggested.
+    pub fn round_to_fit(mut self) -> Self {
+        self.format.rounds_to_fit = true;
+        self
+    }
+
+    /// Reads rows of a name and a weight, with or without a header, as [`Manifest::weights`] would
+    /// take them. It also gives notes on what it assumed, which the user should see.
+    pub fn read_weights(&self, manifest: &Manifest) -> Result<(Function, Vec<String>)> {
+        let (weights, notes) = self.read(|file| read_weights(file, &self.format, manifest))?;
+        weights.column(manifest)?;
+        Ok((weights.into_function(manifest)?, self.about_file("note", notes)))
+    }
+
+    /// Reads a catalogue: the header `function,NAME,NAME,...`, and then a row for each function
+    /// with its name and weights. It also gives notes on what it assumed.
+    pub fn read_catalogue(&self, manifest: &Manifest) -> Result<(Catalogue, Vec<String>)> {
+        let (catalogue, notes) = self.read(|file| read_catalogue(file, &self.format, manifest))?;
+        Ok((catalogue, self.about_file("note", notes)))
+    }
+
+    /// Reads a table, with its working files in `scratch`.
+    pub(crate) fn import(&self, field: Field, scratch: &Path, engine: &Engine) -> Result<Imported> {
+        let (named, file) = self.open_or_stdin(scratch)?;
+        check_places(self.format.round)?;
+        let imported = import(&mut engine.cancelling(file), &self.format, field, scratch);
+        let mut imported = engine.check_cancelled().and(imported).at(&named.path)?;
+        imported.table.name = format!("{}.csv", self.stem());
+        imported.notes = named.about_file("note", imported.notes);
+        imported.notes.extend(named.about_file("warning", imported.warning.take()));
+        Ok(imported)
+    }
+
+    pub(crate) fn is_stdin(&self) -> bool {
+        self.path.as_os_str() == "-"
+    }
+
+    /// The file's name without its extension, for the file that `restore` writes.
+    pub(crate) fn stem(&self) -> String {
+        let stem = self.path.file_stem().and_then(|stem| stem.to_str());
+        if self.is_stdin() { STDIN_NAME } else { stem.unwrap_or("table") }.to_owned()
+    }
+
+    /// Opens the file or a copy of standard input, and gives it the path that messages should show.
+    pub(super) fn open_or_stdin(&self, scratch: &Path) -> Result<(Self, File)> {
+        if !self.is_stdin() {
+            return Ok((self.clone(), self.open(scratch)?));
+        }
+        let copy = copy_to_file(io::stdin().lock(), scratch).about("copying standard input")?;
+        Ok((Self { path: STDIN_NAME.into(), ..self.clone() }, copy))
+    }
+
+    fn read<T>(&self, read: impl FnOnce(&mut File) -> Result<T>) -> Result<T> {
+        check_places(self.format.round)?;
+        read(&mut self.open(&std::env::temp_dir())?).at(&self.path)
+    }
+
+    /// Opens the file. It will be read more than once, so a pipe is first copied to `scratch`.
+    fn open(&self, scratch: &Path) -> Result<File> {
+        let file = File::open(&self.path).at(&self.path)?;
+        if file.metadata().at(&self.path)?.is_file() {
+            Ok(file)
+        } else {
+            copy_to_file(file, scratch).at(&self.path)
+        }
+    }
+
+    pub(super) fn about_file(
+        &self,
+        level: &str,
+        notes: impl IntoIterator<Item = String>,
+    ) -> Vec<String> {
+        notes.into_iter().map(|note| format!("{level}: {}: {note}", self.path.display())).collect()
+    }
+}
+
+/// Copies a stream to an unnamed temporary file.
+pub(crate) fn copy_to_file(mut stream: impl Read, folder: &Path) -> Result<File> {
+    let mut file = tempfile::tempfile_in(folder)?;
+    io::copy(&mut stream, &mut file)?;
+    Ok(file)
+}

@@ -1,0 +1,288 @@
+//! A table whose columns are already in memory, as a data frame's are.
+
+mod floats;
+
+use std::fmt;
+
+use self::floats::Rounder;
+use super::room::{Span, check_room};
+use crate::{
+    Decimal, Engine, Field, Labels, Result,
+    client::exact::{check_places, room::places_for_cells},
+    decimal::Reading,
+    error::{ensure, error},
+    manifest::{contents, labels::END_OF_LABEL},
+};
+
+/// Cells are converted this many at a time, so that they stay in cache.
+const BLOCK: usize = 4096;
+/// A column that rounding leaves with fewer digits than this gets a warning.
+const FEW_DIGITS: u32 = 3;
+
+/// The cells of one column.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub enum Numbers<'a> {
+    /// They are stored exactly.
+    Integers(&'a [i64]),
+    /// They are stored exactly, unless the table is [rounded](Table::round).
+    Decimals(&'a [Decimal]),
+    /// They must be finite. Unless the table is [rounded](Table::round), they are rounded to as many
+    /// places as leave about half of the field's digits for weights.
+    Floats(&'a [f64]),
+}
+
+/// Columns in memory, for [`Store::encode`](crate::Store::encode) over a prime field. They are not copied.
+///
+/// ```
+/// use vsum::{Client, Code, Field, Numbers, Store, Table};
+///
+/// # let folder = tempfile::tempdir()?;
+/// let table = Table::new()
+///     .labels("day", ["Mon", "Tue"])
+///     .numbers("gold", Numbers::Floats(&[1890.5, 1902.0]))
+///     .numbers("oil", Numbers::Integers(&[71, 70]));
+/// let store = Store::encode(table, folder.path(), &Code::reed_solomon(Field::P61, 3, 2)?)?;
+///
+/// let function = store.manifest().weights([("gold", 0.5), ("oil", -1.0)])?;
+/// let sum = store.fetch(&Client::new(store.manifest()), &function)?;
+/// assert_eq!(sum.values().unwrap(), ["874.25".parse()?, "881".parse()?]);
+/// # Ok::<(), vsum::Error>(())
+/// ```
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Table<'a> {
+    numbers: Vec<(String, Numbers<'a>)>,
+    /// Each column's name, its number of labels, and those labels, each ending in [`END_OF_LABEL`].
+    labels: Vec<(String, usize, Vec<u8>)>,
+    round: Option<u32>,
+    metadata: Option<String>,
+}
+
+impl<'a> Table<'a> {
+    /// A table with no columns yet.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds a column of numbers.
+    pub fn numbers(mut self, name: impl Into<String>, cells: Numbers<'a>) -> Self {
+        self.numbers.push((name.into(), cells));
+        self
+    }
+
+    /// Adds a column of text. It is public, and comes back with every result.
+    pub fn labels(
+        mut self,
+        name: impl Into<String>,
+        cells: impl IntoIterator<Item: AsRef<str>>,
+    ) -> Self {
+        let (mut count, mut joined) = (0, Vec::new());
+        for cell in cells {
+            joined.extend_from_slice(cell.as_ref().as_bytes());
+            joined.push(END_OF_LABEL);
+            count += 1;
+        }
+        self.labels.push((name.into(), count, joined));
+        self
+    }
+
+    /// Rounds every number to so many decimal places, exactly and half to even.
+    pub fn round(self, places: u32) -> Self {
+        Self { round: Some(places), ..self }
+    }
+
+    /// Keeps some text in the manifest, such as the columns' types. See [`Manifest::metadata`](crate::Manifest::metadata).
+    pub fn metadata(self, text: impl Into<String>) -> Self {
+        Self { metadata: Some(text.into()), ..self }
+    }
+
+    /// Checks the table, and gives its description, its columns as messages, and notes for the user.
+    pub(crate) fn import(
+        self,
+        field: Field,
+        engine: &Engine,
+    ) -> Result<(contents::Table, Cells<'a>, Vec<String>)> {
+        check_places(self.round)?;
+        let rows = self.rows()?;
+        let float_places = self.float_places(field, engine)?;
+        let mut notes = Vec::new();
+        let mut spans = Vec::new();
+        for (name, cells) in &self.numbers {
+            let span = measure(*cells, self.round, float_places.unwrap_or(0), engine)?;
+            let digits = span.largest.checked_ilog10().map_or(0, |power| power + 1);
+            let digits = digits
+                + float_places.unwrap_or(0).saturating_sub(span.scale) * u32::from(digits > 0);
+            if self.round.is_none() && span.is_rounded && digits < FEW_DIGITS {
+                notes.push(format!(
+                    "warning: rounding leaves column {name:?} with {digits} digits, since others are much larger: \
+                     scale it up, or give more places with --round"
+                ));
+            }
+            spans.push(span);
+        }
+        let names: Vec<_> = self.numbers.iter().map(|(name, _)| name.as_str()).collect();
+        let round = self.round.or(float_places);
+        notes.extend(
+            check_room(field, round, &names, &spans)?.map(|warning| format!("warning: {warning}")),
+        );
+
+        let column = |(name, span): (&&str, &Span)| span.describe((*name).to_owned());
+        let columns: Vec<_> = names.iter().zip(&spans).map(column).collect();
+        let round =
+            round.filter(|_| self.round.is_some() || spans.iter().any(|span| span.is_rounded));
+        let scaled =
+            self.numbers.iter().zip(&columns).map(|((_, cells), column)| (*cells, column.scale));
+        let cells = Cells { field, columns: scaled.collect(), units: Vec::new() };
+        let label = self.joined_labels(rows);
+        let table = contents::Table {
+            name: "table.csv".into(),
+            rows,
+            columns,
+            label,
+            round,
+            metadata: self.metadata,
+        };
+        Ok((table, cells, notes))
+    }
+
+    fn rows(&self) -> Result<usize> {
+        let (first, cells) = self
+            .numbers
+            .first()
+            .ok_or_else(|| error!(Invalid, "the table has no column of numbers"))?;
+        let rows = cells.len();
+        ensure!(rows > 0, Invalid, "the table has no rows");
+        let numbers = self.numbers.iter().map(|(name, cells)| (name, cells.len()));
+        for (name, count) in
+            numbers.chain(self.labels.iter().map(|(name, count, _)| (name, *count)))
+        {
+            ensure!(
+                count == rows,
+                Invalid,
+                "column {name:?} has {count} cells, and column {first:?} has {rows}"
+            );
+        }
+        Ok(rows)
+    }
+
+    /// The places to round the floats to, if there are any. It also checks that they are finite.
+    fn float_places(&self, field: Field, engine: &Engine) -> Result<Option<u32>> {
+        let mut largest = None;
+        for (name, cells) in &self.numbers {
+            let Numbers::Floats(cells) = cells else { continue };
+            engine.check_cancelled()?;
+            let own = floats::largest(cells).map_err(|row| {
+                error!(Invalid, "column {name:?} has {} in row {row}, counting from 0", cells[row])
+            })?;
+            largest = Some(own.max(largest.unwrap_or(0.0)));
+        }
+        Ok(largest.map(|largest| {
+            self.round.unwrap_or_else(|| places_for_cells(field, floats::whole_digits(largest)))
+        }))
+    }
+
+    fn joined_labels(&self, rows: usize) -> Option<Labels> {
+        let each = self
+            .labels
+            .iter()
+            .map(|(_, _, joined)| joined.split_inclusive(|&byte| byte == END_OF_LABEL));
+        let mut columns: Vec<_> = each.collect();
+        let mut joined = Vec::new();
+        for _ in 0..rows * usize::from(!columns.is_empty()) {
+            columns
+                .iter_mut()
+                .flat_map(Iterator::next)
+                .for_each(|label| joined.extend_from_slice(label));
+        }
+        let names: Vec<_> = self.labels.iter().map(|(name, ..)| name.clone()).collect();
+        (!names.is_empty()).then(|| Labels::new(names, rows, joined))
+    }
+}
+
+impl Numbers<'_> {
+    fn len(self) -> usize {
+        match self {
+            Self::Integers(cells) => cells.len(),
+            Self::Decimals(cells) => cells.len(),
+            Self::Floats(cells) => cells.len(),
+        }
+    }
+}
+
+/// The range of a column, once it is rounded.
+fn measure(cells: Numbers, round: Option<u32>, float_places: u32, engine: &Engine) -> Result<Span> {
+    engine.check_cancelled()?;
+    let mut span = Span::default();
+    match cells {
+        Numbers::Integers(cells) => {
+            let largest = cells.iter().map(|cell| cell.unsigned_abs()).max().unwrap_or(0);
+            span.widen(Reading { value: Decimal::new(largest.into(), 0), is_rounded: false });
+        }
+        Numbers::Decimals(cells) => cells.iter().for_each(|cell| span.widen(cell.rounded(round))),
+        Numbers::Floats(cells) => {
+            let rounder = Rounder::new(float_places);
+            for block in cells.chunks(BLOCK) {
+                engine.check_cancelled()?;
+                rounder.widen(block, &mut span);
+            }
+        }
+    }
+    Ok(span)
+}
+
+/// A table's columns, as the messages of a store.
+pub(crate) struct Cells<'a> {
+    field: Field,
+    /// Each with its scale.
+    columns: Vec<(Numbers<'a>, u32)>,
+    units: Vec<i64>,
+}
+
+impl Cells<'_> {
+    /// Fills `bytes` from `offset` in a column's symbols, with zeros past its end.
+    pub fn read(&mut self, column: usize, offset: usize, bytes: &mut [u8]) {
+        let Self { field, ref mut units, .. } = *self;
+        let (cells, scale) = self.columns[column];
+        let symbol = field.symbol_bytes();
+        for (first, bytes) in
+            (offset / symbol..).step_by(BLOCK).zip(bytes.chunks_mut(BLOCK * symbol))
+        {
+            let rows = first.min(cells.len())..(first + bytes.len() / symbol).min(cells.len());
+            units.clear();
+            // The scale is the most places that any rounded cell has, so rounding to it changes no more.
+            match cells {
+                Numbers::Integers(cells) => units.extend_from_slice(&cells[rows]),
+                Numbers::Decimals(cells) => {
+                    units.extend(cells[rows].iter().map(|cell| cell.units_at(scale)))
+                }
+                Numbers::Floats(cells) => Rounder::new(scale).push_units(&cells[rows], units),
+            }
+            units.resize(bytes.len() / symbol, 0);
+            let elements =
+                units.iter().map(|&units| (units + (units >> 63 & field.order() as i64)) as u64);
+            if symbol == size_of::<u64>() {
+                bytes
+                    .as_chunks_mut()
+                    .0
+                    .iter_mut()
+                    .zip(elements)
+                    .for_each(|(to, x)| *to = x.to_le_bytes());
+            } else {
+                bytes
+                    .as_chunks_mut()
+                    .0
+                    .iter_mut()
+                    .zip(elements)
+                    .for_each(|(to, x)| *to = (x as u32).to_le_bytes());
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Table<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let names: Vec<_> = self.numbers.iter().map(|(name, _)| name).collect();
+        f.debug_struct("Table").field("numbers", &names).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,236 @@
+//! The flags that say how to read a file, and the search for flags that make a refused file work.
+
+use std::{fmt, io};
+
+use encoding_rs::Encoding;
+
+use crate::{Error, Field, Result, decimal::Mark};
+
+/// The most sets of flags that are tried on a refused file, since each try reads all of it.
+const MAX_TRIES: usize = 24;
+/// One suggestion may combine the remedies for this many successive errors.
+const MAX_STEPS: usize = 4;
+
+/// The user's settings for a file. What is not set is worked out from the file.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Format {
+    pub encoding: Option<&'static Encoding>,
+    pub delimiter: Option<u8>,
+    pub mark: Option<Mark>,
+    /// 0 says that there is no header.
+    pub header_line: Option<usize>,
+    pub missing_is_zero: bool,
+    pub missing_marks: Vec<String>,
+    pub labels: Vec<String>,
+    pub skipped: Vec<String>,
+    pub round: Option<u32>,
+    /// Whether a table with too many decimal places is rounded, and not refused.
+    pub rounds_to_fit: bool,
+    /// Overrides the store's field. It is set only to test whether `--field` is worth suggesting.
+    pub field: Option<Field>,
+}
+
+#[derive(Clone, PartialEq)]
+pub(super) enum Flag {
+    Encoding(&'static Encoding),
+    Delimiter(u8),
+    Decimal(Mark),
+    HeaderLine(usize),
+    MissingZero,
+    MissingMark(String),
+    Label(String),
+    Skip(String),
+    Round(u32),
+    WidestField,
+}
+
+impl Format {
+    fn with(&self, flags: &[Flag]) -> Self {
+        let mut format = self.clone();
+        for flag in flags.iter().cloned() {
+            match flag {
+                Flag::Encoding(encoding) => format.encoding = Some(encoding),
+                Flag::Delimiter(delimiter) => format.delimiter = Some(delimiter),
+                Flag::Decimal(mark) => format.mark = Some(mark),
+                Flag::HeaderLine(line) => format.header_line = Some(line),
+                Flag::MissingZero => format.missing_is_zero = true,
+                Flag::MissingMark(text) => format.missing_marks.push(text),
+                Flag::Label(column) => format.labels.push(column),
+                Flag::Skip(column) => format.skipped.push(column),
+                Flag::Round(places) => format.round = Some(places),
+                Flag::WidestField => format.field = Some(Field::P61),
+            }
+        }
+        format
+    }
+}
+
+impl Flag {
+    fn name(&self) -> &'static str {
+        match self {
+            Self::Encoding(_) => "--encoding",
+            Self::Delimiter(_) => "--delimiter",
+            Self::Decimal(_) => "--decimal",
+            Self::HeaderLine(_) => "--header-line",
+            Self::MissingZero => "--missing",
+            Self::MissingMark(_) => "--missing-mark",
+            Self::Label(_) => "--label",
+            Self::Skip(_) => "--skip",
+            Self::Round(_) => "--round",
+            Self::WidestField => "--field",
+        }
+    }
+
+    /// Whether a command line can have both flags.
+    fn goes_with(&self, other: &Self) -> bool {
+        self.name() != other.name()
+            || matches!(self, Self::MissingMark(_) | Self::Label(_) | Self::Skip(_))
+    }
+}
+
+impl fmt::Display for Flag {
+    /// Writes the flag and its value, quoted so that they can be pasted into a shell.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let value = match self {
+            Self::Encoding(encoding) => encoding.name().to_lowercase(),
+            Self::Delimiter(b'\t') => "tab".into(),
+            Self::Delimiter(b' ') => "space".into(),
+            Self::Delimiter(byte) => char::from(*byte).into(),
+            Self::Decimal(Mark::Point) => "point".into(),
+            Self::Decimal(Mark::Comma) => "comma".into(),
+            Self::HeaderLine(line) => line.to_string(),
+            Self::MissingZero => "zero".into(),
+            Self::MissingMark(text) | Self::Label(text) | Self::Skip(text) => text.clone(),
+            Self::Round(places) => places.to_string(),
+            Self::WidestField => "p61".into(),
+        };
+        write!(f, "{} {}", self.name(), shlex::try_quote(&value).unwrap_or_default())
+    }
+}
+
+/// Whether text can be shown in a flag, and copied from a terminal as it is.
+pub(super) fn can_be_typed(text: &str) -> bool {
+    let is_hidden =
+        |c: char| c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    (1..=60).contains(&text.len()) && !text.contains(is_hidden)
+}
+
+/// Flags that might make a refused file readable.
+#[derive(Clone)]
+struct Remedy {
+    flags: Vec<Flag>,
+    /// Tells the user when these flags are the right choice: "if ..." or "to ...".
+    purpose: String,
+}
+
+/// Why a file cannot be read as it is, with the remedies that are worth trying.
+pub(super) struct Refusal {
+    cause: Error,
+    remedies: Vec<Remedy>,
+}
+
+pub(super) type Attempt<T> = Result<T, Refusal>;
+
+impl From<Error> for Refusal {
+    fn from(cause: Error) -> Self {
+        Self { cause, remedies: Vec::new() }
+    }
+}
+
+impl From<io::Error> for Refusal {
+    fn from(cause: io::Error) -> Self {
+        Error::from(cause).into()
+    }
+}
+
+impl Refusal {
+    pub fn offer(
+        mut self,
+        flags: impl IntoIterator<Item = Flag>,
+        purpose: impl Into<String>,
+    ) -> Self {
+        self.remedies.push(Remedy { flags: flags.into_iter().collect(), purpose: purpose.into() });
+        self
+    }
+
+    /// The error with its likeliest remedy, for a table that cannot be tried again.
+    pub fn with_first_remedy(self) -> Error {
+        self.remedies
+            .first()
+            .iter()
+            .fold(self.cause, |cause, remedy| cause.advise(&format!("try {remedy}")))
+    }
+
+    pub fn advise(self, advice: &str) -> Self {
+        Self { cause: self.cause.advise(advice), ..self }
+    }
+
+    /// Builds the error to show. `read` tries the file again with a remedy's flags, and a remedy is
+    /// suggested only if the whole file can then be read.
+    pub fn explain(self, format: &Format, read: &mut dyn FnMut(&Format) -> Attempt<()>) -> Error {
+        let mut search = Search { format, read, tries: 0, obstacle: None };
+        let working = self.remedies.into_iter().filter_map(|remedy| search.complete(remedy, 1));
+        let working: Vec<_> = working.collect();
+        let has_needless_flags = |remedy: &Remedy| {
+            let is_part =
+                |other: &Remedy| other.flags.iter().all(|flag| remedy.flags.contains(flag));
+            working.iter().any(|other| other.flags.len() < remedy.flags.len() && is_part(other))
+        };
+        let suggestions: Vec<_> = working
+            .iter()
+            .filter(|remedy| !has_needless_flags(remedy))
+            .map(Remedy::to_string)
+            .collect();
+        match search.obstacle {
+            _ if !suggestions.is_empty() => {
+                self.cause.advise(&format!("pass {}", suggestions.join(", or ")))
+            }
+            Some(other) if other.to_string() != self.cause.to_string() => {
+                self.cause.advise(&format!("and with that settled, {other}"))
+            }
+            _ => self.cause,
+        }
+    }
+}
+
+impl fmt::Display for Remedy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.flags.iter().try_for_each(|flag| write!(f, "{flag} "))?;
+        f.write_str(&self.purpose)
+    }
+}
+
+struct Search<'a> {
+    format: &'a Format,
+    read: &'a mut dyn FnMut(&Format) -> Attempt<()>,
+    tries: usize,
+    /// A further error that the likeliest remedy ran into, and for which no flag helps.
+    obstacle: Option<Error>,
+}
+
+impl Search<'_> {
+    /// Adds to a remedy the flags that the rest of the file needs, if there are such flags.
+    fn complete(&mut self, remedy: Remedy, steps: usize) -> Option<Remedy> {
+        let format = self.format.with(&remedy.flags);
+        if self.tries == MAX_TRIES || format == *self.format {
+            return None;
+        }
+        self.tries += 1;
+        let Err(next) = (self.read)(&format) else { return Some(remedy) };
+        if next.remedies.is_empty() && self.tries == steps {
+            self.obstacle = Some(next.cause);
+        }
+        let is_compatible = |more: &Remedy| {
+            more.flags.iter().all(|flag| remedy.flags.iter().all(|other| flag.goes_with(other)))
+        };
+        next.remedies.into_iter().filter(|more| steps < MAX_STEPS && is_compatible(more)).find_map(
+            |more| {
+                let flags = [remedy.flags.clone(), more.flags].concat();
+                self.complete(
+                    Remedy { flags, purpose: format!("{} and {}", remedy.purpose, more.purpose) },
+                    steps + 1,
+                )
+            },
+        )
+    }
+}

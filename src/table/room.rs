@@ -1,0 +1,145 @@
+//! Whether a table's numbers fit its field, and how many digits they leave for weights.
+
+use super::remedy::{Attempt, Flag, Refusal};
+use crate::{
+    Decimal, Field, Result,
+    client::exact::room::{digits, largest_units, places_for_cells},
+    decimal::Reading,
+    error::error,
+    manifest::contents::Column,
+};
+
+/// The range of a column's numbers.
+#[derive(Default, Clone)]
+pub(super) struct Span {
+    /// The most decimal places of any number.
+    pub scale: u32,
+    /// The greatest magnitude, times `10^scale`. It saturates at `u128::MAX`.
+    pub largest: u128,
+    /// The number with that magnitude.
+    widest: Decimal,
+    pub is_rounded: bool,
+}
+
+impl Span {
+    pub fn describe(&self, name: String) -> Column {
+        Column { name, scale: self.scale, largest: self.largest as u64, rounded: self.is_rounded }
+    }
+
+    pub fn widen(&mut self, Reading { value, is_rounded }: Reading) {
+        let scale = self.scale.max(value.scale);
+        let at_scale = |units: u128, own: u32| {
+            if own == scale {
+                units
+            } else {
+                units.saturating_mul(10u128.saturating_pow(scale - own))
+            }
+        };
+        let magnitude = at_scale(value.units.unsigned_abs(), value.scale);
+        self.largest = at_scale(self.largest, self.scale);
+        if magnitude > self.largest
+            || (magnitude == u128::MAX && value.whole_digits() > self.widest.whole_digits())
+        {
+            self.largest = magnitude;
+            self.widest = value;
+        }
+        self.scale = scale;
+        self.is_rounded |= is_rounded;
+    }
+}
+
+/// Checks columns in memory, and gives the [warning](Room::warning) if there is one.
+pub(super) fn check_room(
+    field: Field,
+    round: Option<u32>,
+    names: &[&str],
+    spans: &[Span],
+) -> Result<Option<String>> {
+    let columns = names.iter().map(|&name| (name, name)).collect();
+    let room = Room { field, round, columns, spans };
+    room.check().map_err(Refusal::with_first_remedy)?;
+    Ok(room.warning())
+}
+
+pub(super) struct Room<'a> {
+    pub field: Field,
+    pub round: Option<u32>,
+    /// Each column's name, and the text that names it in a flag.
+    pub columns: Vec<(&'a str, &'a str)>,
+    pub spans: &'a [Span],
+}
+
+impl Room<'_> {
+    fn whole_digits(&self) -> i32 {
+        self.spans.iter().filter_map(|span| span.widest.whole_digits()).max().unwrap_or(0)
+    }
+
+    /// The places that leave half of the digits for weights, if the cells have more than that and too
+    /// few are left.
+    pub fn better_places(&self) -> Option<u32> {
+        let places = places_for_cells(self.field, self.whole_digits());
+        let is_cramped = self.check().is_err() || self.warning().is_some();
+        (is_cramped && self.spans.iter().any(|span| span.scale > places)).then_some(places)
+    }
+
+    pub fn check(&self) -> Attempt<()> {
+        let Self { field, round, spans, .. } = *self;
+        let is_too_fine = |span: &Span| span.is_rounded && round.is_none();
+        let misfits = spans.iter().zip(&self.columns);
+        let misfits: Vec<_> = misfits
+            .filter(|(span, _)| span.largest > largest_units(field).into() || is_too_fine(span))
+            .collect();
+        let Some(&(span, (name, _))) = misfits.first() else { return Ok(()) };
+        let cause = if is_too_fine(span) {
+            error!(Limit, "column {name:?} has a number with too many digits to store")
+        } else {
+            error!(
+                Limit,
+                "column {name:?} does not fit {field}: it reaches {} and has {} decimal places, at which the field holds up to {}",
+                span.widest,
+                span.scale,
+                Decimal::new(largest_units(field).into(), span.scale)
+            )
+        };
+        let mut refusal = Refusal::from(cause);
+        if self.whole_digits() <= digits(field) + 1 {
+            refusal = refusal.offer(
+                [Flag::Round(places_for_cells(field, self.whole_digits()))],
+                "to round the cells",
+            );
+        }
+        if field != Field::P61 {
+            refusal = refusal.offer([Flag::WidestField], "to store more digits");
+        }
+        let skips = misfits.iter().map(|(_, (_, handle))| Flag::Skip((*handle).to_owned()));
+        let is_too_large = self.whole_digits() > digits(field);
+        Err(if is_too_large { refusal.offer(skips, "to leave out such columns") } else { refusal })
+    }
+
+    /// A warning, if the cells leave less than a third of the field's digits for weights.
+    pub fn warning(&self) -> Option<String> {
+        let (span, (name, _)) =
+            self.spans.iter().zip(&self.columns).max_by_key(|(span, _)| span.scale)?;
+        // A sum scales every column to the decimal places of the column that has the most.
+        let left = digits(self.field) - self.whole_digits() - span.scale as i32;
+        if left >= digits(self.field) / 3 {
+            return None;
+        }
+        let places = places_for_cells(self.field, self.whole_digits());
+        let advice = if places < span.scale {
+            format!(
+                ": column {name:?} has {} decimal places, so encode with {}",
+                span.scale,
+                Flag::Round(places)
+            )
+        } else if self.field != Field::P61 {
+            format!(": encode with {}", Flag::WidestField)
+        } else {
+            String::new()
+        };
+        Some(format!(
+            "only {} digits are left for weights, and many sums will not fit{advice}",
+            left.max(0)
+        ))
+    }
+}

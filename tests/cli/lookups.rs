@@ -1,0 +1,161 @@
+//! Look-ups among many records, through the command line and real nodes.
+
+use std::{
+    io::{BufRead, BufReader, Read, Write},
+    sync::{Arc, Mutex, mpsc},
+};
+
+use itertools::iproduct;
+
+use crate::{
+    nodes::{Server, get_named, mock, relay, request, response, start, urls},
+    shell::{Shell, noise, stderr},
+};
+
+const RECORD: usize = 50;
+/// The last record is short, and no group size divides the count.
+const BYTES: usize = 20_011 * RECORD - 7;
+
+fn records(flags: &str) -> (Shell, Vec<u8>) {
+    let shell = Shell::new();
+    let data = noise(BYTES, 1);
+    shell.write("data", &data);
+    shell.ok(&format!("encode data --records {RECORD} -o store {flags}"));
+    (shell, data)
+}
+
+#[test]
+fn records_files_and_columns_come_back_in_every_look_up() {
+    let (shell, data) = records("-n 5 -k 2");
+    let servers =
+        start(&shell, 5, |node| if node == 1 { "--no-mmap".into() } else { String::new() });
+    let flags = ["", "--scheme point", "--scheme bits --lying 1", "--colluding 2 --silent 1"];
+    for (flags, (record, expected)) in
+        iproduct!(flags, data.chunks(RECORD).enumerate().step_by(10_005))
+    {
+        assert_eq!(shell.ok(&format!("get store {record} {flags}")), expected);
+        assert_eq!(shell.ok(&get_named(&record.to_string(), &urls(&servers), flags)), expected);
+    }
+    assert!(stderr(&shell.succeeds("get store 7")).starts_with("bits: "));
+    shell.fails("sum store --weights 7=1 --scheme bits", "no sum");
+
+    shell.write("in/a", "one");
+    shell.write("in/b", "and another");
+    shell.write("t.csv", "day,a,b\nMon,1.5,-2\n");
+    for scheme in ["bits", "point"] {
+        for (input, name, expected) in [
+            ("in", "a", "one"),
+            ("in --pack", "b", "and another"),
+            ("t.csv --table", "b", "day,b\nMon,-2\n"),
+            ("t.csv --table --field 101", "a", "day,a\nMon,1.5\n"),
+        ] {
+            shell.ok(&format!("encode {input} -o store --force"));
+            shell.ask(&format!("--name {name} --scheme {scheme}"), 3);
+            assert_eq!(shell.text("decode q/secret a2 a0 a1"), expected);
+        }
+    }
+}
+
+#[test]
+fn explain_shows_every_look_up_and_what_point_rests_on() {
+    let said = Shell::new().text("explain -m 4194304 --bytes 256");
+    let line = |start: &str| said.lines().find(|line| line.starts_with(start)).unwrap();
+    assert!(
+        line("bits ").contains("48.34 KiB") && line("star, sum ").contains("24.00 MiB"),
+        "{said}"
+    );
+    assert!(
+        line("point:").contains("AES") && said.contains("`get` uses bits, and `sum` uses star")
+    );
+    assert!(Shell::new().text("explain -m 9 --scheme point").contains("`sum` is refused"));
+}
+
+/// A node whose description has `claim` in place of its kinds. It notes the kind of each query.
+fn claiming(server: &Server, claim: &'static str, kinds: Arc<Mutex<Vec<u8>>>) -> String {
+    let node = server.url.split_once("//").unwrap().1.to_owned();
+    mock(move |client| {
+        let mut client = BufReader::new(client);
+        let head: Vec<_> = client
+            .by_ref()
+            .lines()
+            .map_while(Result::ok)
+            .take_while(|line| !line.is_empty())
+            .collect();
+        let length =
+            head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
+        let response = match length {
+            None => {
+                let description =
+                    String::from_utf8(relay(&node, &request("GET /v1/node", 0, b""))).unwrap();
+                let kinds = r#""query_kinds":[1,2,3,4]"#;
+                assert!(description.contains(kinds));
+                description.replace(kinds, &format!("{claim:0$}", kinds.len())).into_bytes()
+            }
+            Some(length) => {
+                let mut query = vec![0; length];
+                client.read_exact(&mut query).unwrap();
+                kinds.lock().unwrap().push(query[72]);
+                relay(&node, &request("POST /v1/query", length, &query))
+            }
+        };
+        let _ = client.get_mut().write_all(&response);
+    })
+}
+
+#[test]
+fn a_node_that_takes_no_look_ups_gets_basic_queries() {
+    let (shell, data) = records("");
+    let servers = start(&shell, 3, |_| String::new());
+    let kinds = Arc::default();
+    let mut urls = urls(&servers);
+    urls[1] = claiming(&servers[1], r#""other":0"#, Arc::clone(&kinds));
+    for flags in ["", "--scheme star"] {
+        assert_eq!(shell.ok(&get_named("1", &urls, flags)), data[RECORD..2 * RECORD]);
+    }
+    shell.fails(&get_named("1", &urls, "--scheme bits"), "must upgrade");
+    assert_eq!(*kinds.lock().unwrap(), [1, 1]);
+    // The other nodes got no query of the requests that were given up.
+    assert_eq!(servers[0].metric("vsum_answers_total"), 2);
+}
+
+#[test]
+fn a_node_cannot_have_a_sum_made_again_or_the_whole_store_fetched() {
+    let shell = Shell::new();
+    shell.write("data", noise(30_000, 3));
+    shell.ok("encode data --records 10 -n 14 -k 10 -o store");
+    assert!(shell.text("explain store --basic-queries").contains("`get` uses everything"));
+    let servers = start(&shell, 14, |_| String::new());
+    let kinds = Arc::default();
+    let mut urls = urls(&servers);
+    urls[1] = claiming(&servers[1], r#""other":0"#, Arc::clone(&kinds));
+    assert!(stderr(&shell.succeeds(&get_named("1", &urls, ""))).starts_with("star: "));
+
+    // Each request asks every node who it is, so a node can count the requests.
+    let (sender, connections) = mpsc::channel();
+    let node = claiming(&servers[1], r#""query_kinds":[]"#, kinds).replace("http://", "");
+    urls[1] = mock(move |mut client| {
+        sender.send(()).unwrap();
+        BufReader::new(&client).lines().map_while(Result::ok).find(String::is_empty);
+        let _ = client.write_all(&relay(&node, &request("GET /v1/node", 0, b"")));
+    });
+    shell.fails(
+        &format!("sum store --weights 1=1 --node {}", urls.join(" --node ")),
+        "this kind of query",
+    );
+    assert_eq!(connections.try_iter().count(), 1);
+}
+
+#[test]
+fn waiting_look_ups_share_a_pass() {
+    let shell = Shell::new();
+    shell.write("data", noise(64 << 20, 2));
+    shell.ok("encode data --records 4096 -o store");
+    shell.ask("--name 5", 1);
+    let server = Server::start(&shell, "store/shard-0 --threads 1 --no-mmap");
+    let shares = |_| {
+        let waiting = [(); 24].map(|()| server.begin(&shell.read("q/query-0")));
+        assert!(waiting.into_iter().all(|stream| response(stream) == (200, shell.read("a0"))));
+        server.metric("vsum_passes_total") < server.metric("vsum_pass_queries_total")
+    };
+    assert!((0..20).any(shares));
+}

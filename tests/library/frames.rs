@@ -1,0 +1,146 @@
+//! Tables in memory, floats, and the engine on bare matrices.
+
+use std::fs;
+
+use vsum::{
+    Client, Code, Csv, Decimal, Engine, ErrorKind, Field, Function, Kernel, Numbers, Store, Table,
+};
+
+use crate::{
+    cluster::{elements, reference},
+    refusals::refused,
+    seeded,
+};
+
+fn encode<'a>(
+    input: impl Into<vsum::Input<'a>>,
+    field: Field,
+) -> vsum::Result<(Store, tempfile::TempDir)> {
+    let folder = tempfile::tempdir()?;
+    Ok((Store::encode(input, folder.path(), &Code::reed_solomon(field, 3, 2)?)?, folder))
+}
+
+/// A result's values, and then its greatest error.
+fn fetch(store: &Store, function: vsum::Result<Function>) -> Vec<String> {
+    let fetched = store.fetch(&Client::new(store.manifest()), &function.unwrap()).unwrap();
+    let error = fetched.column.as_ref().unwrap().greatest_error();
+    fetched.values().unwrap().iter().chain([&error]).map(ToString::to_string).collect()
+}
+
+#[test]
+fn only_floats_are_rounded_unless_more_is_asked() {
+    let decimals = ["0.123456789012", "-2.5"].map(|text| text.parse::<Decimal>().unwrap());
+    let table = Table::new()
+        .labels("day", ["Mon", ""])
+        .labels("city", ["K\u{f6}ln", "Oslo"])
+        .numbers("whole", Numbers::Integers(&[-(1 << 59) - 1, 7]))
+        .numbers("exact", Numbers::Decimals(&decimals))
+        .numbers("short", Numbers::Floats(&[0.1, -100.25]))
+        .numbers("long", Numbers::Floats(&[1.0 / 3.0, -2.0 / 3.0]))
+        .metadata("types");
+    let (store, _folder) = encode(table.clone(), Field::P61).unwrap();
+    let manifest = store.manifest();
+    assert_eq!(fetch(&store, manifest.select("whole")), ["-576460752303423489", "7", "0"]);
+    assert_eq!(fetch(&store, manifest.select("exact")), ["0.123456789012", "-2.5", "0"]);
+    assert_eq!(fetch(&store, manifest.select("short")), ["0.1", "-100.25", "0"]);
+    assert_eq!(fetch(&store, manifest.select("long")), ["0.333333", "-0.666667", "0.0000005"]);
+    assert_eq!(
+        manifest.labels().unwrap().iter().collect::<Vec<_>>(),
+        ["Mon", "K\u{f6}ln", "", "Oslo"]
+    );
+    assert_eq!(vsum::Manifest::of_shard(store.shard_path(2)).unwrap().metadata(), Some("types"));
+
+    let (store, _folder) = encode(table.round(0), Field::P61).unwrap();
+    assert_eq!(fetch(&store, store.manifest().select("exact")), ["0", "-2", "0.5"]);
+}
+
+#[test]
+fn long_columns_come_back_in_every_field() {
+    let integers: Vec<_> = (-9000..9001).collect();
+    let floats: Vec<_> = integers.iter().map(|&x| x as f64 / 8.0).collect();
+    for field in [Field::P31, Field::P61] {
+        let table = Table::new()
+            .numbers("i", Numbers::Integers(&integers))
+            .numbers("f", Numbers::Floats(&floats));
+        let (store, _folder) = encode(table.round(3), field).unwrap();
+        let sum = fetch(&store, store.manifest().weights([("i", 2), ("f", -8)]));
+        assert_eq!(sum, integers.iter().chain(&[0]).map(ToString::to_string).collect::<Vec<_>>());
+    }
+}
+
+#[test]
+fn a_table_that_cannot_be_stored_is_refused_by_column() {
+    let floats = |cells| Table::new().numbers("a", Numbers::Floats(cells));
+    refused(
+        encode(floats(&[1.0, f64::NAN]), Field::P61),
+        ErrorKind::Invalid,
+        "\"a\" has NaN in row 1",
+    );
+    refused(encode(floats(&[1e300]), Field::P61), ErrorKind::Limit, "\"a\" does not fit");
+    refused(
+        encode(floats(&[1.0]).labels("b", ["x", "y"]), Field::P61),
+        ErrorKind::Invalid,
+        "\"b\" has 2 cells",
+    );
+    refused(encode(floats(&[]), Field::P61), ErrorKind::Invalid, "no rows");
+    refused(
+        encode(Table::new().numbers("a", Numbers::Integers(&[i64::MIN])), Field::P61),
+        ErrorKind::Limit,
+        "does not fit",
+    );
+    let (store, _) =
+        encode(floats(&[1e9]).numbers("tiny", Numbers::Floats(&[1e-5])), Field::P61).unwrap();
+    assert!(store.notes()[0].contains("\"tiny\" with 0 digits"));
+}
+
+#[test]
+fn floats_in_a_file_and_in_weights_are_rounded_to_fit_if_asked() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, "a,b\n0.30000000000000004,2\n900.5,1\n").unwrap();
+    refused(encode(Csv::new(&file), Field::P61), ErrorKind::Limit, "--round 6");
+    let (store, _folder) = encode(Csv::new(&file).round_to_fit(), Field::P61).unwrap();
+    let manifest = store.manifest();
+    assert_eq!(manifest.rounded_to(), Some(6));
+    assert_eq!(fetch(&store, manifest.weights_to_fit([("b", 0.25)])), ["0.5", "0.25", "0"]);
+    let third = [("a", 1.0 / 3.0)];
+    refused(manifest.weights(third), ErrorKind::Limit, "--round 14");
+    assert_eq!(
+        fetch(&store, manifest.weights_to_fit(third)),
+        fetch(&store, manifest.rounded_weights(third, 14))
+    );
+}
+
+#[test]
+fn a_product_matches_the_reference() {
+    let rng = &mut seeded(1);
+    for (field, kernel) in itertools::iproduct!(reference::fields(), Kernel::available()) {
+        let engine = Engine::default().with_kernel(kernel);
+        for (height, inner, width) in
+            [(1, 1, 1), (5, 3, 77), (2, 2500, 3), (0, 2, 4), (2, 2, 0), (1, 17, 35_000)]
+        {
+            let matrix = elements(field, height * inner, rng);
+            let rows: Vec<_> =
+                (0..inner).map(|_| reference::pack(field, elements(field, width, rng))).collect();
+            let expected: Vec<_> = matrix
+                .chunks(inner)
+                .flat_map(|weights| reference::weighted_sum(field, weights, &rows))
+                .collect();
+            let mut output = vec![0xAA; expected.len()];
+            engine
+                .product(field, &reference::pack(field, matrix), &rows.concat(), inner, &mut output)
+                .unwrap();
+            assert!(output == expected, "{field}, {kernel}, {height} by {inner} by {width}");
+        }
+    }
+    let engine = Engine::default();
+    refused(
+        engine.product(Field::GF256, &[1, 2], &[1, 2, 3], 2, &mut [0]),
+        ErrorKind::Invalid,
+        "sizes",
+    );
+    refused(
+        engine.product(Field::P31, &[0; 4], &[255; 4], 1, &mut [0; 4]),
+        ErrorKind::Invalid,
+        "not in",
+    );
+}
