@@ -2,15 +2,11 @@
 
 #![no_main]
 
-use arbitrary::Arbitrary;
-use rand::{SeedableRng, rngs::StdRng};
+use arbitrary::{Arbitrary, Unstructured};
 use vsum::{Engine, Limits, Query, Shape, Shard};
-use vsum_fuzz::{
-    Damage,
-    cluster::{ANSWER_HEADER, elements, reference},
-    definition::Definition,
-    seal,
-};
+use vsum_fuzz::{Damage, definition::Definition, reference, seal};
+
+const ANSWER_HEADER: usize = 128;
 
 #[derive(Debug, Arbitrary)]
 struct Input {
@@ -40,9 +36,10 @@ enum Body {
 }
 
 /// A query, which is well formed unless it is raw.
-fn write(input: &Input, shape: Shape) -> Vec<u8> {
-    let (field, messages, rows) =
-        (shape.field(), shape.messages(), usize::from(input.rows % 32) + 1);
+fn write(input: &Input, shape: Shape, allowed: usize) -> Vec<u8> {
+    let field = shape.field();
+    let messages = shape.messages();
+    let rows = (usize::from(input.rows % 32) + 1).min(allowed / messages);
     let mut words = input.words.iter().copied().chain([1, 0, u32::MAX]).cycle();
     let mut symbols = |count| {
         let element = |word: u32| (i64::from(word as i32).rem_euclid(field.order() as i64)) as u64;
@@ -50,7 +47,8 @@ fn write(input: &Input, shape: Shape) -> Vec<u8> {
     };
     let (kind, outputs, body) = match &input.body {
         Body::Dense { outputs } => {
-            (1, usize::from(outputs % 20), symbols(usize::from(outputs % 20) * messages * rows))
+            let outputs = usize::from(outputs % 20).min(allowed / (messages * rows));
+            (1, outputs, symbols(outputs * messages * rows))
         }
         Body::VSums { instances, basis } => {
             let counts: Vec<_> =
@@ -85,11 +83,14 @@ fn write(input: &Input, shape: Shape) -> Vec<u8> {
     [&empty.as_bytes()[..72], sizes.map(u32::to_le_bytes).as_flattened(), &body, &[0; 8]].concat()
 }
 
-libfuzzer_sys::fuzz_target!(|input: Input| {
-    let (field, messages) = (vsum_fuzz::field(input.field), usize::from(input.messages % 40) + 1);
-    let stripe = usize::from(input.stripe) * 8 / messages + 1;
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    let Ok(input) = Input::arbitrary_take_rest(Unstructured::new(bytes)) else { return };
+    let allowed = vsum_fuzz::work_allowed(bytes.len());
+    let field = vsum_fuzz::field(input.field);
+    let messages = usize::from(input.messages % 40) + 1;
+    let stripe = (usize::from(input.stripe) * 8).min(allowed) / messages + 1;
     let shape = Shape::new([0; 16], field, messages, stripe * field.symbol_bytes()).unwrap();
-    let mut query = write(&input, shape);
+    let mut query = write(&input, shape, allowed);
     input.damage.iter().for_each(|damage| damage.apply(&mut query));
     seal(&mut query);
 
@@ -102,17 +103,36 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
             return assert!(!is_well_formed || cause.kind() == vsum::ErrorKind::Limit, "{cause}");
         }
     };
-    let (definition, node) =
-        (Definition::of(&query, shape), Query::from_bytes(&query).unwrap().node());
+    let definition = Definition::of(&query, shape);
+    let node = Query::from_bytes(&query).unwrap().node();
     let terms: usize = definition.sums.iter().map(Vec::len).sum();
     let columns: usize = definition.windows(shape).map(|window| window.1).sum();
     assert!(definition.windows(shape).all(|window| window.1 * definition.sums.len() <= 64 << 10));
     assert!(terms * columns <= 16 << 20 && plan.answer_bytes() - ANSWER_HEADER <= 16 << 20);
 
-    let data =
-        reference::pack(field, elements(field, messages * stripe, &mut StdRng::seed_from_u64(1)));
+    // The limits were checked, and the reference would take too long to check the answer.
+    if (terms + definition.sums.len()) * columns / field.symbol_bytes() > 4 * allowed {
+        return;
+    }
+    let scattered = |place: u64| (place + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(29);
+    let elements = (0..(messages * stripe) as u64).map(|place| scattered(place) % field.order());
+    let mut data = reference::pack(field, elements);
+    // Half of the separate stripes end early, at lengths of their own.
+    let is_ragged = input.separate && input.stripe % 2 == 1;
+    let length = |message: u64| {
+        field.symbol_bytes()
+            * if is_ragged { scattered(message) as usize % (stripe + 1) } else { stripe }
+    };
+    data.chunks_mut(shape.stripe_bytes())
+        .zip(0..)
+        .for_each(|(stripe, message)| stripe[length(message)..].fill(0));
     let shard = if input.separate {
-        Shard::from_messages(shape, node, data.chunks(shape.stripe_bytes()))
+        let stripes = data.chunks(shape.stripe_bytes()).zip(0..);
+        Shard::from_objects(
+            shape,
+            node,
+            stripes.map(|(stripe, message)| &stripe[..length(message)]),
+        )
     } else {
         Shard::from_slice(shape, node, &data)
     };

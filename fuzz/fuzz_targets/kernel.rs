@@ -1,20 +1,33 @@
 //! Every kernel that the CPU has gives what the scalar reference gives.
+//!
+//! An input is eight bytes of sizes, and then the elements.
 
 #![no_main]
 
 use vsum::fuzzing::Case;
 
-libfuzzer_sys::fuzz_target!(|input: ([u8; 5], u16, Vec<u64>)| {
-    let ([field, inputs, outputs, skew, write], bytes, elements) = input;
-    let (field, inputs, outputs) =
-        (vsum_fuzz::field(field), usize::from(inputs), usize::from(outputs % 35) + 1);
-    // The reference is slow, so long rows come with few terms.
-    let symbols = (usize::from(bytes % 1100) / field.symbol_bytes())
-        .min(40_000 / (inputs * outputs + 1))
-        .max(1);
-    let case =
-        Case { field, inputs, outputs, symbols, skew: usize::from(skew % 64), write: write.into() };
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    let Some((&[field, inputs, outputs, skew, write, spacing, low, high], elements)) =
+        input.split_first_chunk()
+    else {
+        return;
+    };
+    let field = vsum_fuzz::field(field);
+    let allowed = vsum_fuzz::work_allowed(input.len());
+    let inputs = usize::from(inputs);
+    let outputs = (usize::from(outputs % 35) + 1).min(allowed / (inputs + 1));
+    let bytes = usize::from(u16::from_le_bytes([low, high]) % 1100);
+    let symbols = (bytes / field.symbol_bytes()).clamp(1, allowed / ((inputs + 1) * outputs));
+    let case = Case {
+        field,
+        inputs,
+        outputs,
+        symbols,
+        skew: usize::from(skew % 64),
+        write: write.into(),
+        far_apart: spacing == u8::MAX && inputs < 32,
+    };
     // Counting down from the top makes the worst case for delayed reduction the easiest to find.
-    let mut elements = elements.iter().cycle();
-    case.check(|| field.order() - 1 - elements.next().map_or(0, |element| element % field.order()));
+    let mut words = elements.windows(8).map(|word| word.try_into().unwrap()).cycle();
+    case.check(|| field.order() - 1 - words.next().map_or(0, u64::from_le_bytes) % field.order());
 });

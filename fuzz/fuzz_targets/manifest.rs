@@ -7,7 +7,8 @@ use vsum_fuzz::{Damage, Edit, fixture, forge};
 
 libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Edit>, Vec<Damage>, String)| {
     let (store, edits, damage, name) = input;
-    let store = ["files", "pack", "records", "table"][usize::from(store) % 4];
+    let store = ["v1/files", "v1/pack", "v1/records", "v1/table", "v2/table", "v2/keyed"]
+        [usize::from(store) % 6];
     let json = forge(&fixture(&format!("{store}/manifest.json")), &edits, &damage);
     let Ok(manifest) = Manifest::from_json(&json) else {
         return assert!(edits.len() + damage.len() > 0);
@@ -25,8 +26,25 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Edit>, Vec<Damage>, String)| {
     assert_eq!(Manifest::from_json(&written).unwrap().shape(), shape);
     assert!(manifest.message_of(&name).ok().is_none_or(|message| message < shape.messages()));
 
+    assert!(
+        manifest.items().all(|item| item.bytes <= manifest.code().need() * shape.stripe_bytes())
+    );
+    for scheme in [vsum::Scheme::Point, vsum::Scheme::Everything] {
+        let request = Client::new(&manifest).scheme(scheme).request(&Function::keys([&name]));
+        assert!(request.is_err() || manifest.keyed_info().is_some());
+        for query in request.into_iter().flat_map(|(queries, _)| queries) {
+            query.compile(shape, &vsum::Limits::default()).unwrap();
+        }
+    }
+    let exact = [
+        manifest.select(&name),
+        manifest.parse_weights(&name, None),
+        manifest.weights([("gold", 1.5)]),
+    ];
     for function in
         [Function::named(name), Function::message(shape.messages() - 1), Function::sum([(0, 1)])]
+            .into_iter()
+            .chain(exact.into_iter().flatten())
     {
         // Huge stripes make thousands of rows worth their while, which is slow and no fault.
         let client = Client::new(&manifest).scheme(vsum::Scheme::Star);

@@ -28,7 +28,9 @@ struct Input {
 
 libfuzzer_sys::fuzz_target!(|input: Input| {
     let [nodes, need, messages, stripe] = input.sizes.map(usize::from);
-    let (nodes, need, messages) = (nodes % 9 + 1, need % (nodes % 9 + 1) + 1, messages % 4 + 1);
+    let nodes = nodes % 9 + 1;
+    let need = need % nodes + 1;
+    let messages = messages % 4 + 1;
     let code = if input.cauchy {
         Code::cauchy(nodes, need)
     } else {
@@ -40,13 +42,16 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
     let row = |weights: [u64; 4]| {
         weights[..messages].iter().map(|weight| weight % code.field().order()).collect::<Vec<_>>()
     };
-    let (weights, [colluding, lying, silent]) = (
-        row(input.weights),
-        input.tolerance.unwrap_or_default().map(|count| usize::from(count % 3)),
-    );
+    let weights = row(input.weights);
+    let [colluding, lying, silent] =
+        input.tolerance.unwrap_or_default().map(|count| usize::from(count % 3));
 
-    let scheme = [Scheme::Auto, Scheme::Listed, Scheme::Mixed, Scheme::Star, Scheme::Everything]
-        [usize::from(input.scheme) % 5];
+    use Scheme::*;
+    let scheme =
+        [Auto, Listed, Mixed, Star, Everything, Bits, Point][usize::from(input.scheme) % 7];
+    let single = matches!(scheme, Bits | Point).then_some(usize::from(input.seed) % messages);
+    let unit = |wanted| (0..messages).map(|message| u64::from(message == wanted)).collect();
+    let weights = single.map_or(weights, unit);
     let mut client =
         cluster.client().scheme(scheme).colluding(colluding + 1).lying(lying).silent(silent);
     // Thousands of rows would only slow the search down.
@@ -59,7 +64,9 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
     } else if scheme == Scheme::Mixed && messages > most {
         return;
     }
-    let (queries, decoder) = match client.request(&function(&weights)) {
+    let (queries, decoder) = match client
+        .request(&single.map_or_else(|| function(&weights), vsum::Function::message))
+    {
         Ok(request) => request,
         Err(cause) => {
             return assert!(
@@ -69,8 +76,10 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
         }
     };
 
-    let (honest, mut cut) = (cluster.answers(&queries), BTreeSet::new());
-    let (mut answers, mut altered) = (honest.clone(), BTreeSet::new());
+    let honest = cluster.answers(&queries);
+    let mut cut = BTreeSet::new();
+    let mut answers = honest.clone();
+    let mut altered = BTreeSet::new();
     for (node, damage) in &input.faults {
         let node = usize::from(*node) % nodes;
         damage.apply(&mut answers[node]);

@@ -6,16 +6,25 @@ use vsum::Decoder;
 use vsum_fuzz::{Damage, Edit, fixture, fixture_path, forge, request};
 
 libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Edit>, Vec<Damage>)| {
-    let (request, edits, damage) = (request(input.0), input.1, input.2);
+    let request = request(input.0);
+    let edits = input.1;
+    let damage = input.2;
     let secret = fixture(&format!("{request}/secret"));
     let answers: Vec<_> = (0..)
         .map_while(|node| std::fs::read(fixture_path(&format!("{request}/answer-{node}"))).ok())
         .collect();
-    let Ok(result) = Decoder::from_secret(&forge(&secret, &edits, &damage))
-        .and_then(|decoder| decoder.decode(&answers))
+    let Ok((result, decoder)) = Decoder::from_secret(&forge(&secret, &edits, &damage))
+        .and_then(|decoder| Ok((decoder.decode(&answers)?, decoder)))
     else {
         return assert!(edits.len() + damage.len() > 0);
     };
+    if decoder.has_keys() {
+        let _ = decoder.entries(&result);
+        return assert_eq!(
+            result,
+            Decoder::from_secret(&secret).unwrap().decode(&answers).unwrap()
+        );
+    }
     let mut whole: serde_json::Value = serde_json::from_slice(&secret).unwrap();
     let content = &mut whole["content"];
     let end = content["store"]["need"].as_u64().unwrap()

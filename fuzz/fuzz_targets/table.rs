@@ -30,10 +30,8 @@ impl Style {
         let (point, separator) = if self.comma { (",", ".") } else { (".", ",") };
         let groups: Vec<_> =
             whole.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
-        let (whole, fraction) = (
-            groups.join(if self.grouped { separator } else { "" }),
-            fraction.trim_end_matches('0'),
-        );
+        let whole = groups.join(if self.grouped { separator } else { "" });
+        let fraction = fraction.trim_end_matches('0');
         format!(
             "{}{whole}{}{fraction}",
             if units < 0 { "-" } else { "" },
@@ -42,10 +40,8 @@ impl Style {
     }
 
     fn save(self, rows: &[[(i32, u8); 2]]) -> Vec<u8> {
-        let (delimiter, line_end) = (
-            [",", ";", "\t"][usize::from(self.delimiter) % 3],
-            ["\n", "\r\n", "\r"][usize::from(self.line_end) % 3],
-        );
+        let delimiter = [",", ";", "\t"][usize::from(self.delimiter) % 3];
+        let line_end = ["\n", "\r\n", "\r"][usize::from(self.line_end) % 3];
         let line = |cells: [String; 3]| {
             let cells = cells.map(|cell| {
                 if self.quoted || cell.contains(delimiter) { format!("\"{cell}\"") } else { cell }

@@ -1,36 +1,58 @@
 //! What the fuzz targets share: ways to damage sound files, and to get the damage past checksums.
 
-#[path = "../../tests/support/cluster.rs"]
-pub mod cluster;
-#[path = "../../tests/support/definition.rs"]
-pub mod definition;
+#[cfg(feature = "formats")]
+mod json;
 
 use std::{
     fs,
     path::{Path, PathBuf},
+    sync::LazyLock,
 };
 
 use arbitrary::Arbitrary;
-use cluster::reference;
-use serde_json::Value;
 use vsum::Field;
+pub use vsum_support::{definition, reference};
+#[cfg(feature = "formats")]
+pub use {
+    json::{Edit, forge},
+    vsum_support::cluster,
+};
 
 pub fn field(choice: u8) -> Field {
-    let fields = reference::fields();
-    fields[usize::from(choice) % fields.len()]
+    // Making a field proves its modulus prime, which takes longer than most inputs do.
+    static FIELDS: LazyLock<Vec<Field>> = LazyLock::new(reference::fields);
+    FIELDS[usize::from(choice) % FIELDS.len()]
+}
+
+/// The multiplications that an input of this length may ask of the slow reference. Most faults show
+/// in small cases, and the fuzzer pays for a large one by finding a use for a long input.
+pub fn work_allowed(input_bytes: usize) -> usize {
+    600 + 12 * input_bytes
 }
 
 pub fn fixture_path(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/fixtures/v1").join(name)
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/fixtures").join(name)
 }
 
 pub fn fixture(name: &str) -> Vec<u8> {
     fs::read(fixture_path(name)).unwrap()
 }
 
-/// The fixtures' requests, each a folder with a secret, queries, answers and the result.
+/// The fixtures' requests, each a folder with a secret, queries and answers.
 pub fn request(choice: u8) -> &'static str {
-    ["listed", "mixed", "star", "everything", "column"][usize::from(choice) % 5]
+    const REQUESTS: [&str; 10] = [
+        "v1/listed",
+        "v1/mixed",
+        "v1/star",
+        "v1/everything",
+        "v1/column",
+        "v2/rounded",
+        "v2/bits",
+        "v2/point",
+        "v2/grouped",
+        "v2/paths",
+    ];
+    REQUESTS[usize::from(choice) % REQUESTS.len()]
 }
 
 /// Makes the last eight bytes the checksum of the others.
@@ -68,67 +90,4 @@ impl Damage {
             Self::Reseal(block) => seal(&mut bytes[..length.min(if *block { 4096 } else { 128 })]),
         }
     }
-}
-
-/// A change to the member of a JSON document that has this number, counting depth first.
-#[derive(Debug, Arbitrary)]
-pub struct Edit(u8, Change);
-
-#[derive(Debug, Arbitrary)]
-enum Change {
-    Small(u8),
-    Large(u64),
-    Text(String),
-    /// Within a string, so that Base64 stays Base64.
-    Letter(u16, u8),
-    Null,
-    Shorten,
-    Lengthen,
-}
-
-impl Change {
-    fn apply(&self, value: &mut Value) {
-        match (self, value) {
-            (Self::Small(number), value) => *value = (*number).into(),
-            (Self::Large(number), value) => *value = (*number).into(),
-            (Self::Text(text), value) => *value = text.as_str().into(),
-            (Self::Letter(at, letter), Value::String(text))
-                if text.is_ascii() && !text.is_empty() =>
-            {
-                let at = usize::from(*at) % text.len();
-                text.replace_range(at..=at, &char::from(b'a' + letter % 26).to_string());
-            }
-            (Self::Null, value) => *value = Value::Null,
-            (Self::Shorten, Value::Array(items)) => drop(items.pop()),
-            (Self::Lengthen, Value::Array(items)) => items.extend(items.last().cloned()),
-            _ => {}
-        }
-    }
-}
-
-fn edit_member(value: &mut Value, skip: &mut Option<u8>, change: &Change) {
-    if *skip == Some(0) {
-        change.apply(value);
-    }
-    *skip = skip.and_then(|skip| skip.checked_sub(1));
-    match value {
-        Value::Array(items) => items.iter_mut().for_each(|item| edit_member(item, skip, change)),
-        Value::Object(members) => {
-            members.values_mut().for_each(|member| edit_member(member, skip, change))
-        }
-        _ => {}
-    }
-}
-
-/// Edits a manifest or secret and gives it a right checksum, and then damages its bytes.
-pub fn forge(json: &[u8], edits: &[Edit], damage: &[Damage]) -> Vec<u8> {
-    let mut document: Value = serde_json::from_slice(json).unwrap();
-    edits.iter().for_each(|Edit(member, change)| {
-        edit_member(&mut document["content"], &mut Some(*member), change)
-    });
-    document["checksum"] =
-        blake3::hash(document["content"].to_string().as_bytes()).to_string().into();
-    let mut forged = document.to_string().into_bytes();
-    damage.iter().for_each(|damage| damage.apply(&mut forged));
-    forged
 }
