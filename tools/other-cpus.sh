@@ -1,8 +1,9 @@
 #!/usr/bin/env bash
-# Runs vsum under qemu: the release binary on older x86 CPUs, and the kernel tests on aarch64.
+# Runs the release binary on older x86 CPUs, and the library's own tests on aarch64 and with 32 bits.
 #
-# Usage: tools/other-cpus.sh [x86|arm]
-# It needs Debian's qemu-user, and for aarch64 also gcc-aarch64-linux-gnu and libc6-dev-arm64-cross.
+# Usage: tools/other-cpus.sh [x86|arm|narrow]
+# It needs Debian's qemu-user; for arm also gcc-aarch64-linux-gnu and libc6-dev-arm64-cross; and for
+# narrow gcc-i686-linux-gnu and libc6-dev-i386-cross.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -24,30 +25,28 @@ x86() {
     rm -r "$work"
 }
 
-# Where rustup cannot add the target, unpacks Debian's compiler and libraries into target/.
-debian_compiler() {
-    local folder=$PWD/target/debian-rust
-    if [ ! -x "$folder/root/usr/bin/rustc" ]; then (
-        mkdir -p "$folder"/{lists/partial,cache/archives/partial,root}
-        cd "$folder" && touch status
-        apt=(-o "Dir::State::Lists=$folder/lists" -o "Dir::Cache=$folder/cache" -o "Dir::State::status=$folder/status"
-            -o APT::Architectures::=amd64 -o APT::Architectures::=arm64 -o APT::Sandbox::User=root)
-        needs() { apt-cache "${apt[@]}" depends "$1" | awk -v name="$2" '$2 ~ name { print $2; exit }'; }
-        apt-get "${apt[@]}" -qq update
-        std=$(needs libstd-rust-web-dev '^libstd-rust-web-[0-9]')
-        apt-get "${apt[@]}" -qq download rustc-web libstd-rust-web-dev{,:arm64} "$std" "$(needs "$std" '^libllvm')"
-        for package in *.deb; do dpkg -x "$package" root; done
-    ); fi
-    export LD_LIBRARY_PATH=$folder/root/usr/lib/x86_64-linux-gnu RUSTC=$folder/root/usr/bin/rustc
-}
-
 arm() {
-    rustup target add aarch64-unknown-linux-gnu 2>/dev/null || debian_compiler
+    rustup target add aarch64-unknown-linux-gnu 2>/dev/null || source tools/debian-rust.sh libstd-rust-web-dev:arm64
     export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
     export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu"
-    cargo test --lib --no-default-features --target aarch64-unknown-linux-gnu --target-dir target/arm
+    tests() { cargo test --lib --no-default-features --target aarch64-unknown-linux-gnu --target-dir target/arm "$@"; }
+    # This test starts itself anew for each scheme, which a program under qemu cannot do.
+    local alone=a_request_leaves_no_seed_or_key_in_memory
+    tests -- --skip $alone
+    for scheme in mixed listed star; do VSUM_TEST_ALONE=$scheme tests $alone | grep ' 1 passed'; done
 }
 
-[ "${1:-}" = arm ] || x86
-[ "${1:-}" = x86 ] || arm
+narrow() {
+    rustup target add i686-unknown-linux-gnu
+    export CARGO_TARGET_I686_UNKNOWN_LINUX_GNU_LINKER=i686-linux-gnu-gcc CC_i686_unknown_linux_gnu=i686-linux-gnu-gcc
+    # Linked statically, it runs with no emulator. qemu 7.2 gets VAES wrong.
+    export CARGO_TARGET_I686_UNKNOWN_LINUX_GNU_RUSTFLAGS=-Ctarget-feature=+crt-static
+    cargo test --lib --no-default-features --features client --target i686-unknown-linux-gnu --target-dir target/narrow
+}
+
+case ${1:-all} in
+x86 | arm | narrow) "$1" ;;
+all) (x86); (arm); (narrow) ;;
+*) echo "give x86, arm or narrow" >&2 && exit 2 ;;
+esac
 echo "passed"

@@ -3,7 +3,9 @@
 use std::{
     fs::{self, File},
     path::PathBuf,
-    process::Command,
+    process::{Command, Stdio},
+    thread,
+    time::{Duration, Instant},
 };
 
 use anyhow::{Result, ensure};
@@ -20,7 +22,8 @@ pub struct Bench {
 impl Bench {
     /// Builds the binary. The folder is beside it, since the system's own may be in memory.
     pub fn new() -> Result<Self> {
-        let (target, mut build) = (repository().join("target"), Command::new(env!("CARGO")));
+        let target = repository().join("target");
+        let mut build = Command::new(env!("CARGO"));
         build
             .args(["build", "--release", "--quiet", "--target-dir"])
             .arg(&target)
@@ -44,6 +47,20 @@ impl Bench {
         let mut command = Command::new(&self.binary);
         command.args(arguments.split_whitespace()).current_dir(self.folder.path());
         command
+    }
+
+    /// Runs a command, and prints its time and the most memory seen in samples a millisecond apart.
+    pub fn watch(&self, name: &str, arguments: &str) -> Result<()> {
+        let start = Instant::now();
+        let mut child = self.command(arguments).stderr(Stdio::null()).spawn()?;
+        let mut peak = 0f64;
+        while child.try_wait()?.is_none() {
+            peak = peak.max(private_memory(child.id()).unwrap_or(0.0));
+            thread::sleep(Duration::from_millis(1));
+        }
+        ensure!(child.wait()?.success(), "{arguments} failed");
+        println!("{name:<48}{peak:>6.0} MiB{:>8.2} s", start.elapsed().as_secs_f64());
+        Ok(())
     }
 
     /// Runs a command that must succeed.

@@ -1,20 +1,14 @@
 //! What the measuring tools share.
 
 pub mod bench;
-#[path = "../../../src/kernel/ceiling.rs"]
-pub mod ceiling;
-#[path = "../../../tests/support/cluster.rs"]
-pub mod cluster;
-#[path = "../../../tests/support/definition.rs"]
-pub mod definition;
-#[path = "../../../src/cli/workload.rs"]
-pub mod workload;
+pub mod node;
 
 use std::{fs::File, io::Write, path::Path, time::Instant};
 
-use cluster::reference;
 use memmap2::{Mmap, MmapMut};
-use vsum::{Client, Code, Field, Function, Manifest, Query, Result, Scheme, Shape};
+use vsum::Field;
+pub use vsum::bench::{ceiling, workload};
+pub use vsum_support::{cluster, definition};
 
 pub const GIB: usize = 1 << 30;
 /// Files are written in pieces of this size, as `vsum encode` writes them.

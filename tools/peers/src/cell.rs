@@ -1,10 +1,10 @@
 //! One race: a workload, vsum, the ceiling, and the peers that can do the same work.
 
-use std::collections::BTreeMap;
+use std::{cell::RefCell, collections::BTreeMap};
 
 use anyhow::{Result, ensure};
 use measure::{
-    ceiling::move_bytes,
+    ceiling::{LOOPS, Loop},
     definition::{self, Definition, QUERY_HEADER},
     median, memory, race, seconds,
     workload::{ANSWER_HEADER, Kind, Workload},
@@ -81,7 +81,8 @@ impl Cell {
             Mode::Avx2 => Engine::default().single_threaded().with_kernel("avx2".parse()?),
             _ => Engine::default().single_threaded(),
         };
-        let (shard, limits) = (Shard::from_slice(shape, 0, data)?, Limits::default());
+        let shard = Shard::from_slice(shape, 0, data)?;
+        let limits = Limits::default();
         let compile = || {
             queries
                 .iter()
@@ -105,12 +106,18 @@ impl Cell {
             total
         };
         let (mut peers, isal_blocking) = self.peers(&workload, data, &weights, plonky3);
-        peers.push(("ceiling", Box::new(|sums| self.ceiling(&data[..workload.read_bytes], sums))));
-        let mut buffers: Vec<_> = peers.iter().map(|_| memory(sum_bytes)).collect();
+        let checked = peers.len();
+        for move_bytes in LOOPS {
+            let input = &data[..workload.read_bytes];
+            peers.push(("ceiling", Box::new(move |sums| self.ceiling(move_bytes, input, sums))));
+        }
+        // The plain loops' output is not compared, so they share the last buffer.
+        let buffers: Vec<_> = (0..=checked).map(|_| RefCell::new(memory(sum_bytes))).collect();
+        let buffer = |peer: usize| buffers[peer.min(checked)].borrow_mut();
         let mut timed: Vec<_> = peers
             .iter()
-            .zip(&mut buffers)
-            .map(|(peer, sums)| || seconds(|| peer.1(sums)))
+            .enumerate()
+            .map(|(index, peer)| move || seconds(|| peer.1(&mut buffer(index))))
             .collect();
         let mut contenders: Vec<&mut dyn FnMut() -> f64> = vec![&mut ours];
         contenders.extend(timed.iter_mut().map(|peer| peer as &mut dyn FnMut() -> f64));
@@ -125,11 +132,12 @@ impl Cell {
             self.in_peers_layout(query, shape.stripe_bytes(), &answer[ANSWER_HEADER..])
         });
         let ours = ours.collect::<Vec<_>>().concat();
-        for (peer, sums) in peers.iter().zip(&buffers).filter(|(peer, _)| peer.0 != "ceiling") {
-            ensure!(ours == **sums, "{}: vsum and {} disagree", self.name(), peer.0);
+        for (peer, sums) in peers[..checked].iter().zip(&buffers) {
+            ensure!(ours == **sums.borrow(), "{}: vsum and {} disagree", self.name(), peer.0);
         }
-        if peers.len() == 1 {
-            let (plan, mut expected) = (&compile()?[0], memory(answers[0].len()));
+        if checked == 0 {
+            let plan = &compile()?[0];
+            let mut expected = memory(answers[0].len());
             Engine::default().with_kernel("portable".parse()?).answer_into(
                 plan,
                 &shard,
@@ -146,12 +154,12 @@ impl Cell {
         })
     }
 
-    fn ceiling(self, input: &[u8], sums: &mut [u8]) {
+    fn ceiling(self, move_bytes: Loop, input: &[u8], sums: &mut [u8]) {
         if self.mode != Mode::TwoThreads {
             return move_bytes(input, sums);
         }
-        let (inputs, sums) =
-            (input.split_at(input.len() / 128 * 64), sums.split_at_mut(sums.len() / 2));
+        let inputs = input.split_at(input.len() / 128 * 64);
+        let sums = sums.split_at_mut(sums.len() / 2);
         rayon::join(|| move_bytes(inputs.0, sums.0), || move_bytes(inputs.1, sums.1));
     }
 
@@ -175,7 +183,9 @@ impl Cell {
         weights: &'a [&'a [u8]],
         plonky3: &'a Plonky3,
     ) -> (Vec<Peer<'a>>, Option<String>) {
-        let (shape, mut peers, mut blocking) = (workload.shape, Vec::<Peer>::new(), None);
+        let shape = workload.shape;
+        let mut peers = Vec::<Peer>::new();
+        let mut blocking = None;
         let isal = move || {
             if self.mode == Mode::Avx2 {
                 Isal::avx2().expect("vsum found AVX2")
@@ -206,7 +216,8 @@ impl Cell {
                 }
             }
             (Field::GF256, Kind::Listed { .. }) => {
-                let (isal, query) = (isal(), Definition::of(workload.query.as_bytes(), shape));
+                let isal = isal();
+                let query = Definition::of(workload.query.as_bytes(), shape);
                 peers.push((
                     "ISA-L",
                     Box::new(move |sums| isal.evaluate(&query, shape, data, sums)),

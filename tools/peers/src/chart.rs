@@ -1,16 +1,20 @@
-//! The README's chart: each contender's GB/s, as a geometric mean over the shapes.
+//! The README's chart: each contender's GB/s, for dense queries and for v-sums.
 
 use std::path::Path;
 
 use anyhow::Result;
 use measure::workload::Kind;
 use plotters::{
+    coord::Shift,
     prelude::*,
     style::text_anchor::{HPos, Pos, VPos},
 };
 use vsum::Field;
 
-use crate::cell::{Mode, Outcome};
+use crate::{
+    LISTED,
+    cell::{Mode, Outcome},
+};
 
 const CONTENDERS: [(&str, RGBColor); 5] = [
     ("ceiling", RGBColor(200, 200, 200)),
@@ -19,14 +23,36 @@ const CONTENDERS: [(&str, RGBColor); 5] = [
     ("reed-solomon-erasure", RGBColor(204, 121, 167)),
     ("Plonky3", RGBColor(0, 158, 115)),
 ];
-const GROUPS: [(Field, usize); 6] = [
-    (Field::GF256, 1),
-    (Field::GF256, 2),
-    (Field::GF256, 4),
-    (Field::GF256, 16),
-    (Field::P31, 1),
-    (Field::P31, 4),
-];
+
+/// A group of bars: dense queries with this many outputs, or one kind of v-sum.
+#[derive(Clone, Copy)]
+enum Group {
+    Dense(Field, usize),
+    VSums(Field, Kind),
+}
+
+impl Group {
+    fn speed(self, outcomes: &[Outcome], contender: &str) -> Option<f64> {
+        let speed = |outcome: &Outcome| outcome.gb_per_s.get(contender).copied();
+        match self {
+            Self::Dense(field, outputs) => {
+                geometric_mean(group(outcomes, field, Mode::Plain, outputs).filter_map(speed))
+            }
+            Self::VSums(field, kind) => outcomes
+                .iter()
+                .find(|found| (found.cell.field, found.cell.kind) == (field, kind))
+                .and_then(speed),
+        }
+    }
+
+    fn label(self) -> String {
+        match self {
+            Self::Dense(field, outputs) => format!("{field}, {outputs} out"),
+            Self::VSums(field, Kind::Listed { functions, .. }) => format!("{field}, V={functions}"),
+            Self::VSums(field, _) => format!("{field}, mixed"),
+        }
+    }
+}
 
 pub fn geometric_mean(values: impl Iterator<Item = f64>) -> Option<f64> {
     let logarithms: Vec<_> = values.map(f64::ln).collect();
@@ -50,43 +76,63 @@ pub fn group(
 }
 
 pub fn draw(outcomes: &[Outcome], path: &Path) -> Result<()> {
-    let speed = |(field, outputs), name| {
-        geometric_mean(
-            group(outcomes, field, Mode::Plain, outputs)
-                .filter_map(|outcome| outcome.gb_per_s.get(name).copied()),
-        )
-    };
-    let top =
-        GROUPS.into_iter().filter_map(|group| speed(group, "ceiling")).fold(1.0, f64::max) * 1.35;
-    let area = SVGBackend::new(path, (900, 380)).into_drawing_area();
+    let dense = [(Field::GF256, &[1, 2, 4, 16][..]), (Field::P31, &[1, 4])];
+    let dense: Vec<_> = dense
+        .iter()
+        .flat_map(|&(field, counts)| {
+            counts.iter().map(move |&outputs| Group::Dense(field, outputs))
+        })
+        .collect();
+    let kinds = || LISTED.into_iter().chain([Kind::Mixed]);
+    let v_sums: Vec<_> = [Field::GF256, Field::P31]
+        .into_iter()
+        .flat_map(|field| kinds().map(move |kind| Group::VSums(field, kind)))
+        .collect();
+
+    let area = SVGBackend::new(path, (1000, 700)).into_drawing_area();
     area.fill(&WHITE)?;
-    let mut builder = ChartBuilder::on(&area);
-    builder
-        .caption("GB/s of shard on one thread (geometric mean over shapes)", ("sans-serif", 20))
-        .margin(12);
+    let (upper, lower) = area.split_vertically(370);
+    let title = "Dense queries: GB/s of shard on one thread (geometric mean over shapes)";
+    draw_panel(&upper, title, &dense, outcomes)?;
+    draw_panel(&lower, "V-sums: listed with V functions, and mixed", &v_sums, outcomes)?;
+    Ok(area.present()?)
+}
+
+fn draw_panel(
+    area: &DrawingArea<SVGBackend, Shift>,
+    title: &str,
+    groups: &[Group],
+    outcomes: &[Outcome],
+) -> Result<()> {
+    let ceilings = groups.iter().filter_map(|group| group.speed(outcomes, "ceiling"));
+    // The legend sits above the bars.
+    let top = ceilings.fold(1.0, f64::max) * 1.55;
+    let mut builder = ChartBuilder::on(area);
+    builder.caption(title, ("sans-serif", 18)).margin(12);
     let mut chart = builder
         .x_label_area_size(30)
         .y_label_area_size(36)
-        .build_cartesian_2d(-0.5..GROUPS.len() as f64 - 0.5, 0.0..top)?;
-    let label = |x: &f64| {
-        GROUPS
-            .get(*x as usize)
-            .map_or_else(String::new, |(field, outputs)| format!("{field}, {outputs} out"))
-    };
+        .build_cartesian_2d(-0.5..groups.len() as f64 - 0.5, 0.0..top)?;
+    let label = |x: &f64| groups.get(*x as usize).map_or_else(String::new, |group| group.label());
     let mut mesh = chart.configure_mesh();
     mesh.disable_mesh()
-        .x_labels(GROUPS.len())
+        .x_labels(groups.len())
         .x_label_formatter(&label)
         .y_label_formatter(&|y| format!("{y:.0}"))
-        .label_style(("sans-serif", 15))
+        .label_style(("sans-serif", 13))
         .draw()?;
     let above = TextStyle::from(("sans-serif", 13)).pos(Pos::new(HPos::Center, VPos::Bottom));
     for (place, (name, colour)) in CONTENDERS.into_iter().enumerate() {
         let slot = if name == "Plonky3" { 2.0 } else { place as f64 };
         let bars: Vec<_> = (0..)
-            .zip(GROUPS)
-            .filter_map(|(x, group)| Some((f64::from(x) - 0.4 + 0.2 * slot, speed(group, name)?)))
+            .zip(groups)
+            .filter_map(|(x, group)| {
+                Some((f64::from(x) - 0.4 + 0.2 * slot, group.speed(outcomes, name)?))
+            })
             .collect();
+        if bars.is_empty() {
+            continue;
+        }
         let series = chart.draw_series(
             bars.iter().map(|&(x, y)| Rectangle::new([(x, 0.0), (x + 0.19, y)], colour.filled())),
         )?;
@@ -103,5 +149,5 @@ pub fn draw(outcomes: &[Outcome], path: &Path) -> Result<()> {
         .margin(0)
         .label_font(("sans-serif", 13))
         .draw()?;
-    Ok(area.present()?)
+    Ok(())
 }

@@ -4,18 +4,50 @@ use std::io::Cursor;
 
 use anyhow::Result;
 use measure::{
-    cluster::Cluster,
     median, memory, seconds,
     workload::{Kind, fill},
 };
+use memmap2::{Advice, MmapMut};
 use serde::Serialize;
-use vsum::{Code, Engine, Field, Limits, Query};
+use vsum::{Code, Engine, Field, Limits, Manifest, Query, Shard};
 
+/// Medians, in seconds. The client's include making the queries.
 #[derive(Serialize)]
 pub struct ClientOutcome {
     pub name: String,
-    pub client_seconds: f64,
-    pub nodes_seconds: f64,
+    pub nodes: f64,
+    /// From and into the caller's memory, on one thread.
+    pub client: f64,
+    pub on_two_threads: f64,
+    /// Through `Read` and `Write`, on one thread.
+    pub streaming: f64,
+}
+
+/// A manifest, and every node's shard on huge pages, as a shard file's are.
+fn store(field: Field, kind: Kind, shard_bytes: usize) -> Result<(Manifest, Vec<MmapMut>)> {
+    let (nodes, need, messages) = kind.store();
+    let code = Code::reed_solomon(field, nodes, need)?;
+    let stripe = shard_bytes / messages / 64 * 64;
+    let mut shards = Vec::new();
+    for _ in 0..nodes {
+        shards.push(MmapMut::map_anon(messages * stripe)?);
+        shards[shards.len() - 1].advise(Advice::HugePage)?;
+    }
+    // The code treats every column alike, so whole shards can be coded as one message's stripes.
+    const PIECE: usize = 1 << 20;
+    let mut data = vec![0; need * PIECE];
+    for start in (0..messages * stripe).step_by(PIECE) {
+        fill(field, &mut data, start as u64);
+        for (shard, coded) in shards.iter_mut().zip(code.encode(&data)?) {
+            let length = PIECE.min(shard.len() - start);
+            shard[start..][..length].copy_from_slice(&coded[..length]);
+        }
+    }
+    let message = |index: usize| {
+        let stripes = shards[..need].iter().map(|shard| &shard[index * stripe..][..stripe]);
+        stripes.collect::<Vec<_>>().concat()
+    };
+    Ok((Manifest::new(&code, stripe, (0..messages).map(message))?, shards))
 }
 
 pub fn run(
@@ -25,39 +57,25 @@ pub fn run(
     shard_bytes: usize,
     rounds: usize,
 ) -> Result<ClientOutcome> {
-    let (nodes, need, messages) = kind.store();
-    let message = |seed| {
-        let mut message = vec![0; need * (shard_bytes / messages / 64 * 64)];
-        fill(field, &mut message, seed as u64);
-        message
-    };
-    let cluster = Cluster::new(
-        &Code::reed_solomon(field, nodes, need)?,
-        (0..messages).map(message).collect(),
-    );
-    let (client, function) = kind.request(&cluster.manifest);
-    let (engine, mut result) =
-        (Engine::default().single_threaded(), memory(cluster.messages[0].len()));
-    // As a shard file's are, these are aligned.
-    let shards: Vec<_> = cluster
-        .shards
-        .iter()
-        .map(|shard| {
-            let mut copy = memory(shard.len());
-            copy.copy_from_slice(shard);
-            copy
-        })
-        .collect();
-    let (mut answers, mut times) = (Vec::new(), (Vec::new(), Vec::new()));
+    let (manifest, shards) = store(field, kind, shard_bytes)?;
+    let shape = manifest.shape();
+    let engine = Engine::default().single_threaded();
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(2).build()?;
+    let two_threads = Engine::default().with_pool(pool.into());
+    let (client, function) = kind.request(&manifest);
+    let client = client.with_engine(engine.clone());
+    let mut result = memory(manifest.code().need() * shape.stripe_bytes());
+    let mut answers = Vec::new();
+    let mut times = [(); 4].map(|()| Vec::new());
     for _ in 0..rounds {
         let mut request = None;
         let asking = seconds(|| request = Some(client.request(&function)));
         let (queries, decoder) = request.expect("it was just made")?;
         let mut answering = 0.0;
         for (node, query) in queries.iter().enumerate() {
-            let shard = vsum::Shard::from_slice(cluster.manifest.shape(), node, &shards[node])?;
+            let shard = Shard::from_slice(shape, node, &shards[node])?;
             let compile =
-                || Query::from_bytes(query.as_bytes())?.compile(shard.shape(), &Limits::default());
+                || Query::from_bytes(query.as_bytes())?.compile(shape, &Limits::default());
             if answers.len() == node {
                 answers.push(memory(compile()?.answer_bytes()));
             }
@@ -66,16 +84,16 @@ pub fn run(
             });
         }
         // The decoder checks the result against the manifest, and fails if it is wrong.
-        let decoding = seconds(|| {
-            decoder
-                .decode_into(
-                    answers.iter().map(|answer| &answer[..]),
-                    &mut Cursor::new(&mut result[..]),
-                )
-                .unwrap();
+        let in_memory = seconds(|| _ = decoder.decode_to_slice(&answers, &mut result).unwrap());
+        let streaming = seconds(|| {
+            let readers = answers.iter().map(|answer| &answer[..]);
+            decoder.decode_into(readers, &mut Cursor::new(&mut result[..])).unwrap();
         });
-        times.0.push(asking + decoding);
-        times.1.push(answering);
+        let decoder = decoder.with_engine(two_threads.clone());
+        let parallel = seconds(|| _ = decoder.decode_to_slice(&answers, &mut result).unwrap());
+        let round = [answering, asking + in_memory, asking + parallel, asking + streaming];
+        times.iter_mut().zip(round).for_each(|(times, time)| times.push(time));
     }
-    Ok(ClientOutcome { name, client_seconds: median(times.0), nodes_seconds: median(times.1) })
+    let [nodes, client, on_two_threads, streaming] = times.map(median);
+    Ok(ClientOutcome { name, nodes, client, on_two_threads, streaming })
 }

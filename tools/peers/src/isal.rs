@@ -123,7 +123,8 @@ impl Isal {
         encode: Encode,
         update: Update,
     ) -> Self {
-        let (coefficients, mut tables) = ((0..=255).collect::<Vec<u8>>(), vec![0; 256 * 32]);
+        let coefficients = (0..=255).collect::<Vec<u8>>();
+        let mut tables = vec![0; 256 * 32];
         // SAFETY: there are 256 coefficients, and no table takes more than 32 bytes.
         unsafe { init(256, 1, coefficients.as_ptr(), tables.as_mut_ptr()) };
         let entry = if tables[256 * 8..].iter().all(|&byte| byte == 0) { 8 } else { 32 };
@@ -136,7 +137,8 @@ impl Isal {
 
     fn append_tables(&self, tables: &mut Vec<u8>, coefficients: &[u8]) {
         fn append<const N: usize>(tables: &mut Vec<u8>, all: &[u8], coefficients: &[u8]) {
-            let (start, all) = (tables.len(), all.as_chunks::<N>().0);
+            let start = tables.len();
+            let all = all.as_chunks::<N>().0;
             tables.resize(start + N * coefficients.len(), 0);
             tables[start..]
                 .as_chunks_mut()
@@ -154,10 +156,11 @@ impl Isal {
 
     /// Writes the sums one after another.
     pub fn multiply(&self, product: Product, blocking: Blocking, sums: &mut [u8]) {
-        let (Product { data, rows, width, pitch, weights }, outputs) =
-            (product, product.weights.len());
+        let Product { data, rows, width, pitch, weights } = product;
+        let outputs = product.weights.len();
         assert!(data.len() >= (rows - 1) * pitch + width && sums.len() >= outputs * width);
-        let (mut tables, mut sources) = (Vec::new(), Vec::new());
+        let mut tables = Vec::new();
+        let mut sources = Vec::new();
         // Scratch rows are staggered, so that they do not share cache sets.
         let mut scratch = measure::memory(outputs * (blocking.tile + 64));
         let spare: Vec<_> =
@@ -234,7 +237,8 @@ impl Isal {
 
     /// Evaluates a query's sums, one call for each sum and window, in the layout of an answer.
     pub fn evaluate(&self, query: &Definition, shape: Shape, shard: &[u8], mut answer: &mut [u8]) {
-        let (mut tables, mut sources) = (Vec::new(), Vec::new());
+        let mut tables = Vec::new();
+        let mut sources = Vec::new();
         query
             .sums
             .iter()
@@ -287,10 +291,12 @@ fn xor(sum: &mut [u8], part: &[u8]) {
 
 /// What each node stores of a message under ISA-L's Cauchy code, as ISA-L computes it.
 pub fn encode_cauchy(message: &[u8], nodes: usize, need: usize) -> Vec<Vec<u8>> {
-    let (mut matrix, width) = (vec![0; nodes * need], message.len() / need);
+    let mut matrix = vec![0; nodes * need];
+    let width = message.len() / need;
     // SAFETY: the matrix has `nodes * need` bytes.
     unsafe { gf_gen_cauchy1_matrix(matrix.as_mut_ptr(), nodes as c_int, need as c_int) };
-    let (weights, mut coded) = (matrix.chunks(need).collect::<Vec<_>>(), vec![0; nodes * width]);
+    let weights = matrix.chunks(need).collect::<Vec<_>>();
+    let mut coded = vec![0; nodes * width];
     let product = Product { data: message, rows: need, width, pitch: width, weights: &weights };
     Isal::best().multiply(
         product,

@@ -4,6 +4,7 @@
 mod cell;
 mod chart;
 mod client;
+mod encode;
 mod foreign;
 mod isal;
 mod plonky3;
@@ -64,8 +65,8 @@ fn cells(field: Field) -> Vec<Cell> {
 
 fn main() -> Result<()> {
     let Arguments { only, rounds, output } = Arguments::parse();
-    let (output, rounds) =
-        (output.unwrap_or_else(|| repository().join("tools/target")), usize::from(rounds));
+    let output = output.unwrap_or_else(|| repository().join("tools/target"));
+    let rounds = usize::from(rounds);
     let is_wanted = |name: &str| only.is_empty() || only.iter().any(|part| name.contains(part));
     fs::create_dir_all(&output)?;
     let plonky3 = plonky3::Plonky3::load()?;
@@ -121,15 +122,20 @@ fn main() -> Result<()> {
         if only.is_empty()
             || only.iter().any(|part| part.starts_with("client") && name.contains(part))
         {
-            let outcome = client::run(name, field, kind, GIB / 4, rounds.min(5))?;
-            let (client, nodes) = (outcome.client_seconds, outcome.nodes_seconds);
+            let outcome = client::run(name, field, kind, GIB, rounds.min(5))?;
+            let client::ClientOutcome { name, nodes, client, on_two_threads, streaming } = &outcome;
             println!(
-                "{:<52}{client:>6.3} s, and the nodes {nodes:.3} s ({:.2})",
-                outcome.name,
-                client / nodes
+                "{name:<52}{client:>6.3} s, over the nodes' {nodes:.3} s: {:.2}; on two threads {:.2}; streaming {:.2}",
+                client / nodes,
+                on_two_threads / nodes,
+                streaming / nodes
             );
             clients.push(outcome);
         }
+    }
+
+    if is_wanted("encode") {
+        encode::run(rounds)?;
     }
 
     fs::write(
@@ -150,8 +156,9 @@ fn print_row(outcome: &Outcome) {
             .ratio(peer)
             .map_or_else(String::new, |ratio| format!("{:.1} ({ratio:.2})", outcome.gb_per_s[peer]))
     });
-    let (name, ours, compiling) =
-        (&outcome.name, outcome.gb_per_s["vsum"], 100.0 * outcome.compiling);
+    let name = &outcome.name;
+    let ours = outcome.gb_per_s["vsum"];
+    let compiling = 100.0 * outcome.compiling;
     println!(
         "{name:<52}{ours:>6.1}{ceiling:>14}{isal:>14}{erasure:>21}{plonky3:>14}{compiling:>8.1}%"
     );

@@ -15,7 +15,8 @@ pub struct Plonky3 {
 
 impl Plonky3 {
     pub fn load() -> Result<Self> {
-        let (tools, mut build) = (repository().join("tools"), Command::new(env!("CARGO")));
+        let tools = repository().join("tools");
+        let mut build = Command::new(env!("CARGO"));
         build.args([
             "build",
             "--release",
@@ -42,7 +43,8 @@ impl Plonky3 {
     pub fn multiply(&self, data: &[u8], rows: usize, weights: &[u32], sums: &mut [u8]) {
         let (data, sums): (&[u32], &mut [u32]) =
             (bytemuck::cast_slice(data), bytemuck::cast_slice_mut(sums));
-        let (columns, outputs) = (data.len() / rows, weights.len() / rows);
+        let columns = data.len() / rows;
+        let outputs = weights.len() / rows;
         assert!(sums.len() >= outputs * columns);
         // SAFETY: the lengths follow from those of the slices, which hold symbols of the field.
         unsafe {

@@ -1,30 +1,32 @@
 //! Measures whole `vsum` processes: their speed beside plain I/O, and their memory. Linux only.
 //!
-//! Arguments pick among `speed`, `memory`, `records` and `tables`. It needs 35 GB of disk.
+//! Arguments pick among `speed`, `cpu`, `memory`, `catalogues`, `records` and `tables`. It needs 35 GB of disk.
 
 use std::{
     fs::{self, File},
     io::{BufWriter, Read, Write},
-    process::Stdio,
-    thread,
-    time::{Duration, Instant},
 };
 
 use anyhow::{Result, ensure};
 use measure::{
     GIB, PIECE,
-    bench::{Bench, private_memory},
-    ceiling::move_bytes,
-    map, race, seconds,
+    bench::Bench,
+    ceiling::{LOOPS, Loop},
+    map, median, race, seconds,
 };
 use rustix::fs::{Advice, fadvise};
 
 fn main() -> Result<()> {
     let only: Vec<_> = std::env::args().skip(1).collect();
     type Part = fn(&Bench) -> Result<()>;
-    for (name, part) in
-        [("speed", speed as Part), ("memory", memory), ("records", records), ("tables", tables)]
-    {
+    for (name, part) in [
+        ("speed", speed as Part),
+        ("cpu", cpu),
+        ("memory", memory),
+        ("catalogues", catalogues),
+        ("records", records),
+        ("tables", tables),
+    ] {
         if only.is_empty() || only.iter().any(|wanted| wanted == name) {
             part(&Bench::new()?)?;
         }
@@ -59,7 +61,8 @@ fn speed(bench: &Bench) -> Result<()> {
         let shard = bench.path("store/shard-0");
         let bytes = shard.metadata()?.len() as usize;
         let write = || {
-            let (piece, mut file) = (vec![1; PIECE], File::create(bench.path("plain")).unwrap());
+            let piece = vec![1; PIECE];
+            let mut file = File::create(bench.path("plain")).unwrap();
             let time = seconds(|| {
                 (0..3 * bytes / PIECE)
                     .try_for_each(|_| file.write_all(&piece))
@@ -76,13 +79,18 @@ fn speed(bench: &Bench) -> Result<()> {
             let _ = fs::remove_file(bench.path("a"));
             seconds(|| bench.run("answer store/shard-0 q/query-0 --threads 1 -o a"))
         };
-        let map_and_read =
-            || seconds(|| move_bytes(&map(&File::open(&shard).unwrap()).unwrap()[..GIB], &mut []));
+        let map_and_read = || {
+            let time = |move_bytes: Loop| {
+                seconds(|| move_bytes(&map(&File::open(&shard).unwrap()).unwrap()[..GIB], &mut []))
+            };
+            LOOPS.map(time).into_iter().fold(f64::INFINITY, f64::min)
+        };
         compare(&format!("answer, warm, {messages} messages"), GIB, answer, map_and_read);
 
         let evict = || fadvise(File::open(&shard).unwrap(), 0, None, Advice::DontNeed).unwrap();
         let read = || {
-            let (mut piece, mut file) = (vec![0; PIECE], File::open(&shard).unwrap());
+            let mut piece = vec![0; PIECE];
+            let mut file = File::open(&shard).unwrap();
             evict();
             seconds(|| (0..GIB / PIECE).try_for_each(|_| file.read_exact(&mut piece)).unwrap())
         };
@@ -95,16 +103,38 @@ fn speed(bench: &Bench) -> Result<()> {
     Ok(())
 }
 
-/// Runs a command, and prints its time and the most memory seen in samples a millisecond apart.
-fn watch(bench: &Bench, name: &str, arguments: &str) -> Result<()> {
-    let (start, mut child, mut peak) =
-        (Instant::now(), bench.command(arguments).stderr(Stdio::null()).spawn()?, 0f64);
-    while child.try_wait()?.is_none() {
-        peak = peak.max(private_memory(child.id()).unwrap_or(0.0));
-        thread::sleep(Duration::from_millis(1));
+/// The CPU seconds of the children that have ended: in their own code, and in the kernel.
+fn children_seconds() -> [f64; 2] {
+    let status = fs::read_to_string("/proc/self/stat").expect("this is Linux");
+    let fields: Vec<_> = status.rsplit_once(") ").expect("the name ends so").1.split(' ').collect();
+    // The fields `cutime` and `cstime`, in hundredths of a second.
+    [13, 14].map(|field| fields[field].parse::<f64>().expect("a number") / 100.0)
+}
+
+/// The CPU time of encoding 2 GiB as small records, over that for 16 files.
+fn cpu(bench: &Bench) -> Result<()> {
+    bench.write_noise("data", 2 * GIB)?;
+    (0..16).try_for_each(|file| bench.write_noise(&format!("files/{file}"), GIB / 8))?;
+    let inputs = ["files", "data --records 256", "data --records 64"];
+    let mut times = inputs.map(|_| [Vec::new(), Vec::new()]);
+    for _ in 0..3 {
+        for (input, [own, all]) in inputs.iter().zip(&mut times) {
+            let _ = fs::remove_dir_all(bench.path("store"));
+            let before = children_seconds();
+            bench.run(&format!("encode {input} -o store"));
+            let after = children_seconds();
+            own.push(after[0] - before[0]);
+            all.push(after[0] - before[0] + after[1] - before[1]);
+        }
     }
-    ensure!(child.wait()?.success(), "{arguments} failed");
-    println!("{name:<48}{peak:>6.0} MiB{:>8.2} s", start.elapsed().as_secs_f64());
+    let times = times.map(|times| times.map(median));
+    for (input, [own, all]) in inputs.iter().zip(times) {
+        println!(
+            "encode {input:<41}{own:>6.2} s of CPU ({:.2}), and {all:.2} s with the kernel's ({:.2})",
+            own / times[0][0],
+            all / times[0][1]
+        );
+    }
     Ok(())
 }
 
@@ -116,8 +146,7 @@ fn memory(bench: &Bench) -> Result<()> {
     )?;
     for gibibytes in [1, 10] {
         File::create(bench.path("data"))?.set_len((gibibytes * GIB) as u64)?;
-        watch(
-            bench,
+        bench.watch(
             &format!("encode, {gibibytes} GiB"),
             &format!(
                 "encode data --records {} -n 2 -k 1 -o store --force",
@@ -131,13 +160,11 @@ fn memory(bench: &Bench) -> Result<()> {
         ] {
             bench.run(&format!("query store --weights 0=1 {flags} -o q --force"));
             bench.run("answer store/shard-1 q/query-1 -o a1");
-            watch(
-                bench,
+            bench.watch(
                 &format!("answer, {scheme}, {gibibytes} GiB"),
                 "answer store/shard-0 q/query-0 -o a0",
             )?;
-            watch(
-                bench,
+            bench.watch(
                 &format!("decode, {scheme}, {gibibytes} GiB"),
                 "decode q/secret a0 a1 -o result",
             )?;
@@ -147,15 +174,46 @@ fn memory(bench: &Bench) -> Result<()> {
     Ok(())
 }
 
+/// The client's memory for the largest catalogues, whose rows are as wide as it allows.
+fn catalogues(bench: &Bench) -> Result<()> {
+    for (nodes, need, rank, functions) in [(3, 2, 3, 7), (6, 4, 4, 8), (3, 2, 4, 12), (2, 1, 4, 20)]
+    {
+        let names: String = (0..rank).map(|message| format!(",{message}")).collect();
+        let mut catalogue = format!("function{names}\n");
+        for function in 0..functions {
+            let weight = |message| match function {
+                _ if function < rank => usize::from(message == function),
+                _ => (function * 37 + message * message * function * 11) % 255 + 1,
+            };
+            let weights: String =
+                (0..rank).map(|message| format!(",{}", weight(message))).collect();
+            catalogue += &format!("f{function}{weights}\n");
+        }
+        fs::write(bench.path("catalogue"), catalogue)?;
+        let message = need * (GIB / 4 / rank);
+        bench.write_noise("data", rank * message)?;
+        bench
+            .run(&format!("encode data --records {message} -n {nodes} -k {need} -o store --force"));
+        bench.run("query store --catalogue catalogue --function f5 -o q --force");
+        for node in 0..nodes {
+            bench.run(&format!("answer store/shard-{node} q/query-{node} -o a{node} --force"));
+        }
+        let answers: String = (0..nodes).map(|node| format!(" a{node}")).collect();
+        let queries = nodes as f64 * bench.path("q/query-0").metadata()?.len() as f64 / 1048576.0;
+        let name = format!("decode, ({nodes},{need}) V = {functions}, {queries:.1} MiB of queries");
+        bench.watch(&name, &format!("decode q/secret{answers} -o result --force"))?;
+    }
+    Ok(())
+}
+
 fn records(bench: &Bench) -> Result<()> {
     for power in [18, 20, 22] {
         bench.write_noise("data", 256 << power)?;
-        watch(
-            bench,
+        bench.watch(
             &format!("encode, 2^{power} records"),
             "encode data --records 256 -o store --force",
         )?;
-        watch(bench, &format!("get, 2^{power} records"), "get store 77777 -o record --force")?;
+        bench.watch(&format!("get, 2^{power} records"), "get store 77777 -o record --force")?;
         ensure!(
             fs::read(bench.path("record"))?
                 == map(&File::open(bench.path("data"))?)?[77_777 * 256..][..256],
@@ -180,7 +238,7 @@ fn tables(bench: &Bench) -> Result<()> {
             "encode, {columns} columns, {:.1} GB of CSV",
             csv.into_inner()?.metadata()?.len() as f64 / 1e9
         );
-        watch(bench, &name, "encode table.csv --table -o store --force")?;
+        bench.watch(&name, "encode table.csv --table -o store --force")?;
         bench.run("sum store --weights c1=2,c7=-0.5 -o sum.csv --force");
         ensure!(
             fs::read_to_string(bench.path("sum.csv"))?

@@ -2,18 +2,17 @@
 
 use std::{
     fs,
-    io::{BufRead, BufReader, Read, Write},
+    io::{Read, Write},
     net::TcpStream,
-    process::{Child, Stdio},
-    sync::atomic::{AtomicUsize, Ordering},
-    thread,
 };
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use measure::{
     GIB,
     bench::{Bench, private_memory},
-    memory, race, seconds,
+    memory,
+    node::Node,
+    race, seconds,
 };
 use vsum::{Client, Engine, Function, Limits, Manifest, Query, Scheme, Shard};
 
@@ -21,72 +20,6 @@ const MESSAGES: usize = 4096;
 
 /// A query and its right answer.
 type Exchange = (Vec<u8>, Vec<u8>);
-
-struct Node {
-    child: Child,
-    address: String,
-}
-
-impl Drop for Node {
-    fn drop(&mut self) {
-        let _ = self.child.kill().and_then(|()| self.child.wait());
-    }
-}
-
-impl Node {
-    fn start(bench: &Bench) -> Result<Self> {
-        let mut command = bench.command("serve store/shard-0 --listen 127.0.0.1:0 --log error");
-        let mut node =
-            Self { child: command.stdout(Stdio::piped()).spawn()?, address: String::new() };
-        BufReader::new(node.child.stdout.take().context("a pipe")?).read_line(&mut node.address)?;
-        node.address = node.address.trim().trim_start_matches("http://").to_owned();
-        Ok(node)
-    }
-
-    /// Announces `length` bytes, and sends `body`.
-    fn post(&self, length: usize, body: &[u8]) -> Result<TcpStream> {
-        let mut stream = TcpStream::connect(&self.address)?;
-        let head = format!(
-            "POST /v1/query HTTP/1.1\r\nHost: node\r\nConnection: close\r\nContent-Length: {length}\r\n\r\n"
-        );
-        stream.write_all(&[head.as_bytes(), body].concat())?;
-        Ok(stream)
-    }
-
-    fn expect(&self, query: &[u8], status: &str, ending: &[u8]) -> Result<()> {
-        let mut response = Vec::with_capacity(ending.len() + 1024);
-        self.post(query.len(), query)?.read_to_end(&mut response)?;
-        let is_right = response.starts_with(format!("HTTP/1.1 {status}").as_bytes())
-            && response.ends_with(ending);
-        ensure!(
-            is_right,
-            "a wrong response: {}",
-            String::from_utf8_lossy(&response[..response.len().min(60)])
-        );
-        Ok(())
-    }
-
-    /// Has some clients take the numbers below `count` in turn, and does `act` for each.
-    fn load(
-        &self,
-        clients: usize,
-        count: usize,
-        act: impl Fn(usize) -> Result<()> + Sync,
-    ) -> Result<()> {
-        let next = AtomicUsize::new(0);
-        let client = || {
-            std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
-                .take_while(|&number| number < count)
-                .try_for_each(&act)
-        };
-        thread::scope(|scope| {
-            let clients: Vec<_> = (0..clients).map(|_| scope.spawn(client)).collect();
-            clients
-                .into_iter()
-                .try_for_each(|client| client.join().expect("a client does not panic"))
-        })
-    }
-}
 
 fn answer(engine: &Engine, shard: &Shard, query: &[u8], output: &mut [u8]) -> Result<usize> {
     let plan = Query::from_bytes(query)?.compile(shard.shape(), &Limits::default())?;
@@ -100,8 +33,9 @@ fn main() -> Result<()> {
     // On a (2,1) code a `star` query has one output.
     bench.run(&format!("encode data --records {} -n 2 -k 1 -o store", GIB / MESSAGES));
     let manifest = Manifest::from_json(&fs::read(bench.path("store/manifest.json"))?)?;
-    let (shard, engine, mut output) =
-        (Shard::open(bench.path("store/shard-0"))?, Engine::default(), memory(1 << 20));
+    let shard = Shard::open(bench.path("store/shard-0"))?;
+    let engine = Engine::default();
+    let mut output = memory(1 << 20);
     let mut exchange = |message| -> Result<Exchange> {
         let query =
             Client::new(&manifest).scheme(Scheme::Star).request(&Function::message(message))?.0[0]

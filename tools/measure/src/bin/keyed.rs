@@ -1,0 +1,165 @@
+//! Measures a keyed store of 2^24 keys of 16 bytes and values of 48, and checks every result. It needs
+//! Linux, `sort`, `rsync` and 12 GB of disk.
+
+use std::{
+    fs::{self, File},
+    io::{BufWriter, Write},
+    ops::Range,
+    process::Command,
+};
+
+use anyhow::{Context, Result, ensure};
+use measure::{bench::Bench, ceiling::LOOPS, cluster::answer, map, median, race, seconds};
+use vsum::{Client, Engine, Function, Limits, Manifest, Query, Row, Scheme, Shard};
+
+const KEYS: u64 = 1 << 24;
+const ENTRY_BYTES: u64 = 64;
+
+/// Sixteen digits that look random, and differ for each number.
+fn digits(number: u64) -> String {
+    let mixed = number.wrapping_mul(0x9E37_79B9_7F4A_7C15);
+    format!("{:016x}", (mixed ^ mixed >> 29).wrapping_mul(0xBF58_476D_1CE4_E5B9))
+}
+
+fn value(key: u64, version: u64) -> String {
+    [1, 2, 3].map(|part| digits(key + ((version * 3 + part) << 40))).concat()
+}
+
+fn write_rows(bench: &Bench, name: &str, keys: Range<u64>, version: u64) -> Result<()> {
+    let mut file = BufWriter::new(File::create(bench.path(name))?);
+    writeln!(file, "key,value")?;
+    keys.into_iter()
+        .try_for_each(|key| writeln!(file, "{},{}", digits(key), value(key, version)))?;
+    Ok(file.into_inner()?.sync_all()?)
+}
+
+fn run(bench: &Bench, program: &str, arguments: &str) -> Result<String> {
+    let mut command = Command::new(program);
+    command.args(arguments.split(' ')).env("LC_ALL", "C").current_dir(bench.path(""));
+    let output = command.output().context(program.to_owned())?;
+    ensure!(output.status.success(), "{program}: {}", String::from_utf8_lossy(&output.stderr));
+    Ok(String::from_utf8(output.stdout)?)
+}
+
+/// The median time of three runs, each of which starts without `output`.
+fn timed(bench: &Bench, output: &str, work: impl Fn()) -> f64 {
+    let once = |_| {
+        run(bench, "rm", &format!("-rf {output}"))
+            .and_then(|_| run(bench, "sync", "-f ."))
+            .unwrap();
+        seconds(&work)
+    };
+    median((0..3).map(once).collect())
+}
+
+fn encode(bench: &Bench) -> Result<f64> {
+    let mut time = 0.0;
+    for power in 21..=24 {
+        write_rows(bench, "rows.csv", 0..1 << power, 0)?;
+        let sort = timed(bench, "sorted", || _ = run(bench, "sort", "rows.csv -o sorted").unwrap());
+        time = timed(bench, "store", || bench.run("encode rows.csv --key key -o store"));
+        println!(
+            "2^{power} keys: encode {time:.2} s, which is {:.2} times sort's {sort:.2} s",
+            time / sort
+        );
+    }
+    bench.watch("encode", "encode rows.csv --key key -o store --force")?;
+    Ok(time)
+}
+
+fn update(bench: &Bench, encode_time: f64) -> Result<()> {
+    // Half are new values of old keys, and half are new keys.
+    write_rows(bench, "put.csv", KEYS - 500..KEYS + 500, 1)?;
+    let time = timed(bench, "new", || bench.run("update store --put put.csv -o new"));
+    let copy = timed(bench, "copy", || {
+        run(bench, "cp", "-r store copy").and_then(|_| run(bench, "sync", "-f .")).unwrap();
+    });
+    println!(
+        "update {time:.2} s, which is {:.2} of encode; cp and sync take {copy:.2} s",
+        time / encode_time
+    );
+    let shard = bench.path("new/shard-2").metadata()?.len() as f64;
+    for flags in ["--stats", "--stats --block-size=2048"] {
+        fs::copy(bench.path("store/shard-2"), bench.path("copy/shard-2"))?;
+        let report = run(
+            bench,
+            "rsync",
+            &format!("{flags} --no-whole-file --ignore-times new/shard-2 copy/shard-2"),
+        )?;
+        run(bench, "cmp", "new/shard-2 copy/shard-2")?;
+        let totals =
+            report.lines().filter_map(|line| line.strip_prefix("Total bytes ")?.split_once(": "));
+        let carried: f64 =
+            totals.map(|(_, bytes)| bytes.replace(',', "").parse::<f64>().unwrap()).sum();
+        println!("rsync {flags}: {:.2}% of a shard, both ways together", 100.0 * carried / shard);
+    }
+    Ok(())
+}
+
+fn lookups(bench: &Bench) -> Result<()> {
+    let json = fs::read(bench.path("store/manifest.json"))?;
+    let manifest = Manifest::from_json(&json)?;
+    let shape = manifest.shape();
+    let stored = (2 * shape.shard_bytes()) as f64 / (KEYS * ENTRY_BYTES) as f64;
+    println!(
+        "manifest {:.1} KiB; stored bytes over the entries' {stored:.3}",
+        json.len() as f64 / 1024.0
+    );
+    let path = |node| bench.path(&format!("store/shard-{node}"));
+    let shards = (0..3).map(|node| Shard::open(path(node))).collect::<vsum::Result<Vec<_>>>()?;
+    let file = map(&File::open(path(0))?)?;
+    let engine = Engine::default().single_threaded();
+    for (scheme, count) in
+        [Scheme::Bits, Scheme::Point].into_iter().flat_map(|scheme| [(scheme, 1), (scheme, 16)])
+    {
+        // The later half of the sixteen are absent.
+        let keys: Vec<_> = (0..count).map(|index| index * KEYS / 8 + 7).collect();
+        let function = Function::keys(keys.iter().copied().map(digits));
+        let client = Client::new(&manifest).scheme(scheme).with_engine(engine.clone());
+        let (queries, decoder) = client.request(&function)?;
+        let mut answers: Vec<_> = queries
+            .iter()
+            .zip(&shards)
+            .map(|(query, shard)| answer(&engine, query, shard))
+            .collect();
+        let mut node = || {
+            seconds(|| {
+                let query = Query::from_bytes(queries[0].as_bytes()).unwrap();
+                let plan = query.compile(shape, &Limits::default()).unwrap();
+                engine.answer_into(&plan, &shards[0], &mut answers[0]).unwrap();
+            })
+        };
+        let mut reading = LOOPS.map(|read| {
+            let data = &file[..shape.shard_bytes()];
+            move || seconds(|| read(data, &mut []))
+        });
+        let mut all: Vec<&mut dyn FnMut() -> f64> = vec![&mut node];
+        reading.iter_mut().for_each(|contender| all.push(contender));
+        let times = race(15, &mut all);
+        let plain = times[1..].iter().copied().fold(f64::INFINITY, f64::min);
+
+        let decode = || decoder.entries(&decoder.decode(&answers)?);
+        for (entry, &key) in decode()?.iter().zip(&keys) {
+            let row = (key < KEYS).then(|| Row::Cells(vec![digits(key), value(key, 0)]));
+            ensure!(entry.rows == row.as_slice(), "a look-up is wrong");
+        }
+        let own = |_| seconds(|| _ = (client.request(&function).unwrap(), decode().unwrap()));
+        let costs = decoder.costs();
+        println!(
+            "{scheme}, {count} keys: {:.1} KiB; client {:.2} ms; node {:.1} ms, which is {:.2} in all of a plain read at {:.1} GB/s",
+            (costs.upload_bytes + costs.download_bytes) as f64 / 1024.0,
+            1e3 * median((0..9).map(own).collect()),
+            1e3 * times[0],
+            count as f64 * plain / times[0],
+            shape.shard_bytes() as f64 / plain / 1e9
+        );
+    }
+    Ok(())
+}
+
+fn main() -> Result<()> {
+    let bench = Bench::new()?;
+    let encode_time = encode(&bench)?;
+    update(&bench, encode_time)?;
+    lookups(&bench)
+}
