@@ -1,0 +1,194 @@
+"""Makes a store from whatever holds the data."""
+
+import dataclasses
+import os
+from collections.abc import Iterable, Mapping, Set
+from typing import Any, Literal
+
+from . import _frames, _native, _rows, _values
+from ._arguments import (
+    Field,
+    Path,
+    TextFile,
+    is_path,
+    names,
+    order_of,
+    thread_count,
+    whole,
+    whole_or_none,
+)
+from ._errors import InvalidError
+from ._frames import Number
+from ._store import Store
+
+_TABLE_ENDINGS = (".csv", ".tsv", ".tab")
+_PARQUET_ENDINGS = (".parquet", ".pq")
+
+#: For each kind of input, the arguments that apply to it.
+_TEXT = {"delimiter", "encoding", "header_line", "skip"}
+_NUMBERS = {"round", "field", "missing", "labels", "skip"}
+_APPLYING = {
+    "a table in memory": _NUMBERS | {"infinity"},
+    "a CSV table": _NUMBERS | _TEXT | {"decimal", "missing_marks"},
+    "a file of keyed rows": _TEXT | {"key", "spare"},
+    "a list of keys": {"lines", "encoding", "spare"},
+    "keyed rows in memory": {"key", "skip", "spare"},
+    "keys in memory": {"key", "spare"},
+    "files": {"records", "pack", "exclude"},
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class _Target:
+    path: Path
+    force: bool
+    nodes: int
+    need: int
+    field: int
+    threads: int | None
+
+
+def encode(
+    data: Any,
+    path: Path,
+    nodes: int = 3,
+    need: int = 2,
+    key: str | int | None = None,
+    round: int | None = None,
+    *,
+    field: Field | None = None,
+    missing: Number | None = None,
+    infinity: Number | None = None,
+    labels: str | Iterable[Any] = (),
+    skip: str | Iterable[Any] = (),
+    spare: int | None = None,
+    lines: bool = False,
+    table: bool | None = None,
+    records: int | None = None,
+    pack: bool = False,
+    exclude: str | Iterable[str] = (),
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    header_line: int | None = None,
+    decimal: Literal[".", ","] | None = None,
+    missing_marks: str | Iterable[str] = (),
+    force: bool = False,
+    threads: int | None = None,
+) -> Store:
+    """Codes data onto `nodes` shards in the folder `path`, of which any `need` hold all of it.
+
+    **Tables** can be summed: a pandas or Polars frame, an Arrow table, a 2-D array, a dict of
+    columns, or a Parquet or CSV file. Integers and Decimals stay exact. Floats are rounded to as
+    many places as leave room for weights, and `Store.greatest_error` says by how much. Other
+    columns become labels, which are public.
+
+    **Keyed rows** can be looked up: with `key`, any of those tables, a JSON Lines file, an iterable
+    of dicts, or a dict from keys to rows or values. A `set` is a set of keys, and a dict of `bytes`
+    values needs no `key`.
+
+    **Files** can be fetched: a folder, any other file, or a list of paths.
+
+    Args:
+        key: The column whose text or whole number is each row's key.
+        round: Round every number to so many decimal places, half to even.
+        field: A table's field: "p61", the default; "p31", at half the size; or a smaller prime.
+        missing: What NaN and missing cells stand for. In a CSV file it can only be 0.
+        infinity: What infinity stands for; its negative stands for minus infinity.
+        labels: Columns to keep as labels though they hold numbers.
+        skip: Columns to leave out.
+        spare: Room for updates to a keyed store, in percent. The default is 5.
+        lines: Read a file as a set, with a key on each line.
+        table: Whether a file is a table. By default its name's ending tells.
+        records: Cut one file into records of so many bytes, named 0, 1, 2 and so on.
+        pack: Pack files of different sizes together to save padding. They cannot be summed.
+        exclude: Globs of files and folders to leave out.
+        delimiter, encoding, header_line, decimal, missing_marks: How to read a CSV file, where
+            the file itself does not show it. `header_line=0` says that it has no header.
+        force: Replace the store in `path`.
+        threads: By default, one for each core.
+    """
+    options = {
+        "key": key, "round": round, "field": field, "missing": missing, "infinity": infinity,
+        "labels": names(labels), "skip": names(skip), "spare": spare, "lines": lines,
+        "records": records, "pack": pack, "exclude": names(exclude), "delimiter": delimiter,
+        "encoding": encoding, "header_line": header_line, "decimal": decimal,
+        "missing_marks": names(missing_marks),
+    }  # fmt: skip
+    given = {
+        name
+        for name, value in options.items()
+        if value is not None and value is not False and value != []
+    }
+    round, spare = whole_or_none("round", round, most=60), whole_or_none("spare", spare, most=1000)
+
+    def target(kind: str, field: Field = "gf256") -> _Target:
+        if unused := sorted(given - _APPLYING[kind]):
+            raise InvalidError(f"{unused[0]} does not apply to {kind}")
+        code = whole("nodes", nodes), whole("need", need)
+        return _Target(os.fspath(path), bool(force), *code, order_of(field), thread_count(threads))
+
+    wants_files = table is False or records is not None or pack
+    if is_path(data) and os.fspath(data).lower().endswith(_PARQUET_ENDINGS) and not wants_files:
+        data = _frames.read_parquet(data)
+    if is_path(data):
+        if decimal not in (None, ".", ","):
+            raise InvalidError(f"decimal is '.' or ',', not {decimal!r}")
+        if missing not in (None, 0):
+            raise InvalidError("in a CSV file a missing cell can only stand for 0: read it into a frame")
+        comma = None if decimal is None else decimal == ","
+        marks = names(missing_marks)
+        file = TextFile(
+            data,
+            delimiter,
+            encoding,
+            header_line,
+            comma,
+            missing == 0,
+            marks,
+            names(labels),
+            names(skip),
+        )
+        is_csv = os.fspath(data).lower().endswith(_TABLE_ENDINGS) and not os.path.isdir(data)
+        if lines:
+            return Store._made(
+                _native.encode_keyed(target("a list of keys"), file, None, spare), path, threads
+            )
+        if key is not None:
+            return Store._made(
+                _native.encode_keyed(target("a file of keyed rows"), file, str(key), spare),
+                path,
+                threads,
+            )
+        if table or (is_csv and not wants_files):
+            return Store._made(
+                _native.encode_csv(target("a CSV table", field or "p61"), file, round),
+                path,
+                threads,
+            )
+        data = [data]
+
+    if isinstance(data, list | tuple) and data and all(map(is_path, data)) and key is None:
+        if records is not None and pack:
+            raise InvalidError("give records or pack, not both")
+        size = whole_or_none("records", records, 1, 2**50)
+        made = _native.encode_files(target("files"), data, names(exclude), size, bool(pack))
+    elif isinstance(data, Set) or _rows.is_pairs(data):
+        values = list(data.values()) if isinstance(data, Mapping) else None
+        made = _native.encode_pairs(
+            target("keys in memory"), list(map(_rows.key_bytes, data)), values, spare
+        )
+    elif key is not None:
+        where = target("keyed rows in memory")
+        with _rows.as_file(_rows.rows_of(data, str(key)), str(key), names(skip), path, []) as file:
+            made = _native.encode_keyed(where, file, str(key), spare)
+    else:
+        frame = _frames.frame_of_columns(data) if isinstance(data, Mapping) else _frames.frame_of(data)
+        if frame is None:
+            raise TypeError(
+                f"{type(data).__name__} is not a frame, an array or a path; for rows, give key="
+            )
+        where = target("a table in memory", field or "p61")
+        found = _frames.table_of(frame, names(labels), names(skip), _frames.StandIns(missing, infinity))
+        metadata = _values.dumps({"python": 1} | found.metadata)
+        made = _native.encode_table(where, found.numbers, found.labels, round, metadata)
+    return Store._made(made, path, threads)

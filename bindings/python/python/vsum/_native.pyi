@@ -1,0 +1,129 @@
+from collections.abc import Callable, Sequence
+from datetime import timedelta
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias, final
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Path: TypeAlias = str | PathLike[str]
+_Address: TypeAlias = tuple[str, str | None, bytes | None]
+_Place: TypeAlias = tuple[bytes, int, int, int, int]
+_Problems: TypeAlias = list[tuple[Path, int | None, str]]
+_Cells: TypeAlias = NDArray[np.int64] | NDArray[np.float64] | list[str]
+
+__all__ = [
+    "VERSION",
+    "Client",
+    "Manifest",
+    "Nodes",
+    "Server",
+    "Shard",
+    "Store",
+    "add_answers",
+    "command",
+    "decode",
+    "encode_csv",
+    "encode_files",
+    "encode_keyed",
+    "encode_pairs",
+    "encode_table",
+    "kernel",
+    "product",
+    "rate",
+]
+
+VERSION: str
+
+@final
+class Manifest:
+    @staticmethod
+    def open(path: _Path) -> Manifest: ...
+    @staticmethod
+    def of_shard(path: _Path) -> Manifest: ...
+    def summary(self) -> dict[str, Any]: ...
+    def names(self) -> list[str]: ...
+    def labels(self) -> list[tuple[str, list[str]]]: ...
+
+@final
+class Store:
+    @staticmethod
+    def open(path: _Path) -> Store: ...
+    def manifest(self) -> Manifest: ...
+    def notes(self) -> list[str]: ...
+    def verify(self, threads: int | None) -> _Problems: ...
+    def repair(self, threads: int | None) -> _Problems: ...
+    def restore(self, threads: int | None, path: _Path, force: bool) -> list[str]: ...
+    def update(self, threads: int | None, update: object, path: _Path, force: bool) -> Store: ...
+
+@final
+class Nodes:
+    def __new__(
+        cls,
+        nodes: Sequence[_Address],
+        source: _Address | None,
+        allow_plaintext: bool,
+        timeout: timedelta,
+    ) -> Nodes: ...
+    def download(self) -> Manifest | None: ...
+    def check(self, manifest: Manifest) -> None: ...
+
+@final
+class Client:
+    def __new__(
+        cls, manifest: Manifest, privacy: object, catalogue: object, threads: int | None
+    ) -> Client: ...
+    def costs(self, wanted: object) -> dict[str, Any]: ...
+    def fetch(self, shards: Store | Nodes, wanted: object) -> dict[str, Any]: ...
+    def lookup(
+        self, shards: Store | Nodes, keys: Sequence[bytes]
+    ) -> tuple[dict[str, Any], Manifest | None]: ...
+    def request(self, wanted: object) -> tuple[list[bytes], bytes, dict[str, Any]]: ...
+
+@final
+class Shard:
+    @staticmethod
+    def open(path: _Path, mapped: bool, messages: tuple[int, int] | None) -> Shard: ...
+    @staticmethod
+    def hold(place: _Place, first: int, stripes: bytes) -> Shard: ...
+    def place(self) -> _Place: ...
+    def stripes(self) -> bytes: ...
+    def answer(self, queries: Sequence[bytes], limits: object, threads: int | None) -> list[bytes]: ...
+
+@final
+class Server:
+    def __new__(
+        cls, source: _Path | tuple[Manifest, int, Callable[[bytes], bytes]], listening: object
+    ) -> Server: ...
+    @property
+    def url(self) -> str: ...
+    def close(self) -> None: ...
+
+def add_answers(parts: Sequence[bytes]) -> bytes: ...
+def command(words: Sequence[str]) -> int: ...
+def decode(secret: bytes, answers: Sequence[bytes], threads: int | None) -> dict[str, Any]: ...
+def encode_csv(target: object, file: object, round: int | None) -> Store: ...
+def encode_files(
+    target: object, paths: Sequence[_Path], exclude: Sequence[str], records: int | None, pack: bool
+) -> Store: ...
+def encode_keyed(target: object, file: object, key: str | None, spare: int | None) -> Store: ...
+def encode_pairs(
+    target: object, keys: Sequence[bytes], values: Sequence[bytes] | None, spare: int | None
+) -> Store: ...
+def encode_table(
+    target: object,
+    numbers: Sequence[tuple[str, _Cells]],
+    labels: Sequence[tuple[str, Sequence[str]]],
+    round: int | None,
+    metadata: str,
+) -> Store: ...
+def kernel() -> str: ...
+def product(
+    order: int,
+    operands: Sequence[NDArray[np.uint8]],
+    inner: int,
+    output: NDArray[np.uint8],
+    threads: int | None,
+) -> None: ...
+def rate(name: str, nodes: int, need: int, count: int) -> str: ...

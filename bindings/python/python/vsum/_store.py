@@ -1,0 +1,471 @@
+"""A store, on this machine or on remote nodes."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import functools
+import os
+import pathlib
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import timedelta
+from types import SimpleNamespace
+from typing import Any, Literal
+
+from . import _index, _native, _results, _rows, _values
+from ._arguments import Path, TextFile, is_path, names, thread_count, whole_or_none
+from ._asking import Catalogue, Privacy, Scheme, Weights, weights_of
+from ._errors import InvalidError, in_python, warn
+from ._results import Costs
+from ._rows import Key, Row
+
+_SCHEMES: tuple[Scheme, ...] = ("listed", "mixed", "star", "everything", "bits", "point")
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """Something wrong with one of a store's files."""
+
+    path: pathlib.Path
+    #: The node whose shard it is, or `None` for the manifest.
+    node: int | None
+    cause: str
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """A request whose queries you carry to the nodes yourself.
+
+    Send `queries[i]` to node i and to nobody else. Receive every answer, and close every
+    connection, before you call `Store.decode`.
+    """
+
+    queries: list[bytes] = dataclasses.field(repr=False)
+    #: Whoever reads this, or all of the queries, learns what you asked for.
+    secret: bytes = dataclasses.field(repr=False)
+    costs: Costs
+
+
+class _Contents:
+    """What one manifest says, each part worked out when it is first needed."""
+
+    def __init__(self, manifest: _native.Manifest) -> None:
+        self.manifest = manifest
+        self.summary = manifest.summary()
+
+    @functools.cached_property
+    def metadata(self) -> dict[str, Any]:
+        text = self.summary["metadata"]
+        # Another program may keep other text there.
+        return _values.loads(text) if text and text.startswith('{"python":1,') else {}
+
+    @functools.cached_property
+    def index(self) -> Any:
+        return _index.read_index(self.metadata, self.manifest.labels(), self.summary["rows"])
+
+
+class Store:
+    """Coded data that can be asked privately. `vsum.encode` and `vsum.open` make one.
+
+    A store that is opened without `nodes` answers from its own shards, in this process. That hides
+    nothing from this machine, and is for trying things out. Threads may share a store.
+    """
+
+    #: What was assumed about the data when it was encoded, updated or opened.
+    notes: list[str]
+
+    def __init__(
+        self,
+        name: Path,
+        manifest: _native.Manifest,
+        shards: _native.Store | _native.Nodes,
+        privacy: Privacy,
+        threads: int | None,
+    ) -> None:
+        self._name = os.fspath(name)
+        self._contents = _Contents(manifest)
+        self._shards = shards
+        self._privacy = privacy
+        self._threads = thread_count(threads)
+        notes = shards.notes() if isinstance(shards, _native.Store) else []
+        self.notes = [in_python(note) for note in notes]
+        warn(note.removeprefix("warning: ") for note in notes if note.startswith("warning: "))
+        self._client()
+
+    @classmethod
+    def _made(
+        cls, store: _native.Store, path: Path, threads: int | None, privacy: Privacy | None = None
+    ) -> Store:
+        return cls(path, store.manifest(), store, privacy or Privacy(), threads)
+
+    def __repr__(self) -> str:
+        things = {"table": "columns", "keyed": "keys"}.get(self.kind, self.kind)
+        return f"<vsum.Store {self._name!r}: {len(self)} {things} on a ({self.nodes},{self.need}) code>"
+
+    def __len__(self) -> int:
+        """The number of columns, files, records or keys."""
+        return int(self._contents.summary["count"])
+
+    def __bool__(self) -> bool:
+        return True
+
+    @property
+    def kind(self) -> Literal["table", "files", "records", "keyed"]:
+        """What the store was made from."""
+        kind: Literal["table", "files", "records", "keyed"] = self._contents.summary["kind"]
+        return kind
+
+    @property
+    def id(self) -> str:
+        """The store's random id, which is new with each version."""
+        return bytes(self._contents.summary["store_id"]).hex()
+
+    @property
+    def nodes(self) -> int:
+        """N, the number of shards."""
+        return int(self._contents.summary["nodes"])
+
+    @property
+    def need(self) -> int:
+        """K, the number of shards that hold all of the data between them."""
+        return int(self._contents.summary["need"])
+
+    @property
+    def names(self) -> list[str]:
+        """The columns of numbers, files or records that `get` and `sum` take."""
+        return self._contents.manifest.names()
+
+    @property
+    def labels(self) -> dict[str, list[Any]]:
+        """A table's public columns: the levels of its index, and its other columns of text."""
+        labels = self._contents.manifest.labels()
+        specs = self._contents.metadata.get("labels") or [{"form": "text"}] * len(labels)
+        pairs = zip(labels, specs, strict=True)
+        return {name: _index.read_values(spec, texts) for (name, texts), spec in pairs}
+
+    @property
+    def round(self) -> int | None:
+        """The decimal places that a table was rounded to, if it was."""
+        places: int | None = self._contents.summary["round"]
+        return places
+
+    @property
+    def greatest_error(self) -> float:
+        """The most by which rounding changed a cell. A result has its own in `attrs`."""
+        return float(self._contents.summary["greatest_error"])
+
+    def using(self, **privacy: Any) -> Store:
+        """The same store with other privacy settings, which are those of `vsum.open`."""
+        other = copy.copy(self)
+        other._privacy = dataclasses.replace(self._privacy, **privacy)
+        other._client()
+        return other
+
+    def sum(
+        self,
+        weights: Weights | str,
+        *,
+        round: int | None = None,
+        exact: bool | None = None,
+        **privacy: Any,
+    ) -> Any:
+        """A weighted sum of columns or files, and no node learns the weights.
+
+        A table's result is a Series with the frame's index, and `attrs["greatest_error"]` bounds
+        what rounding can have changed. Without pandas it is a `Column`. Files give bytes.
+
+        Args:
+            weights: A dict or a Series from names to weights, in which a name left out has weight
+                0; a list with a weight for each of `names`; or the name of a catalogue's function.
+                Floats are rounded only if the sum would not fit otherwise.
+            round: Round every weight to so many decimal places.
+            exact: True gives Decimals, and False floats. By default, integers give integers, and
+                Decimals come where the table has them or a float would lose exact digits.
+            privacy: Settings of `vsum.open`, for this request alone.
+        """
+        store = self.using(**privacy) if privacy else self
+        outcome = store._client().fetch(store._shards, store._sum_of(weights, round))
+        return store._result(outcome, exact, is_sum=True)
+
+    def get(self, name: Any, *, exact: bool | None = None, **privacy: Any) -> Any:
+        """One column, as for `sum`, or the bytes of one file or record. No node learns which."""
+        store = self.using(**privacy) if privacy else self
+        outcome = store._client().fetch(store._shards, SimpleNamespace(name=str(name)))
+        return store._result(outcome, exact, is_sum=False)
+
+    def lookup(self, key: Key, **privacy: Any) -> list[Row]:
+        """A key's rows as dicts, or none if it is proven absent. No node learns the key.
+
+        A set gives `[{"key": key}]`, and bytes come as `{"key": key, "value": ...}`.
+        """
+        return self.lookup_many([key], **privacy)[0]
+
+    def lookup_many(self, keys: Iterable[Key], **privacy: Any) -> list[list[Row]]:
+        """Like `lookup` for each key in turn, in one round trip. The nodes see how many there are."""
+        keys = _rows.many_keys(keys)
+        if not keys:
+            return []
+        store = self.using(**privacy) if privacy else self
+        contents = store._contents
+        outcome, newer = store._client().lookup(store._shards, list(map(_rows.key_bytes, keys)))
+        if newer is not None:
+            contents = self._contents = _Contents(newer)
+        _give_warnings(outcome)
+        pairs = zip(keys, outcome["value"], strict=True)
+        return [
+            [_rows.read_row(key, row, contents.summary["columns"]) for row in rows]
+            for key, (_, rows) in pairs
+        ]
+
+    def explain(
+        self, of: Literal["sum", "get", "lookup"] | None = None, **privacy: Any
+    ) -> dict[str, Costs]:
+        """The costs of each scheme that can serve, and under "auto" those of the one it picks.
+
+        `of` is the kind of request: by default a sum for a table, one key, or else one `get`.
+        """
+        kind = of or {"table": "sum", "keyed": "lookup"}.get(self.kind, "get")
+        if kind not in ("sum", "get", "lookup"):
+            raise InvalidError(f"of is 'sum', 'get' or 'lookup', not {of!r}")
+        if kind == "lookup":
+            wanted = SimpleNamespace(keys=[b""])
+        elif kind == "get":
+            wanted = SimpleNamespace(name="0" if self.kind == "records" else next(iter(self.names), ""))
+        else:
+            wanted = self._sum_of({}, None)
+        store = self.using(**privacy)
+        all_costs = {"auto": _results.costs_of(store.using(scheme="auto")._client().costs(wanted))}
+        for scheme in _SCHEMES:
+            catalogue = store._privacy.catalogue if scheme == "listed" else None
+            if scheme == "listed" and kind == "sum" and catalogue is None:
+                continue
+            try:
+                costs = store.using(scheme=scheme, catalogue=catalogue)._client().costs(wanted)
+            except InvalidError:
+                continue
+            all_costs[scheme] = _results.costs_of(costs)
+        return all_costs
+
+    def query(
+        self,
+        weights: Weights | str | None = None,
+        *,
+        name: Any = None,
+        key: Key | None = None,
+        keys: Iterable[Key] | None = None,
+        round: int | None = None,
+        **privacy: Any,
+    ) -> Request:
+        """The queries for one of `sum(weights)`, `get(name)`, `lookup(key)` or `lookup_many(keys)`.
+
+        `Shard.answer` answers them, and `decode` gives the result.
+        """
+        if [weights is None, name is None, key is None, keys is None].count(False) != 1:
+            raise TypeError("give one of weights, name, key and keys")
+        store = self.using(**privacy)
+        if weights is not None:
+            wanted = store._sum_of(weights, round)
+        elif name is not None:
+            wanted = SimpleNamespace(name=str(name))
+        else:
+            listed = [key] if key is not None else _rows.many_keys(keys if keys is not None else ())
+            wanted = SimpleNamespace(keys=list(map(_rows.key_bytes, listed)))
+        queries, secret, costs = store._client().request(wanted)
+        return Request(queries, secret, _results.costs_of(costs))
+
+    def decode(
+        self,
+        request: Request | bytes,
+        answers: Iterable[bytes | None],
+        *,
+        exact: bool | None = None,
+    ) -> Any:
+        """The checked result of a request, or of its secret, from the answers in any order.
+
+        `None` stands for a node that did not answer. Keys give a list of rows for each key.
+        """
+        secret = request.secret if isinstance(request, Request) else bytes(request)
+        outcome = _native.decode(
+            secret, [bytes(answer) for answer in answers if answer is not None], self._threads
+        )
+        if outcome["store_id"] != self._contents.summary["store_id"]:
+            raise InvalidError("the request was made for another store")
+        if not isinstance(outcome["value"], list):
+            is_sum = isinstance(outcome["value"], dict) and outcome["value"]["name"] == "sum"
+            return self._result(outcome, exact, is_sum)
+        _give_warnings(outcome)
+        columns = self._contents.summary["columns"]
+        return [
+            [_rows.read_row(key.decode(errors="surrogateescape"), row, columns) for row in rows]
+            for key, rows in outcome["value"]
+        ]
+
+    def verify(self) -> list[Problem]:
+        """Reads every byte, and lists each file that is damaged, missing or out of place."""
+        return [Problem(*found) for found in self._local().verify(self._threads)]
+
+    def repair(self) -> list[Problem]:
+        """Rewrites the files that `verify` would list, byte for byte, and says what was wrong."""
+        return [Problem(*found) for found in self._local().repair(self._threads)]
+
+    def restore(self, path: Path, *, force: bool = False) -> list[pathlib.Path]:
+        """Writes the files, or the table or rows as text, into a folder, and gives their paths."""
+        return [
+            pathlib.Path(path, name) for name in self._local().restore(self._threads, path, bool(force))
+        ]
+
+    def update(
+        self,
+        path: Path,
+        *,
+        put: Any = None,
+        delete: Iterable[Key] | os.PathLike[str] = (),
+        spare: int | None = None,
+        skip: str | Iterable[Any] = (),
+        delimiter: str | None = None,
+        encoding: str | None = None,
+        header_line: int | None = None,
+        force: bool = False,
+    ) -> Store:
+        """Writes a new version of a keyed store into `path`, and leaves this one as it is.
+
+        Args:
+            put: Rows as for `vsum.encode`, which replace all the rows of each key that they name.
+            delete: Keys, or the `pathlib.Path` of a file with one on each line. They go first.
+            spare: Lay all the pages out afresh, with room for so many percent more.
+        """
+        summary = self._contents.summary
+        changes = SimpleNamespace(delete=[], delete_file=None, put=[], put_file=None)
+        changes.spare = whole_or_none("spare", spare, most=1000)
+        if isinstance(delete, os.PathLike):
+            changes.delete_file = TextFile(delete, encoding=encoding)
+        else:
+            changes.delete = list(map(_rows.key_bytes, _rows.many_keys(delete)))
+
+        def write() -> Store:
+            made = self._local().update(self._threads, changes, path, bool(force))
+            return Store._made(made, path, self._threads, self._privacy)
+
+        if is_path(put):
+            changes.put_file = TextFile(put, delimiter, encoding, header_line, skip=names(skip))
+        elif put is not None and summary["key"] is not None:
+            rows = _rows.rows_of(put, summary["key"])
+            with _rows.as_file(
+                rows, summary["key"], names(skip), path, summary["columns"]
+            ) as changes.put_file:
+                return write()
+        elif put is not None:
+            pairs = (
+                put.items() if isinstance(put, Mapping) else ((key, b"") for key in _rows.many_keys(put))
+            )
+            changes.put = [(_rows.key_bytes(key), value) for key, value in pairs]
+        return write()
+
+    def _client(self) -> _native.Client:
+        catalogue, functions = self._privacy.catalogue, self._privacy.functions()
+        if functions is not None:
+            catalogue = [weights_of(weights, lambda: self.names, None) for weights in functions.values()]
+        return _native.Client(self._contents.manifest, self._privacy, catalogue, self._threads)
+
+    def _sum_of(self, weights: Weights | str, round: int | None) -> SimpleNamespace:
+        if isinstance(weights, str) and self._privacy.catalogue is not None:
+            functions = self._privacy.functions()
+            if functions is None:
+                return SimpleNamespace(function=weights)
+            if weights not in functions:
+                raise InvalidError(f"the catalogue has no function {weights!r}")
+            weights = functions[weights]
+        return SimpleNamespace(weights=weights_of(weights, lambda: self.names, round))
+
+    def _local(self) -> _native.Store:
+        if not isinstance(self._shards, _native.Store):
+            raise InvalidError("that needs the shards: open the store's folder, without nodes")
+        return self._shards
+
+    def _result(self, outcome: dict[str, Any], exact: bool | None, is_sum: bool) -> Any:
+        _give_warnings(outcome)
+        value, contents = outcome["value"], self._contents
+        if isinstance(value, bytes):
+            return value
+        types = contents.metadata.get("types", {})
+        costs = _results.costs_of(outcome["costs"])
+        return _results.column_of(
+            value | {"is_sum": is_sum}, types, exact, lambda: contents.index, costs
+        )
+
+
+def _give_warnings(outcome: dict[str, Any]) -> None:
+    warn([outcome["warning"].removeprefix("warning: ")] if outcome["warning"] else [])
+    warn(f"node {node} lied: its wrong answer was corrected" for node in outcome["lying"])
+    warn(f"node {node} was silent: {cause}" for node, cause in outcome["silent"])
+
+
+def open(
+    path_or_url: Path,
+    nodes: Sequence[str] | None = None,
+    scheme: Scheme = "auto",
+    *,
+    colluding: int = 1,
+    lying: int = 0,
+    silent: int = 0,
+    catalogue: Catalogue | None = None,
+    max_work: int | None = None,
+    max_memory: int | None = None,
+    basic_queries: bool = False,
+    tokens: Sequence[str | None] | None = None,
+    ca: Path | Sequence[Path] | None = None,
+    allow_plaintext: bool = False,
+    timeout: float = 60,
+    threads: int | None = None,
+) -> Store:
+    """Opens a store's folder or manifest, or with `nodes` also the URL of a manifest.
+
+    Every result is checked against the manifest, so its source must be trusted. A keyed store from
+    a URL moves on to the newest version once the nodes no longer hold the one that it has.
+
+    Args:
+        nodes: The nodes' URLs in shard order. Without them, the shards are read in this process.
+        scheme: How to hide requests. The privacy of "point" rests on AES, so "auto" never picks it.
+        colluding: Hide requests from any so many nodes together.
+        lying: Correct so many nodes that answer wrongly, with a warning.
+        silent: Do without the answers of so many nodes, with a warning.
+        catalogue: Hide a sum among these public functions, with the scheme "listed": a CSV file, a
+            dict from names to weights, or a frame with a function in each row.
+        max_work: The most multiplies for each stored symbol that "auto" may ask of a node.
+        max_memory: The bytes that decoding may take, beside the result itself.
+        basic_queries: Make no look-up queries, so that under "star" a `get` looks like a `sum`.
+        tokens: Each node's bearer token.
+        ca: A PEM file of certificates to trust instead of the system's, or one for each node.
+        allow_plaintext: Allow plain HTTP beyond this machine. Whoever reads every link learns
+            what you ask.
+        timeout: Give up on a node that makes no progress for so many seconds.
+        threads: By default, one for each core.
+    """
+    privacy = Privacy(
+        scheme, colluding, lying, silent, catalogue, max_work, max_memory, bool(basic_queries)
+    )
+    name = os.fspath(path_or_url)
+    is_url = name.startswith(("http://", "https://"))
+    if nodes is None:
+        if is_url:
+            raise InvalidError("a manifest's URL needs nodes=[...], the nodes' URLs in shard order")
+        return Store._made(_native.Store.open(name), name, threads, privacy)
+
+    files = [None] if ca is None else [ca] if isinstance(ca, str | os.PathLike) else list(ca)
+    pems = [None if file is None else pathlib.Path(file).read_bytes() for file in files]
+    if isinstance(nodes, str) or isinstance(tokens, str):
+        raise TypeError("nodes and tokens are lists, with an entry for each node")
+    if len(pems) not in (1, len(nodes)) or (tokens is not None and len(tokens) != len(nodes)):
+        raise InvalidError(
+            f"give a token for each of the {len(nodes)} nodes, and one ca or one for each"
+        )
+    if not 0 < timeout <= 1e8:
+        raise InvalidError("timeout must be a positive number of seconds")
+    addresses = [
+        (url, tokens[node] if tokens else None, pems[node % len(pems)]) for node, url in enumerate(nodes)
+    ]
+    source = (name, None, pems[0] if len(pems) == 1 else None) if is_url else None
+    remote = _native.Nodes(addresses, source, bool(allow_plaintext), timedelta(seconds=timeout))
+    manifest = remote.download() or _native.Manifest.open(name)
+    remote.check(manifest)
+    return Store(name, manifest, remote, privacy, threads)

@@ -1,0 +1,60 @@
+//! `vsum._native`: plain calls into the library, which the Python half dresses up. Its stubs are in
+//! `python/vsum/_native.pyi`.
+
+mod encode;
+mod manifest;
+mod node;
+mod request;
+mod store;
+mod work;
+
+use std::ffi::OsString;
+
+use pyo3::prelude::*;
+use vsum::{Field, rates};
+
+use self::work::OrRaise;
+
+#[pymodule]
+mod _native {
+    #[pymodule_export]
+    use super::{
+        command,
+        encode::{encode_csv, encode_files, encode_keyed, encode_pairs, encode_table},
+        kernel,
+        manifest::Manifest,
+        node::{Server, Shard, add_answers, product},
+        rate,
+        request::{Client, Nodes, decode},
+        store::Store,
+    };
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}
+
+/// The field with so many elements.
+fn field(order: u64) -> PyResult<Field> {
+    if order == Field::GF256.order() { Ok(Field::GF256) } else { Field::prime(order).or_raise() }
+}
+
+#[pyfunction]
+fn command(py: Python, words: Vec<OsString>) -> u8 {
+    py.detach(|| vsum::cli::run(words))
+}
+
+#[pyfunction]
+fn kernel() -> String {
+    vsum::Kernel::default().to_string()
+}
+
+/// One of the exact rates, as the text of a fraction.
+#[pyfunction]
+fn rate(name: &str, nodes: usize, need: usize, count: usize) -> PyResult<String> {
+    let rate = match name {
+        "naive" => rates::naive,
+        "outer_bound" => rates::linear_outer_bound,
+        _ => rates::capacity,
+    };
+    Ok(rate(nodes, need, count).or_raise()?.to_string())
+}

@@ -1,0 +1,96 @@
+//! A store's public description.
+
+use std::{path::PathBuf, sync::Arc};
+
+use pyo3::prelude::*;
+use vsum::{Decimal, StoreKind};
+
+use crate::work::run_or_abandon;
+
+#[pyclass(frozen)]
+pub struct Manifest(pub Arc<vsum::Manifest>);
+
+#[derive(IntoPyObject)]
+struct Summary<'a> {
+    kind: &'static str,
+    store_id: [u8; 16],
+    nodes: usize,
+    need: usize,
+    field: u64,
+    messages: usize,
+    stripe_bytes: usize,
+    count: u64,
+    rows: usize,
+    key: Option<String>,
+    columns: Vec<String>,
+    round: Option<u32>,
+    greatest_error: String,
+    metadata: Option<&'a str>,
+}
+
+#[pymethods]
+impl Manifest {
+    #[staticmethod]
+    fn open(py: Python, path: PathBuf) -> PyResult<Self> {
+        run_or_abandon(py, || vsum::Manifest::open(path)).map(Self::from)
+    }
+
+    #[staticmethod]
+    fn of_shard(py: Python, path: PathBuf) -> PyResult<Self> {
+        run_or_abandon(py, || vsum::Manifest::of_shard(path)).map(Self::from)
+    }
+
+    fn summary(&self) -> Summary<'_> {
+        let manifest = &*self.0;
+        let shape = manifest.shape();
+        let keyed = manifest.keyed_info();
+        let columns = || manifest.items().take_while(|_| manifest.kind() == StoreKind::Table);
+        let mut errors = columns().map(|column| column.greatest_error);
+        Summary {
+            kind: match manifest.kind() {
+                StoreKind::Records => "records",
+                StoreKind::Table => "table",
+                StoreKind::Keyed => "keyed",
+                _ => "files",
+            },
+            store_id: shape.store_id(),
+            nodes: manifest.code().nodes(),
+            need: manifest.code().need(),
+            field: shape.field().order(),
+            messages: shape.messages(),
+            stripe_bytes: shape.stripe_bytes(),
+            count: keyed.as_ref().map_or(manifest.items().len() as u64, |keyed| keyed.keys),
+            rows: columns().next().map_or(0, |column| column.bytes / shape.field().symbol_bytes()),
+            key: keyed.as_ref().and_then(|keyed| keyed.key_name.clone()),
+            columns: keyed.map(|keyed| keyed.columns).unwrap_or_default(),
+            round: manifest.rounded_to(),
+            greatest_error: errors
+                .find(|&error| error != Decimal::ZERO)
+                .unwrap_or_default()
+                .to_string(),
+            metadata: manifest.metadata(),
+        }
+    }
+
+    fn names(&self) -> Vec<String> {
+        self.0.items().map(|item| item.name).collect()
+    }
+
+    /// Each column of labels, with its name.
+    fn labels(&self) -> Vec<(&str, Vec<&str>)> {
+        let Some(labels) = self.0.labels() else { return Vec::new() };
+        let mut columns: Vec<_> =
+            labels.names().iter().map(|name| (name.as_str(), Vec::new())).collect();
+        labels
+            .iter()
+            .zip((0..columns.len()).cycle())
+            .for_each(|(label, column)| columns[column].1.push(label));
+        columns
+    }
+}
+
+impl From<vsum::Manifest> for Manifest {
+    fn from(manifest: vsum::Manifest) -> Self {
+        Self(Arc::new(manifest))
+    }
+}

@@ -1,0 +1,102 @@
+//! A store on this machine.
+
+use std::path::PathBuf;
+
+use pyo3::{prelude::*, pybacked::PyBackedBytes};
+use vsum::{Changes, Output, Problem};
+
+use crate::{encode::TextFile, manifest::Manifest, work::run};
+
+#[pyclass(frozen)]
+pub struct Store(pub vsum::Store);
+
+/// What an update changes.
+#[derive(FromPyObject)]
+struct Update {
+    delete: Vec<PyBackedBytes>,
+    delete_file: Option<TextFile>,
+    put: Vec<(PyBackedBytes, PyBackedBytes)>,
+    put_file: Option<TextFile>,
+    spare: Option<u32>,
+}
+
+type Problems = Vec<(PathBuf, Option<usize>, String)>;
+
+fn listed(problems: Vec<Problem>) -> Problems {
+    problems
+        .into_iter()
+        .map(|problem| (problem.path, problem.node, problem.cause.to_string()))
+        .collect()
+}
+
+impl Store {
+    fn run<T: Send>(
+        &self,
+        py: Python,
+        threads: Option<usize>,
+        work: impl FnOnce(vsum::Store) -> vsum::Result<T> + Send,
+    ) -> PyResult<T> {
+        run(py, threads, |engine| work(self.0.clone().with_engine(engine)))
+    }
+}
+
+#[pymethods]
+impl Store {
+    #[staticmethod]
+    fn open(py: Python, path: PathBuf) -> PyResult<Self> {
+        run(py, Some(1), |_| vsum::Store::open(path)).map(Self)
+    }
+
+    fn manifest(&self) -> Manifest {
+        self.0.manifest().clone().into()
+    }
+
+    fn notes(&self) -> &[String] {
+        self.0.notes()
+    }
+
+    fn verify(&self, py: Python, threads: Option<usize>) -> PyResult<Problems> {
+        self.run(py, threads, |store| store.verify()).map(listed)
+    }
+
+    fn repair(&self, py: Python, threads: Option<usize>) -> PyResult<Problems> {
+        self.run(py, threads, |mut store| store.repair()).map(listed)
+    }
+
+    fn restore(
+        &self,
+        py: Python,
+        threads: Option<usize>,
+        path: PathBuf,
+        force: bool,
+    ) -> PyResult<Vec<String>> {
+        self.run(py, threads, |mut store| store.restore(Output::from(path).force(force)))
+    }
+
+    fn update(
+        &self,
+        py: Python,
+        threads: Option<usize>,
+        update: Update,
+        path: PathBuf,
+        force: bool,
+    ) -> PyResult<Self> {
+        let mut changes = update.delete.iter().fold(Changes::new(), Changes::delete);
+        changes = update.put.iter().fold(changes, |changes, (key, value)| changes.put(key, value));
+        changes = update
+            .delete_file
+            .map(TextFile::csv)
+            .transpose()?
+            .into_iter()
+            .fold(changes, Changes::delete_file);
+        changes = update
+            .put_file
+            .map(TextFile::csv)
+            .transpose()?
+            .into_iter()
+            .fold(changes, Changes::put_file);
+        changes = update.spare.into_iter().fold(changes, Changes::spare);
+        self.run(py, threads, |store| store.update(changes, Output::from(path).force(force)))
+            .map(Self)
+    }
+}

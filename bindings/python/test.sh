@@ -1,0 +1,33 @@
+#!/usr/bin/env bash
+# Builds a wheel, lints and tests it, and runs the README's example after installing it in two ways:
+# from that wheel and from a git URL of the last commit, each in a fresh environment.
+set -euo pipefail
+cd "$(dirname "$0")"
+here=$PWD
+repository=$(git rev-parse --show-toplevel)
+export CARGO_TARGET_DIR=$here/target
+folder=$(mktemp -d)
+trap 'rm -rf "$folder"' EXIT
+
+python3 -m venv target/venv
+# shellcheck disable=SC1091
+source target/venv/bin/activate
+pip install --quiet --upgrade pip
+pip install --quiet --group dev
+ruff check
+ruff format --check
+mypy
+maturin build --release --locked --out "$folder"
+pip install --quiet --force-reinstall --no-deps "$folder"/*-abi3-*.whl
+python -m mypy.stubtest vsum._native
+pytest -q
+MPLBACKEND=agg python examples/portfolio.py "$folder/plot.png"
+
+cd "$folder"
+for source in "$folder"/*.whl "git+file://$repository#subdirectory=bindings/python"; do
+    rm -rf fresh && mkdir fresh && python -m venv fresh/venv
+    fresh/venv/bin/pip install --quiet --disable-pip-version-check "$source"
+    sed -n '/^```python$/,/^```$/{/^```/!p}' "$repository/README.md" > fresh/example.py
+    (cd fresh && venv/bin/python example.py | grep -F 365.75 && venv/bin/vsum list quotes)
+done
+echo "the Python package works"
