@@ -1,0 +1,25 @@
+/**
+ * Private look-ups, files and sums from a vsum store, in a browser.
+ *
+ * ```ts
+ * const store = await open("https://list.example/manifest.json", [nodeA, nodeB, nodeC]);
+ * const { result: rows } = await store.lookup("bad.example");
+ * ```
+ *
+ * @module
+ */
+
+export { type ErrorKind, VsumError } from "./error.js";
+export { open, type Store } from "./store.js";
+export type {
+  Column,
+  Endpoint,
+  Fetched,
+  NodeReport,
+  OpenOptions,
+  RequestOptions,
+  Row,
+  Scheme,
+  StoreKind,
+  Weight,
+} from "./types.js";

@@ -1,0 +1,85 @@
+/** A node's URL, or that with the bearer token that the node needs. */
+export type Endpoint = string | URL | { url: string | URL; token?: string };
+
+/** A way to hide what is asked for. `point` rests on AES, so `auto` never picks it. */
+export type Scheme = "auto" | "bits" | "point" | "star" | "mixed" | "listed" | "everything";
+
+export interface RequestOptions {
+  /** Default: `auto`, which moves the fewest bytes. */
+  scheme?: Scheme;
+  /** Hides the request from any this many nodes together. Default: 1. */
+  colluding?: number;
+  /** Corrects and names this many nodes that answer wrongly. Default: 0. */
+  lying?: number;
+  /** Does without the answers of this many nodes. Default: 0. */
+  silent?: number;
+  /** Gives up on a server that sends nothing for this many milliseconds. Default: 60,000. */
+  timeout?: number;
+  signal?: AbortSignal;
+  /** Gets a copy of each query as it is sent. **Together the queries tell what was asked for.** */
+  onQuery?: (node: number, query: Uint8Array) => void;
+}
+
+/** The request options are the defaults for the store, but `signal` aborts only the opening. */
+export interface OpenOptions extends RequestOptions {
+  /** Allows plain HTTP beyond this machine. **Whoever reads every link learns what is asked for.** */
+  allowPlaintext?: boolean;
+  /** The WebAssembly module or its URL, if it does not lie where the package put it. */
+  wasm?: BufferSource | string | URL;
+}
+
+/** A checked result, and what it took. */
+export interface Fetched<T> {
+  result: T;
+  /** The id of the store, and so of the version, that the result is from. */
+  storeId: string;
+  scheme: Exclude<Scheme, "auto">;
+  /** In shard order. */
+  nodes: NodeReport[];
+}
+
+export interface NodeReport {
+  /** A request succeeds with nodes that lied or kept silent only if it allowed for them. */
+  status: "answered" | "lying" | "silent";
+  /** Why a silent node's answer is missing. */
+  cause?: string;
+  /** The bytes of its query and its answer, without HTTP's. */
+  sentBytes: number;
+  receivedBytes: number;
+}
+
+/** One of a key's rows, in the form that the store was made from. */
+export type Row =
+  /** The store is a plain list, and the key is on it. */
+  | { kind: "member" }
+  /** A cell for each of the store's `columns`. */
+  | { kind: "cells"; cells: string[] }
+  /** A line of JSON Lines as it was written, since `JSON.parse` would round long numbers. */
+  | { kind: "json"; json: string }
+  | { kind: "value"; value: Uint8Array };
+
+/** A table's column, or a weighted sum of columns. Numbers are decimal text, which keeps them exact. */
+export interface Column {
+  name: string;
+  values: string[];
+  /** The table's columns of text. */
+  labels: { name: string; values: string[] }[];
+  /** The most by which rounding of cells or weights can have moved a value. */
+  greatestError: string;
+}
+
+/** Text and `bigint`s are exact. If all the weights are `number`s, they may be rounded to fit the field. */
+export type Weight = string | bigint | number;
+
+export type StoreKind = "keyed" | "table" | "files" | "records";
+
+/** @internal What `native/manifest.rs` says of a store. */
+export interface Description {
+  id: string;
+  checksum: string;
+  kind: StoreKind;
+  nodes: number;
+  size: number;
+  columns: string[];
+  previous?: string;
+}
