@@ -123,15 +123,20 @@ pub(super) fn greatest_error(manifest: &Manifest) -> Decimal {
     errors.find(|&error| error != Decimal::ZERO).unwrap_or_default()
 }
 
+/// A number with its noun, which loses its final s if there is only one.
+pub(super) fn counted(count: u64, plural: &str) -> String {
+    format!("{count} {}", plural.trim_end_matches(|last| count == 1 && last == 's'))
+}
+
 /// A one-line description of a store.
 pub(super) fn summary(manifest: &Manifest) -> String {
     let shape = manifest.shape();
     let keyed = manifest.keyed_info().map(Keyed::from);
     let items = keyed.as_ref().map_or(manifest.items().len() as u64, |keyed| keyed.keys);
-    let mut line =
-        format!("{items} {}", kind(manifest).trim_end_matches(|last| items == 1 && last == 's'));
+    let mut line = counted(items, kind(manifest));
     if let Some(column) = manifest.items().next().filter(|_| manifest.kind() == StoreKind::Table) {
-        line += &format!(" of {} rows", column.bytes / shape.field().symbol_bytes());
+        let rows = column.bytes / shape.field().symbol_bytes();
+        line += &format!(" of {}", counted(rows as u64, "rows"));
     }
     if let Some(keyed) = keyed {
         let size = HumanBytes(keyed.page_bytes as u64);

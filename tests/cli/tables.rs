@@ -65,3 +65,12 @@ fn a_sum_that_could_wrap_is_refused_and_one_that_just_fits_is_exact() {
     shell.write("t.csv", "a\n1073741824\n");
     shell.fails("encode t.csv --table --field p31 -o store --force", "up to 1073741823");
 }
+
+#[test]
+fn one_row_and_one_column_are_counted_in_the_singular() {
+    let shell = Shell::new();
+    shell.write("one.csv", "price\n7\n");
+    shell.ok("encode one.csv --table -o store");
+    assert!(shell.text("list store").contains("1 column of 1 row "));
+    assert!(shell.text("explain store").starts_with("1 message of "));
+}

@@ -6,7 +6,7 @@ use indicatif::HumanBytes;
 use serde::Serialize;
 use vsum::{Client, Function, KeyedInfo, Manifest, Scheme};
 
-use super::{Costs, Privacy, Result, Row, print, print_json};
+use super::{Costs, Privacy, Result, Row, counted, print, print_json};
 
 #[derive(Serialize)]
 struct Explanation {
@@ -69,7 +69,8 @@ impl Explanation {
         let size = |bytes: u128| HumanBytes(bytes as u64).to_string();
         writeln!(
             out,
-            "{keys} keys in pages of {} on a ({nodes},{need}) code\n",
+            "{} in pages of {} on a ({nodes},{need}) code\n",
+            counted(*keys, "keys"),
             size(*page_bytes as u128)
         )?;
         writeln!(out, "{:<11}{:>13}{:>13}{:>9}", "scheme", "upload", "download", "work")?;

@@ -15,6 +15,7 @@ use vsum::{
 use super::{
     csv::CsvFlags,
     failure::Result,
+    list::counted,
     options::{self, Privacy},
     output::{note, print, print_json},
     request,
@@ -268,7 +269,8 @@ impl Explanation {
         let size = |bytes: u128| HumanBytes(bytes.try_into().unwrap_or(u64::MAX)).to_string();
         writeln!(
             out,
-            "{messages} messages of {} on a ({nodes},{need}) code\n",
+            "{} of {} on a ({nodes},{need}) code\n",
+            counted(*messages as u64, "messages"),
             size(self.message_bytes as u128)
         )?;
         writeln!(
