@@ -4,7 +4,10 @@ use std::arch::x86_64::*;
 
 use pulp::{NullaryFnOnce, x86::V3};
 
-use super::{nibbles::Shuffle, simd::Simd};
+use super::{
+    nibbles::Shuffle,
+    simd::{Cache, Simd},
+};
 
 impl Simd for V3 {
     type Vector = __m256i;
@@ -82,9 +85,14 @@ impl Simd for V3 {
     }
 
     #[inline(always)]
-    fn prefetch(self, line: *const u8) {
+    fn prefetch(self, line: *const u8, into: Cache) {
         // SAFETY: `self` proves SSE, and a prefetch never faults.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(line.cast()) }
+        unsafe {
+            match into {
+                Cache::L1 => _mm_prefetch::<_MM_HINT_T0>(line.cast()),
+                Cache::L2 => _mm_prefetch::<_MM_HINT_T1>(line.cast()),
+            }
+        }
     }
 }
 

@@ -2,9 +2,15 @@
 
 use std::arch::x86_64::*;
 
-use pulp::{NullaryFnOnce, x86::V4};
+use pulp::{
+    NullaryFnOnce,
+    x86::{V3, V4},
+};
 
-use super::{nibbles::Shuffle, simd::Simd};
+use super::{
+    nibbles::Shuffle,
+    simd::{Cache, Simd},
+};
 
 /// Selects the first `bytes` bytes of a vector, and never all 64.
 #[inline(always)]
@@ -100,9 +106,8 @@ impl Simd for V4 {
     }
 
     #[inline(always)]
-    fn prefetch(self, line: *const u8) {
-        // SAFETY: `self` proves SSE, and a prefetch never faults.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(line.cast()) }
+    fn prefetch(self, line: *const u8, into: Cache) {
+        V3::prefetch(*self, line, into);
     }
 }
 

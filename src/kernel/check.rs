@@ -39,8 +39,8 @@ impl Case {
         let Self { field, inputs, outputs, symbols, skew, .. } = self;
         let width = symbols * field.symbol_bytes();
         let first = skew * 3;
-        // The other tunings select as the common one does.
-        tuning::FORCED.set(Some([Tuning::Common, Tuning::Zen3][skew % 2]));
+        // Zen 3 selects by a mixture of these two's ways, and Zen 5 as the common tuning does.
+        tuning::FORCED.set(Some([Tuning::Common, Tuning::Zen4][skew % 2]));
         let bits: Vec<Vec<_>> = (0..outputs)
             .map(|_| (0..(first + inputs).div_ceil(8)).map(|_| random() as u8).collect())
             .collect();

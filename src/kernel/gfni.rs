@@ -10,7 +10,7 @@ use pulp::{
     x86::{V3, V4},
 };
 
-use super::{binary::Scale, simd::Simd};
+use super::{binary::Scale, select::planes::BitMatrices, simd::Simd};
 use crate::field::gf256::PRODUCTS;
 
 pulp::simd_type! {
@@ -41,8 +41,8 @@ static MATRICES: [u64; 256] = {
     matrices
 };
 
-macro_rules! scale_by_affine_map {
-    ($simd:ty, $token:ty, $vector:ty, $affine:ident) => {
+macro_rules! implement {
+    ($simd:ty, $token:ty, $vector:ty, $affine:ident, $zip_low:ident, $zip_high:ident) => {
         impl Scale for ($simd, $token) {
             type Simd = $simd;
             type Factor = u64;
@@ -59,8 +59,7 @@ macro_rules! scale_by_affine_map {
 
             #[inline(always)]
             fn scale(self, x: $vector, matrix: &u64) -> $vector {
-                // SAFETY: the token in `self.1` proves GFNI at this width.
-                unsafe { $affine::<0>(x, self.0.splat64(*matrix)) }
+                self.apply(self.0.splat64(*matrix), x)
             }
 
             #[inline(always)]
@@ -68,8 +67,36 @@ macro_rules! scale_by_affine_map {
                 self.1.vectorize(work)
             }
         }
+
+        impl BitMatrices for ($simd, $token) {
+            #[inline(always)]
+            fn zip(self, a: $vector, b: $vector) -> [$vector; 2] {
+                // SAFETY: the token in `self.1` proves byte shuffles at this width.
+                unsafe { [$zip_low(a, b), $zip_high(a, b)] }
+            }
+
+            #[inline(always)]
+            fn apply(self, matrices: $vector, bytes: $vector) -> $vector {
+                // SAFETY: the token in `self.1` proves GFNI at this width.
+                unsafe { $affine::<0>(bytes, matrices) }
+            }
+        }
     };
 }
 
-scale_by_affine_map!(V3, Gfni256, __m256i, _mm256_gf2p8affine_epi64_epi8);
-scale_by_affine_map!(V4, Gfni512, __m512i, _mm512_gf2p8affine_epi64_epi8);
+implement!(
+    V3,
+    Gfni256,
+    __m256i,
+    _mm256_gf2p8affine_epi64_epi8,
+    _mm256_unpacklo_epi8,
+    _mm256_unpackhi_epi8
+);
+implement!(
+    V4,
+    Gfni512,
+    __m512i,
+    _mm512_gf2p8affine_epi64_epi8,
+    _mm512_unpacklo_epi8,
+    _mm512_unpackhi_epi8
+);

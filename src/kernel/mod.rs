@@ -132,6 +132,14 @@ impl Kernel {
     }
 
     pub(crate) fn select(self, field: Field, job: Select) {
+        #[cfg(target_arch = "x86_64")]
+        if field == Field::GF256 && select::planes::are_faster(&job) {
+            match self.0 {
+                Tier::Avx512Gfni(simd, gfni, _) => return select::planes::run(job, (simd, gfni)),
+                Tier::Avx2Gfni(simd, gfni) => return select::planes::run(job, (simd, gfni)),
+                _ => {}
+            }
+        }
         self.dispatch(field, job);
     }
 

@@ -7,7 +7,7 @@
 
 use super::{
     job::fits,
-    simd::{Arithmetic, Simd},
+    simd::{Arithmetic, Cache, Simd},
     tuning::Tuning,
 };
 
@@ -29,7 +29,7 @@ pub(super) const SWEEP_STREAMS: usize = 4;
 const SWEEP_VECTORS: usize = 4;
 /// If the outputs need several sweeps over the same rows, each sweep covers this many bytes, so
 /// that the rows are still in cache for the next.
-const SWEEP_BYTES: usize = 16 << 10;
+const SWEEP_BYTES: usize = 32 << 10;
 /// On [`Tuning::Zen5`], rows up to this long are swept, [`SHORT_ROWS_IN_SWEEP`] at a time.
 const SHORT_ROW: usize = 2 << 10;
 const SHORT_ROWS_IN_SWEEP: usize = 8;
@@ -49,9 +49,10 @@ pub(super) enum Order {
     Neighbours(usize),
     /// One sweep over [`SWEEP_STREAMS`] streams of `depth` rows each; then one over the rest.
     Streams { depth: usize, pitch: usize },
-    /// Sweeps of `rows` rows each, in address order. A sweep of several steps jumps back for each,
-    /// so it may prefetch the next sweep's bytes in order, which memory sees as one stream.
-    Sweeps { rows: usize, pitch: usize, prefetches: bool },
+    /// Sweeps of `rows` rows each, in address order. A sweep jumps back for each further step or
+    /// group of outputs, so it may prefetch the next sweep's bytes in order, which memory sees as
+    /// one stream.
+    Sweeps { rows: usize, pitch: usize, prefetches: Option<Cache> },
 }
 
 /// `count` inputs from `first` on, in streams that are `stride` inputs apart.
@@ -81,21 +82,25 @@ impl Order {
         let is_one_step = |pitch: usize| {
             (pitch <= step_bytes && sums_fit) || (pitch == 2 * step_bytes && twice_fits)
         };
+        let is_two_steps_for_many =
+            |pitch: usize| tuning == Tuning::Zen4 && outputs >= 4 && pitch <= 2 * step_bytes;
         // Odd distances keep the streams out of each other's cache sets.
         let odd = |distance: usize| (distance - 1) | 1;
         match pitch {
             _ if count < BLOCK_STREAMS => Self::Blocks { whole: 0, streams },
             Some(pitch) if is_one_step(pitch) && matches!(tuning, Tuning::Zen4 | Tuning::Zen5) => {
-                Self::Sweeps { rows: count, pitch, prefetches: false }
+                Self::Sweeps { rows: count, pitch, prefetches: None }
             }
             Some(pitch) if is_one_step(pitch) => {
                 Self::Streams { depth: odd(count / SWEEP_STREAMS), pitch }
             }
-            Some(pitch) if pitch <= step_bytes => {
-                Self::Sweeps { rows: SWEEP_BYTES / pitch.max(1), pitch, prefetches: false }
-            }
+            Some(pitch) if pitch <= step_bytes || is_two_steps_for_many(pitch) => Self::Sweeps {
+                rows: SWEEP_BYTES / pitch.max(1),
+                pitch,
+                prefetches: Some(Cache::L2),
+            },
             Some(pitch) if pitch <= SHORT_ROW && has_few_streams && outputs <= 4 => {
-                Self::Sweeps { rows: SHORT_ROWS_IN_SWEEP, pitch, prefetches: true }
+                Self::Sweeps { rows: SHORT_ROWS_IN_SWEEP, pitch, prefetches: Some(Cache::L1) }
             }
             Some(pitch) if blocks > 1 && pitch.is_multiple_of(ALIASING_PITCH) => {
                 Self::Neighbours((ALIASING >> pitch.trailing_zeros()).clamp(2, streams))

@@ -7,7 +7,7 @@ use super::{
     Rows,
     job::{Fence, Job, Write, fits},
     order::{FEW_STREAMS, MAX_BLOCK, Order, Pass, SWEEP_STREAMS},
-    simd::{Arithmetic, Simd},
+    simd::{Arithmetic, Cache, Simd},
     strip::{Carry, Strip, Terms},
     tuning::Tuning,
 };
@@ -53,7 +53,11 @@ impl Job for Product<'_, '_> {
                     field,
                     tuning,
                     pass,
-                    prefetches: matches!(order, Order::Sweeps { prefetches: true, .. }),
+                    prefetches: if let Order::Sweeps { prefetches, .. } = order {
+                        prefetches
+                    } else {
+                        None
+                    },
                     start,
                     carry: Carry { sums, resume: index > 0, suspend: index + 1 < passes },
                 };
@@ -100,7 +104,7 @@ struct Group<A: Arithmetic> {
     field: A,
     tuning: Tuning,
     pass: Pass,
-    prefetches: bool,
+    prefetches: Option<Cache>,
     start: usize,
     carry: Carry<A>,
 }
@@ -210,8 +214,10 @@ struct Block<F, const OUTPUTS: usize> {
 
 impl<A: Arithmetic, const OUTPUTS: usize> Terms<A> for &Block<A::Factor, OUTPUTS> {
     #[inline(always)]
-    fn ahead(&self, row: *const u8, _: usize, at: usize, _: usize) -> Option<*const u8> {
-        Some(row.wrapping_add(at + self.lookahead))
+    unsafe fn prefetch(&self, simd: A::Simd, input: usize, at: usize, step: usize) {
+        // SAFETY: the input exists.
+        let row = unsafe { Terms::<A>::row(self, input) };
+        simd.prefetch_lines(row.wrapping_add(at + self.lookahead), step, Cache::L1);
     }
 
     #[inline(always)]
@@ -240,7 +246,7 @@ struct Sweep<S, const OUTPUTS: usize> {
     count: usize,
     /// The rows from one stream to the next, or 1 if there is only one stream.
     stride: usize,
-    prefetches: bool,
+    prefetches: Option<Cache>,
     coefficients: [*const S; OUTPUTS],
 }
 
@@ -259,9 +265,11 @@ impl<S, const OUTPUTS: usize> Sweep<S, OUTPUTS> {
 impl<A: Arithmetic, const OUTPUTS: usize> Terms<A> for Sweep<A::Symbol, OUTPUTS> {
     /// Prefetches as far into the next sweep's bytes as this sweep has come through its own.
     #[inline(always)]
-    fn ahead(&self, _: *const u8, input: usize, at: usize, step: usize) -> Option<*const u8> {
-        let next = self.first.wrapping_add(self.count * self.pitch);
-        self.prefetches.then(|| next.wrapping_add(at * self.count + input * step))
+    unsafe fn prefetch(&self, simd: A::Simd, input: usize, at: usize, step: usize) {
+        if let Some(cache) = self.prefetches {
+            let next = self.first.wrapping_add(self.count * self.pitch);
+            simd.prefetch_lines(next.wrapping_add(at * self.count + input * step), step, cache);
+        }
     }
 
     #[inline(always)]

@@ -68,14 +68,24 @@ pub(super) trait Simd: Copy {
 
     /// Hints that a cache line will be read soon. Any address will do.
     #[inline(always)]
-    fn prefetch(self, _line: *const u8) {}
+    fn prefetch(self, _line: *const u8, _into: Cache) {}
 
     #[inline(always)]
-    fn prefetch_lines(self, start: *const u8, bytes: usize) {
+    fn prefetch_lines(self, start: *const u8, bytes: usize, into: Cache) {
         for line in 0..bytes.div_ceil(CACHE_LINE) {
-            self.prefetch(start.wrapping_add(line * CACHE_LINE));
+            self.prefetch(start.wrapping_add(line * CACHE_LINE), into);
         }
     }
+}
+
+/// The cache that a prefetch fills.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Cache {
+    /// For bytes that are needed within a few steps.
+    L1,
+    /// For bytes that are needed later. A core can wait on more lines for this cache than for L1, so
+    /// scattered rows arrive faster.
+    L2,
 }
 
 pub(super) type Vector<A> = <<A as Arithmetic>::Simd as Simd>::Vector;

@@ -11,17 +11,17 @@ use pulp::NullaryFnOnce;
 
 use super::{
     Write,
-    simd::{Arithmetic, Simd, Vector},
+    simd::{Arithmetic, Cache, Simd, Vector},
 };
 
 /// The inputs of a strip. Blocks, sweeps and gathers differ only in how they find their inputs.
 pub(super) trait Terms<A: Arithmetic>: Copy {
-    /// Which bytes to fetch into cache, if any, while `step` bytes from column `at` of an input's
-    /// row are being read.
+    /// Fetches later bytes into cache, while `step` bytes from column `at` of an input are being read.
+    ///
+    /// # Safety
+    /// The input exists.
     #[inline(always)]
-    fn ahead(&self, _row: *const u8, _input: usize, _at: usize, _step: usize) -> Option<*const u8> {
-        None
-    }
+    unsafe fn prefetch(&self, _: A::Simd, _input: usize, _at: usize, _step: usize) {}
 
     /// How many inputs are multiplied, each by a factor for every output.
     fn count(&self) -> usize;
@@ -135,7 +135,8 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
             .wrapping_add(at / A::Simd::BYTES * OUTPUTS)
             .cast::<[[A::Sum; OUTPUTS]; VECTORS]>();
         for row in self.terms.upcoming() {
-            columns.simd.prefetch_lines(row.wrapping_add(columns.at), VECTORS * A::Simd::BYTES);
+            let step = VECTORS * A::Simd::BYTES;
+            columns.simd.prefetch_lines(row.wrapping_add(columns.at), step, Cache::L2);
         }
         let mut totals = [[Vector::<A>::zeroed(); VECTORS]; OUTPUTS];
         // SAFETY: the caller vouches for the inputs, outputs and carry, and fences; the loops
@@ -198,12 +199,8 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
     ) {
         // SAFETY: the caller's promises, and the outputs exist.
         unsafe {
-            let row = self.terms.row(input);
-            let step = VECTORS * A::Simd::BYTES;
-            if let Some(ahead) = self.terms.ahead(row, input, columns.at, step) {
-                columns.simd.prefetch_lines(ahead, step);
-            }
-            let x = columns.load(row);
+            self.terms.prefetch(columns.simd, input, columns.at, VECTORS * A::Simd::BYTES);
+            let x = columns.load(self.terms.row(input));
             for output in 0..OUTPUTS {
                 let factor = self.terms.factor(self.field, input, output);
                 for v in 0..VECTORS {

@@ -77,8 +77,17 @@ fn every_selection_matches_the_reference() {
         let large = [[2100, 8, 72], [2100, 33, 64], [300, 64, 600], [40, 2, 9000], [600, 17, 1096]];
         let few = itertools::iproduct!([0, 7, 8, 16, 29], [1, 2], [8, 600])
             .map(|(inputs, outputs, bytes)| [inputs, outputs, bytes]);
+        // Planes take blocks of 16 rows, octets of outputs, and long rows in several tiles.
+        let planes = (32..50).map(|inputs| [inputs, inputs - 23, 3 * inputs]);
+        let long = [[33, 5, 4100], [35, 64, 4200]].into_iter().filter(|_| field == Field::GF256);
         // Twice in a row, so that each meets both tunings.
-        let sizes: Vec<_> = few.flat_map(|sizes| [sizes; 2]).chain(small).chain(large).collect();
+        let sizes: Vec<_> = few
+            .flat_map(|sizes| [sizes; 2])
+            .chain(small)
+            .chain(large)
+            .chain(planes)
+            .chain(long)
+            .collect();
         for (index, [inputs, outputs, bytes]) in sizes.into_iter().enumerate() {
             let symbols = usize::div_ceil(bytes, field.symbol_bytes());
             let case = check::Case {

@@ -10,7 +10,8 @@ pub(super) enum Tuning {
     /// AMD's CPUs with narrower vectors, such as Zen 3. They need several streams too, and are slow
     /// to read short pieces that lie apart, even with prefetches.
     Zen3,
-    /// AMD's Zen 4 with 512-bit vectors: one stream, in address order, is as fast as several.
+    /// AMD's Zen 4 with 512-bit vectors: one stream, in address order, is as fast as several. It is
+    /// slow to read short pieces that lie apart.
     Zen4,
     /// AMD's Zen 5 and later with 512-bit vectors: each further stream costs a little, and more
     /// cache lines must be in flight. These settings would halve Zen 4's speed on some shapes.

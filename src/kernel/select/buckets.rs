@@ -10,7 +10,7 @@ use pulp::NullaryFnOnce;
 use super::{Select, add_into, load};
 use crate::kernel::{
     Rows,
-    simd::{Arithmetic, Simd, Vector},
+    simd::{Arithmetic, Cache, Simd, Vector},
     tuning::Tuning,
 };
 
@@ -23,7 +23,7 @@ const ROWS_PER_BUCKET: usize = 8;
 /// A pass takes as many columns as keep the buckets within the L1 cache, if that is not too few.
 const BUCKET_BYTES: usize = 32 << 10;
 /// The rows are fetched into cache about this many bytes before they are needed.
-const LOOKAHEAD: usize = 8 << 10;
+const LOOKAHEAD: usize = 16 << 10;
 
 /// Each bit of a byte, moved to the bottom of a byte of its own.
 const SPREAD: [u64; 256] = {
@@ -78,7 +78,7 @@ impl Sharing {
         let shared = outputs.div_ceil(tables);
         let tile = 1 << (BUCKET_BYTES / (tables << shared)).max(tuning.shortest_read()).ilog2();
         // Rows that are not much longer than a tile are better read whole.
-        let tile = if width < 2 * tile { width } else { tile };
+        let tile = if width <= 2 * tile { width } else { tile };
         Self { outputs: shared, tile, lead: LOOKAHEAD.div_ceil(tile.max(64)) }
     }
 }
@@ -171,7 +171,11 @@ impl<A: Arithmetic> Tile<'_, '_, A> {
             let steps = bytes.chunks_exact(STEP * A::Simd::BYTES);
             let rest = steps.remainder();
             for (step, bytes) in steps.enumerate() {
-                simd.prefetch_lines(upcoming.wrapping_add(step * bytes.len()), bytes.len());
+                simd.prefetch_lines(
+                    upcoming.wrapping_add(step * bytes.len()),
+                    bytes.len(),
+                    Cache::L2,
+                );
                 let x: [Vector<A>; STEP] = bytemuck::pod_read_unaligned(bytes);
                 for bucket in starts.clone() {
                     for (sum, &x) in buckets[bucket + step * STEP..][..STEP].iter_mut().zip(&x) {
@@ -180,7 +184,7 @@ impl<A: Arithmetic> Tile<'_, '_, A> {
                 }
             }
             let done = width - rest.len();
-            simd.prefetch_lines(upcoming.wrapping_add(done), rest.len());
+            simd.prefetch_lines(upcoming.wrapping_add(done), rest.len(), Cache::L2);
             for (vector, bytes) in (done / A::Simd::BYTES..).zip(rest.chunks(A::Simd::BYTES)) {
                 let x = load(simd, bytes);
                 for bucket in starts.clone() {

@@ -11,12 +11,13 @@ use pulp::NullaryFnOnce;
 use super::{Select, add_into, load};
 use crate::kernel::{
     Rows,
-    simd::{Arithmetic, Simd, Vector},
+    simd::{Arithmetic, Cache, Simd, Vector},
+    tuning::Tuning,
 };
 
 /// The vectors of the sum that are held in registers while a batch goes by.
 const STEP: usize = 8;
-/// The hardware prefetches rows this long by itself, and better.
+/// The hardware prefetches rows this long by itself, and better, except on [`Tuning::Zen4`].
 const LONG_ROW: usize = 4 << 10;
 /// The rows in a batch: enough to keep memory busy.
 const BATCH: usize = 8;
@@ -26,14 +27,16 @@ pub(super) fn are_faster(outputs: usize, width: usize) -> bool {
     outputs <= if width < LONG_ROW { 2 } else { 4 }
 }
 
-pub(super) fn run<A: Arithmetic>(job: Select, field: A, count: usize) {
-    field.vectorize(Passes { job, field, count });
+pub(super) fn run<A: Arithmetic>(job: Select, field: A, count: usize, tuning: Tuning) {
+    let prefetches = job.outputs[0].len() < LONG_ROW || tuning == Tuning::Zen4;
+    field.vectorize(Passes { job, field, count, prefetches });
 }
 
 struct Passes<'a, 'b, A> {
     job: Select<'a, 'b>,
     field: A,
     count: usize,
+    prefetches: bool,
 }
 
 impl<A: Arithmetic> NullaryFnOnce for Passes<'_, '_, A> {
@@ -41,7 +44,7 @@ impl<A: Arithmetic> NullaryFnOnce for Passes<'_, '_, A> {
 
     #[inline(always)]
     fn call(self) {
-        let Self { job: Select { inputs, bits, first, outputs }, field, count } = self;
+        let Self { job: Select { inputs, bits, first, outputs }, field, count, prefetches } = self;
         let width = outputs[0].len();
         let mut sum = vec![Vector::<A>::zeroed(); width.div_ceil(A::Simd::BYTES)];
         let mut list = Vec::with_capacity(count);
@@ -49,7 +52,7 @@ impl<A: Arithmetic> NullaryFnOnce for Passes<'_, '_, A> {
             list_matches(bits, pattern, first..first + count, &mut list);
             sum.fill(Zeroable::zeroed());
             let adder = Adder { field, inputs, width };
-            if width < LONG_ROW {
+            if prefetches {
                 adder.add_rows::<true>(&list, &mut sum);
             } else {
                 adder.add_rows::<false>(&list, &mut sum);
@@ -128,6 +131,7 @@ impl<A: Arithmetic> Adder<'_, A> {
                     simd.prefetch_lines(
                         inputs.address(upcoming as usize).wrapping_add(at),
                         step_bytes,
+                        Cache::L2,
                     );
                 }
                 let x: [Vector<A>; STEP] =
@@ -142,7 +146,7 @@ impl<A: Arithmetic> Adder<'_, A> {
             let mut total = *sum;
             for (&row, &upcoming) in batch.iter().zip(upcoming) {
                 if PREFETCH {
-                    simd.prefetch(inputs.address(upcoming as usize).wrapping_add(at));
+                    simd.prefetch(inputs.address(upcoming as usize).wrapping_add(at), Cache::L2);
                 }
                 total = field.add(
                     total,

@@ -21,7 +21,9 @@ const WORTH_SKIPPING: usize = 2 << 10;
 
 /// Whether masks beat lists.
 pub(super) fn are_faster(tuning: Tuning, outputs: usize, width: usize) -> bool {
-    tuning == Tuning::Zen3 && outputs <= 2 && width < WORTH_SKIPPING * outputs
+    matches!(tuning, Tuning::Zen3 | Tuning::Zen4)
+        && outputs <= 2
+        && width < WORTH_SKIPPING * outputs
 }
 
 pub(super) fn run<A: Arithmetic>(job: Select, field: A, count: usize) {

@@ -1,13 +1,16 @@
 //! Adds to each output the rows that its bits select. It multiplies nothing, and skips the rows that
-//! no output wants, except where `masks` reads them faster.
+//! no output wants, except where reading them is faster.
 //!
 //! The plain way takes an add for each row and output. Instead, a row's *pattern* is the bits that
 //! some outputs have for it, and the rows of one pattern are added up once for all those outputs.
-//! `lists` does that for a few outputs, and `buckets` for many.
+//! `lists` does that for a few outputs, and `buckets` for many. Over GF(2^8), a CPU with GFNI has a
+//! faster way for many, in `planes`.
 
 mod buckets;
 mod lists;
 mod masks;
+#[cfg(target_arch = "x86_64")]
+pub(super) mod planes;
 
 use super::{
     Rows,
@@ -34,7 +37,7 @@ impl Job for Select<'_, '_> {
         if masks::are_faster(tuning, job.outputs.len(), width) {
             masks::run(job, field, count);
         } else if lists::are_faster(job.outputs.len(), width) {
-            lists::run(job, field, count);
+            lists::run(job, field, count, tuning);
         } else {
             buckets::run(job, field, count, tuning);
         }
