@@ -3,7 +3,7 @@
 use itertools::iproduct;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
-use crate::shell::Shell;
+use crate::shell::{Shell, stderr};
 
 /// Ten-thousandths, as a decimal.
 fn decimal(units: i64) -> String {
@@ -70,7 +70,7 @@ fn a_sum_that_could_wrap_is_refused_and_one_that_just_fits_is_exact() {
 fn one_row_and_one_column_are_counted_in_the_singular() {
     let shell = Shell::new();
     shell.write("one.csv", "price\n7\n");
-    shell.ok("encode one.csv --table -o store");
-    assert!(shell.text("list store").contains("1 column of 1 row "));
+    let summary = stderr(&shell.succeeds("encode one.csv --table -o store"));
+    assert!(summary.contains("1 column of 1 row "), "{summary}");
     assert!(shell.text("explain store").starts_with("1 message of "));
 }

@@ -41,6 +41,9 @@ const SMALL_WINDOW: usize = 24 << 20;
 const RESERVE: usize = 8 << 20;
 /// Narrow rows come in batches of at most this many, since their addresses take room too.
 const BATCH_ROWS: usize = 512;
+/// Up to this many stripes are each summed straight from the answers. That takes more multiplies
+/// than going by the coded copies, but reading and writing memory then overlap.
+const DIRECT_STRIPES: usize = 2;
 
 /// The width of rows at which decoding fits the client's memory. Each node sends `sent` sums,
 /// `rank` of the functions are independent, and the result's rows are held `copies` times.
@@ -260,12 +263,17 @@ impl<'a> Pass<'a> {
         let mut sums = Sums::new(self.recipe.field);
         for (start, targets) in (first..).step_by(batch).zip(targets.chunks_mut(batch * need)) {
             let rows = start..start + targets.len() / need;
-            let copies = copies.reuse(targets.len() * self.width);
             sums.clear();
-            rows.clone().for_each(|row| self.list_copies(row, &mut sums));
-            self.engine.gather(&sums, self.width, Targets::Packed(copies), Write::Replace);
-            let stripes = self.list_stripes(rows, copies);
-            self.engine.gather(&stripes, self.width, Targets::Listed(targets), self.write);
+            if need <= DIRECT_STRIPES {
+                rows.for_each(|row| self.list_stripes_directly(row, &mut sums));
+                self.engine.gather(&sums, self.width, Targets::Listed(targets), self.write);
+            } else {
+                let copies = copies.reuse(targets.len() * self.width);
+                rows.clone().for_each(|row| self.list_copies(row, &mut sums));
+                self.engine.gather(&sums, self.width, Targets::Packed(copies), Write::Replace);
+                let stripes = self.list_stripes(rows, copies);
+                self.engine.gather(&stripes, self.width, Targets::Listed(targets), self.write);
+            }
         }
     }
 
@@ -274,28 +282,54 @@ impl<'a> Pass<'a> {
         (self.recipe.layout.bundle(self.level, row / sets.len()), sets[row % sets.len()])
     }
 
-    /// Adds to `sums` the formula for each holder's coded copy of a fresh row. With w the wanted
-    /// function and S the row's set, it is
-    /// `(-1)^(S below w) * (sum(S + w) - (-1)^(S above w) * side(S))`, where `S below w` counts the
-    /// members of S below w.
-    fn list_copies(&self, row: usize, sums: &mut Sums<'a>) {
-        let Recipe { field, layout, wanted, holders, .. } = self.recipe;
-        let (bundle, set) = self.locate(row);
-        let own_sign = field.signed(set.is_odd_below(*wanted), 1);
-        let side_sign = field.signed(!set.is_odd_above(*wanted), own_sign);
-        let own_type = set.with(*wanted).rank();
-        let side_type = set.rank();
-        for &node in &holders[bundle.shift].nodes {
-            self.list_sum(sums, own_sign, node, self.level, bundle, own_type);
-            if self.level > 1 {
-                let side = layout.side(node, self.level, self.instance(node, self.level, bundle));
-                let Holders { nodes, recode, .. } = &holders[side.shift];
-                for (&holder, &factor) in nodes.iter().zip(&recode[node]) {
-                    let factor = field.mul(factor, side_sign);
-                    self.list_sum(sums, factor, holder, self.level - 1, side, side_type);
-                }
+    fn holders(&self, row: usize) -> &Holders {
+        &self.recipe.holders[self.locate(row).0.shift]
+    }
+
+    /// For each stripe of a fresh row, the weight of each holder's coded copy.
+    fn stripe_weights(&self, row: usize) -> impl Iterator<Item = impl Iterator<Item = u64>> {
+        let Recipe { field, scale, .. } = *self.recipe;
+        let factor = field.signed(Slot::from_bytes(self.places[row]).negative, scale);
+        let stripes = self.holders(row).decoder.rows();
+        stripes.map(move |weights| weights.iter().map(move |&weight| field.mul(factor, weight)))
+    }
+
+    /// Adds to `sums` the formula for each stripe of a fresh row, over the nodes' sums.
+    fn list_stripes_directly(&self, row: usize, sums: &mut Sums<'a>) {
+        for weights in self.stripe_weights(row) {
+            for (weight, &holder) in weights.zip(&self.holders(row).nodes) {
+                self.list_copy(sums, weight, holder, row);
             }
             sums.end_output();
+        }
+    }
+
+    /// Adds to `sums` the formula for each holder's coded copy of a fresh row.
+    fn list_copies(&self, row: usize, sums: &mut Sums<'a>) {
+        for &holder in &self.holders(row).nodes {
+            self.list_copy(sums, 1, holder, row);
+            sums.end_output();
+        }
+    }
+
+    /// Adds to `sums` the terms of `factor` times a holder's coded copy of a fresh row. With w the
+    /// wanted function and S the row's set, the copy is
+    /// `(-1)^(S below w) * (sum(S + w) - (-1)^(S above w) * side(S))`, where `S below w` counts the
+    /// members of S below w.
+    fn list_copy(&self, sums: &mut Sums<'a>, factor: u64, node: usize, row: usize) {
+        let Recipe { field, layout, wanted, holders, .. } = self.recipe;
+        let (bundle, set) = self.locate(row);
+        let own_factor = field.signed(set.is_odd_below(*wanted), factor);
+        self.list_sum(sums, own_factor, node, self.level, bundle, set.with(*wanted).rank());
+        if self.level > 1 {
+            let side_factor = field.signed(!set.is_odd_above(*wanted), own_factor);
+            let side_type = set.rank();
+            let side = layout.side(node, self.level, self.instance(node, self.level, bundle));
+            let Holders { nodes, recode, .. } = &holders[side.shift];
+            for (&holder, &weight) in nodes.iter().zip(&recode[node]) {
+                let factor = field.mul(weight, side_factor);
+                self.list_sum(sums, factor, holder, self.level - 1, side, side_type);
+            }
         }
     }
 
@@ -327,15 +361,13 @@ impl<'a> Pass<'a> {
 
     /// The formulas for the K stripes of each fresh row, as sums of its K coded copies.
     fn list_stripes<'c>(&self, rows: Range<usize>, copies: &'c [u8]) -> Sums<'c> {
-        let Recipe { field, scale, holders, .. } = self.recipe;
-        let mut sums = Sums::new(*field);
+        let mut sums = Sums::new(self.recipe.field);
         let each = copies.len() / rows.len();
         for (row, copies) in rows.zip(copies.chunks(each)) {
-            let factor = field.signed(Slot::from_bytes(self.places[row]).negative, *scale);
-            for weights in holders[self.locate(row).0.shift].decoder.rows() {
-                for (&weight, copy) in weights.iter().zip(copies.chunks(self.width)) {
-                    sums.term(field.mul(factor, weight), copy);
-                }
+            for weights in self.stripe_weights(row) {
+                weights
+                    .zip(copies.chunks(self.width))
+                    .for_each(|(weight, copy)| sums.term(weight, copy));
                 sums.end_output();
             }
         }

@@ -9,13 +9,15 @@ use pulp::NullaryFnOnce;
 use super::{Select, add_into, load};
 use crate::kernel::{
     Rows,
-    simd::{Arithmetic, Simd, Vector},
+    simd::{Arithmetic, Cache, Simd, Vector},
     tuning::Tuning,
 };
 
 /// The vectors of each sum that are held in registers while a row of every stream goes by.
 const STEP: usize = 4;
 const STREAMS: usize = 8;
+/// Each stream is fetched into cache this many bytes before it is needed.
+const LOOKAHEAD: usize = 512;
 /// With one output, skipping pays from rows this long. Two outputs skip half as many rows.
 const WORTH_SKIPPING: usize = 2 << 10;
 
@@ -88,6 +90,8 @@ impl<A: Arithmetic, const OUTPUTS: usize> Adder<'_, A, OUTPUTS> {
         for (at, sums) in (0..).step_by(step_bytes).zip(steps.as_chunks_mut::<STEP>().0) {
             let mut totals = *sums;
             for &(bytes, masks) in &masked {
+                let upcoming = bytes.as_ptr().wrapping_add(at + LOOKAHEAD);
+                field.simd().prefetch_lines(upcoming, step_bytes, Cache::L2);
                 let x: [Vector<A>; STEP] = bytemuck::pod_read_unaligned(&bytes[at..][..step_bytes]);
                 for (totals, x) in totals.iter_mut().zip(x) {
                     self.add_masked(totals, x, masks);
