@@ -22,7 +22,7 @@ use crate::kernel::{
 
 /// The rows that are added between loading a sum and storing it: two bytes of selecting bits.
 const BLOCK: usize = 16;
-/// With fewer rows, turning the sums back into outputs costs more than planes save.
+/// Fewer rows go another way, since turning the sums back into outputs is as much work as a block.
 const FEWEST_ROWS: usize = 32;
 /// A pass takes as many columns as keep the sums within this. That is more than the L1 cache, but
 /// reading long pieces of the rows matters more.
