@@ -76,7 +76,8 @@ fn every_selection_matches_the_reference() {
             .map(|_| [rng.random_range(0..70), rng.random_range(1..20), rng.random_range(1..700)]);
         let large = [[2100, 8, 72], [2100, 33, 64], [300, 64, 600], [40, 2, 9000], [600, 17, 1096]];
         let few = itertools::iproduct!([0, 7, 8, 16, 29], [1, 2], [8, 600])
-            .map(|(inputs, outputs, bytes)| [inputs, outputs, bytes]);
+            .map(|(inputs, outputs, bytes)| [inputs, outputs, bytes])
+            .chain([[40, 1, 4200]]);
         // Planes take blocks of 16 rows, octets of outputs, and long rows in several tiles.
         let planes = (32..50).map(|inputs| [inputs, inputs - 23, 3 * inputs]);
         let long = [[33, 5, 4100], [35, 64, 4200]].into_iter().filter(|_| field == Field::GF256);
