@@ -5,7 +5,7 @@ set -euo pipefail
 cd "$(dirname "$0")"
 llvm=${LLVM:-/usr/lib/llvm-$(rustc -vV | sed -n 's/^LLVM version: \([0-9]*\).*/\1/p')/bin}
 folder=$PWD/target/coverage
-RUSTFLAGS="--cfg fuzzing -C instrument-coverage" LLVM_PROFILE_FILE=$folder/build-%p.profraw \
+RUSTFLAGS="-C instrument-coverage" LLVM_PROFILE_FILE=$folder/build-%p.profraw \
     cargo build --locked --no-default-features --bin kernel --target-dir "$folder"
 rm -f "$folder"/run-*.profraw
 find corpus/kernel -type f -print0 |

@@ -20,13 +20,22 @@ pub(crate) enum Mark {
     Comma,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum NotDecimal {
-    #[error("is not a number")]
     Syntax,
-    #[error("has more than 38 digits or {MAX_SCALE} decimal places")]
     Size,
 }
+
+impl fmt::Display for NotDecimal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Syntax => f.write_str("is not a number"),
+            Self::Size => write!(f, "has more than 38 digits or {MAX_SCALE} decimal places"),
+        }
+    }
+}
+
+impl std::error::Error for NotDecimal {}
 
 /// An exact decimal number. It prints with a point, and with no exponent or trailing zeros.
 ///

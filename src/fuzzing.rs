@@ -1,4 +1,4 @@
-//! What the fuzz targets need beyond the public API. It exists only under `cargo fuzz`.
+//! What the fuzz targets need beyond the public API.
 
 #![allow(missing_docs)]
 
@@ -38,7 +38,7 @@ mod keyed {
 
     use crate::{
         Csv, Engine, Result, Row,
-        keyed::{page, rows::RowFormat},
+        pages::{page, rows::RowFormat},
         table::{KeyedFile, RowWriter},
     };
 

@@ -59,37 +59,42 @@ mod decimal;
 mod engine;
 mod error;
 mod field;
-#[cfg(fuzzing)]
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
 pub mod fuzzing;
-#[cfg(feature = "http")]
-mod http;
 mod kernel;
-#[cfg(feature = "client")]
-mod keyed;
 #[cfg(feature = "client")]
 mod manifest;
 mod node;
+#[cfg(feature = "client")]
+mod pages;
 mod plan;
 mod point;
+#[cfg(feature = "http")]
+mod protocol;
 mod query;
-#[cfg(any(test, fuzzing, feature = "reference"))]
+#[cfg(any(test, feature = "reference"))]
 #[doc(hidden)]
 pub mod reference;
+#[cfg(feature = "http")]
+mod remote;
 #[cfg(feature = "client")]
 mod secrecy;
+#[cfg(feature = "http")]
+mod server;
 #[cfg(feature = "store")]
 mod store;
 #[cfg(feature = "store")]
 mod table;
-
 #[cfg(feature = "http")]
-pub use self::http::{Endpoint, Remote, Running, Server, ServerLimits};
+mod tls;
+
 #[cfg(feature = "client")]
 pub use self::{
     client::{Client, Column, Costs, Decoder, Entries, Entry, Function, Report, Scheme, rates},
     decimal::Decimal,
-    keyed::rows::Row,
     manifest::{Item, KeyedInfo, Labels, Manifest, StoreKind},
+    pages::rows::Row,
 };
 pub use self::{
     code::Code,
@@ -99,6 +104,11 @@ pub use self::{
     kernel::Kernel,
     node::Shard,
     query::{Limits, Plan, Query, Shape},
+};
+#[cfg(feature = "http")]
+pub use self::{
+    remote::{Endpoint, Remote},
+    server::{Running, Server, ServerLimits},
 };
 #[cfg(feature = "store")]
 pub use self::{

@@ -1,5 +1,5 @@
 PREFIX ?= /usr/local
-CARGO_TARGET_DIR ?= target
+CARGO_TARGET_DIR ?= ../../target
 BUILT := $(CARGO_TARGET_DIR)/release
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 ROOT := $(DESTDIR)$(PREFIX)

@@ -6,17 +6,17 @@ here=$PWD
 make --silent all
 cargo build --quiet --release --manifest-path ../../Cargo.toml
 cargo build --quiet --release --manifest-path ../../tools/Cargo.toml --bin timer
-folder=$(mktemp -d "$here/target/race.XXXXXX")
+folder=$(mktemp -d "$here/../../target/race.XXXXXX")
 trap 'rm -rf "$folder"' EXIT
 cd "$folder"
-cc -O2 -I "$here/include" "$here/tests/timer.c" "$here/target/release/libvsum.a" -lpthread -ldl -lm -o timer
+cc -O2 -I "$here/include" "$here/tests/timer.c" "$here/../../target/release/libvsum.a" -lpthread -ldl -lm -o timer
 vsum=$here/../../target/release/vsum
 head -c 1G /dev/urandom | "$vsum" encode - --records 256K -n 2 -k 1 -o store
 "$vsum" query store --name 7 --scheme star --basic-queries -o request
 
 mkfifo {c,rust}.{in,out}
 ./timer store/shard-0 request/query-0 c.answer < c.in > c.out &
-"$here/../../tools/target/release/timer" store/shard-0 request/query-0 rust.answer < rust.in > rust.out &
+"$here/../../target/release/timer" store/shard-0 request/query-0 rust.answer < rust.in > rust.out &
 exec 3> c.in 4< c.out 5> rust.in 6< rust.out
 for _ in {1..51}; do
     echo >&3 && head -1 <&4 >> c.times

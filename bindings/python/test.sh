@@ -3,15 +3,14 @@
 # from that wheel and from a git URL of the last commit, each in a fresh environment.
 set -euo pipefail
 cd "$(dirname "$0")"
-here=$PWD
 repository=$(git rev-parse --show-toplevel)
-export CARGO_TARGET_DIR=$here/target
+export CARGO_TARGET_DIR=$repository/target
 folder=$(mktemp -d)
 trap 'rm -rf "$folder"' EXIT
 
-python3 -m venv target/venv
+python3 -m venv "$CARGO_TARGET_DIR"/venv
 # shellcheck disable=SC1091
-source target/venv/bin/activate
+source "$CARGO_TARGET_DIR"/venv/bin/activate
 pip install --quiet --upgrade pip
 pip install --quiet --group dev
 ruff check

@@ -2,7 +2,7 @@
 # Builds the package into pkg/, and the page and the tests into build/.
 set -euo pipefail
 cd "$(dirname "$0")"
-export CARGO_TARGET_DIR=$PWD/target
+export CARGO_TARGET_DIR=$PWD/../../target
 wasm=wasm32-unknown-unknown
 
 [ node_modules/.package-lock.json -nt package-lock.json ] || npm ci --silent --ignore-scripts
@@ -10,7 +10,7 @@ wasm=wasm32-unknown-unknown
 build_module() {
     # Messages of panics name their files, and must not name this machine's folders.
     RUSTFLAGS="--remap-path-prefix=${CARGO_HOME:-$HOME/.cargo}/registry/src=crates --remap-path-prefix=$(cd ../.. && pwd)=vsum" \
-        cargo build --locked --release --target $wasm "$@"
+        cargo build --locked --profile web --target $wasm "$@"
 }
 if [ -d "$(rustc --print target-libdir --target $wasm)" ] || rustup target add $wasm; then
     build_module
@@ -21,7 +21,7 @@ else (
     build_module -Zbuild-std=std,panic_abort
 ); fi
 rm -rf src/generated pkg build
-cargo run --locked --quiet --package vsum-web-glue -- target/$wasm/release/vsum_web.wasm src/generated
+cargo run --locked --quiet --package vsum-web-glue -- "$CARGO_TARGET_DIR"/$wasm/web/vsum_web.wasm src/generated
 
 npx tsc -p src
 cp -r src/generated pkg/

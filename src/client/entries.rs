@@ -9,7 +9,7 @@ use std::{
 use crate::{
     Result, Row,
     error::ensure,
-    keyed::{HALVES, Layout, page, rows::RowFormat},
+    pages::{HALVES, Layout, page, rows::RowFormat},
 };
 
 /// A key that was looked up.

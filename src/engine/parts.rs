@@ -10,7 +10,7 @@ use super::{
 use crate::{
     Field, Result,
     kernel::{Product, Rows, Select, Write},
-    plan::{Part, Parts, Run, Spelling},
+    plan::{CoefficientEncoding, Part, Parts, Run},
     point::{Expander, LEAF_BITS},
 };
 
@@ -29,8 +29,8 @@ struct Sum<'a> {
 impl Sum<'_> {
     /// Sums with equal keys read the same rows with the same kernel.
     fn pass_key(&self) -> (usize, usize, usize, bool) {
-        let Part { messages, lanes, spelling, .. } = self.part;
-        (messages.start, messages.end, *lanes, *spelling == Spelling::Symbols)
+        let Part { messages, lanes, encoding, .. } = self.part;
+        (messages.start, messages.end, *lanes, *encoding == CoefficientEncoding::Symbols)
     }
 }
 
@@ -152,7 +152,7 @@ impl Pass<'_> {
     fn add_block(&mut self, sums: &mut [(&Sum, &mut [u8])], block: Block) -> Result<()> {
         let Self { engine, field, input, width, .. } = *self;
         let part = sums[0].0.part;
-        let multiplies = part.spelling == Spelling::Symbols;
+        let multiplies = part.encoding == CoefficientEncoding::Symbols;
         // Where whole stripes follow each other in memory, a group is one row. Otherwise each lane is.
         let lanes_in_row = if input.is_unbroken(width) { block.lanes.len() } else { 1 };
         let row_bytes = lanes_in_row * width;
@@ -209,8 +209,10 @@ impl Pass<'_> {
         let leaves = groups.start / LEAF_BITS..groups.end.div_ceil(LEAF_BITS);
         self.bits.resize_with(sums.len(), Vec::new);
         for (bits, (sum, _)) in self.bits.iter_mut().zip(sums) {
-            match sum.part.spelling {
-                Spelling::Point => self.expander.expand(sum.coefficients, leaves.clone()),
+            match sum.part.encoding {
+                CoefficientEncoding::Point => {
+                    self.expander.expand(sum.coefficients, leaves.clone())
+                }
                 _ => &sum.coefficients[leaves.start * LEAF_BITS / 8..groups.end.div_ceil(8)],
             }
             .clone_into(bits);

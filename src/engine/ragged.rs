@@ -9,7 +9,7 @@ use super::{Engine, Input, WORK_PER_JOB, dense::ROWS_PER_PRODUCT, shared::Shared
 use crate::{
     Field, Result,
     kernel::{Product, Rows, Write},
-    plan::{Dense, Map, Part, Parts, Run, Sparse, Spelling},
+    plan::{CoefficientEncoding, Dense, Map, Part, Parts, Run, Sparse},
     point::{Expander, LEAF_BITS},
 };
 
@@ -168,10 +168,10 @@ impl<'a> Window<'a> {
         for message in self.present(part.messages.clone()) {
             let place = message - part.messages.start;
             let group = place / part.lanes;
-            let coefficient = match part.spelling {
-                Spelling::Symbols => self.field.get(coefficients, group),
-                Spelling::Bits => bit(coefficients, group),
-                Spelling::Point => {
+            let coefficient = match part.encoding {
+                CoefficientEncoding::Symbols => self.field.get(coefficients, group),
+                CoefficientEncoding::Bits => bit(coefficients, group),
+                CoefficientEncoding::Point => {
                     if stretch.replace(group / STRETCH) != Some(group / STRETCH) {
                         let first = group / STRETCH * LEAVES;
                         let end = part.groups().div_ceil(LEAF_BITS).min(first + LEAVES);

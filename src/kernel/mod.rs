@@ -13,7 +13,7 @@ mod avx512;
 mod binary;
 #[cfg(feature = "bench")]
 pub mod ceiling;
-#[cfg(any(test, fuzzing))]
+#[cfg(any(test, feature = "fuzzing"))]
 pub(crate) mod check;
 mod gather;
 #[cfg(target_arch = "x86_64")]

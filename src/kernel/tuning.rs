@@ -18,7 +18,7 @@ pub(super) enum Tuning {
     Zen5,
 }
 
-#[cfg(any(test, fuzzing))]
+#[cfg(any(test, feature = "fuzzing"))]
 thread_local! {
     /// Lets a check take every order of pass, whatever its CPU.
     pub(super) static FORCED: std::cell::Cell<Option<Tuning>> = const { std::cell::Cell::new(None) };
@@ -26,7 +26,7 @@ thread_local! {
 
 impl Tuning {
     pub fn of<S: Simd>() -> Self {
-        #[cfg(any(test, fuzzing))]
+        #[cfg(any(test, feature = "fuzzing"))]
         if let Some(tuning) = FORCED.get() {
             return tuning;
         }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{Contents, HASH_BYTES, json::HexBytes};
 use crate::{
     Field, Manifest, Shape,
-    keyed::{HALVES, Layout, rows::RowFormat},
+    pages::{HALVES, Layout, rows::RowFormat},
 };
 
 #[derive(Clone, Serialize, Deserialize)]

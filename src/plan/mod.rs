@@ -15,7 +15,7 @@ use std::ops::Range;
 pub(crate) use circuit::{Circuit, Combination, Stage};
 pub(crate) use cut::{Cut, Run};
 pub(crate) use dense::{Dense, Support};
-pub(crate) use parts::{Part, Parts, Spelling};
+pub(crate) use parts::{CoefficientEncoding, Part, Parts};
 
 /// A linear map, in the form that is cheapest to hold and to evaluate.
 pub(crate) enum Map<'a> {

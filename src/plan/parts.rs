@@ -9,7 +9,7 @@ use crate::{Field, point};
 
 /// How a sum's coefficients are written.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Spelling {
+pub(crate) enum CoefficientEncoding {
     /// A symbol for each group.
     Symbols = 1,
     /// A bit for each group, which says whether it is added.
@@ -25,7 +25,7 @@ pub(crate) struct Part {
     /// The messages in a group. The last group counts as filled up with zeros.
     pub lanes: usize,
     pub sums: usize,
-    pub spelling: Spelling,
+    pub encoding: CoefficientEncoding,
 }
 
 impl Part {
@@ -35,10 +35,10 @@ impl Part {
 
     /// The length of one sum's coefficients.
     pub fn sum_bytes(&self, field: Field) -> usize {
-        match self.spelling {
-            Spelling::Symbols => self.groups() * field.symbol_bytes(),
-            Spelling::Bits => self.groups().div_ceil(8),
-            Spelling::Point => point::key_bytes(self.groups()),
+        match self.encoding {
+            CoefficientEncoding::Symbols => self.groups() * field.symbol_bytes(),
+            CoefficientEncoding::Bits => self.groups().div_ceil(8),
+            CoefficientEncoding::Point => point::key_bytes(self.groups()),
         }
     }
 }

@@ -6,10 +6,10 @@ use super::{Shape, limits::NARROW_ROW};
 use crate::{
     Result,
     error::{ensure, error},
-    plan::{Cut, Part, Parts, Spelling},
+    plan::{CoefficientEncoding, Cut, Part, Parts},
 };
 
-/// Five words: the first message, the number of messages, lanes, sums and the spelling.
+/// Five words: the first message, the number of messages, lanes, sums and the encoding.
 pub(crate) const HEADER_BYTES: usize = 20;
 /// Each part has a cost of its own, however few its messages.
 const MAX_PARTS: usize = 256;
@@ -35,7 +35,7 @@ pub(crate) fn check_sums(sums: usize) -> Result<()> {
 #[cfg(feature = "client")]
 pub(crate) fn begin(part: &Part, query: &mut Vec<u8>) {
     let words =
-        [part.messages.start, part.messages.len(), part.lanes, part.sums, part.spelling as usize];
+        [part.messages.start, part.messages.len(), part.lanes, part.sums, part.encoding as usize];
     query.extend(words.into_iter().flat_map(|word| (word as u32).to_le_bytes()));
 }
 
@@ -58,7 +58,7 @@ pub(super) fn parse(bytes: Cow<[u8]>, mut body: Range<usize>, shape: Shape) -> R
         );
         body.start = start + length;
         ensure!(
-            part.spelling != Spelling::Symbols || field.holds(&bytes[start..body.start]),
+            part.encoding != CoefficientEncoding::Symbols || field.holds(&bytes[start..body.start]),
             Malformed,
             "the query's coefficients are not in {field}"
         );
@@ -71,15 +71,16 @@ fn parse_header(bytes: &[u8], shape: Shape) -> Result<Part> {
     let header = bytes.first_chunk::<HEADER_BYTES>();
     let header =
         header.ok_or_else(|| error!(Malformed, "the query ends inside a part's header"))?;
-    let [first, count, lanes, sums, spelling] =
+    let [first, count, lanes, sums, encoding] =
         bytemuck::cast::<_, [u32; 5]>(*header).map(|word| word as usize);
-    let known = [Spelling::Symbols, Spelling::Bits, Spelling::Point]
-        .into_iter()
-        .find(|&known| known as usize == spelling);
-    let spelling = known.ok_or_else(|| {
+    let known =
+        [CoefficientEncoding::Symbols, CoefficientEncoding::Bits, CoefficientEncoding::Point]
+            .into_iter()
+            .find(|&known| known as usize == encoding);
+    let encoding = known.ok_or_else(|| {
         error!(
             Malformed,
-            "a part has coefficients of form {spelling}, which this vsum does not know"
+            "a part has coefficients of form {encoding}, which this vsum does not know"
         )
     })?;
     ensure!(
@@ -89,5 +90,5 @@ fn parse_header(bytes: &[u8], shape: Shape) -> Result<Part> {
          it takes at least one sum and one whole group, within the store's {} messages",
         shape.messages()
     );
-    Ok(Part { messages: first..first + count, lanes, sums, spelling })
+    Ok(Part { messages: first..first + count, lanes, sums, encoding })
 }

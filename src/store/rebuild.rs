@@ -11,9 +11,9 @@ use crate::{
     Engine, Error, Manifest, Result, Shape,
     engine::Buffer,
     error::{ensure, error},
-    keyed::Tree,
     manifest::Digester,
     node::format::BLOCK,
+    pages::Tree,
 };
 
 impl Survey {

@@ -7,7 +7,7 @@
 //! suggesting it.
 
 mod cells;
-#[cfg(any(test, fuzzing))]
+#[cfg(any(test, feature = "fuzzing"))]
 pub(crate) mod check;
 mod csv;
 mod export;

@@ -26,8 +26,8 @@ use super::{
 use crate::{
     Entries, Result, Scheme,
     error::ensure,
-    keyed::Layout,
     manifest::{Pages, json::Base64},
+    pages::Layout,
 };
 
 /// The scheme's key for a look-up: what the decoder keeps of the request. Unlike that of `bits`, it

@@ -11,8 +11,8 @@ use crate::{
         setting::{Geometry, Setting},
     },
     error::{ensure, error},
-    keyed::{HALVES, Layout, Level},
-    plan::{Part, Spelling},
+    pages::{HALVES, Layout, Level},
+    plan::{CoefficientEncoding, Part},
     query::{Kind, dense_width, parts},
     secrecy::SecretRng,
 };
@@ -148,7 +148,7 @@ impl Plan {
             for page in self.wanted_pages(index, &paths) {
                 let (groups, group) = (part.groups(), page / part.lanes);
                 match &self.way {
-                    Way::Selection(rounds) if part.spelling == Spelling::Point => {
+                    Way::Selection(rounds) if part.encoding == CoefficientEncoding::Point => {
                         rounds.write_keys(groups, group, queries, rng);
                     }
                     Way::Selection(rounds) => {
@@ -198,16 +198,16 @@ impl Plan {
 }
 
 fn part(scheme: Scheme, level: Level, half: usize, lanes: usize, sums: usize) -> Part {
-    let spelt = |spelling| Part { messages: level.messages(half), lanes, sums, spelling };
+    let spelt = |encoding| Part { messages: level.messages(half), lanes, sums, encoding };
     match scheme {
-        Scheme::Star => spelt(Spelling::Symbols),
+        Scheme::Star => spelt(CoefficientEncoding::Symbols),
         // The bits of a level with few pages are shorter than a key for them.
-        Scheme::Point => {
-            std::cmp::min_by_key(spelt(Spelling::Bits), spelt(Spelling::Point), |part| {
-                part.sum_bytes(Field::GF256)
-            })
-        }
-        _ => spelt(Spelling::Bits),
+        Scheme::Point => std::cmp::min_by_key(
+            spelt(CoefficientEncoding::Bits),
+            spelt(CoefficientEncoding::Point),
+            |part| part.sum_bytes(Field::GF256),
+        ),
+        _ => spelt(CoefficientEncoding::Bits),
     }
 }
 
@@ -223,7 +223,7 @@ fn geometry(setting: &Setting, parts: &[Part], asked: usize) -> Result<Geometry>
     // The width does not depend on the number of keys, so that all look-ups can share a pass.
     let width = dense_width(shape, 1, usize::MAX);
     // Bits select half of the rows.
-    let share = if parts[0].spelling == Spelling::Symbols { 1.0 } else { 0.5 };
+    let share = if parts[0].encoding == CoefficientEncoding::Symbols { 1.0 } else { 0.5 };
     let geometry = Geometry {
         kind: Kind::Parts,
         rows: 1,

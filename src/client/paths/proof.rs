@@ -11,7 +11,7 @@ use crate::{
     client::decode::{Feed, Sink, Window},
     engine::Buffer,
     kernel::Write,
-    keyed::{HALVES, Layout, Tree, hash_page},
+    pages::{HALVES, Layout, Tree, hash_page},
 };
 
 /// Neighbouring pages that were fetched together.

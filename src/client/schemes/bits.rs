@@ -26,7 +26,7 @@ use crate::{
     engine::{Buffer, extend},
     error::ensure,
     kernel::Write,
-    plan::Spelling,
+    plan::CoefficientEncoding,
     point,
     query::parts,
 };
@@ -160,8 +160,12 @@ impl Rounds {
     }
 
     fn grouping(self, setting: &Setting, scheme: Scheme) -> Grouping {
-        let spelling = if scheme == Scheme::Point { Spelling::Point } else { Spelling::Bits };
-        Grouping::new(setting, spelling, self.count(), self.asked())
+        let encoding = if scheme == Scheme::Point {
+            CoefficientEncoding::Point
+        } else {
+            CoefficientEncoding::Bits
+        };
+        Grouping::new(setting, encoding, self.count(), self.asked())
     }
 }
 
@@ -200,7 +204,7 @@ impl Method for Selection<'_> {
         let message = weights[0].0;
         let group = message / part.lanes;
         queries.iter_mut().for_each(|query| parts::begin(part, query));
-        let is_point = part.spelling == Spelling::Point;
+        let is_point = part.encoding == CoefficientEncoding::Point;
         let own_bits = if is_point {
             self.rounds.write_keys(part.groups(), group, queries, rng)
         } else {

@@ -13,7 +13,7 @@ use crate::{
         setting::{Geometry, Setting},
     },
     error::ensure,
-    plan::{Part, Spelling},
+    plan::{CoefficientEncoding, Part},
     query::{Kind, parts},
 };
 
@@ -28,8 +28,13 @@ pub(crate) struct Grouping {
 }
 
 impl Grouping {
-    pub fn new(setting: &Setting, spelling: Spelling, sums: usize, asked: usize) -> Self {
-        let part = Part { messages: 0..setting.shape.messages(), lanes: 1, sums, spelling };
+    pub fn new(
+        setting: &Setting,
+        encoding: CoefficientEncoding,
+        sums: usize,
+        asked: usize,
+    ) -> Self {
+        let part = Part { messages: 0..setting.shape.messages(), lanes: 1, sums, encoding };
         Self { part, fetched_groups: 1, asked }
     }
 
@@ -65,7 +70,7 @@ impl Grouping {
     }
 
     pub fn geometry(&self, setting: &Setting) -> Result<Geometry> {
-        let Part { messages, lanes, sums, spelling } = &self.part;
+        let Part { messages, lanes, sums, encoding } = &self.part;
         ensure!(
             (1..=messages.len()).contains(lanes),
             Malformed,
@@ -86,7 +91,7 @@ impl Grouping {
                 + *sums as u64 * self.part.sum_bytes(setting.field()) as u64,
             terms: parts::terms(setting.shape.cut(1, width), passed, sums * lanes),
             // Bits select half of the rows.
-            work: *sums as f64 / if *spelling == Spelling::Symbols { 1.0 } else { 2.0 },
+            work: *sums as f64 / if *encoding == CoefficientEncoding::Symbols { 1.0 } else { 2.0 },
             group: self.fetched(),
         };
         geometry.admitted(setting)

@@ -17,7 +17,7 @@ use crate::{
         decode::{Audit, WindowDecoder},
         setting::{Geometry, Setting},
     },
-    plan::Spelling,
+    plan::CoefficientEncoding,
     query::parts,
 };
 
@@ -33,7 +33,8 @@ struct Grouped<'a> {
 }
 
 fn grouping(setting: &Setting, star: &Star) -> Grouping {
-    let grouping = Grouping::new(setting, Spelling::Symbols, star.rounds, setting.code.nodes());
+    let grouping =
+        Grouping::new(setting, CoefficientEncoding::Symbols, star.rounds, setting.code.nodes());
     Grouping { fetched_groups: star.rows, ..grouping }
 }
 

@@ -5,7 +5,7 @@ use itertools::iproduct;
 use crate::{
     Client, Code, ErrorKind, Field, Function, Scheme, Shape,
     client::{paths, schemes::Method, setting::Setting},
-    keyed::Layout,
+    pages::Layout,
 };
 
 const SCHEMES: [Scheme; 7] = {

@@ -11,8 +11,8 @@ use crate::{
     Field, Manifest, Result, Shape,
     engine::Buffer,
     error::ensure,
-    keyed::{Layout, MAX_PAGE_BYTES, Tree, page::Entry, rows::RowFormat},
     manifest::{Contents, Digests, Pages, json::HexBytes},
+    pages::{Layout, MAX_PAGE_BYTES, Tree, page::Entry, rows::RowFormat},
     secrecy::public_id,
     store::{
         Staging,

@@ -11,7 +11,7 @@ use crate::{
     Csv, Engine, Field, Manifest, Output, Result,
     client::function::not_keyed,
     error::{ensure, error},
-    keyed::rows::RowFormat,
+    pages::rows::RowFormat,
     secrecy::system_random,
     store::{FileSet, Survey, encode::Encoder},
     table::KeyedFile,

@@ -5,7 +5,7 @@ use rand::{RngExt, SeedableRng, rngs::SmallRng};
 use crate::{
     Engine, Result, Shape,
     error::ensure,
-    keyed::{HALVES, page_in_half},
+    pages::{HALVES, page_in_half},
 };
 
 /// A trial with at most this many entries shows how full the pages can be.

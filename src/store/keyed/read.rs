@@ -5,11 +5,11 @@ use std::collections::HashMap;
 use crate::{
     Engine, Result,
     engine::Buffer,
-    keyed::{
+    node::format::BLOCK,
+    pages::{
         Layout, hash_page,
         page::{self, Entry},
     },
-    node::format::BLOCK,
     store::{
         Survey,
         piece::{Assembler, segments},

@@ -6,11 +6,11 @@ use super::buckets::Buckets;
 use crate::{
     Engine, Result,
     error::ensure,
-    keyed::{
+    manifest::names::excerpt,
+    pages::{
         KeyHash, Layout, MAX_PAGE_BYTES,
         page::{self, Entry},
     },
-    manifest::names::excerpt,
 };
 
 /// The keys are spread over this many buckets, and only one bucket is in memory at a time.

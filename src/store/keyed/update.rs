@@ -17,11 +17,11 @@ use crate::{
     Engine, Manifest, Result, Shape,
     engine::Buffer,
     error::ensure,
-    keyed::{
+    manifest::{Contents, Digests, Pages, json::HexBytes},
+    pages::{
         HALVES, Layout, hash_page,
         page::{self, Entry},
     },
-    manifest::{Contents, Digests, Pages, json::HexBytes},
     secrecy::public_id,
     store::{
         Staging, Survey,

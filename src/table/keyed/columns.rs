@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use super::{Put, start::Start};
 use crate::{
     error::error,
-    keyed::rows::{RowFormat, pack_cells},
     manifest::names::Names,
+    pages::rows::{RowFormat, pack_cells},
     table::{
         layout::find,
         remedy::{Attempt, Flag, Format, Refusal},

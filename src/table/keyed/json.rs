@@ -12,8 +12,8 @@ use super::{Put, lines};
 use crate::{
     Result,
     error::{Context, ensure, error},
-    keyed::rows::{RowFormat, pack_json},
     manifest::names::excerpt,
+    pages::rows::{RowFormat, pack_json},
     table::{
         remedy::{Format, Refusal},
         text::Text,

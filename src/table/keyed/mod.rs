@@ -18,7 +18,7 @@ use super::{
 use crate::{
     Csv, Engine, Error, Result,
     error::{Context, error},
-    keyed::rows::RowFormat,
+    pages::rows::RowFormat,
 };
 
 /// Takes a key, and its row as it is stored, if it has one.

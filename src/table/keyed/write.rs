@@ -7,7 +7,7 @@ use base64::{Engine as _, prelude::BASE64_STANDARD};
 use crate::{
     Entries, Result, Row,
     error::ensure,
-    keyed::rows::RowFormat,
+    pages::rows::RowFormat,
     table::export::{inert, io_cause},
 };
 

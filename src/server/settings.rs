@@ -9,7 +9,7 @@ use std::{
 };
 
 use super::{Running, certificates::Certificates, front::Front, origins::Origins};
-use crate::{Engine, Limits, Manifest, Result, http::Token};
+use crate::{Engine, Limits, Manifest, Result, protocol::Token};
 
 /// A node: it answers queries over HTTP or HTTPS from one shard file, or from a folder of them.
 ///

@@ -24,7 +24,7 @@ use super::{
 use crate::{
     Error, Result,
     error::{ensure, error},
-    http::{BINARY, Description, NODE_ROUTE, QUERY_ROUTE, SHARD_HEADER},
+    protocol::{BINARY, Description, NODE_ROUTE, QUERY_ROUTE, SHARD_HEADER},
     query::Hex,
 };
 

@@ -30,7 +30,7 @@ use super::{
 };
 use crate::{
     Plan, Query, Result, Shard,
-    http::{BINARY, Description, MANIFEST_ROUTE, NODE_ROUTE, QUERY_ROUTE, SHARD_HEADER},
+    protocol::{BINARY, Description, MANIFEST_ROUTE, NODE_ROUTE, QUERY_ROUTE, SHARD_HEADER},
     query::AnswerHeader,
 };
 

@@ -20,7 +20,7 @@ impl Token {
     }
 
     /// The value of an `Authorization` header.
-    pub(super) fn header(&self) -> HeaderValue {
+    pub fn header(&self) -> HeaderValue {
         let text = Zeroizing::new(format!("Bearer {}", *self.0));
         let mut header = HeaderValue::from_str(&text).expect("a token is printable ASCII");
         header.set_sensitive(true);
@@ -28,7 +28,7 @@ impl Token {
     }
 
     /// Compares hashes, whose equality takes constant time.
-    pub(super) fn matches(&self, given: &str) -> bool {
+    pub fn matches(&self, given: &str) -> bool {
         blake3::hash(self.0.as_bytes()) == blake3::hash(given.trim().as_bytes())
     }
 }

@@ -59,5 +59,5 @@ pub fn map(file: &File) -> std::io::Result<Mmap> {
 }
 
 pub fn repository() -> &'static Path {
-    Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../.."))
+    Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/.."))
 }

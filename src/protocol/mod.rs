@@ -1,39 +1,34 @@
-//! A node's server, and the client that talks to such servers. `docs/protocol.md` has the routes.
+//! What a node's server and its clients agree on. `docs/protocol.md` has the routes.
 
-mod client;
-mod server;
-mod tls;
 mod token;
 
 use serde::{Deserialize, Serialize};
 
 use crate::{manifest::json::HexBytes, node::format::ShardHeader, query::Kind};
-pub use client::{Endpoint, Remote};
-pub use server::{Running, Server, ServerLimits};
-use token::Token;
+pub(crate) use token::Token;
 
-const NODE_ROUTE: &str = "/v1/node";
-const QUERY_ROUTE: &str = "/v1/query";
-const MANIFEST_ROUTE: &str = "/v1/manifest";
+pub(crate) const NODE_ROUTE: &str = "/v1/node";
+pub(crate) const QUERY_ROUTE: &str = "/v1/query";
+pub(crate) const MANIFEST_ROUTE: &str = "/v1/manifest";
 /// Tells a node that holds several shards which to describe: the store's id, a slash, and the node.
-const SHARD_HEADER: &str = "vsum-shard";
-const BINARY: &str = "application/octet-stream";
+pub(crate) const SHARD_HEADER: &str = "vsum-shard";
+pub(crate) const BINARY: &str = "application/octet-stream";
 
 /// What a node says that it holds. Later releases may add members.
 #[derive(Serialize, Deserialize)]
-struct Description {
-    store_id: HexBytes<16>,
-    manifest_checksum: HexBytes<32>,
-    node: usize,
-    nodes: usize,
-    need: usize,
-    field_order: u64,
-    messages: usize,
-    stripe_bytes: usize,
-    max_query_bytes: u64,
+pub(crate) struct Description {
+    pub store_id: HexBytes<16>,
+    pub manifest_checksum: HexBytes<32>,
+    pub node: usize,
+    pub nodes: usize,
+    pub need: usize,
+    pub field_order: u64,
+    pub messages: usize,
+    pub stripe_bytes: usize,
+    pub max_query_bytes: u64,
     /// The kinds of query that it takes.
     #[serde(default = "basic_kinds")]
-    query_kinds: Vec<u32>,
+    pub query_kinds: Vec<u32>,
 }
 
 /// What a node takes that does not say.
@@ -42,7 +37,7 @@ fn basic_kinds() -> Vec<u32> {
 }
 
 impl Description {
-    fn new(header: ShardHeader, max_query_bytes: u64) -> Self {
+    pub fn new(header: ShardHeader, max_query_bytes: u64) -> Self {
         let ShardHeader { shape, node, nodes, need, manifest_hash, .. } = header;
         Self {
             store_id: HexBytes(shape.store_id()),

@@ -3,7 +3,7 @@
 use std::{fmt, str::FromStr, time::Duration};
 
 use super::{Address, Trust};
-use crate::{Error, Result, http::Token};
+use crate::{Error, Result, protocol::Token};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
 

@@ -13,21 +13,21 @@ use crate::{
     error::{ensure, error},
 };
 
-pub(super) const SUPPORTED_KEYS: &str =
+pub(crate) const SUPPORTED_KEYS: &str =
     "ECDSA on the curve P-256 or P-384, Ed25519, or RSA of 2048 to 4096 bits";
 
-pub(super) const REMAKE_CERTIFICATE: &str = "make the certificate again with `openssl req -x509 \
+pub(crate) const REMAKE_CERTIFICATE: &str = "make the certificate again with `openssl req -x509 \
     -addext basicConstraints=critical,CA:FALSE -addext subjectAltName=DNS:HOST`, where HOST is the \
     node's name";
 
 /// `ring` is deprecated for its lack of a post-quantum key exchange, which `docs/privacy.md` states.
 /// The provider that has one brings a large C library into every build.
 #[allow(deprecated)]
-pub(super) fn crypto() -> Arc<CryptoProvider> {
+pub(crate) fn crypto() -> Arc<CryptoProvider> {
     rustls::crypto::ring::default_provider().into()
 }
 
-pub(super) fn parse_certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>> {
+pub(crate) fn parse_certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>> {
     let found = CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>();
     let found = found.map_err(|cause| error!(Invalid, "{cause}").caused_by(cause))?;
     ensure!(!found.is_empty(), Invalid, "there is no certificate in PEM");
@@ -36,7 +36,7 @@ pub(super) fn parse_certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'stati
 
 /// Whether a certificate was refused for being what openssl makes by default: the certificate of an
 /// authority, or one of an old X.509 version.
-pub(super) fn is_openssl_default(failure: &rustls::Error) -> bool {
+pub(crate) fn is_openssl_default(failure: &rustls::Error) -> bool {
     let rustls::Error::InvalidCertificate(CertificateError::Other(other)) = failure else {
         return false;
     };
@@ -47,7 +47,7 @@ pub(super) fn is_openssl_default(failure: &rustls::Error) -> bool {
 }
 
 /// Describes a failed handshake, with advice for the usual causes.
-pub(super) fn explain(failure: &rustls::Error) -> String {
+pub(crate) fn explain(failure: &rustls::Error) -> String {
     use CertificateError::*;
     use rustls::Error::{AlertReceived, InvalidCertificate, InvalidMessage, PeerIncompatible};
     match failure {

@@ -8,7 +8,7 @@ use tokio_rustls::TlsConnector;
 use crate::{
     Result,
     error::{ensure, error},
-    http::tls::{crypto, parse_certificates},
+    tls::{crypto, parse_certificates},
 };
 
 /// A set of certificate authorities.

@@ -26,7 +26,7 @@ use crate::{
     engine::Buffer,
     error::error,
     kernel::Write,
-    plan::{Map, Spelling},
+    plan::{CoefficientEncoding, Map},
 };
 
 /// Computed steps that may be queued for a client to read.
@@ -43,7 +43,9 @@ pub(super) fn is_heavy(plan: &Plan) -> bool {
     let width = plan.cut.widest();
     let term = match &plan.map {
         Map::Sparse(_) => 4 * width.max(256),
-        Map::Parts(map) if map.parts.iter().all(|(part, _)| part.spelling != Spelling::Symbols) => {
+        Map::Parts(map)
+            if map.parts.iter().all(|(part, _)| part.encoding != CoefficientEncoding::Symbols) =>
+        {
             width.max(64) / 4
         }
         _ => width.max(64),

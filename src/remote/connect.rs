@@ -15,7 +15,7 @@ use tokio::{
 };
 
 use super::{Address, Trust};
-use crate::{Result, error::error, http::tls::explain};
+use crate::{Result, error::error, tls::explain};
 
 pub(super) trait Stream: AsyncRead + AsyncWrite + Unpin {}
 

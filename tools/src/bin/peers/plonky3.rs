@@ -15,7 +15,7 @@ pub struct Plonky3 {
 
 impl Plonky3 {
     pub fn load() -> Result<Self> {
-        let tools = repository().join("tools");
+        let root = repository();
         let mut build = Command::new(env!("CARGO"));
         build.args([
             "build",
@@ -27,13 +27,13 @@ impl Plonky3 {
             "target/native",
         ]);
         ensure!(
-            build.env("RUSTFLAGS", "-C target-cpu=native").current_dir(&tools).status()?.success(),
+            build.env("RUSTFLAGS", "-C target-cpu=native").current_dir(root).status()?.success(),
             "Plonky3 did not build"
         );
         // SAFETY: this is the library that was just built, and the type is that of its function.
         unsafe {
             let library = Library::new(
-                tools.join("target/native/release").join(libloading::library_filename("plonky3")),
+                root.join("target/native/release").join(libloading::library_filename("plonky3")),
             )?;
             Ok(Self { function: *library.get(b"weighted_sums")?, _library: library })
         }

@@ -4,8 +4,8 @@ use super::{Endpoint, Remote, Trust, runtime::block_on};
 use crate::{
     ErrorKind, Manifest, Result,
     error::{Context, ensure},
-    http::MANIFEST_ROUTE,
-    keyed::MAX_PAGE_BYTES,
+    pages::MAX_PAGE_BYTES,
+    protocol::MANIFEST_ROUTE,
     query::Hex,
 };
 

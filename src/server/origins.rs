@@ -8,7 +8,7 @@ use axum::{
 };
 use tower_http::cors::{AllowOrigin, CorsLayer};
 
-use crate::{Result, error::error, http::SHARD_HEADER};
+use crate::{Result, error::error, protocol::SHARD_HEADER};
 
 const ANY: &str = "*";
 /// How long a browser may remember that it is allowed, and so save a round trip.

@@ -13,9 +13,7 @@ use zeroize::Zeroizing;
 use crate::{
     Result,
     error::{Context, ensure, error},
-    http::tls::{
-        REMAKE_CERTIFICATE, SUPPORTED_KEYS, crypto, is_openssl_default, parse_certificates,
-    },
+    tls::{REMAKE_CERTIFICATE, SUPPORTED_KEYS, crypto, is_openssl_default, parse_certificates},
 };
 
 /// The PEM files that a node reads when it starts, and again when it is told to reload.
