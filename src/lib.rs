@@ -57,7 +57,7 @@ mod code;
 #[cfg(feature = "client")]
 mod decimal;
 mod engine;
-mod error;
+pub mod error;
 mod field;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]

@@ -7,7 +7,7 @@ use zeroize::{Zeroize, Zeroizing};
 use super::{column::ColumnFormat, exact::Exact};
 use crate::{
     Error, Manifest, Result,
-    error::{ensure, error},
+    error::{Operation, Setting, ensure, error},
     manifest::Extent,
 };
 
@@ -186,7 +186,17 @@ impl Function {
 }
 
 pub(crate) fn not_keyed() -> Error {
-    error!(Invalid, "the store has no keys: encode it with --key or --lines, or use `vsum get`")
+    error!(
+        Invalid,
+        [
+            "the store has no keys: encode it with ",
+            Setting::Key,
+            " or ",
+            Setting::Lines.on(),
+            ", or use ",
+            Operation::Get
+        ]
+    )
 }
 
 impl Drop for Function {

@@ -17,7 +17,7 @@ use self::json::{Base64, StoreJson, Versioned};
 use crate::{
     Code, Engine, Result, Shape,
     engine::PADDING,
-    error::{ensure, error},
+    error::{Operation, ensure, error},
     secrecy::public_id,
 };
 pub(crate) use contents::{Contents, Extent};
@@ -242,7 +242,10 @@ impl Manifest {
         ensure!(
             self.pages().is_none(),
             Invalid,
-            "the store is keyed, and has nothing to get or sum: ask for a key, with `vsum lookup`"
+            [
+                "the store is keyed, and has nothing to get or sum: ask for a key, with ",
+                Operation::Lookup
+            ]
         );
         Ok(())
     }

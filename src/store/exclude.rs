@@ -6,7 +6,7 @@ use globset::{GlobBuilder, GlobMatcher};
 
 use crate::{
     Error, Result,
-    error::{ensure, error},
+    error::{Hint, Setting, Value, ensure, error},
 };
 
 /// Matches one byte that is not printable ASCII.
@@ -66,11 +66,11 @@ impl Subject<'_> {
         !is_out_of_reach && pattern.matcher.is_match(self.name)
     }
 
-    /// The flag that leaves this out, fit to be pasted into a shell.
-    pub fn flag(self) -> String {
+    /// The setting that leaves this out.
+    pub fn exclusion(self) -> Hint {
         let name = escape(self.name);
         let pattern = if self.is_top() { format!("**/{name}/") } else { format!("/{name}") };
-        format!("--exclude {}", shlex::try_quote(&pattern).expect("a pattern has no zero byte"))
+        Hint::Set(Setting::Exclude, Value::List(vec![pattern]))
     }
 }
 

@@ -8,7 +8,7 @@ use std::{
 use super::{Store, handle::may_stay_open, replace};
 use crate::{
     Client, Column, Costs, Decimal, Decoder, Function, Limits, Query, Report, Result, Shard,
-    error::Context,
+    error::{Context, Operation, message},
     node::{AnswerStream, file::ShardFile},
 };
 
@@ -74,7 +74,13 @@ impl Store {
         let open = |query: Query<'static>| {
             let path = replace::locate(&self.shard_path(query.node()));
             let mut file = ShardFile::open(&path, true).map_err(|cause| {
-                cause.advise("with K shards left, `vsum repair` and `vsum restore` work")
+                cause.advise(message![
+                    "with K shards left, ",
+                    Operation::Repair,
+                    " and ",
+                    Operation::Restore,
+                    " work"
+                ])
             })?;
             if !may_stay_open(query.node()) {
                 file = file.without_descriptor(&path);

@@ -8,7 +8,10 @@ use super::{
     folder::{is_real_folder, names_in},
     named_node,
 };
-use crate::{Result, error::ensure};
+use crate::{
+    Result,
+    error::{Setting, ensure},
+};
 
 pub(crate) const SECRET: &str = "secret";
 
@@ -67,7 +70,10 @@ impl FileSet {
             ensure!(
                 force,
                 Invalid,
-                "{shown} exists: choose another name, or replace it with --force"
+                [
+                    format!("{shown} exists: choose another name, or replace it with "),
+                    Setting::Force.on()
+                ]
             );
         }
         Ok(())

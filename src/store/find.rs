@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     Error, Result,
-    error::{Context, ensure, error},
+    error::{Context, Setting, ensure, error, message},
     node::file::Stamp,
     table::copy_to_file,
 };
@@ -105,7 +105,9 @@ impl<'a> Finder<'a> {
                 "{} cannot be both the input and the store",
                 path.display()
             );
-            finder.check_outside_store(path).map_err(|cause| cause.advise("choose another -o"))?;
+            finder
+                .check_outside_store(path)
+                .map_err(|cause| cause.advise(message!["choose another ", Setting::Output]))?;
             if paths.len() == 1 {
                 check_sole_input(path)?;
             }
@@ -114,12 +116,14 @@ impl<'a> Finder<'a> {
         ensure!(
             finder.wants_stdin || !finder.found.is_empty(),
             Invalid,
-            "there are no files to encode: {}",
-            if finder.used.contains(&true) {
-                "--exclude leaves none"
-            } else {
-                "the folder is empty"
-            }
+            [
+                "there are no files to encode: ",
+                if finder.used.contains(&true) {
+                    message![Setting::Exclude, " leaves none"]
+                } else {
+                    message!["the folder is empty"]
+                }
+            ]
         );
         Ok(finder)
     }
@@ -242,7 +246,7 @@ fn with_way_out(cause: Error, subject: Subject) -> Error {
     if subject.name.as_os_str().is_empty() {
         return cause;
     }
-    cause.advise(&format!("leave it out with {}", subject.flag()))
+    cause.advise(message!["leave it out with ", subject.exclusion()])
 }
 
 /// The error for a name that is not UTF-8. It suggests excluding the outermost folder with such a
@@ -250,8 +254,8 @@ fn with_way_out(cause: Error, subject: Subject) -> Error {
 fn not_utf8(path: &Path, file: Subject) -> Error {
     let at_fault = file.name.ancestors().take_while(|name| name.to_str().is_none()).last();
     let cause = error!(Invalid, "the name of {path:?} is not UTF-8");
-    let flag = Subject { name: at_fault.unwrap_or(file.name), ..file }.flag();
-    cause.advise(&format!("rename it, or leave it out with {flag}"))
+    let exclusion = Subject { name: at_fault.unwrap_or(file.name), ..file }.exclusion();
+    cause.advise(message!["rename it, or leave it out with ", exclusion])
 }
 
 /// Checks that the files could be restored into one folder.

@@ -10,7 +10,7 @@ use std::{
 use super::{Source, encode::read_one_by_one, find::Found, placement::Placement};
 use crate::{
     Field, Result,
-    error::{Context, ensure, error},
+    error::{Context, Setting, ensure, error},
     manifest::{Contents, contents::File},
     node::file::Stamp,
 };
@@ -45,7 +45,10 @@ pub(crate) fn packed(found: &[Found]) -> Contents {
 
 pub(crate) fn records(found: &[Found], record_bytes: usize) -> Result<Contents> {
     let [file] = found else {
-        return Err(error!(Invalid, "--records cuts one file, not {}", found.len()));
+        return Err(error!(
+            Invalid,
+            [Setting::Records, format!(" cuts one file, not {}", found.len())]
+        ));
     };
     ensure!(record_bytes > 0, Invalid, "a record needs at least one byte");
     ensure!(file.bytes > 0, Invalid, "{} is empty, so it has no records", file.path.display());

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     Code, Csv, Engine, Field, Manifest, Result, Table,
-    error::{ensure, error},
+    error::{Note, Setting, ensure, error, message},
     manifest::Contents,
     table::{Cells, Columns, Imported},
 };
@@ -94,7 +94,7 @@ impl Files {
         Self { arrangement: Arrangement::Records(bytes), ..self }
     }
 
-    fn encode(&self, output: &Output, encoder: &Encoder) -> Result<(Manifest, Vec<String>)> {
+    fn encode(&self, output: &Output, encoder: &Encoder) -> Result<(Manifest, Vec<Note>)> {
         let field = encoder.code.field();
         ensure!(
             field == Field::GF256,
@@ -105,7 +105,12 @@ impl Files {
         let finder = Finder::search(&self.paths, &self.excluded, &output.path)?;
         let unused = finder.unused_patterns();
         let mut notes: Vec<_> = unused
-            .map(|pattern| format!("warning: --exclude {:?} matches nothing", pattern.text))
+            .map(|pattern| {
+                Note::warning(message![
+                    Setting::Exclude,
+                    format!(" {:?} matches nothing", pattern.text)
+                ])
+            })
             .collect();
         let staging = output.staging(FileSet::Store)?;
         let found = finder.finish(&staging)?;
@@ -120,7 +125,14 @@ impl Files {
             let stored: usize = files.iter().map(|file| file.bytes).sum();
             let padded = files.len() * contents.longest(field);
             notes.extend((padded > 2 * stored).then(|| {
-                format!("warning: padding each file to the longest makes them {:.1} times as large; --pack avoids that", padded as f64 / stored as f64)
+                let growth = padded as f64 / stored as f64;
+                Note::warning(message![
+                    format!(
+                        "padding each file to the longest makes them {growth:.1} times as large; "
+                    ),
+                    Setting::Pack.on(),
+                    " avoids that"
+                ])
             }));
         }
         Ok((manifest, notes))
@@ -134,7 +146,7 @@ impl Input<'_> {
         output: &Output,
         code: &Code,
         engine: &Engine,
-    ) -> Result<(Manifest, Vec<String>)> {
+    ) -> Result<(Manifest, Vec<Note>)> {
         let encoder = Encoder { engine, code };
         match self.0 {
             Kind::Files(files) => files.encode(output, &encoder),

@@ -54,7 +54,7 @@ pub(crate) use self::{
 };
 use crate::{
     Manifest, Result,
-    error::{Context, ensure, error},
+    error::{Context, Operation, Setting, ensure, error},
     node::{
         file::{open_regular, read_header},
         format,
@@ -98,8 +98,11 @@ fn read_manifest(store: &Path) -> Result<Manifest> {
     ensure!(
         store.exists() || !(store.starts_with("http://") || store.starts_with("https://")),
         Invalid,
-        "only get, sum and lookup take a URL, with --node: download {} and give that file",
-        store.display()
+        [
+            "only get, sum and lookup take a URL, with ",
+            Setting::Node,
+            format!(": download {} and give that file", store.display())
+        ]
     );
     let mut path = if store.is_dir() { store.join(MANIFEST) } else { store.to_owned() };
     if path.ends_with(MANIFEST) {
@@ -110,7 +113,11 @@ fn read_manifest(store: &Path) -> Result<Manifest> {
         let store = store.display();
         return Err(error!(
             Io,
-            "{store} has no {MANIFEST}: if it is a store, `vsum repair` recovers it"
+            [
+                format!("{store} has no {MANIFEST}: if it is a store, "),
+                Operation::Repair,
+                " recovers it"
+            ]
         )
         .caused_by(io::Error::from(io::ErrorKind::NotFound)));
     }

@@ -8,7 +8,7 @@ use std::{
 use super::{FileSet, Staging, access::Access, folder::sync_folder, parent};
 use crate::{
     Error, Result,
-    error::{Context, ensure},
+    error::{Context, Setting, ensure},
 };
 
 /// Where to write a store, a request, restored files or a result. Any path converts to an `Output`,
@@ -72,7 +72,10 @@ impl Output {
         ensure!(
             self.may_replace || self.path.symlink_metadata().is_err(),
             Invalid,
-            "{shown} exists: choose another name, or replace it with --force"
+            [
+                format!("{shown} exists: choose another name, or replace it with "),
+                Setting::Force.on()
+            ]
         );
         let path = self.path.canonicalize().unwrap_or_else(|_| self.path.clone());
         parent(&path).metadata().at(parent(&path))?;

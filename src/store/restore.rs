@@ -19,7 +19,7 @@ use super::{
 };
 use crate::{
     Engine, Result,
-    error::{Context, ensure},
+    error::{Context, Setting, ensure},
     table::{Export, RowWriter},
 };
 
@@ -163,7 +163,10 @@ fn check_place(target: &Path, name: &str, force: bool) -> Result<()> {
         ensure!(
             height > 0 || force,
             Invalid,
-            "{shown} exists: choose another folder, or replace it with --force"
+            [
+                format!("{shown} exists: choose another folder, or replace it with "),
+                Setting::Force.on()
+            ]
         );
     }
     Ok(())

@@ -15,7 +15,7 @@ use super::{
 use crate::{
     Engine, Error, ErrorKind, Manifest, Result,
     engine::Progress,
-    error::{Context, ensure, error},
+    error::{Context, ensure, error, message},
     node::{
         file::{open_regular, read_header},
         format::ShardHeader,
@@ -85,7 +85,12 @@ impl Survey {
                     .err()
                     .unwrap_or_else(|| error!(Mismatch, "the manifest belongs to another store"));
                 let recovered = recover_manifest(&candidates, &headers);
-                (recovered.about(format_args!("{fault}; and it cannot be recovered"))?, Some(fault))
+                (
+                    recovered.map_err(|cause| {
+                        cause.after(message![fault.message(), "; and it cannot be recovered: "])
+                    })?,
+                    Some(fault),
+                )
             }
         };
         Ok(Self { folder: folder.to_owned(), manifest, manifest_fault, candidates })

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     Code, Engine, Manifest, Result,
-    error::{Context, ensure},
+    error::{Context, Note, ensure, message},
 };
 
 /// A folder with a manifest and a shard for each node.
@@ -33,8 +33,22 @@ use crate::{
 pub struct Store {
     folder: PathBuf,
     manifest: Manifest,
-    notes: Vec<String>,
+    notes: Notes,
     engine: Engine,
+}
+
+/// Both forms are kept, since both are handed out by reference.
+#[derive(Debug, Clone)]
+struct Notes {
+    typed: Vec<Note>,
+    lines: Vec<String>,
+}
+
+impl FromIterator<Note> for Notes {
+    fn from_iter<I: IntoIterator<Item = Note>>(notes: I) -> Self {
+        let typed: Vec<_> = notes.into_iter().collect();
+        Self { lines: typed.iter().map(Note::to_string).collect(), typed }
+    }
 }
 
 impl Store {
@@ -58,7 +72,7 @@ impl Store {
     ) -> Result<Self> {
         let output = folder.into();
         let (manifest, notes) = input.into().encode(&output, code, &engine)?;
-        Ok(Self { folder: output.path, manifest, notes, engine })
+        Ok(Self { folder: output.path, manifest, notes: notes.into_iter().collect(), engine })
     }
 
     /// Opens a store, given as its folder or as its manifest. If a folder's manifest is lost or
@@ -92,10 +106,14 @@ impl Store {
         shard_path(&self.folder, node)
     }
 
-    /// Notes on what was assumed, or may be wrong, in encoding, updating, opening or restoring. Each is a
-    /// line for the user, which starts with `note:` or `warning:`.
+    /// Notes on what was assumed, or may be wrong, in encoding, updating, opening or restoring.
+    pub fn typed_notes(&self) -> &[Note] {
+        &self.notes.typed
+    }
+
+    /// The [notes](Store::typed_notes) as the command prints them.
     pub fn notes(&self) -> &[String] {
-        &self.notes
+        &self.notes.lines
     }
 
     /// Reads every byte, and lists each file that is damaged, truncated, missing, from another
@@ -141,7 +159,12 @@ impl Store {
         let survey = Survey::new(&self.folder)?;
         let (manifest, mut notes) = changes.apply(&survey, &output, &self.engine)?;
         notes.extend(survey.manifest_fault.iter().map(stand_in_note));
-        Ok(Self { folder: output.path, manifest, notes, engine: self.engine.clone() })
+        Ok(Self {
+            folder: output.path,
+            manifest,
+            notes: notes.into_iter().collect(),
+            engine: self.engine.clone(),
+        })
     }
 
     /// Writes out the original files, the table's values or the keyed rows, from any K shards. It gives
@@ -156,6 +179,6 @@ impl Store {
     }
 }
 
-fn stand_in_note(fault: &crate::Error) -> String {
-    format!("warning: using the shards' copy of the manifest: {fault}")
+fn stand_in_note(fault: &crate::Error) -> Note {
+    Note::warning(message!["using the shards' copy of the manifest: ", fault.message()])
 }

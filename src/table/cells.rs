@@ -12,7 +12,7 @@ use crate::{
     Decimal, Error, Result,
     client::exact::read_number,
     decimal::{Mark, NotDecimal, Reading},
-    error::{Context, error},
+    error::{Context, Message, error},
     manifest::names::{excerpt, trim},
 };
 
@@ -61,7 +61,7 @@ impl Sheet<'_> {
     pub fn read(
         mut self,
         body: &Body,
-        notes: &mut Vec<String>,
+        notes: &mut Vec<Message>,
         mut visit: impl FnMut(&Row, &[Reading]) -> Result<()>,
     ) -> Attempt<()> {
         let places: Vec<_> = body.numbers.iter().map(|column| column.place).collect();
@@ -117,9 +117,12 @@ impl Sheet<'_> {
         })();
         if keeps_empty_rows && rows.empty_at_end() > 0 {
             let count = rows.empty_at_end();
-            notes.push(format!(
-                "{count} rows of empty cells at the end are not data; write NA in any that is"
-            ));
+            notes.push(
+                format!(
+                    "{count} rows of empty cells at the end are not data; write NA in any that is"
+                )
+                .into(),
+            );
         }
         // A bad cell is reported first, since it comes before whatever error ended the loop.
         reader.faults.map_or(outcome, |faults| Err(faults.refusal(self.format, body, mark)))

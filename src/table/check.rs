@@ -4,7 +4,7 @@ use std::io::Cursor;
 
 pub(crate) use super::remedy::Format;
 use super::{Export, Imported, import::import};
-use crate::{Field, Result};
+use crate::{Field, Result, error::Level};
 
 /// The table as plain CSV, and the notes on it.
 pub(crate) fn round_trip(
@@ -19,7 +19,9 @@ pub(crate) fn round_trip(
         columns.read(column, 0, first)?;
         columns.read(column, 8, rest)?;
     }
+    let notes =
+        notes.iter().filter(|note| note.level == Level::Note).map(|note| note.message.to_string());
     let mut csv = Vec::new();
     Export::of_table(&table, Field::P61).write(Cursor::new(symbols), &mut csv)?;
-    Ok((String::from_utf8(csv).expect("an export is UTF-8"), notes))
+    Ok((String::from_utf8(csv).expect("an export is UTF-8"), notes.collect()))
 }

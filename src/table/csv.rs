@@ -18,7 +18,7 @@ use crate::{
     Engine, Field, Function, Manifest, Result,
     client::exact::check_places,
     decimal::Mark,
-    error::{Context, ensure, error},
+    error::{Context, Level, Message, Note, ensure, error, message},
 };
 
 const STDIN_NAME: &str = "stdin";
@@ -27,7 +27,7 @@ const STDIN_NAME: &str = "stdin";
 /// [`Keyed`](crate::Keyed) store it may also be JSON Lines or a plain list.
 ///
 /// The encoding, delimiter, decimal mark, header and columns of text are worked out from the file.
-/// An ambiguous file is refused, and the error names the setting to use by its command-line flag:
+/// An ambiguous file is refused, and the error has a [hint](crate::error::Hint) for the setting to use:
 /// `--header-line` is [`Csv::header_line`], and so on. Nothing is rounded, filled in or left out
 /// unless you ask.
 #[derive(Debug, Clone)]
@@ -118,14 +118,20 @@ impl Csv {
     pub fn read_weights(&self, manifest: &Manifest) -> Result<(Function, Vec<String>)> {
         let (weights, notes) = self.read(|file| read_weights(file, &self.format, manifest))?;
         weights.column(manifest)?;
-        Ok((weights.into_function(manifest)?, self.about_file("note", notes)))
+        Ok((
+            weights.into_function(manifest)?,
+            self.assumptions(notes).map(|note| note.to_string()).collect(),
+        ))
     }
 
     /// Reads a catalogue: the header `function,NAME,NAME,...`, and then a row for each function
     /// with its name and weights. It also gives notes on what it assumed.
     pub fn read_catalogue(&self, manifest: &Manifest) -> Result<(Catalogue, Vec<String>)> {
-        let (catalogue, notes) = self.read(|file| read_catalogue(file, &self.format, manifest))?;
-        Ok((catalogue, self.about_file("note", notes)))
+        let (mut catalogue, notes) =
+            self.read(|file| read_catalogue(file, &self.format, manifest))?;
+        catalogue.notes = self.assumptions(notes).collect();
+        let lines = catalogue.notes.iter().map(Note::to_string).collect();
+        Ok((catalogue, lines))
     }
 
     /// Reads a table, with its working files in `scratch`.
@@ -135,8 +141,7 @@ impl Csv {
         let imported = import(&mut engine.cancelling(file), &self.format, field, scratch);
         let mut imported = engine.check_cancelled().and(imported).at(&named.path)?;
         imported.table.name = format!("{}.csv", self.stem());
-        imported.notes = named.about_file("note", imported.notes);
-        imported.notes.extend(named.about_file("warning", imported.warning.take()));
+        imported.notes = imported.notes.into_iter().map(|note| named.about_file(note)).collect();
         Ok(imported)
     }
 
@@ -174,12 +179,14 @@ impl Csv {
         }
     }
 
-    pub(super) fn about_file(
-        &self,
-        level: &str,
-        notes: impl IntoIterator<Item = String>,
-    ) -> Vec<String> {
-        notes.into_iter().map(|note| format!("{level}: {}: {note}", self.path.display())).collect()
+    /// Puts the file's path in front of a note.
+    fn about_file(&self, note: Note) -> Note {
+        Note::new(note.level, message![format!("{}: ", self.path.display()), note.message])
+    }
+
+    /// The notes for what was assumed about the file.
+    pub(super) fn assumptions(&self, messages: Vec<Message>) -> impl Iterator<Item = Note> {
+        messages.into_iter().map(|message| self.about_file(Note::new(Level::Note, message)))
     }
 }
 

@@ -17,7 +17,7 @@ use super::{
 use crate::{
     Field, Labels, Result,
     decimal::Reading,
-    error::error,
+    error::{Level, Note, error},
     manifest::{contents::Table, labels::END_OF_LABEL},
     node::file::map_unnamed,
 };
@@ -25,10 +25,8 @@ use crate::{
 pub(crate) struct Imported {
     pub table: Table,
     pub columns: Columns,
-    /// Notes for the user on what was assumed about the file.
-    pub notes: Vec<String>,
-    /// A warning, if the cells take so many of the field's digits that few are left for weights.
-    pub warning: Option<String>,
+    /// What was assumed about the file, and a warning if its cells leave few digits for weights.
+    pub notes: Vec<Note>,
 }
 
 /// Reads a table. Its working files, which have no names, go in `scratch`.
@@ -51,7 +49,7 @@ pub(super) fn import(
         }
         .push(numbers)
     });
-    let Scan { body, spans, rows, notes, warning, better_places } = scanned.map_err(|refusal| {
+    let Scan { body, spans, rows, notes, better_places } = scanned.map_err(|refusal| {
         refusal
             .explain(format, &mut |format| scan(bytes, format, field, |_, _, _| Ok(())).map(drop))
     })?;
@@ -74,12 +72,7 @@ pub(super) fn import(
         metadata: None,
     };
     let scales = spans.iter().map(|span| span.scale).collect();
-    Ok(Imported {
-        table,
-        columns: spooler.expect("there is a row").finish(field, scales)?,
-        notes,
-        warning,
-    })
+    Ok(Imported { table, columns: spooler.expect("there is a row").finish(field, scales)?, notes })
 }
 
 /// A table that was read to its end, and fits its field.
@@ -87,8 +80,7 @@ struct Scan {
     body: Body,
     spans: Vec<Span>,
     rows: usize,
-    notes: Vec<String>,
-    warning: Option<String>,
+    notes: Vec<Note>,
     /// If this is set the table may not fit after all, and must be read again, rounded.
     better_places: Option<u32>,
 }
@@ -124,10 +116,11 @@ fn scan(
     if better_places.is_none() {
         room.check()?;
     }
-    let warning = room.warning();
     notes.extend(
         ends_with_total
             .then(|| "the last row looks like a total, and is stored like the others".into()),
     );
-    Ok(Scan { body, spans, rows, notes, warning, better_places })
+    let notes = notes.into_iter().map(|message| Note::new(Level::Note, message));
+    let notes = notes.chain(room.warning().map(Note::warning)).collect();
+    Ok(Scan { body, spans, rows, notes, better_places })
 }

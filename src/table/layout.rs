@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     Decimal,
-    error::{Context, error},
+    error::{Message, Setting, error, message},
     manifest::names::{Names, normal},
 };
 
@@ -36,7 +36,7 @@ const KEY_NAMES: [&str; 13] = [
 ];
 
 /// Lays out a table, and adds notes on what was assumed.
-pub(super) fn of_table(sheet: &mut Sheet, notes: &mut Vec<String>) -> Attempt<Body> {
+pub(super) fn of_table(sheet: &mut Sheet, notes: &mut Vec<Message>) -> Attempt<Body> {
     let has_header = sheet.format.header_line != Some(0);
     let has_row_names = has_header && take_row_names(sheet);
     sheet.check_titles()?;
@@ -44,8 +44,8 @@ pub(super) fn of_table(sheet: &mut Sheet, notes: &mut Vec<String>) -> Attempt<Bo
     let names = column_names(sheet, has_row_names);
     let first_line = sheet.sample[0].line + usize::from(has_header);
     let first = if has_row_names { 0 } else { sheet.first_column() };
-    let given_labels = find(&names, &sheet.format.labels, "--label")?;
-    let skipped = find(&names, &sheet.format.skipped, "--skip")?;
+    let given_labels = find(&names, &sheet.format.labels, Setting::Label)?;
+    let skipped = find(&names, &sheet.format.skipped, Setting::Skip)?;
     if let Some(&place) = given_labels.intersection(&skipped).next() {
         return Err(
             error!(Invalid, "column {} cannot be both a label and skipped", place + 1).into()
@@ -137,14 +137,19 @@ fn column_names(sheet: &Sheet, has_row_names: bool) -> Vec<String> {
     has_row_names.then(String::new).into_iter().chain(sheet.sample[0].cells().map(normal)).collect()
 }
 
-/// The indices of the columns that a flag names, by name or else by number.
-pub(super) fn find(names: &[String], given: &[String], flag: &str) -> Attempt<BTreeSet<usize>> {
+/// The indices of the columns that a setting names, by name or else by number.
+pub(super) fn find(
+    names: &[String],
+    given: &[String],
+    setting: Setting,
+) -> Attempt<BTreeSet<usize>> {
     let known = Names::new(names.iter().map(String::as_str).collect());
     let place = |name: &String| {
         let numbered = name.parse().ok().filter(|number| (1..=names.len()).contains(number));
         known.find(name).or_else(|unknown| numbered.map(|number: usize| number - 1).ok_or(unknown))
     };
-    Ok(given.iter().map(place).collect::<crate::Result<_>>().about(flag)?)
+    let places: crate::Result<_> = given.iter().map(place).collect();
+    Ok(places.map_err(|cause| cause.after(message![setting, ": "]))?)
 }
 
 /// Counts of the kinds of cell in a column, which decide whether it holds labels or numbers.
@@ -194,18 +199,18 @@ impl Census {
     }
 
     /// A note on a column that is read as numbers, but may be meant as labels.
-    fn doubt(&self, heading: &Heading, is_first: bool) -> Option<String> {
+    fn doubt(&self, heading: &Heading, is_first: bool) -> Option<Message> {
         let name = heading.name.to_lowercase();
         let has_key_name =
             name.split(|c: char| !c.is_alphanumeric()).any(|word| KEY_NAMES.contains(&word));
         let are_dates = self.numbers > 0 && self.dates == self.numbers;
         let are_ids = self.numbers > 1 && self.rising == self.numbers;
         (self.has_leading_zero || (is_first && (has_key_name || are_dates || are_ids))).then(|| {
-            let flag = Flag::Label(heading.handle.clone());
-            format!(
-                "column {:?} was read as numbers; pass {flag} if it holds years, dates or ids",
-                heading.name
-            )
+            message![
+                format!("column {:?} was read as numbers; pass ", heading.name),
+                Flag::Label(heading.handle.clone()).hint(),
+                " if it holds years, dates or ids"
+            ]
         })
     }
 }

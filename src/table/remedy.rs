@@ -1,10 +1,14 @@
 //! The flags that say how to read a file, and the search for flags that make a refused file work.
 
-use std::{fmt, io};
+use std::io;
 
 use encoding_rs::Encoding;
 
-use crate::{Error, Field, Result, decimal::Mark};
+use crate::{
+    Error, Field, Result,
+    decimal::Mark,
+    error::{Hint, Message, Setting, Value, message},
+};
 
 /// The most sets of flags that are tried on a refused file, since each try reads all of it.
 const MAX_TRIES: usize = 24;
@@ -66,45 +70,34 @@ impl Format {
 }
 
 impl Flag {
-    fn name(&self) -> &'static str {
+    fn setting(&self) -> (Setting, Value) {
+        let list = |item: &String| Value::List(vec![item.clone()]);
         match self {
-            Self::Encoding(_) => "--encoding",
-            Self::Delimiter(_) => "--delimiter",
-            Self::Decimal(_) => "--decimal",
-            Self::HeaderLine(_) => "--header-line",
-            Self::MissingZero => "--missing",
-            Self::MissingMark(_) => "--missing-mark",
-            Self::Label(_) => "--label",
-            Self::Skip(_) => "--skip",
-            Self::Round(_) => "--round",
-            Self::WidestField => "--field",
+            Self::Encoding(encoding) => {
+                (Setting::Encoding, Value::Text(encoding.name().to_lowercase()))
+            }
+            Self::Delimiter(byte) => (Setting::Delimiter, Value::Character(char::from(*byte))),
+            Self::Decimal(Mark::Point) => (Setting::Decimal, Value::Character('.')),
+            Self::Decimal(Mark::Comma) => (Setting::Decimal, Value::Character(',')),
+            Self::HeaderLine(line) => (Setting::HeaderLine, Value::Number(*line as u64)),
+            Self::MissingZero => (Setting::Missing, Value::Number(0)),
+            Self::MissingMark(text) => (Setting::MissingMark, list(text)),
+            Self::Label(column) => (Setting::Label, list(column)),
+            Self::Skip(column) => (Setting::Skip, list(column)),
+            Self::Round(places) => (Setting::Round, Value::Number((*places).into())),
+            Self::WidestField => (Setting::Field, Value::Text("p61".into())),
         }
     }
 
-    /// Whether a command line can have both flags.
-    fn goes_with(&self, other: &Self) -> bool {
-        self.name() != other.name()
-            || matches!(self, Self::MissingMark(_) | Self::Label(_) | Self::Skip(_))
+    pub fn hint(&self) -> Hint {
+        let (setting, value) = self.setting();
+        Hint::Set(setting, value)
     }
-}
 
-impl fmt::Display for Flag {
-    /// Writes the flag and its value, quoted so that they can be pasted into a shell.
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let value = match self {
-            Self::Encoding(encoding) => encoding.name().to_lowercase(),
-            Self::Delimiter(b'\t') => "tab".into(),
-            Self::Delimiter(b' ') => "space".into(),
-            Self::Delimiter(byte) => char::from(*byte).into(),
-            Self::Decimal(Mark::Point) => "point".into(),
-            Self::Decimal(Mark::Comma) => "comma".into(),
-            Self::HeaderLine(line) => line.to_string(),
-            Self::MissingZero => "zero".into(),
-            Self::MissingMark(text) | Self::Label(text) | Self::Skip(text) => text.clone(),
-            Self::Round(places) => places.to_string(),
-            Self::WidestField => "p61".into(),
-        };
-        write!(f, "{} {}", self.name(), shlex::try_quote(&value).unwrap_or_default())
+    /// Whether both flags can be given together.
+    fn goes_with(&self, other: &Self) -> bool {
+        let (setting, value) = self.setting();
+        setting != other.setting().0 || matches!(value, Value::List(_))
     }
 }
 
@@ -155,10 +148,10 @@ impl Refusal {
 
     /// The error with its likeliest remedy, for a table that cannot be tried again.
     pub fn with_first_remedy(self) -> Error {
-        self.remedies
-            .first()
-            .iter()
-            .fold(self.cause, |cause, remedy| cause.advise(&format!("try {remedy}")))
+        match self.remedies.first() {
+            Some(remedy) => self.cause.advise(message!["try ", remedy.message()]),
+            None => self.cause,
+        }
     }
 
     pub fn advise(self, advice: &str) -> Self {
@@ -179,24 +172,34 @@ impl Refusal {
         let suggestions: Vec<_> = working
             .iter()
             .filter(|remedy| !has_needless_flags(remedy))
-            .map(Remedy::to_string)
+            .map(Remedy::message)
             .collect();
         match search.obstacle {
             _ if !suggestions.is_empty() => {
-                self.cause.advise(&format!("pass {}", suggestions.join(", or ")))
+                self.cause.advise(message!["pass ", Message::join(suggestions, ", or ")])
             }
-            Some(other) if other.to_string() != self.cause.to_string() => {
-                self.cause.advise(&format!("and with that settled, {other}"))
+            Some(other) if other.message() != self.cause.message() => {
+                self.cause.advise(message!["and with that settled, ", other.message()])
             }
             _ => self.cause,
         }
     }
 }
 
-impl fmt::Display for Remedy {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.flags.iter().try_for_each(|flag| write!(f, "{flag} "))?;
-        f.write_str(&self.purpose)
+impl Remedy {
+    /// The flags and their purpose. The items for one setting make one hint, since only a command
+    /// line can name a setting twice.
+    fn message(&self) -> Message {
+        let mut settings = Vec::new();
+        for (setting, value) in self.flags.iter().map(Flag::setting) {
+            let earlier = settings.iter_mut().find(|(earlier, _)| *earlier == setting);
+            match (earlier, value) {
+                (Some((_, Value::List(items))), Value::List(more)) => items.extend(more),
+                (_, value) => settings.push((setting, value)),
+            }
+        }
+        let hints = settings.into_iter().map(|(setting, value)| Hint::Set(setting, value).into());
+        Message::join(hints.chain([Message::from(self.purpose.as_str())]), " ")
     }
 }
 

@@ -5,7 +5,7 @@ use crate::{
     Decimal, Field, Result,
     client::exact::room::{digits, largest_units, places_for_cells},
     decimal::Reading,
-    error::error,
+    error::{Message, error, message},
     manifest::contents::Column,
 };
 
@@ -54,7 +54,7 @@ pub(super) fn check_room(
     round: Option<u32>,
     names: &[&str],
     spans: &[Span],
-) -> Result<Option<String>> {
+) -> Result<Option<Message>> {
     let columns = names.iter().map(|&name| (name, name)).collect();
     let room = Room { field, round, columns, spans };
     room.check().map_err(Refusal::with_first_remedy)?;
@@ -117,7 +117,7 @@ impl Room<'_> {
     }
 
     /// A warning, if the cells leave less than a third of the field's digits for weights.
-    pub fn warning(&self) -> Option<String> {
+    pub fn warning(&self) -> Option<Message> {
         let (span, (name, _)) =
             self.spans.iter().zip(&self.columns).max_by_key(|(span, _)| span.scale)?;
         // A sum scales every column to the decimal places of the column that has the most.
@@ -127,19 +127,19 @@ impl Room<'_> {
         }
         let places = places_for_cells(self.field, self.whole_digits());
         let advice = if places < span.scale {
-            format!(
-                ": column {name:?} has {} decimal places, so encode with {}",
-                span.scale,
-                Flag::Round(places)
-            )
+            message![
+                format!(": column {name:?} has {} decimal places, so encode with ", span.scale),
+                Flag::Round(places).hint()
+            ]
         } else if self.field != Field::P61 {
-            format!(": encode with {}", Flag::WidestField)
+            message![": encode with ", Flag::WidestField.hint()]
         } else {
-            String::new()
+            Message::default()
         };
-        Some(format!(
-            "only {} digits are left for weights, and many sums will not fit{advice}",
-            left.max(0)
-        ))
+        let left = left.max(0);
+        Some(message![
+            format!("only {left} digits are left for weights, and many sums will not fit"),
+            advice
+        ])
     }
 }

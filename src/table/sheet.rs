@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     Decimal,
-    error::error,
+    error::{Message, error},
     manifest::names::{excerpt, trim},
 };
 
@@ -58,7 +58,7 @@ impl<'a> Sheet<'a> {
     }
 
     /// Notes for the user on what was assumed about the file.
-    pub fn notes(&self) -> Vec<String> {
+    pub fn notes(&self) -> Vec<Message> {
         let guessed = self.format.encoding.is_none() && self.text.encoding() == WINDOWS_1252;
         let encoding = guessed.then(|| "its encoding was taken to be Windows-1252".to_owned());
         let titles = self.titles.first().map(|title| {
@@ -68,7 +68,7 @@ impl<'a> Sheet<'a> {
                 self.sample[0].line
             )
         });
-        encoding.into_iter().chain(titles).collect()
+        encoding.into_iter().chain(titles).map(Message::from).collect()
     }
 
     /// Fails if one of the titles may be a row of data, which must not be skipped silently.

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     Decimal, Function, Manifest, Result,
     client::exact::Exact,
-    error::{Context, ensure, error},
+    error::{Context, Message, Note, ensure, error},
     manifest::names::{Names, excerpt, normal},
 };
 
@@ -21,12 +21,18 @@ const MAX_FUNCTIONS: usize = 4096;
 pub struct Catalogue {
     names: Vec<String>,
     functions: Vec<Function>,
+    pub(super) notes: Vec<Note>,
 }
 
 impl Catalogue {
     /// Every function, for [`Client::catalogue_of`](crate::Client::catalogue_of).
     pub fn functions(&self) -> &[Function] {
         &self.functions
+    }
+
+    /// What was assumed about the file.
+    pub fn notes(&self) -> &[Note] {
+        &self.notes
     }
 
     /// The function with this name.
@@ -45,7 +51,7 @@ pub(super) fn read_weights(
     bytes: &mut dyn Bytes,
     format: &Format,
     manifest: &Manifest,
-) -> Result<(Exact, Vec<String>)> {
+) -> Result<(Exact, Vec<Message>)> {
     let names = Names::of(manifest.contents());
     explained(format, |format| {
         let mut weights = Exact::new(manifest, "sum", format.round)?;
@@ -117,7 +123,7 @@ fn is_header(row: &Row, first: usize, format: &Format, names: &Names) -> bool {
 }
 
 /// Finds the header, if there is one, and the columns of names and weights.
-fn lay_out_weights(sheet: &mut Sheet, names: &Names) -> (Body, Vec<String>) {
+fn lay_out_weights(sheet: &mut Sheet, names: &Names) -> (Body, Vec<Message>) {
     let says_weight = |row: &Row| row.cells().any(|cell| is_heading(cell, "weight"));
     let numbered = sheet.first_data_in_titles().map(|row| row.line);
     let is_data =
@@ -164,7 +170,7 @@ fn lay_out_weights(sheet: &mut Sheet, names: &Names) -> (Body, Vec<String>) {
     if let Some(header) =
         header.filter(|_| headed("weight").is_none() && sheet.format.header_line.is_none())
     {
-        notes.push(format!("line {} was taken for a header", header.line));
+        notes.push(format!("line {} was taken for a header", header.line).into());
     }
     notes.extend(ignored.iter().map(|&place| {
         let heading =
@@ -175,6 +181,7 @@ fn lay_out_weights(sheet: &mut Sheet, names: &Names) -> (Body, Vec<String>) {
             place + 1,
             weight + 1
         )
+        .into()
     }));
     let body = Body {
         first_line: top.line + usize::from(header.is_some()),
@@ -191,13 +198,14 @@ pub(super) fn read_catalogue(
     bytes: &mut dyn Bytes,
     format: &Format,
     manifest: &Manifest,
-) -> Result<(Catalogue, Vec<String>)> {
+) -> Result<(Catalogue, Vec<Message>)> {
     let names = Names::of(manifest.contents());
     explained(format, |format| {
         let sheet = Sheet::new(bytes, format)?;
         sheet.check_titles()?;
         let body = lay_out_catalogue(&sheet, &names, Exact::new(manifest, "", format.round)?)?;
-        let mut catalogue = Catalogue { names: Vec::new(), functions: Vec::new() };
+        let mut catalogue =
+            Catalogue { names: Vec::new(), functions: Vec::new(), notes: Vec::new() };
         let mut notes = sheet.notes();
         sheet.read(&body, &mut notes, |row, numbers| {
             let name = normal(row.cell(body.labels[0].place));

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     Field, Manifest, Result, Shape,
     engine::Buffer,
-    error::ensure,
+    error::{Level, Note, ensure},
     manifest::{Contents, Digests, Pages, json::HexBytes},
     pages::{Layout, MAX_PAGE_BYTES, Tree, page::Entry, rows::RowFormat},
     secrecy::public_id,
@@ -41,7 +41,7 @@ pub(super) fn build(
     origin: Origin,
     spare: u32,
     (staging, encoder): (Staging, &Encoder),
-    notes: &mut Vec<String>,
+    notes: &mut Vec<Note>,
 ) -> Result<Manifest> {
     let salt = sorter.salt();
     let mut census = Census::take(sorter, &staging, encoder, notes)?;
@@ -107,7 +107,7 @@ impl Census {
         sorter: Sorter,
         staging: &Staging,
         encoder: &Encoder,
-        notes: &mut Vec<String>,
+        notes: &mut Vec<Note>,
     ) -> Result<Self> {
         let entries = Buckets::new(1, staging.path())?;
         let mut census = Self { entries, items: Vec::new(), bytes: 0, largest: Default::default() };
@@ -132,24 +132,25 @@ impl Census {
         Ok(census)
     }
 
-    fn page_bytes(&self, notes: &mut Vec<String>) -> usize {
+    fn page_bytes(&self, notes: &mut Vec<Note>) -> usize {
         let roomy = ENTRIES_IN_PAGE * self.bytes / self.items.len().max(1) as u64;
         // Two pages that each hold half of the entries are enough for any store.
         let usual = (roomy.min(self.bytes / 2) as usize).clamp(LEAST_PAGE_BYTES, MAX_PAGE_BYTES);
         let (largest, key) = &self.largest;
         if *largest > 2 * usual {
-            notes.push(format!(
-                "warning: the key {key} and its rows take {largest} bytes, so every page is that large, \
+            notes.push(Note::warning(format!(
+                "the key {key} and its rows take {largest} bytes, so every page is that large, \
                  where about {usual} would do, and each look-up fetches several pages: shorten such \
                  rows, or divide them among several keys"
-            ));
+            )));
         }
         usual.max(*largest)
     }
 }
 
-pub(super) fn absent_note(keys: usize) -> Option<String> {
-    (keys > 0).then(|| format!("note: the store did not have {keys} of the keys to delete"))
+pub(super) fn absent_note(keys: usize) -> Option<Note> {
+    let message = format!("the store did not have {keys} of the keys to delete");
+    (keys > 0).then(|| Note::new(Level::Note, message))
 }
 
 /// The pages of a new store, in order.

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     Csv, Engine, Field, Manifest, Output, Result,
     client::function::not_keyed,
-    error::{ensure, error},
+    error::{Note, Setting, ensure, error},
     pages::rows::RowFormat,
     secrecy::system_random,
     store::{FileSet, Survey, encode::Encoder},
@@ -97,7 +97,7 @@ impl<'a> Keyed<'a> {
         self,
         output: &Output,
         encoder: &Encoder,
-    ) -> Result<(Manifest, Vec<String>)> {
+    ) -> Result<(Manifest, Vec<Note>)> {
         let field = encoder.code.field();
         ensure!(
             field == Field::GF256,
@@ -133,7 +133,11 @@ impl<'a> Keyed<'a> {
 }
 
 fn check_spare(percent: u32) -> Result<()> {
-    ensure!(percent <= MAX_SPARE, Limit, "--spare takes at most {MAX_SPARE} percent");
+    ensure!(
+        percent <= MAX_SPARE,
+        Limit,
+        [Setting::Spare, format!(" takes at most {MAX_SPARE} percent")]
+    );
     Ok(())
 }
 
@@ -198,7 +202,7 @@ impl Changes {
         survey: &Survey,
         output: &Output,
         engine: &Engine,
-    ) -> Result<(Manifest, Vec<String>)> {
+    ) -> Result<(Manifest, Vec<Note>)> {
         let (pages, layout) = survey.manifest.pages().ok_or_else(not_keyed)?;
         check_spare(self.spare.unwrap_or(0))?;
         let staging = output.staging(FileSet::Store)?;
@@ -230,7 +234,7 @@ impl Changes {
         sorter: &mut Sorter,
         scratch: &Path,
         engine: &Engine,
-    ) -> Result<Vec<String>> {
+    ) -> Result<Vec<Note>> {
         let files = self.delete_files.iter().chain(&self.put_files);
         ensure!(
             files.filter(|file| file.is_stdin()).count() <= 1,

@@ -4,7 +4,7 @@ use rand::{RngExt, SeedableRng, rngs::SmallRng};
 
 use crate::{
     Engine, Result, Shape,
-    error::ensure,
+    error::{Setting, ensure},
     pages::{HALVES, page_in_half},
 };
 
@@ -155,8 +155,11 @@ impl<'a> Placement<'a> {
             ensure!(
                 HALVES * pages <= Shape::MAX_MESSAGES,
                 Limit,
-                "the keys need more than the limit of {} pages: use several stores, or less --spare",
-                Shape::MAX_MESSAGES
+                [
+                    format!("the keys need more than the limit of {} pages", Shape::MAX_MESSAGES),
+                    ": use several stores, or less ",
+                    Setting::Spare
+                ]
             );
             if let Some(placement) = Self::attempt(items, page_bytes, pages, engine)? {
                 return Ok(placement);

@@ -16,7 +16,7 @@ use super::{
 use crate::{
     Engine, Manifest, Result, Shape,
     engine::Buffer,
-    error::ensure,
+    error::{Hint, Message, Note, Setting, Value, ensure, message},
     manifest::{Contents, Digests, Pages, json::HexBytes},
     pages::{
         HALVES, Layout, hash_page,
@@ -36,8 +36,15 @@ use crate::{
 const MOVES: usize = 10_000;
 const MOVES_FOR_EACH: usize = 20;
 
-const WAY_OUT: &str = "nothing was changed. Update with --spare PERCENT, such as --spare 20, to lay all \
-     the pages out afresh with that much room; each node then needs its whole shard again";
+/// The end of the error for changes that do not fit the pages as they are laid out.
+fn way_out() -> Message {
+    message![
+        ", so nothing was changed. Update with ",
+        Hint::Set(Setting::Spare, Value::Number(20)),
+        ", or another percentage, to lay all the pages out afresh with that much room; each node \
+         then needs its whole shard again",
+    ]
+}
 
 /// Applies the changes in `sorter`, whose salt is the store's.
 pub(super) fn patch(
@@ -45,7 +52,7 @@ pub(super) fn patch(
     (description, layout): (&Pages, Layout),
     sorter: Sorter,
     (staging, encoder): (Staging, &Encoder),
-    notes: &mut Vec<String>,
+    notes: &mut Vec<Note>,
 ) -> Result<Manifest> {
     let old = survey.manifest.shape();
     let mut draft = Draft {
@@ -128,14 +135,19 @@ impl Draft<'_> {
             ensure!(
                 entry.0.len() <= page_bytes,
                 Limit,
-                "the key {} and its rows take {} bytes, and a page has {page_bytes}, so {WAY_OUT}",
-                quoted(entry.key()),
-                entry.0.len()
+                [
+                    format!(
+                        "the key {} and its rows take {} bytes, and a page has {page_bytes}",
+                        quoted(entry.key()),
+                        entry.0.len()
+                    ),
+                    way_out()
+                ]
             );
             ensure!(
                 placer.insert(self, entry)?,
                 Limit,
-                "the pages are too full for these rows, so {WAY_OUT}"
+                ["the pages are too full for these rows", way_out()]
             );
         }
         Ok(absent)

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::{Put, start::Start};
 use crate::{
-    error::error,
+    error::{Message, Setting, error},
     manifest::names::Names,
     pages::rows::{RowFormat, pack_cells},
     table::{
@@ -20,7 +20,7 @@ pub(super) fn read(
     format: &Format,
     key: &str,
     store: Option<&RowFormat>,
-    notes: &mut Vec<String>,
+    notes: &mut Vec<Message>,
     put: Put,
 ) -> Attempt<RowFormat> {
     let is_headless = matches!(store, Some(RowFormat::Csv { has_header: false, .. }));
@@ -42,7 +42,7 @@ pub(super) fn read(
     let key_column = match store {
         Some(RowFormat::Csv { key_column, .. }) => *key_column,
         _ => {
-            let place = find(&names, &[key.to_owned()], "--key")?.pop_first();
+            let place = find(&names, &[key.to_owned()], Setting::Key)?.pop_first();
             let kept = places.iter().position(|&kept| Some(kept) == place);
             kept.ok_or_else(|| error!(Invalid, "the key's column cannot be skipped"))?
         }
@@ -92,14 +92,14 @@ impl Doubts {
         }
     }
 
-    fn notes(self) -> impl Iterator<Item = String> {
+    fn notes(self) -> impl Iterator<Item = Message> {
         let Self { empty_keys, empty_rows, joined } = self;
         let notes = [
             (empty_keys > 0).then(|| format!("rows with an empty key, which are stored under that key: {empty_keys}")),
             (empty_rows > 0).then(|| format!("rows with only empty cells, which were left out: {empty_rows}")),
             joined.map(|line| format!("line {line} has a cell in quotes that looks like several rows: if they are rows, remove the stray quote")),
         ];
-        notes.into_iter().flatten()
+        notes.into_iter().flatten().map(Message::from)
     }
 }
 
@@ -131,7 +131,7 @@ fn arrange(
     has_header: bool,
     store: Option<&RowFormat>,
 ) -> Attempt<(Vec<String>, Vec<usize>)> {
-    let skipped = find(names, &format.skipped, "--skip")?;
+    let skipped = find(names, &format.skipped, Setting::Skip)?;
     let kept: Vec<_> = (0..names.len()).filter(|place| !skipped.contains(place)).collect();
     let skip =
         |places: Vec<usize>| places.into_iter().map(|place| Flag::Skip((place + 1).to_string()));

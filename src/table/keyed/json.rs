@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 use super::{Put, lines};
 use crate::{
     Result,
-    error::{Context, ensure, error},
+    error::{Context, Setting, ensure, error},
     manifest::names::excerpt,
     pages::rows::{RowFormat, pack_json},
     table::{
@@ -26,7 +26,13 @@ pub(super) fn read(text: &mut Text, format: &Format, member: &str, put: Put) -> 
     ensure!(
         format.skipped.is_empty() && format.header_line.is_none(),
         Invalid,
-        "JSON Lines are stored whole, so --skip and --header-line do not apply"
+        [
+            "JSON Lines are stored whole, so ",
+            Setting::Skip,
+            " and ",
+            Setting::HeaderLine,
+            " do not apply"
+        ]
     );
     let mut stored = Vec::new();
     lines::each(text.decoded()?, |number, line| {

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     Csv, Engine, Error, Result,
-    error::{Context, error},
+    error::{Context, Message, Note, error},
     pages::rows::RowFormat,
 };
 
@@ -41,7 +41,7 @@ impl Csv {
                 Ok(())
             },
         )?;
-        Ok((keys, notes))
+        Ok((keys, notes.iter().map(Note::to_string).collect()))
     }
 }
 
@@ -55,7 +55,7 @@ impl<'a> KeyedFile<'a> {
     /// Reads a key from each line.
     pub fn lines(
         self,
-        notes: &mut Vec<String>,
+        notes: &mut Vec<Note>,
         visit: &mut dyn FnMut(&[u8]) -> Result<()>,
     ) -> Result<()> {
         self.read(notes, &mut |key, _| visit(key), |text, _, notes, put| {
@@ -76,7 +76,7 @@ impl<'a> KeyedFile<'a> {
         self,
         key: &str,
         store: Option<&RowFormat>,
-        notes: &mut Vec<String>,
+        notes: &mut Vec<Note>,
         put: Put,
     ) -> Result<RowFormat> {
         self.read(notes, put, |text, format, notes, put| {
@@ -104,7 +104,7 @@ impl<'a> KeyedFile<'a> {
     }
 
     /// Reads a file of the kind that a store was made from.
-    pub fn rows_like(self, store: &RowFormat, notes: &mut Vec<String>, put: Put) -> Result<()> {
+    pub fn rows_like(self, store: &RowFormat, notes: &mut Vec<Note>, put: Put) -> Result<()> {
         let key = match store {
             RowFormat::Set => return self.lines(notes, &mut |key| put(key, None)),
             RowFormat::Csv { columns, key_column, .. } => &columns[*key_column],
@@ -122,12 +122,12 @@ impl<'a> KeyedFile<'a> {
     /// Runs `read` on the file. If that fails, it finds out which flags would help.
     fn read<T>(
         self,
-        notes: &mut Vec<String>,
+        notes: &mut Vec<Note>,
         put: Put,
-        read: impl Fn(&mut Text, &Format, &mut Vec<String>, Put) -> Attempt<T>,
+        read: impl Fn(&mut Text, &Format, &mut Vec<Message>, Put) -> Attempt<T>,
     ) -> Result<T> {
         let mut file = self.engine.cancelling(self.file);
-        let mut attempt = |format: &Format, notes: &mut Vec<String>, put: Put| {
+        let mut attempt = |format: &Format, notes: &mut Vec<Message>, put: Put| {
             let mut text = Text::new(&mut file, format.encoding)?;
             if format.encoding.is_none() && text.encoding() == WINDOWS_1252 {
                 // Either reading would change some keys, which would then seem absent.
@@ -150,7 +150,7 @@ impl<'a> KeyedFile<'a> {
                 attempt(format, &mut Vec::new(), &mut |_, _| Ok(())).map(drop)
             })
         });
-        notes.extend(self.csv.about_file("note", own_notes));
+        notes.extend(self.csv.assumptions(own_notes));
         self.engine.check_cancelled().and(explained).at(&self.csv.path)
     }
 }

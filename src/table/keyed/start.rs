@@ -4,7 +4,7 @@
 //! the header is the row that has it, and the delimiter is the one that makes it a cell.
 
 use crate::{
-    error::error,
+    error::{Message, error},
     manifest::names::{Names, normal, trim},
     table::{
         remedy::{Attempt, Flag, Refusal},
@@ -109,7 +109,7 @@ impl Start {
     }
 
     /// Fails if a row above the header may be data, which must not be skipped silently.
-    pub fn check_titles(&self, notes: &mut Vec<String>) -> Attempt<()> {
+    pub fn check_titles(&self, notes: &mut Vec<Message>) -> Attempt<()> {
         let header = &self.rows[0];
         let line = header.line;
         let may_be_data = |row: &&Row| row.width() >= header.width() && !is_remark(row);
@@ -124,7 +124,7 @@ impl Start {
         notes.extend(
             self.titles
                 .first()
-                .map(|_| format!("skipped the lines above the header on line {line}")),
+                .map(|_| format!("skipped the lines above the header on line {line}").into()),
         );
         Ok(())
     }
@@ -154,7 +154,7 @@ impl Start {
         &self,
         text: &mut Text,
         has_header: bool,
-        notes: &mut Vec<String>,
+        notes: &mut Vec<Message>,
     ) -> Attempt<Exactness> {
         // Spaces around cells are padding if the header has them too. Otherwise a key may need them.
         let keeps_spaces = !(has_header && self.has_padded_header(text)?);

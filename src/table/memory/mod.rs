@@ -10,7 +10,7 @@ use crate::{
     Decimal, Engine, Field, Labels, Result,
     client::exact::{check_places, room::places_for_cells},
     decimal::Reading,
-    error::{ensure, error},
+    error::{Note, Setting, ensure, error, message},
     manifest::{contents, labels::END_OF_LABEL},
 };
 
@@ -102,7 +102,7 @@ impl<'a> Table<'a> {
         self,
         field: Field,
         engine: &Engine,
-    ) -> Result<(contents::Table, Cells<'a>, Vec<String>)> {
+    ) -> Result<(contents::Table, Cells<'a>, Vec<Note>)> {
         check_places(self.round)?;
         let rows = self.rows()?;
         let float_places = self.float_places(field, engine)?;
@@ -114,18 +114,17 @@ impl<'a> Table<'a> {
             let digits = digits
                 + float_places.unwrap_or(0).saturating_sub(span.scale) * u32::from(digits > 0);
             if self.round.is_none() && span.is_rounded && digits < FEW_DIGITS {
-                notes.push(format!(
-                    "warning: rounding leaves column {name:?} with {digits} digits, since others are much larger: \
-                     scale it up, or give more places with --round"
-                ));
+                notes.push(Note::warning(message![
+                    format!("rounding leaves column {name:?} with {digits} digits, "),
+                    "since others are much larger: scale it up, or give more places with ",
+                    Setting::Round,
+                ]));
             }
             spans.push(span);
         }
         let names: Vec<_> = self.numbers.iter().map(|(name, _)| name.as_str()).collect();
         let round = self.round.or(float_places);
-        notes.extend(
-            check_room(field, round, &names, &spans)?.map(|warning| format!("warning: {warning}")),
-        );
+        notes.extend(check_room(field, round, &names, &spans)?.map(Note::warning));
 
         let column = |(name, span): (&&str, &Span)| span.describe((*name).to_owned());
         let columns: Vec<_> = names.iter().zip(&spans).map(column).collect();

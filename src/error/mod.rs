@@ -1,4 +1,7 @@
-//! The crate's one error type.
+//! Errors and notes, and the hints in them that each front end words its own way.
+
+mod hint;
+mod sentence;
 
 use std::{
     fmt, io,
@@ -6,20 +9,26 @@ use std::{
     sync::Arc,
 };
 
+pub use self::{
+    hint::{Hint, Operation, Setting, Value},
+    sentence::{Level, Message, Note},
+};
+
 /// The result of anything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What went wrong: a [kind](Error::kind) for programs and a sentence for people.
 ///
-/// The sentence is complete by itself, and names a setting by its command-line flag. If another
-/// error lay behind it, such as an [`io::Error`], that is the [source](std::error::Error::source).
+/// The sentence is complete by itself. `Display` names a setting by its command-line flag, and
+/// [`Error::message`] lets a front end use other words. If another error lay behind this one, such
+/// as an [`io::Error`], that is the [source](std::error::Error::source).
 #[derive(Debug, Clone)]
 pub struct Error(Box<Details>);
 
 #[derive(Debug, Clone)]
 struct Details {
     kind: ErrorKind,
-    message: String,
+    message: Message,
     source: Option<Arc<dyn std::error::Error + Send + Sync>>,
     failed_nodes: Vec<usize>,
 }
@@ -53,7 +62,8 @@ pub enum ErrorKind {
 }
 
 impl Error {
-    pub(crate) fn new(kind: ErrorKind, message: String) -> Self {
+    pub(crate) fn new(kind: ErrorKind, message: impl Into<Message>) -> Self {
+        let message = message.into();
         Self(Box::new(Details { kind, message, source: None, failed_nodes: Vec::new() }))
     }
 
@@ -73,21 +83,31 @@ impl Error {
     }
 
     /// Puts the file, node or line that the error is about in front of the message.
-    pub(crate) fn about(mut self, subject: impl fmt::Display) -> Self {
-        self.0.message = format!("{subject}: {}", self.0.message);
+    pub(crate) fn about(self, subject: impl fmt::Display) -> Self {
+        self.after(format!("{subject}: "))
+    }
+
+    /// Puts some words in front of the message, which may hold hints.
+    pub(crate) fn after(mut self, start: impl Into<Message>) -> Self {
+        self.0.message = start.into().and(self.0.message);
         self
     }
 
     /// Appends to the message what the user can do about the error.
     #[cfg(feature = "client")]
-    pub(crate) fn advise(mut self, advice: &str) -> Self {
-        self.0.message = format!("{}; {advice}", self.0.message);
+    pub(crate) fn advise(mut self, advice: impl Into<Message>) -> Self {
+        self.0.message = self.0.message.and("; ").and(advice);
         self
     }
 
     /// The broad cause.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind
+    }
+
+    /// The sentence, with its hints.
+    pub fn message(&self) -> &Message {
+        &self.0.message
     }
 
     /// The kind of the first [`io::Error`] among the sources, if there is one.
@@ -106,7 +126,7 @@ impl Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0.message)
+        self.0.message.fmt(f)
     }
 }
 
@@ -142,8 +162,20 @@ impl<T, E: Into<Error>> Context<T> for Result<T, E> {
     }
 }
 
-/// Makes an [`Error`] from a kind and a format string.
+/// Joins pieces of text, hints and other messages into a [`Message`].
+#[cfg(feature = "client")]
+macro_rules! message {
+    ($($part:expr),+ $(,)?) => {
+        $crate::error::Message::default()$(.and($part))+
+    };
+}
+
+/// Makes an [`Error`] from a kind and a format string, or from a kind and the parts of a
+/// [`Message`] in square brackets.
 macro_rules! error {
+    ($kind:ident, [$($part:expr),+ $(,)?]) => {
+        $crate::Error::new($crate::ErrorKind::$kind, $crate::error::message![$($part),+])
+    };
     ($kind:ident, $($message:tt)+) => {
         $crate::Error::new($crate::ErrorKind::$kind, format!($($message)+))
     };
@@ -158,4 +190,6 @@ macro_rules! ensure {
     };
 }
 
+#[cfg(feature = "client")]
+pub(crate) use message;
 pub(crate) use {ensure, error};
