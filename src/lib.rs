@@ -52,7 +52,7 @@ pub mod bench;
 #[doc(hidden)]
 pub mod cli;
 #[cfg(feature = "client")]
-mod client;
+pub mod client;
 mod code;
 #[cfg(feature = "client")]
 mod decimal;
@@ -70,28 +70,34 @@ mod node;
 mod pages;
 mod plan;
 mod point;
-#[cfg(feature = "http")]
+#[cfg(feature = "client")]
 mod protocol;
 mod query;
 #[cfg(any(test, feature = "reference"))]
 #[doc(hidden)]
 pub mod reference;
-#[cfg(feature = "http")]
-mod remote;
+#[cfg(feature = "remote")]
+pub mod remote;
 #[cfg(feature = "client")]
 mod secrecy;
 #[cfg(feature = "http")]
 mod server;
+#[cfg(feature = "client")]
+pub mod session;
 #[cfg(feature = "store")]
 mod store;
 #[cfg(feature = "store")]
 mod table;
-#[cfg(feature = "http")]
+#[cfg(feature = "remote")]
 mod tls;
 
 #[cfg(feature = "client")]
 pub use self::{
-    client::{Client, Column, Costs, Decoder, Entries, Entry, Function, Report, Scheme, rates},
+    client::{
+        Client, Column, Costs, Decoder, Fetched, Function, Privacy, Report, Scheme,
+        entries::{Entries, Entry},
+        rates,
+    },
     decimal::Decimal,
     manifest::{Item, KeyedInfo, Labels, Manifest, StoreKind},
     pages::rows::Row,
@@ -107,12 +113,13 @@ pub use self::{
 };
 #[cfg(feature = "http")]
 pub use self::{
-    remote::{Endpoint, Remote},
+    remote::Remote,
     server::{Running, Server, ServerLimits},
+    session::Endpoint,
 };
 #[cfg(feature = "store")]
 pub use self::{
-    store::{Changes, Fetched, Files, Input, Keyed, Output, Problem, Store},
+    store::{Changes, Files, Input, Keyed, Output, Problem, Store},
     table::{Catalogue, Csv, Numbers, Table},
 };
 

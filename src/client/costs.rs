@@ -1,12 +1,18 @@
 //! What a request costs.
 
-use super::setting::{Geometry, Setting};
-use crate::{Scheme, code::Family, rates::Rate};
+use super::parameters::{Geometry, Parameters};
+use crate::{Scheme, code::Family, error::Note, rates::Rate};
 
 /// Downloading so few messages is not much worse than any other scheme.
 const FEW_MESSAGES: usize = 6;
-const WHOLE_STORE: &str = "warning: this downloads the whole store, since the scheme star cannot use a custom \
-    generator: describe the shards with Code::reed_solomon, Code::cauchy or Code::zfec if one of them fits";
+
+/// This is a macro so that `concat!` can make the `&'static str` of [`Costs::warning`] from it.
+macro_rules! whole_store {
+    () => {
+        "this downloads the whole store, since the scheme star cannot use a custom generator: \
+         describe the shards with Code::reed_solomon, Code::cauchy or Code::zfec if one of them fits"
+    };
+}
 
 /// The sizes of a request, which follow from the store and the client's settings alone.
 #[derive(Debug, Clone, PartialEq)]
@@ -28,13 +34,17 @@ pub struct Costs {
     pub work: f64,
     /// How many neighbouring messages a look-up fetches to get one, or else 1.
     pub group: usize,
-    /// A line for the user, if the request costs far more than it would with another code.
+    /// [`Costs::note`] as the command prints it.
     pub warning: Option<&'static str>,
 }
 
 impl Costs {
+    /// A warning, if the request costs far more than it would with another code.
+    pub fn note(&self) -> Option<Note> {
+        self.warning.map(|_| Note::warning(whole_store!()))
+    }
+
     /// The costs of this request and another of its kind.
-    #[cfg(feature = "store")]
     pub(crate) fn plus(self, other: &Self) -> Self {
         Self {
             upload_bytes: self.upload_bytes + other.upload_bytes,
@@ -44,23 +54,23 @@ impl Costs {
         }
     }
 
-    pub(super) fn new(scheme: Scheme, setting: &Setting, geometry: Geometry) -> Self {
-        let result_rows = setting.code.need() * geometry.rows;
+    pub(super) fn new(scheme: Scheme, parameters: &Parameters, geometry: Geometry) -> Self {
+        let result_rows = parameters.code.need() * geometry.rows;
         // A catalogue of only the zero function downloads nothing.
         let downloaded_rows = (geometry.asked as u64 * geometry.outputs as u64).max(1);
         Self {
             scheme,
-            upload_bytes: geometry.upload(setting),
-            download_bytes: geometry.download(setting),
-            message_bytes: setting.code.need() * setting.shape.stripe_bytes(),
+            upload_bytes: geometry.upload(parameters),
+            download_bytes: geometry.download(parameters),
+            message_bytes: parameters.code.need() * parameters.shape.stripe_bytes(),
             rate: Rate::new(result_rows as u64, downloaded_rows).expect("it is not zero"),
             rows: geometry.rows,
             work: geometry.work,
             group: geometry.group,
             warning: (scheme == Scheme::Everything
-                && setting.code.family() == Family::Custom
+                && parameters.code.family() == Family::Custom
                 && geometry.outputs > FEW_MESSAGES)
-                .then_some(WHOLE_STORE),
+                .then_some(concat!("warning: ", whole_store!())),
         }
     }
 }

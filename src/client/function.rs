@@ -1,40 +1,26 @@
 //! What a client wants.
 
-use std::{fmt, ops::Deref};
+use std::fmt;
 
-use zeroize::{Zeroize, Zeroizing};
+use zeroize::Zeroize;
 
-use super::{column::ColumnFormat, exact::Exact};
+use super::{
+    column::ColumnFormat,
+    exact::Exact,
+    wanted::{Batch, Demand, Wanted},
+};
 use crate::{
     Error, Manifest, Result,
     error::{Operation, Setting, ensure, error},
-    manifest::Extent,
 };
-
-/// Weights that are not zero, in the order of their messages. A sum may have millions, so its
-/// weights are borrowed.
-pub(super) enum Weights<'a> {
-    Single(Zeroizing<[(usize, u64); 1]>),
-    Sum(&'a [(usize, u64)]),
-}
-
-impl Deref for Weights<'_> {
-    type Target = [(usize, u64)];
-
-    fn deref(&self) -> &Self::Target {
-        match self {
-            Self::Single(weight) => &weight[..],
-            Self::Sum(weights) => weights,
-        }
-    }
-}
 
 /// One message, a weighted sum of messages, or some keys. It is the secret, so `Debug` does not show it.
 #[derive(Clone)]
-pub struct Function(Wanted);
+pub struct Function(Given);
 
+/// A function as the caller gave it. It may not fit the store that it is asked of.
 #[derive(Clone)]
-enum Wanted {
+enum Given {
     Message(usize),
     Named(String),
     Sum(Sum),
@@ -72,12 +58,12 @@ impl Sum {
 impl Function {
     /// The message with this number, at its exact length.
     pub fn message(number: usize) -> Self {
-        Self(Wanted::Message(number))
+        Self(Given::Message(number))
     }
 
     /// The file, record or column with this name, at its exact length.
     pub fn named(name: impl Into<String>) -> Self {
-        Self(Wanted::Named(name.into()))
+        Self(Given::Named(name.into()))
     }
 
     /// The sum of `weight * message` over `(message, weight)` pairs. The result has the length of
@@ -87,7 +73,7 @@ impl Function {
     /// adds columns of different decimal places as they are stored, and may wrap round the prime
     /// without an error. [`Manifest::weights`] gives the exact sum of a table's columns.
     pub fn sum(weights: impl IntoIterator<Item = (usize, u64)>) -> Self {
-        Self(Wanted::Sum(Sum::new(weights.into_iter().collect())))
+        Self(Given::Sum(Sum::new(weights.into_iter().collect())))
     }
 
     /// The rows of these keys in a keyed store, or proof that it has none. [`Decoder::entries`] reads
@@ -95,54 +81,56 @@ impl Function {
     ///
     /// [`Decoder::entries`]: crate::Decoder::entries
     pub fn keys(keys: impl IntoIterator<Item: AsRef<[u8]>>) -> Self {
-        Self(Wanted::Keys(keys.into_iter().map(|key| key.as_ref().to_vec()).collect()))
+        Self(Given::Keys(keys.into_iter().map(|key| key.as_ref().to_vec()).collect()))
     }
 
     pub(crate) fn wanted_keys(&self) -> Option<&[Vec<u8>]> {
-        if let Wanted::Keys(keys) = &self.0 { Some(keys) } else { None }
+        if let Given::Keys(keys) = &self.0 { Some(keys) } else { None }
     }
 
     pub(super) fn item(manifest: &Manifest, item: usize) -> Self {
-        Self(Wanted::Item { store_id: manifest.shape().store_id(), item })
-    }
-
-    pub(super) fn exact(exact: Exact, elements: Vec<(usize, u64)>) -> Self {
-        Self(Wanted::Exact(exact, Sum::new(elements)))
+        Self(Given::Item { store_id: manifest.shape().store_id(), item })
     }
 
     /// The same function with its name looked up, which takes longer for some names than for others.
-    #[cfg(feature = "http")]
     pub(crate) fn found_in(&self, manifest: &Manifest) -> Option<Self> {
-        let Wanted::Named(name) = &self.0 else { return None };
+        let Given::Named(name) = &self.0 else { return None };
         Some(Self::item(manifest, manifest.contents().find(name)?))
     }
 
     /// Whether the function was made without the manifest, and so knows nothing of decimals.
     pub(super) fn is_raw(&self) -> bool {
-        !matches!(self.0, Wanted::Item { .. } | Wanted::Exact(..))
+        !matches!(self.0, Given::Item { .. } | Given::Exact(..))
     }
 
     /// How to read the result as decimals, if it can be. It refuses a sum that could wrap.
     pub(super) fn column(
         &self,
         manifest: &Manifest,
-        extent: Option<&Extent>,
+        wanted: &Wanted,
     ) -> Result<Option<ColumnFormat>> {
-        match (&self.0, extent) {
-            (Wanted::Exact(exact, _), _) => exact.column(manifest),
+        match (&self.0, wanted.extent()) {
+            (Given::Exact(exact, _), _) => exact.column(manifest),
             (_, Some(extent)) => Exact::single(manifest, extent.message)
                 .map_or(Ok(None), |exact| exact.column(manifest)),
             (_, None) => Ok(None),
         }
     }
 
-    pub(super) fn is_sum(&self) -> bool {
-        matches!(self.0, Wanted::Sum(_) | Wanted::Exact(..))
+    /// What the nodes may learn of the function. A client that only tells costs has no manifest.
+    pub(super) fn demand(&self, manifest: Option<&Manifest>) -> Result<Demand> {
+        if let Given::Keys(keys) = &self.0 {
+            let (_, layout) = manifest.and_then(Manifest::pages).ok_or_else(not_keyed)?;
+            return Ok(Demand::Keys(Batch { layout, keys: keys.len() }));
+        }
+        manifest.map_or(Ok(()), Manifest::expect_items)?;
+        let is_sum = matches!(self.0, Given::Sum(_) | Given::Exact(..));
+        Ok(if is_sum { Demand::Sum } else { Demand::Message })
     }
 
-    /// The function's weights. If it is one message or item, also the bytes of it that are wanted.
-    pub(super) fn resolve(&self, manifest: &Manifest) -> Result<(Weights<'_>, Option<Extent>)> {
-        manifest.expect_items()?;
+    /// Checks the function against a store, and finds the messages that it names.
+    pub(super) fn resolve(&self, manifest: &Manifest) -> Result<Wanted<'_>> {
+        self.demand(Some(manifest))?;
         let field = manifest.shape().field();
         let messages = manifest.shape().messages();
         let check = |message| {
@@ -153,7 +141,7 @@ impl Function {
             );
             Ok(())
         };
-        if let Wanted::Item { store_id, .. } | Wanted::Exact(Exact { store_id, .. }, _) = &self.0 {
+        if let Given::Item { store_id, .. } | Given::Exact(Exact { store_id, .. }, _) = &self.0 {
             ensure!(
                 *store_id == manifest.shape().store_id(),
                 Mismatch,
@@ -161,7 +149,7 @@ impl Function {
             );
         }
         let extent = match &self.0 {
-            Wanted::Item { item, .. } => {
+            Given::Item { item, .. } => {
                 ensure!(
                     *item < manifest.contents().items(),
                     Mismatch,
@@ -169,19 +157,26 @@ impl Function {
                 );
                 manifest.contents().extent(*item, field)
             }
-            Wanted::Message(number) => {
+            Given::Message(number) => {
                 check(*number).map(|()| manifest.contents().message(*number, field))?
             }
-            Wanted::Named(name) => manifest.extent_of(name)?,
-            Wanted::Keys(_) => return Err(not_keyed()),
-            Wanted::Sum(sum) | Wanted::Exact(_, sum) => {
+            Given::Named(name) => manifest.extent_of(name)?,
+            Given::Keys(keys) => return Ok(Wanted::Keys(keys)),
+            Given::Sum(sum) | Given::Exact(_, sum) => {
                 check(sum.last_message)?;
                 ensure!(!sum.has_repeat, Invalid, "a message has two weights");
                 ensure!(sum.largest_weight < field.order(), Invalid, "a weight is not in {field}");
-                return Ok((Weights::Sum(&sum.weights), None));
+                return Ok(Wanted::Sum(&sum.weights));
             }
         };
-        Ok((Weights::Single([(extent.message, 1)].into()), Some(extent)))
+        Ok(Wanted::message(extent))
+    }
+}
+
+impl Exact {
+    pub fn into_function(self, manifest: &Manifest) -> Result<Function> {
+        let sum = Sum::new(self.elements(manifest)?);
+        Ok(Function(Given::Exact(self, sum)))
     }
 }
 
@@ -202,10 +197,10 @@ pub(crate) fn not_keyed() -> Error {
 impl Drop for Function {
     fn drop(&mut self) {
         match &mut self.0 {
-            Wanted::Message(number) | Wanted::Item { item: number, .. } => number.zeroize(),
-            Wanted::Named(name) => name.zeroize(),
-            Wanted::Keys(keys) => keys.zeroize(),
-            Wanted::Sum(sum) | Wanted::Exact(_, sum) => sum.zeroize(),
+            Given::Message(number) | Given::Item { item: number, .. } => number.zeroize(),
+            Given::Named(name) => name.zeroize(),
+            Given::Keys(keys) => keys.zeroize(),
+            Given::Sum(sum) | Given::Exact(_, sum) => sum.zeroize(),
         }
     }
 }

@@ -1,29 +1,28 @@
 //! Makes queries and decodes answers. It opens no file or socket, and uses only its engine's threads.
+//!
+//! A [`Client`] turns a [`Function`] into a query for each node, and a [`Decoder`] for their answers.
 
-mod choice;
+pub(crate) mod answers;
+pub(crate) mod batches;
 mod column;
 mod costs;
-mod decode;
+mod decoder;
 pub(crate) mod entries;
 pub(crate) mod exact;
+mod fetched;
 pub(crate) mod function;
-mod paths;
+mod named;
+pub(crate) mod parameters;
+mod privacy;
 pub mod rates;
 mod request;
 mod schemes;
 mod secret;
-pub(crate) mod setting;
 #[cfg(test)]
 mod tests;
+mod wanted;
 
-#[cfg(feature = "http")]
-pub(crate) use self::decode::{Body, Faults};
 pub use self::{
-    choice::Scheme,
-    column::Column,
-    costs::Costs,
-    decode::{Decoder, Report},
-    entries::{Entries, Entry},
-    function::Function,
-    request::Client,
+    answers::Report, column::Column, costs::Costs, decoder::Decoder, fetched::Fetched,
+    function::Function, privacy::Privacy, request::Client, schemes::Scheme,
 };

@@ -28,6 +28,10 @@ pub struct Rate(BigRational);
 
 impl Rate {
     /// `result / downloaded`, of which the second must not be zero.
+    ///
+    /// # Errors
+    ///
+    /// `Invalid` if `downloaded` is zero.
     pub fn new(result: u64, downloaded: u64) -> Result<Self> {
         ensure!(downloaded > 0, Invalid, "there is no rate without a download");
         Ok(Self(BigRational::new(result.into(), downloaded.into())))
@@ -48,6 +52,10 @@ impl fmt::Display for Rate {
 /// The capacity, or best possible rate, for functions of which `rank` are independent:
 /// `1 / (1 + K/N + ... + (K/N)^(rank - 1))`. The rank is 1 to 1024. This is Theorem 1 of Obead and
 /// Kliewer's paper, arXiv:1802.08223.
+///
+/// # Errors
+///
+/// `Invalid` or `Limit` if there is no code of that size, or the rank is out of range.
 pub fn capacity(nodes: usize, need: usize, rank: usize) -> Result<Rate> {
     check_size(nodes, need)?;
     ensure!(
@@ -63,11 +71,19 @@ pub fn capacity(nodes: usize, need: usize, rank: usize) -> Result<Rate> {
 }
 
 /// The rate if each of V functions is treated as a message of its own (the paper's Remark 2).
+///
+/// # Errors
+///
+/// As for [`capacity`].
 pub fn virtual_messages(nodes: usize, need: usize, functions: usize) -> Result<Rate> {
     capacity(nodes, need, functions)
 }
 
 /// The rate if each of M messages is retrieved privately, and the sum is taken afterwards.
+///
+/// # Errors
+///
+/// As for [`capacity`].
 pub fn naive(nodes: usize, need: usize, messages: usize) -> Result<Rate> {
     Ok(Rate(capacity(nodes, need, messages)?.0 / BigInt::from(messages)))
 }
@@ -77,6 +93,11 @@ pub fn naive(nodes: usize, need: usize, messages: usize) -> Result<Rate> {
 ///
 /// `joint[a][b]` is in proportion to the probability that w1 has the symbol `a` and w2 has `b`.
 /// Entropies are irrational in general, so this rate alone is a float; see [`linear_outer_bound`].
+///
+/// # Errors
+///
+/// `Invalid` or `Limit` if there is no code of that size, or `joint` is no distribution with any
+/// entropy.
 pub fn outer_bound(nodes: usize, need: usize, joint: &[impl AsRef<[f64]>]) -> Result<f64> {
     check_size(nodes, need)?;
     let cells = || joint.iter().flat_map(AsRef::as_ref).copied();
@@ -100,6 +121,10 @@ pub fn outer_bound(nodes: usize, need: usize, joint: &[impl AsRef<[f64]>]) -> Re
 
 /// [`outer_bound`] exactly, for two non-zero linear functions of uniform data. Their `rank` is 1
 /// if one is a multiple of the other, and otherwise 2.
+///
+/// # Errors
+///
+/// `Invalid` or `Limit` if there is no code of that size, or the rank is neither 1 nor 2.
 pub fn linear_outer_bound(nodes: usize, need: usize, rank: usize) -> Result<Rate> {
     check_size(nodes, need)?;
     ensure!(rank == 1 || rank == 2, Invalid, "two non-zero functions have rank 1 or 2, not {rank}");

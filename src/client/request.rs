@@ -1,12 +1,11 @@
 //! A client's settings, and the making of one request.
 
 use super::{
-    choice::Options,
-    function::{Weights, not_keyed},
-    paths,
-    schemes::{Catalogue, Hiding, listed},
+    Privacy,
+    parameters::{Geometry, Parameters},
+    schemes::{Catalogue, Draft, Options, Written, listed},
     secret::{Secret, Sent},
-    setting::{Geometry, Setting},
+    wanted::Wanted,
 };
 use crate::{
     Code, Column, Costs, Decoder, Engine, Function, Manifest, Query, Result, Scheme, Shape,
@@ -16,7 +15,6 @@ use crate::{
     secrecy::{SecretRng, public_id, system_random, with_generator},
 };
 
-const DEFAULT_MAX_WORK: u32 = 32;
 /// All of a catalogue's weights are held in memory, and sent to each node.
 const MAX_CATALOGUE_WEIGHTS: usize = 1 << 26;
 
@@ -37,43 +35,56 @@ const MAX_CATALOGUE_WEIGHTS: usize = 1 << 26;
 pub struct Client<'a> {
     /// `None` for a client from `without_store`, which only computes costs.
     manifest: Option<&'a Manifest>,
-    setting: Setting,
-    pub(crate) scheme: Scheme,
+    /// The store, and what `privacy` says of faults and memory.
+    parameters: Parameters,
+    pub(crate) privacy: Privacy,
     catalogue: Option<Vec<Vec<u64>>>,
-    max_work: u32,
-    is_basic: bool,
     pub(crate) engine: Engine,
 }
 
 impl<'a> Client<'a> {
     /// A client that picks its own scheme, for nodes that each answer honestly and alone.
     pub fn new(manifest: &'a Manifest) -> Self {
-        Self::of(Some(manifest), Setting::new(manifest.shape(), manifest.code().clone()))
+        Self::of(Some(manifest), Parameters::new(manifest.shape(), manifest.code().clone()))
     }
 
     /// A client for a store that need not exist. It tells [costs](Client::costs), and makes no request.
+    ///
+    /// # Errors
+    ///
+    /// `Invalid` or `Limit` if no store can have that size.
     pub fn without_store(code: &Code, messages: usize, message_bytes: usize) -> Result<Self> {
         let stripe_bytes = code.stripe_bytes(message_bytes.min(isize::MAX as usize));
         let shape =
             Shape::new([0; 16], code.field(), messages, code.addressable(stripe_bytes as u64)?)?;
-        Ok(Self::of(None, Setting::new(shape, code.clone())))
+        Ok(Self::of(None, Parameters::new(shape, code.clone())))
     }
 
-    fn of(manifest: Option<&'a Manifest>, setting: Setting) -> Self {
+    fn of(manifest: Option<&'a Manifest>, parameters: Parameters) -> Self {
         Self {
             manifest,
-            setting,
-            scheme: Scheme::Auto,
+            parameters,
+            privacy: Privacy::default(),
             catalogue: None,
-            max_work: DEFAULT_MAX_WORK,
-            is_basic: false,
             engine: Engine::default(),
         }
     }
 
+    /// Takes all of these settings, in place of those given so far.
+    pub fn with_privacy(self, privacy: Privacy) -> Self {
+        let parameters = Parameters { tolerance: privacy.tolerance(), ..self.parameters };
+        Self { parameters: parameters.with_memory(privacy.max_memory), privacy, ..self }
+    }
+
+    fn with_change(self, change: impl FnOnce(&mut Privacy)) -> Self {
+        let mut privacy = self.privacy;
+        change(&mut privacy);
+        self.with_privacy(privacy)
+    }
+
     /// Uses this scheme.
     pub fn scheme(self, scheme: Scheme) -> Self {
-        Self { scheme, ..self }
+        self.with_change(|privacy| privacy.scheme = scheme)
     }
 
     /// Hides the function among these, with [`Scheme::Listed`]. Each has a weight for every
@@ -86,6 +97,11 @@ impl<'a> Client<'a> {
     }
 
     /// Like [`Client::catalogue`], for functions such as [`Manifest::weights`] makes.
+    ///
+    /// # Errors
+    ///
+    /// `Invalid` or `Mismatch` if a function is not one of this store, and `Limit` if there are too
+    /// many.
     pub fn catalogue_of<'f>(
         self,
         functions: impl IntoIterator<Item = &'f Function>,
@@ -102,7 +118,7 @@ impl<'a> Client<'a> {
             let mut row = vec![0; messages];
             function
                 .resolve(manifest)?
-                .0
+                .weights()?
                 .iter()
                 .for_each(|&(message, weight)| row[message] = weight);
             rows.push(row);
@@ -111,41 +127,39 @@ impl<'a> Client<'a> {
     }
 
     /// Hides the function from any this many nodes together (T). Default: 1.
-    pub fn colluding(mut self, nodes: usize) -> Self {
-        self.setting.tolerance.colluding = nodes;
-        self
+    pub fn colluding(self, nodes: usize) -> Self {
+        self.with_change(|privacy| privacy.colluding = nodes)
     }
 
     /// Corrects and names this many nodes that answer wrongly (B). Default: 0.
-    pub fn lying(mut self, nodes: usize) -> Self {
-        self.setting.tolerance.lying = nodes;
-        self
+    pub fn lying(self, nodes: usize) -> Self {
+        self.with_change(|privacy| privacy.lying = nodes)
     }
 
     /// Does without the answers of this many nodes (U). Default: 0.
-    pub fn silent(mut self, nodes: usize) -> Self {
-        self.setting.tolerance.silent = nodes;
-        self
+    pub fn silent(self, nodes: usize) -> Self {
+        self.with_change(|privacy| privacy.silent = nodes)
     }
 
     /// Bounds the multiplies for each stored symbol that [`Scheme::Auto`] may ask of a node.
     /// Default: 32.
     pub fn max_work(self, max_work: u32) -> Self {
-        Self { max_work, ..self }
+        self.with_change(|privacy| privacy.max_work = max_work)
     }
 
-    /// Bounds the memory that decoding takes, not counting four times the queries' size. Less makes the rows of
-    /// a large catalogue narrower, and both ends slower; the nodes see that width. It counts as at
-    /// least 16 MiB. Default: 256 MiB.
-    pub fn max_memory(mut self, bytes: usize) -> Self {
-        self.setting.set_memory(bytes);
-        self
+    /// Bounds the memory that decoding takes. Making the queries takes about four times their size
+    /// besides. Default: 256 MiB, and anything below 16 MiB counts as 16 MiB.
+    ///
+    /// With less memory a large catalogue gets narrower rows, which slows both the client and the
+    /// nodes. The nodes see the width of the rows.
+    pub fn max_memory(self, bytes: usize) -> Self {
+        self.with_change(|privacy| privacy.max_memory = bytes)
     }
 
     /// Makes no look-up queries, which are those of `bits`, `point` and `star` with groups. Nodes of
     /// every release can then answer, and under `star` they cannot tell one message from a sum.
     pub fn basic_queries(self) -> Self {
-        Self { is_basic: true, ..self }
+        self.with_change(|privacy| privacy.basic_queries = true)
     }
 
     /// Makes queries, and decodes their answers, with this engine's kernel and threads.
@@ -164,23 +178,37 @@ impl<'a> Client<'a> {
     /// assert_eq!((costs.scheme, costs.rate.to_string()), (Scheme::Mixed, "3/5".into()));
     /// # Ok::<(), vsum::Error>(())
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// `Invalid` if the scheme cannot serve this kind of function with these settings, and `Limit`
+    /// if a node or the client would have no room for the request.
     pub fn costs(&self, function: &Function) -> Result<Costs> {
         let catalogue = self.reduced_catalogue()?;
-        let (scheme, method) = self.options(function, catalogue.as_ref())?.resolve(self.scheme)?;
-        Ok(Costs::new(scheme, &self.setting, method.geometry()))
+        let (scheme, writer) = self.options(function, catalogue.as_ref())?.choose()?;
+        Ok(Costs::new(scheme, &self.parameters, writer.geometry()))
     }
 
     /// How many of the catalogue's functions are independent, or without one the number of
     /// messages. The [capacity](crate::rates::capacity) depends on it.
+    ///
+    /// # Errors
+    ///
+    /// `Invalid` if the catalogue does not fit the store, and `Limit` if it is too long.
     pub fn rank(&self) -> Result<usize> {
         let catalogue = self.reduced_catalogue()?;
-        Ok(catalogue.map_or(self.setting.shape.messages(), |catalogue| catalogue.basis.len()))
+        Ok(catalogue.map_or(self.parameters.shape.messages(), |catalogue| catalogue.basis.len()))
     }
 
     /// Draws fresh secrets, and gives one query for each node with the decoder for their answers.
     ///
     /// Send each query to its own node and to nobody else. Receive every answer to its end, and
     /// close the connections, before you decode: see [`Decoder::decode_into`].
+    ///
+    /// # Errors
+    ///
+    /// As for [`Client::costs`]. Also `Invalid` or `Mismatch` if the function is not one of this
+    /// store, and `Io` if the system gives no random bytes.
     pub fn request(&self, function: &Function) -> Result<(Vec<Query<'static>>, Decoder)> {
         with_generator(system_random, |rng| self.request_with(function, rng))
     }
@@ -190,30 +218,22 @@ impl<'a> Client<'a> {
         function: &Function,
         rng: &mut SecretRng,
     ) -> Result<(Vec<Query<'static>>, Decoder)> {
-        let Self { setting, engine, .. } = self;
+        let Self { parameters, engine, .. } = self;
         let manifest = self.manifest()?;
         let catalogue = self.reduced_catalogue()?;
-        let (_, method) = self.options(function, catalogue.as_ref())?.resolve(self.scheme)?;
-        let geometry = method.geometry();
-        let keys = function.wanted_keys();
-        let (weights, extent) =
-            if keys.is_some() { (Weights::Sum(&[]), None) } else { function.resolve(manifest)? };
-        let column = function.column(manifest, extent.as_ref())?;
+        let (_, writer) = self.options(function, catalogue.as_ref())?.choose()?;
+        let geometry = writer.geometry();
+        let wanted = function.resolve(manifest)?;
+        let column = function.column(manifest, &wanted)?;
 
-        let envelopes = (0..setting.code.nodes())
+        let envelopes = (0..parameters.code.nodes())
             .map(|node| Ok(self.envelope(geometry, node, public_id()?)))
             .collect::<Result<Vec<_>>>()?;
         let mut bodies: Vec<_> =
             envelopes.iter().map(|envelope| envelope.begin(geometry.body_bytes as usize)).collect();
         let queries = &mut bodies[..geometry.asked];
-        let (key, fetched) = method.hide(Hiding {
-            manifest,
-            engine,
-            weights: &weights,
-            keys: keys.unwrap_or_default(),
-            rng,
-            queries,
-        })?;
+        let Written { state, audit } =
+            writer.write(&wanted, Draft { manifest, engine, rng, queries })?;
         let queries: Vec<_> =
             envelopes.iter().zip(bodies).map(|(envelope, body)| envelope.finish(body)).collect();
 
@@ -221,39 +241,54 @@ impl<'a> Client<'a> {
             id: HexBytes(envelope.id),
             checksum: HexBytes(query.checksum()),
         };
-        let hash = extent.as_ref().map_or(&[][..], |extent| manifest.hash(extent.message));
-        let stripe_bytes = extent.as_ref().and_then(|extent| extent.stripe_bytes);
-        let (fingerprint, bytes) = match extent {
-            _ if keys.is_some() => (Vec::new(), 0..key.undo().result_room(setting)),
-            Some(extent) => (manifest.fingerprint(&weights), extent.bytes),
-            None => (manifest.fingerprint(&weights), 0..manifest.sum_bytes()),
+        let hash = wanted.extent().map_or(&[][..], |extent| manifest.hash(extent.message));
+        let stripe_bytes = wanted.extent().and_then(|extent| extent.stripe_bytes);
+        let (fingerprint, bytes) = match &wanted {
+            Wanted::Message { extent, weight } => {
+                (manifest.fingerprint(&weight[..]), extent.bytes.clone())
+            }
+            Wanted::Sum(weights) => (manifest.fingerprint(weights), 0..manifest.sum_bytes()),
+            // Pages are proven by their hashes, and have no fingerprints.
+            Wanted::Keys(_) => (Vec::new(), 0..state.get().result_room(parameters)),
         };
         let secret = Secret {
-            store: StoreJson::new(setting.shape, &setting.code),
-            tolerance: setting.tolerance,
+            store: StoreJson::new(parameters.shape, &parameters.code),
+            tolerance: parameters.tolerance,
             width: geometry.width,
             queries: envelopes.iter().zip(&queries).map(sent).collect(),
-            fetched,
-            key,
+            audit,
+            state,
             fingerprint: Base64(fingerprint).into(),
             hash: Base64(hash.to_vec()).into(),
             bytes,
             stripe_bytes,
             column: column.clone().filter(|_| !function.is_raw()),
         };
-        let decoder = Decoder::new(secret, setting.clone(), engine.clone())?;
-        let column = column.map(|format| Column::new(setting.field(), format));
-        Ok((queries, Decoder { column, ..decoder }))
+        let mut decoder = Decoder::new(secret, parameters.clone(), engine.clone())?;
+        decoder.column = column.map(|format| Column::new(parameters.field(), format));
+        Ok((queries, decoder))
     }
 
-    /// The client to ask with if a node takes no look-ups. Any node can claim that, so it must not
-    /// lead to a scheme in which a failure can depend on the message: only `star` will do.
-    #[cfg(feature = "http")]
-    pub(crate) fn fallback(&self, function: &Function) -> Option<Self> {
+    /// The settings to ask with if a node takes no look-up queries. Any node can claim that, so
+    /// they must not lead to a scheme in which a failure can depend on the message. Only `star` will do.
+    pub(crate) fn fallback(&self, function: &Function) -> Option<Privacy> {
         let may_use_star =
-            matches!(self.scheme, Scheme::Auto | Scheme::Star) && self.catalogue.is_none();
+            matches!(self.privacy.scheme, Scheme::Auto | Scheme::Star) && self.catalogue.is_none();
         let star = may_use_star.then(|| self.clone().scheme(Scheme::Star).basic_queries());
-        star.filter(|star| star.costs(function).is_ok())
+        star.filter(|star| star.costs(function).is_ok()).map(|star| star.privacy)
+    }
+
+    /// Checks that this client's requests are for the store with that manifest.
+    pub(crate) fn expect_store(&self, manifest: &Manifest) -> Result<()> {
+        let own = self.manifest()?;
+        manifest.shape().expect(own.shape(), "client")?;
+        ensure!(manifest.code() == own.code(), Mismatch, "the client is for another code");
+        ensure!(
+            manifest.checksum() == own.checksum(),
+            Mismatch,
+            "the client is for another manifest"
+        );
+        Ok(())
     }
 
     pub(crate) fn manifest(&self) -> Result<&'a Manifest> {
@@ -264,10 +299,10 @@ impl<'a> Client<'a> {
     fn reduced_catalogue(&self) -> Result<Option<Catalogue>> {
         let Some(rows) = &self.catalogue else { return Ok(None) };
         // Refused first, since reducing a long catalogue is slow.
-        if self.setting.code.need() < self.setting.code.nodes() {
-            listed::layout(&self.setting, rows.len()).about("the catalogue is too long")?;
+        if self.parameters.code.need() < self.parameters.code.nodes() {
+            listed::layout(&self.parameters, rows.len()).about("the catalogue is too long")?;
         }
-        Catalogue::new(self.setting.shape, rows).map(Some)
+        Catalogue::new(self.parameters.shape, rows).map(Some)
     }
 
     fn options<'o>(
@@ -275,20 +310,13 @@ impl<'a> Client<'a> {
         function: &Function,
         catalogue: Option<&'o Catalogue>,
     ) -> Result<Options<'o>> {
-        let keys = match function.wanted_keys() {
-            Some(keys) => {
-                let (_, layout) = self.manifest()?.pages().ok_or_else(not_keyed)?;
-                Some(paths::Wanted { layout, keys: keys.len() })
-            }
-            None => self.manifest.map(Manifest::expect_items).transpose().map(|_| None)?,
-        };
         Ok(Options {
-            setting: &self.setting,
+            parameters: &self.parameters,
+            demand: function.demand(self.manifest)?,
+            scheme: self.privacy.scheme,
             catalogue,
-            max_work: self.max_work,
-            is_sum: function.is_sum(),
-            is_basic: self.is_basic,
-            keys,
+            max_work: self.privacy.max_work,
+            is_basic: self.privacy.basic_queries,
         })
     }
 
@@ -296,7 +324,7 @@ impl<'a> Client<'a> {
         let Geometry { rows, width, .. } = geometry;
         let kind = if node < geometry.asked { geometry.kind } else { Kind::Dense };
         Envelope {
-            shape: self.setting.shape,
+            shape: self.parameters.shape,
             node,
             id,
             kind,

@@ -6,15 +6,16 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::{
+    answers::{Assembly, Audit, Expected},
     column::ColumnFormat,
-    decode::Audit,
-    schemes::Key,
-    setting::{Geometry, Setting, Tolerance},
+    parameters::{Geometry, Parameters, Tolerance},
+    schemes::SavedState,
 };
 use crate::{
-    Result,
-    error::ensure,
+    Engine, Result, Scheme,
+    error::{Hint, Message, Operation, Setting, Value, ensure, message},
     manifest::json::{Base64, HexBytes, StoreJson, Versioned},
+    plan::Cut,
 };
 
 /// The most that a window's answers and result may take together.
@@ -25,10 +26,11 @@ const MAX_WINDOW_BYTES: u128 = if usize::BITS < 64 { 1 << 30 } else { 4 << 30 };
 pub(crate) struct Secret {
     pub(super) store: StoreJson,
     pub(super) tolerance: Tolerance,
-    /// Kept, not derived, so that later releases may choose other widths.
+    /// The width of rows is saved and not derived, so that later releases may choose other widths.
     pub(super) width: usize,
     pub(super) queries: Vec<Sent>,
-    pub(super) key: Key,
+    #[serde(rename = "key")]
+    pub(super) state: SavedState,
     pub(super) fingerprint: Zeroizing<Base64>,
     /// Empty unless the result is one message with a hash.
     pub(super) hash: Zeroizing<Base64>,
@@ -38,8 +40,8 @@ pub(crate) struct Secret {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) stripe_bytes: Option<usize>,
     pub(super) column: Option<ColumnFormat>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) fetched: Option<Audit>,
+    #[serde(rename = "fetched", default, skip_serializing_if = "Option::is_none")]
+    pub(super) audit: Option<Audit>,
 }
 
 /// What ties an answer to its query. Only the one node sees the id, so no other can answer for it.
@@ -52,7 +54,7 @@ pub(super) struct Sent {
 
 impl Versioned for Secret {
     fn version(&self) -> u64 {
-        let is_look_up = matches!(self.key, Key::Selection(_) | Key::Grouped(_) | Key::Paths(_));
+        let is_look_up = self.state.get().is_look_up();
         let has_new_store = self.store.needs_version_2() || self.stripe_bytes.is_some();
         1 + u64::from(
             is_look_up
@@ -64,39 +66,80 @@ impl Versioned for Secret {
 
 impl Secret {
     /// Checks everything that decoding relies on, and gives the sizes.
-    pub(super) fn geometry(&self, setting: &Setting) -> Result<Geometry> {
-        let key = self.key.undo();
-        let geometry = Geometry { width: self.width, ..key.geometry(setting)? };
-        let code = &setting.code;
-        let room = key.result_room(setting);
-        let symbol = setting.field().symbol_bytes();
+    pub(super) fn geometry(&self, parameters: &Parameters) -> Result<Geometry> {
+        let state = self.state.get();
+        let geometry = Geometry { width: self.width, ..state.geometry(parameters)? };
+        let code = &parameters.code;
+        let room = state.result_room(parameters);
+        let symbol = parameters.field().symbol_bytes();
         let rows = geometry.asked as u128 * geometry.outputs as u128
             + (code.need() * geometry.rows) as u128 * geometry.group as u128;
         ensure!(
-            (self.tolerance.spare() == 0 || !matches!(self.key, Key::Listed(_) | Key::Mixed(_)))
-                && (1..=u32::MAX as usize).contains(&self.width)
+            (1..=u32::MAX as usize).contains(&self.width)
                 && self.width.is_multiple_of(symbol)
-                && rows * geometry.cut(setting).widest() as u128 <= MAX_WINDOW_BYTES
+                && rows * geometry.cut(parameters).widest() as u128 <= MAX_WINDOW_BYTES
                 && self.queries.len() == code.nodes()
                 && self.bytes.start <= self.bytes.end
                 && self.bytes.end <= room
-                && self
-                    .stripe_bytes
-                    .is_none_or(|own| own < setting.shape.stripe_bytes()
-                        && self.bytes.end <= code.need() * own)
-                && (self.bytes.len() == room || !matches!(self.key, Key::Paths(_)))
+                && self.stripe_bytes.is_none_or(|own| own < parameters.shape.stripe_bytes()
+                    && self.bytes.end <= code.need() * own)
+                && (self.bytes.len() == room || self.state.paths().is_none())
                 && self.column.as_ref().is_none_or(|column| column.fits(self.bytes.len() / symbol))
                 && self
-                    .fetched
-                    .is_none_or(|audit| audit.is_possible(setting, key.fetched(setting))),
+                    .audit
+                    .is_none_or(|audit| audit.is_possible(parameters, state.fetched(parameters))),
             Malformed,
             "the secret describes no possible request"
         );
         Ok(geometry)
     }
 
-    /// Whether a wrong answer fails every function alike, so that a failure reveals nothing.
-    pub(super) fn fails_alike(&self, setting: &Setting) -> bool {
-        self.key.undo().fails_alike(setting, !self.hash.0.is_empty(), self.fetched)
+    pub(super) fn assembly<'a>(
+        &'a self,
+        parameters: &'a Parameters,
+        engine: &'a Engine,
+        cut: Cut,
+    ) -> Result<Box<dyn Assembly + 'a>> {
+        self.state.get().assembly(Expected {
+            parameters,
+            engine,
+            cut,
+            fingerprint: &self.fingerprint.0,
+            hash: &self.hash.0,
+            bytes: &self.bytes,
+            stripe_bytes: self.stripe_bytes,
+            audit: self.audit,
+        })
+    }
+
+    /// For answers that cannot be corrected: whether it is safe to ask again, and what would help.
+    pub(super) fn advice(&self, parameters: &Parameters) -> Message {
+        let star = || Hint::Set(Setting::Scheme, Value::Text(Scheme::Star.to_string()));
+        let has_hash = !self.hash.0.is_empty();
+        let retry = if self.state.get().fails_alike(parameters, has_hash, self.audit) {
+            message![
+                "If the manifest is honest, that did not depend on what was asked for, so it is \
+                 safe to ask again. ",
+                Operation::Verify,
+                " finds a damaged shard",
+            ]
+        } else {
+            message![
+                "Do not ask these nodes again because of this, nor tell them: a node can spoil its \
+                 answer so that only some functions fail, and would learn about yours. In future, use ",
+                star(),
+                " from the start, where no failure depends on the function",
+            ]
+        };
+        let Parameters { code, tolerance, .. } = parameters;
+        let more = Tolerance { lying: tolerance.lying + 1, ..*tolerance };
+        let least = (code.need() + more.spare()).saturating_add(more.colluding);
+        let remedy = if least <= code.nodes() && code.evaluations().is_some() {
+            let lying = Hint::Set(Setting::Lying, Value::Number(more.lying as u64));
+            message![star(), " ", lying, ", with no catalogue, corrects one more liar"]
+        } else {
+            format!("to correct one more liar, encode the store on at least {least} nodes").into()
+        };
+        message![retry, "; ", remedy]
     }
 }

@@ -79,6 +79,8 @@ named!(
         Key = "key",
         Label = "label",
         Lines = "lines",
+        Lying = "lying",
+        MaxMemory = "max-memory",
         Missing = "missing",
         MissingMark = "missing-mark",
         Node = "node",
@@ -100,6 +102,7 @@ named!(
         Lookup = "lookup",
         Repair = "repair",
         Restore = "restore",
+        Verify = "verify",
     }
 );
 

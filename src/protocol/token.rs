@@ -1,6 +1,5 @@
 //! The bearer token that admits a client to a node.
 
-use hyper::header::HeaderValue;
 use zeroize::Zeroizing;
 
 use crate::{Result, error::ensure};
@@ -20,14 +19,12 @@ impl Token {
     }
 
     /// The value of an `Authorization` header.
-    pub fn header(&self) -> HeaderValue {
-        let text = Zeroizing::new(format!("Bearer {}", *self.0));
-        let mut header = HeaderValue::from_str(&text).expect("a token is printable ASCII");
-        header.set_sensitive(true);
-        header
+    pub fn header(&self) -> Zeroizing<String> {
+        ["Bearer ", &self.0].concat().into()
     }
 
     /// Compares hashes, whose equality takes constant time.
+    #[cfg(feature = "http")]
     pub fn matches(&self, given: &str) -> bool {
         blake3::hash(self.0.as_bytes()) == blake3::hash(given.trim().as_bytes())
     }

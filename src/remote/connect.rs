@@ -2,7 +2,7 @@
 
 use std::{
     io,
-    net::SocketAddr,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
     pin::Pin,
     task::{Context, Poll},
     time::Duration,
@@ -14,20 +14,42 @@ use tokio::{
     time::timeout,
 };
 
-use super::{Address, Trust};
-use crate::{Result, error::error, tls::explain};
+use rustls::pki_types::ServerName;
+
+use crate::{
+    Result,
+    error::{Context as _, error},
+    session::{Address, Host, Peer},
+    tls::{Trust, explain},
+};
 
 pub(super) trait Stream: AsyncRead + AsyncWrite + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Unpin> Stream for T {}
 
-/// Who is at the other end of a connection. Two nodes must never be the same peer.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Peer {
-    pub socket: SocketAddr,
-    /// A hash of the server's certificate. Different servers may share a socket address behind a
-    /// load balancer that passes TLS through by name, and their certificates tell them apart.
-    pub certificate: Option<blake3::Hash>,
+/// The socket addresses to try, in order.
+pub(super) async fn resolve(address: &Address) -> Result<Vec<SocketAddr>> {
+    let socket = |ip: IpAddr| SocketAddr::new(ip, address.port);
+    Ok(match &address.host {
+        Host::Ip(ip) => vec![socket(*ip)],
+        Host::Localhost => {
+            vec![socket(Ipv4Addr::LOCALHOST.into()), socket(Ipv6Addr::LOCALHOST.into())]
+        }
+        Host::Name(name) => {
+            let found = tokio::net::lookup_host((name.as_str(), address.port)).await;
+            found.about("looking up its name")?.collect()
+        }
+    })
+}
+
+/// What the server's certificate must be for.
+fn server_name(address: &Address) -> Result<ServerName<'static>> {
+    let name = match &address.host {
+        Host::Ip(ip) => return Ok((*ip).into()),
+        Host::Localhost => "localhost",
+        Host::Name(name) => name.trim_end_matches('.'),
+    };
+    name.to_owned().try_into().map_err(|_| error!(Invalid, "{name:?} is not a host's name"))
 }
 
 /// Connects to the first of `sockets` that accepts.
@@ -42,11 +64,11 @@ pub(super) async fn connect(
     let mut peer = Peer { socket: tcp.peer_addr()?, certificate: None };
     peer.socket.set_ip(peer.socket.ip().to_canonical());
     let socket = ReadsToTheEnd(tcp);
-    if !address.is_encrypted() {
+    if !address.is_encrypted {
         return Ok((Box::new(socket), peer));
     }
     let trust = trust.ok_or_else(|| error!(Invalid, "no certificate authority is trusted"))?;
-    match trust.0.connect(address.server_name()?, socket).await {
+    match trust.0.connect(server_name(address)?, socket).await {
         Ok(stream) => {
             let chain = stream.get_ref().1.peer_certificates().unwrap_or_default();
             peer.certificate = chain.first().map(|own| blake3::hash(own));
@@ -54,7 +76,7 @@ pub(super) async fn connect(
         }
         Err(cause) => {
             let error = match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
-                Some(failure) => error!(Io, "{}", explain(failure)),
+                Some(failure) => error!(Io, [explain(failure)]),
                 None => error!(Io, "the TLS handshake failed: {cause}"),
             };
             Err(error.caused_by(cause))
@@ -111,5 +133,23 @@ impl AsyncWrite for ReadsToTheEnd {
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
         Pin::new(&mut self.0).poll_shutdown(context)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Endpoint;
+
+    #[test]
+    fn what_passes_as_loopback_never_goes_to_dns() {
+        // Without a runtime, a look-up would panic.
+        for url in ["http://localhost.:9", "http://LocalHost:9", "http://127.0.0.1.:9"] {
+            let endpoint: Endpoint = url.parse().unwrap();
+            let sockets = futures_util::FutureExt::now_or_never(resolve(&endpoint.address));
+            let sockets = sockets.unwrap().unwrap();
+            assert_eq!(sockets[0], "127.0.0.1:9".parse().unwrap());
+            assert!(sockets.iter().all(|socket| socket.ip().is_loopback()));
+        }
     }
 }

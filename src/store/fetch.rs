@@ -1,69 +1,31 @@
 //! A request from end to end, with the nodes in this process.
 
-use std::{
-    fmt,
-    io::{Cursor, Seek, Write},
-};
+use std::io::{Cursor, Seek, Write};
 
 use super::{Store, handle::may_stay_open, replace};
 use crate::{
-    Client, Column, Costs, Decimal, Decoder, Function, Limits, Query, Report, Result, Shard,
+    Client, Fetched, Function, Limits, Query, Result, Shard,
     error::{Context, Operation, message},
     node::{AnswerStream, file::ShardFile},
 };
 
-/// A checked result, and what is known of the request that got it.
-#[derive(Clone)]
-#[non_exhaustive]
-pub struct Fetched<T = Vec<u8>> {
-    /// The result's bytes, or the output that they were written to.
-    pub result: T,
-    /// How to read the result as decimals, if it comes from a table.
-    pub column: Option<Column>,
-    /// Which nodes misbehaved.
-    pub report: Report,
-    /// The bytes that the request sent and received, and its other costs.
-    pub costs: Costs,
-}
-
-impl Fetched {
-    /// The value in each row, if the result is a table's column or an
-    /// [exact sum](crate::Manifest::weights).
-    pub fn values(&self) -> Option<Vec<Decimal>> {
-        Some(self.column.as_ref()?.values(&self.result).collect())
-    }
-}
-
-impl<T> Fetched<T> {
-    pub(crate) fn new(decoder: &Decoder, result: T, report: Report) -> Self {
-        Self { result, column: decoder.column().cloned(), report, costs: decoder.costs() }
-    }
-
-    /// The same, with its result converted.
-    pub fn map<U>(self, convert: impl FnOnce(T) -> U) -> Fetched<U> {
-        let Self { result, column, report, costs } = self;
-        Fetched { result: convert(result), column, report, costs }
-    }
-}
-
-impl<T> fmt::Debug for Fetched<T> {
-    /// Leaves out the result, which would give the function away.
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Fetched")
-            .field("report", &self.report)
-            .field("costs", &self.costs)
-            .finish_non_exhaustive()
-    }
-}
-
 impl Store {
     /// Makes a request, answers it from this store's own shards on the client's engine, and decodes.
     /// That hides nothing from this machine: it is for trying things out.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Client::request`] and [`Decoder::decode`](crate::Decoder::decode). A shard that
+    /// cannot be read counts as a silent node.
     pub fn fetch(&self, client: &Client, function: &Function) -> Result<Fetched> {
         Ok(self.fetch_into(client, function, Cursor::new(Vec::new()))?.map(Cursor::into_inner))
     }
 
     /// Like [`Store::fetch`], in bounded memory. **On an error, discard what was written.**
+    ///
+    /// # Errors
+    ///
+    /// As for [`Store::fetch`], and `Io` if the output fails.
     pub fn fetch_into<W: Write + Seek>(
         &self,
         client: &Client,
@@ -86,7 +48,7 @@ impl Store {
                 file = file.without_descriptor(&path);
             }
             let shard = Shard::of_file(file);
-            decoder.setting.shape.expect(shard.shape(), "shard").at(&path)?;
+            decoder.shape().expect(shard.shape(), "shard").at(&path)?;
             Ok((query.compile(shard.shape(), &Limits::default())?, shard, path))
         };
         let nodes: Vec<Result<_>> = queries.into_iter().map(open).collect();

@@ -31,6 +31,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
+#[cfg(feature = "http")]
+pub(crate) use self::inspect::{read_manifest_copy, verify_shard};
 use self::{
     encode::Source,
     fileset::{FileSet, SECRET},
@@ -40,17 +42,11 @@ use self::{
     survey::Survey,
 };
 pub use self::{
-    fetch::Fetched,
     input::{Files, Input},
     keyed::{Changes, Keyed},
     output::Output,
     survey::Problem,
     verbs::Store,
-};
-#[cfg(feature = "http")]
-pub(crate) use self::{
-    inspect::{read_manifest_copy, verify_shard},
-    lookup::look_up,
 };
 use crate::{
     Manifest, Result,

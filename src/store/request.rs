@@ -9,12 +9,16 @@ use std::{
 
 use zeroize::Zeroizing;
 
-use super::{Fetched, FileSet, Handle, Output, SECRET, parent, replace};
-use crate::{Decoder, Query, Result, error::Context};
+use super::{FileSet, Handle, Output, SECRET, parent, replace};
+use crate::{Decoder, Fetched, Query, Result, error::Context};
 
 impl Decoder {
     /// Writes `query-0`, `query-1` and so on, and `secret`, into a folder. The queries together tell
     /// as much as the secret, so only their owner may read any of them.
+    ///
+    /// # Errors
+    ///
+    /// `Invalid` if the folder is in the way, and `Io` if it cannot be written.
     pub fn save(&self, queries: &[Query], folder: impl Into<Output>) -> Result<()> {
         let output = folder.into();
         let staging = output.staging(FileSet::Request)?;
@@ -32,6 +36,10 @@ impl Decoder {
     }
 
     /// Reads the `secret` file that [`Decoder::save`] wrote.
+    ///
+    /// # Errors
+    ///
+    /// `Io` if the file cannot be read, and otherwise as for [`Decoder::from_secret`].
     pub fn open(secret: impl AsRef<Path>) -> Result<Self> {
         let path = secret.as_ref();
         // A save that was killed may have put the queries in place, and not yet their secret.
@@ -43,6 +51,10 @@ impl Decoder {
 
     /// Decodes answers from files, in any order, as [`Decoder::decode_into`] does. A file that cannot
     /// be read counts as a silent node's. **On an error, discard what was written.**
+    ///
+    /// # Errors
+    ///
+    /// As for [`Decoder::decode_into`].
     pub fn decode_files<W: Write + Seek>(
         &self,
         answers: impl IntoIterator<Item: AsRef<Path>>,

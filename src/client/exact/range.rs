@@ -87,12 +87,7 @@ impl Exact {
     }
 
     /// The most places to round the weights to so that the sum fits, if that leaves them some digits.
-    pub(super) fn places_that_fit(
-        &self,
-        table: &Table,
-        field: Field,
-        cells: Option<u32>,
-    ) -> Option<u32> {
+    pub fn places_that_fit(&self, table: &Table, field: Field, cells: Option<u32>) -> Option<u32> {
         let most = self.used().map(|(_, weight)| weight.scale).max().unwrap_or(0);
         let whole_digits = self
             .used()

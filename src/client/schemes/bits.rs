@@ -5,7 +5,7 @@
 //! bit is 1. The unmarked nodes' sums are a code word, which tells what a marked node would have sent
 //! without the flip. The difference is that node's coded copy of the wanted group.
 //!
-//! `point` sends the two lists of bits as the two keys of a [point function](crate::point).
+//! `point` sends the two lists of bits as the two DPF keys of a [distributed point function](crate::point).
 
 use std::ops::Range;
 
@@ -14,52 +14,97 @@ use serde::{Deserialize, Serialize};
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
 use super::{
-    Hiding, Method, Undo,
-    group::{Grouping, Place, Widened},
+    SavedState,
+    group::{Grouping, Place},
+    traits::{DecodingState, Definition, Draft, Fitted, GroupFetcher, Options, PageSource},
 };
 use crate::{
     Code, Result, Scheme,
     client::{
-        decode::{Audit, Feed, Window, WindowDecoder, WordDecoder},
-        setting::{Geometry, Setting, Tolerance},
+        answers::{Audit, Feed, Window, WindowDecoder, WordDecoder},
+        parameters::{Geometry, Parameters, Tolerance},
     },
     engine::{Buffer, extend},
-    error::ensure,
+    error::{ensure, error},
     kernel::Write,
-    plan::CoefficientEncoding,
+    plan::{CoefficientEncoding, Part},
     point,
-    query::parts,
 };
 
-/// A key hardly shrinks with larger groups, but a node is faster on longer rows. So `point` takes
-/// groups as large as keep all the answers within this many bytes.
+/// Larger groups hardly shorten a DPF key, but a node is faster on longer rows. So `point` takes
+/// the largest groups that keep all the answers together within this many bytes.
 const POINT_DOWNLOAD: usize = 4 << 10;
-/// Its rows are as near as can be to a multiple of this, which the kernel takes in whole steps.
+/// `point` keeps its rows just under a multiple of this, which the kernel takes in whole steps.
 const POINT_ROW_BYTES: usize = 512;
 /// Decoding inverts a K by K matrix for each round: at most this much work in all.
 const MAX_SETUP_WORK: u64 = 1 << 32;
 /// It also keeps a matrix of at most N by Q for each round: at most this many elements in all.
 const MAX_KEPT_ELEMENTS: usize = 1 << 21;
 
+/// `bits` or `point`, which differ only in how the bits are sent.
+#[derive(Clone, Copy)]
+pub(super) struct Selection(Scheme);
+
+impl Selection {
+    pub const BITS: Self = Self(Scheme::Bits);
+    pub const POINT: Self = Self(Scheme::Point);
+}
+
+impl Definition for Selection {
+    fn preference(&self) -> Option<u8> {
+        (self.0 == Scheme::Bits).then_some(4)
+    }
+
+    fn for_sum<'a>(&self, _: Options<'a>) -> Fitted<'a> {
+        Err(error!(
+            Invalid,
+            "the scheme {} gets one message, and no sum: use the scheme star", self.0
+        ))
+    }
+
+    fn for_message<'a>(&self, options: Options<'a>) -> Fitted<'a> {
+        options.allow_look_up()?;
+        let rounds = Rounds::new(options.parameters, self.0)?;
+        let grouping = Grouping::new(options.parameters, rounds);
+        let is_point = rounds.is_point;
+        let grouping = if is_point {
+            let steps = POINT_DOWNLOAD / (rounds.asked() * rounds.count() * POINT_ROW_BYTES);
+            let row_bytes = steps.max(1) * POINT_ROW_BYTES;
+            grouping.at_most(row_bytes / options.parameters.shape.stripe_bytes())
+        } else {
+            grouping.balanced(1)
+        };
+        grouping.into_writer(move |place, negated| {
+            SavedState::Selection(State { is_point, place, negated })
+        })
+    }
+
+    fn for_pages(&self, parameters: &Parameters, _: Scheme) -> Result<PageSource> {
+        Ok(PageSource::Groups(Box::new(Rounds::new(parameters, self.0)?)))
+    }
+}
+
 /// Which nodes are marked in each round.
 #[derive(Clone, Copy)]
 pub(crate) struct Rounds {
     /// How many coded copies it takes to decode in spite of the faults (Q).
     quorum: usize,
-    /// As many as leave a quorum unmarked.
+    /// The most nodes that can be marked in one round while a quorum stays unmarked.
     marked_at_once: usize,
+    /// Whether the bits are sent as DPF keys.
+    is_point: bool,
 }
 
 impl Rounds {
-    pub fn new(setting: &Setting, scheme: Scheme) -> Result<Self> {
-        let code = &setting.code;
-        let Tolerance { colluding, lying, silent } = setting.tolerance;
+    pub fn new(parameters: &Parameters, scheme: Scheme) -> Result<Self> {
+        let code = &parameters.code;
+        let Tolerance { colluding, lying, silent } = parameters.tolerance;
         ensure!(
             colluding == 1,
             Invalid,
             "the scheme {scheme} hides from each node alone: for colluding nodes use the scheme star"
         );
-        let quorum = code.need().saturating_add(setting.tolerance.spare());
+        let quorum = code.need().saturating_add(parameters.tolerance.spare());
         ensure!(
             quorum < code.nodes(),
             Invalid,
@@ -71,7 +116,11 @@ impl Rounds {
             Invalid,
             "liars can be found only in a Reed-Solomon, Cauchy or zfec code, not with a custom generator"
         );
-        let rounds = Self { quorum, marked_at_once: (code.nodes() - quorum).min(quorum) };
+        let rounds = Self {
+            quorum,
+            marked_at_once: (code.nodes() - quorum).min(quorum),
+            is_point: scheme == Scheme::Point,
+        };
         ensure!(
             rounds.count() as u64 * (code.need() as u64).pow(3) <= MAX_SETUP_WORK
                 && rounds.count() * code.nodes() * quorum <= MAX_KEPT_ELEMENTS,
@@ -124,8 +173,8 @@ impl Rounds {
         (0..self.count()).map(write_round).collect()
     }
 
-    /// The same, with a fresh pair of keys for each round.
-    pub fn write_keys(
+    /// Like [`Rounds::write_bits`], with a fresh pair of DPF keys for each round.
+    fn write_dpf_keys(
         self,
         groups: usize,
         wanted: usize,
@@ -133,24 +182,55 @@ impl Rounds {
         rng: &mut impl Rng,
     ) -> Vec<bool> {
         let write_round = |round| {
-            let (keys, own_bit) = point::key_pair(groups, wanted, rng.random());
-            let keys = Zeroizing::new(keys);
+            let (pair, unmarked_bit) = point::key_pair(groups, wanted, rng.random());
+            let pair = Zeroizing::new(pair);
             for (node, query) in queries.iter_mut().enumerate() {
-                query.extend(&keys[usize::from(self.marked(round).contains(&node))]);
+                query.extend(&pair[usize::from(self.marked(round).contains(&node))]);
             }
-            own_bit
+            unmarked_bit
         };
         (0..self.count()).map(write_round).collect()
     }
+}
 
-    /// Decodes one group. `own_bits` has the unmarked nodes' bit for it in each round.
-    pub fn decoder(self, code: &Code, own_bits: &[bool]) -> Box<dyn WindowDecoder> {
+impl GroupFetcher for Rounds {
+    fn asked(&self) -> usize {
+        Rounds::asked(*self)
+    }
+
+    fn rounds(&self) -> usize {
+        self.count()
+    }
+
+    fn groups_at_once(&self) -> usize {
+        1
+    }
+
+    fn encoding(&self) -> CoefficientEncoding {
+        if self.is_point { CoefficientEncoding::Point } else { CoefficientEncoding::Bits }
+    }
+
+    fn write(
+        &self,
+        part: &Part,
+        group: usize,
+        Draft { queries, rng, .. }: &mut Draft,
+    ) -> Vec<bool> {
+        if part.encoding == CoefficientEncoding::Point {
+            self.write_dpf_keys(part.groups(), group, queries, rng)
+        } else {
+            self.write_bits(part.groups(), group, queries, |mask| rng.fill_bytes(mask))
+        }
+    }
+
+    fn decoder(&self, parameters: &Parameters, negated: &[bool]) -> Box<dyn WindowDecoder> {
+        let code = &parameters.code;
         let word =
             || WordDecoder::new(code.generator().clone(), code.evaluations(), 0..code.need());
         Box::new(SelectionDecoder {
-            rounds: self,
+            rounds: *self,
             to_copies: (0..self.quorum)
-                .map(|node| to_copy(code, node, own_bits[node / self.marked_at_once]))
+                .map(|node| to_copy(code, node, negated[node / self.marked_at_once]))
                 .collect(),
             sum_words: (0..self.count()).map(|_| word()).collect(),
             copy_word: word(),
@@ -158,113 +238,60 @@ impl Rounds {
             copies: Buffer::default(),
         })
     }
-
-    fn grouping(self, setting: &Setting, scheme: Scheme) -> Grouping {
-        let encoding = if scheme == Scheme::Point {
-            CoefficientEncoding::Point
-        } else {
-            CoefficientEncoding::Bits
-        };
-        Grouping::new(setting, encoding, self.count(), self.asked())
-    }
-}
-
-struct Selection<'a> {
-    setting: &'a Setting,
-    rounds: Rounds,
-    grouping: Grouping,
-    geometry: Geometry,
-}
-
-/// `scheme` is [`Scheme::Bits`] or [`Scheme::Point`].
-pub(super) fn fit(setting: &Setting, scheme: Scheme) -> Result<Box<dyn Method + '_>> {
-    let rounds = Rounds::new(setting, scheme)?;
-    let grouping = rounds.grouping(setting, scheme);
-    let grouping = match scheme {
-        Scheme::Point => {
-            let steps = POINT_DOWNLOAD / (rounds.asked() * rounds.count() * POINT_ROW_BYTES);
-            let row_bytes = steps.max(1) * POINT_ROW_BYTES;
-            grouping.at_most(setting, row_bytes / setting.shape.stripe_bytes())
-        }
-        _ => grouping.balanced(setting, 1),
-    };
-    Ok(Box::new(Selection { setting, rounds, geometry: grouping.geometry(setting)?, grouping }))
-}
-
-impl Method for Selection<'_> {
-    fn geometry(&self) -> Geometry {
-        self.geometry
-    }
-
-    fn hide(
-        &self,
-        Hiding { manifest, weights, rng, queries, .. }: Hiding,
-    ) -> Result<(super::Key, Option<Audit>)> {
-        let part = &self.grouping.part;
-        let message = weights[0].0;
-        let group = message / part.lanes;
-        queries.iter_mut().for_each(|query| parts::begin(part, query));
-        let is_point = part.encoding == CoefficientEncoding::Point;
-        let own_bits = if is_point {
-            self.rounds.write_keys(part.groups(), group, queries, rng)
-        } else {
-            self.rounds.write_bits(part.groups(), group, queries, |mask| rng.fill_bytes(mask))
-        };
-        let key = Key {
-            is_point,
-            place: Place { lanes: part.lanes, index: message % part.lanes },
-            own_bits,
-        };
-        Ok((
-            super::Key::Selection(key),
-            Audit::of_group(manifest, self.setting, group * part.lanes, part.lanes)?,
-        ))
-    }
 }
 
 #[derive(Serialize, Deserialize, Zeroize, ZeroizeOnDrop)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Key {
+pub(crate) struct State {
     is_point: bool,
     place: Place,
     /// For each round, the unmarked nodes' bit for the wanted group. If it is 1, the flip took the
     /// group away from the marked nodes' sums, and their copies come out negated.
-    own_bits: Vec<bool>,
+    #[serde(rename = "own_bits")]
+    negated: Vec<bool>,
 }
 
-impl Undo for Key {
+impl State {
+    fn grouping<'a>(&self, parameters: &'a Parameters) -> Result<Grouping<'a>> {
+        let rounds = Rounds::new(parameters, self.scheme())?;
+        Ok(Grouping::new(parameters, rounds).with_lanes(self.place.lanes))
+    }
+}
+
+impl DecodingState for State {
     fn scheme(&self) -> Scheme {
         if self.is_point { Scheme::Point } else { Scheme::Bits }
     }
 
-    fn geometry(&self, setting: &Setting) -> Result<Geometry> {
-        let rounds = Rounds::new(setting, self.scheme())?;
+    fn geometry(&self, parameters: &Parameters) -> Result<Geometry> {
         ensure!(
-            self.own_bits.len() == rounds.count(),
+            self.negated.len() == Rounds::new(parameters, self.scheme())?.count(),
             Malformed,
             "the secret is not one for this code"
         );
-        self.place
-            .check(&rounds.grouping(setting, self.scheme()).with_lanes(self.place.lanes), setting)
+        self.place.check(&self.grouping(parameters)?)
     }
 
-    fn decoder(&self, setting: &Setting) -> Result<Box<dyn WindowDecoder>> {
-        let decoder = Rounds::new(setting, self.scheme())?.decoder(&setting.code, &self.own_bits);
-        Ok(Box::new(Widened { lanes: self.place.lanes, decoder }))
+    fn decoder(&self, parameters: &Parameters) -> Result<Box<dyn WindowDecoder>> {
+        Ok(self.grouping(parameters)?.decoder(&self.negated))
+    }
+
+    fn is_look_up(&self) -> bool {
+        true
     }
 
     /// A node's errors in two rounds are added with signs that depend on the group. It could make
     /// them cancel in the fingerprint for some groups only, but not in a hash.
-    fn fails_alike(&self, setting: &Setting, has_hash: bool, _: Option<Audit>) -> bool {
-        has_hash || self.own_bits.len() == 1 || setting.field().neg(1) == 1
+    fn fails_alike(&self, parameters: &Parameters, has_hash: bool, _: Option<Audit>) -> bool {
+        has_hash || self.negated.len() == 1 || parameters.field().neg(1) == 1
     }
 
-    fn fetched(&self, _: &Setting) -> usize {
+    fn fetched(&self, _: &Parameters) -> usize {
         self.place.lanes
     }
 
-    fn weights(&self, setting: &Setting) -> Option<Zeroizing<Vec<u8>>> {
-        self.place.weights(setting, self.place.lanes)
+    fn weights(&self, parameters: &Parameters) -> Option<Zeroizing<Vec<u8>>> {
+        self.place.weights(parameters, self.place.lanes)
     }
 }
 

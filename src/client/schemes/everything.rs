@@ -1,64 +1,85 @@
 //! Downloading everything: every message, or a basis of the catalogue. No query holds a secret.
 //!
-//! It is the cheapest way on a tiny store, and what the capacity schemes come to when K = N.
+//! This is the cheapest scheme on a tiny store, and the capacity schemes reduce to it when K = N.
 
 use serde::{Deserialize, Serialize};
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
-use super::{Catalogue, Hiding, Method, Undo};
+use super::{
+    Catalogue, SavedState,
+    traits::{DecodingState, Definition, Draft, Fitted, Options, PageSource, QueryWriter, Written},
+};
 use crate::{
     Code, Result, Scheme,
     client::{
-        decode::{Audit, Feed, Window, WindowDecoder, WordDecoder},
-        setting::{Geometry, Setting},
+        answers::{Audit, Feed, Window, WindowDecoder, WordDecoder},
+        parameters::{Geometry, Parameters},
+        wanted::Wanted,
     },
     error::ensure,
     query::Kind,
 };
 
-struct Everything<'a> {
-    setting: &'a Setting,
+pub(super) struct Everything;
+
+impl Definition for Everything {
+    fn preference(&self) -> Option<u8> {
+        Some(3)
+    }
+
+    fn for_sum<'a>(&self, options: Options<'a>) -> Fitted<'a> {
+        fit(options.parameters, None)
+    }
+
+    fn for_pages(&self, _: &Parameters, _: Scheme) -> Result<PageSource> {
+        Ok(PageSource::WholeStore)
+    }
+}
+
+struct Writer<'a> {
+    parameters: &'a Parameters,
     catalogue: Option<&'a Catalogue>,
     geometry: Geometry,
 }
 
-pub(super) fn fit<'a>(
-    setting: &'a Setting,
-    catalogue: Option<&'a Catalogue>,
-) -> Result<Box<dyn Method + 'a>> {
-    let geometry = geometry(setting, catalogue.map(|catalogue| catalogue.basis.len()))?;
-    Ok(Box::new(Everything { setting, catalogue, geometry }))
+pub(super) fn fit<'a>(parameters: &'a Parameters, catalogue: Option<&'a Catalogue>) -> Fitted<'a> {
+    let geometry = geometry(parameters, catalogue.map(|catalogue| catalogue.basis.len()))?;
+    Ok(Box::new(Writer { parameters, catalogue, geometry }))
 }
 
-impl Method for Everything<'_> {
+impl QueryWriter for Writer<'_> {
     fn geometry(&self) -> Geometry {
         self.geometry
     }
 
-    fn hide(
-        &self,
-        Hiding { manifest, weights, queries, .. }: Hiding,
-    ) -> Result<(super::Key, Option<Audit>)> {
+    fn write(&self, wanted: &Wanted, Draft { manifest, queries, .. }: Draft) -> Result<Written> {
+        let weights = wanted.weights()?;
         let Some(catalogue) = self.catalogue else {
-            let key = Key { rank: None, weights: weights.to_vec() };
-            return Ok((super::Key::Everything(key), Audit::of_messages(manifest, self.setting)));
+            let state = State { rank: None, weights: weights.to_vec() };
+            return Ok(Written {
+                state: SavedState::Everything(state),
+                audit: Audit::of_messages(manifest, self.parameters),
+            });
         };
-        let field = self.setting.field();
+        let field = self.parameters.field();
         let (wanted, scale) = catalogue.find(weights)?;
         let basis = catalogue.functions.select(&catalogue.basis);
         let body = field.pack(basis.elements());
         queries.iter_mut().for_each(|query| query.extend(&body));
         let weights = catalogue.relations.rows().map(|relation| field.mul(scale, relation[wanted]));
-        let key = Key { rank: Some(basis.height()), weights: weights.enumerate().collect() };
-        Ok((super::Key::Everything(key), Audit::of_functions(manifest, self.setting, &basis)))
+        let state = State { rank: Some(basis.height()), weights: weights.enumerate().collect() };
+        Ok(Written {
+            state: SavedState::Everything(state),
+            audit: Audit::of_functions(manifest, self.parameters, &basis),
+        })
     }
 }
 
 /// The sizes of a request for a basis of this rank, or with `None` for all the messages.
-pub(crate) fn geometry(setting: &Setting, rank: Option<usize>) -> Result<Geometry> {
-    let code = &setting.code;
-    let messages = setting.shape.messages();
-    let asked = code.need().saturating_add(setting.tolerance.spare());
+pub(crate) fn geometry(parameters: &Parameters, rank: Option<usize>) -> Result<Geometry> {
+    let code = &parameters.code;
+    let messages = parameters.shape.messages();
+    let asked = code.need().saturating_add(parameters.tolerance.spare());
     let outputs = rank.unwrap_or(messages);
     ensure!(
         asked <= code.nodes(),
@@ -66,12 +87,12 @@ pub(crate) fn geometry(setting: &Setting, rank: Option<usize>) -> Result<Geometr
         "a {code} code has fewer than the K + 2 * lying + silent = {asked} nodes needed"
     );
     ensure!(
-        setting.tolerance.lying == 0 || code.evaluations().is_some(),
+        parameters.tolerance.lying == 0 || code.evaluations().is_some(),
         Invalid,
         "liars can be found only in a Reed-Solomon, Cauchy or zfec code, not with a custom generator"
     );
-    let width = setting.dense_width(outputs.saturating_mul(2 * asked));
-    let dense = Geometry { asked, ..Geometry::dense(setting, 1, width, outputs) };
+    let width = parameters.dense_width(outputs.saturating_mul(2 * asked));
+    let dense = Geometry { asked, ..Geometry::dense(parameters, 1, width, outputs) };
     let whole = Geometry {
         kind: Kind::Everything,
         body_bytes: 0,
@@ -79,52 +100,52 @@ pub(crate) fn geometry(setting: &Setting, rank: Option<usize>) -> Result<Geometr
         work: 0.0,
         ..dense
     };
-    if rank.is_some() { dense } else { whole }.admitted(setting)
+    if rank.is_some() { dense } else { whole }.admitted(parameters)
 }
 
 #[derive(Clone, Serialize, Deserialize, Zeroize, ZeroizeOnDrop)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Key {
+pub(crate) struct State {
     /// The size of the basis, if one was asked for.
     rank: Option<usize>,
     /// The function, as weights of what was downloaded.
     weights: Vec<(usize, u64)>,
 }
 
-impl Undo for Key {
+impl DecodingState for State {
     fn scheme(&self) -> Scheme {
         Scheme::Everything
     }
 
-    fn geometry(&self, setting: &Setting) -> Result<Geometry> {
-        let order = setting.field().order();
-        let outputs = self.fetched(setting);
+    fn geometry(&self, parameters: &Parameters) -> Result<Geometry> {
+        let order = parameters.field().order();
+        let outputs = self.fetched(parameters);
         ensure!(
-            outputs <= setting.shape.messages()
+            outputs <= parameters.shape.messages()
                 && self.weights.iter().all(|&(index, weight)| index < outputs && weight < order),
             Malformed,
             "the secret is not one for this store"
         );
-        geometry(setting, self.rank)
+        geometry(parameters, self.rank)
     }
 
-    fn fails_alike(&self, _: &Setting, has_hash: bool, audit: Option<Audit>) -> bool {
+    fn fails_alike(&self, _: &Parameters, has_hash: bool, audit: Option<Audit>) -> bool {
         audit.is_some_and(|audit| audit.hashed || !has_hash)
     }
 
-    fn fetched(&self, setting: &Setting) -> usize {
-        self.rank.unwrap_or(setting.shape.messages())
+    fn fetched(&self, parameters: &Parameters) -> usize {
+        self.rank.unwrap_or(parameters.shape.messages())
     }
 
-    fn weights(&self, setting: &Setting) -> Option<Zeroizing<Vec<u8>>> {
-        let field = setting.field();
-        let mut symbols = Zeroizing::new(vec![0; self.fetched(setting) * field.symbol_bytes()]);
+    fn weights(&self, parameters: &Parameters) -> Option<Zeroizing<Vec<u8>>> {
+        let field = parameters.field();
+        let mut symbols = Zeroizing::new(vec![0; self.fetched(parameters) * field.symbol_bytes()]);
         self.weights.iter().for_each(|&(output, weight)| field.set(&mut symbols, output, weight));
         Some(symbols)
     }
 
-    fn decoder(&self, setting: &Setting) -> Result<Box<dyn WindowDecoder>> {
-        Ok(decoder(&setting.code))
+    fn decoder(&self, parameters: &Parameters) -> Result<Box<dyn WindowDecoder>> {
+        Ok(decoder(&parameters.code))
     }
 }
 

@@ -6,11 +6,16 @@
 use serde::{Deserialize, Serialize};
 use zeroize::{Zeroize, Zeroizing};
 
+use super::{
+    SavedState,
+    traits::{Draft, Fitted, GroupFetcher, QueryWriter, Written},
+};
 use crate::{
     Result,
     client::{
-        decode::{Audit, Feed, Window, WindowDecoder},
-        setting::{Geometry, Setting},
+        answers::{Audit, Feed, Window, WindowDecoder},
+        parameters::{Geometry, Parameters},
+        wanted::Wanted,
     },
     error::ensure,
     plan::{CoefficientEncoding, Part},
@@ -18,24 +23,22 @@ use crate::{
 };
 
 /// The sums that each node is asked for, and what they decode to. All of it is public.
-#[derive(Clone)]
-pub(crate) struct Grouping {
-    pub part: Part,
-    /// How many neighbouring groups the answers decode to.
-    pub fetched_groups: usize,
-    /// The first `asked` nodes get the part, and the others an empty query.
-    pub asked: usize,
+pub(super) struct Grouping<'a> {
+    parameters: &'a Parameters,
+    fetcher: Box<dyn GroupFetcher>,
+    part: Part,
 }
 
-impl Grouping {
-    pub fn new(
-        setting: &Setting,
-        encoding: CoefficientEncoding,
-        sums: usize,
-        asked: usize,
-    ) -> Self {
-        let part = Part { messages: 0..setting.shape.messages(), lanes: 1, sums, encoding };
-        Self { part, fetched_groups: 1, asked }
+impl<'a> Grouping<'a> {
+    /// Groups of one message each.
+    pub fn new(parameters: &'a Parameters, fetcher: impl GroupFetcher + 'static) -> Self {
+        let part = Part {
+            messages: 0..parameters.shape.messages(),
+            lanes: 1,
+            sums: fetcher.rounds(),
+            encoding: fetcher.encoding(),
+        };
+        Self { parameters, fetcher: Box::new(fetcher), part }
     }
 
     pub fn with_lanes(mut self, lanes: usize) -> Self {
@@ -45,31 +48,46 @@ impl Grouping {
 
     /// The size of group that moves the fewest bytes, which is about where a sum's coefficients are
     /// as long as the sum. `bits` is the length of one coefficient.
-    pub fn balanced(self, setting: &Setting, bits: usize) -> Self {
-        let shape = setting.shape;
+    pub fn balanced(self, bits: usize) -> Self {
+        let shape = self.parameters.shape;
         let stripe_bytes = shape.stripe_bytes() as u64;
         let below = (shape.messages() as u64 * bits as u64 / (8 * stripe_bytes)).isqrt() as usize;
-        let bytes = |grouping: &Self| {
-            grouping.part.sum_bytes(shape.field()) as u64
-                + grouping.part.lanes as u64 * stripe_bytes
+        let bytes = |&lanes: &usize| {
+            Part { lanes, ..self.part.clone() }.sum_bytes(shape.field()) as u64
+                + lanes as u64 * stripe_bytes
         };
-        let [smaller, larger] =
-            [below, below + 1].map(|lanes| self.clone().at_most(setting, lanes));
-        std::cmp::min_by_key(smaller, larger, bytes)
+        let lanes = std::cmp::min_by_key(self.fitting(below), self.fitting(below + 1), bytes);
+        self.with_lanes(lanes)
     }
 
-    /// Groups of `lanes`, or fewer if the store or the memory for checking them has no room.
-    pub fn at_most(self, setting: &Setting, lanes: usize) -> Self {
-        let room = Audit::most_messages(setting) / self.fetched_groups;
-        self.with_lanes(lanes.min(room).clamp(1, setting.shape.messages()))
+    /// Groups of `lanes`, or smaller ones if the store or the memory for checking them has no room.
+    pub fn at_most(self, lanes: usize) -> Self {
+        let lanes = self.fitting(lanes);
+        self.with_lanes(lanes)
+    }
+
+    fn fitting(&self, lanes: usize) -> usize {
+        let room = Audit::most_messages(self.parameters) / self.fetcher.groups_at_once();
+        lanes.min(room).clamp(1, self.parameters.shape.messages())
     }
 
     /// How many messages the answers decode to.
     pub fn fetched(&self) -> usize {
-        self.fetched_groups * self.part.lanes
+        self.fetcher.groups_at_once() * self.part.lanes
     }
 
-    pub fn geometry(&self, setting: &Setting) -> Result<Geometry> {
+    /// `save` makes the scheme's state from the message's place and the signs of the rounds.
+    pub fn into_writer(self, save: impl Fn(Place, Vec<bool>) -> SavedState + 'a) -> Fitted<'a> {
+        Ok(Box::new(Writer { geometry: self.geometry()?, grouping: self, save }))
+    }
+
+    pub fn decoder(&self, negated: &[bool]) -> Box<dyn WindowDecoder> {
+        let decoder = self.fetcher.decoder(self.parameters, negated);
+        Box::new(Widened { lanes: self.part.lanes, decoder })
+    }
+
+    pub fn geometry(&self) -> Result<Geometry> {
+        let Self { parameters, fetcher, .. } = self;
         let Part { messages, lanes, sums, encoding } = &self.part;
         ensure!(
             (1..=messages.len()).contains(lanes),
@@ -77,24 +95,47 @@ impl Grouping {
             "the secret is not one for this store"
         );
         let held_rows = lanes.saturating_mul(
-            self.asked * (sums + 3) + 2 * setting.code.need() * self.fetched_groups,
+            fetcher.asked() * (sums + 3) + 2 * parameters.code.need() * fetcher.groups_at_once(),
         );
-        let width = setting.dense_width(held_rows);
+        let width = parameters.dense_width(held_rows);
         let passed = *sums as u128 * messages.len() as u128;
         let geometry = Geometry {
             kind: Kind::Parts,
             rows: 1,
             width,
-            asked: self.asked,
+            asked: fetcher.asked(),
             outputs: sums * lanes,
             body_bytes: parts::HEADER_BYTES as u64
-                + *sums as u64 * self.part.sum_bytes(setting.field()) as u64,
-            terms: parts::terms(setting.shape.cut(1, width), passed, sums * lanes),
+                + *sums as u64 * self.part.sum_bytes(parameters.field()) as u64,
+            terms: parts::terms(parameters.shape.cut(1, width), passed, sums * lanes),
             // Bits select half of the rows.
             work: *sums as f64 / if *encoding == CoefficientEncoding::Symbols { 1.0 } else { 2.0 },
             group: self.fetched(),
         };
-        geometry.admitted(setting)
+        geometry.admitted(parameters)
+    }
+}
+
+struct Writer<'a, F> {
+    grouping: Grouping<'a>,
+    geometry: Geometry,
+    save: F,
+}
+
+impl<F: Fn(Place, Vec<bool>) -> SavedState> QueryWriter for Writer<'_, F> {
+    fn geometry(&self) -> Geometry {
+        self.geometry
+    }
+
+    fn write(&self, wanted: &Wanted, mut draft: Draft) -> Result<Written> {
+        let Grouping { parameters, fetcher, part } = &self.grouping;
+        let message = wanted.extent().expect("groups are fitted for one message").message;
+        draft.queries.iter_mut().for_each(|query| parts::begin(part, query));
+        let negated = fetcher.write(part, message / part.lanes, &mut draft);
+        let fetched = self.grouping.fetched();
+        let place = Place { lanes: part.lanes, index: message % fetched };
+        let audit = Audit::of_group(draft.manifest, parameters, message - place.index, fetched)?;
+        Ok(Written { state: (self.save)(place, negated), audit })
     }
 }
 
@@ -108,15 +149,15 @@ pub(crate) struct Place {
 }
 
 impl Place {
-    pub fn check(self, grouping: &Grouping, setting: &Setting) -> Result<Geometry> {
-        let geometry = grouping.geometry(setting)?;
+    pub(super) fn check(self, grouping: &Grouping) -> Result<Geometry> {
+        let geometry = grouping.geometry()?;
         ensure!(self.index < grouping.fetched(), Malformed, "the secret is not one for this store");
         Ok(geometry)
     }
 
     /// A weight of 1 for the wanted message and of 0 for the others, if there are others.
-    pub fn weights(self, setting: &Setting, fetched: usize) -> Option<Zeroizing<Vec<u8>>> {
-        let field = setting.field();
+    pub fn weights(self, parameters: &Parameters, fetched: usize) -> Option<Zeroizing<Vec<u8>>> {
+        let field = parameters.field();
         (fetched > 1).then(|| {
             let mut weights = Zeroizing::new(vec![0; fetched * field.symbol_bytes()]);
             field.set(&mut weights, self.index, 1);
@@ -126,9 +167,9 @@ impl Place {
 }
 
 /// Has a decoder treat the lanes of each sum as one wide row.
-pub(super) struct Widened {
-    pub lanes: usize,
-    pub decoder: Box<dyn WindowDecoder>,
+struct Widened {
+    lanes: usize,
+    decoder: Box<dyn WindowDecoder>,
 }
 
 impl WindowDecoder for Widened {

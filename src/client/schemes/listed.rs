@@ -8,16 +8,18 @@ use serde::{Deserialize, Serialize};
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
 use super::{
-    Catalogue, Hiding, Method, Undo,
+    Catalogue, SavedState,
+    capacity::{self, zero_weight},
     layout::{Form, Layout, add_exchanged},
     peel::{self, Level, Peeler},
-    zero_weight,
+    traits::{DecodingState, Definition, Draft, Fitted, Options, QueryWriter, Written},
 };
 use crate::{
     Query, Result, Scheme,
     client::{
-        decode::{Audit, WindowDecoder},
-        setting::{Geometry, Setting},
+        answers::{Audit, WindowDecoder},
+        parameters::{Geometry, Parameters},
+        wanted::Wanted,
     },
     error::ensure,
     field::Matrix,
@@ -34,64 +36,80 @@ use crate::{
 /// many terms. Longer formulas are computed in stages, which share their work.
 const MAX_DIRECT_TERMS: usize = 70;
 
-struct Listed<'a> {
-    setting: &'a Setting,
+pub(super) struct Listed;
+
+impl Definition for Listed {
+    fn preference(&self) -> Option<u8> {
+        Some(2)
+    }
+
+    fn for_sum<'a>(&self, options: Options<'a>) -> Fitted<'a> {
+        capacity::fit(options, || fit(options.parameters, options.catalogue))
+    }
+}
+
+struct Writer<'a> {
+    parameters: &'a Parameters,
     /// Without a catalogue, the functions are the single messages.
     catalogue: Option<&'a Catalogue>,
     layout: Layout,
     geometry: Geometry,
 }
 
-pub(super) fn fit<'a>(
-    setting: &'a Setting,
-    catalogue: Option<&'a Catalogue>,
-) -> Result<Box<dyn Method + 'a>> {
-    let messages = setting.shape.messages();
+fn fit<'a>(parameters: &'a Parameters, catalogue: Option<&'a Catalogue>) -> Fitted<'a> {
+    let messages = parameters.shape.messages();
     let functions = catalogue.map_or(messages, |catalogue| catalogue.functions.height());
     let rank = catalogue.map_or(messages, |catalogue| catalogue.basis.len());
     let weights = catalogue.map_or(messages, |catalogue| {
         catalogue.functions.elements().iter().filter(|&&weight| weight != 0).count()
     });
-    let geometry = geometry(setting, functions, rank, weights)?;
-    Ok(Box::new(Listed { setting, catalogue, layout: layout(setting, functions)?, geometry }))
+    let geometry = geometry(parameters, functions, rank, weights)?;
+    Ok(Box::new(Writer { parameters, catalogue, layout: layout(parameters, functions)?, geometry }))
 }
 
-impl Method for Listed<'_> {
+impl QueryWriter for Writer<'_> {
     fn geometry(&self) -> Geometry {
         self.geometry
     }
 
-    fn hide(
+    fn write(
         &self,
-        Hiding { manifest, weights, rng, queries, .. }: Hiding,
-    ) -> Result<(super::Key, Option<Audit>)> {
+        wanted: &Wanted,
+        Draft { manifest, rng, queries, .. }: Draft,
+    ) -> Result<Written> {
+        let weights = wanted.weights()?;
         let single_messages;
         let catalogue = match self.catalogue {
             Some(catalogue) => catalogue,
             None => {
                 single_messages =
-                    Catalogue::of(Matrix::identity(self.setting.field(), self.layout.functions));
+                    Catalogue::of(Matrix::identity(self.parameters.field(), self.layout.functions));
                 &single_messages
             }
         };
-        let key = Key::draw(catalogue, catalogue.find(weights)?, self.layout.rows, rng);
-        key.write(self.layout, catalogue, queries);
-        let stand_in = (key.scale == 0).then(|| catalogue.functions.select(&[key.wanted]));
+        let state = State::draw(catalogue, catalogue.find(weights)?, self.layout.rows, rng);
+        state.write(self.layout, catalogue, queries);
+        let stand_in = (state.scale == 0).then(|| catalogue.functions.select(&[state.wanted]));
         let audit =
-            stand_in.and_then(|function| Audit::of_functions(manifest, self.setting, &function));
-        Ok((super::Key::Listed(key), audit))
+            stand_in.and_then(|function| Audit::of_functions(manifest, self.parameters, &function));
+        Ok(Written { state: SavedState::Listed(state), audit })
     }
 }
 
-pub(crate) fn layout(setting: &Setting, functions: usize) -> Result<Layout> {
-    Layout::new(&setting.code, functions, Query::MAX_ROWS)
+pub(crate) fn layout(parameters: &Parameters, functions: usize) -> Result<Layout> {
+    Layout::new(&parameters.code, functions, Query::MAX_ROWS)
 }
 
 /// The sizes of a request, for a catalogue with this many functions, this rank, and this many
 /// non-zero weights.
-fn geometry(setting: &Setting, functions: usize, rank: usize, weights: usize) -> Result<Geometry> {
-    let layout = layout(setting, functions)?;
-    let messages = setting.shape.messages();
+fn geometry(
+    parameters: &Parameters,
+    functions: usize,
+    rank: usize,
+    weights: usize,
+) -> Result<Geometry> {
+    let layout = layout(parameters, functions)?;
+    let messages = parameters.shape.messages();
     // A node sends only the sums whose type has a basis function.
     let kept = |level| binomial(functions, level) - binomial(functions - rank, level);
     let outputs = layout.total(kept);
@@ -100,21 +118,21 @@ fn geometry(setting: &Setting, functions: usize, rank: usize, weights: usize) ->
     let geometry = Geometry {
         kind: Kind::VSums,
         rows: layout.rows,
-        width: peel::width(setting, layout, [outputs, rank], 1),
-        asked: setting.code.nodes(),
+        width: peel::width(parameters, layout, [outputs, rank], 1),
+        asked: parameters.code.nodes(),
         outputs,
-        body_bytes: vsums::bytes(setting.shape, functions, slots),
+        body_bytes: vsums::bytes(parameters.shape, functions, slots),
         terms: applications as u128 * messages as u128,
         work: applications as f64 * weights as f64
             / (functions as f64 * messages as f64 * layout.rows as f64),
         group: 1,
     };
-    geometry.admitted(setting)
+    geometry.admitted(parameters)
 }
 
 #[derive(Clone, Serialize, Deserialize, Zeroize, ZeroizeOnDrop)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Key {
+pub(crate) struct State {
     pub functions: usize,
     /// The catalogue's [basis and relations](Catalogue).
     pub basis: Vec<usize>,
@@ -126,7 +144,7 @@ pub(crate) struct Key {
     pub rows: Base64,
 }
 
-impl Key {
+impl State {
     pub fn new(
         catalogue: &Catalogue,
         (wanted, scale): (usize, u64),
@@ -150,9 +168,9 @@ impl Key {
         rng: &mut impl CryptoRng,
     ) -> Self {
         let signed = (0..rows as u32).map(|row| Slot { row, negative: rng.random() });
-        let mut key = Self::new(catalogue, wanted, signed);
-        key.rows.0.as_chunks_mut::<{ Slot::BYTES }>().0.shuffle(rng);
-        key
+        let mut state = Self::new(catalogue, wanted, signed);
+        state.rows.0.as_chunks_mut::<{ Slot::BYTES }>().0.shuffle(rng);
+        state
     }
 
     fn is_permutation(&self, rows: usize) -> bool {
@@ -203,12 +221,12 @@ impl Key {
     /// missing sums in their places. `docs/schemes.md` has the rule.
     fn regenerate(
         &self,
-        setting: &Setting,
+        parameters: &Parameters,
         circuit: &mut Circuit,
         level: usize,
         mut kept: Form,
     ) -> Form {
-        let field = setting.field();
+        let field = parameters.field();
         let basis = self.basis_set();
         if level + self.basis.len() > self.functions {
             return kept;
@@ -248,14 +266,15 @@ impl Key {
     }
 }
 
-impl Undo for Key {
+impl DecodingState for State {
     fn scheme(&self) -> Scheme {
         Scheme::Listed
     }
 
-    fn geometry(&self, setting: &Setting) -> Result<Geometry> {
-        let order = setting.field().order();
-        let rows = layout(setting, self.functions)?.rows;
+    fn geometry(&self, parameters: &Parameters) -> Result<Geometry> {
+        capacity::check_secret(parameters)?;
+        let order = parameters.field().order();
+        let rows = layout(parameters, self.functions)?.rows;
         ensure!(
             self.wanted < self.functions
                 && self.basis.is_sorted_by(|a, b| a < b)
@@ -267,11 +286,11 @@ impl Undo for Key {
             Malformed,
             "the secret is not one for this catalogue and code"
         );
-        geometry(setting, self.functions, self.basis.len(), 0)
+        geometry(parameters, self.functions, self.basis.len(), 0)
     }
 
-    fn decoder(&self, setting: &Setting) -> Result<Box<dyn WindowDecoder>> {
-        let layout = layout(setting, self.functions)?;
+    fn decoder(&self, parameters: &Parameters) -> Result<Box<dyn WindowDecoder>> {
+        let layout = layout(parameters, self.functions)?;
         let level = |level| {
             let is_sent = |set: &Subset| set.meets(self.basis_set());
             let mut inputs = Combination::inputs();
@@ -279,20 +298,20 @@ impl Undo for Key {
             let sent = types.clone().map(|set| if is_sent(&set) { inputs.next() } else { None });
             let sent = sent.map(Option::unwrap_or_default).collect();
             let mut circuit = Circuit::default();
-            let form = self.regenerate(setting, &mut circuit, level, sent);
+            let form = self.regenerate(parameters, &mut circuit, level, sent);
             let sizes = [level, self.wanted, types.filter(is_sent).count()];
-            Level::new(&setting.code, layout, sizes, circuit, form)
+            Level::new(&parameters.code, layout, sizes, circuit, form)
         };
         let levels = layout.levels().map(level).collect();
         let wanted = (self.wanted, self.scale.max(1));
-        Ok(Box::new(Peeler::new(&setting.code, layout, wanted, levels, |row| self.row(row))?))
+        Ok(Box::new(Peeler::new(&parameters.code, layout, wanted, levels, |row| self.row(row))?))
     }
 
-    fn fails_alike(&self, _: &Setting, has_hash: bool, _: Option<Audit>) -> bool {
+    fn fails_alike(&self, _: &Parameters, has_hash: bool, _: Option<Audit>) -> bool {
         has_hash
     }
 
-    fn weights(&self, setting: &Setting) -> Option<Zeroizing<Vec<u8>>> {
-        zero_weight(setting, self.scale)
+    fn weights(&self, parameters: &Parameters) -> Option<Zeroizing<Vec<u8>>> {
+        zero_weight(parameters, self.scale)
     }
 }

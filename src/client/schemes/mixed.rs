@@ -10,16 +10,18 @@ use serde::{Deserialize, Serialize};
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
 use super::{
-    Hiding, Method, Undo,
+    SavedState,
+    capacity::{self, zero_weight},
     layout::{Form, Layout, add_exchanged},
     peel::{self, Level, Peeler},
-    zero_weight,
+    traits::{DecodingState, Definition, Draft, Fitted, Options, QueryWriter, Written},
 };
 use crate::{
     Field, Result, Scheme,
     client::{
-        decode::{Audit, Feed, Window, WindowDecoder},
-        setting::{Geometry, Setting},
+        answers::{Audit, Feed, Window, WindowDecoder},
+        parameters::{Geometry, Parameters},
+        wanted::Wanted,
     },
     engine::Buffer,
     error::ensure,
@@ -36,49 +38,67 @@ use crate::{
 /// The most rows in a window. The mix has `rows^2` elements, and inverting it takes `rows^3` steps.
 const MAX_ROWS: usize = 1024;
 
-struct Mixed<'a> {
-    setting: &'a Setting,
+pub(super) struct Mixed;
+
+impl Definition for Mixed {
+    fn preference(&self) -> Option<u8> {
+        Some(1)
+    }
+
+    fn for_sum<'a>(&self, options: Options<'a>) -> Fitted<'a> {
+        capacity::fit(options, || fit(options.parameters))
+    }
+}
+
+struct Writer<'a> {
+    parameters: &'a Parameters,
     layout: Layout,
     geometry: Geometry,
 }
 
-pub(super) fn fit(setting: &Setting) -> Result<Box<dyn Method + '_>> {
-    Ok(Box::new(Mixed { setting, layout: layout(setting)?, geometry: geometry(setting)? }))
+fn fit(parameters: &Parameters) -> Fitted<'_> {
+    Ok(Box::new(Writer {
+        parameters,
+        layout: layout(parameters)?,
+        geometry: geometry(parameters)?,
+    }))
 }
 
-impl Method for Mixed<'_> {
+impl QueryWriter for Writer<'_> {
     fn geometry(&self) -> Geometry {
         self.geometry
     }
 
-    fn hide(
+    fn write(
         &self,
-        Hiding { manifest, weights, rng, queries, .. }: Hiding,
-    ) -> Result<(super::Key, Option<Audit>)> {
-        let field = self.setting.field();
+        wanted: &Wanted,
+        Draft { manifest, rng, queries, .. }: Draft,
+    ) -> Result<Written> {
+        let weights = wanted.weights()?;
+        let field = self.parameters.field();
         let (mix, unmix) = draw_mix(field, self.layout.rows, rng);
-        let key = Key::new(self.layout.functions, weights, &unmix);
-        key.write(self.layout, &mix, queries);
-        let first_message = (key.scale == 0).then(|| Matrix::identity(field, 1));
+        let state = State::new(self.layout.functions, weights, &unmix);
+        state.write(self.layout, &mix, queries);
+        let first_message = (state.scale == 0).then(|| Matrix::identity(field, 1));
         let audit = first_message
-            .and_then(|function| Audit::of_functions(manifest, self.setting, &function));
-        Ok((super::Key::Mixed(key), audit))
+            .and_then(|function| Audit::of_functions(manifest, self.parameters, &function));
+        Ok(Written { state: SavedState::Mixed(state), audit })
     }
 }
 
-pub(crate) fn layout(setting: &Setting) -> Result<Layout> {
-    Layout::new(&setting.code, setting.shape.messages(), MAX_ROWS)
+pub(crate) fn layout(parameters: &Parameters) -> Result<Layout> {
+    Layout::new(&parameters.code, parameters.shape.messages(), MAX_ROWS)
 }
 
-fn geometry(setting: &Setting) -> Result<Geometry> {
-    let layout = layout(setting)?;
-    let messages = setting.shape.messages();
+fn geometry(parameters: &Parameters) -> Result<Geometry> {
+    let layout = layout(parameters)?;
+    let messages = parameters.shape.messages();
     let outputs = layout.total(|level| binomial(messages, level));
-    let width = peel::width(setting, layout, [outputs, messages], 2);
-    let dense = Geometry::dense(setting, layout.rows, width, outputs);
+    let width = peel::width(parameters, layout, [outputs, messages], 2);
+    let dense = Geometry::dense(parameters, layout.rows, width, outputs);
     // A sum reads only the messages of its type.
     let work = layout.total(|level| binomial(messages, level) * level) as f64 / messages as f64;
-    Geometry { work, ..dense }.admitted(setting)
+    Geometry { work, ..dense }.admitted(parameters)
 }
 
 /// A uniform invertible matrix, and its inverse.
@@ -93,7 +113,7 @@ pub(crate) fn draw_mix(field: Field, rows: usize, rng: &mut impl CryptoRng) -> (
 
 #[derive(Clone, Serialize, Deserialize, Zeroize, ZeroizeOnDrop)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Key {
+pub(crate) struct State {
     /// The result is `scale` times this function, which is not zero.
     function: Vec<u64>,
     pub scale: u64,
@@ -101,7 +121,7 @@ pub(crate) struct Key {
     unmix: Base64,
 }
 
-impl Key {
+impl State {
     pub fn new(messages: usize, weights: &[(usize, u64)], unmix: &Matrix) -> Self {
         // The zero function is fetched as message 0, times 0.
         let (scale, weights) = if weights.is_empty() { (0, &[(0, 1)][..]) } else { (1, weights) };
@@ -175,16 +195,17 @@ impl Key {
     }
 }
 
-impl Undo for Key {
+impl DecodingState for State {
     fn scheme(&self) -> Scheme {
         Scheme::Mixed
     }
 
-    fn geometry(&self, setting: &Setting) -> Result<Geometry> {
-        let field = setting.field();
-        let geometry = geometry(setting)?;
+    fn geometry(&self, parameters: &Parameters) -> Result<Geometry> {
+        capacity::check_secret(parameters)?;
+        let field = parameters.field();
+        let geometry = geometry(parameters)?;
         ensure!(
-            self.function.len() == setting.shape.messages()
+            self.function.len() == parameters.shape.messages()
                 && self.function.iter().any(|&weight| weight != 0)
                 && self.function.iter().chain([&self.scale]).all(|&x| x < field.order())
                 && self.unmix.0.len() == geometry.rows * geometry.rows * field.symbol_bytes()
@@ -195,29 +216,35 @@ impl Undo for Key {
         Ok(geometry)
     }
 
-    fn fails_alike(&self, _: &Setting, has_hash: bool, _: Option<Audit>) -> bool {
+    fn fails_alike(&self, _: &Parameters, has_hash: bool, _: Option<Audit>) -> bool {
         has_hash
     }
 
-    fn weights(&self, setting: &Setting) -> Option<Zeroizing<Vec<u8>>> {
-        zero_weight(setting, self.scale)
+    fn weights(&self, parameters: &Parameters) -> Option<Zeroizing<Vec<u8>>> {
+        zero_weight(parameters, self.scale)
     }
 
-    fn decoder(&self, setting: &Setting) -> Result<Box<dyn WindowDecoder>> {
-        let field = setting.field();
-        let layout = layout(setting)?;
+    fn decoder(&self, parameters: &Parameters) -> Result<Box<dyn WindowDecoder>> {
+        let field = parameters.field();
+        let layout = layout(parameters)?;
         let level = |level| {
             let sent = binomial(layout.functions, level);
             let sums = Combination::inputs().take(sent).collect();
             let form = self.change_basis(field, level, &sums, &self.function);
-            Level::new(&setting.code, layout, [level, self.pivot(), sent], Circuit::default(), form)
+            Level::new(
+                &parameters.code,
+                layout,
+                [level, self.pivot(), sent],
+                Circuit::default(),
+                form,
+            )
         };
         let levels = layout.levels().map(level).collect();
         let wanted = (self.pivot(), self.scale.max(1));
         let in_order = |row| Slot { row: row as u32, negative: false };
         Ok(Box::new(Unmixer {
             field,
-            peeler: Peeler::new(&setting.code, layout, wanted, levels, in_order)?,
+            peeler: Peeler::new(&parameters.code, layout, wanted, levels, in_order)?,
             unmix: self.unmix.0.clone().into(),
             mixed: Buffer::default(),
         }))

@@ -17,8 +17,8 @@ use super::layout::{Bundle, Form, Layout};
 use crate::{
     Code, Engine, Field, Limits, Result,
     client::{
-        decode::{Feed, Window, WindowDecoder},
-        setting::Setting,
+        answers::{Feed, Window, WindowDecoder},
+        parameters::Parameters,
     },
     engine::{BATCH_BYTES, Buffer},
     field::Matrix,
@@ -48,12 +48,12 @@ const DIRECT_STRIPES: usize = 2;
 /// The width of rows at which decoding fits the client's memory. Each node sends `sent` sums,
 /// `rank` of the functions are independent, and the result's rows are held `copies` times.
 pub(super) fn width(
-    setting: &Setting,
+    parameters: &Parameters,
     layout: Layout,
     [sent, rank]: [usize; 2],
     copies: usize,
 ) -> usize {
-    let code = &setting.code;
+    let code = &parameters.code;
     let functions = layout.functions;
     let sums = |level| layout.instances(level) * binomial(functions, level);
     let largest_level = layout.levels().map(sums).max().unwrap_or(0);
@@ -61,10 +61,10 @@ pub(super) fn width(
     let held = 2 * code.nodes() * largest_level + copies * result_rows;
     // The formulas for each type, and where each row of the result goes.
     let tables = ((56 + 8 * (functions - rank)) << functions) + 32 * result_rows + 12 * layout.rows;
-    let budget = setting.memory.saturating_sub(RESERVE + tables);
+    let budget = parameters.memory.saturating_sub(RESERVE + tables);
     let node_limit = Limits::default().window_bytes as usize / sent.max(layout.rows);
     let wanted = (SMALL_WINDOW / held).clamp(WIDE_ROW, WIDEST_ROW);
-    row_width(setting.shape, held, budget, wanted.min(node_limit))
+    row_width(parameters.shape, held, budget, wanted.min(node_limit))
 }
 
 /// How to get all of an instance's sums at one level from those that the node sent.

@@ -6,11 +6,11 @@ mod sizes;
 #[cfg(target_os = "linux")]
 mod wiping;
 
-use super::setting::Setting;
+use super::parameters::Parameters;
 use crate::{Code, Field, Shape};
 
-fn setting(order: u64, nodes: usize, need: usize, messages: usize) -> Setting {
+fn parameters(order: u64, nodes: usize, need: usize, messages: usize) -> Parameters {
     let field = Field::prime(order).unwrap();
     let shape = Shape::new([0; 16], field, messages, field.symbol_bytes()).unwrap();
-    Setting::new(shape, Code::reed_solomon(field, nodes, need).unwrap())
+    Parameters::new(shape, Code::reed_solomon(field, nodes, need).unwrap())
 }

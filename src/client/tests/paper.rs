@@ -2,10 +2,10 @@
 
 use itertools::Itertools;
 
-use super::setting;
+use super::parameters;
 use crate::{
     Limits,
-    client::schemes::{Catalogue, Undo, listed},
+    client::schemes::{Catalogue, DecodingState, listed},
     plan::Map,
     query::{Envelope, vsums::Slot},
 };
@@ -23,23 +23,24 @@ const TABLE_1: [&str; 3] = [
 #[test]
 fn the_compiled_plans_are_table_1_term_for_term() {
     // Over GF(3), where a sign shows, with the paper's secrets: no permutation and no signs.
-    let setting = setting(3, 3, 2, 2);
-    let catalogue = Catalogue::new(setting.shape, &[vec![1, 0], vec![0, 1], vec![1, 1]]).unwrap();
-    let key =
-        listed::Key::new(&catalogue, (2, 1), (0..27).map(|row| Slot { row, negative: false }));
-    let sizes = key.geometry(&setting).unwrap();
+    let parameters = parameters(3, 3, 2, 2);
+    let catalogue =
+        Catalogue::new(parameters.shape, &[vec![1, 0], vec![0, 1], vec![1, 1]]).unwrap();
+    let state =
+        listed::State::new(&catalogue, (2, 1), (0..27).map(|row| Slot { row, negative: false }));
+    let sizes = state.geometry(&parameters).unwrap();
     let envelopes = [0, 1, 2].map(|node| {
         let kind = sizes.kind;
         let rows = sizes.rows;
         let width = sizes.width;
         let outputs = sizes.outputs;
-        Envelope { shape: setting.shape, node, id: [0; 16], kind, rows, width, outputs }
+        Envelope { shape: parameters.shape, node, id: [0; 16], kind, rows, width, outputs }
     });
     let mut bodies = envelopes.map(|envelope| envelope.begin(0));
-    key.write(listed::layout(&setting, 3).unwrap(), &catalogue, &mut bodies);
+    state.write(listed::layout(&parameters, 3).unwrap(), &catalogue, &mut bodies);
 
     for ((envelope, body), expected) in envelopes.into_iter().zip(bodies).zip(TABLE_1) {
-        let plan = envelope.finish(body).compile(setting.shape, &Limits::default()).unwrap();
+        let plan = envelope.finish(body).compile(parameters.shape, &Limits::default()).unwrap();
         let Map::Sparse(map) = &plan.map else { panic!("v-sums are sparse") };
         let sums = (0..map.outputs()).map(|output| {
             let mut terms = Vec::new();

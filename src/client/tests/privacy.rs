@@ -5,12 +5,12 @@ use std::io::Read;
 use itertools::{Itertools, iproduct};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
-use super::setting;
+use super::parameters;
 use crate::{
     Client, Code, Engine, Field, Function, Manifest, Scheme,
     client::{
+        parameters::{Parameters, Tolerance},
         schemes::{Catalogue, bits::Rounds, listed, mixed, star::Star},
-        setting::{Setting, Tolerance},
     },
     field::Matrix,
     query::{subsets::binomial, vsums::Slot},
@@ -39,10 +39,11 @@ fn sparse(function: &[u64]) -> Vec<(usize, u64)> {
 }
 
 fn listed_is_hidden(functions: usize, permute: bool, sign: bool) -> bool {
-    let setting = setting(3, 2, 1, 2);
+    let parameters = parameters(3, 2, 1, 2);
     let catalogue =
-        Catalogue::new(setting.shape, &[vec![1, 0], vec![1, 2], vec![0, 1]][..functions]).unwrap();
-    let layout = listed::layout(&setting, functions).unwrap();
+        Catalogue::new(parameters.shape, &[vec![1, 0], vec![1, 2], vec![0, 1]][..functions])
+            .unwrap();
+    let layout = listed::layout(&parameters, functions).unwrap();
     let orders = (0..layout.rows as u32).permutations(layout.rows).take(if permute {
         usize::MAX
     } else {
@@ -54,7 +55,11 @@ fn listed_is_hidden(functions: usize, permute: bool, sign: bool) -> bool {
             let rows =
                 order.iter().zip(signs).map(|(&row, &sign)| Slot { row, negative: sign == 1 });
             let mut queries = vec![Vec::new(); 2];
-            listed::Key::new(&catalogue, (wanted, 1), rows).write(layout, &catalogue, &mut queries);
+            listed::State::new(&catalogue, (wanted, 1), rows).write(
+                layout,
+                &catalogue,
+                &mut queries,
+            );
             queries
         };
         secrets.iter().map(queries).collect()
@@ -73,13 +78,14 @@ fn listed_hides_the_function_but_not_without_its_permutation_or_signs() {
 /// The signed rows that a node sees of a request for one of three functions over GF(3), under a
 /// secret with this permutation and with a minus for each bit of `signs`.
 fn signed_view(wanted: usize, node: usize, order: &[u32], signs: u32) -> Vec<Slot> {
-    let setting = setting(3, 2, 1, 2);
-    let catalogue = Catalogue::new(setting.shape, &[vec![1, 0], vec![1, 2], vec![0, 1]]).unwrap();
+    let parameters = parameters(3, 2, 1, 2);
+    let catalogue =
+        Catalogue::new(parameters.shape, &[vec![1, 0], vec![1, 2], vec![0, 1]]).unwrap();
     let rows =
         order.iter().zip(0..).map(|(&row, bit)| Slot { row, negative: signs >> bit & 1 == 1 });
     let mut queries = vec![Vec::new(); 2];
-    let layout = listed::layout(&setting, 3).unwrap();
-    listed::Key::new(&catalogue, (wanted, 1), rows).write(layout, &catalogue, &mut queries);
+    let layout = listed::layout(&parameters, 3).unwrap();
+    listed::State::new(&catalogue, (wanted, 1), rows).write(layout, &catalogue, &mut queries);
     let slots = queries[node].as_rchunks().1;
     slots[slots.len() - 7..].iter().map(|&slot| Slot::from_bytes(slot)).collect()
 }
@@ -118,7 +124,7 @@ fn listed_hides_three_functions_over_an_odd_prime() {
 #[test]
 fn every_layout_has_one_shape_and_no_row_twice() {
     for (nodes, need, functions) in iproduct!(2..=7, 1..7, 1..=5).filter(|case| case.1 < case.0) {
-        let layout = listed::layout(&setting(7, nodes, need, 1), functions).unwrap();
+        let layout = listed::layout(&parameters(7, nodes, need, 1), functions).unwrap();
         for (wanted, node) in iproduct!(0..functions, 0..nodes) {
             let mut seen = vec![false; layout.rows];
             for level in layout.levels() {
@@ -137,16 +143,16 @@ fn every_layout_has_one_shape_and_no_row_twice() {
 }
 
 fn mixed_is_hidden(order: u64, admit: impl Fn(&Matrix) -> bool) -> bool {
-    let setting = setting(order, 2, 1, 2);
-    let field = setting.field();
-    let layout = mixed::layout(&setting).unwrap();
+    let parameters = parameters(order, 2, 1, 2);
+    let field = parameters.field();
+    let layout = mixed::layout(&parameters).unwrap();
     let squares =
         vectors(2, 16).map(|x| Matrix::from_fn(field, 4, 4, |row, column| x[4 * row + column]));
     let mixes = squares.filter(|mix| admit(mix) && mix.inverse().is_some()).collect_vec();
     let draws = vectors(order, 2).map(|function| {
         let queries = |mix| {
             let mut queries = vec![Vec::new(); 2];
-            mixed::Key::new(2, &sparse(&function), mix).write(layout, mix, &mut queries);
+            mixed::State::new(2, &sparse(&function), mix).write(layout, mix, &mut queries);
             queries
         };
         mixes.iter().map(queries).collect()
@@ -163,9 +169,9 @@ fn mixed_hides_the_function_but_not_with_a_mere_permutation() {
 /// A node's dense query over three messages, as a matrix with a row for each output and message.
 fn mixed_view(code: [usize; 2], function: &[u64], mix: &Matrix, node: usize) -> Matrix {
     let field = mix.field();
-    let layout = mixed::layout(&setting(field.order(), code[0], code[1], 3)).unwrap();
+    let layout = mixed::layout(&parameters(field.order(), code[0], code[1], 3)).unwrap();
     let mut queries = vec![Vec::new(); code[0]];
-    mixed::Key::new(3, &sparse(function), mix).write(layout, mix, &mut queries);
+    mixed::State::new(3, &sparse(function), mix).write(layout, mix, &mut queries);
     let height = queries[node].len() / field.symbol_bytes() / layout.rows;
     Matrix::from_fn(field, height, layout.rows, |row, column| {
         field.get(&queries[node], row * layout.rows + column)
@@ -208,11 +214,11 @@ fn star_hides_the_function_from_every_t_nodes_and_no_more() {
         (5, 2, 2, 0, 2),
         (5, 1, 3, 1, 1),
     ] {
-        let mut setting = setting(5, nodes, need, messages);
-        setting.tolerance = Tolerance { colluding, lying: 0, silent };
-        let field = setting.field();
-        let star = Star::new(&setting).unwrap();
-        let masks = star.geometry(&setting).unwrap().terms as usize * colluding;
+        let mut parameters = parameters(5, nodes, need, messages);
+        parameters.tolerance = Tolerance { colluding, lying: 0, silent };
+        let field = parameters.field();
+        let star = Star::new(&parameters).unwrap();
+        let masks = star.geometry(&parameters).unwrap().terms as usize * colluding;
         let draws = vectors(5, messages).step_by(messages * 2 - 1).map(|function| {
             let queries = |masks: Vec<u64>| {
                 let mut queries = vec![Vec::new(); nodes];
@@ -244,8 +250,8 @@ fn bits_is_hidden(
     masks: Option<usize>,
     colluding: usize,
 ) -> bool {
-    let setting = Setting { tolerance, ..setting(11, nodes, need, 3) };
-    let rounds = Rounds::new(&setting, Scheme::Bits).unwrap();
+    let parameters = Parameters { tolerance, ..parameters(11, nodes, need, 3) };
+    let rounds = Rounds::new(&parameters, Scheme::Bits).unwrap();
     let draws = |wanted| {
         let queries = |masks: Vec<u64>| {
             let mut queries = vec![Vec::new(); rounds.asked()];
@@ -292,13 +298,14 @@ fn the_rounds_of_a_request_are_drawn_apart() {
 /// With groups the rows of a message are neighbouring groups, of which the last message lacks some.
 #[test]
 fn star_hides_a_group_when_the_last_rows_are_missing() {
-    let setting = setting(5, 3, 1, 3);
-    let star = Star::new(&setting).unwrap();
+    let parameters = parameters(5, 3, 1, 3);
+    let star = Star::new(&parameters).unwrap();
     assert_eq!((star.rows, star.rounds), (2, 1));
     let draws = |wanted| {
         let queries = |masks: Vec<u64>| {
             let mut queries = vec![Vec::new(); 3];
-            let draw = |symbols: &mut [u8]| symbols.copy_from_slice(&setting.field().pack(&masks));
+            let draw =
+                |symbols: &mut [u8]| symbols.copy_from_slice(&parameters.field().pack(&masks));
             star.write(&Engine::default(), 3, &[(wanted, 1)], &mut queries, draw);
             assert_eq!(queries[0].len(), 3 * 4);
             queries

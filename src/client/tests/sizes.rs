@@ -4,13 +4,12 @@ use itertools::iproduct;
 
 use crate::{
     Client, Code, ErrorKind, Field, Function, Scheme, Shape,
-    client::{paths, schemes::Method, setting::Setting},
+    client::{
+        parameters::Parameters,
+        schemes::Options,
+        wanted::{Batch, Demand},
+    },
     pages::Layout,
-};
-
-const SCHEMES: [Scheme; 7] = {
-    use Scheme::*;
-    [Auto, Listed, Mixed, Star, Everything, Bits, Point]
 };
 
 fn codes(field: Field) -> impl Iterator<Item = Code> + Clone {
@@ -36,7 +35,9 @@ fn costs_are_whole_or_refused_at_any_size() {
             }
         };
         let stored = messages as u128 * message_bytes as u128;
-        for (scheme, function) in iproduct!(SCHEMES, [Function::message(0), Function::sum([])]) {
+        for (scheme, function) in
+            iproduct!(Scheme::ALL.iter().copied(), [Function::message(0), Function::sum([])])
+        {
             let Ok(costs) = client.clone().scheme(scheme).costs(&function) else { continue };
             let least =
                 if costs.scheme == Scheme::Everything { stored } else { message_bytes as u128 };
@@ -63,18 +64,26 @@ fn look_ups_are_planned_or_refused_at_any_size() {
         [64, 4096, 128 << 10],
         1..4,
         [1, 2000, 1 << 30],
-        SCHEMES
+        Scheme::ALL.iter().copied()
     ) {
         let layout =
             Layout { salt: [0; 32], page_bytes: code.need() * stripe_bytes, pages, levels };
         let Ok(shape) = Shape::new([0; 16], code.field(), layout.messages(), stripe_bytes) else {
             continue;
         };
-        let setting = Setting::new(shape, code);
-        let Ok(plan) = paths::Plan::new(&setting, scheme, paths::Wanted { layout, keys }) else {
+        let parameters = Parameters::new(shape, code);
+        let options = Options {
+            parameters: &parameters,
+            demand: Demand::Keys(Batch { layout, keys }),
+            scheme,
+            catalogue: None,
+            max_work: u32::MAX,
+            is_basic: false,
+        };
+        let Ok((_, plan)) = options.choose() else {
             continue;
         };
-        assert!(plan.geometry().download(&setting) > 2 * layout.page_bytes as u128);
+        assert!(plan.geometry().download(&parameters) > 2 * layout.page_bytes as u128);
         past_32_bits += usize::from(pages as u64 * layout.page_bytes as u64 > u32::MAX.into());
     }
     assert!(past_32_bits > 50);

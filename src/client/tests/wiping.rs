@@ -93,7 +93,7 @@ fn a_request_leaves_no_seed_or_key_in_memory() {
         secrets.push(field.pack(&unmix[20]));
     } else if scheme == Scheme::Listed {
         let catalogue = Catalogue::of(Matrix::identity(field, 3));
-        let key = listed::Key::draw(&catalogue, (1, 1), 27, rng);
+        let key = listed::State::draw(&catalogue, (1, 1), 27, rng);
         secrets.push(key.rows.0[32..].to_vec());
         secrets.push(serde_json::to_vec(&key.rows).unwrap()[64..100].to_vec());
     }

@@ -1,0 +1,113 @@
+//! Checks messages that are fetched but may not count towards the result.
+//!
+//! The scheme `everything` downloads many messages and adds up some, and a look-up fetches a group.
+//! The capacity schemes serve the zero function by fetching another and multiplying it by 0. If only
+//! the result were checked, a node could spoil one message, watch whether the request fails, and
+//! learn if that message was wanted.
+
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroize;
+
+use crate::{
+    Manifest, Result,
+    client::parameters::Parameters,
+    field::Matrix,
+    manifest::{Digester, Digests, HASH_BYTES, json::HexBytes, summary},
+};
+
+/// The digests that the fetched messages must have, as one hash.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Audit {
+    /// Whether `summary` covers the messages' hashes as well as their fingerprints.
+    pub hashed: bool,
+    summary: HexBytes<HASH_BYTES>,
+}
+
+impl Audit {
+    /// For a download of every message, with the strongest digests that fit in memory.
+    pub fn of_messages(manifest: &Manifest, parameters: &Parameters) -> Option<Self> {
+        let fits = |&hashed: &bool| fits(parameters, parameters.shape.messages(), hashed);
+        let hashed = [manifest.is_hashed(), false].into_iter().find(fits)?;
+        Some(Self { hashed, summary: HexBytes(manifest.summary(hashed)) })
+    }
+
+    /// For a download of the functions in the rows of a matrix.
+    pub fn of_functions(
+        manifest: &Manifest,
+        parameters: &Parameters,
+        functions: &Matrix,
+    ) -> Option<Self> {
+        let fingerprint = |weights: &[u64]| {
+            manifest.fingerprint(&weights.iter().copied().enumerate().collect::<Vec<_>>())
+        };
+        fits(parameters, functions.height(), false).then(|| {
+            let fingerprints: Vec<_> = functions.rows().flat_map(fingerprint).collect();
+            Self { hashed: false, summary: HexBytes(summary(&fingerprints, &[])) }
+        })
+    }
+
+    /// For a download of `count` messages from `first` on, unless that is only the result.
+    ///
+    /// Past the store's last message they must be zeros. Those are checked by their digests like any
+    /// other, since a stricter check would fail a forgery for the last group alone.
+    pub fn of_group(
+        manifest: &Manifest,
+        parameters: &Parameters,
+        first: usize,
+        count: usize,
+    ) -> Result<Option<Self>> {
+        if count == 1 {
+            return Ok(None);
+        }
+        let zeros = Manifest::new(&parameters.code, parameters.shape.stripe_bytes(), [[]])?;
+        let mut digests = Digests { fingerprints: Vec::new(), hashes: Vec::new() };
+        for message in first..first + count {
+            let (source, message) = if message < parameters.shape.messages() {
+                (manifest, message)
+            } else {
+                (&zeros, 0)
+            };
+            digests.fingerprints.extend(source.fingerprint_of(message));
+            if manifest.is_hashed() {
+                digests.hashes.extend(source.hash(message));
+            }
+        }
+        let audit = Self {
+            hashed: manifest.is_hashed(),
+            summary: HexBytes(summary(&digests.fingerprints, &digests.hashes)),
+        };
+        digests.fingerprints.zeroize();
+        digests.hashes.zeroize();
+        Ok(Some(audit))
+    }
+
+    /// How many messages there is memory to check, with their hashes.
+    pub fn most_messages(parameters: &Parameters) -> usize {
+        parameters.memory
+            / 2
+            / Digester::bytes_for_each(&parameters.code, parameters.shape.stripe_bytes(), true)
+    }
+
+    /// Whether any client could have made this audit. A secret does not record the client's memory
+    /// limit, so this assumes the largest.
+    pub fn is_possible(self, parameters: &Parameters, fetched: usize) -> bool {
+        fits(
+            &Parameters { memory: Parameters::MOST_MEMORY, ..parameters.clone() },
+            fetched,
+            self.hashed,
+        )
+    }
+
+    pub fn passes(self, found: &Digests) -> bool {
+        summary(&found.fingerprints, &found.hashes) == self.summary.0
+    }
+}
+
+/// The digests of all the fetched messages may take half of the client's memory.
+fn fits(parameters: &Parameters, fetched: usize, hashed: bool) -> bool {
+    fetched
+        <= parameters.memory
+            / 2
+            / Digester::bytes_for_each(&parameters.code, parameters.shape.stripe_bytes(), hashed)
+}

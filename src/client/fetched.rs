@@ -1,0 +1,66 @@
+//! A checked result.
+
+use std::fmt;
+
+use crate::{Column, Costs, Decimal, Decoder, Report, error::Note};
+
+/// A checked result, and what is known of the request that got it.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Fetched<T = Vec<u8>> {
+    /// The result's bytes, or the output that they were written to.
+    pub result: T,
+    /// How to read the result as decimals, if it comes from a table.
+    pub column: Option<Column>,
+    /// Which nodes misbehaved.
+    pub report: Report,
+    /// The bytes that the request sent and received, and its other costs.
+    pub costs: Costs,
+    /// The id of the store, and so of the version, that the result is from.
+    pub store_id: [u8; 16],
+    /// Warnings that a newer version exists, or may.
+    pub(crate) version_notes: Vec<Note>,
+}
+
+impl Fetched {
+    /// The value in each row, if the result is a table's column or an
+    /// [exact sum](crate::Manifest::weights).
+    pub fn values(&self) -> Option<Vec<Decimal>> {
+        Some(self.column.as_ref()?.values(&self.result).collect())
+    }
+}
+
+impl<T> Fetched<T> {
+    pub(crate) fn new(decoder: &Decoder, result: T, report: Report) -> Self {
+        Self {
+            result,
+            column: decoder.column().cloned(),
+            report,
+            costs: decoder.costs(),
+            store_id: decoder.shape().store_id(),
+            version_notes: Vec::new(),
+        }
+    }
+
+    /// All that the user should be told: that there is a newer version, that nodes misbehaved, or
+    /// that the request cost far more than it had to.
+    pub fn notes(&self) -> impl Iterator<Item = Note> {
+        self.version_notes.iter().cloned().chain(self.report.notes()).chain(self.costs.note())
+    }
+
+    /// The same, with its result converted.
+    pub fn map<U>(self, convert: impl FnOnce(T) -> U) -> Fetched<U> {
+        let Self { result, column, report, costs, store_id, version_notes } = self;
+        Fetched { result: convert(result), column, report, costs, store_id, version_notes }
+    }
+}
+
+impl<T> fmt::Debug for Fetched<T> {
+    /// Leaves out the result, which would give the function away.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Fetched")
+            .field("report", &self.report)
+            .field("costs", &self.costs)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,155 @@
+//! The public parameters of a request, and the sizes that follow from them alone.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Code, Field, Limits, Result, Shape,
+    error::ensure,
+    plan::Cut,
+    query::{AnswerHeader, Envelope, Kind, dense_width},
+};
+
+/// All of a request's queries are in memory at once.
+const MAX_UPLOAD: u128 = if usize::BITS < 64 { 1 << 30 } else { 4 << 30 };
+
+/// How many nodes may misbehave.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Tolerance {
+    /// T: this many may pool their queries.
+    pub colluding: usize,
+    /// B: this many may answer wrongly.
+    pub lying: usize,
+    /// U: this many more may not answer.
+    pub silent: usize,
+}
+
+impl Default for Tolerance {
+    fn default() -> Self {
+        Self { colluding: 1, lying: 0, silent: 0 }
+    }
+}
+
+impl Tolerance {
+    /// The extra answers needed: two for each liar and one for each silent node.
+    pub fn spare(self) -> usize {
+        self.lying.saturating_mul(2).saturating_add(self.silent)
+    }
+
+    /// How many nodes may fail in any way. The allowance for lying nodes covers silent ones too.
+    pub fn failures(self) -> usize {
+        self.lying.saturating_add(self.silent)
+    }
+}
+
+/// The store and the client's settings, which every node may know.
+#[derive(Debug, Clone)]
+pub(crate) struct Parameters {
+    pub shape: Shape,
+    pub code: Code,
+    pub tolerance: Tolerance,
+    /// What decoding may take, in bytes. It decides the width of rows.
+    pub memory: usize,
+}
+
+impl Parameters {
+    pub const DEFAULT_MEMORY: usize = 256 << 20;
+    /// Less memory than this leaves no room for rows.
+    const LEAST_MEMORY: usize = 16 << 20;
+    /// More memory than this would make no row wider.
+    pub const MOST_MEMORY: usize = 2 << 30;
+
+    pub fn new(shape: Shape, code: Code) -> Self {
+        Self { shape, code, tolerance: Tolerance::default(), memory: Self::DEFAULT_MEMORY }
+    }
+
+    pub fn with_memory(self, bytes: usize) -> Self {
+        Self { memory: bytes.clamp(Self::LEAST_MEMORY, Self::MOST_MEMORY), ..self }
+    }
+
+    /// The width for a dense query whose decoder holds this many rows.
+    pub fn dense_width(&self, rows: usize) -> usize {
+        dense_width(self.shape, rows, self.memory / 4)
+    }
+
+    pub fn field(&self) -> Field {
+        self.shape.field()
+    }
+}
+
+/// The sizes of a request's queries and answers. Nothing here depends on the function.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Geometry {
+    pub kind: Kind,
+    pub rows: usize,
+    pub width: usize,
+    /// The first `asked` nodes each return `outputs` sums. The others get an empty query.
+    pub asked: usize,
+    pub outputs: usize,
+    /// The bytes of a query beside its envelope.
+    pub body_bytes: u64,
+    /// The terms of a window, as a node's limits count them.
+    pub terms: u128,
+    /// Multiplies, or where there are none adds, for each stored symbol.
+    pub work: f64,
+    /// How many neighbouring messages a look-up fetches, or else 1.
+    pub group: usize,
+}
+
+impl Geometry {
+    /// A dense query of `outputs` sums over every message.
+    pub fn dense(parameters: &Parameters, rows: usize, width: usize, outputs: usize) -> Self {
+        let terms = outputs as u64 * parameters.shape.messages() as u64 * rows as u64;
+        Self {
+            kind: Kind::Dense,
+            rows,
+            width,
+            asked: parameters.code.nodes(),
+            outputs,
+            body_bytes: terms * parameters.field().symbol_bytes() as u64,
+            terms: terms.into(),
+            work: outputs as f64,
+            group: 1,
+        }
+    }
+
+    /// Refuses sizes that a node with the default limits would refuse, before anything is built.
+    pub fn admitted(self, parameters: &Parameters) -> Result<Self> {
+        let limits = Limits::default();
+        limits.check_query(Envelope::BYTES as u64 + self.body_bytes)?;
+        if self.kind == Kind::Parts {
+            limits.check_dense_outputs(self.outputs)?;
+        }
+        limits.check_plan(parameters.shape, self.cut(parameters), self.outputs, self.terms)?;
+        let upload = self.upload(parameters);
+        ensure!(
+            upload <= MAX_UPLOAD,
+            Limit,
+            "the queries would take {upload} bytes, past the limit of {MAX_UPLOAD}"
+        );
+        Ok(self)
+    }
+
+    pub fn cut(self, parameters: &Parameters) -> Cut {
+        parameters.shape.cut(self.rows, self.width)
+    }
+
+    pub fn outputs_of(self, node: usize) -> usize {
+        if node < self.asked { self.outputs } else { 0 }
+    }
+
+    pub fn upload(self, parameters: &Parameters) -> u128 {
+        (parameters.code.nodes() * Envelope::BYTES) as u128
+            + self.asked as u128 * u128::from(self.body_bytes)
+    }
+
+    pub fn traffic(self, parameters: &Parameters) -> u128 {
+        self.upload(parameters) + self.download(parameters)
+    }
+
+    pub fn download(self, parameters: &Parameters) -> u128 {
+        let sums =
+            self.asked as u128 * self.outputs as u128 * self.cut(parameters).columns() as u128;
+        (parameters.code.nodes() * AnswerHeader::BYTES) as u128 + sums
+    }
+}

@@ -1,0 +1,185 @@
+//! The star-product scheme: any number of messages, and nodes that collude, lie or keep silent.
+//!
+//! What the nodes store of a message are values of a polynomial, and so are a query's coefficients:
+//! a random *mask* of degree below T, plus the message's weight times a power of x. So the answers
+//! are values of a sum of products. The masks spoil its low coefficients, and the power of x lifts
+//! the wanted function above those. Each *round* yields a few more coefficients of the result.
+//!
+//! One message of a large store is fetched with its group, in about the square root of the bytes.
+//! Where the plain scheme cuts a window into several rows, the rows are then neighbouring groups.
+
+mod product;
+
+use serde::{Deserialize, Serialize};
+use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
+
+pub(in crate::client) use self::product::Star;
+use super::{
+    SavedState,
+    group::{Grouping, Place},
+    traits::{
+        DecodingState, Definition, Draft, Fitted, GroupFetcher, Options, PageSource, QueryWriter,
+        Written,
+    },
+};
+use crate::{
+    Result, Scheme,
+    client::{
+        answers::{Audit, WindowDecoder},
+        parameters::{Geometry, Parameters},
+        wanted::Wanted,
+    },
+    plan::{CoefficientEncoding, Part},
+};
+
+/// Groups are used only if they save this many bytes. Without them a node cannot tell a message
+/// from a sum, and nodes of every release can answer.
+const LEAST_SAVING: u128 = 32 << 10;
+
+pub(super) struct StarProduct;
+
+impl Definition for StarProduct {
+    fn preference(&self) -> Option<u8> {
+        Some(0)
+    }
+
+    fn for_sum<'a>(&self, Options { parameters, .. }: Options<'a>) -> Fitted<'a> {
+        let star = Star::new(parameters)?;
+        Ok(Box::new(PlainWriter { geometry: star.geometry(parameters)?, star }))
+    }
+
+    fn for_message<'a>(&self, options: Options<'a>) -> Fitted<'a> {
+        let parameters = options.parameters;
+        let plain = self.for_sum(options);
+        let coefficient_bits = 8 * parameters.field().symbol_bytes();
+        let grouping = Grouping::new(parameters, Star::new(parameters)?).balanced(coefficient_bits);
+        let plain_bytes =
+            plain.as_ref().map_or(u128::MAX, |plain| plain.geometry().traffic(parameters));
+        let saves = |grouped: Geometry| grouped.traffic(parameters) + LEAST_SAVING <= plain_bytes;
+        let can_check = grouping.fetched() <= Audit::most_messages(parameters);
+        if !options.is_basic && can_check && grouping.geometry().is_ok_and(saves) {
+            grouping.into_writer(|place, _| SavedState::Grouped(GroupState(place)))
+        } else {
+            plain
+        }
+    }
+
+    fn for_pages(&self, parameters: &Parameters, _: Scheme) -> Result<PageSource> {
+        Ok(PageSource::Groups(Box::new(Star::with_one_row(parameters)?)))
+    }
+}
+
+struct PlainWriter {
+    star: Star,
+    geometry: Geometry,
+}
+
+impl QueryWriter for PlainWriter {
+    fn geometry(&self) -> Geometry {
+        self.geometry
+    }
+
+    fn write(&self, wanted: &Wanted, draft: Draft) -> Result<Written> {
+        let Draft { manifest, engine, rng, queries } = draft;
+        let shape = manifest.shape();
+        let draw = |masks: &mut [u8]| shape.field().draw(masks, rng);
+        self.star.write(
+            engine,
+            shape.messages() * self.star.rows,
+            wanted.weights()?,
+            queries,
+            draw,
+        );
+        Ok(Written { state: SavedState::Star, audit: None })
+    }
+}
+
+/// Decoding does not need the masks, so nothing is kept.
+pub(super) struct PlainState;
+
+impl DecodingState for PlainState {
+    fn scheme(&self) -> Scheme {
+        Scheme::Star
+    }
+
+    fn geometry(&self, parameters: &Parameters) -> Result<Geometry> {
+        Star::new(parameters)?.geometry(parameters)
+    }
+
+    fn decoder(&self, parameters: &Parameters) -> Result<Box<dyn WindowDecoder>> {
+        Ok(Star::new(parameters)?.into_decoder(parameters))
+    }
+
+    fn fails_alike(&self, _: &Parameters, _: bool, _: Option<Audit>) -> bool {
+        true
+    }
+}
+
+impl GroupFetcher for Star {
+    fn asked(&self) -> usize {
+        self.nodes()
+    }
+
+    fn rounds(&self) -> usize {
+        self.rounds
+    }
+
+    fn groups_at_once(&self) -> usize {
+        self.rows
+    }
+
+    fn encoding(&self) -> CoefficientEncoding {
+        CoefficientEncoding::Symbols
+    }
+
+    fn write(&self, part: &Part, group: usize, draft: &mut Draft) -> Vec<bool> {
+        let Draft { manifest, engine, rng, queries } = draft;
+        let weight = Zeroizing::new([(group / self.rows, 1)]);
+        let draw = |masks: &mut [u8]| manifest.shape().field().draw(masks, rng);
+        Star::write(self, engine, part.groups(), &*weight, queries, draw);
+        Vec::new()
+    }
+
+    fn decoder(&self, parameters: &Parameters, _: &[bool]) -> Box<dyn WindowDecoder> {
+        self.clone().into_decoder(parameters)
+    }
+}
+
+#[derive(Serialize, Deserialize, Zeroize, ZeroizeOnDrop)]
+pub(crate) struct GroupState(Place);
+
+impl GroupState {
+    fn grouping<'a>(&self, parameters: &'a Parameters) -> Result<Grouping<'a>> {
+        Ok(Grouping::new(parameters, Star::new(parameters)?).with_lanes(self.0.lanes))
+    }
+}
+
+impl DecodingState for GroupState {
+    fn scheme(&self) -> Scheme {
+        Scheme::Star
+    }
+
+    fn geometry(&self, parameters: &Parameters) -> Result<Geometry> {
+        self.0.check(&self.grouping(parameters)?)
+    }
+
+    fn decoder(&self, parameters: &Parameters) -> Result<Box<dyn WindowDecoder>> {
+        Ok(self.grouping(parameters)?.decoder(&[]))
+    }
+
+    fn fails_alike(&self, _: &Parameters, _: bool, _: Option<Audit>) -> bool {
+        true
+    }
+
+    fn is_look_up(&self) -> bool {
+        true
+    }
+
+    fn fetched(&self, parameters: &Parameters) -> usize {
+        self.0.lanes * Star::new(parameters).map_or(1, |star| star.rows)
+    }
+
+    fn weights(&self, parameters: &Parameters) -> Option<Zeroizing<Vec<u8>>> {
+        self.0.weights(parameters, self.fetched(parameters))
+    }
+}

@@ -1,0 +1,151 @@
+//! What each scheme implements.
+
+use zeroize::Zeroizing;
+
+use super::{SavedState, Scheme, catalogue::Catalogue};
+use crate::{
+    Engine, Manifest, Result,
+    client::{
+        answers::{Assembly, Audit, Expected, MessageAssembly, WindowDecoder},
+        parameters::{Geometry, Parameters},
+        wanted::{Demand, Wanted},
+    },
+    error::{Setting, ensure, error},
+    plan::{CoefficientEncoding, Part},
+    secrecy::SecretRng,
+};
+
+/// All that the choice of a scheme, and its sizes, may depend on. None of it is secret.
+#[derive(Clone, Copy)]
+pub(in crate::client) struct Options<'a> {
+    pub parameters: &'a Parameters,
+    pub demand: Demand,
+    pub scheme: Scheme,
+    pub catalogue: Option<&'a Catalogue>,
+    pub max_work: u32,
+    /// Whether look-up queries are ruled out.
+    pub is_basic: bool,
+}
+
+impl Options<'_> {
+    /// Fails if look-up queries are ruled out.
+    pub(super) fn allow_look_up(self) -> Result<()> {
+        let needs = format!("the scheme {} needs look-up queries, which ", self.scheme);
+        ensure!(!self.is_basic, Invalid, [needs, Setting::BasicQueries.on(), " rules out"]);
+        Ok(())
+    }
+}
+
+pub(super) type Fitted<'a> = Result<Box<dyn QueryWriter + 'a>>;
+
+/// A scheme. Each method serves one kind of [`Demand`], or says why it cannot.
+pub(super) trait Definition {
+    /// Where two schemes move as many bytes, `Auto` picks the one with the lower number. It never
+    /// picks a scheme that has none.
+    fn preference(&self) -> Option<u8>;
+
+    fn for_sum<'a>(&self, options: Options<'a>) -> Fitted<'a>;
+
+    fn for_message<'a>(&self, options: Options<'a>) -> Fitted<'a> {
+        self.for_sum(options)
+    }
+
+    /// How the scheme fetches the pages of a look-up by key.
+    fn for_pages(&self, _: &Parameters, scheme: Scheme) -> Result<PageSource> {
+        Err(cannot_look_up(scheme))
+    }
+}
+
+pub(super) fn cannot_look_up(scheme: Scheme) -> crate::Error {
+    error!(Invalid, "the scheme {scheme} cannot look keys up: use bits, point, star or everything")
+}
+
+pub(super) enum PageSource {
+    Groups(Box<dyn GroupFetcher>),
+    WholeStore,
+}
+
+/// Fetches one group of neighbouring messages in private. Records and pages are both fetched so.
+pub(super) trait GroupFetcher {
+    /// How many nodes are asked. They are the first ones.
+    fn asked(&self) -> usize;
+
+    /// How many sums each of those nodes gives.
+    fn rounds(&self) -> usize;
+
+    /// How many neighbouring groups those sums decode to.
+    fn groups_at_once(&self) -> usize;
+
+    fn encoding(&self) -> CoefficientEncoding;
+
+    /// Appends to each query the coefficients that fetch one of a part's groups. For each round it
+    /// says whether the group will come out negated, or says nothing if that never happens.
+    fn write(&self, part: &Part, group: usize, draft: &mut Draft) -> Vec<bool>;
+
+    /// `negated` is what [`GroupFetcher::write`] gave.
+    fn decoder(&self, parameters: &Parameters, negated: &[bool]) -> Box<dyn WindowDecoder>;
+}
+
+/// A scheme, fitted to a store and a client's settings. Nothing in it depends on the function.
+pub(in crate::client) trait QueryWriter {
+    fn geometry(&self) -> Geometry;
+
+    /// Appends a body to each query.
+    fn write(&self, wanted: &Wanted, draft: Draft) -> Result<Written>;
+}
+
+/// The queries that are being written, and what it takes to write them.
+pub(in crate::client) struct Draft<'a> {
+    pub manifest: &'a Manifest,
+    pub engine: &'a Engine,
+    pub rng: &'a mut SecretRng,
+    /// One for each node that is asked.
+    pub queries: &'a mut [Vec<u8>],
+}
+
+/// What the secret keeps of the writing of the queries.
+pub(in crate::client) struct Written {
+    pub state: SavedState,
+    /// The check on anything that will be fetched beside the result.
+    pub audit: Option<Audit>,
+}
+
+/// What decoding needs of a request's random choices and of its function.
+pub(in crate::client) trait DecodingState {
+    fn scheme(&self) -> Scheme;
+
+    /// Checks the state, which may have come from a file, and gives the sizes of its request.
+    fn geometry(&self, parameters: &Parameters) -> Result<Geometry>;
+
+    fn decoder(&self, parameters: &Parameters) -> Result<Box<dyn WindowDecoder>>;
+
+    /// Whether a node's wrong answer fails every function alike, given whether the result has a
+    /// hash. `docs/privacy.md` has the reason for each scheme.
+    fn fails_alike(&self, parameters: &Parameters, has_hash: bool, audit: Option<Audit>) -> bool;
+
+    /// Whether it is a look-up, which takes version 2 of the secret's format.
+    fn is_look_up(&self) -> bool {
+        false
+    }
+
+    /// The most bytes that the result can have.
+    fn result_room(&self, parameters: &Parameters) -> usize {
+        parameters.code.need() * parameters.shape.stripe_bytes()
+    }
+
+    /// How many messages or functions the answers decode to.
+    fn fetched(&self, _: &Parameters) -> usize {
+        1
+    }
+
+    /// A weight for each fetched message, or `None` if the one fetched message is the result.
+    fn weights(&self, _: &Parameters) -> Option<Zeroizing<Vec<u8>>> {
+        None
+    }
+
+    fn assembly<'a>(&'a self, expected: Expected<'a>) -> Result<Box<dyn Assembly + 'a>> {
+        let parameters = expected.parameters;
+        let (count, weights) = (self.fetched(parameters), self.weights(parameters));
+        Ok(Box::new(MessageAssembly::new(expected, self.decoder(parameters)?, count, weights)))
+    }
+}

@@ -1,0 +1,202 @@
+//! A store's nodes, and what is known of the store's versions from one operation to the next.
+
+use std::{
+    collections::VecDeque,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::SystemTime,
+};
+
+use super::{
+    address::{Address, Resolver},
+    endpoint::Endpoint,
+    pin,
+    source::Source,
+};
+use crate::{
+    Manifest, Result,
+    client::parameters::Tolerance,
+    error::{Note, ensure},
+    query::Hex,
+};
+
+/// A cluster remembers this many of the versions that it has confirmed.
+const REMEMBERED_VERSIONS: usize = 1024;
+
+/// A store's nodes, and the version of the store that is in use.
+///
+/// [`Cluster::open`], [`Cluster::fetch`] and [`Cluster::lookup`] each give a
+/// [`Session`](super::Session) for a driver to run. Clones share the version, and sessions may run
+/// at the same time.
+#[derive(Debug, Clone)]
+pub struct Cluster {
+    pub(super) endpoints: Arc<[Endpoint]>,
+    pub(super) source: Option<Source>,
+    pub(super) pinned_checksum: Option<[u8; 32]>,
+    state: Arc<Mutex<State>>,
+}
+
+#[derive(Debug, Default)]
+struct State {
+    in_use: Option<Version>,
+    /// The id of each version that was confirmed, and of the version that it is an update of.
+    confirmed: VecDeque<([u8; 16], Option<[u8; 16]>)>,
+}
+
+/// A manifest, and how far it can be relied on.
+#[derive(Debug, Clone)]
+pub(super) struct Version {
+    pub manifest: Manifest,
+    /// How many nodes have vouched for it. One that needs no witnesses has `usize::MAX`.
+    pub witnesses: usize,
+    /// When the source last said that this version is the newest. It is `None` if there is, or may
+    /// be, a newer one.
+    pub newest_at: Option<SystemTime>,
+}
+
+impl Version {
+    pub fn id(&self) -> [u8; 16] {
+        self.manifest.shape().store_id()
+    }
+
+    pub fn previous(&self) -> Option<[u8; 16]> {
+        Some(self.manifest.pages()?.0.previous?.0)
+    }
+
+    pub fn is_keyed(&self) -> bool {
+        self.manifest.pages().is_some()
+    }
+}
+
+impl Cluster {
+    /// The nodes, in shard order, of a store whose manifest the caller trusts. It stays at that version.
+    ///
+    /// # Errors
+    ///
+    /// `Invalid` for a repeated node, plain HTTP beyond this machine, or the wrong number of nodes.
+    pub fn with_manifest(
+        manifest: Manifest,
+        nodes: impl IntoIterator<Item = Endpoint>,
+    ) -> Result<Self> {
+        let cluster = Self::new(nodes.into_iter().collect())?;
+        cluster.admit(&manifest)?;
+        cluster.adopt(Version { manifest, witnesses: usize::MAX, newest_at: None });
+        Ok(cluster)
+    }
+
+    /// The nodes, in shard order, of a store whose manifest is at a URL. A node's own URL, or one
+    /// with no path, stands for its `/v1/manifest`.
+    ///
+    /// # Errors
+    ///
+    /// `Invalid` for a repeated node, or plain HTTP beyond this machine.
+    pub fn with_source(
+        source: Endpoint,
+        nodes: impl IntoIterator<Item = Endpoint>,
+    ) -> Result<Self> {
+        let cluster = Self::new(nodes.into_iter().collect())?;
+        Ok(Self { source: Some(Source::new(source, &cluster.endpoints)?), ..cluster })
+    }
+
+    fn new(endpoints: Arc<[Endpoint]>) -> Result<Self> {
+        let nodes: Vec<_> =
+            endpoints.iter().map(|node| (&node.address, node.allows_plaintext)).collect();
+        Address::check_nodes(&nodes, Resolver::CURRENT)?;
+        Ok(Self { endpoints, source: None, pinned_checksum: None, state: Arc::default() })
+    }
+
+    /// Takes only the manifest with this [checksum](Manifest::checksum), in hexadecimal. That
+    /// manifest needs no witnesses, and the cluster stays at its version.
+    ///
+    /// # Errors
+    ///
+    /// `Invalid` for text that is no checksum, and `Mismatch` if another manifest is in use.
+    pub fn pin(self, checksum: &str) -> Result<Self> {
+        let pinned = Self { pinned_checksum: Some(pin::parse(checksum)?), ..self };
+        let in_use = pinned.in_use();
+        in_use.iter().try_for_each(|version| pinned.admit(&version.manifest))?;
+        // The clones that are not pinned may move on, so they must not share this one's version.
+        let state = State { in_use, confirmed: pinned.lock().confirmed.clone() };
+        Ok(Self { state: Arc::new(state.into()), ..pinned })
+    }
+
+    /// The manifest of the version in use. A manifest from a URL is not given until it is confirmed.
+    pub fn manifest(&self) -> Option<Manifest> {
+        Some(self.in_use().filter(|version| version.witnesses > 0)?.manifest)
+    }
+
+    /// For a caller that carries queries to the nodes itself: checks the [store
+    /// id](crate::Fetched::store_id) of a result, and warns if the cluster has moved on since.
+    ///
+    /// # Errors
+    ///
+    /// `Invalid` if this cluster has never used that version.
+    pub fn check_version(&self, store_id: [u8; 16]) -> Result<Option<Note>> {
+        ensure!(
+            self.lock().confirmed.iter().any(|(id, _)| *id == store_id),
+            Invalid,
+            "the request was made for another store"
+        );
+        Ok(self.update_of(store_id).map(|newer| {
+            let (old, new) = (Hex(&store_id), Hex(&newer));
+            Note::warning(format!("this is from version {old}, and there is a newer one, {new}"))
+        }))
+    }
+
+    /// How many nodes must vouch for a manifest from a URL: one more than may act together or lie.
+    pub(super) fn witnesses_needed(&self, tolerance: Tolerance) -> usize {
+        let distrusted = tolerance.colluding.max(tolerance.lying).max(1);
+        distrusted.saturating_add(1).min(self.endpoints.len())
+    }
+
+    /// Checks a manifest against the pinned checksum and the number of nodes.
+    pub(super) fn admit(&self, manifest: &Manifest) -> Result<()> {
+        self.pinned_checksum.iter().try_for_each(|pinned| pin::check(manifest, pinned))?;
+        let (nodes, named) = (manifest.code().nodes(), self.endpoints.len());
+        ensure!(
+            nodes == named,
+            Invalid,
+            "the store has {nodes} nodes, but {named} are named: give each, in shard order"
+        );
+        Ok(())
+    }
+
+    pub(super) fn in_use(&self) -> Option<Version> {
+        self.lock().in_use.clone()
+    }
+
+    pub(super) fn adopt(&self, version: Version) {
+        if version.witnesses > 0 {
+            self.remember(&version);
+        }
+        self.lock().in_use = Some(version);
+    }
+
+    pub(super) fn remember(&self, version: &Version) {
+        let confirmed = &mut self.lock().confirmed;
+        confirmed.retain(|(id, _)| *id != version.id());
+        confirmed.truncate(REMEMBERED_VERSIONS - 1);
+        confirmed.push_front((version.id(), version.previous()));
+    }
+
+    /// A confirmed version that is an update of this one.
+    pub(super) fn update_of(&self, id: [u8; 16]) -> Option<[u8; 16]> {
+        self.lock().confirmed.iter().find(|(_, previous)| *previous == Some(id)).map(|(id, _)| *id)
+    }
+
+    /// The same nodes, at the version in use for good.
+    #[cfg(feature = "remote")]
+    pub(crate) fn fixed(&self) -> Self {
+        let state = State { in_use: self.in_use(), confirmed: self.lock().confirmed.clone() };
+        Self { source: None, state: Arc::new(state.into()), ..self.clone() }
+    }
+
+    /// Has the next operation ask the source again.
+    #[cfg(feature = "remote")]
+    pub(crate) fn expire(&self) {
+        self.lock().in_use.iter_mut().for_each(|version| version.newest_at = None);
+    }
+
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

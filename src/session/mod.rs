@@ -1,0 +1,48 @@
+//! Every rule of talking to nodes, with no I/O and no clock.
+//!
+//! A [`Cluster`] stands for a store's nodes and the version of the store that is in use. Each of its
+//! operations gives a [`Session`], which says what to send to whom, and is told what came back and
+//! what time it is. A *driver* moves the bytes and decides nothing. The feature `remote` has one
+//! for tokio, and the browser package has one for `fetch`.
+//!
+//! The rules, whose reasons are in `docs/privacy.md`:
+//!
+//! - No server is given two queries, and plain HTTP stays on this machine.
+//! - A manifest from a URL is confirmed by other nodes before any name, key or weight touches it.
+//! - No query leaves until enough nodes have said that they hold the right shards.
+//! - Every answer is received at its own node's pace, and decoded only once every exchange is over.
+//! - A look-up by key follows the nodes to a newer version, and warns if it could not.
+
+mod address;
+mod answers;
+mod claim;
+mod cluster;
+mod endpoint;
+mod exchange;
+mod machine;
+mod operations;
+mod pin;
+mod quorum;
+mod round;
+mod source;
+mod spool;
+#[cfg(test)]
+mod tests;
+mod transfer;
+mod versions;
+mod wire;
+
+#[cfg(feature = "remote")]
+pub(crate) use self::{
+    address::{Address, Host},
+    exchange::Peer,
+    spool::{File, Scratch},
+};
+pub use self::{
+    answers::Answers,
+    cluster::Cluster,
+    endpoint::Endpoint,
+    exchange::{Exchange, ExchangeId, Head},
+    machine::{Session, Step},
+    operations::Opened,
+};
