@@ -7,8 +7,8 @@ use vsum::{Column, Costs, Decimal, Decoder, Engine, Fetched, Report};
 
 use super::{
     failure::{Context, Result, ensure},
-    lookup::deliver_entries,
     output::{Destination, Progress, note, scratch},
+    rows::deliver_entries,
 };
 
 /// Turn the nodes' answers into the result, and check it

@@ -20,6 +20,7 @@ mod output;
 mod query;
 mod request;
 mod retrieve;
+mod rows;
 mod serve;
 mod update;
 
