@@ -56,12 +56,12 @@ mod keyed {
             csv(1),
             csv(3),
         ];
-        let entries = page::entries(bytes)?;
+        let entries = page::entries(bytes).collect::<Result<Vec<_>>>()?;
         for (entry, format) in
             entries.iter().flat_map(|entry| formats.iter().map(move |format| (entry, format)))
         {
             if let Ok(rows) = format.unpack(*entry) {
-                let _ = RowWriter::exact(format, Vec::new())?.write(entry.key, &rows);
+                let _ = RowWriter::exact(format, Vec::new())?.write(entry.key, rows);
             }
         }
         Ok(entries
@@ -96,9 +96,10 @@ mod keyed {
         )?;
         let (mut rows, mut written) = (Vec::new(), Vec::new());
         let mut writer = RowWriter::exact(&format, &mut written)?;
-        for entry in page::entries(&entries)? {
-            let own = format.unpack(entry).expect("it was packed in this format");
-            writer.write(entry.key, &own)?;
+        for entry in page::entries(&entries) {
+            let entry = entry?;
+            let own: Vec<_> = format.unpack(entry).expect("it was packed in this format").collect();
+            writer.write(entry.key, own.iter().cloned())?;
             rows.extend(own);
         }
         writer.finish()?;

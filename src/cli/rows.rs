@@ -1,12 +1,12 @@
 //! Prints the result of a look-up by key.
 
-use std::io::Write;
+use std::io::{BufWriter, Write};
 
 use base64::{Engine as _, prelude::BASE64_STANDARD};
 use indicatif::HumanBytes;
 use serde::{Serialize, Serializer, ser::Error};
 use serde_json::{json, value::RawValue};
-use vsum::{Entries, Entry, Fetched, Row};
+use vsum::{Entries, Fetched, Row};
 
 use super::{
     decode::show_report,
@@ -27,21 +27,14 @@ pub(super) fn deliver_entries(
         destination.write_whole(true, |output| {
             let fetched = fetch()?;
             if json {
-                let keys: Vec<_> =
-                    fetched.result.iter().map(|entry| Found::new(entry, &fetched.result)).collect();
-                let mut output = std::io::BufWriter::new(output);
-                serde_json::to_writer_pretty(
-                    &mut output,
-                    &Report { store_id: hex::encode(fetched.result.store_id()), keys },
-                )?;
-                writeln!(output).and_then(|()| output.flush())?;
+                write_json(&fetched.result, output)?;
             } else {
                 fetched.result.write_rows(output)?;
             }
             Ok(fetched)
         })?;
     show_report(&report);
-    let absent = entries.iter().filter(|entry| entry.rows.is_empty()).count();
+    let absent = entries.rows_by_key().filter(|(_, rows)| rows.len() == 0).count();
     note(format_args!(
         "{}: {} up and {} down; {} found and {absent} absent, all proven",
         costs.scheme,
@@ -52,34 +45,46 @@ pub(super) fn deliver_entries(
     Ok(if absent == 0 { 0 } else { ABSENT })
 }
 
-#[derive(Serialize)]
-struct Report<'a> {
-    store_id: String,
-    keys: Vec<Found<'a>>,
+fn write_json(entries: &Entries, output: impl Write) -> Result<()> {
+    let columns = entries.columns();
+    let keys = entries.rows_by_key().map(|(key, rows)| Found {
+        key: text_or_base64(key),
+        found: rows.len() > 0,
+        rows: Streamed(rows.map(move |row| JsonRow { key, row, columns })),
+    });
+    let report = Report { store_id: hex::encode(entries.store_id()), keys: keys.collect() };
+    let mut output = BufWriter::new(output);
+    serde_json::to_writer_pretty(&mut output, &report)?;
+    writeln!(output)?;
+    Ok(output.flush()?)
 }
 
 #[derive(Serialize)]
-struct Found<'a> {
+struct Report<Rows> {
+    store_id: String,
+    keys: Vec<Found<Rows>>,
+}
+
+#[derive(Serialize)]
+struct Found<Rows> {
     key: serde_json::Value,
     found: bool,
-    rows: Vec<JsonRow<'a>>,
+    rows: Rows,
+}
+
+/// An array that is written one element at a time, since a key may have millions of rows.
+struct Streamed<I>(I);
+
+impl<I: Iterator<Item: Serialize> + Clone> Serialize for Streamed<I> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0.clone())
+    }
 }
 
 struct JsonRow<'a> {
     key: &'a [u8],
-    row: &'a Row,
+    row: Row,
     columns: &'a [String],
-}
-
-impl<'a> Found<'a> {
-    fn new(Entry { key, rows, .. }: &'a Entry, all: &'a Entries) -> Self {
-        let row = |row| JsonRow { key, row, columns: all.columns() };
-        Self {
-            key: text_or_base64(key),
-            found: !rows.is_empty(),
-            rows: rows.iter().map(row).collect(),
-        }
-    }
 }
 
 fn text_or_base64(bytes: &[u8]) -> serde_json::Value {
@@ -89,7 +94,7 @@ fn text_or_base64(bytes: &[u8]) -> serde_json::Value {
 
 impl Serialize for JsonRow<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        match self.row {
+        match &self.row {
             Row::Cells(cells) => {
                 // A column with no heading goes by its number.
                 let name = |(name, number): (&String, usize)| {

@@ -4,6 +4,7 @@ use std::{
     collections::BTreeMap,
     fmt,
     io::{Read, Seek, SeekFrom},
+    sync::{Arc, OnceLock},
 };
 
 use crate::{
@@ -18,16 +19,29 @@ use crate::{
 pub struct Entry {
     /// The key.
     pub key: Vec<u8>,
-    /// Its rows, in the order in which they were stored. If there are none, the key is proven absent.
+    /// The key's rows, in the order in which they were stored. If there are none, the key is proven absent.
     pub rows: Vec<Row>,
 }
 
 /// The result of a look-up: an [`Entry`] for each key, in the order in which they were given.
+///
+/// The rows are kept packed. Using this as a slice unpacks all of them at once, which for short rows
+/// takes many times the memory. [`Entries::rows_by_key`] unpacks one row at a time.
 #[derive(Clone)]
 pub struct Entries {
     store_id: [u8; 16],
     pub(crate) format: RowFormat,
-    entries: Vec<Entry>,
+    packed: Vec<Packed>,
+    unpacked: OnceLock<Vec<Entry>>,
+}
+
+/// A key that was looked up, with its checked entry as it lay in its page.
+#[derive(Clone)]
+struct Packed {
+    key: Vec<u8>,
+    /// Empty if the key is absent. If a key was asked for twice, both results share this.
+    entry: Arc<[u8]>,
+    rows: usize,
 }
 
 /// What the result of a look-up holds.
@@ -54,34 +68,65 @@ impl Entries {
         held: Held,
         mut result: impl Read + Seek,
     ) -> Result<Self> {
-        let mut entries: Vec<_> =
-            keys.map(|key| Entry { key: key.to_vec(), rows: Vec::new() }).collect();
+        let absent = |key: &[u8]| Packed { key: key.to_vec(), entry: Arc::default(), rows: 0 };
+        let mut packed: Vec<_> = keys.map(absent).collect();
         // Many keys may share a page, which is then searched once for all of them.
         let mut searches = BTreeMap::<_, (usize, Vec<_>)>::new();
-        for (index, entry) in entries.iter().enumerate() {
-            for (half, message) in layout.messages_of(&entry.key).into_iter().enumerate() {
+        for (index, Packed { key, .. }) in packed.iter().enumerate() {
+            for (half, message) in layout.messages_of(key).into_iter().enumerate() {
                 let place =
                     if held == Held::AllEntryPages { message } else { HALVES * index + half };
                 searches.entry(message).or_insert((place, Vec::new())).1.push(index);
             }
         }
         let mut bytes = vec![0; layout.page_bytes];
-        for (place, wanted) in searches.into_values() {
+        for (place, mut wanted) in searches.into_values() {
             result.seek(SeekFrom::Start((place * layout.page_bytes) as u64))?;
             result.read_exact(&mut bytes)?;
-            let mut stored = page::entries(&bytes)?;
-            stored.sort_unstable_by_key(|entry| entry.key);
-            for index in wanted {
-                let Entry { key, rows } = &mut entries[index];
-                let from_key =
-                    &stored[stored.partition_point(|entry| entry.key < key.as_slice())..];
-                for &entry in from_key.iter().take_while(|entry| entry.key == key) {
-                    ensure!(rows.is_empty(), Malformed, "the store has two entries for one key");
-                    *rows = format.unpack(entry)?;
+            wanted.sort_unstable_by_key(|&index| &packed[index].key);
+            for entry in page::entries(&bytes) {
+                let entry = entry?;
+                let start = wanted.partition_point(|&index| *packed[index].key < *entry.key);
+                let count =
+                    wanted[start..].partition_point(|&index| packed[index].key == entry.key);
+                if count == 0 {
+                    continue;
+                }
+                let (rows, shared) = (format.count_rows(entry)?, Arc::from(entry.bytes));
+                for &index in &wanted[start..][..count] {
+                    let found = &mut packed[index];
+                    ensure!(found.rows == 0, Malformed, "the store has two entries for one key");
+                    (found.entry, found.rows) = (Arc::clone(&shared), rows);
                 }
             }
         }
-        Ok(Self { store_id, format: format.clone(), entries })
+        Ok(Self { store_id, format: format.clone(), packed, unpacked: OnceLock::new() })
+    }
+
+    /// Each key with its rows, which are unpacked one at a time. The `len` of a key's rows is known
+    /// without unpacking any, and is 0 if the key is proven absent.
+    ///
+    /// ```
+    /// fn absent(entries: &vsum::Entries) -> usize {
+    ///     entries.rows_by_key().filter(|(_, rows)| rows.len() == 0).count()
+    /// }
+    /// ```
+    pub fn rows_by_key(
+        &self,
+    ) -> impl ExactSizeIterator<Item = (&[u8], impl ExactSizeIterator<Item = Row> + Clone)> {
+        self.packed
+            .iter()
+            .map(|found| (&*found.key, self.format.unpack_counted(&found.entry, found.rows)))
+    }
+
+    /// The number of keys that were looked up. This unpacks no rows.
+    pub fn len(&self) -> usize {
+        self.packed.len()
+    }
+
+    /// Whether no key was looked up.
+    pub fn is_empty(&self) -> bool {
+        self.packed.is_empty()
     }
 
     /// The id of the store, and so of the version, that the rows are from.
@@ -99,7 +144,10 @@ impl std::ops::Deref for Entries {
     type Target = [Entry];
 
     fn deref(&self) -> &[Entry] {
-        &self.entries
+        self.unpacked.get_or_init(|| {
+            let entries = self.rows_by_key();
+            entries.map(|(key, rows)| Entry { key: key.to_vec(), rows: rows.collect() }).collect()
+        })
     }
 }
 

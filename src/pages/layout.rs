@@ -11,7 +11,7 @@ pub(crate) const MAX_PAGE_BYTES: usize = 32 << 20;
 const LEAST_PAGE_BYTES: usize = 2 * HASH_BYTES;
 const MAX_LEVELS: usize = 26;
 
-/// Long enough that two keys never have the same one.
+/// The salted hash that chooses a key's pages. Two keys may have the same hash.
 pub(crate) type KeyHash = [u8; 16];
 
 /// Maps one of a key's [words](Layout::words) evenly onto `0..pages`.

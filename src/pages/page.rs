@@ -15,7 +15,7 @@ const END: u8 = 0;
 #[derive(Clone, Copy)]
 pub(crate) struct Entry<'a> {
     pub key: &'a [u8],
-    /// All of it, as it lies in a page.
+    /// The key and the rows, as they lie in a page.
     pub bytes: &'a [u8],
 }
 
@@ -33,14 +33,18 @@ impl<'a> Entry<'a> {
     }
 
     pub fn rows(self) -> impl Iterator<Item = &'a [u8]> {
-        let mut rest = self.bytes;
-        std::iter::from_fn(move || take_chunk(&mut rest).ok()?).skip(1)
+        chunks(self.bytes).skip(1)
     }
 }
 
-/// The entries of a page, or of any run of entries.
-pub(crate) fn entries(mut page: &[u8]) -> Result<Vec<Entry<'_>>> {
-    std::iter::from_fn(|| Entry::take(&mut page).transpose()).collect()
+/// The key and then the rows of the checked entry that `entry` starts with.
+pub(crate) fn chunks(mut entry: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
+    std::iter::from_fn(move || take_chunk(&mut entry).ok()?)
+}
+
+/// The entries of a page, or of any run of entries. They end with the first error.
+pub(crate) fn entries(mut page: &[u8]) -> impl Iterator<Item = Result<Entry<'_>>> {
+    std::iter::from_fn(move || Entry::take(&mut page).inspect_err(|_| page = &[]).transpose())
 }
 
 /// Takes the chunk at the front of `rest`, or else the end of an entry.
@@ -57,7 +61,8 @@ pub(crate) fn take_chunk<'a>(rest: &mut &'a [u8]) -> Result<Option<&'a [u8]>> {
 
 #[cfg(feature = "store")]
 pub(crate) fn push_chunk(bytes: &mut Vec<u8>, chunk: &[u8]) {
-    leb128::write::unsigned(bytes, chunk.len() as u64 + 1).expect("a vector takes anything");
+    leb128::write::unsigned(bytes, chunk.len() as u64 + 1)
+        .expect("writing to a vector cannot fail");
     bytes.extend_from_slice(chunk);
 }
 

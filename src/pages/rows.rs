@@ -2,14 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{
-    Result,
-    error::{ensure, error},
-};
+use super::page::{self, Entry};
+use crate::{Result, error::ensure};
 
-/// Stands between two cells. It never occurs in UTF-8.
+/// Separates two cells. This byte never occurs in UTF-8.
 const BETWEEN_CELLS: u8 = 0xFF;
-/// Stands for the key in a line of JSON, in which it never occurs.
+/// Takes the place of the key in a stored line of JSON. This byte never occurs in JSON.
 const KEY_MARK: u8 = 0;
 
 /// One of a key's rows, in the form that the store was made from.
@@ -47,43 +45,74 @@ impl RowFormat {
         !matches!(self, Self::Csv { columns, key_column, .. } if *key_column >= columns.len())
     }
 
-    /// An entry's rows, of which there is at least one.
-    pub fn unpack(&self, entry: super::page::Entry) -> Result<Vec<Row>> {
-        let mut rows = Vec::new();
-        for stored in entry.rows() {
-            rows.push(self.unpack_row(entry.key, stored)?);
-        }
-        if *self == Self::Set {
-            rows.push(Row::Member);
-        }
-        ensure!(!rows.is_empty(), Malformed, "an entry has no rows");
-        Ok(rows)
+    /// Checks that an entry has rows and that all are of this format, and counts them.
+    pub fn count_rows(&self, entry: Entry) -> Result<usize> {
+        let is_text = |bytes: &[u8]| str::from_utf8(bytes).is_ok();
+        let is_valid = |stored: &[u8]| match self {
+            Self::Set => false,
+            Self::Values => true,
+            Self::JsonLines { .. } => around_key(stored).all(is_text),
+            Self::Csv { columns, .. } => {
+                let mut count = 1;
+                cells(stored, columns.len()).inspect(|_| count += 1).all(is_text)
+                    && count == columns.len()
+            }
+        };
+        let mut count = usize::from(*self == Self::Set);
+        ensure!(
+            entry.rows().inspect(|_| count += 1).all(is_valid)
+                && (matches!(self, Self::Set | Self::Values) || is_text(entry.key)),
+            Malformed,
+            "a row is not of the form that the manifest states"
+        );
+        ensure!(count > 0, Malformed, "an entry has no rows");
+        Ok(count)
     }
 
-    fn unpack_row(&self, key: &[u8], stored: &[u8]) -> Result<Row> {
-        let misfit = || error!(Malformed, "a row is not of the form that the manifest states");
-        let text = |bytes: Vec<u8>| String::from_utf8(bytes).map_err(|_| misfit());
+    /// Checks an entry, and unpacks its rows one at a time.
+    #[cfg(feature = "store")]
+    pub fn unpack(&self, entry: Entry) -> Result<impl Iterator<Item = Row>> {
+        Ok(self.unpack_counted(entry.bytes, self.count_rows(entry)?))
+    }
+
+    /// Unpacks the rows of an entry for which [`RowFormat::count_rows`] gave `count`.
+    pub fn unpack_counted(
+        &self,
+        entry: &[u8],
+        count: usize,
+    ) -> impl ExactSizeIterator<Item = Row> + Clone {
+        let mut chunks = page::chunks(entry);
+        let key = chunks.next().unwrap_or_default();
+        (0..count).map(move |_| self.unpack_row(key, chunks.next().unwrap_or_default()))
+    }
+
+    fn unpack_row(&self, key: &[u8], stored: &[u8]) -> Row {
+        let text = |bytes| str::from_utf8(bytes).expect("the entry was checked");
         match self {
-            Self::Set => Err(misfit()),
-            Self::Values => Ok(Row::Value(stored.to_vec())),
+            Self::Set => Row::Member,
+            Self::Values => Row::Value(stored.to_vec()),
             Self::JsonLines { .. } => {
-                let parts: Vec<_> = stored.splitn(2, |&byte| byte == KEY_MARK).collect();
-                text(parts.join(key)).map(Row::Json)
+                Row::Json(around_key(stored).map(text).collect::<Vec<_>>().join(text(key)))
             }
             Self::Csv { columns, key_column, .. } => {
-                let mut cells: Vec<_> = match stored {
-                    [] if columns.len() == 1 => Vec::new(),
-                    _ => stored.splitn(columns.len(), |&byte| byte == BETWEEN_CELLS).collect(),
-                };
-                if cells.len() + 1 != columns.len() {
-                    return Err(misfit());
-                }
-                cells.insert(*key_column, key);
-                let cells = cells.into_iter().map(|cell| text(cell.to_vec()));
-                cells.collect::<Result<_>>().map(Row::Cells)
+                let mut row = Vec::with_capacity(columns.len());
+                row.extend(cells(stored, columns.len()).map(|cell| text(cell).to_owned()));
+                row.insert(*key_column, text(key).to_owned());
+                Row::Cells(row)
             }
         }
     }
+}
+
+/// The cells of a stored row of CSV, which lacks the key's cell.
+fn cells(stored: &[u8], columns: usize) -> impl Iterator<Item = &[u8]> {
+    let has_only_key = columns == 1 && stored.is_empty();
+    stored.split(|&byte| byte == BETWEEN_CELLS).skip(has_only_key.into())
+}
+
+/// The parts of a stored line of JSON before and after the key, or the whole line if it has no mark.
+fn around_key(stored: &[u8]) -> impl Iterator<Item = &[u8]> {
+    stored.splitn(2, |&byte| byte == KEY_MARK)
 }
 
 /// Replaces `stored` by a row of CSV, which is given without its key.
@@ -97,8 +126,8 @@ pub(crate) fn pack_cells<'a>(cells: impl Iterator<Item = &'a str>, stored: &mut 
     stored.pop();
 }
 
-/// Replaces `stored` by a line of JSON. `key` is where the line spells its key with no escapes, if
-/// it does.
+/// Replaces `stored` by a line of JSON. `key` is the range of the line that holds the key, or `None`
+/// if the key is written with escapes.
 #[cfg(feature = "store")]
 pub(crate) fn pack_json(line: &str, key: Option<std::ops::Range<usize>>, stored: &mut Vec<u8>) {
     line.as_bytes().clone_into(stored);

@@ -29,7 +29,7 @@ pub(super) fn restore(survey: &Survey, target: &Path, force: bool, engine: &Engi
     if let Some((pages, layout)) = survey.manifest.pages() {
         let mut writer = RowWriter::exact(&pages.rows, restorer.create(&pages.name)?).at(target)?;
         survey.each_entry(&layout, engine, |entry| {
-            writer.write(entry.key, &pages.rows.unpack(entry)?).at(target)
+            writer.write(entry.key, pages.rows.unpack(entry)?).at(target)
         })?;
         writer.finish().at(target)?;
     } else if let Some(table) = survey.manifest.contents().table() {

@@ -9,7 +9,7 @@ const MEMORY_BYTES: usize = if cfg!(test) { 4 << 10 } else { 64 << 20 };
 const SUBJECT: &str = "a working file beside the store";
 
 pub(super) struct Buckets {
-    /// It has no name, so nothing is left of it after a kill.
+    /// The file has no name, so a killed process leaves nothing behind.
     file: File,
     file_bytes: u64,
     buckets: Vec<Bucket>,
@@ -44,19 +44,22 @@ impl Buckets {
         Ok(())
     }
 
-    /// Empties a bucket into `visit`, some whole records at a time, in the order in which they came.
-    pub fn drain(
-        &mut self,
-        bucket: usize,
-        mut visit: impl FnMut(&[u8]) -> Result<()>,
-    ) -> Result<()> {
-        let Bucket { runs, rest } = std::mem::take(&mut self.buckets[bucket]);
+    /// Passes a bucket to `visit` in runs of whole records, in the order in which they were added.
+    pub fn read(&self, bucket: usize, mut visit: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        let Bucket { runs, rest } = &self.buckets[bucket];
         let mut run = Vec::new();
-        for (position, bytes) in runs {
+        for &(position, bytes) in runs {
             run.resize(bytes, 0);
             self.file.read_exact_at(&mut run, position).about(SUBJECT)?;
             visit(&run)?;
         }
-        visit(&rest)
+        visit(rest)
+    }
+
+    /// Reads a bucket, and then frees its memory.
+    pub fn drain(&mut self, bucket: usize, visit: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        self.read(bucket, visit)?;
+        self.buckets[bucket] = Bucket::default();
+        Ok(())
     }
 }

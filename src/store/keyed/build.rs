@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use super::{
     buckets::Buckets,
-    place::{Item, Placement},
+    place::Item,
+    sizing,
     sorter::{Sorter, quoted},
 };
 use crate::{
@@ -12,7 +13,7 @@ use crate::{
     engine::Buffer,
     error::{Level, Note, ensure},
     manifest::{Contents, Digests, Pages, json::HexBytes},
-    pages::{Layout, MAX_PAGE_BYTES, Tree, page::Entry, rows::RowFormat},
+    pages::{Layout, Tree, page::Entry, rows::RowFormat},
     secrecy::public_id,
     store::{
         Staging,
@@ -21,10 +22,6 @@ use crate::{
     },
 };
 
-/// In smaller pages, proofs would need more levels, and a node would be slower.
-const LEAST_PAGE_BYTES: usize = 1 << 10;
-/// Pages with room for so many entries of the mean length can be filled to over nine tenths.
-const ENTRIES_IN_PAGE: u64 = 8;
 /// Pages are filled in memory, a *batch* of about so many bytes at a time.
 const BATCH_BYTES: usize = if cfg!(test) { 4 << 10 } else { 16 << 20 };
 
@@ -45,10 +42,11 @@ pub(super) fn build(
 ) -> Result<Manifest> {
     let salt = sorter.salt();
     let mut census = Census::take(sorter, &staging, encoder, notes)?;
-    let stripe_bytes =
-        census.page_bytes(notes).div_ceil(encoder.code.need()).next_multiple_of(LINE);
-    let page_bytes = encoder.code.need() * stripe_bytes;
-    let placement = Placement::find(&census.items, page_bytes, spare, encoder.engine)?;
+    let placement =
+        sizing::place(&census.items, encoder.code.need() * LINE, spare, encoder.engine)?;
+    let page_bytes = placement.page_bytes;
+    let stripe_bytes = page_bytes / encoder.code.need();
+    notes.extend(census.large_entry_warning(page_bytes));
     let layout = Layout::new(salt, page_bytes, placement.pages);
     let shape = Shape::new(public_id()?, Field::GF256, layout.messages(), stripe_bytes)?;
 
@@ -132,19 +130,16 @@ impl Census {
         Ok(census)
     }
 
-    fn page_bytes(&self, notes: &mut Vec<Note>) -> usize {
-        let roomy = ENTRIES_IN_PAGE * self.bytes / self.items.len().max(1) as u64;
-        // Two pages that each hold half of the entries are enough for any store.
-        let usual = (roomy.min(self.bytes / 2) as usize).clamp(LEAST_PAGE_BYTES, MAX_PAGE_BYTES);
+    fn large_entry_warning(&self, page_bytes: usize) -> Option<Note> {
+        let usual = sizing::usual_page_bytes(self.items.len(), self.bytes);
         let (largest, key) = &self.largest;
-        if *largest > 2 * usual {
-            notes.push(Note::warning(format!(
-                "the key {key} and its rows take {largest} bytes, so every page is that large, \
+        (*largest > 2 * usual).then(|| {
+            Note::warning(format!(
+                "the key {key} and its rows take {largest} bytes, so every page has {page_bytes}, \
                  where about {usual} would do, and each look-up fetches several pages: shorten such \
                  rows, or divide them among several keys"
-            )));
-        }
-        usual.max(*largest)
+            ))
+        })
     }
 }
 

@@ -29,7 +29,7 @@ impl Survey {
         self.rebuild(engine, |piece, stripes| {
             assembler.add(self.manifest.shape(), piece, stripes, |message, page| {
                 let page = if message < layout.entry_pages() { page } else { &[] };
-                page::entries(page)?.into_iter().try_for_each(&mut visit)
+                page::entries(page).try_for_each(|entry| visit(entry?))
             })
         })
     }

@@ -15,23 +15,26 @@ use crate::{
 
 /// The keys are spread over this many buckets, and only one bucket is in memory at a time.
 const BUCKETS: usize = 512;
+/// A bucket is searched for an oversized entry once it has this many bytes more than the mean bucket.
+const SUSPICIOUS_BYTES: u64 = MAX_PAGE_BYTES as u64 * 9 / 8;
 
-/// What a record does to its key.
+/// What a record of the sorter does to its key.
 #[derive(Clone, Copy, PartialEq)]
 enum Action {
-    /// Gives it the entry that an older version has.
+    /// Carries the key's entry over from the previous version of the store.
     Keep,
+    /// Removes the key's entry.
     Delete,
-    /// Adds a row, and drops any that were only kept.
+    /// Adds a row. The key's first `Put` discards the rows that were carried over.
     Put,
 }
 
-/// One key, after all of its records.
+/// The state of one key after all of its records.
 pub(super) struct Outcome<'a> {
     pub hash: &'a KeyHash,
     pub entry: Entry<'a>,
     pub is_deleted: bool,
-    /// Whether the key was deleted with no entry to keep.
+    /// Whether the key was deleted although no entry was carried over for it.
     pub was_absent: bool,
 }
 
@@ -40,6 +43,9 @@ pub(super) struct Sorter {
     buckets: Buckets,
     /// The bytes of all the records.
     bytes: u64,
+    /// For each bucket, the bytes of its records, and the size at which to search it next.
+    loads: Vec<(u64, u64)>,
+    /// The entry of the record that is being added.
     entry: Vec<u8>,
 }
 
@@ -60,9 +66,12 @@ fn check_size(key: &[u8], bytes: usize) -> Result<()> {
 }
 
 impl Sorter {
-    /// Its working file goes in `folder`. Records must come in the order of [`Action`].
+    /// Starts a sorter whose working file goes in `folder`. For any one key, call `keep` first, then
+    /// `delete`, and then `put`.
     pub fn new(salt: [u8; 32], folder: &Path) -> Result<Self> {
-        Ok(Self { salt, buckets: Buckets::new(BUCKETS, folder)?, bytes: 0, entry: Vec::new() })
+        let buckets = Buckets::new(BUCKETS, folder)?;
+        let loads = vec![(0, SUSPICIOUS_BYTES); BUCKETS];
+        Ok(Self { salt, buckets, bytes: 0, loads, entry: Vec::new() })
     }
 
     pub fn salt(&self) -> [u8; 32] {
@@ -78,7 +87,7 @@ impl Sorter {
         self.push_new(Action::Delete, key, None)
     }
 
-    /// A key of a set has no row.
+    /// Adds a row to a key. For a set, `row` is `None`.
     pub fn put(&mut self, key: &[u8], row: Option<&[u8]>) -> Result<()> {
         self.push_new(Action::Put, key, row)
     }
@@ -92,10 +101,22 @@ impl Sorter {
 
     fn push(&mut self, action: Action, key: &[u8]) -> Result<()> {
         let hash = Layout::hash_key(&self.salt, key);
-        // Other bytes choose the pages, so entries come out in random order, which placing needs.
+        // The pages are chosen by other bytes of the hash, so the entries come out in a random order
+        // of pages. Placement relies on that.
         let bucket = usize::from(u16::from_le_bytes([hash[14], hash[15]])) % BUCKETS;
-        self.bytes += (1 + hash.len() + self.entry.len()) as u64;
-        self.buckets.push(bucket, &[&[action as u8], &hash, &self.entry])
+        self.buckets.push(bucket, &[&[action as u8], &hash, &self.entry])?;
+        let record_bytes = (1 + hash.len() + self.entry.len()) as u64;
+        self.bytes += record_bytes;
+        let (load, next_search) = &mut self.loads[bucket];
+        *load += record_bytes;
+        // A trial merge refuses a key with too many rows before the rest of the input is read. The
+        // threshold doubles, so all the trials together read a bucket at most twice.
+        if *load > *next_search + self.bytes / BUCKETS as u64 {
+            *next_search = 2 * *load;
+            let mut merger = Merger::default();
+            self.buckets.read(bucket, |records| merger.add_all(records))?;
+        }
+        Ok(())
     }
 
     /// Calls `visit` once for each key.
@@ -105,22 +126,23 @@ impl Sorter {
         mut visit: impl FnMut(Outcome) -> Result<()>,
     ) -> Result<()> {
         let progress = engine.progress(self.bytes);
-        let mut table = Table::default();
+        let mut merger = Merger::default();
         for bucket in 0..BUCKETS {
             self.buckets.drain(bucket, |records| {
-                table.add_all(records)?;
+                merger.add_all(records)?;
                 progress.advance(records.len())
             })?;
-            table.drain(&mut visit)?;
+            merger.drain(&mut visit)?;
         }
         Ok(())
     }
 }
 
-/// The keys of one bucket.
+/// Merges the records of one bucket, key by key.
 #[derive(Default)]
-struct Table {
-    places: HashMap<KeyHash, usize>,
+struct Merger {
+    /// Each key's slot, by its hash and by how many earlier keys have the same hash.
+    places: HashMap<(KeyHash, u32), usize>,
     /// The first `places.len()` are in use, and the others keep their memory for the next bucket.
     slots: Vec<Slot>,
 }
@@ -132,7 +154,7 @@ struct Slot {
     entry: Vec<u8>,
 }
 
-impl Table {
+impl Merger {
     fn add_all(&mut self, mut records: &[u8]) -> Result<()> {
         while let Some((&action, rest)) = records.split_first()
             && let Some((hash, rest)) = rest.split_first_chunk()
@@ -147,7 +169,14 @@ impl Table {
 
     fn add(&mut self, action: Action, hash: KeyHash, entry: Entry) -> Result<()> {
         let count = self.places.len();
-        let place = *self.places.entry(hash).or_insert(count);
+        let mut collisions = 0;
+        let place = loop {
+            let place = *self.places.entry((hash, collisions)).or_insert(count);
+            if place == count || page::chunks(&self.slots[place].entry).next() == Some(entry.key) {
+                break place;
+            }
+            collisions += 1;
+        };
         if place == self.slots.len() {
             self.slots.push(Slot { hash, first: action, last: action, entry: Vec::new() });
         }
@@ -177,5 +206,48 @@ impl Table {
         }
         self.places.clear();
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use rand::{RngExt, SeedableRng, rngs::StdRng};
+
+    use super::*;
+
+    #[test]
+    fn keys_with_one_hash_stay_apart() {
+        let rng = &mut StdRng::seed_from_u64(1);
+        // The merger is reused, as it is from one bucket to the next.
+        let mut merger = Merger::default();
+        for _ in 0..20 {
+            let mut expected = BTreeMap::<_, (Action, Vec<Vec<u8>>)>::new();
+            for action in [Action::Keep, Action::Delete, Action::Put] {
+                for _ in 0..25 {
+                    let (key, row) = ([rng.random_range(0..40u8)], [rng.random::<u8>()]);
+                    let mut bytes = Vec::new();
+                    page::push_entry(&mut bytes, &key, Some(&row));
+                    let entry = Entry { key: &key, bytes: &bytes };
+                    merger.add(action, [key[0] % 2; 16], entry).unwrap();
+
+                    let (last, rows) = expected.entry(key.to_vec()).or_insert((action, vec![]));
+                    if (*last, action) != (Action::Put, Action::Put) {
+                        rows.clear();
+                    }
+                    *last = action;
+                    rows.push(row.to_vec());
+                }
+            }
+            let mut visit = |Outcome { entry, is_deleted, .. }: Outcome| {
+                let (last, rows) = expected.remove(entry.key).unwrap();
+                assert_eq!(is_deleted, last == Action::Delete);
+                assert_eq!(entry.rows().collect::<Vec<_>>(), rows);
+                Ok(())
+            };
+            merger.drain(&mut visit).unwrap();
+            assert!(expected.is_empty());
+        }
     }
 }

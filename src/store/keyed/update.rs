@@ -9,7 +9,7 @@ use rand::{RngExt, rngs::SmallRng};
 
 use super::{
     build::absent_note,
-    place::{Placer, Shelves},
+    cuckoo::{CuckooTable, Placer},
     read::PageReader,
     sorter::{Sorter, quoted},
 };
@@ -100,10 +100,11 @@ impl Draft<'_> {
     fn load(&mut self, message: usize) -> Result<&mut Page> {
         if !self.pages.contains_key(&message) {
             let bytes = self.reader.read(message)?;
-            let entries = page::entries(&bytes)?;
+            let entries = page::entries(&bytes).map(|entry| Ok(Loose(entry?.bytes.to_vec())));
+            let entries = entries.collect::<Result<Vec<_>>>()?;
             let page = Page {
-                used: entries.iter().map(|entry| entry.bytes.len()).sum(),
-                entries: entries.iter().map(|entry| Loose(entry.bytes.to_vec())).collect(),
+                used: entries.iter().map(|entry| entry.0.len()).sum(),
+                entries,
                 has_changed: false,
             };
             self.pages.insert(message, page);
@@ -229,7 +230,7 @@ impl Page {
     }
 }
 
-impl Shelves for Draft<'_> {
+impl CuckooTable for Draft<'_> {
     type Entry = Loose;
 
     fn page_bytes(&self) -> usize {

@@ -20,7 +20,7 @@ impl Entries {
     /// `value_base64` for bytes that are not UTF-8.
     pub fn write_rows(&self, output: impl Write) -> Result<()> {
         let mut writer = RowWriter::new(&self.format, output, false)?;
-        self.iter().try_for_each(|entry| writer.write(&entry.key, &entry.rows))?;
+        self.rows_by_key().try_for_each(|(key, rows)| writer.write(key, rows))?;
         writer.finish()
     }
 }
@@ -48,14 +48,14 @@ impl<W: Write> RowWriter<W> {
         let mut writer =
             Self { output: Output::Csv(csv::Writer::from_writer(output).into()), is_exact };
         if *has_header {
-            writer.write(&[], &[Row::Cells(columns.clone())])?;
+            writer.write(&[], [Row::Cells(columns.clone())])?;
         }
         Ok(writer)
     }
 
-    pub fn write(&mut self, key: &[u8], rows: &[Row]) -> Result<()> {
+    pub fn write(&mut self, key: &[u8], rows: impl IntoIterator<Item = Row>) -> Result<()> {
         for row in rows {
-            match (&mut self.output, row) {
+            match (&mut self.output, &row) {
                 (Output::Csv(csv), Row::Cells(cells)) => {
                     for cell in cells {
                         let cell = if self.is_exact { cell.into() } else { inert(cell) };
