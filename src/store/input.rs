@@ -3,18 +3,21 @@
 use std::path::{Path, PathBuf};
 
 use super::{
-    FileSet, Keyed, Output, Source,
+    FileSet, Keyed, MANIFEST, Output, Source,
     encode::Encoder,
     exclude::Pattern,
     find::Finder,
     gather::{self, FileSource},
 };
 use crate::{
-    Code, Csv, Engine, Field, Manifest, Result, Table,
-    error::{Note, Setting, ensure, error, message},
+    Code, Csv, Engine, Field, Manifest, Result, StoreKind, Table,
+    error::{Message, Note, Setting, ensure, error, message},
     manifest::Contents,
     table::{Cells, Columns, Imported},
 };
+
+/// From this size on, downloading the manifest may well cost a client more than its requests do.
+const LARGE_MANIFEST_BYTES: u64 = 4 << 20;
 
 /// What [`Store::encode`](crate::Store::encode) takes: [`Files`], a [`Csv`] file, a [`Table`], or [`Keyed`] rows.
 #[derive(Debug)]
@@ -147,10 +150,19 @@ impl Input<'_> {
         code: &Code,
         engine: &Engine,
     ) -> Result<(Manifest, Vec<Note>)> {
-        let encoder = Encoder { engine, code };
+        let (manifest, mut notes) = self.write(output, &Encoder { engine, code })?;
+        // The store is complete, so a failure to measure its manifest is no reason to fail.
+        if let Ok(file) = output.path.join(MANIFEST).metadata() {
+            notes.extend(large_manifest_warning(&manifest, file.len()));
+        }
+        Ok((manifest, notes))
+    }
+
+    fn write(self, output: &Output, encoder: &Encoder) -> Result<(Manifest, Vec<Note>)> {
+        let Encoder { engine, code } = *encoder;
         match self.0 {
-            Kind::Files(files) => files.encode(output, &encoder),
-            Kind::Keyed(rows) => rows.encode(output, &encoder),
+            Kind::Files(files) => files.encode(output, encoder),
+            Kind::Keyed(rows) => rows.encode(output, encoder),
             Kind::Csv(_) | Kind::Table(_) if code.field() == Field::GF256 => {
                 Err(error!(Invalid, "a table needs a prime field, such as Field::P61"))
             }
@@ -167,6 +179,33 @@ impl Input<'_> {
             }
         }
     }
+}
+
+fn large_manifest_warning(manifest: &Manifest, bytes: u64) -> Option<Note> {
+    if bytes < LARGE_MANIFEST_BYTES {
+        return None;
+    }
+    let to_keys = |items| {
+        message![
+            format!(": it grows with the number of {items}. A keyed store, made with "),
+            Setting::Key,
+            " or ",
+            Setting::Lines,
+            ", has a manifest of a few KiB however many keys it holds"
+        ]
+    };
+    let advice = match manifest.kind() {
+        StoreKind::Records => to_keys("records"),
+        StoreKind::Files | StoreKind::PackedFiles => to_keys("files"),
+        StoreKind::Table if manifest.labels().is_some() => message![
+            ": it holds every label, so leave out columns of text that are not needed with ",
+            Setting::Skip
+        ],
+        StoreKind::Table | StoreKind::Keyed => Message::default(),
+    };
+    let size = bytes as f64 / f64::from(1 << 20);
+    let cause = format!("the manifest takes {size:.1} MiB, and every client must download it");
+    Some(Note::warning(message![cause, advice]))
 }
 
 impl Source for Cells<'_> {
