@@ -1,11 +1,20 @@
 //! What a store's messages are: files, records, columns or pages, and where each one lies.
 
-use std::{collections::HashSet, ops::Range};
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Labels, Pages};
-use crate::{Decimal, Field, Result, Shape, decimal::MAX_SCALE, error::ensure};
+use super::{
+    Labels, Pages,
+    names::{Names, excerpt},
+    outline::check_names,
+};
+use crate::{
+    Decimal, Field, Result, Shape,
+    decimal::MAX_SCALE,
+    error::{ensure, error},
+    pages::rows::RowFormat,
+};
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
@@ -87,6 +96,15 @@ pub(crate) struct Extent {
     pub bytes: Range<usize>,
     /// If this is set, only so many bytes of each stripe count.
     pub stripe_bytes: Option<usize>,
+}
+
+impl<'a> Names<'a> {
+    pub fn of(contents: &'a Contents) -> Self {
+        match contents {
+            Contents::Records { .. } => Self::of_records(contents.items()),
+            _ => Self::new(contents.names()),
+        }
+    }
 }
 
 impl Contents {
@@ -242,10 +260,16 @@ impl Contents {
             Self::Keyed(pages) => pages.fits(shape, room),
         };
         ensure!(fits, Malformed, "the manifest's contents do not fit a store of {shape}");
-        let mut seen = HashSet::new();
-        for name in self.names() {
-            ensure!(seen.insert(name), Invalid, "the name {name:?} occurs twice");
+        check_names(match self {
+            Self::Table(Table { label: Some(labels), .. }) => labels.names().len(),
+            Self::Keyed(Pages { rows: RowFormat::Csv { columns, .. }, .. }) => columns.len(),
+            _ => 0,
+        })?;
+        let mut names = self.names();
+        names.sort_unstable();
+        match names.windows(2).find(|pair| pair[0] == pair[1]) {
+            Some(pair) => Err(error!(Invalid, "the name {:?} occurs twice", excerpt(pair[0]))),
+            None => Ok(()),
         }
-        Ok(())
     }
 }

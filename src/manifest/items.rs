@@ -1,7 +1,10 @@
 //! What a store holds, for listing.
 
-use super::Contents;
-use crate::{Decimal, Labels, Manifest};
+use super::{Contents, Pages};
+use crate::{
+    Decimal, Labels, Manifest,
+    pages::{Layout, rows::RowFormat},
+};
 
 /// What a store was made from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -33,6 +36,26 @@ pub struct Item {
     pub largest: Option<Decimal>,
     /// The most by which rounding changed a column's cells. It is zero if it changed none.
     pub greatest_error: Decimal,
+}
+
+/// What a keyed store holds. The keys themselves are only in the shards.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct KeyedInfo {
+    /// How many different keys there are.
+    pub keys: u64,
+    /// The column or the member that holds the key, in a store of CSV or JSON Lines.
+    pub key_name: Option<String>,
+    /// The names of the columns, in a store of CSV.
+    pub columns: Vec<String>,
+    /// The bytes of all the keys with their rows.
+    pub entry_bytes: u64,
+    /// How many pages there are for those.
+    pub pages: usize,
+    /// The length of a page, which one key with its rows must fit in.
+    pub page_bytes: usize,
+    /// The id of the previous version.
+    pub previous: Option<[u8; 16]>,
 }
 
 impl Manifest {
@@ -77,5 +100,36 @@ impl Manifest {
     /// The decimal places that a table's cells were rounded to, if they were.
     pub fn rounded_to(&self) -> Option<u32> {
         self.contents().table()?.round
+    }
+
+    /// What the store holds, if it is keyed.
+    pub fn keyed_info(&self) -> Option<KeyedInfo> {
+        let (pages, layout) = self.pages()?;
+        let (key_name, columns) = match &pages.rows {
+            RowFormat::Csv { columns, key_column, .. } => {
+                (Some(columns[*key_column].clone()), columns.clone())
+            }
+            RowFormat::JsonLines { member } => (Some(member.clone()), Vec::new()),
+            RowFormat::Set | RowFormat::Values => (None, Vec::new()),
+        };
+        Some(KeyedInfo {
+            keys: pages.keys,
+            key_name,
+            columns,
+            entry_bytes: pages.entry_bytes,
+            pages: layout.entry_pages(),
+            page_bytes: layout.page_bytes,
+            previous: pages.previous.map(|id| id.0),
+        })
+    }
+
+    pub(crate) fn pages(&self) -> Option<(&Pages, Layout)> {
+        let Contents::Keyed(pages) = self.contents() else { return None };
+        Some((pages, pages.layout(self.code.need() * self.shape.stripe_bytes())))
+    }
+
+    /// The hashes of a keyed store's top level.
+    pub(crate) fn top_hashes(&self) -> &[u8] {
+        &self.content.hashes.0
     }
 }

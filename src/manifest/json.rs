@@ -1,6 +1,6 @@
 //! What the JSON formats share: a versioned, checksummed wrapper, and the description of a store.
 
-use std::io::Write;
+use std::{fmt, io::Write};
 
 use base64::{Engine as _, display::Base64Display, prelude::BASE64_STANDARD};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
@@ -79,21 +79,20 @@ where
         let fault = if cause.is_eof() { "truncated" } else { "damaged, or not from vsum," };
         error!(Malformed, "the {name} is {fault} at line {line}, column {column}")
     };
-    let probe: Probe = serde_json::from_slice(json).map_err(damaged)?;
-    ensure!(probe.format == format!("vsum {name}"), Mismatch, "this is not a vsum {name}");
-    let version = probe.version;
-    let unknown = || {
-        error!(
-            Version,
-            "the {name} has format version {version}, which this vsum cannot read: upgrade vsum"
-        )
+    let check_kind = |format: &str, version| {
+        ensure!(format == format!("vsum {name}"), Mismatch, "this is not a vsum {name}");
+        check_version(name, version)
     };
-    if !(1..=NEWEST_VERSION).contains(&version) {
-        return Err(unknown());
-    }
-    let too_large = || (usize::BITS < 64).then(|| StoreJson::passed_limit(json)).flatten();
-    let sealed: Sealed<T> = serde_json::from_slice(json)
-        .map_err(|cause| too_large().unwrap_or_else(|| damaged(cause)))?;
+    let sealed: Sealed<T> = match serde_json::from_slice(json) {
+        Ok(sealed) => sealed,
+        Err(cause) => {
+            let probe: Probe = serde_json::from_slice(json).map_err(damaged)?;
+            check_kind(&probe.format, probe.version)?;
+            let too_large = (usize::BITS < 64).then(|| StoreJson::passed_limit(json)).flatten();
+            return Err(too_large.unwrap_or_else(|| damaged(cause)));
+        }
+    };
+    check_kind(&sealed.format, sealed.version)?;
     ensure!(
         checksum(&sealed.content)? == sealed.checksum.0,
         Malformed,
@@ -101,10 +100,48 @@ where
     );
     // Content is always written in the oldest version that holds it, so any other version comes
     // from a writer that this build does not know.
-    if version != sealed.content.version() {
-        return Err(unknown());
+    if sealed.version != sealed.content.version() {
+        return Err(unknown_version(name, sealed.version));
     }
     Ok((sealed.content, sealed.checksum.0))
+}
+
+pub(super) fn check_version(name: &str, version: u64) -> Result<()> {
+    if (1..=NEWEST_VERSION).contains(&version) {
+        Ok(())
+    } else {
+        Err(unknown_version(name, version))
+    }
+}
+
+fn unknown_version(name: &str, version: u64) -> Error {
+    error!(
+        Version,
+        "the {name} has format version {version}, which this vsum cannot read: upgrade vsum"
+    )
+}
+
+/// Passes a string to a function without copying it, unless it has escapes.
+pub(super) struct Borrowed<F>(pub F);
+
+impl<'de, T, F: FnOnce(&str) -> Option<T>> de::DeserializeSeed<'de> for Borrowed<F> {
+    type Value = T;
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<T, D::Error> {
+        deserializer.deserialize_str(self)
+    }
+}
+
+impl<T, F: FnOnce(&str) -> Option<T>> de::Visitor<'_> for Borrowed<F> {
+    type Value = T;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("a string")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
+        self.0(text).ok_or_else(|| E::custom("the string is not of the right form"))
+    }
 }
 
 /// A store's [`Shape`] and [`Code`].
@@ -217,8 +254,8 @@ impl Serialize for Base64 {
 
 impl<'de> Deserialize<'de> for Base64 {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let text = zeroize::Zeroizing::new(String::deserialize(deserializer)?);
-        BASE64_STANDARD.decode(&*text).map(Self).map_err(de::Error::custom)
+        deserializer
+            .deserialize_str(Borrowed(|text: &str| BASE64_STANDARD.decode(text).ok().map(Self)))
     }
 }
 

@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Contents, HASH_BYTES, json::HexBytes};
+use super::{HASH_BYTES, json::HexBytes};
 use crate::{
-    Field, Manifest, Shape,
+    Field, Shape,
     pages::{HALVES, Layout, rows::RowFormat},
 };
 
@@ -21,7 +21,7 @@ pub(crate) struct Pages {
     /// The pages of entries in each half.
     pub pages: usize,
     pub levels: usize,
-    /// The id of the store that this is an update of.
+    /// The id of the previous version.
     pub previous: Option<HexBytes<16>>,
 }
 
@@ -39,58 +39,5 @@ impl Pages {
     /// The length of the hashes that every proof ends in.
     pub fn top_bytes(&self, page_bytes: usize) -> usize {
         HALVES * self.layout(page_bytes).top().pages * HASH_BYTES
-    }
-}
-
-/// What a keyed store holds. The keys themselves are only in the shards.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct KeyedInfo {
-    /// How many different keys there are.
-    pub keys: u64,
-    /// The column or the member that holds the key, in a store of CSV or JSON Lines.
-    pub key_name: Option<String>,
-    /// The names of the columns, in a store of CSV.
-    pub columns: Vec<String>,
-    /// The bytes of all the keys with their rows.
-    pub entry_bytes: u64,
-    /// How many pages there are for those.
-    pub pages: usize,
-    /// The length of a page, which one key with its rows must fit in.
-    pub page_bytes: usize,
-    /// The id of the store that this is an update of.
-    pub previous: Option<[u8; 16]>,
-}
-
-impl Manifest {
-    /// What the store holds, if it is keyed.
-    pub fn keyed_info(&self) -> Option<KeyedInfo> {
-        let (pages, layout) = self.pages()?;
-        let (key_name, columns) = match &pages.rows {
-            RowFormat::Csv { columns, key_column, .. } => {
-                (Some(columns[*key_column].clone()), columns.clone())
-            }
-            RowFormat::JsonLines { member } => (Some(member.clone()), Vec::new()),
-            RowFormat::Set | RowFormat::Values => (None, Vec::new()),
-        };
-        Some(KeyedInfo {
-            keys: pages.keys,
-            key_name,
-            columns,
-            entry_bytes: pages.entry_bytes,
-            pages: layout.entry_pages(),
-            page_bytes: layout.page_bytes,
-            previous: pages.previous.map(|id| id.0),
-        })
-    }
-
-    pub(crate) fn pages(&self) -> Option<(&Pages, Layout)> {
-        let Contents::Keyed(pages) = self.contents() else { return None };
-        Some((pages, pages.layout(self.code.need() * self.shape.stripe_bytes())))
-    }
-
-    /// The hashes of a keyed store's top level.
-    pub(crate) fn top_hashes(&self) -> &[u8] {
-        &self.content.hashes.0
     }
 }

@@ -4,8 +4,10 @@ use std::{fmt, sync::Arc};
 
 use serde::{
     Deserialize, Deserializer, Serialize, Serializer,
-    de::{SeqAccess, Visitor},
+    de::{self, SeqAccess, Visitor},
 };
+
+use super::json::Borrowed;
 
 /// Follows each label. It never occurs in UTF-8.
 pub(crate) const END_OF_LABEL: u8 = 0xFF;
@@ -18,7 +20,8 @@ pub struct Labels {
     values: Cells,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+/// Deriving `Deserialize` for an untagged enum would first copy whatever the document has here.
+#[derive(Clone, Serialize)]
 #[serde(untagged)]
 enum Headings {
     One(String),
@@ -73,6 +76,30 @@ impl fmt::Debug for Labels {
     }
 }
 
+impl<'de> Deserialize<'de> for Headings {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(HeadingsVisitor)
+    }
+}
+
+struct HeadingsVisitor;
+
+impl<'de> Visitor<'de> for HeadingsVisitor {
+    type Value = Headings;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("a name or an array of names")
+    }
+
+    fn visit_str<E: de::Error>(self, name: &str) -> Result<Headings, E> {
+        Ok(Headings::One(name.to_owned()))
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, array: A) -> Result<Headings, A::Error> {
+        Vec::deserialize(de::value::SeqAccessDeserializer::new(array)).map(Headings::Several)
+    }
+}
+
 impl Cells {
     fn iter(&self) -> impl Iterator<Item = &str> {
         let labels = (*self.joined).as_ref().split(|&byte| byte == END_OF_LABEL).take(self.count);
@@ -88,13 +115,13 @@ impl Serialize for Cells {
 
 impl<'de> Deserialize<'de> for Cells {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_seq(Joiner)
+        deserializer.deserialize_seq(CellsVisitor)
     }
 }
 
-struct Joiner;
+struct CellsVisitor;
 
-impl<'de> Visitor<'de> for Joiner {
+impl<'de> Visitor<'de> for CellsVisitor {
     type Value = Cells;
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -104,10 +131,16 @@ impl<'de> Visitor<'de> for Joiner {
     fn visit_seq<A: SeqAccess<'de>>(self, mut array: A) -> Result<Cells, A::Error> {
         let mut count = 0;
         let mut joined = Vec::new();
-        while let Some(label) = array.next_element::<String>()? {
-            joined.extend(label.bytes().chain([END_OF_LABEL]));
+        let mut push = |label: &str| {
+            joined.reserve(label.len() + 1);
+            joined.extend_from_slice(label.as_bytes());
+            joined.push(END_OF_LABEL);
+            Some(())
+        };
+        while array.next_element_seed(Borrowed(&mut push))?.is_some() {
             count += 1;
         }
+        joined.shrink_to_fit();
         Ok(Cells { count, joined: Arc::new(joined) })
     }
 }

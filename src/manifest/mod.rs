@@ -8,8 +8,9 @@ pub(crate) mod json;
 mod keyed;
 pub(crate) mod labels;
 pub(crate) mod names;
+mod outline;
 
-use std::{fmt, io::Write};
+use std::{fmt, io::Write, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
@@ -22,13 +23,13 @@ use crate::{
 };
 pub(crate) use contents::{Contents, Extent};
 pub(crate) use digest::{Digester, Digests, HASH_BYTES, summary};
-pub use items::{Item, StoreKind};
-pub use keyed::KeyedInfo;
+pub use items::{Item, KeyedInfo, StoreKind};
 pub(crate) use keyed::Pages;
 pub use labels::Labels;
 
 /// A store's code and shape, the names and lengths of what it holds, and a fingerprint of each
-/// message. It is public, and a client must get it from someone it trusts.
+/// message. It is public, and a client must get it from someone it trusts. A clone shares the
+/// contents, so it is cheap.
 ///
 /// ```
 /// use vsum::{Code, Field, Manifest};
@@ -42,12 +43,12 @@ pub use labels::Labels;
 #[derive(Clone)]
 pub struct Manifest {
     shape: Shape,
-    code: Code,
-    content: Content,
+    code: Arc<Code>,
+    content: Arc<Content>,
     checksum: [u8; 32],
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Content {
     store: StoreJson,
@@ -178,14 +179,16 @@ impl Manifest {
         let hashes = Base64(digests.hashes);
         let content =
             Content { store: StoreJson::new(shape, &code), contents, fingerprints, hashes };
-        Self { shape, code, checksum: json::checksum(&content)?, content }.checked()
+        let checksum = json::checksum(&content)?;
+        Self { shape, code: code.into(), content: content.into(), checksum }.checked()
     }
 
     /// Reads a `manifest.json`.
     pub fn from_json(json: &[u8]) -> Result<Self> {
+        outline::check(json)?;
         let (content, checksum) = json::open::<Content>("manifest", json)?;
         let (shape, code) = content.store.parse()?;
-        Self { shape, code, content, checksum }.checked()
+        Self { shape, code: code.into(), content: content.into(), checksum }.checked()
     }
 
     /// Writes a `manifest.json`.
@@ -194,7 +197,7 @@ impl Manifest {
     }
 
     fn checked(self) -> Result<Self> {
-        let Content { contents, fingerprints, hashes, .. } = &self.content;
+        let Content { contents, fingerprints, hashes, .. } = &*self.content;
         let room = self.code.need() * self.shape.stripe_bytes();
         contents.check(self.shape, room)?;
         if let Contents::Keyed(pages) = contents {
@@ -293,7 +296,7 @@ impl Manifest {
 
     /// One hash of every message's fingerprint, and if `hashed` of every message's hash too.
     pub(crate) fn summary(&self, hashed: bool) -> [u8; HASH_BYTES] {
-        let Content { fingerprints, hashes, .. } = &self.content;
+        let Content { fingerprints, hashes, .. } = &*self.content;
         digest::summary(&fingerprints.0, if hashed { &hashes.0 } else { &[] })
     }
 

@@ -2,7 +2,6 @@
 
 use std::{cell::OnceCell, collections::HashMap};
 
-use super::Contents;
 use crate::{Error, Result, error::error};
 
 /// Drops the spaces that cannot be seen, around a cell or a name.
@@ -41,6 +40,11 @@ pub(crate) fn excerpt(text: &str) -> &str {
     &text[..text.floor_char_boundary(60)]
 }
 
+/// As much of a store's name as a suggestion shows: the whole of any path that a file system allows.
+fn shown(name: &str) -> &str {
+    &name[..name.floor_char_boundary(4096)]
+}
+
 /// The item for each spelling, or `None` where several share it.
 type Spellings = HashMap<String, Option<usize>>;
 
@@ -50,8 +54,8 @@ pub(crate) struct Names<'a> {
     /// Made only when a name is not found as it was typed.
     normal: OnceCell<Spellings>,
     caseless: OnceCell<Spellings>,
-    /// The store's contents if they are records, which are named by their numbers.
-    records: Option<&'a Contents>,
+    /// The number of records, if the store has records. They are named by their numbers.
+    records: Option<usize>,
 }
 
 impl<'a> Names<'a> {
@@ -60,17 +64,14 @@ impl<'a> Names<'a> {
         Self { names, exact, normal: OnceCell::new(), caseless: OnceCell::new(), records: None }
     }
 
-    pub fn of(contents: &'a Contents) -> Self {
-        Self {
-            records: matches!(contents, Contents::Records { .. }).then_some(contents),
-            ..Self::new(contents.names())
-        }
+    pub(super) fn of_records(count: usize) -> Self {
+        Self { records: Some(count), ..Self::new(Vec::new()) }
     }
 
     /// The item with this name, or else the only one that differs in no more than letter case.
     pub fn get(&self, name: &str) -> Option<usize> {
         if let Some(records) = self.records {
-            return records.find(trim(name));
+            return trim(name).parse().ok().filter(|&record| record < records);
         }
         let spelt =
             |known, spell| self.spellings(known, spell).get(&spell(name)).copied().flatten();
@@ -111,12 +112,12 @@ impl<'a> Names<'a> {
             return error!(
                 Invalid,
                 "there is no record {name:?}: they are numbered 0 to {}",
-                records.items() - 1
+                records - 1
             );
         }
         let typed = caseless(name);
-        let alike: Vec<_> =
-            self.names.iter().filter(|known| caseless(known) == typed).take(5).collect();
+        let alike = self.names.iter().filter(|known| caseless(known) == typed);
+        let alike: Vec<_> = alike.take(5).map(|known| shown(known)).collect();
         if alike.len() > 1 {
             return error!(
                 Invalid,
@@ -125,10 +126,10 @@ impl<'a> Names<'a> {
         }
         let suffix = format!("/{name}");
         if let Some(path) = self.names.iter().find(|known| known.ends_with(&suffix)) {
-            return error!(Invalid, "unknown name {name:?}: did you mean {path:?}?");
+            return error!(Invalid, "unknown name {name:?}: did you mean {:?}?", shown(path));
         }
-        let likeness = |known: &&str| {
-            (strsim::jaro_winkler(&typed, &excerpt(known).to_lowercase()), known.to_string())
+        let likeness = |&known: &&'a str| {
+            (strsim::jaro_winkler(&typed, &excerpt(known).to_lowercase()), shown(known))
         };
         match self.names.iter().map(likeness).max_by(|a, b| a.0.total_cmp(&b.0)) {
             Some((0.7.., nearest)) => {
@@ -136,7 +137,7 @@ impl<'a> Names<'a> {
             }
             _ => {
                 let count = self.names.len();
-                let some = &self.names[..self.names.len().min(5)];
+                let some: Vec<_> = self.names.iter().take(5).map(|known| shown(known)).collect();
                 error!(Invalid, "unknown name {name:?}: the {count} names start with {some:?}")
             }
         }

@@ -4,7 +4,7 @@ use std::{ops::Range, os::unix::fs::FileExt, path::Path};
 
 use super::{Handle, named_node, piece::pieces};
 use crate::{
-    Engine, Result, Shape,
+    Engine, Manifest, Result, Shape,
     engine::Progress,
     error::{ensure, error},
     node::{
@@ -70,6 +70,20 @@ pub(crate) fn read_manifest_copy(
         let sound = suspect.read_manifest_block(block);
         sound.ok_or_else(|| error!(Malformed, "the shard's copy of the manifest is damaged"))
     })
+}
+
+/// Reads the manifest from the blocks of a shard's copy.
+pub(super) fn parse_manifest_copy(
+    blocks: impl Iterator<Item = Result<Vec<u8>>>,
+) -> Result<Manifest> {
+    let mut json = Vec::new();
+    for block in blocks {
+        let block = block?;
+        let has_room = json.try_reserve(block.len()).is_ok();
+        ensure!(has_room, Limit, "there is not enough memory to read the manifest");
+        json.extend(block);
+    }
+    Manifest::from_json(&json)
 }
 
 /// Checks every byte that follows a sound header.

@@ -86,9 +86,7 @@ impl Manifest {
         let read = |path| {
             let file = open_regular(path)?;
             let header = read_header(&file)?;
-            let blocks =
-                inspect::read_manifest_copy(file.into(), header, 0).collect::<Result<Vec<_>>>()?;
-            Self::from_json(&blocks.concat())
+            inspect::parse_manifest_copy(inspect::read_manifest_copy(file.into(), header, 0))
         };
         read(shard.as_ref()).at(shard.as_ref())
     }

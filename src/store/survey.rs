@@ -9,7 +9,7 @@ use std::{
 
 use super::{
     Handle, MANIFEST, PARTIAL,
-    inspect::{Suspect, check_body, check_place},
+    inspect::{Suspect, check_body, check_place, parse_manifest_copy},
     named_node, read_manifest, replace, shard_path,
 };
 use crate::{
@@ -171,14 +171,12 @@ fn recover_manifest(candidates: &[Candidate], headers: &[ShardHeader]) -> Result
         "the shards belong in equal numbers to different stores: move the foreign ones away"
     );
     let suspects = suspects(candidates, header.shape, header.nodes);
-    let mut json = Vec::new();
-    for block in header.manifest_blocks() {
+    let manifest = parse_manifest_copy(header.manifest_blocks().map(|block| {
         let sound = suspects.iter().find_map(|suspect| suspect.read_manifest_block(block));
-        json.extend(sound.ok_or_else(|| {
+        sound.ok_or_else(|| {
             error!(Malformed, "its copy is damaged in every shard at byte {}", block.0)
-        })?);
-    }
-    let manifest = Manifest::from_json(&json)?;
+        })
+    }))?;
     ensure!(
         manifest.checksum() == header.manifest_hash,
         Malformed,
