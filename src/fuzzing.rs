@@ -37,7 +37,7 @@ mod keyed {
     use std::io::Write;
 
     use crate::{
-        Csv, Engine, Result, Row,
+        Engine, Result, Row, TextFile,
         pages::{page, rows::RowFormat},
         table::{KeyedFile, RowWriter},
     };
@@ -75,7 +75,7 @@ mod keyed {
     pub fn read_keyed(bytes: &[u8], is_restored: bool) -> Result<(Vec<Row>, Vec<u8>)> {
         let mut file = tempfile::NamedTempFile::new()?;
         file.write_all(bytes)?;
-        let mut csv = Csv::new(file.path());
+        let mut csv = TextFile::new(file.path());
         if is_restored
             && serde_json::Deserializer::from_slice(bytes)
                 .into_iter::<serde::de::IgnoredAny>()

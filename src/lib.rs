@@ -113,7 +113,7 @@ pub use self::{
 #[cfg(feature = "store")]
 pub use self::{
     store::{Changes, Fetched, Files, Input, Keyed, Output, Problem, Store},
-    table::{Catalogue, Csv, Numbers, Table},
+    table::{Catalogue, Numbers, Table, TextFile, TextFile as Csv},
 };
 
 #[cfg(all(doctest, feature = "http"))]

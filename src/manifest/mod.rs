@@ -193,7 +193,7 @@ impl Manifest {
 
     /// Writes a `manifest.json`.
     pub fn write_json(&self, output: &mut impl Write) -> Result<()> {
-        json::write("manifest", &self.content, self.checksum, output)
+        json::write("manifest", &*self.content, self.checksum, output)
     }
 
     fn checked(self) -> Result<Self> {

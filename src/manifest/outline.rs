@@ -14,7 +14,7 @@ const SHORT_BYTES: usize = if cfg!(fuzzing) { 100 } else { 64 << 10 };
 /// Twice the depth that the format has.
 const MAX_DEPTH: usize = 16;
 /// The most that a file or a column takes beside its name, in a vector that has just doubled.
-const OBJECT_BYTES: usize = 144;
+const OBJECT_BYTES: usize = 168;
 /// The most that the allocator adds to the text of a `String`.
 const STRING_BYTES: usize = 32;
 

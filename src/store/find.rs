@@ -16,7 +16,6 @@ use crate::{
     Error, Result,
     error::{Context, Setting, ensure, error, message},
     node::file::Stamp,
-    table::copy_to_file,
 };
 
 /// The name under which standard input is stored.
@@ -48,8 +47,9 @@ impl Found {
     }
 
     fn from_stdin(staging: &Staging) -> Result<Self> {
-        let file =
-            copy_to_file(io::stdin().lock(), staging.path()).about("copying standard input")?;
+        let copy = tempfile::tempfile_in(staging.path())
+            .and_then(|mut file| io::copy(&mut io::stdin().lock(), &mut file).map(|_| file));
+        let file = copy.about("copying standard input")?;
         let found = Self::new(STDIN_NAME, Path::new("standard input"), file.metadata()?);
         Ok(Self { spooled: Some(file), ..found })
     }

@@ -10,7 +10,7 @@ use super::{
     gather::{self, FileSource},
 };
 use crate::{
-    Code, Csv, Engine, Field, Manifest, Result, StoreKind, Table,
+    Code, Engine, Field, Manifest, Result, StoreKind, Table, TextFile,
     error::{Message, Note, Setting, ensure, error, message},
     manifest::Contents,
     table::{Cells, Columns, Imported},
@@ -19,14 +19,14 @@ use crate::{
 /// From this size on, downloading the manifest may well cost a client more than its requests do.
 const LARGE_MANIFEST_BYTES: u64 = 4 << 20;
 
-/// What [`Store::encode`](crate::Store::encode) takes: [`Files`], a [`Csv`] file, a [`Table`], or [`Keyed`] rows.
+/// What [`Store::encode`](crate::Store::encode) takes: [`Files`], a [`TextFile`] file, a [`Table`], or [`Keyed`] rows.
 #[derive(Debug)]
 pub struct Input<'a>(Kind<'a>);
 
 #[derive(Debug)]
 enum Kind<'a> {
     Files(Files),
-    Csv(Csv),
+    Csv(TextFile),
     Table(Table<'a>),
     Keyed(Keyed<'a>),
 }
@@ -37,8 +37,8 @@ impl From<Files> for Input<'_> {
     }
 }
 
-impl From<Csv> for Input<'_> {
-    fn from(table: Csv) -> Self {
+impl From<TextFile> for Input<'_> {
+    fn from(table: TextFile) -> Self {
         Self(Kind::Csv(table))
     }
 }

@@ -53,7 +53,7 @@ impl FromIterator<Note> for Notes {
 
 impl Store {
     /// Codes [`Files`](crate::Files) or [`Keyed`](crate::Keyed) rows over
-    /// [`Field::GF256`](crate::Field::GF256), or a [`Csv`](crate::Csv) or a [`Table`](crate::Table) over a prime field, into a
+    /// [`Field::GF256`](crate::Field::GF256), or a [`TextFile`](crate::TextFile) or a [`Table`](crate::Table) over a prime field, into a
     /// new store. It appears whole or not at all.
     pub fn encode<'a>(
         input: impl Into<Input<'a>>,

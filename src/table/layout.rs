@@ -1,12 +1,13 @@
-//! Which row of a table is its header, and which of its columns are labels and which numbers.
+//! Decides which of a table's columns are labels and which are numbers, and checks their names.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::{
     cells::{Body, Heading},
+    dates::{is_date, is_year},
     remedy::{Attempt, Flag, Refusal},
-    sheet::{Sheet, is_date, is_year},
-    sniff::has_number,
+    sheet::Sheet,
+    sniff::{self, Expected, has_number},
     text::Row,
 };
 use crate::{
@@ -39,7 +40,7 @@ const KEY_NAMES: [&str; 13] = [
 pub(super) fn of_table(sheet: &mut Sheet, notes: &mut Vec<Message>) -> Attempt<Body> {
     let has_header = sheet.format.header_line != Some(0);
     let has_row_names = has_header && take_row_names(sheet);
-    sheet.check_titles()?;
+    sniff::check_titles(&sheet.titles, &sheet.sample[0], Expected::Numbers)?;
     notes.extend(sheet.notes());
     let names = column_names(sheet, has_row_names);
     let first_line = sheet.sample[0].line + usize::from(has_header);
@@ -107,10 +108,10 @@ fn take_row_names(sheet: &mut Sheet) -> bool {
         },
     };
     // An unquoted decimal comma also gives a row one cell too many.
-    let is_row_name = |row: &Row| {
+    let is_bare_name = |row: &Row| {
         let is_text = !Decimal::looks_like(row.cell(0));
         let is_plain = sheet.delimiter.byte != b',' && header.width() > 1;
-        (row.starts_with_quote && header.starts_with_quote) || (is_text && (is_given || is_plain))
+        is_text && (is_given || is_plain)
     };
     let has_values = |row: &Row| {
         row.cells().skip(1).any(|cell| {
@@ -119,7 +120,7 @@ fn take_row_names(sheet: &mut Sheet) -> bool {
         })
     };
     let found = header.width() == header.written()
-        && rows.iter().all(|row| row.written() == header.written() + 1 && is_row_name(row))
+        && sniff::has_row_names(header, rows, is_bare_name)
         && rows.iter().any(|row| !row.cell(0).is_empty())
         && rows.first().is_some_and(has_values)
         && rows.iter().any(|row| row.width() == row.written());

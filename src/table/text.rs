@@ -8,12 +8,17 @@ use std::{
 use csv::StringRecord;
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use memchr::{memchr_iter, memchr2, memchr3, memrchr2};
 
 use super::remedy::{Attempt, Flag, Refusal};
-use crate::{Result, error::error, manifest::names::trim};
+use crate::{
+    Result,
+    error::{ensure, error},
+    manifest::names::trim,
+};
 
 /// A row is held in memory, at up to nine times this size.
-pub(super) const MAX_ROW_BYTES: usize = 16 << 20;
+const MAX_ROW_BYTES: usize = 16 << 20;
 
 pub(crate) trait Bytes: Read + Seek {}
 
@@ -76,7 +81,11 @@ impl<'a> Text<'a> {
         let first = stated.unwrap_or(UTF_8);
         let encoding = match (first_fault(&mut bytes, first)?, stated) {
             (None, _) => first,
-            (Some(Fault { after_accents: false, .. }), None) => WINDOWS_1252,
+            (Some(Fault { after_accents: false, .. }), None) => {
+                // Every byte is valid in this code page, but the rest of the lines must be measured.
+                first_fault(&mut bytes, WINDOWS_1252)?;
+                WINDOWS_1252
+            }
             (Some(Fault { line, .. }), _) => {
                 let cause = error!(Invalid, "line {line} is not valid {}", first.name());
                 return Err(Refusal::from(cause)
@@ -146,27 +155,47 @@ struct Fault {
     after_accents: bool,
 }
 
+/// Finds the first bytes that are not valid in an encoding. This is the first pass over a file, so it
+/// also refuses a line that is too long, as soon as the line passes the limit.
 fn first_fault(
     bytes: &mut (impl Read + Seek),
     encoding: &'static Encoding,
 ) -> Result<Option<Fault>> {
     bytes.rewind()?;
-    let mut reader = BufReader::new(bytes);
+    let mut reader = BufReader::with_capacity(64 << 10, bytes);
     let mut decoder = encoding.new_decoder_with_bom_removal();
-    let mut fault = Fault { line: 1, after_accents: false };
-    let mut text = vec![0; 32 << 10];
+    let mut buffer = vec![0; 32 << 10];
+    // Lines may end in CR, LF or both, so whichever is commoner gives the number of the line.
+    let (mut returns, mut feeds) = (0, 0);
+    let mut line_bytes = 0;
+    let mut after_accents = false;
     loop {
         let input = reader.fill_buf()?;
         let (outcome, read, written) =
-            decoder.decode_to_utf8_without_replacement(input, &mut text, input.is_empty());
-        fault.line += text[..written].iter().filter(|&&byte| byte == b'\n').count();
-        fault.after_accents |= !text[..written].is_ascii();
+            decoder.decode_to_utf8_without_replacement(input, &mut buffer, input.is_empty());
+        let text = &buffer[..written];
+        line_bytes += memchr2(b'\r', b'\n', text).unwrap_or(written);
+        check_line(1 + feeds.max(returns), line_bytes)?;
+        if let Some(last_end) = memrchr2(b'\r', b'\n', text) {
+            line_bytes = written - last_end - 1;
+        }
+        returns += memchr_iter(b'\r', text).count();
+        feeds += memchr_iter(b'\n', text).count();
+        after_accents |= !text.is_ascii();
         match outcome {
-            DecoderResult::Malformed(..) => return Ok(Some(fault)),
+            DecoderResult::Malformed(..) => {
+                return Ok(Some(Fault { line: 1 + feeds.max(returns), after_accents }));
+            }
             _ if input.is_empty() => return Ok(None),
             _ => reader.consume(read),
         }
     }
+}
+
+/// Refuses the line with this number if so many bytes are too many.
+pub(super) fn check_line(number: usize, bytes: usize) -> Result<()> {
+    ensure!(bytes <= MAX_ROW_BYTES, Limit, "line {number} is past the limit of 16 MiB");
+    Ok(())
 }
 
 #[derive(Clone, Default)]
@@ -331,7 +360,7 @@ impl Tidy<'_> {
             Place::Quoted => b'"',
             _ => return 0,
         };
-        memchr::memchr3(stop, b'\r', b'\n', bytes).unwrap_or(bytes.len())
+        memchr3(stop, b'\r', b'\n', bytes).unwrap_or(bytes.len())
     }
 }
 

@@ -2,8 +2,10 @@
 
 use super::{
     cells::{Body, Heading},
+    dates::{is_date, is_year},
     remedy::{Attempt, Flag, Format, Refusal},
-    sheet::{Sheet, is_date, is_year},
+    sheet::Sheet,
+    sniff::{self, Expected},
     text::{Bytes, Row},
 };
 use crate::{
@@ -16,7 +18,7 @@ use crate::{
 /// Far more functions than a request can hide among, unless the code has K = N.
 const MAX_FUNCTIONS: usize = 4096;
 
-/// Named functions, from [`Csv::read_catalogue`](crate::Csv::read_catalogue).
+/// Named functions, from [`TextFile::read_catalogue`](crate::TextFile::read_catalogue).
 #[derive(Debug, Clone)]
 pub struct Catalogue {
     names: Vec<String>,
@@ -125,7 +127,8 @@ fn is_header(row: &Row, first: usize, format: &Format, names: &Names) -> bool {
 /// Finds the header, if there is one, and the columns of names and weights.
 fn lay_out_weights(sheet: &mut Sheet, names: &Names) -> (Body, Vec<Message>) {
     let says_weight = |row: &Row| row.cells().any(|cell| is_heading(cell, "weight"));
-    let numbered = sheet.first_data_in_titles().map(|row| row.line);
+    let numbered = sniff::first_data_in_titles(&sheet.titles, &sheet.sample[0], Expected::Numbers)
+        .map(|row| row.line);
     let is_data =
         |row: &Row| Some(row.line) == numbered || (has_known_name(row, names) && !says_weight(row));
     let data_start = sheet.titles.iter().position(is_data);
@@ -202,7 +205,7 @@ pub(super) fn read_catalogue(
     let names = Names::of(manifest.contents());
     explained(format, |format| {
         let sheet = Sheet::new(bytes, format)?;
-        sheet.check_titles()?;
+        sniff::check_titles(&sheet.titles, &sheet.sample[0], Expected::Numbers)?;
         let body = lay_out_catalogue(&sheet, &names, Exact::new(manifest, "", format.round)?)?;
         let mut catalogue =
             Catalogue { names: Vec::new(), functions: Vec::new(), notes: Vec::new() };

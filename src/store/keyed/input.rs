@@ -8,7 +8,7 @@ use super::{
     update::patch,
 };
 use crate::{
-    Csv, Engine, Field, Manifest, Output, Result,
+    Engine, Field, Manifest, Output, Result, TextFile,
     client::function::not_keyed,
     error::{Note, Setting, ensure, error},
     pages::rows::RowFormat,
@@ -48,8 +48,8 @@ pub struct Keyed<'a> {
 }
 
 enum Source<'a> {
-    Rows(Csv, String),
-    Lines(Csv),
+    Rows(TextFile, String),
+    Lines(TextFile),
     Program(RowFormat, Feeder<'a>),
 }
 
@@ -59,12 +59,12 @@ impl<'a> Keyed<'a> {
     }
 
     /// The rows of a CSV or JSON Lines file, under the text of this column or member.
-    pub fn rows(file: Csv, key: impl Into<String>) -> Self {
+    pub fn rows(file: TextFile, key: impl Into<String>) -> Self {
         Self::new(Source::Rows(file, key.into()))
     }
 
     /// A set, with a key for each line of a file that is not empty.
-    pub fn lines(file: Csv) -> Self {
+    pub fn lines(file: TextFile) -> Self {
         Self::new(Source::Lines(file))
     }
 
@@ -110,7 +110,7 @@ impl<'a> Keyed<'a> {
         let scratch = staging.path();
         let mut sorter = fresh_sorter(scratch)?;
         let mut notes = Vec::new();
-        let open = |file: &Csv| KeyedFile::open(file, scratch, encoder.engine);
+        let open = |file: &TextFile| KeyedFile::open(file, scratch, encoder.engine);
         let mut put = |key: &[u8], row: Option<&[u8]>| sorter.put(key, row);
         let (stem, rows) = match self.source {
             Source::Rows(file, key) => {
@@ -153,9 +153,9 @@ fn fresh_sorter(scratch: &Path) -> Result<Sorter> {
 #[must_use]
 pub struct Changes {
     deleted: Vec<Vec<u8>>,
-    delete_files: Vec<Csv>,
+    delete_files: Vec<TextFile>,
     put: Vec<(Vec<u8>, Vec<u8>)>,
-    put_files: Vec<Csv>,
+    put_files: Vec<TextFile>,
     spare: Option<u32>,
 }
 
@@ -172,7 +172,7 @@ impl Changes {
     }
 
     /// Deletes the key on each line of a file.
-    pub fn delete_file(mut self, keys: Csv) -> Self {
+    pub fn delete_file(mut self, keys: TextFile) -> Self {
         self.delete_files.push(keys);
         self
     }
@@ -186,7 +186,7 @@ impl Changes {
 
     /// Replaces all the rows of each key that a file names. The file is of the kind that the store was
     /// made from, and a CSV has the same columns in any order.
-    pub fn put_file(mut self, rows: Csv) -> Self {
+    pub fn put_file(mut self, rows: TextFile) -> Self {
         self.put_files.push(rows);
         self
     }

@@ -2,14 +2,15 @@
 
 use std::collections::HashSet;
 
-use super::{Put, start::Start};
+use super::Put;
 use crate::{
     error::{Message, Setting, error},
-    manifest::names::Names,
+    manifest::names::{Names, normal},
     pages::rows::{RowFormat, pack_cells},
     table::{
         layout::find,
         remedy::{Attempt, Flag, Format, Refusal},
+        sniff::{self, Expected, Head},
         text::{Delimiter, Row, Text},
     },
 };
@@ -26,18 +27,22 @@ pub(super) fn read(
     let is_headless = matches!(store, Some(RowFormat::Csv { has_header: false, .. }));
     let header_line = format.header_line.or(is_headless.then_some(0));
     // A number names a column by its place, and says nothing of where the header is.
-    let name = Some(key)
+    let key_name = Some(key)
         .filter(|_| header_line != Some(0) && (store.is_some() || key.parse::<usize>().is_err()));
-    let start = Start::find(text, format.delimiter, header_line, name)?;
-    if name.is_none() && header_line.is_none() {
-        let line = start.rows[0].line;
+    let expected = Expected::Text { key_name };
+    let head = Head::find(text, format.delimiter, header_line, expected)?;
+    let line = head.sample[0].line;
+    if key_name.is_none() && header_line.is_none() {
         return Err(Refusal::from(error!(Invalid, "line {line} may be the header or a row"))
             .offer([Flag::HeaderLine(line)], "if it is the header")
             .offer([Flag::HeaderLine(0)], "if there is none"));
     }
-    start.check_titles(notes)?;
+    sniff::check_titles(&head.titles, &head.sample[0], expected)?;
+    if !head.titles.is_empty() {
+        notes.push(format!("skipped the lines above the header on line {line}").into());
+    }
     let has_header = header_line != Some(0);
-    let names = start.names(has_header);
+    let names = column_names(&head.sample, has_header);
     let (columns, places) = arrange(&names, format, has_header, store)?;
     let key_column = match store {
         Some(RowFormat::Csv { key_column, .. }) => *key_column,
@@ -48,13 +53,13 @@ pub(super) fn read(
         }
     };
 
-    let exactness = start.exactness(text, has_header, notes)?;
-    let first_line = start.rows[0].line + usize::from(has_header);
+    let exactness = head.exactness(text, has_header, notes)?;
+    let first_line = line + usize::from(has_header);
     let mut others = places;
     let key_place = others.remove(key_column);
     let mut doubts = Doubts::default();
     let mut stored = Vec::new();
-    let mut rows = text.rows_with(start.delimiter, exactness)?;
+    let mut rows = text.rows_with(head.delimiter, exactness)?;
     while let Some(row) = rows.next()? {
         if row.line < first_line {
             continue;
@@ -63,13 +68,25 @@ pub(super) fn read(
         let cell = |place: usize| {
             if exactness.keeps_spaces { &row.untrimmed()[place] } else { row.cell(place) }
         };
-        doubts.count(row, cell(key_place), start.delimiter);
+        doubts.count(row, cell(key_place), head.delimiter);
         pack_cells(others.iter().map(|&place| cell(place)), &mut stored);
         put(cell(key_place).as_bytes(), Some(&stored))?;
     }
     doubts.empty_rows += rows.empty_at_end();
     notes.extend(doubts.notes());
     Ok(RowFormat::Csv { columns, key_column, has_header })
+}
+
+/// The names of the file's columns. Without a header, they are their numbers.
+fn column_names(sample: &[Row], has_header: bool) -> Vec<String> {
+    let (first, below) = sample.split_first().expect("the sample has a row");
+    if !has_header {
+        return (1..=first.written()).map(|number| number.to_string()).collect();
+    }
+    let unnamed = sniff::has_row_names(first, below, |_| false).then(String::new);
+    // A delimiter at the end of every line makes no column.
+    let widest = sample.iter().map(Row::width).max().unwrap_or(0);
+    unnamed.into_iter().chain(first.cells().take(widest).map(normal)).collect()
 }
 
 /// What is valid CSV, but may not be what the user meant.

@@ -2,7 +2,7 @@
 
 use std::io::BufRead;
 
-use crate::{Result, error::ensure, table::text::MAX_ROW_BYTES};
+use crate::{Result, table::text::check_line};
 
 /// Calls `visit` with the number and the bytes of each line that is not empty.
 pub(super) fn each(
@@ -23,11 +23,7 @@ pub(super) fn each(
         let bytes = text.fill_buf()?;
         let length = memchr::memchr2(b'\r', b'\n', bytes).unwrap_or(bytes.len());
         let end = bytes.get(length).copied();
-        ensure!(
-            line.len() + length <= MAX_ROW_BYTES,
-            Limit,
-            "line {number} is past the limit of 16 MiB"
-        );
+        check_line(number, line.len() + length)?;
         line.extend_from_slice(&bytes[..length]);
         if bytes.is_empty() {
             // DOS marked the end of a file with Ctrl-Z.

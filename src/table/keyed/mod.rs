@@ -1,22 +1,23 @@
 //! The files that keyed stores are made from: CSV, JSON Lines and plain lists.
 
 mod columns;
+mod exactness;
 mod json;
 mod lines;
-mod start;
 mod write;
 
-use std::{fs::File, io::Read, path::Path};
+use std::{io::Read, path::Path};
 
 use encoding_rs::WINDOWS_1252;
 
 pub(crate) use self::write::RowWriter;
 use super::{
     remedy::{Attempt, Flag, Format, Refusal},
+    source::Source,
     text::Text,
 };
 use crate::{
-    Csv, Engine, Error, Result,
+    Engine, Error, Result, TextFile,
     error::{Context, Message, Note, error},
     pages::rows::RowFormat,
 };
@@ -25,12 +26,12 @@ use crate::{
 type Put<'a> = &'a mut dyn FnMut(&[u8], Option<&[u8]>) -> Result<()>;
 
 pub(crate) struct KeyedFile<'a> {
-    csv: Csv,
-    file: File,
+    settings: TextFile,
+    source: Source,
     engine: &'a Engine,
 }
 
-impl Csv {
+impl TextFile {
     /// Reads a plain list of keys, one on each line that is not empty, and gives notes on what it assumed.
     pub fn read_keys(&self) -> Result<(Vec<Vec<u8>>, Vec<String>)> {
         let (mut keys, mut notes) = (Vec::new(), Vec::new());
@@ -46,10 +47,10 @@ impl Csv {
 }
 
 impl<'a> KeyedFile<'a> {
-    /// A pipe is first copied to `scratch`.
-    pub fn open(csv: &Csv, scratch: &Path, engine: &'a Engine) -> Result<Self> {
-        let (csv, file) = csv.open_or_stdin(scratch)?;
-        Ok(Self { csv, file, engine })
+    /// The copy of a pipe goes in `scratch`.
+    pub fn open(file: &TextFile, scratch: &Path, engine: &'a Engine) -> Result<Self> {
+        let (settings, source) = file.open_or_stdin(scratch)?;
+        Ok(Self { settings, source, engine })
     }
 
     /// Reads a key from each line.
@@ -126,7 +127,7 @@ impl<'a> KeyedFile<'a> {
         put: Put,
         read: impl Fn(&mut Text, &Format, &mut Vec<Message>, Put) -> Attempt<T>,
     ) -> Result<T> {
-        let mut file = self.engine.cancelling(self.file);
+        let mut file = self.engine.cancelling(self.source);
         let mut attempt = |format: &Format, notes: &mut Vec<Message>, put: Put| {
             let mut text = Text::new(&mut file, format.encoding)?;
             if format.encoding.is_none() && text.encoding() == WINDOWS_1252 {
@@ -143,15 +144,15 @@ impl<'a> KeyedFile<'a> {
             }
             read(&mut text, format, notes, put)
         };
-        let format = &self.csv.format;
+        let format = &self.settings.format;
         let mut own_notes = Vec::new();
         let explained = attempt(format, &mut own_notes, put).map_err(|refusal| -> Error {
             refusal.explain(format, &mut |format| {
                 attempt(format, &mut Vec::new(), &mut |_, _| Ok(())).map(drop)
             })
         });
-        notes.extend(self.csv.assumptions(own_notes));
-        self.engine.check_cancelled().and(explained).at(&self.csv.path)
+        notes.extend(self.settings.assumptions(own_notes));
+        self.engine.check_cancelled().and(explained).at(&self.settings.path)
     }
 }
 

@@ -1,8 +1,7 @@
-//! A CSV file, and the caller's settings for reading it.
+//! A text file, and the caller's settings for reading it.
 
 use std::{
-    fs::File,
-    io::{self, Read},
+    io,
     path::{Path, PathBuf},
 };
 
@@ -12,6 +11,7 @@ use super::{
     Imported,
     import::import,
     remedy::Format,
+    source::Source,
     weights::{Catalogue, read_catalogue, read_weights},
 };
 use crate::{
@@ -23,21 +23,22 @@ use crate::{
 
 const STDIN_NAME: &str = "stdin";
 
-/// A CSV file: a table for [`Store::encode`](crate::Store::encode), weights, or a catalogue. For a
-/// [`Keyed`](crate::Keyed) store it may also be JSON Lines or a plain list.
+/// A text file, with the settings for reading it. CSV may hold a table for
+/// [`Store::encode`](crate::Store::encode), weights, or a catalogue. A [`Keyed`](crate::Keyed) store is
+/// made from CSV, JSON Lines or a plain list. `Csv` is another name for this type.
 ///
 /// The encoding, delimiter, decimal mark, header and columns of text are worked out from the file.
 /// An ambiguous file is refused, and the error has a [hint](crate::error::Hint) for the setting to use:
-/// `--header-line` is [`Csv::header_line`], and so on. Nothing is rounded, filled in or left out
+/// `--header-line` is [`TextFile::header_line`], and so on. Nothing is rounded, filled in or left out
 /// unless you ask.
 #[derive(Debug, Clone)]
 #[must_use]
-pub struct Csv {
+pub struct TextFile {
     pub(super) path: PathBuf,
     pub(super) format: Format,
 }
 
-impl Csv {
+impl TextFile {
     /// The file at this path. `-` is standard input, except for weights and catalogues.
     pub fn new(path: impl AsRef<Path>) -> Self {
         Self { path: path.as_ref().to_owned(), format: Format::default() }
@@ -155,28 +156,20 @@ impl Csv {
         if self.is_stdin() { STDIN_NAME } else { stem.unwrap_or("table") }.to_owned()
     }
 
-    /// Opens the file or a copy of standard input, and gives it the path that messages should show.
-    pub(super) fn open_or_stdin(&self, scratch: &Path) -> Result<(Self, File)> {
+    /// Opens the file or standard input. Also gives these settings with the path that messages show.
+    pub(super) fn open_or_stdin(&self, scratch: &Path) -> Result<(Self, Source)> {
         if !self.is_stdin() {
-            return Ok((self.clone(), self.open(scratch)?));
+            return Ok((self.clone(), Source::open(&self.path, scratch).at(&self.path)?));
         }
-        let copy = copy_to_file(io::stdin().lock(), scratch).about("copying standard input")?;
-        Ok((Self { path: STDIN_NAME.into(), ..self.clone() }, copy))
+        Ok((
+            Self { path: STDIN_NAME.into(), ..self.clone() },
+            Source::of_pipe(io::stdin(), scratch)?,
+        ))
     }
 
-    fn read<T>(&self, read: impl FnOnce(&mut File) -> Result<T>) -> Result<T> {
+    fn read<T>(&self, read: impl FnOnce(&mut Source) -> Result<T>) -> Result<T> {
         check_places(self.format.round)?;
-        read(&mut self.open(&std::env::temp_dir())?).at(&self.path)
-    }
-
-    /// Opens the file. It will be read more than once, so a pipe is first copied to `scratch`.
-    fn open(&self, scratch: &Path) -> Result<File> {
-        let file = File::open(&self.path).at(&self.path)?;
-        if file.metadata().at(&self.path)?.is_file() {
-            Ok(file)
-        } else {
-            copy_to_file(file, scratch).at(&self.path)
-        }
+        read(&mut Source::open(&self.path, &std::env::temp_dir()).at(&self.path)?).at(&self.path)
     }
 
     /// Puts the file's path in front of a note.
@@ -188,11 +181,4 @@ impl Csv {
     pub(super) fn assumptions(&self, messages: Vec<Message>) -> impl Iterator<Item = Note> {
         messages.into_iter().map(|message| self.about_file(Note::new(Level::Note, message)))
     }
-}
-
-/// Copies a stream to an unnamed temporary file.
-pub(crate) fn copy_to_file(mut stream: impl Read, folder: &Path) -> Result<File> {
-    let mut file = tempfile::tempfile_in(folder)?;
-    io::copy(&mut stream, &mut file)?;
-    Ok(file)
 }

@@ -1,0 +1,54 @@
+//! Works out what spaces and quotes mean in a keyed CSV file, whose cells must come back unchanged.
+
+use crate::{
+    error::Message,
+    manifest::names::trim,
+    table::{
+        remedy::Attempt,
+        sniff::Head,
+        text::{Exactness, Quotes, Text},
+    },
+};
+
+impl Head {
+    /// How to read the cells so that none is changed, with a note on anything unusual.
+    pub(super) fn exactness(
+        &self,
+        text: &mut Text,
+        has_header: bool,
+        notes: &mut Vec<Message>,
+    ) -> Attempt<Exactness> {
+        // Spaces around cells are padding if the header has them too. Otherwise a key may need them.
+        let keeps_spaces = !(has_header && self.has_padded_header(text)?);
+        notes.extend(
+            (!keeps_spaces)
+                .then(|| "its columns are padded, so spaces around cells were left out".into()),
+        );
+        let strict = Exactness { keeps_spaces, quotes: Quotes::Strict };
+        if self.delimiter.byte != b'\t' {
+            return Ok(strict);
+        }
+        // Many programs that write tabs give a quote no meaning.
+        let mut rows = text.rows_with(self.delimiter, strict)?;
+        loop {
+            match rows.next() {
+                Ok(Some(_)) => {}
+                Ok(None) => return Ok(strict),
+                Err(_) => break,
+            }
+        }
+        notes.push("its quotes do not enclose cells, so they were kept as text".into());
+        Ok(Exactness { quotes: Quotes::Plain, ..strict })
+    }
+
+    fn has_padded_header(&self, text: &mut Text) -> Attempt<bool> {
+        let mut rows = text
+            .rows_with(self.delimiter, Exactness { keeps_spaces: true, ..Exactness::default() })?;
+        while let Some(row) = rows.next()? {
+            if row.line >= self.sample[0].line {
+                return Ok(row.untrimmed().iter().any(|cell| trim(cell) != cell));
+            }
+        }
+        Ok(false)
+    }
+}
