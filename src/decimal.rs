@@ -80,7 +80,7 @@ impl Decimal {
     /// The number with the fewest places that hold it, after rounding half to even if `places` are given.
     pub(crate) fn rounded(self, places: Option<u32>) -> Reading {
         let excess = places.map_or(0, |places| self.scale.saturating_sub(places));
-        // A step past what fits is more than twice any units, so they round to zero.
+        // A power of ten that overflows is more than twice any number of units, which then round to zero.
         let (below, rest, step) = match 10u128.checked_pow(excess) {
             Some(step) => {
                 (self.units.unsigned_abs() / step, self.units.unsigned_abs() % step, step)

@@ -84,12 +84,24 @@ impl Code {
     /// any `need` (K) hold the data.
     ///
     /// Over [`Field::GF256`] it is the default code of the `reed-solomon-erasure` crate.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`] unless 1 <= K <= N, and N is at most the order of the field.
+    /// - [`Limit`] if N is past [`Code::MAX_NODES`].
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
+    /// [`Limit`]: crate::ErrorKind::Limit
     pub fn reed_solomon(field: Field, nodes: usize, need: usize) -> Result<Self> {
         Self::on_points(Family::ReedSolomon, field, nodes, need)
     }
 
     /// The code of zfec, and so of Tahoe-LAFS: systematic Reed-Solomon over [`Field::GF256`], on the
     /// points 0, 1, 2, 4, 8 and so on.
+    ///
+    /// # Errors
+    ///
+    /// As [`Code::reed_solomon`] over that field, which has room for 256 nodes.
     pub fn zfec(nodes: usize, need: usize) -> Result<Self> {
         Self::on_points(Family::Zfec, Field::GF256, nodes, need)
     }
@@ -118,6 +130,10 @@ impl Code {
     }
 
     /// The systematic code over [`Field::GF256`] that ISA-L's `gf_gen_cauchy1_matrix` makes.
+    ///
+    /// # Errors
+    ///
+    /// As [`Code::reed_solomon`] over that field, which has room for 256 nodes.
     pub fn cauchy(nodes: usize, need: usize) -> Result<Self> {
         let field = Field::GF256;
         let plain = Self::reed_solomon(field, nodes, need)?.generator;
@@ -131,6 +147,15 @@ impl Code {
     /// every K rows are independent.
     ///
     /// [`Scheme::Star`](crate::Scheme::Star) cannot use such a code, nor can liars be located in it.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`] unless there are N rows of K elements of the field, with 1 <= K <= N, and every K
+    ///   rows are independent.
+    /// - [`Limit`] if N is past [`Code::MAX_NODES`], or there are too many sets of K rows to check.
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
+    /// [`Limit`]: crate::ErrorKind::Limit
     pub fn from_generator(field: Field, rows: &[impl AsRef<[u64]>]) -> Result<Self> {
         let nodes = rows.len();
         let need = rows.first().map_or(0, |row| row.as_ref().len());
@@ -182,6 +207,12 @@ impl Code {
     }
 
     /// What each node stores of one message, which is padded with zeros to K equal stripes.
+    ///
+    /// # Errors
+    ///
+    /// [`Invalid`] if the message is not whole symbols of the field.
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
     pub fn encode(&self, message: &[u8]) -> Result<Vec<Vec<u8>>> {
         let field = self.field();
         ensure!(field.holds(message), Invalid, "the message is not symbols of {field}");
@@ -193,14 +224,14 @@ impl Code {
         // A tile at a time, so that the message is read from memory only once.
         for start in (0..stripe).step_by(TILE) {
             let end = stripe.min(start + TILE);
-            for (index, own) in stripes.iter_mut().enumerate() {
+            for (index, row) in stripes.iter_mut().enumerate() {
                 let [from, to] = [start, end].map(|at| message.len().min(index * stripe + at));
-                own.extend_from_slice(&message[from..to]);
-                own.resize(end, 0);
+                row.extend_from_slice(&message[from..to]);
+                row.resize(end, 0);
             }
-            let inputs: Vec<_> = stripes.iter().map(|own| &own[start..]).collect();
+            let inputs: Vec<_> = stripes.iter().map(|row| &row[start..]).collect();
             let mut outputs: Vec<_> =
-                coded.iter_mut().map(|own| extend(own, end - start)).collect();
+                coded.iter_mut().map(|row| extend(row, end - start)).collect();
             engine.apply(field, &self.coding_rows, &inputs, &mut outputs);
         }
         // A custom generator codes every node, so the plain stripes in front are dropped.
@@ -209,6 +240,13 @@ impl Code {
     }
 
     /// The padded message, from what any K nodes store of it. Each part names its node.
+    ///
+    /// # Errors
+    ///
+    /// [`Invalid`] unless the first K parts are from different nodes of this code, and are symbols of
+    /// the field, all of one length that is not zero.
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
     pub fn rebuild(&self, parts: &[(usize, impl AsRef<[u8]>)]) -> Result<Vec<u8>> {
         let field = self.field();
         let need = self.need();
@@ -271,7 +309,7 @@ impl Code {
             .ok_or_else(|| error!(Invalid, "{nodes:?} are not different nodes of the {self} code"))
     }
 
-    /// What each node stores, unless the generator is a custom one.
+    /// Each node's evaluation point and factor, or `None` for a custom generator.
     #[cfg(feature = "client")]
     pub(crate) fn evaluations(&self) -> Option<Vec<Evaluation>> {
         let field = self.field();
@@ -314,7 +352,7 @@ pub(crate) fn check_size(nodes: usize, need: usize) -> Result<()> {
 }
 
 /// The product of the differences from a node's point to the other systematic points.
-fn span(field: Field, systematic: &[u64], own: u64) -> u64 {
-    let others = systematic.iter().filter(|&&point| point != own);
-    others.fold(1, |product, &point| field.mul(product, field.sub(own, point)))
+fn span(field: Field, systematic: &[u64], node_point: u64) -> u64 {
+    let others = systematic.iter().filter(|&&point| point != node_point);
+    others.fold(1, |product, &point| field.mul(product, field.sub(node_point, point)))
 }

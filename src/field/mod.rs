@@ -43,6 +43,12 @@ impl Field {
     pub const P61: Self = Self { order: P61 };
 
     /// The integers modulo a prime below 2^31, or modulo 2^61 - 1. Any other number is refused.
+    ///
+    /// # Errors
+    ///
+    /// [`Invalid`] if the modulus is out of range or is not prime.
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
     pub fn prime(modulus: u64) -> Result<Self> {
         if modulus != P61 {
             ensure!(

@@ -41,7 +41,7 @@ pub(crate) struct File {
     pub message: usize,
     pub offset: usize,
     pub bytes: usize,
-    /// The length of its stripes, if that is less than the store's.
+    /// The length of this file's stripes, if they are shorter than the store's.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub stripe_bytes: Option<usize>,
 }
@@ -58,7 +58,7 @@ pub(crate) struct Table {
     /// The decimal places that the cells were rounded to, if that was asked for.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub round: Option<u32>,
-    /// Text that the program which made the table keeps with it.
+    /// Any text that the encoding program stored with the table.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub metadata: Option<String>,
 }
@@ -94,7 +94,7 @@ impl Table {
 pub(crate) struct Extent {
     pub message: usize,
     pub bytes: Range<usize>,
-    /// If this is set, only so many bytes of each stripe count.
+    /// If this is set, only this many bytes of each stripe belong to the item.
     pub stripe_bytes: Option<usize>,
 }
 

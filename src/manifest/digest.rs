@@ -1,6 +1,6 @@
 //! Computes the fingerprints and hashes of messages that arrive in pieces, as K stripes at once.
 
-use super::fingerprint::{self, Fingerprinter, FoldKeys};
+use super::fingerprint::{self, Fingerprinter, FoldFactors};
 use crate::{Code, Engine, Field, engine::Buffer};
 
 pub(crate) const HASH_BYTES: usize = blake3::OUT_LEN;
@@ -8,7 +8,7 @@ pub(crate) const HASH_BYTES: usize = blake3::OUT_LEN;
 /// The fingerprint's second stage is at full speed with this many messages at once.
 const BATCH: usize = 64;
 
-/// What checks a result: for each message a fingerprint, and perhaps a hash.
+/// What results are checked against: a fingerprint of each message, and perhaps a hash.
 pub(crate) struct Digests {
     pub fingerprints: Vec<u8>,
     pub hashes: Vec<u8>,
@@ -43,10 +43,10 @@ pub(crate) struct Digester {
     digests: Digests,
 }
 
-/// What each stripe keeps for itself, so that the stripes can be digested in parallel.
+/// Each stripe has separate state, so that the stripes can be digested in parallel.
 #[derive(Default)]
 struct Stripe {
-    keys: FoldKeys,
+    factors: FoldFactors,
     /// This stripe's share of the fingerprint's first stage for the open message, if
     /// [`Digester::update_stripes`] was used.
     folded: Buffer,
@@ -113,7 +113,7 @@ impl Digester {
             self.folded.grow((waiting + count) * self.folded_bytes);
             let open = self.folded.chunks_mut(self.folded_bytes).skip(waiting);
             for (part, folded) in parts.chunks(width).zip(open) {
-                self.fingerprinter.fold(&mut self.stripes[stripe].keys, position, part, folded);
+                self.fingerprinter.fold(&mut self.stripes[stripe].factors, position, part, folded);
             }
         }
         if self.hashed {
@@ -137,7 +137,7 @@ impl Digester {
         self.engine.for_each(&mut tasks, bytes, &|((index, (stripe, part)), hasher)| {
             let position = *index * self.stripe_bytes + offset;
             stripe.folded.grow(self.folded_bytes);
-            self.fingerprinter.fold(&mut stripe.keys, position, part, &mut stripe.folded);
+            self.fingerprinter.fold(&mut stripe.factors, position, part, &mut stripe.folded);
             hasher.iter_mut().for_each(|hasher| _ = hasher.update(part));
         });
     }
@@ -145,7 +145,7 @@ impl Digester {
     /// Takes in, and ends, whole messages. `stripes[i]` has stripe `i` of each of them, in order.
     #[cfg(feature = "store")]
     pub fn add_messages(&mut self, stripes: &[&[u8]]) {
-        // A batch at a time, since each open message may have hashers of its own.
+        // A batch at a time, since each open message may need a hasher for each stripe.
         let batch_bytes = BATCH * self.stripe_bytes;
         for start in (0..stripes[0].len()).step_by(batch_bytes) {
             let bytes = batch_bytes.min(stripes[0].len() - start);

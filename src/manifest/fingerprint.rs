@@ -2,8 +2,8 @@
 //! weighted sum of their fingerprints, so a client can check any result.
 //!
 //! A fingerprint is `s` symbols of a field of order `q`. It is made in two stages, each with
-//! uniform keys and `s` outputs, so that two different messages collide with probability at most
-//! `2 / q^s`. The first *folds* a long message's rows into `s` rows, which runs at the kernels'
+//! uniformly random factors and `s` outputs, so that two different messages collide with probability
+//! at most `2 / q^s`. The first *folds* a long message's rows into `s` rows, which runs at the kernels'
 //! full width. The second *condenses* those to `s` symbols.
 
 use crate::{
@@ -15,8 +15,8 @@ use crate::{
 
 /// Symbols in a row of the first stage.
 const ROW: usize = 2048;
-/// The first stage's keys are drawn for this many rows at a time.
-const KEY_ROWS: usize = 1024;
+/// The first stage's factors are drawn for this many rows at a time.
+const BLOCK_ROWS: usize = 1024;
 /// The second stage puts this many bytes' worth of messages side by side, to fill whole vectors.
 const LANE_BYTES: usize = 64;
 /// The second stage takes this many symbols of each message at a time, to stay in the L1 cache.
@@ -57,22 +57,22 @@ pub(super) fn weighted_sum(field: Field, fingerprints: &[u8], weights: &[(usize,
     field.pack(&sum)
 }
 
-/// The block of first-stage keys that a stripe used last.
+/// The block of first-stage factors that a stripe used last.
 #[derive(Default)]
-pub(super) struct FoldKeys {
+pub(super) struct FoldFactors {
     block: Option<usize>,
-    keys: Vec<u8>,
+    factors: Vec<u8>,
 }
 
-/// One store's keys, and the two stages.
+/// One store's factors, and the two stages.
 pub(super) struct Fingerprinter {
     engine: Engine,
     field: Field,
     store_id: [u8; 16],
     /// The rows of a message, if it is long enough to be folded.
     rows: Option<usize>,
-    /// For each symbol of a fingerprint, a key for every symbol of a folded message.
-    final_keys: Vec<u8>,
+    /// For each symbol of a fingerprint, a factor for every symbol of a folded message.
+    final_factors: Vec<u8>,
     /// The second stage's messages and their fingerprints, with a column for each message.
     columns: Buffer,
     sums: Buffer,
@@ -90,20 +90,20 @@ impl Fingerprinter {
         let symbol = field.symbol_bytes();
         let length = need * stripe_bytes / symbol;
         let folded = length.min(s * ROW);
-        let by_symbol = keys(store_id, field, 0, folded * s);
-        let mut final_keys = vec![0; by_symbol.len()];
+        let by_symbol = factors(store_id, field, 0, folded * s);
+        let mut final_factors = vec![0; by_symbol.len()];
         transpose(
             symbol,
             (&by_symbol, s * symbol),
             [folded, s],
-            (&mut final_keys, folded * symbol),
+            (&mut final_factors, folded * symbol),
         );
         Self {
             engine: engine.clone(),
             field,
             store_id,
             rows: (length > folded).then(|| length.div_ceil(ROW)),
-            final_keys,
+            final_factors,
             columns: Buffer::default(),
             sums: Buffer::default(),
         }
@@ -117,7 +117,7 @@ impl Fingerprinter {
     /// The first stage. Adds to `folded` the bytes at `position` in a message.
     pub fn fold(
         &self,
-        cached: &mut FoldKeys,
+        cached: &mut FoldFactors,
         mut position: usize,
         mut bytes: &[u8],
         folded: &mut [u8],
@@ -131,12 +131,12 @@ impl Fingerprinter {
         while !bytes.is_empty() {
             let row = position / row_bytes;
             let column = position % row_bytes;
-            let block = row / KEY_ROWS;
-            let first = row % KEY_ROWS;
-            let block_rows = KEY_ROWS.min(rows - block * KEY_ROWS);
+            let block = row / BLOCK_ROWS;
+            let first = row % BLOCK_ROWS;
+            let block_rows = BLOCK_ROWS.min(rows - block * BLOCK_ROWS);
             if cached.block.replace(block) != Some(block) {
                 let count = symbols(field) * block_rows;
-                cached.keys = keys(self.store_id, field, block as u64 + 1, count);
+                cached.factors = factors(self.store_id, field, block as u64 + 1, count);
             }
             // Whole rows up to the end of the block, or else part of one row.
             let width = bytes.len().min(row_bytes - column);
@@ -144,9 +144,9 @@ impl Fingerprinter {
                 if width == row_bytes { (bytes.len() / width).min(block_rows - first) } else { 1 };
             let inputs = Rows::Spaced { bytes, pitch: width, count };
             let coefficients: Vec<_> = cached
-                .keys
+                .factors
                 .chunks(block_rows * symbol)
-                .map(|keys| &keys[first * symbol..])
+                .map(|factors| &factors[first * symbol..])
                 .collect();
             let mut outputs: Vec<_> =
                 folded.chunks_mut(row_bytes).map(|row| &mut row[column..][..width]).collect();
@@ -160,7 +160,7 @@ impl Fingerprinter {
     /// `position`. What those bytes contribute is added to the messages' `fingerprints`.
     ///
     /// A fingerprint is narrower than a vector. So the messages are transposed, and each lane of a
-    /// vector works on a message of its own.
+    /// vector works on a different message.
     pub fn condense(
         &mut self,
         parts: &[u8],
@@ -172,7 +172,7 @@ impl Fingerprinter {
         let s = symbols(field);
         let symbol = field.symbol_bytes();
         let lanes = LANE_BYTES / symbol;
-        let keys = self.final_keys.chunks(self.final_keys.len() / s);
+        let factors = self.final_factors.chunks(self.final_factors.len() / s);
         let columns = self.columns.reuse(TILE * LANE_BYTES);
         let sums = self.sums.reuse(s * LANE_BYTES);
         let groups = parts.chunks(lanes * width).zip(fingerprints.chunks_mut(lanes * s * symbol));
@@ -188,17 +188,18 @@ impl Fingerprinter {
                     (columns, LANE_BYTES),
                 );
                 let inputs = Rows::Spaced { bytes: columns, pitch: LANE_BYTES, count };
-                let keys: Vec<_> = keys.clone().map(|keys| &keys[position + start..]).collect();
+                let factors: Vec<_> =
+                    factors.clone().map(|factors| &factors[position + start..]).collect();
                 let mut outputs: Vec<_> = sums.chunks_mut(LANE_BYTES).collect();
-                self.engine.multiply_rows(field, &keys, inputs, &mut outputs, Write::Add);
+                self.engine.multiply_rows(field, &factors, inputs, &mut outputs, Write::Add);
             }
             transpose(symbol, (sums, LANE_BYTES), [s, messages], (fingerprints, s * symbol));
         }
     }
 }
 
-/// The first `count` symbols of one of a store's key streams.
-fn keys(store_id: [u8; 16], field: Field, stream: u64, count: usize) -> Vec<u8> {
+/// The first `count` symbols of one of a store's streams of factors, which `docs/formats.md` defines.
+fn factors(store_id: [u8; 16], field: Field, stream: u64, count: usize) -> Vec<u8> {
     let mut hasher = blake3::Hasher::new_derive_key("vsum fingerprint keys, version 1");
     let mut reader = hasher.update(&store_id).update(&stream.to_le_bytes()).finalize_xof();
     let mut bytes = vec![0; if field == Field::GF256 { count } else { 8 * count }];
@@ -225,22 +226,22 @@ mod tests {
         if message.len() > s * ROW * symbol {
             let rows: Vec<_> = message.chunks(ROW * symbol).collect();
             let mut weights = vec![Vec::new(); s];
-            for (block, rows) in rows.chunks(KEY_ROWS).enumerate() {
-                let keys = reference::unpack(
+            for (block, rows) in rows.chunks(BLOCK_ROWS).enumerate() {
+                let factors = reference::unpack(
                     field,
-                    &keys([1; 16], field, block as u64 + 1, s * rows.len()),
+                    &factors([1; 16], field, block as u64 + 1, s * rows.len()),
                 );
                 weights
                     .iter_mut()
-                    .zip(keys.chunks(rows.len()))
+                    .zip(factors.chunks(rows.len()))
                     .for_each(|(all, more)| all.extend(more));
             }
             folded =
                 weights.iter().flat_map(|w| reference::weighted_sum(field, w, &rows)).collect();
         }
         let folded = reference::unpack(field, &folded);
-        let keys = keys([1; 16], field, 0, folded.len() * s);
-        reference::weighted_sum(field, &folded, &keys.chunks(s * symbol).collect::<Vec<_>>())
+        let factors = factors([1; 16], field, 0, folded.len() * s);
+        reference::weighted_sum(field, &folded, &factors.chunks(s * symbol).collect::<Vec<_>>())
     }
 
     /// Fingerprints `count` random messages of two stripes, `together` at a time, in random pieces.
@@ -275,7 +276,7 @@ mod tests {
                 check(field, stripe, 1, 1, rng);
             }
         }
-        check(Field::P31, ROW * KEY_ROWS / 2 + 999, 1, 1, rng);
+        check(Field::P31, ROW * BLOCK_ROWS / 2 + 999, 1, 1, rng);
     }
 
     #[test]

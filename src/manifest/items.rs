@@ -26,9 +26,9 @@ pub enum StoreKind {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Item {
-    /// What [`Manifest::select`] and [`Manifest::weights`] know it by.
+    /// The name to give [`Manifest::select`] and [`Manifest::weights`].
     pub name: String,
-    /// Its length. A column has one symbol for each row.
+    /// The length in bytes. A column has one symbol for each row.
     pub bytes: usize,
     /// For a column, the decimal places at which it is stored.
     pub decimal_places: Option<u32>,
@@ -50,7 +50,7 @@ pub struct KeyedInfo {
     pub columns: Vec<String>,
     /// The bytes of all the keys with their rows.
     pub entry_bytes: u64,
-    /// How many pages there are for those.
+    /// The number of pages that hold the keys and rows.
     pub pages: usize,
     /// The length of a page, which one key with its rows must fit in.
     pub page_bytes: usize,

@@ -207,8 +207,8 @@ impl StoreJson {
         Ok((Shape::new(self.id.0, field, self.messages, stripe_bytes)?, code))
     }
 
-    /// The limit that a document's store is past, if any. On a 32-bit target the rest of such a document
-    /// has sizes that cannot be read, and would seem damaged.
+    /// The error for a document whose store is too large, if it is. A 32-bit target cannot parse the
+    /// sizes in the rest of such a document, and would otherwise report it as damaged.
     fn passed_limit(json: &[u8]) -> Option<Error> {
         #[derive(Deserialize)]
         struct Document {

@@ -9,7 +9,7 @@ use serde::{
 
 use super::json::Borrowed;
 
-/// Follows each label. It never occurs in UTF-8.
+/// Follows each label. This byte never occurs in UTF-8.
 pub(crate) const END_OF_LABEL: u8 = 0xFF;
 
 /// The columns of text that name a table's rows. They are public, and come back with every result.

@@ -78,8 +78,12 @@ impl Versioned for Content {
 }
 
 impl Manifest {
-    /// Codes messages of any lengths in memory. It gives their manifest, and each node's data for
+    /// Codes messages of any lengths in memory. Returns their manifest, and each node's data for
     /// [`Shard::from_slice`](crate::Shard::from_slice).
+    ///
+    /// # Errors
+    ///
+    /// As [`Manifest::new`].
     pub fn encode(code: &Code, messages: &[impl AsRef<[u8]>]) -> Result<(Self, Vec<Vec<u8>>)> {
         let longest = messages.iter().map(|message| message.as_ref().len()).max().unwrap_or(0);
         let stripe_bytes = code.stripe_bytes(longest);
@@ -102,6 +106,17 @@ impl Manifest {
     ///
     /// Each counts as padded with zeros to K stripes of `stripe_bytes`, which is the length of what
     /// one node holds of it.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`] if there are no messages, `stripe_bytes` is zero or not whole symbols, or a
+    ///   message is too long or is not symbols of the field.
+    /// - [`Limit`] if the store is too large for a [`Shape`].
+    /// - [`Io`] if the system gives no random bytes for the id.
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
+    /// [`Io`]: crate::ErrorKind::Io
+    /// [`Limit`]: crate::ErrorKind::Limit
     pub fn new(
         code: &Code,
         stripe_bytes: usize,
@@ -114,13 +129,20 @@ impl Manifest {
         )
     }
 
-    /// Like [`Manifest::new`], for objects that were each cut into K stripes of a length of their own. Each
-    /// comes with that length, which is at most `stripe_bytes`. Nodes use [`Shard::from_objects`].
+    /// Like [`Manifest::new`], for objects that were each cut into K stripes of different lengths. Each object
+    /// comes with its stripe length, which is at most `stripe_bytes`. Nodes use [`Shard::from_objects`].
     ///
     /// Every stripe counts as padded with zeros to `stripe_bytes`. So a weighted sum is taken stripe by stripe,
     /// and has K stripes of that length.
     ///
     /// [`Shard::from_objects`]: crate::Shard::from_objects
+    ///
+    /// # Errors
+    ///
+    /// As [`Manifest::new`], and [`Invalid`] if an object's stripe length is past `stripe_bytes` or is
+    /// not whole symbols.
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
     pub fn of_objects(
         code: &Code,
         stripe_bytes: usize,
@@ -131,20 +153,20 @@ impl Manifest {
         Shape::new(store_id, field, 1, stripe_bytes)?;
         let mut digester = Digester::new(&Engine::default(), store_id, code, stripe_bytes, true);
         let mut files = Vec::new();
-        for (message, (bytes, own_stripe)) in objects.into_iter().enumerate() {
+        for (message, (bytes, object_stripe)) in objects.into_iter().enumerate() {
             let bytes = bytes.as_ref();
             ensure!(
-                own_stripe <= stripe_bytes && own_stripe.is_multiple_of(field.symbol_bytes()),
+                object_stripe <= stripe_bytes && object_stripe.is_multiple_of(field.symbol_bytes()),
                 Invalid,
                 "the stripes of message {message} are not at most {stripe_bytes} bytes of symbols of {field}"
             );
-            let room = own_stripe * code.need();
+            let room = object_stripe * code.need();
             ensure!(
                 bytes.len() <= room && field.holds(bytes),
                 Invalid,
                 "message {message} is not at most {room} bytes of symbols of {field}"
             );
-            let mut stripes = bytes.chunks(own_stripe.max(1));
+            let mut stripes = bytes.chunks(object_stripe.max(1));
             for stripe in 0..code.need() {
                 let stored = stripes.next().unwrap_or_default();
                 digester.update(stripe, 0, stored);
@@ -162,7 +184,7 @@ impl Manifest {
                 message,
                 offset: 0,
                 bytes: bytes.len(),
-                stripe_bytes: Some(own_stripe).filter(|&own| own < stripe_bytes),
+                stripe_bytes: Some(object_stripe).filter(|&length| length < stripe_bytes),
             });
         }
         let shape = Shape::new(store_id, field, files.len(), stripe_bytes)?;
@@ -183,7 +205,23 @@ impl Manifest {
         Self { shape, code: code.into(), content: content.into(), checksum }.checked()
     }
 
-    /// Reads a `manifest.json`.
+    /// Reads a `manifest.json`. Whatever the document holds, that takes a small multiple of its length
+    /// in memory.
+    ///
+    /// # Errors
+    ///
+    /// - [`Malformed`] if the document is truncated, damaged or edited, or its parts do not fit
+    ///   together.
+    /// - [`Mismatch`] if it is another kind of document, such as a secret.
+    /// - [`Version`] if its format is newer than this build.
+    /// - [`Invalid`] if its code or shape is impossible, or it has a name twice.
+    /// - [`Limit`] if the store is past a limit, or there is not enough memory to read the document.
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
+    /// [`Limit`]: crate::ErrorKind::Limit
+    /// [`Malformed`]: crate::ErrorKind::Malformed
+    /// [`Mismatch`]: crate::ErrorKind::Mismatch
+    /// [`Version`]: crate::ErrorKind::Version
     pub fn from_json(json: &[u8]) -> Result<Self> {
         outline::check(json)?;
         let (content, checksum) = json::open::<Content>("manifest", json)?;
@@ -192,6 +230,12 @@ impl Manifest {
     }
 
     /// Writes a `manifest.json`.
+    ///
+    /// # Errors
+    ///
+    /// [`Io`] if writing fails.
+    ///
+    /// [`Io`]: crate::ErrorKind::Io
     pub fn write_json(&self, output: &mut impl Write) -> Result<()> {
         json::write("manifest", &*self.content, self.checksum, output)
     }
@@ -236,6 +280,12 @@ impl Manifest {
     }
 
     /// The number of the message that holds a file, record or column.
+    ///
+    /// # Errors
+    ///
+    /// [`Invalid`] if nothing has exactly this name, or the store is keyed.
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
     pub fn message_of(&self, name: &str) -> Result<usize> {
         Ok(self.extent_of(name)?.message)
     }
@@ -279,7 +329,8 @@ impl Manifest {
         !self.content.hashes.0.is_empty()
     }
 
-    /// Identifies this manifest. Every shard's header has it too, and a node tells it when asked what it holds.
+    /// Identifies this manifest. Every shard's header has it too, and a node reports it when asked
+    /// which store it holds.
     pub fn checksum(&self) -> [u8; 32] {
         self.checksum
     }

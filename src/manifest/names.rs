@@ -45,15 +45,15 @@ fn shown(name: &str) -> &str {
     &name[..name.floor_char_boundary(4096)]
 }
 
-/// The item for each spelling, or `None` where several share it.
-type Spellings = HashMap<String, Option<usize>>;
+/// The item for each normalised name, or `None` where several items have that name.
+type Index = HashMap<String, Option<usize>>;
 
 pub(crate) struct Names<'a> {
     names: Vec<&'a str>,
     exact: HashMap<&'a str, usize>,
     /// Made only when a name is not found as it was typed.
-    normal: OnceCell<Spellings>,
-    caseless: OnceCell<Spellings>,
+    normal: OnceCell<Index>,
+    caseless: OnceCell<Index>,
     /// The number of records, if the store has records. They are named by their numbers.
     records: Option<usize>,
 }
@@ -73,26 +73,25 @@ impl<'a> Names<'a> {
         if let Some(records) = self.records {
             return trim(name).parse().ok().filter(|&record| record < records);
         }
-        let spelt =
-            |known, spell| self.spellings(known, spell).get(&spell(name)).copied().flatten();
+        let look_up = |known, normalise| {
+            self.index(known, normalise).get(&normalise(name)).copied().flatten()
+        };
         let exact = self.exact.get(name).copied();
-        exact.or_else(|| spelt(&self.normal, normal)).or_else(|| spelt(&self.caseless, caseless))
+        exact
+            .or_else(|| look_up(&self.normal, normal))
+            .or_else(|| look_up(&self.caseless, caseless))
     }
 
-    fn spellings<'s>(
-        &self,
-        known: &'s OnceCell<Spellings>,
-        spell: fn(&str) -> String,
-    ) -> &'s Spellings {
+    fn index<'s>(&self, known: &'s OnceCell<Index>, normalise: fn(&str) -> String) -> &'s Index {
         known.get_or_init(|| {
-            let mut spellings = Spellings::new();
+            let mut index = Index::new();
             for (item, name) in self.names.iter().enumerate() {
-                spellings
-                    .entry(spell(name))
+                index
+                    .entry(normalise(name))
                     .and_modify(|shared| *shared = None)
                     .or_insert(Some(item));
             }
-            spellings
+            index
         })
     }
 
@@ -100,7 +99,7 @@ impl<'a> Names<'a> {
     #[cfg(feature = "store")]
     pub fn resembles(&self, name: &str) -> bool {
         self.get(name).is_some()
-            || self.spellings(&self.caseless, caseless).contains_key(&caseless(name))
+            || self.index(&self.caseless, caseless).contains_key(&caseless(name))
     }
 
     pub fn find(&self, name: &str) -> Result<usize> {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use blake3::OUT_LEN as HASH_BYTES;
 
-/// A key has a page in each half.
+/// The cuckoo table has two halves, and a key has one page in each.
 pub(crate) const HALVES: usize = 2;
 pub(crate) const MAX_PAGE_BYTES: usize = 32 << 20;
 /// A page must hold at least two hashes, or the levels would not shrink.
@@ -33,9 +33,9 @@ pub(crate) struct Layout {
 #[derive(Clone, Copy)]
 pub(crate) struct Level {
     pub first_message: usize,
-    /// In each half.
+    /// The number of pages in each half.
     pub pages: usize,
-    /// How many pages of entries each of these pages stands for.
+    /// How many pages of entries lie below each of these pages in the Merkle tree.
     pub span: usize,
 }
 
@@ -50,7 +50,7 @@ impl Layout {
     /// A layout with as few levels as keep the manifest small.
     #[cfg(feature = "store")]
     pub fn new(salt: [u8; 32], page_bytes: usize, pages: usize) -> Self {
-        /// So many hashes for each half make a manifest of 14 KiB.
+        /// This many hashes for each half make a manifest of 14 KiB.
         const TOP_HASHES: usize = 160;
         let mut layout = Self { salt, page_bytes, pages, levels: 1 };
         // Hashes that fit one page stay in the manifest, or every look-up would fetch that page.
@@ -69,7 +69,7 @@ impl Layout {
             && self.messages() == messages
     }
 
-    /// How many hashes a page holds. A look-up fetches 1, 2, 4 or more neighbouring pages at once, and
+    /// The Merkle tree's fan-out: how many hashes a page holds. A look-up fetches 1, 2, 4 or more neighbouring pages at once, and
     /// with a power of two here their hashes all lie in one page.
     pub fn fan(&self) -> usize {
         1 << (self.page_bytes / HASH_BYTES).ilog2()

@@ -1,9 +1,10 @@
 //! How a keyed store's pages hold entries, and how they are proven. `docs/formats.md` has the
 //! definitions.
 //!
-//! A keyed store's messages are equal *pages*. An *entry* is a key with all of its rows. It lies in one
-//! of the two pages that its key's hash names, so those two pages show whether the key is there.
-//! Further pages hold the hashes of pages, up to a few hashes in the manifest.
+//! A keyed store's messages are equal *pages*. An *entry* is a key with all of its rows. The pages are
+//! the buckets of a cuckoo table: an entry lies in one of the two pages that its key's hash names, so
+//! those two show whether the key is there. Further pages hold a Merkle tree, whose top level is in the
+//! manifest.
 
 mod layout;
 pub(crate) mod page;

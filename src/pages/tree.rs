@@ -1,4 +1,4 @@
-//! Works out the pages of hashes from the pages below them, as dm-verity does.
+//! The Merkle tree over a keyed store's pages. As in dm-verity, its inner nodes are pages of hashes.
 
 use std::collections::BTreeMap;
 
@@ -10,11 +10,11 @@ pub(crate) fn hash_page(page: &[u8]) -> [u8; HASH_BYTES] {
     blake3::hash(page).into()
 }
 
-/// Takes in all of a store's pages in order, to make its pages of hashes or to check them.
+/// Builds or checks the Merkle tree, from all of a store's pages in order.
 pub(crate) struct Tree {
     layout: Layout,
     next_message: usize,
-    /// The pages of hashes that have not come yet, as far as they are known.
+    /// The pages of hashes that are still to be pushed, with the hashes that are known so far.
     expected: BTreeMap<usize, Vec<u8>>,
     top: Vec<u8>,
     is_consistent: bool,

@@ -54,6 +54,17 @@ impl<'a> Query<'a> {
     /// Checks the query against a store and a node's limits, and turns it into a plan.
     ///
     /// Nothing is copied, and little is allocated: a plan reads its coefficients from the query.
+    ///
+    /// # Errors
+    ///
+    /// - [`Mismatch`] if the query is for another store.
+    /// - [`Malformed`] if the body does not agree with the header, or either is impossible. A shape
+    ///   that no store can have gives the errors of [`Shape::new`].
+    /// - [`Limit`] if answering would pass one of the `limits`.
+    ///
+    /// [`Limit`]: crate::ErrorKind::Limit
+    /// [`Malformed`]: crate::ErrorKind::Malformed
+    /// [`Mismatch`]: crate::ErrorKind::Mismatch
     pub fn compile(self, shape: Shape, limits: &Limits) -> Result<Plan<'a>> {
         let Self { bytes, header } = self;
         limits.check_query(bytes.len() as u64)?;

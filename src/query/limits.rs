@@ -5,7 +5,7 @@ use crate::{Result, error::ensure, plan::Cut};
 
 /// The limits treat a smaller shard as this size, since most of the work on it is padding.
 const SMALL_SHARD: u128 = 16 << 20;
-/// A term on narrower rows costs as much as on rows this wide.
+/// The limits treat a narrower row as this wide, since a term on it costs as much.
 pub(super) const NARROW_ROW: usize = 64;
 
 /// What one query may cost a node. The defaults admit every query that [`Client`](crate::Client)

@@ -28,7 +28,7 @@ pub use shape::Shape;
 
 /// What a client sends to one node.
 ///
-/// One query tells its node nothing. The queries of one request, taken together, tell everything.
+/// One query reveals nothing to its node. All the queries of a request together reveal what was asked.
 #[derive(Clone)]
 pub struct Query<'a> {
     bytes: Cow<'a, [u8]>,
@@ -133,6 +133,16 @@ impl<'a> Query<'a> {
     pub(crate) const MAX_ROWS: usize = 1 << 20;
 
     /// Reads a query from borrowed or owned bytes, without copying them.
+    ///
+    /// # Errors
+    ///
+    /// - [`Malformed`] if the bytes are truncated or damaged, or are not from vsum.
+    /// - [`Mismatch`] if they are an answer or a shard.
+    /// - [`Version`] if the format is newer than this build.
+    ///
+    /// [`Malformed`]: crate::ErrorKind::Malformed
+    /// [`Mismatch`]: crate::ErrorKind::Mismatch
+    /// [`Version`]: crate::ErrorKind::Version
     pub fn from_bytes(bytes: impl Into<Cow<'a, [u8]>>) -> Result<Self> {
         let bytes = bytes.into();
         Ok(Self { header: Format::Query.open(&bytes)?, bytes })
@@ -152,6 +162,14 @@ impl<'a> Query<'a> {
     /// assert!(answer.ends_with(&[2 ^ 4, 4 ^ 4, 6 ^ 4]));
     /// # Ok::<(), vsum::Error>(())
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`] if a row of weights has the wrong length.
+    /// - [`Limit`] if the node or the number of rows does not fit 32 bits.
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
+    /// [`Limit`]: crate::ErrorKind::Limit
     pub fn dense(shape: Shape, node: usize, weights: &[impl AsRef<[u8]>]) -> Result<Self> {
         let outputs = weights.len();
         let row_bytes = shape.messages() * shape.field().symbol_bytes();
@@ -188,7 +206,7 @@ impl<'a> Query<'a> {
         *self.bytes.last_chunk().expect("a query is sealed")
     }
 
-    /// The number of its kind in `docs/formats.md`. A node lists the kinds that it takes.
+    /// The number of this query's kind in `docs/formats.md`. A node lists the kinds that it takes.
     pub fn kind(&self) -> u32 {
         self.header.kind
     }

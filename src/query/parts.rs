@@ -11,7 +11,7 @@ use crate::{
 
 /// Five words: the first message, the number of messages, lanes, sums and the encoding.
 pub(crate) const HEADER_BYTES: usize = 20;
-/// Each part has a cost of its own, however few its messages.
+/// Each part has a fixed cost, however few its messages.
 const MAX_PARTS: usize = 256;
 /// The engine keeps track of each sum, however few its messages.
 const MAX_SUMS: usize = 16384;
@@ -19,8 +19,8 @@ const MAX_SUMS: usize = 16384;
 /// about as much as adding this many bytes.
 const CALL_BYTES: usize = 16 << 10;
 
-/// The terms in a window that a query counts as. However short its key, a sum is a term for each
-/// message in its range: `passed` is the total of those.
+/// The number of terms for each window that the limits charge a query. Even with a short DPF key, a sum
+/// costs one term for each message in its range. `passed` is the total of those terms over all sums.
 pub(crate) fn terms(cut: Cut, passed: u128, outputs: usize) -> u128 {
     let for_call = if cut.windows() > 1 { CALL_BYTES / cut.widest().max(NARROW_ROW) } else { 0 };
     passed + outputs as u128 * for_call as u128
@@ -39,7 +39,7 @@ pub(crate) fn begin(part: &Part, query: &mut Vec<u8>) {
     query.extend(words.into_iter().flat_map(|word| (word as u32).to_le_bytes()));
 }
 
-/// Checks every part in `bytes[body]`. It expands no key.
+/// Checks every part in `bytes[body]`. No DPF key is expanded.
 pub(super) fn parse(bytes: Cow<[u8]>, mut body: Range<usize>, shape: Shape) -> Result<Parts> {
     let field = shape.field();
     let mut parts = Vec::new();

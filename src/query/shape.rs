@@ -23,6 +23,14 @@ impl Shape {
     pub(crate) const MAX_SHARD_BYTES: u64 = 1 << 48;
 
     /// A store of `messages` messages, for each of which a node holds `stripe_bytes`.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`] if there are no messages, or a stripe is empty or is not whole symbols.
+    /// - [`Limit`] past [`Shape::MAX_MESSAGES`] messages, or 2^48 bytes in a shard.
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
+    /// [`Limit`]: crate::ErrorKind::Limit
     pub fn new(
         store_id: [u8; 16],
         field: Field,

@@ -1,6 +1,6 @@
 //! The body of a `listed` query: how it is written, and the sparse map that it stands for.
 //!
-//! It does not list its sums term by term. It has the catalogue and some *instances*, each a list of
+//! The body does not list its sums term by term. It has the catalogue and some *instances*, each a list of
 //! signed rows, and a fixed rule makes the *v-sums* of an instance. `docs/schemes.md` has the rule.
 
 use std::{borrow::Cow, ops::Range};

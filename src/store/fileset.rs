@@ -30,13 +30,13 @@ pub(crate) enum FileSet {
 }
 
 impl FileSet {
-    /// The kind of set in `folder`, judged by its [key file](Self::key_file).
+    /// The kind of set in `folder`, judged by its [entry file](Self::entry_file).
     pub(super) fn found_in(folder: &Path) -> Option<Self> {
-        [Self::Store, Self::Request].into_iter().find(|set| folder.join(set.key_file()).exists())
+        [Self::Store, Self::Request].into_iter().find(|set| folder.join(set.entry_file()).exists())
     }
 
     /// The file that a reader of the set starts from.
-    pub(super) fn key_file(self) -> &'static str {
+    pub(super) fn entry_file(self) -> &'static str {
         match self {
             Self::Store => MANIFEST,
             Self::Request => SECRET,
@@ -47,7 +47,7 @@ impl FileSet {
         let Some(name) = name.to_str() else { return false };
         let is_numbered =
             |prefix| name.strip_prefix(prefix).is_some_and(|node| node.parse::<usize>().is_ok());
-        name == self.key_file()
+        name == self.entry_file()
             || match self {
                 Self::Store => named_node(name).is_some() || name.contains(PARTIAL),
                 Self::Request => is_numbered("query-") || is_numbered("answer-"),

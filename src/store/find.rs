@@ -178,7 +178,7 @@ impl<'a> Finder<'a> {
         if self.is_excluded(subject) || is_output {
             return Ok(());
         }
-        let refuse = |cause| with_way_out(cause, subject);
+        let refuse = |cause| advise_excluding(cause, subject);
         let metadata = self.check(path, metadata).map_err(refuse)?;
         if !is_folder {
             let name = name.to_str().ok_or_else(|| not_utf8(path, subject))?;
@@ -241,7 +241,7 @@ fn check_sole_input(path: &Path) -> Result<()> {
     Ok(())
 }
 
-fn with_way_out(cause: Error, subject: Subject) -> Error {
+fn advise_excluding(cause: Error, subject: Subject) -> Error {
     // No pattern matches a folder that was given as `.` or `..`.
     if subject.name.as_os_str().is_empty() {
         return cause;

@@ -7,7 +7,7 @@ use std::{
     ops::Range,
 };
 
-use super::{Source, encode::read_one_by_one, find::Found, placement::Placement};
+use super::{Source, encode::read_one_by_one, file_map::FileMap, find::Found};
 use crate::{
     Field, Result,
     error::{Context, Setting, ensure, error},
@@ -60,7 +60,7 @@ const READ_BYTES: usize = 64 << 10;
 
 pub(crate) struct FileSource<'a> {
     contents: &'a Contents,
-    placement: Placement<'a>,
+    file_map: FileMap<'a>,
     files: Files<'a>,
     /// Short records, as they lie in their file.
     records: Vec<u8>,
@@ -71,7 +71,7 @@ impl<'a> FileSource<'a> {
         let unread = found.iter().map(|file| file.bytes).collect();
         Self {
             contents,
-            placement: Placement::new(contents, Field::GF256),
+            file_map: FileMap::new(contents, Field::GF256),
             files: Files { found, open: None, unread },
             records: Vec::new(),
         }
@@ -81,7 +81,7 @@ impl<'a> FileSource<'a> {
 impl Source for FileSource<'_> {
     fn read(&mut self, message: usize, offset: usize, bytes: &mut [u8]) -> Result<()> {
         let mut filled = 0;
-        for span in self.placement.spans(message, offset, bytes.len()) {
+        for span in self.file_map.spans(message, offset, bytes.len()) {
             bytes[filled..span.within.start].fill(0);
             filled = span.within.end;
             self.files.read(span.file, span.position, &mut bytes[span.within])?;

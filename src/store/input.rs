@@ -81,6 +81,12 @@ impl Files {
 
     /// Leaves out files and folders that match a glob, such as `*.tmp`. With a leading `/` it must
     /// match the whole path below the folder given.
+    ///
+    /// # Errors
+    ///
+    /// [`Invalid`] if the glob is empty or cannot be parsed.
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
     pub fn exclude(mut self, glob: &str) -> Result<Self> {
         self.excluded.push(glob.parse()?);
         Ok(self)

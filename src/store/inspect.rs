@@ -17,13 +17,13 @@ use crate::{
 /// A file that claims, by its header or its name, to be a node's shard. Each block is trusted only
 /// if its checksum matches that store and node.
 #[derive(Clone, Copy)]
-pub(super) struct Suspect<'a> {
+pub(super) struct UnverifiedShard<'a> {
     pub handle: &'a Handle,
     pub shape: Shape,
     pub node: usize,
 }
 
-impl Suspect<'_> {
+impl UnverifiedShard<'_> {
     /// Reads what it can. A bad sector or the end of the file leaves zeros, which fail their check.
     fn read_leniently(self, bytes: &mut [u8], position: usize, unit: usize) {
         let Ok(file) = self.handle.open() else { return bytes.fill(0) };
@@ -66,8 +66,8 @@ pub(crate) fn read_manifest_copy(
 ) -> impl Iterator<Item = Result<Vec<u8>>> + Send {
     let handle = Handle::Open(file);
     header.manifest_blocks().skip(first).map(move |block| {
-        let suspect = Suspect { handle: &handle, shape: header.shape, node: header.node };
-        let sound = suspect.read_manifest_block(block);
+        let shard = UnverifiedShard { handle: &handle, shape: header.shape, node: header.node };
+        let sound = shard.read_manifest_block(block);
         sound.ok_or_else(|| error!(Malformed, "the shard's copy of the manifest is damaged"))
     })
 }
@@ -89,7 +89,7 @@ pub(super) fn parse_manifest_copy(
 /// Checks every byte that follows a sound header.
 pub(super) fn check_body(handle: &Handle, header: ShardHeader, progress: &Progress) -> Result<()> {
     let shape = header.shape;
-    let suspect = Suspect { handle, shape, node: header.node };
+    let shard = UnverifiedShard { handle, shape, node: header.node };
     let file = handle.open()?;
     header.check_length(file.metadata()?.len())?;
     let gap = format::checksums(shape).end;
@@ -107,7 +107,7 @@ pub(super) fn check_body(handle: &Handle, header: ShardHeader, progress: &Progre
     let mut note = |position: usize| (count, first) = (count + 1, first.or(Some(position)));
     for piece in pieces(shape, 64) {
         bytes.resize(piece.len(), 0);
-        let blocks = suspect.read_piece(piece.clone(), &mut bytes).into_iter();
+        let blocks = shard.read_piece(piece.clone(), &mut bytes).into_iter();
         blocks
             .zip((data.start + piece.start..).step_by(BLOCK))
             .filter(|block| !block.0)
@@ -116,7 +116,7 @@ pub(super) fn check_body(handle: &Handle, header: ShardHeader, progress: &Progre
     }
     header
         .manifest_blocks()
-        .filter(|&block| suspect.read_manifest_block(block).is_none())
+        .filter(|&block| shard.read_manifest_block(block).is_none())
         .for_each(|block| note(block.0));
     first.map_or(Ok(()), |first| {
         Err(error!(

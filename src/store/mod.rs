@@ -4,6 +4,7 @@ mod access;
 mod encode;
 mod exclude;
 mod fetch;
+mod file_map;
 mod fileset;
 mod find;
 mod folder;
@@ -15,7 +16,6 @@ mod keyed;
 mod lookup;
 mod output;
 mod piece;
-mod placement;
 mod rebuild;
 mod repair;
 mod replace;
@@ -77,11 +77,35 @@ fn named_node(name: &str) -> Option<usize> {
 
 impl Manifest {
     /// Reads the manifest of a store, which is given as its folder or as that file.
+    ///
+    /// # Errors
+    ///
+    /// - [`Io`] if the file is missing or cannot be read.
+    /// - [`Invalid`] if the path is a URL or is not a regular file.
+    /// - [`Limit`] if the file is too large for a manifest.
+    /// - Any error of [`Manifest::from_json`].
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
+    /// [`Io`]: crate::ErrorKind::Io
+    /// [`Limit`]: crate::ErrorKind::Limit
     pub fn open(store: impl AsRef<Path>) -> Result<Self> {
         read_manifest(store.as_ref())
     }
 
     /// Reads the copy of the manifest that a shard file has, and none of its data.
+    ///
+    /// # Errors
+    ///
+    /// - [`Io`] if the file cannot be read, and [`Invalid`] if it is not a regular file.
+    /// - [`Malformed`], [`Mismatch`] or [`Version`] if it is not a sound shard of a known version, or
+    ///   its copy of the manifest is damaged.
+    /// - Any error of [`Manifest::from_json`].
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
+    /// [`Io`]: crate::ErrorKind::Io
+    /// [`Malformed`]: crate::ErrorKind::Malformed
+    /// [`Mismatch`]: crate::ErrorKind::Mismatch
+    /// [`Version`]: crate::ErrorKind::Version
     pub fn of_shard(shard: impl AsRef<Path>) -> Result<Self> {
         let read = |path| {
             let file = open_regular(path)?;

@@ -36,6 +36,15 @@ impl Output {
     /// Only its owner may read the file, unless it replaces one that others could read.
     ///
     /// If the path exists and may not be replaced, this fails before `write` is called.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`] if the path is a folder, a pipe or a device, or exists and may not be replaced.
+    /// - [`Io`] if the file cannot be created, synced or renamed.
+    /// - Any error of `write`.
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
+    /// [`Io`]: crate::ErrorKind::Io
     pub fn write_file<T, E: From<Error>>(
         &self,
         write: impl FnOnce(&mut File) -> Result<T, E>,

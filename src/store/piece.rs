@@ -35,7 +35,7 @@ impl Segment {
         }
     }
 
-    /// The other way round.
+    /// Copies this part of each stripe from its whole message into a piece.
     pub fn copy_in(&self, message: &[u8], piece: &mut [Buffer]) {
         for (whole, part) in message.chunks(message.len() / piece.len()).zip(piece) {
             part[self.within.clone()].copy_from_slice(&whole[self.offset..][..self.within.len()]);

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{
     Survey,
-    inspect::Suspect,
+    inspect::UnverifiedShard,
     piece::{Assembler, digest, pieces},
 };
 use crate::{
@@ -18,7 +18,7 @@ use crate::{
 
 impl Survey {
     /// Calls `visit` with each piece of the data, as K stripes. The data is checked against the
-    /// manifest only at the end, so what `visit` got can be trusted only if this succeeds.
+    /// manifest only at the end, so the pieces can be trusted only if this function succeeds.
     pub(super) fn rebuild(
         &self,
         engine: &Engine,
@@ -86,16 +86,15 @@ impl Check {
 pub(super) struct Rebuilder<'a> {
     survey: &'a Survey,
     engine: &'a Engine,
-    suspects: Vec<(Suspect<'a>, Buffer)>,
+    shards: Vec<(UnverifiedShard<'a>, Buffer)>,
     /// The nodes that were used last, and the matrix from their data to the stripes.
     decoder: (Vec<usize>, Vec<Vec<u8>>),
 }
 
 impl<'a> Rebuilder<'a> {
     pub fn new(survey: &'a Survey, engine: &'a Engine) -> Self {
-        let suspects =
-            survey.suspects().into_iter().map(|suspect| (suspect, Buffer::default())).collect();
-        Self { survey, engine, suspects, decoder: Default::default() }
+        let shards = survey.shards().into_iter().map(|shard| (shard, Buffer::default())).collect();
+        Self { survey, engine, shards, decoder: Default::default() }
     }
 
     /// A buffer for each stripe.
@@ -109,9 +108,8 @@ impl<'a> Rebuilder<'a> {
         let mut start = 0;
         for run in self.sources(piece.clone())?.chunk_by(|a, b| a == b) {
             let bytes = start..piece.len().min(start + run.len() * BLOCK);
-            let source = |&index: &usize| {
-                (self.suspects[index].0.node, &self.suspects[index].1[bytes.clone()])
-            };
+            let source =
+                |&index: &usize| (self.shards[index].0.node, &self.shards[index].1[bytes.clone()]);
             let (nodes, inputs): (Vec<_>, Vec<_>) = run[0].iter().map(source).unzip();
             if nodes != self.decoder.0 {
                 self.decoder = (nodes.clone(), Engine::prepare(&code.decoder(&nodes)?));
@@ -130,21 +128,21 @@ impl<'a> Rebuilder<'a> {
     }
 
     /// Reads shards until each block of the piece has a sound copy from K different nodes. For each
-    /// block, it gives the indices of those shards in `suspects`.
+    /// block, it gives the indices of those shards in `shards`.
     fn sources(&mut self, piece: Range<usize>) -> Result<Vec<Vec<usize>>> {
         let need = self.survey.manifest.code().need();
-        let nodes: Vec<_> = self.suspects.iter().map(|(suspect, _)| suspect.node).collect();
+        let nodes: Vec<_> = self.shards.iter().map(|(shard, _)| shard.node).collect();
         let mut sources = vec![Vec::new(); piece.len().div_ceil(BLOCK)];
-        for (index, (suspect, data)) in self.suspects.iter_mut().enumerate() {
+        for (index, (shard, data)) in self.shards.iter_mut().enumerate() {
             if sources.iter().all(|found| found.len() == need) {
                 break;
             }
             for (found, sound) in
-                sources.iter_mut().zip(suspect.read_piece(piece.clone(), data.reuse(piece.len())))
+                sources.iter_mut().zip(shard.read_piece(piece.clone(), data.reuse(piece.len())))
             {
                 if sound
                     && found.len() < need
-                    && found.last().is_none_or(|&last| nodes[last] != suspect.node)
+                    && found.last().is_none_or(|&last| nodes[last] != shard.node)
                 {
                     found.push(index);
                 }

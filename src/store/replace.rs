@@ -77,7 +77,7 @@ pub(super) fn finish(folder: &Path) -> Result<()> {
 }
 
 /// Finishes a killed writer's replacement on behalf of a reader. A reader that cannot, because
-/// the folder is locked or read-only, loses nothing: it still has [`locate`].
+/// the folder is locked or read-only, can still find each file with [`locate`].
 pub(crate) fn try_finish(folder: &Path) {
     if unfinished(folder).is_some()
         && let Ok(_lock) = lock(folder)
@@ -122,11 +122,11 @@ fn remaining_steps(folder: &Path) -> Result<Vec<Step>> {
         steps.extend([sync(), Step::Rename { from: hidden, to: moving.clone() }, sync()]);
     }
 
-    // The key file (manifest or secret) moves last, so that the set is whole once it is there.
-    let (key_file, others): (Vec<_>, Vec<_>) =
+    // The entry file (manifest or secret) moves last, so that the set is whole once it is there.
+    let (entry_file, others): (Vec<_>, Vec<_>) =
         new_names.iter().partition(|&name| name == MANIFEST || name == SECRET);
     let move_up = |name| Step::Rename { from: moving.join(name), to: folder.join(name) };
-    for group in [others, key_file] {
+    for group in [others, entry_file] {
         steps.extend(group.into_iter().map(move_up));
         steps.push(sync());
     }
@@ -144,7 +144,7 @@ fn old_files_to_delete(folder: &Path, ready: &Path) -> Result<Vec<PathBuf>> {
     if set == FileSet::Store {
         names.retain(|name| !ready.join(name).exists());
     }
-    names.sort_by_key(|name| name != set.key_file());
+    names.sort_by_key(|name| name != set.entry_file());
     Ok(names.iter().map(|name| folder.join(name)).collect())
 }
 

@@ -1,4 +1,4 @@
-//! Gives back what a store was made from.
+//! Restores the files, the table or the keyed rows that a store was made from.
 
 use std::{
     fs::{self, File},
@@ -12,9 +12,10 @@ use rustix::{
 };
 
 use super::{
-    PARTIAL, Staging, Survey, parent,
+    PARTIAL, Staging, Survey,
+    file_map::FileMap,
+    parent,
     piece::segments,
-    placement::Placement,
     replace::{MOVING, READY},
 };
 use crate::{
@@ -99,7 +100,7 @@ impl<'a> Restorer<'a> {
         open: impl Fn(usize) -> std::io::Result<File>,
     ) -> Result<()> {
         let shape = self.survey.manifest.shape();
-        let placement = Placement::new(self.survey.manifest.contents(), shape.field());
+        let file_map = FileMap::new(self.survey.manifest.contents(), shape.field());
         // The file that was written last, and the position in it.
         let mut current: Option<(usize, BufWriter<File>, Option<u64>)> = None;
         let mut write = |file: usize, position: u64, bytes: &[u8]| {
@@ -120,7 +121,7 @@ impl<'a> Restorer<'a> {
                 for (index, stripe) in stripes.iter().enumerate() {
                     let offset = index * shape.stripe_bytes() + segment.offset;
                     let bytes = &stripe[segment.within.clone()];
-                    for span in placement.spans(segment.message, offset, bytes.len()) {
+                    for span in file_map.spans(segment.message, offset, bytes.len()) {
                         write(span.file, span.position, &bytes[span.within]).at(self.target)?;
                     }
                 }

@@ -27,7 +27,7 @@ pub(crate) struct Staging {
     target: PathBuf,
     place: Place,
     _lock: File,
-    /// Whether `path` is still this writer's to remove.
+    /// Whether dropping this value should remove `path`.
     owned: bool,
 }
 

@@ -9,7 +9,7 @@ use std::{
 
 use super::{
     Handle, MANIFEST, PARTIAL,
-    inspect::{Suspect, check_body, check_place, parse_manifest_copy},
+    inspect::{UnverifiedShard, check_body, check_place, parse_manifest_copy},
     named_node, read_manifest, replace, shard_path,
 };
 use crate::{
@@ -28,14 +28,14 @@ use crate::{
 pub struct Problem {
     /// The file.
     pub path: PathBuf,
-    /// The node whose shard it is, unless it is the manifest.
+    /// The node whose shard the file is, or `None` for the manifest.
     pub node: Option<usize>,
-    /// What is wrong with it.
+    /// What is wrong with the file.
     pub cause: Error,
 }
 
 struct Candidate {
-    /// Its final name, which it may not have yet if a replacement was cut short.
+    /// The file's final name. After an interrupted replacement, the file may still lie elsewhere.
     path: PathBuf,
     /// The node in its file name, such as 2 for `shard-2`.
     named: Option<usize>,
@@ -97,8 +97,8 @@ impl Survey {
     }
 
     /// Every file that may hold blocks of this store, in the order of their nodes.
-    pub(super) fn suspects(&self) -> Vec<Suspect<'_>> {
-        suspects(&self.candidates, self.manifest.shape(), self.manifest.code().nodes())
+    pub(super) fn shards(&self) -> Vec<UnverifiedShard<'_>> {
+        shards(&self.candidates, self.manifest.shape(), self.manifest.code().nodes())
     }
 
     /// Reads every byte of the store, and lists the files that have something wrong.
@@ -139,18 +139,18 @@ fn missing(file: &str) -> Error {
     error!(Io, "{file} is missing").caused_by(io::Error::from(io::ErrorKind::NotFound))
 }
 
-fn suspects(candidates: &[Candidate], shape: crate::Shape, nodes: usize) -> Vec<Suspect<'_>> {
+fn shards(candidates: &[Candidate], shape: crate::Shape, nodes: usize) -> Vec<UnverifiedShard<'_>> {
     let claims = candidates.iter().filter_map(|candidate| {
-        let own_header = candidate.header.as_ref().ok().filter(|header| header.shape == shape);
-        let node = own_header
+        let matching_header = candidate.header.as_ref().ok().filter(|header| header.shape == shape);
+        let node = matching_header
             .map(|header| header.node)
             .or(candidate.named)
             .filter(|&node| node < nodes)?;
-        Some(Suspect { handle: &candidate.handle, shape, node })
+        Some(UnverifiedShard { handle: &candidate.handle, shape, node })
     });
-    let mut suspects: Vec<_> = claims.collect();
-    suspects.sort_by_key(|suspect| suspect.node);
-    suspects
+    let mut shards: Vec<_> = claims.collect();
+    shards.sort_by_key(|shard| shard.node);
+    shards
 }
 
 /// Rebuilds the manifest, block by block, from the shards' copies. If the shards' headers name
@@ -170,9 +170,9 @@ fn recover_manifest(candidates: &[Candidate], headers: &[ShardHeader]) -> Result
         Mismatch,
         "the shards belong in equal numbers to different stores: move the foreign ones away"
     );
-    let suspects = suspects(candidates, header.shape, header.nodes);
+    let shards = shards(candidates, header.shape, header.nodes);
     let manifest = parse_manifest_copy(header.manifest_blocks().map(|block| {
-        let sound = suspects.iter().find_map(|suspect| suspect.read_manifest_block(block));
+        let sound = shards.iter().find_map(|shard| shard.read_manifest_block(block));
         sound.ok_or_else(|| {
             error!(Malformed, "its copy is damaged in every shard at byte {}", block.0)
         })

@@ -54,7 +54,19 @@ impl FromIterator<Note> for Notes {
 impl Store {
     /// Codes [`Files`](crate::Files) or [`Keyed`](crate::Keyed) rows over
     /// [`Field::GF256`](crate::Field::GF256), or a [`TextFile`](crate::TextFile) or a [`Table`](crate::Table) over a prime field, into a
-    /// new store. It appears whole or not at all.
+    /// new store. The store appears whole or not at all.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`] if the input is empty, ambiguous or badly formed, if it does not suit the code's
+    ///   field, or if the folder holds something that may not be replaced.
+    /// - [`Limit`] if a line, a key, a number or the store is too large.
+    /// - [`Io`] if reading or writing fails, an input file changes meanwhile, or another writer has the
+    ///   folder.
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
+    /// [`Io`]: crate::ErrorKind::Io
+    /// [`Limit`]: crate::ErrorKind::Limit
     pub fn encode<'a>(
         input: impl Into<Input<'a>>,
         folder: impl Into<Output>,
@@ -64,6 +76,12 @@ impl Store {
     }
 
     /// Like [`Store::encode`], on this engine.
+    ///
+    /// # Errors
+    ///
+    /// As [`Store::encode`], and [`Cancelled`] if the engine is cancelled.
+    ///
+    /// [`Cancelled`]: crate::ErrorKind::Cancelled
     pub fn encode_with<'a>(
         input: impl Into<Input<'a>>,
         folder: impl Into<Output>,
@@ -77,6 +95,10 @@ impl Store {
 
     /// Opens a store, given as its folder or as its manifest. If a folder's manifest is lost or
     /// damaged, the shards' copy stands in for it, and a [note](Store::notes) says so.
+    ///
+    /// # Errors
+    ///
+    /// As [`Manifest::open`], unless the shards can replace the manifest.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let folder = if path.is_dir() { path } else { parent(path) };
@@ -118,11 +140,26 @@ impl Store {
 
     /// Reads every byte, and lists each file that is damaged, truncated, missing, from another
     /// store, or under another node's name.
+    ///
+    /// # Errors
+    ///
+    /// Damage to single files is no error. If neither the manifest nor the shards say what the store
+    /// is, this fails as [`Store::open`] does. [`Cancelled`] if the engine is cancelled.
+    ///
+    /// [`Cancelled`]: crate::ErrorKind::Cancelled
     pub fn verify(&self) -> Result<Vec<Problem>> {
         Survey::new(&self.folder)?.problems(&self.engine)
     }
 
     /// Reads every byte of one shard file by itself, and says what is wrong with it, if anything.
+    ///
+    /// # Errors
+    ///
+    /// Damage is no error. [`Io`] if there is no such file, and [`Cancelled`] if the engine is
+    /// cancelled.
+    ///
+    /// [`Cancelled`]: crate::ErrorKind::Cancelled
+    /// [`Io`]: crate::ErrorKind::Io
     pub fn verify_shard(path: impl AsRef<Path>, engine: &Engine) -> Result<Option<Problem>> {
         let path = path.as_ref();
         path.metadata().at(path)?;
@@ -133,26 +170,51 @@ impl Store {
 
     /// Rewrites the files that [`Store::verify`] would name, byte for byte, and says what was wrong.
     /// That works if each block of 4 KiB is sound on some K shards. Otherwise nothing changes.
+    ///
+    /// # Errors
+    ///
+    /// - [`Malformed`] if too little is left, or the shards' data is not what the manifest describes.
+    /// - [`Io`] if writing fails, or another writer has the folder.
+    /// - Any error of [`Store::verify`].
+    ///
+    /// [`Io`]: crate::ErrorKind::Io
+    /// [`Malformed`]: crate::ErrorKind::Malformed
     pub fn repair(&mut self) -> Result<Vec<Problem>> {
         let (manifest, problems) = repair(&self.folder, &self.engine)?;
         self.manifest = manifest;
         Ok(problems)
     }
 
-    /// Writes a new version of a keyed store into another folder, from any K shards. It appears whole
-    /// or not at all, and this version stays as it is.
+    /// Writes a new version of a keyed store into another folder, from any K shards. The new version
+    /// appears whole or not at all, and this version stays as it is.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`] if the store is not keyed, the changes do not suit its rows, or the folder is this
+    ///   version's or may not be replaced.
+    /// - [`Limit`] if a key or a line is too large, or the changes do not fit the pages. See
+    ///   [`Changes::spare`].
+    /// - [`Malformed`] if too little is left of the shards, or their data is not what the manifest
+    ///   describes.
+    /// - [`Io`] if reading or writing fails, and [`Cancelled`] if the engine is cancelled.
+    ///
+    /// [`Cancelled`]: crate::ErrorKind::Cancelled
+    /// [`Invalid`]: crate::ErrorKind::Invalid
+    /// [`Io`]: crate::ErrorKind::Io
+    /// [`Limit`]: crate::ErrorKind::Limit
+    /// [`Malformed`]: crate::ErrorKind::Malformed
     pub fn update(&self, changes: Changes, folder: impl Into<Output>) -> Result<Self> {
         let output = folder.into();
         // The old version's files may be links into another folder.
         let shards = (0..self.manifest.code().nodes()).map(|node| self.shard_path(node));
         let mut files =
             shards.chain([self.folder.join(super::MANIFEST)]).flat_map(|path| path.canonicalize());
-        let own = Path::new(".").join(&self.folder).canonicalize().at(&self.folder)?;
+        let current = Path::new(".").join(&self.folder).canonicalize().at(&self.folder)?;
         ensure!(
             !output
                 .path
                 .canonicalize()
-                .is_ok_and(|target| target == own || files.any(|file| parent(&file) == target)),
+                .is_ok_and(|target| target == current || files.any(|file| parent(&file) == target)),
             Invalid,
             "an update leaves the old version as it is, since nodes and clients still use it: choose another folder"
         );
@@ -167,8 +229,21 @@ impl Store {
         })
     }
 
-    /// Writes out the original files, the table's values or the keyed rows, from any K shards. It gives
-    /// their names.
+    /// Writes out the original files, the table's values or the keyed rows, from any K shards. Returns
+    /// the files' names.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`] if a file is in the way, another system stores the objects, or a set has a key
+    ///   that cannot be written as a line.
+    /// - [`Malformed`] if too little is left of the shards, their data is not what the manifest
+    ///   describes, or a name would lie outside the folder.
+    /// - [`Io`] if reading or writing fails, and [`Cancelled`] if the engine is cancelled.
+    ///
+    /// [`Cancelled`]: crate::ErrorKind::Cancelled
+    /// [`Invalid`]: crate::ErrorKind::Invalid
+    /// [`Io`]: crate::ErrorKind::Io
+    /// [`Malformed`]: crate::ErrorKind::Malformed
     pub fn restore(&mut self, folder: impl Into<Output>) -> Result<Vec<String>> {
         let output = folder.into();
         let survey = Survey::new(&self.folder)?;

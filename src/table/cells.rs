@@ -240,7 +240,7 @@ impl NumberReader<'_> {
         self.numbers.clear();
         for (index, column) in self.body.numbers.iter().enumerate() {
             let cell = row.cell(column.place);
-            let number = if self.format.is_own_mark(cell) {
+            let number = if self.format.is_given_mark(cell) {
                 Err(NotDecimal::Syntax)
             } else {
                 read_number(cell, self.mark, self.format.round)

@@ -18,6 +18,14 @@ impl Column {
     /// spreadsheet would run as a formula gets a leading `'`.
     ///
     /// `result` is read whole, from its start, whatever its current position.
+    ///
+    /// # Errors
+    ///
+    /// - [`Mismatch`] if the result does not have a value for each row of labels.
+    /// - [`Io`] if reading or writing fails.
+    ///
+    /// [`Io`]: crate::ErrorKind::Io
+    /// [`Mismatch`]: crate::ErrorKind::Mismatch
     pub fn write_csv(&self, mut result: impl Read + Seek, output: impl Write) -> Result<()> {
         let rows = result.seek(SeekFrom::End(0))? as usize / self.field.symbol_bytes();
         ensure!(

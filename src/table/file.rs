@@ -45,6 +45,12 @@ impl TextFile {
     }
 
     /// The text encoding, by a name such as `utf-16le` or `windows-1250`.
+    ///
+    /// # Errors
+    ///
+    /// [`Invalid`] if no encoding has this name.
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
     pub fn encoding(mut self, name: &str) -> Result<Self> {
         let found = Encoding::for_label_no_replacement(name.as_bytes());
         let unknown =
@@ -55,6 +61,12 @@ impl TextFile {
 
     /// The ASCII character between cells. If it is a space and the columns are aligned with spaces,
     /// a run of spaces counts as one.
+    ///
+    /// # Errors
+    ///
+    /// [`Invalid`] if the character is not ASCII, or is a quote or a line end.
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
     pub fn delimiter(mut self, delimiter: char) -> Result<Self> {
         ensure!(
             delimiter.is_ascii() && !matches!(delimiter, '"' | '\r' | '\n'),
@@ -116,6 +128,16 @@ impl TextFile {
 
     /// Reads rows of a name and a weight, with or without a header, as [`Manifest::weights`] would
     /// take them. It also gives notes on what it assumed, which the user should see.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`] if the file is ambiguous or badly formed, or a name is unknown or repeated.
+    /// - [`Limit`] if a line is too long, or the sum could be too large for the field.
+    /// - [`Io`] if the file cannot be read.
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
+    /// [`Io`]: crate::ErrorKind::Io
+    /// [`Limit`]: crate::ErrorKind::Limit
     pub fn read_weights(&self, manifest: &Manifest) -> Result<(Function, Vec<String>)> {
         let (weights, notes) = self.read(|file| read_weights(file, &self.format, manifest))?;
         weights.column(manifest)?;
@@ -127,6 +149,12 @@ impl TextFile {
 
     /// Reads a catalogue: the header `function,NAME,NAME,...`, and then a row for each function
     /// with its name and weights. It also gives notes on what it assumed.
+    ///
+    /// # Errors
+    ///
+    /// As [`TextFile::read_weights`], and [`Limit`] past 4096 functions.
+    ///
+    /// [`Limit`]: crate::ErrorKind::Limit
     pub fn read_catalogue(&self, manifest: &Manifest) -> Result<(Catalogue, Vec<String>)> {
         let (mut catalogue, notes) =
             self.read(|file| read_catalogue(file, &self.format, manifest))?;

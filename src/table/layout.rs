@@ -20,7 +20,7 @@ use crate::{
 /// mark missing values.
 const MANY_WORDS: usize = 32;
 /// Words in a column's name that suggest that it identifies rows, and is not data.
-const KEY_NAMES: [&str; 13] = [
+const ID_WORDS: [&str; 13] = [
     "id",
     "key",
     "code",
@@ -53,22 +53,23 @@ pub(super) fn of_table(sheet: &mut Sheet, notes: &mut Vec<Message>) -> Attempt<B
         );
     }
 
-    let censuses = take_censuses(sheet, first_line, first, names.len())?;
+    let all_counts = count_cells(sheet, first_line, first, names.len())?;
     let first_named = names.iter().position(|name| !name.is_empty()).unwrap_or(0);
     let mut repeats = HashMap::new();
     names.iter().for_each(|name| *repeats.entry(name.as_str()).or_insert(0) += 1);
     let is_alone = names.len() <= first + 1;
     let mut body = Body { first_line, cells: first + 1, is_table: true, ..Body::default() };
-    for (place, (name, census)) in names.iter().zip(&censuses).enumerate().skip(first) {
+    for (place, (name, counts)) in names.iter().zip(&all_counts).enumerate().skip(first) {
         let heading = Heading::new(place, name, repeats[name.as_str()] == 1);
         let is_index = place < first_named;
-        let is_text = if place == first && !is_alone { census.is_key() } else { census.is_text() };
+        let is_text =
+            if place == first && !is_alone { counts.names_the_rows() } else { counts.is_text() };
         if skipped.contains(&place) {
             body.ignored.push(place);
         } else if given_labels.contains(&place) || is_index || (is_text && !name.is_empty()) {
             body.labels.push(heading);
         } else if !name.is_empty() {
-            notes.extend(census.doubt(&heading, place == first).filter(|_| !is_alone));
+            notes.extend(counts.doubt(&heading, place == first).filter(|_| !is_alone));
             body.numbers.push(heading);
         }
         if !name.is_empty() {
@@ -155,7 +156,7 @@ pub(super) fn find(
 
 /// Counts of the kinds of cell in a column, which decide whether it holds labels or numbers.
 #[derive(Default, Clone)]
-struct Census {
+struct CellCounts {
     /// Amounts such as `$5` and `5%` count as numbers, so that their column is refused later and
     /// not taken for labels.
     numbers: usize,
@@ -168,7 +169,7 @@ struct Census {
     latest: Option<u64>,
 }
 
-impl Census {
+impl CellCounts {
     fn count(&mut self, cell: &str) {
         let amount = cell.trim_matches(['$', '\u{20ac}', '\u{a3}', '\u{a5}', '%', ' ', '\u{a0}']);
         if Decimal::looks_like(amount) {
@@ -195,18 +196,18 @@ impl Census {
 
     /// Whether the first column is labels. The test is looser than `is_text`, since that column is
     /// expected to name the rows.
-    fn is_key(&self) -> bool {
+    fn names_the_rows(&self) -> bool {
         self.words > self.numbers || self.has_leading_zero
     }
 
     /// A note on a column that is read as numbers, but may be meant as labels.
     fn doubt(&self, heading: &Heading, is_first: bool) -> Option<Message> {
         let name = heading.name.to_lowercase();
-        let has_key_name =
-            name.split(|c: char| !c.is_alphanumeric()).any(|word| KEY_NAMES.contains(&word));
+        let has_id_name =
+            name.split(|c: char| !c.is_alphanumeric()).any(|word| ID_WORDS.contains(&word));
         let are_dates = self.numbers > 0 && self.dates == self.numbers;
         let are_ids = self.numbers > 1 && self.rising == self.numbers;
-        (self.has_leading_zero || (is_first && (has_key_name || are_dates || are_ids))).then(|| {
+        (self.has_leading_zero || (is_first && (has_id_name || are_dates || are_ids))).then(|| {
             message![
                 format!("column {:?} was read as numbers; pass ", heading.name),
                 Flag::Label(heading.handle.clone()).hint(),
@@ -216,31 +217,35 @@ impl Census {
     }
 }
 
-/// Takes each column's census over the sample. It goes on through the whole file for a first column
+/// Counts each column's cells in the sample. The count goes on through the whole file for a first column
 /// that looks like numbers, and for other columns that look like text, since a later row can change
 /// that verdict.
-fn take_censuses(
+fn count_cells(
     sheet: &mut Sheet,
     first_line: usize,
     first: usize,
     width: usize,
-) -> Attempt<Vec<Census>> {
+) -> Attempt<Vec<CellCounts>> {
     let format = sheet.format;
-    let count = |censuses: &mut [Census], row: &Row, places: &[usize]| {
+    let count = |all_counts: &mut [CellCounts], row: &Row, places: &[usize]| {
         for &place in places.iter().filter(|&&place| !format.is_missing(row.cell(place))) {
-            censuses[place].count(row.cell(place));
+            all_counts[place].count(row.cell(place));
         }
     };
-    let mut censuses = vec![Census::default(); width];
+    let mut all_counts = vec![CellCounts::default(); width];
     let mut places: Vec<_> = (first..width).collect();
     sheet
         .sample
         .iter()
         .filter(|row| row.line >= first_line)
-        .for_each(|row| count(&mut censuses, row, &places));
+        .for_each(|row| count(&mut all_counts, row, &places));
 
     places.retain(|&place| {
-        if place == first { !censuses[place].is_key() } else { censuses[place].is_text() }
+        if place == first {
+            !all_counts[place].names_the_rows()
+        } else {
+            all_counts[place].is_text()
+        }
     });
     if !places.is_empty() {
         let sampled = sheet.sample.last().map_or(0, |row| row.line);
@@ -248,11 +253,11 @@ fn take_censuses(
         // An unreadable row just ends the count. It is reported in order when the numbers are read.
         while let Ok(Some(row)) = rows.next() {
             if row.line > sampled {
-                count(&mut censuses, row, &places);
+                count(&mut all_counts, row, &places);
             }
         }
     }
-    Ok(censuses)
+    Ok(all_counts)
 }
 
 fn with_other_delimiters(refusal: Refusal) -> Refusal {

@@ -28,11 +28,11 @@ impl Span {
 
     pub fn widen(&mut self, Reading { value, is_rounded }: Reading) {
         let scale = self.scale.max(value.scale);
-        let at_scale = |units: u128, own: u32| {
-            if own == scale {
+        let at_scale = |units: u128, from: u32| {
+            if from == scale {
                 units
             } else {
-                units.saturating_mul(10u128.saturating_pow(scale - own))
+                units.saturating_mul(10u128.saturating_pow(scale - from))
             }
         };
         let magnitude = at_scale(value.units.unsigned_abs(), value.scale);
@@ -74,8 +74,8 @@ impl Room<'_> {
         self.spans.iter().filter_map(|span| span.widest.whole_digits()).max().unwrap_or(0)
     }
 
-    /// The places that leave half of the digits for weights, if the cells have more than that and too
-    /// few are left.
+    /// The decimal places to round to, if the cells leave too few digits for weights and rounding would
+    /// help. Those places leave half of the field's digits.
     pub fn better_places(&self) -> Option<u32> {
         let places = places_for_cells(self.field, self.whole_digits());
         let is_cramped = self.check().is_err() || self.warning().is_some();

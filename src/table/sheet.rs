@@ -28,11 +28,11 @@ pub(super) struct Sheet<'a> {
 impl Format {
     /// Whether a cell says that it has no value.
     pub(super) fn is_missing(&self, cell: &str) -> bool {
-        MISSING.iter().any(|mark| cell.eq_ignore_ascii_case(mark)) || self.is_own_mark(cell)
+        MISSING.iter().any(|mark| cell.eq_ignore_ascii_case(mark)) || self.is_given_mark(cell)
     }
 
     /// Whether the user named this text as missing. It may be a number, such as -999.
-    pub(super) fn is_own_mark(&self, cell: &str) -> bool {
+    pub(super) fn is_given_mark(&self, cell: &str) -> bool {
         self.missing_marks.iter().any(|mark| cell == trim(mark))
     }
 }

@@ -9,7 +9,7 @@ use std::{
 
 use crate::{Decimal, Field, Result, decimal::Reading};
 
-/// The bytes of a spooled cell: 8 for its units and 1 for its own scale. The scale of its column is
+/// The bytes of a spooled cell: 8 for its units and 1 for the cell's scale. The column's scale is
 /// not known until the last row has been read.
 const CELL: usize = 9;
 /// Rows are transposed in blocks of this size.

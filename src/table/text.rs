@@ -31,7 +31,8 @@ pub(super) struct Delimiter {
     pub is_padding: bool,
 }
 
-/// How exactly cells of text are read. The default suits a table, whose numbers show any misreading.
+/// How exactly cells of text are read. The default is lenient, which suits a table: a misread
+/// number fails to parse.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Exactness {
     /// Whether spaces around a cell, and the form of line ends within quotes, are part of the cell.
@@ -130,7 +131,7 @@ impl<'a> Text<'a> {
     }
 
     pub fn rows_with(&mut self, delimiter: Delimiter, exactness: Exactness) -> Result<Rows<'_>> {
-        let tidy = Tidy {
+        let prefilter = Prefilter {
             source: self.decoded()?,
             exactness,
             stray_quote: None,
@@ -143,8 +144,11 @@ impl<'a> Text<'a> {
         };
         let mut builder = csv::ReaderBuilder::new();
         builder.quoting(exactness.quotes != Quotes::Plain);
-        let reader =
-            builder.delimiter(delimiter.byte).has_headers(false).flexible(true).from_reader(tidy);
+        let reader = builder
+            .delimiter(delimiter.byte)
+            .has_headers(false)
+            .flexible(true)
+            .from_reader(prefilter);
         Ok(Rows { reader, keeps_spaces: exactness.keeps_spaces, row: Row::default() })
     }
 }
@@ -217,7 +221,7 @@ impl Row {
         self.record.get(column).map_or("", trim)
     }
 
-    /// The cells, with any spaces that came through to them.
+    /// The cells, with any surrounding spaces that the reader kept.
     pub fn untrimmed(&self) -> &StringRecord {
         &self.record
     }
@@ -234,7 +238,7 @@ impl Row {
 }
 
 pub(super) struct Rows<'a> {
-    reader: csv::Reader<Tidy<'a>>,
+    reader: csv::Reader<Prefilter<'a>>,
     keeps_spaces: bool,
     row: Row,
 }
@@ -294,7 +298,7 @@ struct RowStart {
 /// Filters the text on its way to the CSV reader, to do what that reader does not: it drops spaces
 /// before a quote, counts lines with any line ending, limits a row's length, and refuses a quote
 /// that is never closed.
-struct Tidy<'a> {
+struct Prefilter<'a> {
     source: BufReader<Box<dyn Read + 'a>>,
     delimiter: Delimiter,
     exactness: Exactness,
@@ -308,7 +312,7 @@ struct Tidy<'a> {
     row_bytes: usize,
 }
 
-impl Tidy<'_> {
+impl Prefilter<'_> {
     /// The byte to pass on in place of this one, if any.
     fn step(&mut self, written: u8) -> Option<u8> {
         let Exactness { keeps_spaces, quotes } = self.exactness;
@@ -364,7 +368,7 @@ impl Tidy<'_> {
     }
 }
 
-impl Read for Tidy<'_> {
+impl Read for Prefilter<'_> {
     fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
         loop {
             let count = self.source.read(bytes)?;

@@ -15,7 +15,7 @@ use crate::{
     manifest::names::{Names, excerpt, normal},
 };
 
-/// Far more functions than a request can hide among, unless the code has K = N.
+/// A request can use a catalogue this large only if the code has K = N.
 const MAX_FUNCTIONS: usize = 4096;
 
 /// Named functions, from [`TextFile::read_catalogue`](crate::TextFile::read_catalogue).
@@ -38,6 +38,12 @@ impl Catalogue {
     }
 
     /// The function with this name.
+    ///
+    /// # Errors
+    ///
+    /// [`Invalid`] if no function has this name, or several do but for letter case.
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
     pub fn select(&self, name: &str) -> Result<&Function> {
         Ok(&self.functions
             [Names::new(self.names.iter().map(String::as_str).collect()).find(name)?])

@@ -22,10 +22,10 @@ use crate::{
     },
 };
 
-/// Pages are filled in memory, a *batch* of about so many bytes at a time.
+/// Pages are filled in memory, a *batch* of about this many bytes at a time.
 const BATCH_BYTES: usize = if cfg!(test) { 4 << 10 } else { 16 << 20 };
 
-/// What a store's manifest says that does not follow from its entries.
+/// The parts of a keyed store's manifest that cannot be worked out from its entries.
 pub(super) struct Origin {
     pub name: String,
     pub rows: RowFormat,
@@ -41,20 +41,20 @@ pub(super) fn build(
     notes: &mut Vec<Note>,
 ) -> Result<Manifest> {
     let salt = sorter.salt();
-    let mut census = Census::take(sorter, &staging, encoder, notes)?;
+    let mut merged = MergedEntries::new(sorter, &staging, encoder, notes)?;
     let placement =
-        sizing::place(&census.items, encoder.code.need() * LINE, spare, encoder.engine)?;
+        sizing::place(&merged.items, encoder.code.need() * LINE, spare, encoder.engine)?;
     let page_bytes = placement.page_bytes;
     let stripe_bytes = page_bytes / encoder.code.need();
-    notes.extend(census.large_entry_warning(page_bytes));
+    notes.extend(merged.large_entry_warning(page_bytes));
     let layout = Layout::new(salt, page_bytes, placement.pages);
     let shape = Shape::new(public_id()?, Field::GF256, layout.messages(), stripe_bytes)?;
 
     let batch_pages = BATCH_BYTES.div_ceil(page_bytes);
     let mut batches = Buckets::new(layout.entry_pages().div_ceil(batch_pages), staging.path())?;
-    let progress = encoder.engine.progress(census.bytes);
+    let progress = encoder.engine.progress(merged.bytes);
     let mut item = 0;
-    census.entries.drain(0, |mut entries| {
+    merged.entries.drain(0, |mut entries| {
         progress.advance(entries.len())?;
         while let Some(entry) = Entry::take(&mut entries)? {
             let message = placement.message_of(item);
@@ -70,14 +70,14 @@ pub(super) fn build(
     let description = Pages {
         name,
         rows,
-        keys: census.items.len() as u64,
-        entry_bytes: census.bytes,
+        keys: merged.items.len() as u64,
+        entry_bytes: merged.bytes,
         salt: HexBytes(salt),
         pages: layout.pages,
         levels: layout.levels,
         previous: previous.map(HexBytes),
     };
-    drop(census);
+    drop(merged);
     let pages = NewPages {
         shape,
         description,
@@ -90,8 +90,8 @@ pub(super) fn build(
     encoder.write_store(staging, shape, pages)
 }
 
-/// Every entry, in a working file, and what placing needs to know of each.
-struct Census {
+/// Every entry, in a working file, and what placement needs to know of each.
+struct MergedEntries {
     /// One bucket, in the order of `items`.
     entries: Buckets,
     items: Vec<Item>,
@@ -100,15 +100,15 @@ struct Census {
     largest: (usize, String),
 }
 
-impl Census {
-    fn take(
+impl MergedEntries {
+    fn new(
         sorter: Sorter,
         staging: &Staging,
         encoder: &Encoder,
         notes: &mut Vec<Note>,
     ) -> Result<Self> {
         let entries = Buckets::new(1, staging.path())?;
-        let mut census = Self { entries, items: Vec::new(), bytes: 0, largest: Default::default() };
+        let mut merged = Self { entries, items: Vec::new(), bytes: 0, largest: Default::default() };
         let mut absent = 0;
         sorter.finish(encoder.engine, |outcome| {
             absent += usize::from(outcome.was_absent);
@@ -116,18 +116,18 @@ impl Census {
                 return Ok(());
             }
             let Entry { key, bytes } = outcome.entry;
-            ensure!(census.items.len() < u32::MAX as usize, Limit, "a store has under 2^32 keys");
-            census
+            ensure!(merged.items.len() < u32::MAX as usize, Limit, "a store has under 2^32 keys");
+            merged
                 .items
                 .push(Item { words: Layout::words(outcome.hash), bytes: bytes.len() as u32 });
-            census.bytes += bytes.len() as u64;
-            if bytes.len() > census.largest.0 {
-                census.largest = (bytes.len(), quoted(key));
+            merged.bytes += bytes.len() as u64;
+            if bytes.len() > merged.largest.0 {
+                merged.largest = (bytes.len(), quoted(key));
             }
-            census.entries.push(0, &[bytes])
+            merged.entries.push(0, &[bytes])
         })?;
         notes.extend(absent_note(absent));
-        Ok(census)
+        Ok(merged)
     }
 
     fn large_entry_warning(&self, page_bytes: usize) -> Option<Note> {
@@ -153,16 +153,16 @@ struct NewPages {
     shape: Shape,
     description: Pages,
     tree: Tree,
-    /// For each batch, its entries, each after the number of its page within the batch.
+    /// A bucket for each batch. A record is the number of a page within the batch, and then an entry.
     batches: Buckets,
     batch_pages: usize,
     batch: Vec<u8>,
-    /// The latest page, which may go on in the next piece.
+    /// The current page, which may continue in the next piece.
     page: Vec<u8>,
 }
 
 impl NewPages {
-    fn turn_to(&mut self, message: usize) -> Result<()> {
+    fn load_page(&mut self, message: usize) -> Result<()> {
         let page_bytes = self.page.len();
         if let Some(hashes) = self.tree.expected() {
             self.page.copy_from_slice(hashes);
@@ -198,7 +198,7 @@ impl Data for NewPages {
         stripes.iter_mut().for_each(|stripe| _ = stripe.reuse(piece.len()));
         for segment in segments(self.shape, piece) {
             if segment.offset == 0 {
-                self.turn_to(segment.message)?;
+                self.load_page(segment.message)?;
             }
             segment.copy_in(&self.page, stripes);
         }

@@ -177,7 +177,7 @@ impl Changes {
         self
     }
 
-    /// Gives a key of a store of [pairs](Keyed::pairs) this value, in place of all that it had. Put a
+    /// Gives a key of a store of [pairs](Keyed::pairs) this value, in place of all its old values. Put a
     /// key several times for several values. For a set, the value must be empty.
     pub fn put(mut self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Self {
         self.put.push((key.as_ref().to_vec(), value.as_ref().to_vec()));
@@ -191,8 +191,8 @@ impl Changes {
         self
     }
 
-    /// Lays all the pages out afresh, with room for this many percent more. That is the way on when
-    /// they are too full, but the new shards then have nothing in common with the old.
+    /// Lays all the pages out afresh, with room for this many percent more. Use it when the pages
+    /// are too full, but note that the new shards then have nothing in common with the old.
     pub fn spare(self, percent: u32) -> Self {
         Self { spare: Some(percent), ..self }
     }

@@ -18,7 +18,7 @@ use crate::{
 };
 
 impl Survey {
-    /// Calls `visit` with every entry. What it got can be trusted only if this succeeds.
+    /// Calls `visit` with every entry. The entries can be trusted only if this function succeeds.
     pub(in crate::store) fn each_entry(
         &self,
         layout: &Layout,
@@ -35,7 +35,7 @@ impl Survey {
     }
 }
 
-/// Reads single pages, each with its proof.
+/// Reads single pages, and checks each against the Merkle tree.
 pub(super) struct PageReader<'a> {
     survey: &'a Survey,
     layout: Layout,
@@ -61,7 +61,7 @@ impl<'a> PageReader<'a> {
         (hashes[place] == hash_page(&page)).then_some(page).ok_or_else(not_as_described)
     }
 
-    /// A page of hashes.
+    /// A page of hashes, which is read only once.
     pub fn hashes(&mut self, message: usize) -> Result<&[u8]> {
         if !self.proven.contains_key(&message) {
             let page = self.read(message)?;
@@ -77,8 +77,8 @@ impl<'a> PageReader<'a> {
         let blocks = start / BLOCK * BLOCK..end;
         self.rebuilder.read(blocks.clone(), &mut self.stripes)?;
         let mut page = vec![0; self.layout.page_bytes];
-        let own = segments(shape, blocks).find(|segment| segment.message == message);
-        own.expect("the blocks cover the page").copy_out(&self.stripes, &mut page);
+        let segment = segments(shape, blocks).find(|segment| segment.message == message);
+        segment.expect("the blocks cover the page").copy_out(&self.stripes, &mut page);
         Ok(page)
     }
 }

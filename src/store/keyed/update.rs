@@ -37,7 +37,7 @@ const MOVES: usize = 10_000;
 const MOVES_FOR_EACH: usize = 20;
 
 /// The end of the error for changes that do not fit the pages as they are laid out.
-fn way_out() -> Message {
+fn advice_to_lay_out() -> Message {
     message![
         ", so nothing was changed. Update with ",
         Hint::Set(Setting::Spare, Value::Number(20)),
@@ -73,17 +73,17 @@ pub(super) fn patch(
     )
 }
 
-/// An entry's bytes, held apart so that it can move between pages.
-struct Loose(Vec<u8>);
+/// A copy of an entry's bytes, which can be moved between pages.
+struct OwnedEntry(Vec<u8>);
 
-impl Loose {
+impl OwnedEntry {
     fn key(&self) -> &[u8] {
         page::take_chunk(&mut &self.0[..]).ok().flatten().expect("an entry starts with its key")
     }
 }
 
 struct Page {
-    entries: Vec<Loose>,
+    entries: Vec<OwnedEntry>,
     used: usize,
     has_changed: bool,
 }
@@ -100,7 +100,7 @@ impl Draft<'_> {
     fn load(&mut self, message: usize) -> Result<&mut Page> {
         if !self.pages.contains_key(&message) {
             let bytes = self.reader.read(message)?;
-            let entries = page::entries(&bytes).map(|entry| Ok(Loose(entry?.bytes.to_vec())));
+            let entries = page::entries(&bytes).map(|entry| Ok(OwnedEntry(entry?.bytes.to_vec())));
             let entries = entries.collect::<Result<Vec<_>>>()?;
             let page = Page {
                 used: entries.iter().map(|entry| entry.0.len()).sum(),
@@ -118,20 +118,20 @@ impl Draft<'_> {
 
     /// Makes the changes, and says how many of the keys to delete were not there.
     fn apply(&mut self, sorter: Sorter, engine: &Engine) -> Result<usize> {
-        let mut homeless = Vec::new();
+        let mut unplaced = Vec::new();
         let mut absent = 0;
         sorter.finish(engine, |outcome| {
             let new = (!outcome.is_deleted).then_some(outcome.entry);
-            let was_there = self.replace(outcome.entry.key, new, &mut homeless)?;
+            let was_there = self.replace(outcome.entry.key, new, &mut unplaced)?;
             absent += usize::from(outcome.is_deleted && !was_there);
             Ok(())
         })?;
 
         // Insert after all the deletions, so that their space is free.
-        homeless.sort_by_key(|entry| std::cmp::Reverse(entry.0.len()));
-        let mut placer = Placer::new(MOVES + MOVES_FOR_EACH * homeless.len());
+        unplaced.sort_by_key(|entry| std::cmp::Reverse(entry.0.len()));
+        let mut placer = Placer::new(MOVES + MOVES_FOR_EACH * unplaced.len());
         let page_bytes = self.layout.page_bytes;
-        for entry in homeless {
+        for entry in unplaced {
             engine.check_cancelled()?;
             ensure!(
                 entry.0.len() <= page_bytes,
@@ -142,28 +142,28 @@ impl Draft<'_> {
                         quoted(entry.key()),
                         entry.0.len()
                     ),
-                    way_out()
+                    advice_to_lay_out()
                 ]
             );
             ensure!(
                 placer.insert(self, entry)?,
                 Limit,
-                ["the pages are too full for these rows", way_out()]
+                ["the pages are too full for these rows", advice_to_lay_out()]
             );
         }
         Ok(absent)
     }
 
-    /// Replaces or deletes a key's entry, and says whether it had one. The new entry takes the old
-    /// one's place if it fits there, and otherwise goes to `homeless`.
+    /// Replaces or deletes a key's entry, and says whether the key had one. The new entry takes
+    /// the old one's place if it fits there, and otherwise goes to `unplaced`.
     fn replace(
         &mut self,
         key: &[u8],
         new: Option<Entry>,
-        homeless: &mut Vec<Loose>,
+        unplaced: &mut Vec<OwnedEntry>,
     ) -> Result<bool> {
         let Pages { keys, entry_bytes, .. } = &mut self.description;
-        let mut new = new.map(|entry| Loose(entry.bytes.to_vec()));
+        let mut new = new.map(|entry| OwnedEntry(entry.bytes.to_vec()));
         *keys = keys.saturating_add(new.is_some().into());
         *entry_bytes = entry_bytes.saturating_add(new.as_ref().map_or(0, |new| new.0.len() as u64));
         let page_bytes = self.layout.page_bytes;
@@ -180,14 +180,14 @@ impl Draft<'_> {
             old = Some(gone);
             break;
         }
-        homeless.extend(new);
+        unplaced.extend(new);
         let Pages { keys, entry_bytes, .. } = &mut self.description;
         *keys = keys.saturating_sub(old.is_some().into());
         *entry_bytes = entry_bytes.saturating_sub(old.as_ref().map_or(0, |old| old.0.len() as u64));
         Ok(old.is_some())
     }
 
-    /// The pages that changed, and all the pages of hashes above them. `top` is brought up to date.
+    /// The pages that changed, and their ancestors in the Merkle tree. `top` is brought up to date.
     fn changed_pages(&mut self, top: &mut [u8]) -> Result<BTreeMap<usize, Vec<u8>>> {
         let mut changed = BTreeMap::new();
         for (message, page) in self.pages.drain().filter(|(_, page)| page.has_changed) {
@@ -217,13 +217,13 @@ impl Draft<'_> {
 }
 
 impl Page {
-    fn take(&mut self, place: usize) -> Loose {
+    fn take(&mut self, place: usize) -> OwnedEntry {
         self.has_changed = true;
         self.used -= self.entries[place].0.len();
         self.entries.remove(place)
     }
 
-    fn put(&mut self, place: usize, entry: Loose) {
+    fn put(&mut self, place: usize, entry: OwnedEntry) {
         self.has_changed = true;
         self.used += entry.0.len();
         self.entries.insert(place, entry);
@@ -231,13 +231,13 @@ impl Page {
 }
 
 impl CuckooTable for Draft<'_> {
-    type Entry = Loose;
+    type Entry = OwnedEntry;
 
     fn page_bytes(&self) -> usize {
         self.layout.page_bytes
     }
 
-    fn measure(&self, entry: &Loose) -> (usize, [usize; HALVES]) {
+    fn measure(&self, entry: &OwnedEntry) -> (usize, [usize; HALVES]) {
         (entry.0.len(), self.layout.messages_of(entry.key()))
     }
 
@@ -245,12 +245,12 @@ impl CuckooTable for Draft<'_> {
         Ok(self.load(page)?.used)
     }
 
-    fn push(&mut self, page: usize, entry: Loose) {
+    fn push(&mut self, page: usize, entry: OwnedEntry) {
         let page = self.loaded(page);
         page.put(page.entries.len(), entry);
     }
 
-    fn evict(&mut self, page: usize, rng: &mut SmallRng) -> Loose {
+    fn evict(&mut self, page: usize, rng: &mut SmallRng) -> OwnedEntry {
         let page = self.loaded(page);
         page.take(rng.random_range(0..page.entries.len()))
     }

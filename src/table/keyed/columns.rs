@@ -57,7 +57,7 @@ pub(super) fn read(
     let first_line = line + usize::from(has_header);
     let mut others = places;
     let key_place = others.remove(key_column);
-    let mut doubts = Doubts::default();
+    let mut oddities = Oddities::default();
     let mut stored = Vec::new();
     let mut rows = text.rows_with(head.delimiter, exactness)?;
     while let Some(row) = rows.next()? {
@@ -68,12 +68,12 @@ pub(super) fn read(
         let cell = |place: usize| {
             if exactness.keeps_spaces { &row.untrimmed()[place] } else { row.cell(place) }
         };
-        doubts.count(row, cell(key_place), head.delimiter);
+        oddities.count(row, cell(key_place), head.delimiter);
         pack_cells(others.iter().map(|&place| cell(place)), &mut stored);
         put(cell(key_place).as_bytes(), Some(&stored))?;
     }
-    doubts.empty_rows += rows.empty_at_end();
-    notes.extend(doubts.notes());
+    oddities.empty_rows += rows.empty_at_end();
+    notes.extend(oddities.notes());
     Ok(RowFormat::Csv { columns, key_column, has_header })
 }
 
@@ -89,16 +89,16 @@ fn column_names(sample: &[Row], has_header: bool) -> Vec<String> {
     unnamed.into_iter().chain(first.cells().take(widest).map(normal)).collect()
 }
 
-/// What is valid CSV, but may not be what the user meant.
+/// Counts things that are valid CSV, but may not be what the user meant.
 #[derive(Default)]
-struct Doubts {
+struct Oddities {
     empty_keys: usize,
     empty_rows: usize,
     /// The first line of a row whose quotes enclose what would otherwise be whole rows.
     joined: Option<usize>,
 }
 
-impl Doubts {
+impl Oddities {
     fn count(&mut self, row: &Row, key: &str, delimiter: Delimiter) {
         self.empty_keys += usize::from(key.is_empty());
         self.empty_rows += row.empty_above.len();
@@ -159,13 +159,13 @@ fn arrange(
         let cause = error!(Invalid, "the column name {:?} is repeated: rename one", names[place]);
         return Err(Refusal::from(cause).offer(skip(repeats), "to leave out the repeats"));
     }
-    let own: Vec<_> = kept.iter().map(|&place| names[place].clone()).collect();
-    let Some(RowFormat::Csv { columns, .. }) = store else { return Ok((own, kept)) };
-    if *columns == own || (!has_header && columns.len() == own.len()) {
+    let in_file: Vec<_> = kept.iter().map(|&place| names[place].clone()).collect();
+    let Some(RowFormat::Csv { columns, .. }) = store else { return Ok((in_file, kept)) };
+    if *columns == in_file || (!has_header && columns.len() == in_file.len()) {
         return Ok((columns.clone(), kept));
     }
 
-    let known = Names::new(own.iter().map(String::as_str).collect());
+    let known = Names::new(in_file.iter().map(String::as_str).collect());
     let mut unused: Vec<_> = kept.iter().copied().map(Some).collect();
     let mut places = Vec::new();
     for column in columns {

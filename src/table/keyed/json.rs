@@ -41,10 +41,10 @@ pub(super) fn read(text: &mut Text, format: &Format, member: &str, put: Put) -> 
         if line.is_empty() {
             return Ok(());
         }
-        let (key, spelling) = key_of(line, member).about(format_args!("line {number}"))?;
-        // The spelling is a part of the line, so their addresses tell where.
-        let start = spelling.as_ptr().addr() - line.as_ptr().addr();
-        pack_json(line, (key == spelling).then(|| start..start + key.len()), &mut stored);
+        let (key, written) = key_of(line, member).about(format_args!("line {number}"))?;
+        // `written` is a slice of the line, so the two addresses give its offset.
+        let start = written.as_ptr().addr() - line.as_ptr().addr();
+        pack_json(line, (key == written).then(|| start..start + key.len()), &mut stored);
         put(key.as_bytes(), Some(&stored))
     })?;
     Ok(RowFormat::JsonLines { member: member.to_owned() })
@@ -54,11 +54,11 @@ pub(super) fn refuse_array(refusal: Refusal) -> Refusal {
     refusal.advise("if this is a JSON array, `jq -c '.[]'` turns it into JSON Lines")
 }
 
-/// A line's key, and the text that spells it, without quotes. A number is its own text.
+/// A line's key, and the key as it is written there, without quotes. A number's key is its text.
 fn key_of<'a>(line: &'a str, member: &str) -> Result<(Cow<'a, str>, &'a str)> {
     let mut reader = serde_json::Deserializer::from_str(line);
     let found =
-        reader.deserialize_map(Finder(member)).and_then(|found| reader.end().map(|()| found));
+        reader.deserialize_map(MemberFinder(member)).and_then(|found| reader.end().map(|()| found));
     let found = found.map_err(|cause| {
         let column = cause.column();
         match cause.classify() {
@@ -94,9 +94,9 @@ fn key_of<'a>(line: &'a str, member: &str) -> Result<(Cow<'a, str>, &'a str)> {
 struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
 
 /// Finds the value of one member of an object, and checks the rest without keeping it.
-struct Finder<'a>(&'a str);
+struct MemberFinder<'a>(&'a str);
 
-impl<'de> Visitor<'de> for Finder<'_> {
+impl<'de> Visitor<'de> for MemberFinder<'_> {
     type Value = Option<&'de RawValue>;
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {

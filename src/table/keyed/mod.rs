@@ -22,7 +22,7 @@ use crate::{
     pages::rows::RowFormat,
 };
 
-/// Takes a key, and its row as it is stored, if it has one.
+/// Receives each key, with a packed row unless the file is a plain list.
 type Put<'a> = &'a mut dyn FnMut(&[u8], Option<&[u8]>) -> Result<()>;
 
 pub(crate) struct KeyedFile<'a> {
@@ -33,6 +33,16 @@ pub(crate) struct KeyedFile<'a> {
 
 impl TextFile {
     /// Reads a plain list of keys, one on each line that is not empty, and gives notes on what it assumed.
+    ///
+    /// # Errors
+    ///
+    /// - [`Invalid`] if the file is not text in one encoding.
+    /// - [`Limit`] if a line is past 16 MiB.
+    /// - [`Io`] if the file cannot be read.
+    ///
+    /// [`Invalid`]: crate::ErrorKind::Invalid
+    /// [`Io`]: crate::ErrorKind::Io
+    /// [`Limit`]: crate::ErrorKind::Limit
     pub fn read_keys(&self) -> Result<(Vec<Vec<u8>>, Vec<String>)> {
         let (mut keys, mut notes) = (Vec::new(), Vec::new());
         KeyedFile::open(self, &std::env::temp_dir(), &Engine::default())?.lines(
@@ -120,7 +130,7 @@ impl<'a> KeyedFile<'a> {
         self.rows(key, Some(store), notes, put).map(drop)
     }
 
-    /// Runs `read` on the file. If that fails, it finds out which flags would help.
+    /// Runs `read` on the file. If that fails, the error suggests the settings that would help.
     fn read<T>(
         self,
         notes: &mut Vec<Note>,
@@ -145,13 +155,13 @@ impl<'a> KeyedFile<'a> {
             read(&mut text, format, notes, put)
         };
         let format = &self.settings.format;
-        let mut own_notes = Vec::new();
-        let explained = attempt(format, &mut own_notes, put).map_err(|refusal| -> Error {
+        let mut assumed = Vec::new();
+        let explained = attempt(format, &mut assumed, put).map_err(|refusal| -> Error {
             refusal.explain(format, &mut |format| {
                 attempt(format, &mut Vec::new(), &mut |_, _| Ok(())).map(drop)
             })
         });
-        notes.extend(self.settings.assumptions(own_notes));
+        notes.extend(self.settings.assumptions(assumed));
         self.engine.check_cancelled().and(explained).at(&self.settings.path)
     }
 }

@@ -18,6 +18,12 @@ impl Entries {
     ///
     /// A program's values become JSON Lines with the members `key` and `value`, or `key_base64` and
     /// `value_base64` for bytes that are not UTF-8.
+    ///
+    /// # Errors
+    ///
+    /// [`Io`] if writing fails.
+    ///
+    /// [`Io`]: crate::ErrorKind::Io
     pub fn write_rows(&self, output: impl Write) -> Result<()> {
         let mut writer = RowWriter::new(&self.format, output, false)?;
         self.rows_by_key().try_for_each(|(key, rows)| writer.write(key, rows))?;

@@ -1,4 +1,4 @@
-//! Rounds floats to decimal places, exactly and half to even, and nearly always without text.
+//! Rounds floats to decimal places, exactly and half to even, and nearly always without formatting them.
 
 use crate::{
     Decimal,
@@ -37,7 +37,7 @@ pub(super) struct Rounder {
 
 impl Rounder {
     pub fn new(places: u32) -> Self {
-        // With a factor of NaN, every cell takes the slow way.
+        // With a factor of NaN, every cell takes the slow path.
         let factor = if places <= MAX_EXACT_POWER { 10u128.pow(places) as f64 } else { f64::NAN };
         Self { places, factor }
     }
@@ -66,7 +66,7 @@ impl Rounder {
     /// Widens a column's range by these cells, once they are rounded.
     pub fn widen(&self, cells: &[f64], span: &mut Span) {
         let (mut largest, mut is_rounded) = (0, false);
-        // The greatest power of ten that divides all the units: so many places are not needed.
+        // The greatest power of ten that divides all the units: that many places can be dropped.
         let mut zeros = self.places.saturating_sub(span.scale).min(i64::MAX.ilog10());
         let mut step = 10i64.pow(zeros);
         for &cell in cells {

@@ -171,10 +171,10 @@ impl<'a> Table<'a> {
         for (name, cells) in &self.numbers {
             let Numbers::Floats(cells) = cells else { continue };
             engine.check_cancelled()?;
-            let own = floats::largest(cells).map_err(|row| {
+            let in_column = floats::largest(cells).map_err(|row| {
                 error!(Invalid, "column {name:?} has {} in row {row}, counting from 0", cells[row])
             })?;
-            largest = Some(own.max(largest.unwrap_or(0.0)));
+            largest = Some(in_column.max(largest.unwrap_or(0.0)));
         }
         Ok(largest.map(|largest| {
             self.round.unwrap_or_else(|| places_for_cells(field, floats::whole_digits(largest)))
@@ -233,7 +233,7 @@ fn measure(cells: Numbers, round: Option<u32>, float_places: u32, engine: &Engin
 /// A table's columns, as the messages of a store.
 pub(crate) struct Cells<'a> {
     field: Field,
-    /// Each with its scale.
+    /// Each column's cells, and the scale at which they are stored.
     columns: Vec<(Numbers<'a>, u32)>,
     units: Vec<i64>,
 }
@@ -249,7 +249,7 @@ impl Cells<'_> {
         {
             let rows = first.min(cells.len())..(first + bytes.len() / symbol).min(cells.len());
             units.clear();
-            // The scale is the most places that any rounded cell has, so rounding to it changes no more.
+            // No rounded cell has more places than the scale, so rounding to the scale gives those cells.
             match cells {
                 Numbers::Integers(cells) => units.extend_from_slice(&cells[rows]),
                 Numbers::Decimals(cells) => {

@@ -15,14 +15,14 @@ pub(super) struct Span {
 
 /// Where each file lies in the messages. All the records count as one file, and so do a table's
 /// columns, one after another.
-pub(super) struct Placement<'a> {
+pub(super) struct FileMap<'a> {
     contents: &'a Contents,
     field: Field,
     /// The files in the order in which they are stored.
     order: Vec<usize>,
 }
 
-impl<'a> Placement<'a> {
+impl<'a> FileMap<'a> {
     pub fn new(contents: &'a Contents, field: Field) -> Self {
         let files = contents.files();
         let mut order: Vec<_> = (0..files.len()).filter(|&file| files[file].bytes > 0).collect();
