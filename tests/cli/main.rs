@@ -6,6 +6,7 @@ mod fixtures;
 mod folders;
 mod inputs;
 mod keyed;
+mod large_inputs;
 mod lookups;
 mod maintenance;
 mod network;

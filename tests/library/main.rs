@@ -7,6 +7,10 @@ mod faults;
 mod frames;
 #[cfg(feature = "store")]
 mod keyed;
+#[cfg(feature = "store")]
+mod large_keys;
+#[cfg(feature = "store")]
+mod large_manifests;
 mod lookups;
 mod objects;
 #[cfg(feature = "http")]
