@@ -37,7 +37,7 @@ mod keyed {
     use std::io::Write;
 
     use crate::{
-        Csv, Engine, Result, Row,
+        Engine, Result, Row, TextFile,
         pages::{page, rows::RowFormat},
         table::{KeyedFile, RowWriter},
     };
@@ -56,12 +56,12 @@ mod keyed {
             csv(1),
             csv(3),
         ];
-        let entries = page::entries(bytes)?;
+        let entries = page::entries(bytes).collect::<Result<Vec<_>>>()?;
         for (entry, format) in
             entries.iter().flat_map(|entry| formats.iter().map(move |format| (entry, format)))
         {
             if let Ok(rows) = format.unpack(*entry) {
-                let _ = RowWriter::exact(format, Vec::new())?.write(entry.key, &rows);
+                let _ = RowWriter::exact(format, Vec::new())?.write(entry.key, rows);
             }
         }
         Ok(entries
@@ -75,7 +75,7 @@ mod keyed {
     pub fn read_keyed(bytes: &[u8], is_restored: bool) -> Result<(Vec<Row>, Vec<u8>)> {
         let mut file = tempfile::NamedTempFile::new()?;
         file.write_all(bytes)?;
-        let mut csv = Csv::new(file.path());
+        let mut csv = TextFile::new(file.path());
         if is_restored
             && serde_json::Deserializer::from_slice(bytes)
                 .into_iter::<serde::de::IgnoredAny>()
@@ -96,9 +96,10 @@ mod keyed {
         )?;
         let (mut rows, mut written) = (Vec::new(), Vec::new());
         let mut writer = RowWriter::exact(&format, &mut written)?;
-        for entry in page::entries(&entries)? {
-            let own = format.unpack(entry).expect("it was packed in this format");
-            writer.write(entry.key, &own)?;
+        for entry in page::entries(&entries) {
+            let entry = entry?;
+            let own: Vec<_> = format.unpack(entry).expect("it was packed in this format").collect();
+            writer.write(entry.key, own.iter().cloned())?;
             rows.extend(own);
         }
         writer.finish()?;

@@ -2,7 +2,6 @@
 
 use std::{cell::OnceCell, collections::HashMap};
 
-use super::Contents;
 use crate::{Error, Result, error::error};
 
 /// Drops the spaces that cannot be seen, around a cell or a name.
@@ -41,17 +40,22 @@ pub(crate) fn excerpt(text: &str) -> &str {
     &text[..text.floor_char_boundary(60)]
 }
 
-/// The item for each spelling, or `None` where several share it.
-type Spellings = HashMap<String, Option<usize>>;
+/// As much of a store's name as a suggestion shows: the whole of any path that a file system allows.
+fn shown(name: &str) -> &str {
+    &name[..name.floor_char_boundary(4096)]
+}
+
+/// The item for each normalised name, or `None` where several items have that name.
+type Index = HashMap<String, Option<usize>>;
 
 pub(crate) struct Names<'a> {
     names: Vec<&'a str>,
     exact: HashMap<&'a str, usize>,
     /// Made only when a name is not found as it was typed.
-    normal: OnceCell<Spellings>,
-    caseless: OnceCell<Spellings>,
-    /// The store's contents if they are records, which are named by their numbers.
-    records: Option<&'a Contents>,
+    normal: OnceCell<Index>,
+    caseless: OnceCell<Index>,
+    /// The number of records, if the store has records. They are named by their numbers.
+    records: Option<usize>,
 }
 
 impl<'a> Names<'a> {
@@ -60,38 +64,34 @@ impl<'a> Names<'a> {
         Self { names, exact, normal: OnceCell::new(), caseless: OnceCell::new(), records: None }
     }
 
-    pub fn of(contents: &'a Contents) -> Self {
-        Self {
-            records: matches!(contents, Contents::Records { .. }).then_some(contents),
-            ..Self::new(contents.names())
-        }
+    pub(super) fn of_records(count: usize) -> Self {
+        Self { records: Some(count), ..Self::new(Vec::new()) }
     }
 
     /// The item with this name, or else the only one that differs in no more than letter case.
     pub fn get(&self, name: &str) -> Option<usize> {
         if let Some(records) = self.records {
-            return records.find(trim(name));
+            return trim(name).parse().ok().filter(|&record| record < records);
         }
-        let spelt =
-            |known, spell| self.spellings(known, spell).get(&spell(name)).copied().flatten();
+        let look_up = |known, normalise| {
+            self.index(known, normalise).get(&normalise(name)).copied().flatten()
+        };
         let exact = self.exact.get(name).copied();
-        exact.or_else(|| spelt(&self.normal, normal)).or_else(|| spelt(&self.caseless, caseless))
+        exact
+            .or_else(|| look_up(&self.normal, normal))
+            .or_else(|| look_up(&self.caseless, caseless))
     }
 
-    fn spellings<'s>(
-        &self,
-        known: &'s OnceCell<Spellings>,
-        spell: fn(&str) -> String,
-    ) -> &'s Spellings {
+    fn index<'s>(&self, known: &'s OnceCell<Index>, normalise: fn(&str) -> String) -> &'s Index {
         known.get_or_init(|| {
-            let mut spellings = Spellings::new();
+            let mut index = Index::new();
             for (item, name) in self.names.iter().enumerate() {
-                spellings
-                    .entry(spell(name))
+                index
+                    .entry(normalise(name))
                     .and_modify(|shared| *shared = None)
                     .or_insert(Some(item));
             }
-            spellings
+            index
         })
     }
 
@@ -99,7 +99,7 @@ impl<'a> Names<'a> {
     #[cfg(feature = "store")]
     pub fn resembles(&self, name: &str) -> bool {
         self.get(name).is_some()
-            || self.spellings(&self.caseless, caseless).contains_key(&caseless(name))
+            || self.index(&self.caseless, caseless).contains_key(&caseless(name))
     }
 
     pub fn find(&self, name: &str) -> Result<usize> {
@@ -111,12 +111,12 @@ impl<'a> Names<'a> {
             return error!(
                 Invalid,
                 "there is no record {name:?}: they are numbered 0 to {}",
-                records.items() - 1
+                records - 1
             );
         }
         let typed = caseless(name);
-        let alike: Vec<_> =
-            self.names.iter().filter(|known| caseless(known) == typed).take(5).collect();
+        let alike = self.names.iter().filter(|known| caseless(known) == typed);
+        let alike: Vec<_> = alike.take(5).map(|known| shown(known)).collect();
         if alike.len() > 1 {
             return error!(
                 Invalid,
@@ -125,10 +125,10 @@ impl<'a> Names<'a> {
         }
         let suffix = format!("/{name}");
         if let Some(path) = self.names.iter().find(|known| known.ends_with(&suffix)) {
-            return error!(Invalid, "unknown name {name:?}: did you mean {path:?}?");
+            return error!(Invalid, "unknown name {name:?}: did you mean {:?}?", shown(path));
         }
-        let likeness = |known: &&str| {
-            (strsim::jaro_winkler(&typed, &excerpt(known).to_lowercase()), known.to_string())
+        let likeness = |&known: &&'a str| {
+            (strsim::jaro_winkler(&typed, &excerpt(known).to_lowercase()), shown(known))
         };
         match self.names.iter().map(likeness).max_by(|a, b| a.0.total_cmp(&b.0)) {
             Some((0.7.., nearest)) => {
@@ -136,7 +136,7 @@ impl<'a> Names<'a> {
             }
             _ => {
                 let count = self.names.len();
-                let some = &self.names[..self.names.len().min(5)];
+                let some: Vec<_> = self.names.iter().take(5).map(|known| shown(known)).collect();
                 error!(Invalid, "unknown name {name:?}: the {count} names start with {some:?}")
             }
         }

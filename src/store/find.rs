@@ -16,7 +16,6 @@ use crate::{
     Error, Result,
     error::{Context, Setting, ensure, error, message},
     node::file::Stamp,
-    table::copy_to_file,
 };
 
 /// The name under which standard input is stored.
@@ -48,8 +47,9 @@ impl Found {
     }
 
     fn from_stdin(staging: &Staging) -> Result<Self> {
-        let file =
-            copy_to_file(io::stdin().lock(), staging.path()).about("copying standard input")?;
+        let copy = tempfile::tempfile_in(staging.path())
+            .and_then(|mut file| io::copy(&mut io::stdin().lock(), &mut file).map(|_| file));
+        let file = copy.about("copying standard input")?;
         let found = Self::new(STDIN_NAME, Path::new("standard input"), file.metadata()?);
         Ok(Self { spooled: Some(file), ..found })
     }
@@ -178,7 +178,7 @@ impl<'a> Finder<'a> {
         if self.is_excluded(subject) || is_output {
             return Ok(());
         }
-        let refuse = |cause| with_way_out(cause, subject);
+        let refuse = |cause| advise_excluding(cause, subject);
         let metadata = self.check(path, metadata).map_err(refuse)?;
         if !is_folder {
             let name = name.to_str().ok_or_else(|| not_utf8(path, subject))?;
@@ -241,7 +241,7 @@ fn check_sole_input(path: &Path) -> Result<()> {
     Ok(())
 }
 
-fn with_way_out(cause: Error, subject: Subject) -> Error {
+fn advise_excluding(cause: Error, subject: Subject) -> Error {
     // No pattern matches a folder that was given as `.` or `..`.
     if subject.name.as_os_str().is_empty() {
         return cause;

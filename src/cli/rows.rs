@@ -1,0 +1,112 @@
+//! Prints the result of a look-up by key.
+
+use std::io::{BufWriter, Write};
+
+use base64::{Engine as _, prelude::BASE64_STANDARD};
+use indicatif::HumanBytes;
+use serde::{Serialize, Serializer, ser::Error};
+use serde_json::{json, value::RawValue};
+use vsum::{Entries, Fetched, Row};
+
+use super::{
+    decode::show_report,
+    failure::Result,
+    output::{Destination, note},
+};
+
+/// The exit status when a key is proven absent.
+const ABSENT: u8 = 3;
+
+/// Runs `fetch`, and writes its rows to the destination only if it succeeds.
+pub(super) fn deliver_entries(
+    destination: &Destination,
+    json: bool,
+    fetch: impl FnOnce() -> Result<Fetched<Entries>>,
+) -> Result<u8> {
+    let Fetched { result: entries, report, costs, .. } =
+        destination.write_whole(true, |output| {
+            let fetched = fetch()?;
+            if json {
+                write_json(&fetched.result, output)?;
+            } else {
+                fetched.result.write_rows(output)?;
+            }
+            Ok(fetched)
+        })?;
+    show_report(&report);
+    let absent = entries.rows_by_key().filter(|(_, rows)| rows.len() == 0).count();
+    note(format_args!(
+        "{}: {} up and {} down; {} found and {absent} absent, all proven",
+        costs.scheme,
+        HumanBytes(costs.upload_bytes as u64),
+        HumanBytes(costs.download_bytes as u64),
+        entries.len() - absent,
+    ));
+    Ok(if absent == 0 { 0 } else { ABSENT })
+}
+
+fn write_json(entries: &Entries, output: impl Write) -> Result<()> {
+    let columns = entries.columns();
+    let keys = entries.rows_by_key().map(|(key, rows)| Found {
+        key: text_or_base64(key),
+        found: rows.len() > 0,
+        rows: Streamed(rows.map(move |row| JsonRow { key, row, columns })),
+    });
+    let report = Report { store_id: hex::encode(entries.store_id()), keys: keys.collect() };
+    let mut output = BufWriter::new(output);
+    serde_json::to_writer_pretty(&mut output, &report)?;
+    writeln!(output)?;
+    Ok(output.flush()?)
+}
+
+#[derive(Serialize)]
+struct Report<Rows> {
+    store_id: String,
+    keys: Vec<Found<Rows>>,
+}
+
+#[derive(Serialize)]
+struct Found<Rows> {
+    key: serde_json::Value,
+    found: bool,
+    rows: Rows,
+}
+
+/// An array that is written one element at a time, since a key may have millions of rows.
+struct Streamed<I>(I);
+
+impl<I: Iterator<Item: Serialize> + Clone> Serialize for Streamed<I> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0.clone())
+    }
+}
+
+struct JsonRow<'a> {
+    key: &'a [u8],
+    row: Row,
+    columns: &'a [String],
+}
+
+fn text_or_base64(bytes: &[u8]) -> serde_json::Value {
+    str::from_utf8(bytes)
+        .map_or_else(|_| json!({ "base64": BASE64_STANDARD.encode(bytes) }), Into::into)
+}
+
+impl Serialize for JsonRow<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match &self.row {
+            Row::Cells(cells) => {
+                // A column with no heading goes by its number.
+                let name = |(name, number): (&String, usize)| {
+                    if name.is_empty() { format!("(column {number})") } else { name.clone() }
+                };
+                serializer.collect_map(self.columns.iter().zip(1..).map(name).zip(cells))
+            }
+            Row::Json(line) => serde_json::from_str::<&RawValue>(line)
+                .map_err(S::Error::custom)?
+                .serialize(serializer),
+            Row::Value(value) => text_or_base64(value).serialize(serializer),
+            _ => text_or_base64(self.key).serialize(serializer),
+        }
+    }
+}
