@@ -36,7 +36,7 @@ pub(crate) struct Sums<'a> {
     uncached: Vec<*const u8>,
     /// A hash table of the latest rows.
     recent: Vec<*const u8>,
-    /// Every row is borrowed, and has at least this many bytes.
+    /// Every row in `inputs` and `pending` is borrowed for `'a`, and has at least this many bytes.
     shortest: usize,
     rows: PhantomData<&'a [u8]>,
 }
@@ -96,12 +96,27 @@ impl<'a> Sums<'a> {
         self.inputs.len()
     }
 
+    /// Forgets every output, including the one that is being built.
     pub fn clear(&mut self) {
-        self.inputs.clear();
-        self.coefficients.clear();
-        self.counts.clear();
-        self.uncached.clear();
-        self.shortest = usize::MAX;
+        // Every field is named, so that a new one cannot keep a row that `shortest` has forgotten.
+        // `recent` may stay, since its rows are only compared.
+        let Self {
+            inputs,
+            coefficients,
+            counts,
+            pending,
+            uncached,
+            shortest,
+            field: _,
+            recent: _,
+            rows: _,
+        } = self;
+        inputs.clear();
+        coefficients.clear();
+        counts.clear();
+        pending.iter_mut().for_each(Vec::clear);
+        uncached.clear();
+        *shortest = usize::MAX;
     }
 }
 
@@ -173,6 +188,10 @@ impl<A: Arithmetic> NullaryFnOnce for Gathering<'_, '_, A> {
     #[inline(always)]
     fn call(self) {
         let Self(Gather { sums, width, mut targets, write }, field) = self;
+        if let Targets::Windows { pitch, .. } = targets {
+            // Streamed bytes must not be written again before the fence.
+            assert!(width <= pitch, "the outputs overlap");
+        }
         let _fence = Fence(field.simd(), write);
         let coefficients = sums.coefficients.chunks_exact(size_of::<A::Symbol>());
         let factors: Vec<_> =

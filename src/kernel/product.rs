@@ -31,8 +31,12 @@ impl Job for Product<'_, '_> {
     fn run<A: Arithmetic>(mut self, field: A) {
         let Some(width) = self.outputs.first().map(|output| output.len()) else { return };
         let (count, height) = (self.inputs.checked_count(width), self.outputs.len());
-        let coefficient_bytes = (self.first + count) * size_of::<A::Symbol>();
-        assert!(self.coefficients[..height].iter().all(|row| row.len() >= coefficient_bytes));
+        let coefficient_bytes =
+            self.first.saturating_add(count).saturating_mul(size_of::<A::Symbol>());
+        assert!(
+            self.coefficients[..height].iter().all(|row| row.len() >= coefficient_bytes),
+            "an output lacks coefficients"
+        );
         assert!(self.outputs.iter().all(|output| output.len() == width));
         let _fence = Fence(field.simd(), self.write);
 
@@ -62,7 +66,7 @@ impl Job for Product<'_, '_> {
                     carry: Carry { sums, resume: index > 0, suspend: index + 1 < passes },
                 };
                 // SAFETY: every length was checked above, and a pass names only inputs that exist.
-                // A group has the same outputs, steps and part of `carried` in every pass, and
+                // A group has the same outputs and the same part of `carried` in every pass, and
                 // `_fence` follows.
                 start += unsafe {
                     match (order, height - start) {

@@ -103,8 +103,8 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
     ///
     /// # Safety
     /// Every input can be read for `width` bytes from `offset` on, and every output written for
-    /// `width` bytes. A carry has room for a sum for each output and vector. If it resumes, its
-    /// sums were stored by a strip that took the same steps. A fence follows a streamed write.
+    /// `width` bytes. The carry has room for a sum for each output and vector. If it resumes, a
+    /// strip with the same `OUTPUTS` and `width` stored those sums. A fence follows a streamed write.
     #[inline(always)]
     pub unsafe fn run<const VECTORS: usize>(&self) {
         let (bytes, mut at) = (A::Simd::BYTES, 0);

@@ -135,6 +135,47 @@ fn a_short_input_is_never_read_past_its_end() {
     Kernel::default().gather(Gather { sums: &sums, width: 64, targets, write: Write::Replace });
 }
 
+#[test]
+fn clearing_sums_forgets_an_unfinished_output() {
+    let stale = [0xFF; 64];
+    // The stale term is added in one case and scaled in the other.
+    for coefficient in [1, 7] {
+        let mut sums = Sums::new(Field::GF256);
+        sums.term(coefficient, &stale[..1]);
+        sums.clear();
+        sums.term(1, &[3; 64]);
+        sums.end_output();
+        let mut found = [0; 64];
+        let targets = Targets::Packed(&mut found);
+        Kernel::default().gather(Gather { sums: &sums, width: 64, targets, write: Write::Replace });
+        assert_eq!(found, [3; 64]);
+    }
+}
+
+#[test]
+#[should_panic = "an output lacks coefficients"]
+fn a_coefficient_index_that_wraps_is_refused() {
+    let job = Product {
+        inputs: Rows::Listed(&[&[0; 64]]),
+        coefficients: &[&[1]],
+        first: usize::MAX,
+        outputs: &mut [&mut [0; 64]],
+        write: Write::Replace,
+    };
+    Kernel::default().product(Field::GF256, job);
+}
+
+#[test]
+#[should_panic = "the outputs overlap"]
+fn overlapping_outputs_are_refused() {
+    let mut sums = Sums::new(Field::GF256);
+    sums.end_output();
+    sums.end_output();
+    let windows = &mut [&mut [0; 128][..]];
+    let targets = Targets::Windows { offset: 0, stride: 0, windows, start: 0, pitch: 32 };
+    Kernel::default().gather(Gather { sums: &sums, width: 64, targets, write: Write::Stream });
+}
+
 #[cfg(target_arch = "aarch64")]
 #[test]
 fn neon_is_among_the_kernels_tested() {
