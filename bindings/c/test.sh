@@ -8,6 +8,7 @@ folder=$(mktemp -d)
 trap 'rm -rf "$folder"' EXIT
 
 cargo test --locked --quiet
+tests/install-macos.sh
 make --silent all install PREFIX="$folder"
 export PKG_CONFIG_PATH=$folder/lib/pkgconfig LD_LIBRARY_PATH=$folder/lib
 read -ra shared < <(pkg-config --cflags --libs vsum)
