@@ -1,20 +1,17 @@
-//! Runs one case through every kernel, against the scalar reference. Tests and fuzzing share it.
+//! Compares every kernel, under every tuning, with the scalar reference. Tests and fuzzing share this.
 
 #![allow(missing_docs)]
 
 use std::cell::RefCell;
 
-use super::{
-    Gather, Kernel, Product, Rows, Select, Sums, Targets, Write,
-    tuning::{self, Tuning},
-};
+use super::{Gather, Kernel, Product, Rows, Select, Sums, Targets, Write, tuning::Tuning};
 use crate::{Field, reference};
 
-/// Rows this far apart are read in an order of their own.
+/// Rows this far apart can evict each other from cache, so a product reads them in a special order.
 const FAR: usize = 2 << 20;
 
 thread_local! {
-    /// Room for rows that are far apart, kept since it is slow to allocate under a sanitizer.
+    /// A buffer for rows that are far apart. It is reused because a sanitizer makes allocation slow.
     static SPREAD: RefCell<Vec<u8>> = RefCell::default();
 }
 
@@ -23,9 +20,9 @@ pub struct Case {
     pub field: Field,
     pub inputs: usize,
     pub outputs: usize,
-    /// In each row, at least 1.
+    /// The symbols in each row, at least 1.
     pub symbols: usize,
-    /// How far the rows are from being aligned. It also picks a tuning, and a gather's targets.
+    /// How many bytes the rows are from being aligned. It also picks a gather's kind of targets.
     pub skew: usize,
     /// Picks a way to write the outputs.
     pub write: usize,
@@ -39,15 +36,13 @@ impl Case {
         let Self { field, inputs, outputs, symbols, skew, .. } = self;
         let width = symbols * field.symbol_bytes();
         let first = skew * 3;
-        // Zen 3 selects by a mixture of these two's ways, and Zen 5 as the common tuning does.
-        tuning::FORCED.set(Some([Tuning::Common, Tuning::Zen4][skew % 2]));
         let bits: Vec<Vec<_>> = (0..outputs)
             .map(|_| (0..(first + inputs).div_ceil(8)).map(|_| random() as u8).collect())
             .collect();
         let elements: Vec<_> =
             (0..(inputs + 1) * symbols).map(|_| random() % field.order()).collect();
         let data = [vec![0; skew], field.pack(&elements)].concat();
-        // The last row is what the outputs hold before.
+        // The last row is every output's initial value.
         let rows: Vec<_> = data[skew..].chunks(width).collect();
         let guarded = |outputs: Vec<u8>| [vec![0xA5; skew], outputs, vec![0xA5; 64]].concat();
         let expected = bits.iter().flat_map(|bits| {
@@ -62,11 +57,13 @@ impl Case {
                 Rows::Listed(&rows[..inputs]),
                 Rows::Spaced { bytes: &data[skew..], pitch: width, count: inputs },
             ] {
-                let mut found = guarded(rows[rows.len() - 1].repeat(outputs));
-                let outputs =
-                    &mut found[skew..][..outputs * width].chunks_mut(width).collect::<Vec<_>>();
-                kernel.select(field, Select { inputs, bits, first, outputs });
-                assert!(found == expected, "{kernel} selects wrongly: {self:?}");
+                Tuning::force_each(|tuning| {
+                    let mut found = guarded(rows[rows.len() - 1].repeat(outputs));
+                    let outputs =
+                        &mut found[skew..][..outputs * width].chunks_mut(width).collect::<Vec<_>>();
+                    kernel.select(field, Select { inputs, bits, first, outputs });
+                    assert!(found == expected, "{kernel} for {tuning:?} selects wrongly: {self:?}");
+                });
             }
         }
     }
@@ -75,7 +72,6 @@ impl Case {
     pub fn check(self, mut element: impl FnMut() -> u64) {
         let Self { field, inputs, outputs, symbols, skew, .. } = self;
         let write = [Write::Replace, Write::Stream, Write::Add][self.write % 3];
-        tuning::FORCED.set(Some([Tuning::Common, Tuning::Zen4, Tuning::Zen5][skew % 3]));
         let width = symbols * field.symbol_bytes();
         let mut elements =
             |count| (0..count).map(|_| element() % field.order()).collect::<Vec<_>>();
@@ -93,9 +89,11 @@ impl Case {
         });
         let expected = guarded(expected.collect::<Vec<_>>().concat());
         let check = |kernel: Kernel, work: &str, run: &mut dyn FnMut(&mut [u8])| {
-            let mut found = guarded(old.repeat(outputs));
-            run(&mut found[skew..][..outputs * width]);
-            assert!(found == expected, "{kernel} {work} wrongly: {self:?}");
+            Tuning::force_each(|tuning| {
+                let mut found = guarded(old.repeat(outputs));
+                run(&mut found[skew..][..outputs * width]);
+                assert!(found == expected, "{kernel} for {tuning:?} {work} wrongly: {self:?}");
+            });
         };
 
         let packed: Vec<_> = weights.iter().map(|weights| field.pack(weights)).collect();

@@ -81,22 +81,15 @@ fn every_selection_matches_the_reference() {
         // Planes take blocks of 16 rows, octets of outputs, and long rows in several tiles.
         let planes = (32..50).map(|inputs| [inputs, inputs - 23, 3 * inputs]);
         let long = [[33, 5, 4100], [35, 64, 4200]].into_iter().filter(|_| field == Field::GF256);
-        // Twice in a row, so that each meets both tunings.
-        let sizes: Vec<_> = few
-            .flat_map(|sizes| [sizes; 2])
-            .chain(small)
-            .chain(large)
-            .chain(planes)
-            .chain(long)
-            .collect();
-        for (index, [inputs, outputs, bytes]) in sizes.into_iter().enumerate() {
+        let sizes: Vec<_> = few.chain(small).chain(large).chain(planes).chain(long).collect();
+        for [inputs, outputs, bytes] in sizes {
             let symbols = usize::div_ceil(bytes, field.symbol_bytes());
             let case = check::Case {
                 field,
                 inputs,
                 outputs,
                 symbols,
-                skew: 2 * rng.random_range(0..32) + index % 2,
+                skew: rng.random_range(0..64),
                 write: 0,
                 far_apart: false,
             };

@@ -3,6 +3,7 @@
 use super::simd::{CACHE_LINE, Simd};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(any(test, feature = "fuzzing"), derive(strum::VariantArray))]
 #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code, reason = "only x86-64 has Zen cores"))]
 pub(super) enum Tuning {
     /// Several streams of reads are needed to keep memory busy.
@@ -20,11 +21,21 @@ pub(super) enum Tuning {
 
 #[cfg(any(test, feature = "fuzzing"))]
 thread_local! {
-    /// Lets a check take every order of pass, whatever its CPU.
-    pub(super) static FORCED: std::cell::Cell<Option<Tuning>> = const { std::cell::Cell::new(None) };
+    /// Overrides the CPU's tuning, so that tests reach every tuning on any machine.
+    static FORCED: std::cell::Cell<Option<Tuning>> = const { std::cell::Cell::new(None) };
 }
 
 impl Tuning {
+    /// Runs `check` once with each tuning forced on this thread.
+    #[cfg(any(test, feature = "fuzzing"))]
+    pub fn force_each(mut check: impl FnMut(Self)) {
+        for &tuning in <Self as strum::VariantArray>::VARIANTS {
+            FORCED.set(Some(tuning));
+            check(tuning);
+        }
+        FORCED.set(None);
+    }
+
     pub fn of<S: Simd>() -> Self {
         #[cfg(any(test, feature = "fuzzing"))]
         if let Some(tuning) = FORCED.get() {
