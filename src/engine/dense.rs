@@ -2,7 +2,9 @@
 
 use std::mem;
 
-use super::{Engine, Input, WORK_PER_JOB, input::MAX_TILE, shared::SharedPass};
+use super::{
+    Engine, Input, WORK_PER_JOB, input::MAX_TILE, ragged::for_each_run, shared::SharedPass,
+};
 use crate::{
     Field, Result,
     kernel::{Product, Write},
@@ -92,10 +94,12 @@ impl SharedPass for Batch<'_> {
                 let end = messages.end;
                 parts.extend(messages.step_by(step).map(|first| first..end.min(first + step)));
             }
-            if parts.is_empty() && write != Write::Add {
-                outputs.iter_mut().for_each(|output| output.fill(0));
-            }
             let mut write = write.first_of(parts.len());
+            // In these cases the first product would not overwrite the whole of the outputs.
+            if write != Write::Add && (parts.is_empty() || input.is_ragged()) {
+                outputs.iter_mut().for_each(|output| output.fill(0));
+                write = Write::Add;
+            }
             for messages in parts {
                 let first = messages.start * rows;
                 let part = input.only(messages);
@@ -106,10 +110,11 @@ impl SharedPass for Batch<'_> {
                         .iter_mut()
                         .map(|output| &mut output[tile.clone()])
                         .collect::<Vec<_>>();
-                    engine.kernel.product(
-                        self.field,
-                        Product { inputs, coefficients, first, outputs, write },
-                    );
+                    for_each_run(input, inputs, outputs, |inputs, skipped, outputs| {
+                        let first = first + skipped;
+                        let product = Product { inputs, coefficients, first, outputs, write };
+                        engine.kernel.product(self.field, product);
+                    });
                 }
                 write = Write::Add;
             }

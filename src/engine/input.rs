@@ -17,7 +17,7 @@ pub(crate) enum Stripes<'a> {
         stride: usize,
     },
     Separate(&'a [&'a [u8]]),
-    /// Some are short, and count as padded with zeros. Only [`Input::stored`] may read these.
+    /// Some stripes are short, and count as padded with zeros.
     Ragged(&'a [&'a [u8]]),
 }
 
@@ -46,38 +46,33 @@ impl<'a> Input<'a> {
         Self { bytes: self.bytes.start + bytes..self.bytes.end, ..self.clone() }
     }
 
-    /// A message's stripe from `offset` to its end, or padding if it has ended.
+    /// A message's stripe from `offset` to its end, or padding if it has ended. A ragged input gets
+    /// no padding, so its result may be short or empty.
     #[inline]
     pub(super) fn tail(&self, message: usize, offset: usize) -> &'a [u8] {
-        let index = message - self.first;
-        let start = self.bytes.start + offset;
-        if start >= self.bytes.end {
+        if offset >= self.bytes.len() && !self.is_ragged() {
             return &PADDING;
         }
-        match self.storage {
-            Stripes::Packed { data, stride } => {
-                &data[index * stride + start..index * stride + self.bytes.end]
-            }
-            Stripes::Separate(stripes) => &stripes[index][start..self.bytes.end],
-            Stripes::Ragged(_) => self.stored(message, offset),
-        }
+        self.stored(message, offset)
     }
 
     pub(super) fn is_ragged(&self) -> bool {
         matches!(self.storage, Stripes::Ragged(_))
     }
 
-    /// Like [`Input::tail`], but with no padding, so it may be short or empty.
+    /// A message's stripe from `offset` to its end, which may be short or empty.
     #[inline]
     pub fn stored(&self, message: usize, offset: usize) -> &'a [u8] {
-        let start = self.bytes.start + offset;
+        let index = message - self.first;
+        let (start, end) = (self.bytes.start + offset, self.bytes.end);
         match self.storage {
+            _ if start >= end => &[],
+            Stripes::Packed { data, stride } => &data[index * stride + start..index * stride + end],
+            Stripes::Separate(stripes) => &stripes[index][start..end],
             Stripes::Ragged(stripes) => {
-                let stripe = stripes[message - self.first];
-                stripe.get(start..self.bytes.end.min(stripe.len())).unwrap_or_default()
+                let stripe = stripes[index];
+                stripe.get(start..end.min(stripe.len())).unwrap_or_default()
             }
-            _ if start >= self.bytes.end => &[],
-            _ => self.tail(message, offset),
         }
     }
 

@@ -137,11 +137,6 @@ impl Engine {
         let mut look_ups = (Vec::new(), Vec::new());
         for (map, output) in maps {
             match map {
-                _ if input.is_ragged() => {
-                    let single =
-                        ragged::Single { field, map, outputs: [output.len() / cut.columns()] };
-                    self.run_shared(&single, cut, input, vec![output], write, ways)?;
-                }
                 Map::Dense(map) => dense.extend([(map, output)]),
                 Map::Parts(map) => look_ups.extend([(map, output)]),
                 Map::Sparse(map) => {
@@ -171,8 +166,11 @@ impl Engine {
                 window.fill(0);
             }
             for message in input.messages.clone() {
-                window[message * width..][..width]
-                    .copy_from_slice(&input.tail(message, start)[..width]);
+                let stored = input.stored(message, start);
+                let (row, padding) =
+                    window[message * width..][..width].split_at_mut(stored.len().min(width));
+                row.copy_from_slice(&stored[..row.len()]);
+                padding.fill(0);
             }
             output = rest;
         }

@@ -5,11 +5,12 @@ use std::{mem, ops::Range};
 use super::{
     Engine, Input, WORK_PER_JOB,
     dense::{ROWS_PER_PRODUCT, tile_bytes},
+    ragged::for_each_run,
     shared::SharedPass,
 };
 use crate::{
     Field, Result,
-    kernel::{Product, Rows, Select, Write},
+    kernel::{Product, Select, Write},
     plan::{CoefficientEncoding, Part, Parts, Run},
     point::{Expander, LEAF_BITS},
 };
@@ -168,8 +169,8 @@ impl Pass<'_> {
             if !multiplies {
                 self.spell_out(sums, groups.clone());
             }
-            let coefficients: Vec<_> = sums.iter().map(|(sum, _)| sum.coefficients).collect();
-            let bits: Vec<_> = self.bits.iter().map(Vec::as_slice).collect();
+            let coefficients: &Vec<_> = &sums.iter().map(|(sum, _)| sum.coefficients).collect();
+            let bits: &Vec<_> = &self.bits.iter().map(Vec::as_slice).collect();
             for lane in block.lanes.clone().step_by(lanes_in_row) {
                 let message = part.messages.start + first * part.lanes + lane;
                 for start in (0..row_bytes).step_by(tile) {
@@ -179,25 +180,17 @@ impl Pass<'_> {
                         .iter_mut()
                         .map(|(_, lanes)| &mut lanes[columns.clone()])
                         .collect::<Vec<_>>();
-                    let inputs: Rows =
-                        input.every(part.lanes, message, groups.len(), start, &mut list);
-                    if multiplies {
-                        engine.kernel.product(
-                            field,
-                            Product {
-                                inputs,
-                                coefficients: &coefficients,
-                                first,
-                                outputs,
-                                write: Write::Add,
-                            },
-                        );
-                    } else {
-                        engine.kernel.select(
-                            field,
-                            Select { inputs, bits: &bits, first: first % LEAF_BITS, outputs },
-                        );
-                    }
+                    let inputs = input.every(part.lanes, message, groups.len(), start, &mut list);
+                    for_each_run(input, inputs, outputs, |inputs, skipped, outputs| {
+                        if multiplies {
+                            let (first, write) = (first + skipped, Write::Add);
+                            let product = Product { inputs, coefficients, first, outputs, write };
+                            engine.kernel.product(field, product);
+                        } else {
+                            let first = first % LEAF_BITS + skipped;
+                            engine.kernel.select(field, Select { inputs, bits, first, outputs });
+                        }
+                    });
                 }
             }
         }

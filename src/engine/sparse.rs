@@ -60,7 +60,9 @@ impl Engine {
     }
 
     fn split_sparse(&self, pass: Pass, mut task: Task, ways: usize) -> Result<()> {
-        let late = if ways > 1 && task.windows.len() >= 16 {
+        // Ragged stripes end in different windows, so their windows cannot share addresses.
+        let must_split = task.input.is_ragged() && task.windows.len() > 1;
+        let late = if must_split || (ways > 1 && task.windows.len() >= 16) {
             let middle = task.windows.len() / 2;
             Task {
                 input: task.input.skip(middle * pass.stride),
@@ -91,17 +93,30 @@ impl Engine {
         let held = input.messages.clone();
         let mut sums = Sums::new(pass.field);
         let mut terms = Vec::new();
+        // The terms whose row ends inside the tile, which only a ragged input has.
+        let mut short = Vec::new();
         let mut write = pass.write.first_of(held.len().div_ceil(MESSAGES));
         for first in held.clone().step_by(MESSAGES) {
+            let messages = first..held.end.min(first + MESSAGES);
             for tile in pass.run.tiles(MAX_TILE) {
+                let has_ended = |message| input.stored(message, tile.start).is_empty();
+                if write == Write::Add && messages.clone().all(has_ended) {
+                    continue;
+                }
                 for output in outputs.clone() {
-                    pass.map.terms(output, first..held.end.min(first + MESSAGES), &mut terms);
+                    pass.map.terms(output, messages.clone(), &mut terms);
                     for term in terms.drain(..) {
                         let offset = term.row as usize * pitch + tile.start;
-                        sums.term(term.coefficient, input.tail(term.message as usize, offset));
+                        let row = input.tail(term.message as usize, offset);
+                        if row.len() >= tile.len() {
+                            sums.term(term.coefficient, row);
+                        } else if !row.is_empty() {
+                            short.push((sums.outputs(), term.coefficient, row));
+                        }
                     }
                     sums.end_output();
-                    if sums.terms() + sums.outputs() < TERMS && output + 1 < outputs.end {
+                    let listed = sums.terms() + short.len() + sums.outputs();
+                    if listed < TERMS && output + 1 < outputs.end {
                         continue;
                     }
                     let start = (output + 1 - sums.outputs() - outputs.start) * pitch + tile.start;
@@ -115,6 +130,11 @@ impl Engine {
                         self.kernel.gather(Gather { sums: &sums, width, targets, write });
                     }
                     sums.clear();
+                    for (index, coefficient, row) in short.drain(..) {
+                        let sum = &mut windows[0][start + index * pitch..][..row.len()];
+                        let coefficient = coefficient.to_le_bytes();
+                        self.multiply(pass.field, &[&coefficient], &[row], &mut [sum], Write::Add);
+                    }
                 }
             }
             write = Write::Add;
