@@ -1,9 +1,13 @@
-//! Bytes aligned to a cache line, so that no vector straddles two.
+//! Buffers for the kernels to write into.
 
-use std::ops::{Deref, DerefMut};
+use std::{
+    mem::MaybeUninit,
+    ops::{Deref, DerefMut},
+};
 
 const LINE: usize = 64;
 
+/// Bytes aligned to a cache line, so that no vector straddles two lines.
 #[derive(Default)]
 pub(crate) struct Buffer {
     storage: Vec<u8>,
@@ -59,6 +63,14 @@ impl DerefMut for Buffer {
     fn deref_mut(&mut self) -> &mut [u8] {
         &mut self.storage[self.start..][..self.len]
     }
+}
+
+/// Fills memory that may be uninitialised with zeros, and returns it as bytes.
+#[allow(unsafe_code)]
+pub(crate) fn initialise(memory: &mut [MaybeUninit<u8>]) -> &mut [u8] {
+    memory.fill(MaybeUninit::new(0));
+    // SAFETY: every byte was just written.
+    unsafe { memory.assume_init_mut() }
 }
 
 /// Appends `bytes` zeros, and returns them to be filled.

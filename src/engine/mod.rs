@@ -24,7 +24,7 @@ use crate::{
     kernel::Write,
     plan::{Cut, Map},
 };
-pub(crate) use buffer::{Buffer, extend};
+pub(crate) use buffer::{Buffer, extend, initialise};
 #[cfg(feature = "client")]
 pub(crate) use input::PADDING;
 pub(crate) use input::{Input, Stripes};

@@ -47,22 +47,9 @@ impl Engine {
         batch: impl IntoIterator<Item = (&'a Plan<'a>, &'a mut [u8])>,
         shard: &Shard,
     ) -> Result<()> {
-        let mut bodies = Vec::new();
-        for (plan, output) in batch {
-            ensure!(
-                output.len() == plan.answer_bytes(),
-                Invalid,
-                "the answer is {} bytes, but its buffer is {}",
-                plan.answer_bytes(),
-                output.len()
-            );
-            let (header, body) = output.split_at_mut(AnswerHeader::BYTES);
-            header.copy_from_slice(&shard.answer_header(plan)?);
-            bodies.push((plan, body));
-        }
+        let mut bodies = split_headers(batch, shard, |room, header| room.copy_from_slice(header))?;
         let total: usize = bodies.iter().map(|(_, body)| body.len()).sum();
         let write = if total > CACHE_BYTES { Write::Stream } else { Write::Replace };
-        bodies.sort_by_key(|(plan, _)| (plan.cut.rows, plan.cut.width));
         for group in bodies.chunk_by_mut(|a, b| a.0.cut == b.0.cut) {
             let windows = 0..group[0].0.cut.windows();
             self.answer_step(group, shard, windows, write)?;
@@ -119,6 +106,30 @@ impl Engine {
         }
         Ok(())
     }
+}
+
+/// Checks each buffer's length, has `write_header` fill its start, and returns the rest of each
+/// buffer. Plans with the same cut end up next to each other.
+pub(super) fn split_headers<'a, Byte>(
+    batch: impl IntoIterator<Item = (&'a Plan<'a>, &'a mut [Byte])>,
+    shard: &Shard,
+    write_header: impl Fn(&mut [Byte], &[u8]),
+) -> Result<Vec<(&'a Plan<'a>, &'a mut [Byte])>> {
+    let mut bodies = Vec::new();
+    for (plan, output) in batch {
+        ensure!(
+            output.len() == plan.answer_bytes(),
+            Invalid,
+            "the answer is {} bytes, but its buffer is {}",
+            plan.answer_bytes(),
+            output.len()
+        );
+        let (header, body) = output.split_at_mut(AnswerHeader::BYTES);
+        write_header(header, &shard.answer_header(plan)?);
+        bodies.push((plan, body));
+    }
+    bodies.sort_by_key(|(plan, _)| (plan.cut.rows, plan.cut.width));
+    Ok(bodies)
 }
 
 /// An answer that is computed as it is read.

@@ -7,6 +7,7 @@ pub(crate) mod file;
 pub(crate) mod format;
 mod partial;
 mod shard;
+mod uninit;
 
 #[cfg(feature = "store")]
 pub(crate) use answer::AnswerStream;

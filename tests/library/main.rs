@@ -1,5 +1,6 @@
 //! The public API, used as an embedder or a client author would.
 
+mod batches;
 mod decoding;
 mod embedding;
 mod faults;

@@ -3,6 +3,7 @@
 use std::{
     ffi::{c_int, c_void},
     io,
+    mem::MaybeUninit,
 };
 
 use library::{Engine, Plan, Query, Shard};
@@ -10,7 +11,7 @@ use library::{Engine, Plan, Query, Shard};
 use crate::{
     engine::{vsum_cancel, vsum_engine},
     failure::{Failure, Result, report, vsum_error, vsum_status},
-    pointers::{give, invalid, items, items_mut, one, vsum_bytes},
+    pointers::{give, invalid, items, one, uninit_items, vsum_bytes},
     shard::vsum_shard,
 };
 
@@ -68,9 +69,10 @@ impl<'a> Work<'a> {
             })
         };
         let plans = queries.iter().enumerate().map(numbered).collect::<Result<_>>()?;
-        let engine = cancel
-            .iter()
-            .fold(engine.clone(), |engine, cancel| engine.with_cancel_flag(cancel.0.clone()));
+        let mut engine = engine.clone();
+        if let Some(cancel) = cancel {
+            engine = engine.with_cancel_flag(cancel.0.clone());
+        }
         Ok(Self { engine, shard, plans })
     }
 }
@@ -112,23 +114,36 @@ pub unsafe extern "C" fn vsum_answer(
         report(error, || {
             let work =
                 Work::new(engine, shard, items(queries, count, "the list of queries")?, cancel)?;
-            let answers = items_mut(answers, count, "the list of buffers")?;
-            answers
-                .iter_mut()
-                .zip(&work.plans)
-                .for_each(|(answer, plan)| answer.length = plan.answer_bytes());
-            let room = |&mut vsum_buffer { data, capacity, length }: &mut vsum_buffer| {
-                if capacity < length {
-                    let cause = format!("an answer has {length} bytes, and its buffer {capacity}");
-                    return Err(Failure(vsum_status::VsumShortBuffer, cause));
-                }
-                // The buffer may be fresh from malloc. The engine writes each byte before it reads it.
-                items_mut(data, length, "a buffer")
-            };
-            let buffers = answers.iter_mut().map(room).collect::<Result<Vec<_>>>()?;
-            Ok(work.engine.answer_batch(work.plans.iter().zip(buffers), work.shard)?)
+            let answers = uninit_items(answers, count, "the list of buffers")?;
+            let buffers = claim_buffers(answers, &work.plans)?;
+            Ok(work.engine.answer_batch_uninit(work.plans.iter().zip(buffers), work.shard)?)
         })
     }
+}
+
+/// Sets the `length` of every buffer, and then returns the memory for each answer.
+///
+/// Each `data` and `capacity` is set, and keeps the header's rules during `'a`. The lengths and the
+/// memory may be uninitialised.
+unsafe fn claim_buffers<'a>(
+    buffers: &mut [MaybeUninit<vsum_buffer>],
+    plans: &[Plan],
+) -> Result<Vec<&'a mut [MaybeUninit<u8>]>> {
+    for (buffer, plan) in buffers.iter_mut().zip(plans) {
+        // SAFETY: the pointer comes from a reference, and only this member is accessed.
+        unsafe { (*buffer.as_mut_ptr()).length = plan.answer_bytes() };
+    }
+    let claim = |buffer: &MaybeUninit<vsum_buffer>| {
+        // SAFETY: the C caller set `data` and `capacity`, and `length` was set above.
+        let &vsum_buffer { data, capacity, length } = unsafe { buffer.assume_init_ref() };
+        if capacity < length {
+            let cause = format!("an answer has {length} bytes, and its buffer {capacity}");
+            return Err(Failure(vsum_status::VsumShortBuffer, cause));
+        }
+        // SAFETY: `data` is NULL or valid for `capacity` bytes, which overlap nothing else.
+        unsafe { uninit_items(data, length, "a buffer") }
+    };
+    buffers[..plans.len()].iter().map(claim).collect()
 }
 
 /// Like vsum_answer, but hands the answers to `write`, one after another.

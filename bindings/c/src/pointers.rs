@@ -1,6 +1,6 @@
 //! Turns C's pointers into references, after the checks that can be made.
 
-use std::slice;
+use std::{mem::MaybeUninit, slice};
 
 use crate::failure::{Failure, Result, vsum_status};
 
@@ -44,14 +44,20 @@ pub unsafe fn items<'a, T>(pointer: *const T, count: usize, name: &str) -> Resul
     Ok(unsafe { slice::from_raw_parts(pointer, count) })
 }
 
-/// `pointer` is NULL, or valid for `count` items that nothing else uses during `'a`.
-pub unsafe fn items_mut<'a, T>(pointer: *mut T, count: usize, name: &str) -> Result<&'a mut [T]> {
+/// Memory that the C caller may have left uninitialised. `pointer` is NULL, or valid for `count` items
+/// that nothing else uses during `'a`.
+pub unsafe fn uninit_items<'a, T>(
+    pointer: *mut T,
+    count: usize,
+    name: &str,
+) -> Result<&'a mut [MaybeUninit<T>]> {
     if count == 0 {
         return Ok(&mut []);
     }
     check(pointer, count, name)?;
-    // SAFETY: it is aligned and not NULL, and the caller promises the rest.
-    Ok(unsafe { slice::from_raw_parts_mut(pointer, count) })
+    // SAFETY: the pointer is aligned and not NULL, any bytes are a `MaybeUninit`, and the caller
+    // promises the rest.
+    Ok(unsafe { slice::from_raw_parts_mut(pointer.cast(), count) })
 }
 
 /// As [`items`], for one.
