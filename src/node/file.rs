@@ -94,8 +94,8 @@ impl ShardFile {
         let mut options = MmapOptions::new();
         options.len(format::data(header.shape).end);
         // SAFETY: sound while nobody changes the file in place, which `Shard::open` asks of its
-        // caller: vsum itself only ever renames a finished file over a shard. No address is
-        // computed from the mapped bytes, and `check_unchanged` runs before and after each use.
+        // caller: vsum itself only ever renames a finished file over a shard. If it is changed all
+        // the same, no bounds depend on the mapped bytes, and `check_unchanged` discards the result.
         let map = mapped.then(|| unsafe { options.map(&file) }).transpose()?;
         let backing = match map {
             Some(map) => Backing::Mapped(map, file),
@@ -110,6 +110,15 @@ impl ShardFile {
         match &self.backing {
             Backing::Unmapped(file) | Backing::Mapped(_, file) => file.try_clone(),
             Backing::MappedAndClosed(_, path) => File::open(path),
+        }
+    }
+
+    /// The whole memory map, if there is one.
+    #[cfg(feature = "http")]
+    pub fn map(&self) -> Option<&[u8]> {
+        match &self.backing {
+            Backing::Mapped(map, _) | Backing::MappedAndClosed(map, _) => Some(map),
+            Backing::Unmapped(_) => None,
         }
     }
 

@@ -29,6 +29,9 @@ pub(crate) struct Description {
     /// The kinds of query that it takes.
     #[serde(default = "basic_kinds")]
     pub query_kinds: Vec<u32>,
+    /// The id of the newest later version of this store, if the node holds one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub newest_store_id: Option<HexBytes<16>>,
 }
 
 /// What a node takes that does not say.
@@ -50,6 +53,7 @@ impl Description {
             stripe_bytes: shape.stripe_bytes(),
             max_query_bytes,
             query_kinds: Kind::ALL.map(|kind| kind as u32).into(),
+            newest_store_id: None,
         }
     }
 }

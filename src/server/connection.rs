@@ -64,10 +64,11 @@ pub(super) struct Connection {
 impl Connection {
     pub async fn run(self, tcp: TcpStream) {
         let _ = tcp.set_nodelay(true);
+        let tcp = Arc::new(tcp);
         tokio::select! {
             () = self.serve(&tcp) => {}
             // A client that has closed only its sending half still gets its answer, so the end of
-            // its input does not mean that it has gone. A reset does.
+            // its input does not mean that it has gone. A reset does, and `probe` provokes one.
             _ = tcp.ready(Interest::ERROR) => tracing::debug!("a connection was reset"),
         }
     }
@@ -77,20 +78,20 @@ impl Connection {
         let _ = self.stop.clone().wait_for(|&stop| stop).await;
     }
 
-    async fn serve(&self, tcp: &TcpStream) {
+    async fn serve(&self, tcp: &Arc<TcpStream>) {
         // No time-out on reads: a client rightly sends nothing while its answer is computed.
         let mut stream = TimeoutStream::new(Socket(tcp));
         stream.set_write_timeout(Some(self.idle_timeout));
         let stream = pin!(stream);
         let ended_in_order = match &self.tls {
-            None => self.speak(stream).await,
+            None => self.speak(stream, tcp).await,
             Some(tls) => {
                 let handshake = tokio::select! {
                     handshake = timeout(self.idle_timeout, tls.accept(stream)) => handshake,
                     () = self.stopping() => return,
                 };
                 let Ok(Ok(stream)) = handshake else { return };
-                self.speak(stream).await
+                self.speak(stream, tcp).await
             }
         };
         if ended_in_order {
@@ -102,13 +103,18 @@ impl Connection {
     }
 
     /// Serves requests, and says whether the last response was written whole.
-    async fn speak(&self, stream: impl AsyncRead + AsyncWrite + Unpin) -> bool {
+    async fn speak(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Unpin,
+        tcp: &Arc<TcpStream>,
+    ) -> bool {
         let routes = TowerToHyperService::new(self.routes.clone());
         let hangup = Hangup::default();
         let has_begun = AtomicBool::new(false);
         let service = service_fn(|mut request: Request<Incoming>| {
             has_begun.store(true, Ordering::Relaxed);
             request.extensions_mut().insert(hangup.clone());
+            request.extensions_mut().insert(tcp.clone());
             routes.call(request)
         });
         let mut http = pin!(

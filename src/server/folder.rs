@@ -12,7 +12,7 @@ use std::{
 use walkdir::{DirEntry, WalkDir};
 
 use super::{
-    served::Choice,
+    choice::Choice,
     watched::{Opened, Watched},
 };
 use crate::{
@@ -40,7 +40,7 @@ pub(super) struct Folder {
     /// Every file that was there at the last look.
     files: BTreeMap<PathBuf, (Stamp, Found)>,
     /// Each with the end of its [`FAREWELL`].
-    removed: Vec<(Instant, Opened)>,
+    removed: Vec<(Instant, Arc<Opened>)>,
     is_overfull: bool,
 }
 
@@ -54,10 +54,18 @@ enum Found {
 
 struct Listed {
     header: ShardHeader,
-    /// The id of the store that its own is an update of.
+    /// The id of the previous version.
     previous: Option<[u8; 16]>,
     modified: Option<SystemTime>,
+    /// False if the file has since been changed in place into something other than a whole shard.
+    is_whole: bool,
     file: Arc<Watched>,
+}
+
+impl Listed {
+    fn store_id(&self) -> [u8; 16] {
+        self.header.shape.store_id()
+    }
 }
 
 impl Folder {
@@ -83,21 +91,33 @@ impl Folder {
         })
     }
 
-    /// The shards that match a request best, the newest first. An update is newer than the version that it
-    /// follows, whatever the times of their files.
+    /// The shards that match a request best, the newest first.
     pub fn best(&self, choice: Choice) -> Vec<Arc<Watched>> {
         let top = self.shards().map(|shard| choice.matches(&shard.header)).max();
-        let mut best: Vec<_> =
-            self.shards().filter(|shard| Some(choice.matches(&shard.header)) == top).collect();
-        let followed: HashSet<_> = self.shards().filter_map(|shard| shard.previous).collect();
-        best.sort_by_key(|shard| {
-            (followed.contains(&shard.header.shape.store_id()), Reverse(shard.modified))
-        });
-        best.into_iter().map(|shard| shard.file.clone()).collect()
+        let best = self.shards().filter(|shard| Some(choice.matches(&shard.header)) == top);
+        newest_first(best.collect(), self.shards()).map(|shard| shard.file.clone()).collect()
+    }
+
+    /// The id of the newest update of a store, directly or through other versions in the folder.
+    pub fn newest_version(&self, store_id: [u8; 16]) -> Option<[u8; 16]> {
+        let mut later = Vec::new();
+        let mut seen = HashSet::from([store_id]);
+        let mut unvisited = vec![store_id];
+        while let Some(version) = unvisited.pop() {
+            for update in self.shards().filter(|shard| shard.previous == Some(version)) {
+                if seen.insert(update.store_id()) {
+                    unvisited.push(update.store_id());
+                }
+                if update.is_whole && update.store_id() != store_id {
+                    later.push(update);
+                }
+            }
+        }
+        newest_first(later.clone(), later.iter().copied()).next().map(Listed::store_id)
     }
 
     /// The shard that a query is for, if it has only just been removed.
-    pub fn removed(&self, choice: Choice) -> Option<Opened> {
+    pub fn removed(&self, choice: Choice) -> Option<Arc<Opened>> {
         let is_wanted =
             |header: &ShardHeader| choice.is_query && choice.matches(header) == [true; 2];
         let (_, shard) = self.removed.iter().find(|(_, shard)| is_wanted(&shard.header))?;
@@ -130,7 +150,7 @@ impl Folder {
         self.removed.retain(|(end, _)| now < *end);
         for (path, (_, found)) in before {
             let Found::Shard(shard) = found else { continue };
-            tracing::info!(store = %Hex(&shard.header.shape.store_id()), "no longer serving {path:?}");
+            tracing::info!(store = %Hex(&shard.store_id()), "no longer serving {path:?}");
             self.removed.extend(shard.file.last_opened().map(|opened| (now + FAREWELL, opened)));
         }
     }
@@ -151,7 +171,8 @@ impl Folder {
                 None => Arc::new(Watched::open(path.to_owned(), self.mapped)?),
             };
             tracing::info!(store = %Hex(&header.shape.store_id()), node = header.node, "serving {path:?}");
-            Ok(Listed { header, previous, modified: metadata.modified().ok(), file })
+            let modified = metadata.modified().ok();
+            Ok(Listed { header, previous, modified, is_whole: true, file })
         };
         list().map_or_else(
             |cause| {
@@ -160,14 +181,25 @@ impl Folder {
                 }
                 let unserved =
                     if cause.kind() == ErrorKind::Io { Found::Unreadable } else { Found::Other };
-                watched.map_or(unserved, Found::Shard)
+                watched.map_or(unserved, |shard| Found::Shard(Listed { is_whole: false, ..shard }))
             },
             Found::Shard,
         )
     }
 }
 
-/// A shard's header, and the store that its own is an update of.
+/// Sorts shards by the times of their files, newest first. But a version that has an update among
+/// `updates` comes after every version that has none.
+fn newest_first<'a>(
+    mut shards: Vec<&'a Listed>,
+    updates: impl Iterator<Item = &'a Listed>,
+) -> impl Iterator<Item = &'a Listed> {
+    let superseded: HashSet<_> = updates.filter_map(|shard| shard.previous).collect();
+    shards.sort_by_key(|shard| (superseded.contains(&shard.store_id()), Reverse(shard.modified)));
+    shards.into_iter()
+}
+
+/// A shard's header, and the id of its store's previous version.
 ///
 /// A download may have its full length from the start, so this checks the file's end too.
 fn inspect(path: &Path) -> Result<(ShardHeader, Option<[u8; 16]>)> {

@@ -20,13 +20,13 @@ use tokio::{
 use tokio_rustls::TlsAcceptor;
 
 use super::{
-    Server,
     certificates::Certificates,
     connection::Connection,
     metrics::{Metrics, Seat},
     refusal::Refusal,
     routes::router,
     served::Served,
+    settings::Server,
 };
 use crate::Result;
 
@@ -50,11 +50,18 @@ pub struct Running {
     thread: Option<JoinHandle<()>>,
 }
 
-impl Running {
-    pub(super) fn start(server: Server, listener: std::net::TcpListener) -> Result<Self> {
+impl Server {
+    /// Opens the shard and serves on background threads, until the handle is dropped.
+    ///
+    /// # Errors
+    /// - [`Io`](crate::ErrorKind::Io) if the shard, folder, certificate or key cannot be read, the
+    ///   listener is unusable, or a thread cannot be started.
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the certificate or key is unusable.
+    /// - Those of [`Shard::open`](crate::Shard::open), if the path is not a folder.
+    pub fn start(self, listener: std::net::TcpListener) -> Result<Running> {
         let address = listener.local_addr()?;
-        let is_encrypted = server.tls.is_some();
-        let door = Door::new(server)?;
+        let is_encrypted = self.tls.is_some();
+        let door = Door::new(self)?;
         listener.set_nonblocking(true)?;
         let (reloads, requests) = mpsc::unbounded_channel();
         let (report, outcome) = std::sync::mpsc::channel();
@@ -82,9 +89,11 @@ impl Running {
         if let Ok(cause) = outcome.recv() {
             return Err(cause.into());
         }
-        Ok(Self { address, is_encrypted, reloads: Some(reloads), thread: Some(thread) })
+        Ok(Running { address, is_encrypted, reloads: Some(reloads), thread: Some(thread) })
     }
+}
 
+impl Running {
     /// The URL of the address that it listens on.
     pub fn url(&self) -> String {
         format!("{}://{}", if self.is_encrypted { "https" } else { "http" }, self.address)

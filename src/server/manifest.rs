@@ -26,7 +26,7 @@ pub(super) async fn response(shard: Chosen) -> Result<Response> {
         Chosen::File(shard) => shard,
         Chosen::Front(front) => return Ok((headers, front.manifest.clone()).into_response()),
     };
-    let blocks = read_manifest_copy(shard.file, shard.header, 0);
+    let blocks = read_manifest_copy(shard.file.clone(), shard.header, 0);
     let (first, blocks) = next_part(blocks).await?;
     let rest = stream::try_unfold(blocks, async |blocks| -> Result<_> {
         Ok(Some(next_part(blocks).await?).filter(|(part, _)| !part.is_empty()))

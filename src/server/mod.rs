@@ -2,6 +2,7 @@
 //! `scheduler` takes turns among the answers.
 
 mod certificates;
+mod choice;
 mod connection;
 mod folder;
 mod front;
@@ -9,11 +10,13 @@ mod listen;
 mod manifest;
 mod metrics;
 mod origins;
+mod probe;
 mod refusal;
 mod routes;
 mod scheduler;
 mod served;
 mod settings;
+mod sigbus;
 mod socket;
 mod watched;
 

@@ -1,11 +1,14 @@
 //! A response that refuses a request.
 
 use axum::{
-    http::{StatusCode, header},
+    http::{HeaderName, StatusCode, header},
     response::{IntoResponse, Response},
 };
 
 use crate::{Error, ErrorKind};
+
+/// Keeps browsers and proxies from caching a response that may differ the next time.
+pub(super) const NO_STORE: (HeaderName, &str) = (header::CACHE_CONTROL, "no-store");
 
 /// A status, and the line of text that gives the cause.
 pub(super) struct Refusal(pub StatusCode, pub String);
@@ -32,6 +35,6 @@ impl IntoResponse for Refusal {
             }
             _ => None,
         };
-        (self.0, advice, self.1 + "\n").into_response()
+        (self.0, [NO_STORE], advice, self.1 + "\n").into_response()
     }
 }

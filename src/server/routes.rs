@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Instant};
 
 use axum::{
-    Json, Router,
+    Extension, Json, Router,
     body::{Body, Bytes, HttpBody},
     extract::{Path, Request, State},
     http::{HeaderMap, StatusCode, header},
@@ -13,23 +13,28 @@ use axum::{
 use futures_util::StreamExt;
 use hex::FromHex;
 use tokio::{
+    net::TcpStream,
     sync::{OwnedSemaphorePermit, Semaphore},
     task::spawn_blocking,
     time::timeout,
 };
 
 use super::{
-    Server,
+    choice::Choice,
     connection::Hangup,
     front::{Expected, Front},
     manifest,
     metrics::{self, Metrics, Seat},
-    refusal::Refusal,
+    probe::with_probes,
+    refusal::{NO_STORE, Refusal},
     scheduler::{STEPS_HELD, Scheduler, is_heavy},
-    served::{Choice, Chosen, Served},
+    served::{Chosen, Served},
+    settings::Server,
+    watched::Opened,
 };
 use crate::{
-    Plan, Query, Result, Shard,
+    Plan, Query, Result,
+    manifest::json::HexBytes,
     protocol::{BINARY, Description, MANIFEST_ROUTE, NODE_ROUTE, QUERY_ROUTE, SHARD_HEADER},
     query::AnswerHeader,
 };
@@ -51,7 +56,7 @@ pub(super) struct Node {
 
 /// A query that has passed every check, and what will answer it.
 enum Admitted {
-    Here(Plan<'static>, Arc<Shard<'static>>),
+    Here(Plan<'static>, Arc<Opened>),
     Elsewhere(Arc<Front>, Bytes, Expected),
 }
 
@@ -122,7 +127,7 @@ async fn render_metrics(
 async fn describe(
     State(node): State<Arc<Node>>,
     headers: HeaderMap,
-) -> Result<Json<Description>, Refusal> {
+) -> Result<impl IntoResponse, Refusal> {
     node.authorise(&headers)?;
     let wanted = headers.get(SHARD_HEADER).and_then(|value| value.to_str().ok()?.split_once('/'));
     let choice = wanted.map_or_else(Choice::default, |(store_id, node)| Choice {
@@ -130,10 +135,14 @@ async fn describe(
         node: node.parse().ok(),
         is_query: false,
     });
-    Ok(Json(Description::new(
-        node.shard(choice).await?.header(),
-        node.server.limits.query.query_bytes,
-    )))
+    let describe = move || -> Result<_> {
+        let header = node.served.choose(choice)?.header();
+        let newest_store_id = node.served.newest_version(header.shape.store_id()).map(HexBytes);
+        let max_query_bytes = node.server.limits.query.query_bytes;
+        Ok(Description { newest_store_id, ..Description::new(header, max_query_bytes) })
+    };
+    let description = spawn_blocking(describe).await.map_err(unavailable)?.map_err(unavailable)?;
+    Ok(([NO_STORE], Json(description)))
 }
 
 async fn send_manifest(
@@ -150,8 +159,12 @@ async fn send_manifest(
     manifest::response(shard).await.map_err(unavailable)
 }
 
-async fn query(State(node): State<Arc<Node>>, request: Request) -> Response {
-    let response = node.answer(request).await.unwrap_or_else(|refusal| {
+async fn query(
+    State(node): State<Arc<Node>>,
+    Extension(socket): Extension<Arc<TcpStream>>,
+    request: Request,
+) -> Response {
+    let response = node.answer(request, socket).await.unwrap_or_else(|refusal| {
         // The cause may quote a number from the query, so it goes to the client but not the log.
         tracing::info!(status = refusal.0.as_u16(), "a query was refused");
         refusal.into_response()
@@ -203,7 +216,11 @@ impl Node {
         })
     }
 
-    async fn answer(self: &Arc<Self>, request: Request) -> Result<Response, Refusal> {
+    async fn answer(
+        self: &Arc<Self>,
+        request: Request,
+        socket: Arc<TcpStream>,
+    ) -> Result<Response, Refusal> {
         self.authorise(request.headers())?;
         let seat = Seat::take(&self.queries, &self.metrics.in_flight).ok_or_else(|| {
             Refusal(
@@ -235,7 +252,8 @@ impl Node {
                     self.reserve(query_bytes, answer_bytes.min(STEPS_HELD * step))?,
                 ));
                 let lane = if is_heavy(&plan) { &self.slow_lane } else { &self.scheduler };
-                (answer_bytes, Body::from_stream(lane.submit(plan, shard, permits, timer)?))
+                let answer = lane.submit(plan, shard, permits, timer)?;
+                (answer_bytes, Body::from_stream(with_probes(answer, answer_bytes, socket)))
             }
             Admitted::Elsewhere(front, query, expected) => {
                 let permits = (permits, self.reserve(query_bytes, expected.bytes)?);
@@ -255,7 +273,7 @@ impl Node {
             (header::CONTENT_TYPE, BINARY.to_owned()),
             (header::CONTENT_LENGTH, answer_bytes.to_string()),
         ];
-        Ok((headers, body).into_response())
+        Ok((headers, [NO_STORE], body).into_response())
     }
 
     /// Finds the shard that a query is for, and checks the query against it and the limits.
@@ -266,9 +284,7 @@ impl Node {
         let chosen = self.served.choose(choice).map_err(unavailable)?;
         let (header, limits) = (chosen.header(), &self.server.limits.query);
         Ok(match chosen {
-            Chosen::File(opened) => {
-                Admitted::Here(query.compile(header.shape, limits)?, opened.shard)
-            }
+            Chosen::File(opened) => Admitted::Here(query.compile(header.shape, limits)?, opened),
             Chosen::Front(front) => {
                 let expected =
                     Expected::of(&query.borrowed().compile(header.shape, limits)?, header.node)?;

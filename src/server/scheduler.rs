@@ -10,21 +10,20 @@ use std::{
     sync::{
         Arc, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicBool, Ordering},
-        mpsc,
     },
     task::{Context, Poll},
-    thread::{self, Thread},
+    thread::{self, JoinHandle, Thread},
 };
 
 use axum::body::Bytes;
 use futures_util::Stream;
 use tokio::sync::mpsc::{Receiver, Sender, channel};
 
-use super::metrics::Metrics;
+use super::{metrics::Metrics, watched::Opened};
 use crate::{
-    Engine, Plan, Result, Shard,
+    Engine, Error, ErrorKind, Plan, Result,
     engine::Buffer,
-    error::error,
+    error::{ensure, error},
     kernel::Write,
     plan::{CoefficientEncoding, Map},
 };
@@ -58,7 +57,7 @@ pub(super) type Permits = Arc<dyn Send + Sync>;
 
 struct Job {
     plan: Plan<'static>,
-    shard: Arc<Shard<'static>>,
+    shard: Arc<Opened>,
     /// The windows answered so far.
     done: usize,
     steps: Sender<Result<Bytes>>,
@@ -70,9 +69,14 @@ impl Job {
         self.steps.capacity() > 0
     }
 
-    /// How many sums over the whole shard the job comes to.
+    fn is_finished(&self) -> bool {
+        self.plan.outputs == 0 || self.done == self.plan.cut.windows()
+    }
+
+    /// The job's work, as a number of sums over the whole shard.
     fn sums(&self) -> usize {
-        self.plan.terms.div_ceil((self.plan.shape.messages() * self.plan.cut.rows) as u128) as usize
+        let rows = self.plan.shape.messages() * self.plan.cut.rows;
+        self.plan.terms.div_ceil(rows as u128).max(1) as usize
     }
 
     fn can_join(&self, other: &Self) -> bool {
@@ -85,79 +89,140 @@ impl Job {
     }
 }
 
-/// The step that is being computed.
 #[derive(Default)]
-struct CurrentStep {
-    clients: Mutex<Vec<Sender<Result<Bytes>>>>,
-    cancel: Arc<AtomicBool>,
+struct Queue {
+    /// Unfinished jobs that are not in the current step.
+    waiting: VecDeque<Job>,
+    /// For each job in the current step: the channel to its client, and its [`Job::sums`].
+    computing: Vec<(Sender<Result<Bytes>>, usize)>,
     /// Set when no more jobs will come, so that the thread ends with the last one.
-    is_closed: AtomicBool,
+    is_closed: bool,
 }
 
-impl CurrentStep {
-    fn clients(&self) -> MutexGuard<'_, Vec<Sender<Result<Bytes>>>> {
-        self.clients.lock().unwrap_or_else(PoisonError::into_inner)
+impl Queue {
+    /// Takes out the first job that is ready, and those that can share its pass.
+    fn take_cohort(&mut self) -> Option<Vec<Job>> {
+        let first = self.waiting.remove(self.waiting.iter().position(Job::is_ready)?)?;
+        let mut sums = first.sums();
+        let mut cohort = vec![first];
+        for job in std::mem::take(&mut self.waiting) {
+            if sums + job.sums() <= MAX_COHORT && job.can_join(&cohort[0]) {
+                sums += job.sums();
+                cohort.push(job);
+            } else {
+                self.waiting.push_back(job);
+            }
+        }
+        Some(cohort)
     }
 
-    /// Cancels the step if nobody is left to read it.
-    fn review(&self, clients: &[Sender<Result<Bytes>>]) {
-        self.cancel.store(clients.iter().all(Sender::is_closed), Ordering::Relaxed);
+    /// Whether most of the current step's work is for clients that have gone.
+    fn is_step_wasted(&self) -> bool {
+        let all = self.computing.iter();
+        let gone = all.clone().filter(|(client, _)| client.is_closed());
+        2 * gone.map(|(_, sums)| sums).sum::<usize>() > all.map(|(_, sums)| sums).sum()
+    }
+}
+
+/// The state that the scheduler's thread shares with the connections.
+struct Shared {
+    queue: Mutex<Queue>,
+    /// Cancels the current step.
+    cancel: Arc<AtomicBool>,
+    metrics: Metrics,
+}
+
+impl Shared {
+    fn queue(&self) -> MutexGuard<'_, Queue> {
+        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Queues the jobs that are unfinished, and counts the others as answered.
+    fn enqueue(&self, jobs: impl IntoIterator<Item = Job>) {
+        let mut queue = self.queue();
+        for job in jobs {
+            if job.is_finished() {
+                self.metrics.answers.inc();
+            } else if self.is_wanted(&job) {
+                queue.waiting.push_back(job);
+            }
+        }
+    }
+
+    /// Whether a job's client is still there. If not, the job is counted as abandoned.
+    fn is_wanted(&self, job: &Job) -> bool {
+        let is_gone = job.steps.is_closed();
+        if is_gone {
+            self.abandon(job, error!(Cancelled, "the connection is gone"));
+        }
+        !is_gone
+    }
+
+    /// The client learns of the failure by getting fewer bytes than were announced.
+    fn abandon(&self, job: &Job, cause: Error) {
+        tracing::warn!(%cause, "an answer was cut off");
+        self.metrics.abandoned.inc();
+        let _ = job.steps.try_send(Err(cause));
+    }
+
+    /// Drops the waiting jobs of clients that have gone, and cancels the current step if it is wasted.
+    fn review(&self, queue: &mut Queue) {
+        queue.waiting.retain(|job| self.is_wanted(job));
+        self.cancel.store(queue.is_step_wasted(), Ordering::Relaxed);
     }
 }
 
 pub(super) struct Scheduler {
-    arrivals: mpsc::Sender<Job>,
-    thread: Thread,
-    current: Arc<CurrentStep>,
+    shared: Arc<Shared>,
+    thread: JoinHandle<()>,
 }
 
 impl Drop for Scheduler {
     fn drop(&mut self) {
-        self.current.is_closed.store(true, Ordering::Release);
-        self.thread.unpark();
+        self.shared.queue().is_closed = true;
+        self.thread.thread().unpark();
     }
 }
 
 impl Scheduler {
     pub fn start(engine: &Engine, metrics: &Metrics) -> Result<Self> {
-        let current = Arc::<CurrentStep>::default();
-        let (arrivals, queue) = mpsc::channel();
-        let engine = engine.clone().with_cancel_flag(current.cancel.clone());
-        let worker = Worker { engine, current: current.clone(), metrics: metrics.clone() };
-        let thread =
-            thread::Builder::new().name("scheduler".into()).spawn(move || worker.run(&queue))?;
-        Ok(Self { arrivals, thread: thread.thread().clone(), current })
+        let cancel = Arc::<AtomicBool>::default();
+        let engine = engine.clone().with_cancel_flag(cancel.clone());
+        let shared = Arc::new(Shared { queue: Mutex::default(), cancel, metrics: metrics.clone() });
+        let worker = Worker { engine, shared: shared.clone() };
+        let thread = thread::Builder::new().name("scheduler".into()).spawn(move || worker.run())?;
+        Ok(Self { shared, thread })
     }
 
     /// Starts an answer, which keeps `guard` until it has been sent or given up.
     pub fn submit<T>(
         &self,
         plan: Plan<'static>,
-        shard: Arc<Shard<'static>>,
+        shard: Arc<Opened>,
         permits: Permits,
         guard: T,
     ) -> Result<Answer<T>> {
+        ensure!(!self.thread.is_finished(), Io, "the node's engine has stopped");
         let (steps, receiver) = channel(BACKLOG);
         let header = Some(shard.answer_header(&plan)?.into());
-        let job = Job { plan, shard, done: 0, steps, _permits: permits.clone() };
-        self.arrivals.send(job).map_err(|_| error!(Io, "the node's engine has stopped"))?;
-        self.thread.unpark();
+        self.shared.enqueue([Job { plan, shard, done: 0, steps, _permits: permits.clone() }]);
+        self.thread.thread().unpark();
         Ok(Answer {
             header,
             steps: receiver,
-            scheduler: self.thread.clone(),
-            current: self.current.clone(),
+            scheduler: self.thread.thread().clone(),
+            shared: self.shared.clone(),
             _held: (permits, guard),
         })
     }
 }
 
-/// An answer's bytes, as they are computed.
+/// An answer's bytes, as they are computed. Dropping it stops the work.
 pub(super) struct Answer<T> {
     header: Option<Bytes>,
     steps: Receiver<Result<Bytes>>,
     scheduler: Thread,
-    current: Arc<CurrentStep>,
+    shared: Arc<Shared>,
     _held: (Permits, T),
 }
 
@@ -177,73 +242,60 @@ impl<T: Unpin> Stream for Answer<T> {
 impl<T> Drop for Answer<T> {
     fn drop(&mut self) {
         self.steps.close();
-        self.current.review(&self.current.clients());
+        self.shared.review(&mut self.shared.queue());
         self.scheduler.unpark();
     }
 }
 
 struct Worker {
     engine: Engine,
-    current: Arc<CurrentStep>,
-    metrics: Metrics,
+    shared: Arc<Shared>,
+}
+
+impl Drop for Worker {
+    /// After a panic this cuts off the answers that would otherwise wait for ever.
+    fn drop(&mut self) {
+        *self.shared.queue() = Queue::default();
+    }
 }
 
 impl Worker {
-    fn run(&self, arrivals: &mpsc::Receiver<Job>) {
-        let mut jobs = VecDeque::new();
+    fn run(&self) {
         loop {
-            let is_closed = self.current.is_closed.load(Ordering::Acquire);
-            jobs.extend(arrivals.try_iter());
-            jobs.retain(|job| self.is_unfinished(job));
-            if is_closed && jobs.is_empty() {
+            let mut queue = self.shared.queue();
+            if queue.is_closed && queue.waiting.is_empty() {
                 return;
             }
-            let Some(first) =
-                jobs.iter().position(Job::is_ready).and_then(|place| jobs.remove(place))
-            else {
-                thread::park();
-                continue;
-            };
-            let mut sums = first.sums();
-            let mut cohort = vec![first];
-            for job in std::mem::take(&mut jobs) {
-                if sums + job.sums() <= MAX_COHORT && job.can_join(&cohort[0]) {
-                    sums += job.sums();
-                    cohort.push(job);
-                } else {
-                    jobs.push_back(job);
+            let cohort = queue.take_cohort();
+            drop(queue);
+            match cohort {
+                Some(cohort) => self.advance(cohort),
+                None => thread::park(),
+            }
+        }
+    }
+
+    /// Takes a cohort one step further. A cancelled step starts again for the clients that remain.
+    /// Nobody joins them, so each attempt is under half the work of the one before.
+    fn advance(&self, mut cohort: Vec<Job>) {
+        while !cohort.is_empty() {
+            match self.step(&mut cohort) {
+                Ok(()) => return self.shared.enqueue(cohort),
+                Err(cause) if cause.kind() == ErrorKind::Cancelled => {
+                    cohort.retain(|job| self.shared.is_wanted(job));
+                }
+                Err(cause) => {
+                    return cohort.iter().for_each(|job| self.shared.abandon(job, cause.clone()));
                 }
             }
-            match self.step(&mut cohort) {
-                Ok(()) => jobs.extend(cohort),
-                Err(cause) => cohort.iter().for_each(|job| self.abandon(job, cause.clone())),
-            }
         }
-    }
-
-    fn is_unfinished(&self, job: &Job) -> bool {
-        if self.engine.next_step(&[&job.plan], job.done).is_none() {
-            self.metrics.answers.inc();
-        } else if job.steps.is_closed() {
-            self.abandon(job, error!(Cancelled, "the connection is gone"));
-        } else {
-            return true;
-        }
-        false
-    }
-
-    /// The client learns of it by getting fewer bytes than were announced.
-    fn abandon(&self, job: &Job, cause: crate::Error) {
-        tracing::warn!(%cause, "an answer was cut off");
-        self.metrics.abandoned.inc();
-        let _ = job.steps.try_send(Err(cause));
     }
 
     fn step(&self, cohort: &mut [Job]) -> Result<()> {
         {
-            let mut clients = self.current.clients();
-            *clients = cohort.iter().map(|job| job.steps.clone()).collect();
-            self.current.review(&clients);
+            let mut queue = self.shared.queue();
+            queue.computing = cohort.iter().map(|job| (job.steps.clone(), job.sums())).collect();
+            self.shared.review(&mut queue);
         }
         let plans: Vec<_> = cohort.iter().map(|job| &job.plan).collect();
         let windows =
@@ -252,18 +304,19 @@ impl Worker {
             plans.iter().map(|plan| Buffer::zeroed(plan.step_bytes(windows.clone()))).collect();
         let mut work: Vec<_> =
             plans.into_iter().zip(buffers.iter_mut().map(|buffer| &mut **buffer)).collect();
-        let outcome =
-            self.engine.answer_step(&mut work, &cohort[0].shard, windows.clone(), Write::Replace);
-        self.current.clients().clear();
+        let outcome = cohort[0].shard.read(|shard| {
+            self.engine.answer_step(&mut work, shard, windows.clone(), Write::Replace)
+        });
+        self.shared.queue().computing.clear();
         outcome?;
 
-        self.metrics.passes.inc();
-        self.metrics.pass_queries.inc_by(cohort.len() as u64);
+        let metrics = &self.shared.metrics;
+        metrics.passes.inc();
+        metrics.pass_queries.inc_by(cohort.len() as u64);
         for (job, buffer) in cohort.iter_mut().zip(buffers) {
             job.done = windows.end;
-            self.metrics.answer_bytes.inc_by(buffer.len() as u64);
-            // There was room, so this fails only for a client that has gone, which `is_unfinished`
-            // notices.
+            metrics.answer_bytes.inc_by(buffer.len() as u64);
+            // There was room, so this fails only for a client that has gone, which `enqueue` notices.
             let _ = job.steps.try_send(Ok(Bytes::from_owner(buffer)));
         }
         Ok(())

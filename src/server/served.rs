@@ -3,28 +3,13 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::{
+    choice::Choice,
     folder::Folder,
     front::Front,
     settings::Source,
     watched::{Opened, Watched},
 };
 use crate::{Result, error::error, node::format::ShardHeader};
-
-/// The store and the node that a request names, if it names them.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Choice {
-    pub store_id: Option<[u8; 16]>,
-    pub node: Option<usize>,
-    pub is_query: bool,
-}
-
-impl Choice {
-    /// Whether a shard is of the right store, and whether it is the right node's too.
-    pub fn matches(self, header: &ShardHeader) -> [bool; 2] {
-        let is_store = self.store_id == Some(header.shape.store_id());
-        [is_store, is_store && self.node == Some(header.node)]
-    }
-}
 
 pub(super) enum Served {
     File(Watched),
@@ -33,7 +18,7 @@ pub(super) enum Served {
 }
 
 pub(super) enum Chosen {
-    File(Opened),
+    File(Arc<Opened>),
     Front(Arc<Front>),
 }
 
@@ -79,6 +64,12 @@ impl Served {
             outcome = outcome.or_else(|_| file.current());
         }
         outcome.map(Chosen::File)
+    }
+
+    /// The id of the newest later version of a store, if the folder held one at its last scan.
+    pub fn newest_version(&self, store_id: [u8; 16]) -> Option<[u8; 16]> {
+        let Self::Folder(folder) = self else { return None };
+        lock(folder).newest_version(store_id)
     }
 
     /// Lets go of removed shards, so that their space is freed even if no request comes.

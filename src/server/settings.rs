@@ -2,18 +2,21 @@
 
 use std::{
     fmt,
-    net::TcpListener,
     path::{Path, PathBuf},
     sync::Arc,
     time::Duration,
 };
 
-use super::{Running, certificates::Certificates, front::Front, origins::Origins};
+use super::{certificates::Certificates, front::Front, origins::Origins};
 use crate::{Engine, Limits, Manifest, Result, protocol::Token};
 
 /// A node: it answers queries over HTTP or HTTPS from one shard file, or from a folder of them.
 ///
 /// It logs through the `tracing` crate, and never logs a query.
+///
+/// A server that maps a shard installs a handler for `SIGBUS`, so that a truncated shard fails
+/// queries and does not end the process. The handler passes every other `SIGBUS` on to the previous
+/// handler. A server that is [unmapped](Server::unmapped) or a [front](Server::front) installs none.
 ///
 /// ```no_run
 /// let listener = std::net::TcpListener::bind("127.0.0.1:7400")?;
@@ -150,11 +153,6 @@ impl Server {
             }),
             ..self
         }
-    }
-
-    /// Opens the shard and serves on threads of its own, until the handle is dropped.
-    pub fn start(self, listener: TcpListener) -> Result<Running> {
-        Running::start(self, listener)
     }
 }
 

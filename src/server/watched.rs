@@ -7,9 +7,10 @@ use std::{
     time::Instant,
 };
 
+use super::sigbus::Guard;
 use crate::{
-    Engine, Error, ErrorKind, Result, Shard,
-    error::Context,
+    Engine, Error, ErrorKind, Plan, Result, Shard,
+    error::{Context, ensure, error},
     node::{
         file::{ShardFile, Stamp},
         format::ShardHeader,
@@ -17,12 +18,52 @@ use crate::{
     store::verify_shard,
 };
 
-#[derive(Clone)]
+const RENAME: &str =
+    "replace a shard by renaming another over it, and not by writing to it as `cp` does";
+
+/// A shard as it was when it was opened.
 pub(super) struct Opened {
-    pub shard: Arc<Shard<'static>>,
+    /// It comes before `shard`, so that it is dropped before the map.
+    guard: Option<Guard>,
+    shard: Shard<'static>,
     pub header: ShardHeader,
-    /// For reading its copy of the manifest.
+    /// For reading the shard's copy of the manifest.
     pub file: Arc<File>,
+}
+
+impl Opened {
+    #[allow(unsafe_code)]
+    fn new(shard: ShardFile) -> Result<Arc<Self>> {
+        let file = Arc::new(shard.clone_file()?);
+        // SAFETY: this is a whole read-only map. It moves into the same struct as its guard, which
+        // drops the guard first.
+        let guard = shard.map().map(|map| unsafe { Guard::new(map) }).transpose()?;
+        Ok(Arc::new(Self { guard, header: shard.header, file, shard: Shard::of_file(shard) }))
+    }
+
+    fn has_faulted(&self) -> bool {
+        self.guard.as_ref().is_some_and(Guard::has_faulted)
+    }
+
+    pub fn answer_header(&self, plan: &Plan) -> Result<Vec<u8>> {
+        self.shard.answer_header(plan)
+    }
+
+    /// Runs `work` on the shard, and fails if the file changed or could not be read meanwhile.
+    pub fn read(&self, work: impl FnOnce(&Shard) -> Result<()>) -> Result<()> {
+        match work(&self.shard) {
+            _ if self.has_faulted() => Err(error!(
+                Malformed,
+                "the shard was truncated while it was read, or its disk failed; {RENAME}"
+            )),
+            Err(cause) if cause.kind() == ErrorKind::Malformed => Err(advise_renaming(cause)),
+            outcome => outcome,
+        }
+    }
+}
+
+fn advise_renaming(cause: Error) -> Error {
+    Error::new(cause.kind(), format!("{cause}; {RENAME}"))
 }
 
 /// After a failed check of the whole shard, the next check waits this many times as long as the
@@ -33,7 +74,7 @@ pub(super) struct Watched {
     path: PathBuf,
     mapped: bool,
     /// The file's metadata when it was last looked at, and the result of opening it then.
-    latest: Mutex<(Stamp, Result<Opened, Failure>)>,
+    latest: Mutex<(Stamp, Result<Arc<Opened>, Failure>)>,
 }
 
 struct Failure {
@@ -46,20 +87,21 @@ struct Failure {
 
 impl Watched {
     pub fn open(path: PathBuf, mapped: bool) -> Result<Self> {
-        let (stamp, opened) = open(ShardFile::open(&path, mapped)?)?;
-        Ok(Self { path, mapped, latest: Mutex::new((stamp, Ok(opened))) })
+        let file = ShardFile::open(&path, mapped)?;
+        Ok(Self { path, mapped, latest: Mutex::new((file.stamp, Ok(Opened::new(file)?))) })
     }
 
     /// The shard as it was last opened, unless that failed or is under way. It never waits.
-    pub(super) fn last_opened(&self) -> Option<Opened> {
+    pub(super) fn last_opened(&self) -> Option<Arc<Opened>> {
         self.latest.try_lock().ok()?.1.as_ref().ok().cloned()
     }
 
     /// Opens the file again if it changed. Answers under way keep the shard that they began with.
-    pub(super) fn current(&self) -> Result<Opened> {
+    pub(super) fn current(&self) -> Result<Arc<Opened>> {
         let mut latest = self.latest.lock().unwrap_or_else(PoisonError::into_inner);
-        let stamp = Stamp::from(self.path.metadata().about("the shard")?);
-        let has_changed = stamp != latest.0;
+        let stamp = self.stamp()?;
+        let has_faulted = latest.1.as_ref().is_ok_and(|opened| opened.has_faulted());
+        let has_changed = stamp != latest.0 || has_faulted;
         let in_place = match &latest.1 {
             _ if has_changed => stamp.is_same_file(latest.0),
             Ok(opened) => return Ok(opened.clone()),
@@ -68,8 +110,15 @@ impl Watched {
         };
 
         let start = Instant::now();
-        let outcome = self.reopen(in_place);
+        let outcome = if in_place {
+            self.reopen_and_verify(stamp).map_err(advise_renaming)
+        } else {
+            self.reopen()
+        };
         match &outcome {
+            Ok(_) if in_place => {
+                tracing::warn!("the shard was changed in place, and has been verified; {RENAME}");
+            }
             Ok(_) => tracing::info!("the shard changed, and was opened again"),
             Err(cause) if has_changed => {
                 tracing::error!(%cause, "the shard changed, and cannot be served");
@@ -86,17 +135,20 @@ impl Watched {
         outcome
     }
 
-    /// Opens the file again. If it was changed in place, every byte is verified first, since it may
-    /// have the right length and the wrong bytes.
-    fn reopen(&self, in_place: bool) -> Result<Opened> {
-        if in_place {
-            verify_shard(&self.path, &Engine::default())?;
-        }
-        Ok(open(ShardFile::open_unnamed(&self.path, self.mapped)?)?.1)
+    fn reopen(&self) -> Result<Arc<Opened>> {
+        Opened::new(ShardFile::open_unnamed(&self.path, self.mapped)?)
     }
-}
 
-fn open(shard: ShardFile) -> Result<(Stamp, Opened)> {
-    let file = Arc::new(shard.clone_file()?);
-    Ok((shard.stamp, Opened { header: shard.header, file, shard: Arc::new(Shard::of_file(shard)) }))
+    /// A file that was changed in place may have the right length and the wrong bytes, so this
+    /// verifies every byte. The result counts only if the file had `stamp` throughout.
+    fn reopen_and_verify(&self, stamp: Stamp) -> Result<Arc<Opened>> {
+        let opened = self.reopen()?;
+        verify_shard(&self.path, &Engine::default())?;
+        ensure!(stamp == self.stamp()?, Malformed, "the shard is still being written to");
+        Ok(opened)
+    }
+
+    fn stamp(&self) -> Result<Stamp> {
+        Ok(self.path.metadata().about("the shard")?.into())
+    }
 }

@@ -1,6 +1,8 @@
 //! The `vsum` binary, used as a person would.
 
 mod cases;
+mod departures;
+mod descriptions;
 mod files;
 mod fixtures;
 mod folders;
@@ -10,6 +12,7 @@ mod lookups;
 mod maintenance;
 mod network;
 mod nodes;
+mod overwrites;
 mod server;
 mod shell;
 mod tables;
