@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Runs the release binary on older x86 CPUs, and the library's own tests on aarch64 and with 32 bits.
 #
-# Usage: tools/other-cpus.sh [x86|arm|narrow]
+# Usage: tools/other-cpus.sh [x86|arm|arm-all|narrow]
+# `arm` is the quick one for CI: a sample of the kernels' cases. `arm-all` has every case, and the client.
 # It needs Debian's qemu-user; for arm also gcc-aarch64-linux-gnu and libc6-dev-arm64-cross; and for
 # narrow gcc-i686-linux-gnu and libc6-dev-i386-cross.
 set -euo pipefail
@@ -25,15 +26,28 @@ x86() {
     rm -r "$work"
 }
 
+# Runs the library's tests on aarch64, with these arguments for the test program.
+arm_tests() {
+    cargo test --locked --lib --no-default-features --target aarch64-unknown-linux-gnu --target-dir target/arm -- "$@"
+}
+
 arm() {
-    rustup target add aarch64-unknown-linux-gnu 2>/dev/null || source tools/debian-rust.sh libstd-rust-web-dev:arm64
+    rustup target add aarch64-unknown-linux-gnu || source tools/debian-rust.sh libstd-rust-web-dev:arm64
     export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
     export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu"
-    tests() { cargo test --lib --no-default-features --target aarch64-unknown-linux-gnu --target-dir target/arm "$@"; }
+    # More optimisation costs the build more than it saves the emulator. Overflow is still checked.
+    export CARGO_PROFILE_DEV_OPT_LEVEL=1 CARGO_PROFILE_DEV_DEBUG_ASSERTIONS=false CARGO_INCREMENTAL=0
+    # The DPF's tests are here because they run ARM's AES instructions.
+    VSUM_TEST_ONE_IN=${VSUM_TEST_ONE_IN:-8} arm_tests kernel:: point:: |
+        awk '{ print } /neon_is_among_the_kernels_tested ... ok/ { ran = 1 } END { exit !ran }'
+}
+
+arm-all() {
+    VSUM_TEST_ONE_IN=1 arm
     # This test starts itself anew for each scheme, which a program under qemu cannot do.
     local alone=a_request_leaves_no_seed_or_key_in_memory
-    tests -- --skip $alone
-    for scheme in mixed listed star; do VSUM_TEST_ALONE=$scheme tests $alone | grep ' 1 passed'; done
+    arm_tests --skip $alone --skip kernel:: --skip point::
+    for scheme in mixed listed star; do VSUM_TEST_ALONE=$scheme arm_tests $alone | grep ' 1 passed'; done
 }
 
 narrow() {
@@ -45,8 +59,8 @@ narrow() {
 }
 
 case ${1:-all} in
-x86 | arm | narrow) "$1" ;;
-all) (x86); (arm); (narrow) ;;
-*) echo "give x86, arm or narrow" >&2 && exit 2 ;;
+x86 | arm | arm-all | narrow) "$1" ;;
+all) (x86); (arm-all); (narrow) ;;
+*) echo "give x86, arm, arm-all or narrow" >&2 && exit 2 ;;
 esac
 echo "passed"

@@ -41,7 +41,7 @@ pub(super) struct Serve {
     /// It may be repeated
     #[arg(long, value_name = "ORIGIN")]
     allow_origin: Vec<String>,
-    /// Read the shard, and do not map it: for file systems where it may be cut or lost while in use
+    /// Read the shard, and do not map it: for file systems on which maps are slow or unsupported
     #[arg(long)]
     no_mmap: bool,
     /// What to log on standard error: error, warn, info or debug

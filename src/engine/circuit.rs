@@ -25,7 +25,7 @@ impl Engine {
         let mut stages: Vec<_> = circuit.stages.iter().map(|_| Buffer::default()).collect();
         for (index, outputs) in outputs.chunks_mut(batch * output_bytes).enumerate() {
             let runs = outputs.len() / output_bytes;
-            // For each buffer: its rows in all the runs, and the bytes that each run has of them.
+            // Each entry is a buffer with the rows of all the runs, and the size of one run's rows.
             let mut buffers = vec![(&inputs[index * batch * input_bytes..], input_bytes)];
             for (stage, buffer) in circuit.stages.iter().zip(&mut stages) {
                 let buffer = buffer.reuse(runs * stage.rows() * width);

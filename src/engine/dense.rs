@@ -55,7 +55,7 @@ impl<'a> Batch<'a> {
     }
 }
 
-/// The columns to take at a time for so many outputs.
+/// The width of a tile for this many outputs.
 pub(super) fn tile_bytes(outputs: usize) -> usize {
     (CARRIED_BYTES / outputs).clamp(MAX_TILE / 4, MAX_TILE).next_multiple_of(256)
 }

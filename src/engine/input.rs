@@ -11,7 +11,7 @@ pub(crate) static PADDING: [u8; MAX_TILE] = [0; MAX_TILE];
 
 #[derive(Clone, Copy)]
 pub(crate) enum Stripes<'a> {
-    /// One after another, `stride` bytes each.
+    /// The stripes lie one after another, and have `stride` bytes each.
     Packed {
         data: &'a [u8],
         stride: usize,
@@ -76,7 +76,7 @@ impl<'a> Input<'a> {
         }
     }
 
-    /// Whether these bytes of each stripe are `width` long, and follow those of the one before.
+    /// Whether the input is whole stripes of `width` bytes, with no gaps between them in memory.
     pub(super) fn is_unbroken(&self, width: usize) -> bool {
         matches!(self.storage, Stripes::Packed { stride, .. } if stride == width)
             && self.bytes.len() == width

@@ -1,4 +1,4 @@
-//! A matrix times rows: what coding and decoding are made of.
+//! A matrix times rows, which is the basic operation of encoding and decoding.
 
 use super::{CACHE_BYTES, Engine, Input, Stripes};
 use crate::{
@@ -10,10 +10,10 @@ use crate::{
 };
 
 impl Engine {
-    /// Sets `output` to `matrix` times `rows`, with no copy and no privacy: the engine by itself.
+    /// Sets `output` to `matrix` times `rows`. This is a plain matrix product, with no query or privacy.
     ///
-    /// All three are symbols of the field, row by row. There are `inner` of the `rows`, and as many symbols
-    /// in each row of the `matrix`.
+    /// All three hold symbols of the field in row-major order. `matrix` has `inner` columns, and `rows`
+    /// has `inner` rows.
     ///
     /// ```
     /// let mut output = [0; 3];
@@ -21,6 +21,10 @@ impl Engine {
     /// assert_eq!(output, [2 ^ 4, 4 ^ 4, 6 ^ 4]);
     /// # Ok::<(), vsum::Error>(())
     /// ```
+    ///
+    /// # Errors
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the sizes do not fit, or a symbol is not in the field.
+    /// - [`Cancelled`](crate::ErrorKind::Cancelled) if the engine's cancel flag is set.
     pub fn product(
         &self,
         field: Field,

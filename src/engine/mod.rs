@@ -34,7 +34,7 @@ pub(crate) use progress::Progress;
 /// Less input than this is not worth handing to another thread.
 const BYTES_PER_TASK: usize = 256 << 10;
 
-/// The bytes that one stage of some work hands to the next: few enough to stay in cache.
+/// The bytes that one stage of a pipeline hands to the next. They are few enough to stay in cache.
 #[cfg(feature = "client")]
 pub(crate) const BATCH_BYTES: usize = 128 << 10;
 
@@ -42,7 +42,7 @@ pub(crate) const BATCH_BYTES: usize = 128 << 10;
 /// caches.
 pub(crate) const CACHE_BYTES: usize = 16 << 20;
 
-/// A kernel is given about this many multiplies at most, so that cancelling is soon noticed.
+/// A kernel is given about this many multiplies at most, so that a cancellation is soon noticed.
 const WORK_PER_JOB: usize = 1 << 30;
 
 /// Answers queries: a choice of kernel and threads, and a way to cancel. It is cheap to clone.
@@ -154,7 +154,7 @@ impl Engine {
         Ok(())
     }
 
-    /// The identity map. Each output has only its own message in it, so even adding is a copy.
+    /// The identity map. Output `m` depends only on message `m`, so even [`Write::Add`] is a copy.
     fn copy(&self, cut: Cut, input: &Input, mut output: &mut [u8], write: Write) -> Result<()> {
         let messages = output.len() / cut.bytes;
         for start in (0..cut.bytes).step_by(cut.width) {

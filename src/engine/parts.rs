@@ -1,4 +1,5 @@
-//! Look-ups: the sums of all the parts that group the messages alike share one pass.
+//! Evaluates look-ups. Sums that have the same range of messages and the same group size share one
+//! pass over the input, even if they come from different queries.
 
 use std::{mem, ops::Range};
 
@@ -15,10 +16,10 @@ use crate::{
     point::{Expander, LEAF_BITS},
 };
 
-/// Sums that are given to a kernel together. More would not share buckets that stay in cache.
+/// The most sums in one kernel call. With more, the kernel's buckets would not stay in cache.
 const SUMS_PER_JOB: usize = 64;
-/// Groups that are selected from at a time: enough to pay for emptying the buckets, and few enough
-/// for the keys' bits to stay in cache.
+/// The most groups in one selection: enough to pay for emptying the buckets, and few enough for the
+/// expanded DPF keys to stay in cache.
 const GROUPS_PER_SELECTION: usize = 32 << 10;
 
 /// One sum of a part.
@@ -28,8 +29,8 @@ struct Sum<'a> {
 }
 
 impl Sum<'_> {
-    /// Sums with equal keys read the same rows with the same kernel.
-    fn pass_key(&self) -> (usize, usize, usize, bool) {
+    /// Sums for which this is equal read the same rows with the same kernel.
+    fn pass_id(&self) -> (usize, usize, usize, bool) {
         let Part { messages, lanes, encoding, .. } = self.part;
         (messages.start, messages.end, *lanes, *encoding == CoefficientEncoding::Symbols)
     }
@@ -82,12 +83,12 @@ impl SharedPass for Batch<'_> {
                 output.fill(0);
             }
             for sum in sums {
-                let own;
-                (own, output) = mem::take(&mut output).split_at_mut(sum.part.lanes * run.width);
-                work.push((sum, own));
+                let lanes;
+                (lanes, output) = mem::take(&mut output).split_at_mut(sum.part.lanes * run.width);
+                work.push((sum, lanes));
             }
         }
-        work.sort_by_key(|(sum, _)| sum.pass_key());
+        work.sort_by_key(|(sum, _)| sum.pass_id());
         let mut pass = Pass {
             engine,
             field: self.field,
@@ -96,7 +97,7 @@ impl SharedPass for Batch<'_> {
             expander: Expander::default(),
             bits: Vec::new(),
         };
-        for alike in work.chunk_by_mut(|a, b| a.0.pass_key() == b.0.pass_key()) {
+        for alike in work.chunk_by_mut(|a, b| a.0.pass_id() == b.0.pass_id()) {
             for job in alike.chunks_mut(SUMS_PER_JOB) {
                 for block in blocks(job[0].0.part, input.messages.clone()) {
                     pass.add_block(job, block)?;
@@ -113,8 +114,8 @@ struct Block {
     lanes: Range<usize>,
 }
 
-/// The messages that a part has among those at hand: the end of a group, whole groups, and the
-/// start of a group.
+/// Splits a part's messages within `held` into up to three blocks: the end of a group, whole groups,
+/// and the start of a group.
 fn blocks(part: &Part, held: Range<usize>) -> impl Iterator<Item = Block> {
     let within = |message: usize| {
         message.clamp(part.messages.start, part.messages.end) - part.messages.start
@@ -149,7 +150,7 @@ struct Pass<'a> {
 }
 
 impl Pass<'_> {
-    /// Adds a block's share to each sum's lanes.
+    /// Adds the messages of one block to each sum's lanes.
     fn add_block(&mut self, sums: &mut [(&Sum, &mut [u8])], block: Block) -> Result<()> {
         let Self { engine, field, input, width, .. } = *self;
         let part = sums[0].0.part;
@@ -167,7 +168,7 @@ impl Pass<'_> {
         for first in block.groups.clone().step_by(step) {
             let groups = first..block.groups.end.min(first + step);
             if !multiplies {
-                self.spell_out(sums, groups.clone());
+                self.expand_bits(sums, groups.clone());
             }
             let coefficients: &Vec<_> = &sums.iter().map(|(sum, _)| sum.coefficients).collect();
             let bits: &Vec<_> = &self.bits.iter().map(Vec::as_slice).collect();
@@ -197,8 +198,9 @@ impl Pass<'_> {
         Ok(())
     }
 
-    /// Fills `self.bits` with the whole leaves that cover some groups.
-    fn spell_out(&mut self, sums: &[(&Sum, &mut [u8])], groups: Range<usize>) {
+    /// Fills `self.bits` with each sum's bits for these groups, expanding DPF keys. The bits start at
+    /// the beginning of the DPF leaf that holds the first group.
+    fn expand_bits(&mut self, sums: &[(&Sum, &mut [u8])], groups: Range<usize>) {
         let leaves = groups.start / LEAF_BITS..groups.end.div_ceil(LEAF_BITS);
         self.bits.resize_with(sums.len(), Vec::new);
         for (bits, (sum, _)) in self.bits.iter_mut().zip(sums) {

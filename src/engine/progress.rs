@@ -22,7 +22,7 @@ impl fmt::Debug for Observer {
 }
 
 impl Engine {
-    /// Calls `observe` with the bytes done and the bytes in all, as a store is encoded, verified,
+    /// Calls `observe` with the bytes done and the total, as a store is encoded, verified,
     /// repaired or restored, or as answers are fetched. A task of two passes starts again from 0.
     #[must_use]
     pub fn with_progress(self, observe: impl Fn(u64, u64) + Send + Sync + 'static) -> Self {

@@ -7,7 +7,7 @@ use crate::{
     plan::{Cut, Run},
 };
 
-/// Maps over one cut that are evaluated together, so that each input byte leaves memory once.
+/// Maps over one cut that are evaluated together, so that each input byte is read only once.
 pub(super) trait SharedPass: Sync {
     fn field(&self) -> Field;
 

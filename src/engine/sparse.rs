@@ -46,12 +46,12 @@ impl Engine {
     ) -> Result<()> {
         for run in cut.runs().filter(|_| map.outputs() > 0) {
             let window_bytes = map.outputs() * run.width;
-            let own;
-            (own, output) = output.split_at_mut(run.windows * window_bytes);
+            let windows;
+            (windows, output) = output.split_at_mut(run.windows * window_bytes);
             let task = Task {
                 input: input.skip(run.start),
                 outputs: 0..map.outputs(),
-                windows: own.chunks_mut(window_bytes).collect(),
+                windows: windows.chunks_mut(window_bytes).collect(),
             };
             let pass = Pass { field, map, run, stride: cut.rows * run.width, write };
             self.split_sparse(pass, task, ways)?;

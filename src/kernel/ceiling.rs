@@ -12,7 +12,7 @@ use pulp::{Arch, Simd, WithSimd};
 const LINE: usize = 64;
 /// Reads and writes alternate after this many lines of input, so that they overlap.
 const STEP_LINES: usize = 8;
-/// How far ahead all the streams together are prefetched.
+/// The prefetch distance, which is divided equally among the streams.
 const PREFETCH_BYTES: usize = 2048;
 
 /// Reads all of its first argument, while streaming zeros over all of its second.

@@ -1,4 +1,4 @@
-//! The sparse kernel: each output is a sum of its own few rows.
+//! The sparse kernel: each output is a weighted sum of a few rows, which differ between outputs.
 
 use std::{marker::PhantomData, ptr};
 
@@ -15,7 +15,7 @@ use crate::Field;
 const REMEMBERED: usize = 1024;
 /// Rows are fetched into cache about this many bytes before they are needed.
 const LOOKAHEAD: usize = 32 << 10;
-/// A step covers at most this much. Rows are a multiple of it wide, so that no tail is left.
+/// The most bytes in a step. Clients make row widths a multiple of this, so that no tail is left.
 const STEP_BYTES: usize = 256;
 /// Rows longer than this are left to the hardware's prefetcher, which does better on them.
 const LONG_ROW: usize = 8 << 10;
@@ -131,15 +131,15 @@ pub(crate) struct Gather<'a, 'b> {
 /// Where the outputs of a [`Gather`] go.
 #[cfg_attr(not(feature = "client"), allow(dead_code, reason = "a node needs only `Windows`"))]
 pub(crate) enum Targets<'a, 'b> {
-    /// One after another.
+    /// The outputs lie one after another in one slice.
     Packed(&'a mut [u8]),
-    /// Each to a place of its own.
+    /// Each output has a separate slice.
     Listed(&'a mut [&'b mut [u8]]),
-    /// The sums are taken again for each of some windows.
+    /// The same sums are computed for several windows.
     Windows {
         /// Where the first window's columns start in each row.
         offset: usize,
-        /// From a row in one window to the same row in the next.
+        /// The bytes from a row in one window to the same row in the next.
         stride: usize,
         /// For each window, the outputs, which lie `pitch` bytes apart from `start` on.
         windows: &'a mut [&'b mut [u8]],
@@ -205,7 +205,7 @@ impl<A: Arithmetic> NullaryFnOnce for Gathering<'_, '_, A> {
             let mut fetched = 0;
             for (output, counts) in sums.counts.iter().enumerate() {
                 let mut next = |count: u32| {
-                    inputs.split_off(..count as usize).expect("the counts are the inputs'")
+                    inputs.split_off(..count as usize).expect("the counts add up to the inputs")
                 };
                 let rows = next(counts[0]);
                 let signed = [next(counts[1]), next(counts[2])];

@@ -1,16 +1,16 @@
-//! What the kernels' two jobs, `Product` and `Gather`, have in common. Each checks its lengths, and
-//! then runs the inner loop without bounds checks.
+//! What the kernels' jobs have in common. `Product` and `Gather` check every length first, and then
+//! run the inner loop without bounds checks.
 
 use super::simd::{Arithmetic, Simd};
 
 /// What happens to an output.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Write {
-    /// It is overwritten, and left in cache.
+    /// The output is overwritten, and left in cache.
     Replace,
-    /// It is overwritten with non-temporal stores, because nothing will read it soon.
+    /// The output is overwritten with non-temporal stores, because nothing will read it soon.
     Stream,
-    /// The result is added to it.
+    /// The result is added to the output.
     Add,
 }
 
@@ -27,7 +27,7 @@ pub(super) trait Job {
     fn run<A: Arithmetic>(self, field: A);
 }
 
-/// Fences streamed stores when dropped, so on a panic too.
+/// Fences streamed stores when it is dropped, which happens on a panic too.
 pub(super) struct Fence<S: Simd>(pub S, pub Write);
 
 impl<S: Simd> Drop for Fence<S> {

@@ -187,7 +187,10 @@ impl Default for Kernel {
 impl FromStr for Kernel {
     type Err = Error;
 
-    /// The kernel with this name, if the CPU can run it.
+    /// The kernel with this name.
+    ///
+    /// # Errors
+    /// [`Invalid`](crate::ErrorKind::Invalid) if this CPU can run no kernel of that name.
     fn from_str(name: &str) -> Result<Self, Error> {
         let available = Self::available();
         let found = available.iter().find(|kernel| kernel.name() == name).copied();

@@ -15,8 +15,8 @@ use super::{
 const BLOCK_STREAMS: usize = 8;
 /// The rows in a block on [`Tuning::Zen5`], if there is one output.
 pub(super) const FEW_STREAMS: usize = 4;
-/// Rows that do not fill this many blocks, and would leave a remainder, go in one larger block: a
-/// separate pass over the remainder would cost as much as a block's.
+/// If the rows fill fewer blocks than this and leave a remainder, they all go in one larger block,
+/// because a separate pass over the remainder would cost as much as a pass over a whole block.
 const MERGED_BLOCKS: usize = 3;
 pub(super) const MAX_BLOCK: usize = MERGED_BLOCKS * BLOCK_STREAMS - 1;
 /// With at least this many blocks, their number is rounded down to odd, so that the streams lie an
@@ -36,8 +36,8 @@ const SHORT_ROWS_IN_SWEEP: usize = 8;
 
 /// On AMD's Zen, addresses a multiple of this apart evict each other from the L1 cache.
 const ALIASING: usize = 256 << 20;
-/// Rows of one block can lie a multiple of [`ALIASING`] apart only if their pitch is a multiple of
-/// this, since the rows in a product are limited.
+/// A product has a limited number of rows, so those of one block can lie a multiple of [`ALIASING`]
+/// apart only if their pitch is a multiple of this.
 const ALIASING_PITCH: usize = ALIASING / 128;
 
 /// How the inputs are shared out among passes over the sums.

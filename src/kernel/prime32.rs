@@ -1,6 +1,6 @@
 //! Primes below 2^31 on vectors, with delayed reduction.
 //!
-//! Even and odd symbols are multiplied apart, into 64-bit sums (`vpmuludq`, `umull`).
+//! Even and odd symbols are multiplied separately, into 64-bit sums (`vpmuludq`, `umull`).
 
 use super::simd::{Arithmetic, Simd};
 use crate::field::P31;

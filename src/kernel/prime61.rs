@@ -24,7 +24,7 @@ impl<S: Simd> Prime61<S> {
         s.and(s.add64(x, at_least_p), s.splat64(P61))
     }
 
-    /// Something congruent to `x * 2^bits`, and below 2^61 + 2^(bits + 3).
+    /// A value congruent to `x * 2^bits`, and below 2^61 + 2^(bits + 3).
     #[inline(always)]
     pub fn rotate(self, x: S::Vector, bits: u32) -> S::Vector {
         let s = self.0;

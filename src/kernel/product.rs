@@ -22,7 +22,7 @@ pub(crate) struct Product<'a, 'b> {
     /// For each output, its coefficients as symbols. Input `i` has the one at index `first + i`.
     pub coefficients: &'a [&'a [u8]],
     pub first: usize,
-    /// Rows of one length.
+    /// These all have the same length.
     pub outputs: &'a mut [&'b mut [u8]],
     pub write: Write,
 }
@@ -144,7 +144,7 @@ impl Product<'_, '_> {
         array::from_fn(|output| row(output).wrapping_add(self.first + group.pass.first))
     }
 
-    /// Runs a group as a block, and gives its number of outputs.
+    /// Runs a group as a block, and returns its number of outputs.
     ///
     /// # Safety
     /// The pass's inputs and their coefficients exist, and otherwise as for [`Strip::run`].
@@ -162,7 +162,7 @@ impl Product<'_, '_> {
             input.write((factors, self.inputs.address(first + row * stride)));
         }
         let strip = self.strip::<A, _, OUTPUTS>(group, &block);
-        // SAFETY: the caller's promises.
+        // SAFETY: the block holds the pass's inputs, and the caller meets `Strip::run`'s conditions.
         unsafe {
             if const { OUTPUTS == 1 && fits::<A>(WIDE_STEP) } && count <= FEW_STREAMS {
                 strip.launch::<WIDE_STEP>();
@@ -175,7 +175,7 @@ impl Product<'_, '_> {
         OUTPUTS
     }
 
-    /// Runs a group as a sweep, and gives its number of outputs.
+    /// Runs a group as a sweep, and returns its number of outputs.
     ///
     /// # Safety
     /// As for [`Product::block`], and the pass is of `count` neighbouring inputs, `pitch` bytes apart.
@@ -196,7 +196,7 @@ impl Product<'_, '_> {
             coefficients: self.coefficients::<A, OUTPUTS>(&group),
         };
         let strip = self.strip::<A, _, OUTPUTS>(group, sweep);
-        // SAFETY: the caller's promises.
+        // SAFETY: the sweep reads only the pass's inputs, and the caller meets `Strip::run`'s conditions.
         unsafe {
             match strip.width / A::Simd::BYTES {
                 8 if const { OUTPUTS == 1 && fits::<A>(8) } => strip.launch::<8>(),
@@ -231,18 +231,18 @@ impl<A: Arithmetic, const OUTPUTS: usize> Terms<A> for &Block<A::Factor, OUTPUTS
 
     #[inline(always)]
     unsafe fn row(&self, input: usize) -> *const u8 {
-        // SAFETY: the input is below `count`, and so many rows were stored.
+        // SAFETY: the input is below `count`, and the first `count` are initialised.
         unsafe { self.inputs.get_unchecked(input).assume_init_ref().1 }
     }
 
     #[inline(always)]
     unsafe fn factor(&self, _: A, input: usize, output: usize) -> A::Factor {
-        // SAFETY: as above.
+        // SAFETY: the input is below `count`, and the first `count` are initialised.
         unsafe { self.inputs.get_unchecked(input).assume_init_ref().0[output] }
     }
 }
 
-/// Many evenly spaced rows, each of which is used for too few steps to be worth preparing.
+/// Many evenly spaced rows. Each is used for too few steps to be worth computing its factors ahead.
 #[derive(Clone, Copy)]
 struct Sweep<S, const OUTPUTS: usize> {
     first: *const u8,
@@ -267,7 +267,7 @@ impl<S, const OUTPUTS: usize> Sweep<S, OUTPUTS> {
 }
 
 impl<A: Arithmetic, const OUTPUTS: usize> Terms<A> for Sweep<A::Symbol, OUTPUTS> {
-    /// Prefetches as far into the next sweep's bytes as this sweep has come through its own.
+    /// Prefetches the next sweep's bytes in address order, at the pace at which this sweep reads.
     #[inline(always)]
     unsafe fn prefetch(&self, simd: A::Simd, input: usize, at: usize, step: usize) {
         if let Some(cache) = self.prefetches {

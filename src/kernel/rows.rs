@@ -4,7 +4,7 @@
 #[derive(Clone, Copy)]
 pub(crate) enum Rows<'a> {
     Listed(&'a [&'a [u8]]),
-    /// Millions of narrow rows come this way, since listing them would take as long as reading them.
+    /// Evenly spaced rows. Listing millions of narrow rows one by one would take as long as reading them.
     Spaced {
         bytes: &'a [u8],
         pitch: usize,

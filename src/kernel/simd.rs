@@ -92,7 +92,7 @@ pub(super) type Vector<A> = <<A as Arithmetic>::Simd as Simd>::Vector;
 
 /// One field's arithmetic on vectors of symbols.
 ///
-/// Symbols at or past the field's order give meaningless results, and nothing worse.
+/// Symbols at or past the field's order give meaningless results, but never a panic or a bad access.
 pub(super) trait Arithmetic: Copy {
     type Simd: Simd;
     /// A coefficient as it is stored.

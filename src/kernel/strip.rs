@@ -84,13 +84,13 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize, const VECTORS: usize> Nul
 
     #[inline(always)]
     fn call(self) {
-        // SAFETY: only `launch` makes one of these, and its caller's promises are those of `run`.
+        // SAFETY: only `launch` makes one of these, and its caller meets the conditions of `run`.
         unsafe { Strip { ..*self.0 }.run::<VECTORS>() }
     }
 }
 
 impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
-    /// Runs the strip in a function of its own, with the field's instructions enabled.
+    /// Runs the strip in a separate function, with the field's instructions enabled.
     ///
     /// # Safety
     /// As for [`Strip::run`].
@@ -108,7 +108,7 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
     #[inline(always)]
     pub unsafe fn run<const VECTORS: usize>(&self) {
         let (bytes, mut at) = (A::Simd::BYTES, 0);
-        // SAFETY: the caller's promises, and each step ends within `width`.
+        // SAFETY: `step` has the conditions of this function, and each step ends within `width`.
         unsafe {
             while at + VECTORS * bytes <= self.width {
                 self.step::<VECTORS>(at, bytes);
@@ -197,7 +197,7 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
         input: usize,
         sums: &mut [[A::Sum; OUTPUTS]; VECTORS],
     ) {
-        // SAFETY: the caller's promises, and the outputs exist.
+        // SAFETY: the caller vouches for the input, and every output is below `OUTPUTS`.
         unsafe {
             self.terms.prefetch(columns.simd, input, columns.at, VECTORS * A::Simd::BYTES);
             let x = columns.load(self.terms.row(input));

@@ -5,6 +5,14 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 use super::*;
 use crate::reference;
 
+/// Every case, or only one in `VSUM_TEST_ONE_IN` of them, which saves minutes under an emulator.
+fn sample<T>(cases: impl IntoIterator<Item = T>, rng: &mut StdRng) -> Vec<T> {
+    let one_in = std::env::var("VSUM_TEST_ONE_IN").map_or(1, |text| text.parse().unwrap());
+    let cases: Vec<_> = cases.into_iter().filter(|_| rng.random_ratio(1, one_in)).collect();
+    assert!(!cases.is_empty(), "VSUM_TEST_ONE_IN leaves no case");
+    cases
+}
+
 /// Checks random elements, or the largest one throughout: the worst case for delayed reduction.
 fn check(field: Field, [inputs, outputs, symbols]: [usize; 3], worst: bool, rng: &mut StdRng) {
     let q = field.order();
@@ -26,9 +34,8 @@ fn every_length_and_alignment_matches_the_reference() {
     let mut rng = StdRng::seed_from_u64(1);
     for field in reference::fields() {
         let whole_vectors = [32, 64, 128, 256, 512, 1024].repeat(8);
-        for bytes in
-            (1..=520).chain(whole_vectors).filter(|bytes| bytes % field.symbol_bytes() == 0)
-        {
+        let lengths = (1..=520).chain(whole_vectors);
+        for bytes in sample(lengths.filter(|bytes| bytes % field.symbol_bytes() == 0), &mut rng) {
             let [inputs, outputs] =
                 [[3, 20, 150], [2, 6, 34]].map(|ends| ends[rng.random_range(0..3)]);
             let shape = [
@@ -82,7 +89,7 @@ fn every_selection_matches_the_reference() {
         let planes = (32..50).map(|inputs| [inputs, inputs - 23, 3 * inputs]);
         let long = [[33, 5, 4100], [35, 64, 4200]].into_iter().filter(|_| field == Field::GF256);
         let sizes: Vec<_> = few.chain(small).chain(large).chain(planes).chain(long).collect();
-        for [inputs, outputs, bytes] in sizes {
+        for [inputs, outputs, bytes] in sample(sizes, rng) {
             let symbols = usize::div_ceil(bytes, field.symbol_bytes());
             let case = check::Case {
                 field,

@@ -53,7 +53,7 @@ impl Tuning {
         Self::Common
     }
 
-    /// Memory is slow to give fewer bytes of a row than this at a time.
+    /// The shortest piece of a row that can be read at the full speed of memory.
     pub fn shortest_read(self) -> usize {
         if self == Self::Zen3 { 512 } else { 256 }
     }

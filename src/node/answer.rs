@@ -22,6 +22,12 @@ const MAX_SPARSE_WINDOWS: usize = 8;
 
 impl Engine {
     /// Writes the answer to a plan, a few windows at a time, in bounded memory.
+    ///
+    /// # Errors
+    /// - [`Mismatch`](crate::ErrorKind::Mismatch) if the plan is for another store or node.
+    /// - [`Malformed`](crate::ErrorKind::Malformed) if the shard's file was changed in place.
+    /// - [`Io`](crate::ErrorKind::Io) if reading that file or writing to `output` fails.
+    /// - [`Cancelled`](crate::ErrorKind::Cancelled) if the engine's cancel flag is set.
     pub fn answer(&self, plan: &Plan, shard: &Shard, output: &mut impl io::Write) -> Result<()> {
         let mut stream = AnswerStream::new(self, plan, shard)?;
         loop {
@@ -34,14 +40,21 @@ impl Engine {
 
     /// Answers into the caller's buffer of [`Plan::answer_bytes`], with no copy. It is fastest if
     /// the buffer starts on a 64-byte boundary.
+    ///
+    /// # Errors
+    /// [`Invalid`](crate::ErrorKind::Invalid) if the buffer has another length, and otherwise as for
+    /// [`Engine::answer`].
     pub fn answer_into(&self, plan: &Plan, shard: &Shard, output: &mut [u8]) -> Result<()> {
         self.answer_batch([(plan, output)], shard)
     }
 
     /// Answers many plans, each into its own buffer as [`Engine::answer_into`] does.
     ///
-    /// Dense plans, or look-ups, that cut the shard alike, as those of clients with the same settings
-    /// do, share one pass over it. Their total throughput is then not bound by the speed of memory.
+    /// Dense plans with the same windows share one pass over the shard, and so do look-ups. Clients
+    /// with the same settings make such plans. The total throughput can then pass the speed of memory.
+    ///
+    /// # Errors
+    /// As for [`Engine::answer_into`]. After an error, no buffer holds a usable answer.
     pub fn answer_batch<'a>(
         &self,
         batch: impl IntoIterator<Item = (&'a Plan<'a>, &'a mut [u8])>,

@@ -104,7 +104,7 @@ impl ShardFile {
         Ok(Self { backing, stamp: metadata.into(), header })
     }
 
-    /// Another handle on the file that was opened, whatever has its name by now.
+    /// Another handle on the file that was opened, even if another file has since taken its name.
     #[cfg(feature = "http")]
     pub fn clone_file(&self) -> std::io::Result<File> {
         match &self.backing {

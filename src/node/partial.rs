@@ -16,6 +16,14 @@ impl Engine {
     ///
     /// They may come in any order, and must cover a run of messages with no gap or overlap. If
     /// that run is the whole store, the sum is the node's answer; otherwise it is again partial.
+    ///
+    /// # Errors
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if there are no parts.
+    /// - [`Malformed`](crate::ErrorKind::Malformed) if a part is damaged, cut short or too long.
+    /// - [`Version`](crate::ErrorKind::Version) if a part has an unknown format version.
+    /// - [`Mismatch`](crate::ErrorKind::Mismatch) if a part is not an answer, or the parts answer
+    ///   different queries, leave a gap or overlap.
+    /// - [`Io`](crate::ErrorKind::Io) if reading or writing fails.
     pub fn add_answers(
         &self,
         parts: impl IntoIterator<Item: Read>,

@@ -42,13 +42,23 @@ impl Shard<'static> {
     /// Opens a file that `vsum encode` wrote, and maps it into memory.
     ///
     /// Replace the file only by renaming another over it. A change in place gives an error, but
-    /// truncating it *during* an answer ends the process with `SIGBUS`. Where that cannot be
-    /// ruled out, use [`Shard::open_unmapped`].
+    /// truncating it *during* an answer ends the process with `SIGBUS`, since this installs no
+    /// signal handler. Where that cannot be ruled out, use [`Shard::open_unmapped`].
+    ///
+    /// # Errors
+    /// - [`Io`](crate::ErrorKind::Io) if the file cannot be opened, read or mapped.
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the path is a folder or a device.
+    /// - [`Mismatch`](crate::ErrorKind::Mismatch) if the file is another kind of vsum file.
+    /// - [`Malformed`](crate::ErrorKind::Malformed) if the header is damaged or the length is wrong.
+    /// - [`Version`](crate::ErrorKind::Version) if the shard has an unknown format version.
     pub fn open(path: impl AsRef<std::path::Path>) -> Result<Self> {
         ShardFile::open(path.as_ref(), true).map(Self::of_file)
     }
 
     /// Opens a file that `vsum encode` wrote, to be answered by plain reads.
+    ///
+    /// # Errors
+    /// As for [`Shard::open`].
     pub fn open_unmapped(path: impl AsRef<std::path::Path>) -> Result<Self> {
         ShardFile::open(path.as_ref(), false).map(Self::of_file)
     }
@@ -65,6 +75,9 @@ impl<'a> Shard<'a> {
 
     /// The caller's bytes: this node's stripe of each message, one after another. They are not
     /// copied or scanned; symbols outside the field give answers that fail the client's check.
+    ///
+    /// # Errors
+    /// [`Mismatch`](crate::ErrorKind::Mismatch) unless `data` has [`Shape::shard_bytes`] bytes.
     pub fn from_slice(shape: Shape, node: usize, data: &'a [u8]) -> Result<Self> {
         ensure!(
             data.len() == shape.shard_bytes(),
@@ -76,6 +89,9 @@ impl<'a> Shard<'a> {
     }
 
     /// The caller's bytes, as one slice for each message.
+    ///
+    /// # Errors
+    /// [`Mismatch`](crate::ErrorKind::Mismatch) unless there is one whole stripe for each message.
     pub fn from_messages(
         shape: Shape,
         node: usize,
@@ -93,6 +109,10 @@ impl<'a> Shard<'a> {
 
     /// The caller's bytes, as one slice for each message, of any length up to the store's stripes. A short
     /// one counts as padded with zeros, which are neither stored nor read.
+    ///
+    /// # Errors
+    /// [`Mismatch`](crate::ErrorKind::Mismatch) unless there is one slice for each message, and each
+    /// is a whole number of symbols and no longer than a stripe.
     pub fn from_objects(
         shape: Shape,
         node: usize,
@@ -118,6 +138,10 @@ impl<'a> Shard<'a> {
 
     /// Part of a shard: one slice for each message from `first` on. Its answers are partial, and
     /// [`Engine::add_answers`](crate::Engine::add_answers) adds them up.
+    ///
+    /// # Errors
+    /// [`Mismatch`](crate::ErrorKind::Mismatch) if there are no slices, they run past the last
+    /// message, or one is not a whole stripe.
     pub fn partial(
         shape: Shape,
         node: usize,
@@ -136,6 +160,10 @@ impl<'a> Shard<'a> {
     }
 
     /// Like [`Shard::partial`], for stripes that lie one after another. Look-ups are faster that way.
+    ///
+    /// # Errors
+    /// [`Mismatch`](crate::ErrorKind::Mismatch) if `data` is empty, runs past the last message, or
+    /// is not a whole number of stripes.
     pub fn partial_slice(shape: Shape, node: usize, first: usize, data: &'a [u8]) -> Result<Self> {
         let count = data.len() / shape.stripe_bytes();
         ensure!(
@@ -149,6 +177,10 @@ impl<'a> Shard<'a> {
     }
 
     /// Keeps only some of the messages, and never reads the others. Its answers are then partial.
+    ///
+    /// # Errors
+    /// [`Invalid`](crate::ErrorKind::Invalid) if the range is empty, or has a message that the
+    /// shard does not hold.
     pub fn narrow(self, messages: Range<usize>) -> Result<Self> {
         let Self { shape, node, held, data } = self;
         ensure!(
@@ -171,7 +203,11 @@ impl<'a> Shard<'a> {
         Ok(Self { shape, node, held: messages, data })
     }
 
-    /// Its stripes one after another, as [`Shard::partial_slice`] takes them.
+    /// Copies the shard's stripes one after another, as [`Shard::partial_slice`] takes them.
+    ///
+    /// # Errors
+    /// For a shard in a file, [`Io`](crate::ErrorKind::Io) if a read fails, and
+    /// [`Malformed`](crate::ErrorKind::Malformed) if the file was changed in place.
     pub fn to_vec(&self) -> Result<Vec<u8>> {
         let mut bytes = Vec::with_capacity(self.held.len() * self.shape.stripe_bytes());
         self.visit(0..self.shape.stripe_bytes(), |input| {
@@ -194,7 +230,7 @@ impl<'a> Shard<'a> {
         self.node
     }
 
-    /// The header of this shard's answer to a plan, if the plan is meant for it.
+    /// The header of this shard's answer to a plan, if the plan is for this shard.
     pub(crate) fn answer_header(&self, plan: &Plan) -> Result<Vec<u8>> {
         self.shape.expect(plan.shape, "query")?;
         plan.expect_node(self.node)?;

@@ -51,7 +51,7 @@ pub(crate) struct Stage {
 }
 
 impl Stage {
-    /// Appends a formula, and gives its index.
+    /// Appends a formula, and returns its index.
     pub fn push(&mut self, formula: &Combination) -> usize {
         self.operands.extend(&formula.0);
         self.ends.push(self.operands.len() as u32);
@@ -76,7 +76,7 @@ pub(crate) struct Circuit {
 }
 
 impl Circuit {
-    /// Adds a formula to the earliest stage that can compute it, and gives the row that will hold
+    /// Adds a formula to the earliest stage that can compute it, and returns the row that will hold
     /// its value, so that it is computed only once.
     pub fn store(&mut self, formula: Combination) -> Combination {
         if formula.0.len() <= 1 {

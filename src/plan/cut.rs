@@ -52,14 +52,14 @@ impl Cut {
         self.slice(window..window + 1).1.columns()
     }
 
-    /// Where these windows start in the stripe, and their own cut.
+    /// Where these windows start in the stripe, and a cut of just these windows.
     pub fn slice(self, windows: Range<usize>) -> (usize, Self) {
         let [start, end] = [windows.start, windows.end]
             .map(|window| self.bytes.min(window.saturating_mul(self.window_bytes())));
         (start, Self { bytes: end - start, ..self })
     }
 
-    /// The whole windows, then the short one, leaving out either if there is none.
+    /// Up to two runs: the full-width windows, and then the narrower last window.
     pub fn runs(self) -> impl Iterator<Item = Run> {
         let whole = self.bytes / self.window_bytes();
         let (start, rest) = self.slice(whole..whole + 1);

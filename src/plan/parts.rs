@@ -1,6 +1,6 @@
 //! A map for look-ups: sums of whole *groups* of neighbouring messages.
 //!
-//! One coefficient stands for a group, so a query is shorter by the size of the group, and its answer
+//! One coefficient applies to a whole group, so larger groups make the query shorter and the answer
 //! longer. A sum of groups has a *lane* for each place in a group, and each lane is one output.
 
 use std::{borrow::Cow, ops::Range};
@@ -14,7 +14,7 @@ pub(crate) enum CoefficientEncoding {
     Symbols = 1,
     /// A bit for each group, which says whether it is added.
     Bits = 2,
-    /// A [point function's](point) key, which expands to such bits.
+    /// A [DPF key](point), which expands to a bit for each group.
     Point = 3,
 }
 
@@ -22,7 +22,7 @@ pub(crate) enum CoefficientEncoding {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Part {
     pub messages: Range<usize>,
-    /// The messages in a group. The last group counts as filled up with zeros.
+    /// The messages in a group. The last group counts as padded with zeros.
     pub lanes: usize,
     pub sums: usize,
     pub encoding: CoefficientEncoding,

@@ -26,7 +26,7 @@ pub(crate) struct Certificates {
 impl Certificates {
     pub(super) fn load(&self) -> Result<TlsAcceptor> {
         let chain = parse_certificates(&fs::read(&self.chain).at(&self.chain)?).at(&self.chain)?;
-        // Only a warning, since other clients than vsum's accept such a certificate.
+        // This is only a warning, since clients other than vsum's accept such a certificate.
         if is_refused_by_clients(&chain[0]) {
             tracing::warn!(
                 "vsum's clients will refuse {}, which is not a server's certificate: \

@@ -26,29 +26,29 @@ use crate::{
     store::read_manifest_copy,
 };
 
-/// The folder is read for each request, so only this many of its entries count.
+/// The folder is read for each request, so only this many of its entries are looked at.
 const MAX_ENTRIES: usize = 4096;
-/// A removed shard still answers queries for so long, since a client may just have been told that it
-/// is here.
-const FAREWELL: Duration = Duration::from_secs(2);
-/// A longer manifest is not read to learn which version its store follows.
+/// A removed shard still answers queries for this long, since a client may just have been told that
+/// the node holds it.
+const GRACE_PERIOD: Duration = Duration::from_secs(2);
+/// A manifest is parsed for the id of its previous version only if it is no longer than this.
 const MAX_MANIFEST_BYTES: usize = 4 << 20;
 
 pub(super) struct Folder {
     path: PathBuf,
     mapped: bool,
-    /// Every file that was there at the last look.
+    /// Every file that was there at the last scan.
     files: BTreeMap<PathBuf, (Stamp, Found)>,
-    /// Each with the end of its [`FAREWELL`].
+    /// Shards that have left the folder, each with the time at which its [`GRACE_PERIOD`] ends.
     removed: Vec<(Instant, Arc<Opened>)>,
     is_overfull: bool,
 }
 
 enum Found {
     Shard(Listed),
-    /// No shard, or not a whole one. It is looked at again when it changes.
+    /// The file is not a whole shard. It is inspected again when it changes.
     Other,
-    /// It is tried again at each look, since its mode may have been fixed.
+    /// The file is tried again at each scan, since its permissions may have been fixed.
     Unreadable,
 }
 
@@ -151,16 +151,17 @@ impl Folder {
         for (path, (_, found)) in before {
             let Found::Shard(shard) = found else { continue };
             tracing::info!(store = %Hex(&shard.store_id()), "no longer serving {path:?}");
-            self.removed.extend(shard.file.last_opened().map(|opened| (now + FAREWELL, opened)));
+            self.removed
+                .extend(shard.file.last_opened().map(|opened| (now + GRACE_PERIOD, opened)));
         }
     }
 
-    /// `known` is what the last look found, if it found the same file.
+    /// Inspects one file. `known` is the last scan's result, if that scan found the same file.
     fn look_at(&self, path: &Path, metadata: &Metadata, known: Option<(Stamp, Found)>) -> Found {
         let has_changed = known.as_ref().is_none_or(|(stamp, _)| *stamp != metadata.clone().into());
         let watched = match known {
             Some((_, found @ (Found::Shard(_) | Found::Other))) if !has_changed => return found,
-            // It was changed in place. Keeping the same watch makes that verify every byte before use.
+            // The file was changed in place. Its existing `Watched` will verify every byte before use.
             Some((_, Found::Shard(shard))) => Some(shard),
             _ => None,
         };

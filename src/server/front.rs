@@ -12,7 +12,7 @@ use crate::{
     query::AnswerHeader,
 };
 
-/// Takes a query's bytes, and gives its answer or the cause of a failure.
+/// Takes a query's bytes, and returns its answer or the cause of a failure.
 pub(super) type Answerer = dyn Fn(&[u8]) -> Result<Vec<u8>, String> + Send + Sync;
 
 pub(super) struct Front {
@@ -35,8 +35,8 @@ impl Front {
         Ok(Self { header: manifest.shard_header(json.len(), node), manifest: json.into(), answer })
     }
 
-    /// Has a query answered, on a thread of its own since that may wait for long. `held` is kept until
-    /// that thread ends, even if the client has gone, and then comes back.
+    /// Runs the callback on a new thread, since it may block for long. `held` is kept until that thread
+    /// ends, even if the client has gone, and is returned with the answer.
     pub async fn answer<T: Send + 'static>(
         self: Arc<Self>,
         query: Bytes,
@@ -59,7 +59,7 @@ impl Front {
     }
 }
 
-/// What can be known of an answer beforehand.
+/// The header and length that the answer to a query must have.
 #[derive(Clone, Copy)]
 pub(super) struct Expected {
     header: AnswerHeader,

@@ -35,7 +35,7 @@ const MAX_TURNED_AWAY: usize = 256;
 /// How long a connection that is being turned away may stay open.
 const TURNING_AWAY: Duration = Duration::from_secs(2);
 
-/// How often a server looks whether shards have left its folder.
+/// How often a server checks whether shards have left its folder.
 const TIDYING: Duration = Duration::from_secs(1);
 
 /// A [`Server`] that is serving. Dropping it stops the server, and waits until the answers under
@@ -65,7 +65,7 @@ impl Server {
         listener.set_nonblocking(true)?;
         let (reloads, requests) = mpsc::unbounded_channel();
         let (report, outcome) = std::sync::mpsc::channel();
-        // The runtime is created and dropped on its own thread, since the caller's thread may be
+        // The runtime is created and dropped on the server's thread, since the caller's thread may be
         // inside another tokio runtime, where that would panic.
         let serve = move || {
             let started = tokio::runtime::Builder::new_current_thread()
@@ -94,7 +94,7 @@ impl Server {
 }
 
 impl Running {
-    /// The URL of the address that it listens on.
+    /// The URL that the server listens on.
     pub fn url(&self) -> String {
         format!("{}://{}", if self.is_encrypted { "https" } else { "http" }, self.address)
     }

@@ -19,7 +19,7 @@ pub(super) async fn response(shard: Chosen) -> Result<Response> {
     let headers = [
         (header::CONTENT_TYPE, "application/json".to_owned()),
         (header::CONTENT_LENGTH, shard.header().manifest_bytes.to_string()),
-        // Which manifest it is changes with each update.
+        // The same URL gives another manifest after each update.
         (header::CACHE_CONTROL, "no-cache".to_owned()),
     ];
     let shard = match shard {

@@ -1,5 +1,5 @@
 //! A node's server. `listen` accepts, `connection` speaks HTTP, `routes` checks each request, and
-//! `scheduler` takes turns among the answers.
+//! `scheduler` computes the answers in turn.
 
 mod certificates;
 mod choice;

@@ -11,8 +11,8 @@ use tower_http::cors::{AllowOrigin, CorsLayer};
 use crate::{Result, error::error, protocol::SHARD_HEADER};
 
 const ANY: &str = "*";
-/// How long a browser may remember that it is allowed, and so save a round trip.
-const REMEMBERED: Duration = Duration::from_secs(3600);
+/// How long a browser may cache the response to a preflight, and so save a round trip.
+const PREFLIGHT_MAX_AGE: Duration = Duration::from_secs(3600);
 
 #[derive(Clone, Default)]
 pub(super) struct Origins(Vec<HeaderValue>);
@@ -44,12 +44,12 @@ impl Origins {
             .allow_methods([Method::GET, Method::POST])
             .allow_headers(headers)
             .expose_headers([header::RETRY_AFTER])
-            .max_age(REMEMBERED);
+            .max_age(PREFLIGHT_MAX_AGE);
         router.layer(cors)
     }
 }
 
-/// Origins are compared as text. A browser sends its own in lower case, and without a default port.
+/// Origins are compared as text. A browser sends a page's origin in lower case, and without a default port.
 fn as_browsers_spell(origin: &str) -> Option<String> {
     let origin = origin.strip_suffix('/').unwrap_or(origin).to_ascii_lowercase();
     let uri: Uri = origin.parse().ok().filter(|_| !origin.contains('*'))?;

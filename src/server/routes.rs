@@ -46,7 +46,7 @@ pub(super) struct Node {
     served: Arc<Served>,
     server: Server,
     scheduler: Scheduler,
-    /// For queries with long steps. It has one thread, so that the pool stays free for other
+    /// The scheduler for queries with long steps. It has one thread, so that the pool stays free for other
     /// queries.
     slow_lane: Scheduler,
     metrics: Metrics,

@@ -1,8 +1,8 @@
-//! Takes turns among the answers under way, on a thread of its own.
+//! Computes the answers under way in round-robin order, on a dedicated thread.
 //!
 //! An answer is computed a step at a time, and only while its client has room for the step, so a
-//! slow client holds no worker. Dense queries, or look-ups, that are at the same place share each
-//! step's pass.
+//! slow client holds no worker. Dense queries at the same window form a *cohort*, which shares one
+//! pass over the shard. So do look-ups.
 
 use std::{
     collections::VecDeque,
@@ -35,9 +35,9 @@ pub(super) const STEPS_HELD: usize = BACKLOG + 2;
 /// Past this many sums over the whole shard, sharing a pass gains nothing and delays everyone in it.
 const MAX_COHORT: usize = 64;
 
-/// Whether one step of a plan takes so long that others should not wait behind it. That is when it
-/// has more work than the scheme `auto` asks by default over the whole shard. A sparse term counts
-/// for more than a dense one, since its address must be worked out, and a bit of a look-up for less.
+/// Whether one step of a plan takes so long that others should not wait behind it. The threshold is
+/// the most work that the scheme `auto` asks for by default, over the whole shard. A sparse term counts
+/// for more than a dense one, since its address must be worked out. A look-up's bit counts for less.
 pub(super) fn is_heavy(plan: &Plan) -> bool {
     let width = plan.cut.widest();
     let term = match &plan.map {

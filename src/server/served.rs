@@ -72,7 +72,7 @@ impl Served {
         lock(folder).newest_version(store_id)
     }
 
-    /// Lets go of removed shards, so that their space is freed even if no request comes.
+    /// Closes removed shards, so that their space is freed even if no request comes.
     pub fn tidy(&self) {
         if let Self::Folder(folder) = self {
             lock(folder).scan();

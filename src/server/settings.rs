@@ -86,10 +86,13 @@ impl Server {
     }
 
     /// A server for a node whose shard is elsewhere, such as [in parts](crate::Shard::narrow) on many
-    /// machines. Each query that passes the token and the limits goes to `answer`, on a thread of its own.
+    /// machines. Each query that passes the token and the limits goes to `answer`, on a new thread.
     ///
     /// The answer is held whole, and counts against the [memory](ServerLimits::memory_bytes). The text of an
     /// error goes to the client.
+    ///
+    /// # Errors
+    /// [`Invalid`](crate::ErrorKind::Invalid) if the store has no such node.
     pub fn front(
         manifest: &Manifest,
         node: usize,
@@ -134,12 +137,18 @@ impl Server {
     }
 
     /// Requires this bearer token on every route but `/healthz`.
+    ///
+    /// # Errors
+    /// [`Invalid`](crate::ErrorKind::Invalid) unless the token is one word of printable ASCII.
     pub fn token(self, token: &str) -> Result<Self> {
         Ok(Self { token: Some(Token::new(token)?), ..self })
     }
 
     /// Lets web pages from this origin, such as `https://app.example`, use the `/v1` routes (CORS). Call it
     /// for each origin, or with `*` for any. By default none may.
+    ///
+    /// # Errors
+    /// [`Invalid`](crate::ErrorKind::Invalid) unless the origin is `*` or `SCHEME://HOST[:PORT]`.
     pub fn allow_origin(mut self, origin: &str) -> Result<Self> {
         self.origins.add(origin).map(|()| self)
     }

@@ -56,14 +56,10 @@ impl Opened {
                 Malformed,
                 "the shard was truncated while it was read, or its disk failed; {RENAME}"
             )),
-            Err(cause) if cause.kind() == ErrorKind::Malformed => Err(advise_renaming(cause)),
+            Err(cause) if cause.kind() == ErrorKind::Malformed => Err(cause.advise(RENAME)),
             outcome => outcome,
         }
     }
-}
-
-fn advise_renaming(cause: Error) -> Error {
-    Error::new(cause.kind(), format!("{cause}; {RENAME}"))
 }
 
 /// After a failed check of the whole shard, the next check waits this many times as long as the
@@ -111,7 +107,7 @@ impl Watched {
 
         let start = Instant::now();
         let outcome = if in_place {
-            self.reopen_and_verify(stamp).map_err(advise_renaming)
+            self.reopen_and_verify(stamp).map_err(|cause| cause.advise(RENAME))
         } else {
             self.reopen()
         };

@@ -44,11 +44,11 @@ impl<'a> Work<'a> {
         queries: &[vsum_bytes],
         cancel: *const vsum_cancel,
     ) -> Result<Self> {
-        // SAFETY: the caller's promise.
+        // SAFETY: by the header's rules each handle is NULL, or is alive during `'a`.
         let (vsum_engine { engine, limits }, vsum_shard(shard), cancel) =
             unsafe { (one(engine, "the engine")?, one(shard, "the shard")?, cancel.as_ref()) };
         let compile = |query: vsum_bytes| -> Result<_> {
-            // SAFETY: the caller's promise.
+            // SAFETY: by the header's rules the query's bytes are valid and unchanged during `'a`.
             let query = Query::from_bytes(unsafe { query.get("the query") }?)?;
             if query.node() != shard.node() {
                 let cause = format!(
@@ -95,7 +95,7 @@ pub unsafe extern "C" fn vsum_answer_length(
     }
 }
 
-/// Answers `count` queries, each into its own buffer. Those of one kind share a pass over the shard.
+/// Answers `count` queries, each into its own buffer. Queries of one kind share a pass over the shard.
 ///
 /// If one query is refused, none is answered: vsum_answer_length checks each beforehand. After a failure
 /// the buffers hold nothing of use. `cancel` may be NULL.
@@ -175,7 +175,7 @@ pub unsafe extern "C" fn vsum_answer_to(
 }
 
 impl Work<'_> {
-    /// `write` says whether to go on.
+    /// Hands the answers to `write`, which returns whether to continue.
     fn stream(&self, mut write: impl FnMut(usize, &[u8]) -> bool) -> Result<()> {
         let stopped =
             || Failure(vsum_status::VsumCancelled, "the writer stopped the answer".into());

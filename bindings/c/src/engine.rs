@@ -24,7 +24,7 @@ pub struct vsum_engine {
 #[repr(C)]
 #[derive(Clone, Copy, Default)]
 pub struct vsum_options {
-    /// The engine's own threads. With 1, the default, it has none and works on the calling thread.
+    /// The number of worker threads. With 1, the default, the engine works on the calling thread.
     pub threads: u64,
     /// The size of a query. Default: 256 MiB.
     pub max_query_bytes: u64,
@@ -94,7 +94,7 @@ pub unsafe extern "C" fn vsum_engine_free(engine: *mut vsum_engine) {
     unsafe { free(engine) }
 }
 
-/// Stops the calls that it is given to.
+/// A handle for cancelling the calls that it is passed to.
 pub struct vsum_cancel(pub(crate) Arc<AtomicBool>);
 
 #[unsafe(no_mangle)]
@@ -102,7 +102,7 @@ pub extern "C" fn vsum_cancel_new() -> *mut vsum_cancel {
     Box::into_raw(Box::new(vsum_cancel(Arc::default())))
 }
 
-/// Makes those calls end soon with VSUM_CANCELLED, and later ones too. It is safe in a signal handler.
+/// Makes current and later calls with this handle end soon with VSUM_CANCELLED. It is async-signal-safe.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn vsum_cancel_request(cancel: *const vsum_cancel) {
     // SAFETY: the header's rules for handles.

@@ -16,7 +16,7 @@ pub enum vsum_status {
     VsumInvalid = 1,
     /// A query or a shard is cut short or damaged.
     VsumMalformed = 2,
-    /// It is of a newer format.
+    /// A query or a shard has a newer format.
     VsumVersion = 3,
     /// The query is for another store or node, or the bytes do not have the shape that was given.
     VsumMismatch = 4,

@@ -19,7 +19,7 @@ pub const VSUM_NO_MMAP: u32 = 1;
 /// What one node stores.
 pub struct vsum_shard(pub(crate) Shard<'static>);
 
-/// Which shard of which store some bytes are. All but `node` are in the store's manifest.
+/// Identifies a shard's store and node. All members but `node` are in the store's manifest.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct vsum_shape {
@@ -112,7 +112,7 @@ pub unsafe extern "C" fn vsum_shard_wrap_objects(
     }
 }
 
-/// Says which shard of which store it is.
+/// Gives the shard's store and node.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn vsum_shard_shape(
     shard: *const vsum_shard,
@@ -123,12 +123,12 @@ pub unsafe extern "C" fn vsum_shard_shape(
     unsafe {
         report(error, || {
             let shard = &one(shard, "the shard")?.0;
-            let own = shard.shape();
+            let store = shard.shape();
             let found = vsum_shape {
-                store_id: own.store_id(),
-                field_order: own.field().order(),
-                messages: own.messages(),
-                stripe_bytes: own.stripe_bytes(),
+                store_id: store.store_id(),
+                field_order: store.field().order(),
+                messages: store.messages(),
+                stripe_bytes: store.stripe_bytes(),
                 node: shard.node(),
             };
             give(shape, "the shape", found)

@@ -18,14 +18,15 @@ use crate::kernel::{
 const STEP: usize = 4;
 /// The most outputs in a table, since a pattern is one byte.
 const MAX_SHARED: u32 = 8;
-/// A table has no more than one bucket for so many rows, since emptying a bucket takes two adds.
+/// A table has at least this many rows for each bucket, since emptying a bucket takes two additions.
 const ROWS_PER_BUCKET: usize = 8;
-/// A pass takes as many columns as keep the buckets within the L1 cache, if that is not too few.
+/// A pass takes as many columns as keep the buckets within this size, which fits the L1 cache. It
+/// never takes fewer than [`Tuning::shortest_read`].
 const BUCKET_BYTES: usize = 32 << 10;
 /// The rows are fetched into cache about this many bytes before they are needed.
 const LOOKAHEAD: usize = 16 << 10;
 
-/// Each bit of a byte, moved to the bottom of a byte of its own.
+/// For each byte, a word whose byte `i` is that byte's bit `i`.
 const SPREAD: [u64; 256] = {
     let mut spread = [0; 256];
     let mut index = 0;
@@ -86,7 +87,7 @@ impl Sharing {
 /// The outputs' bits, rearranged row by row.
 struct Patterns {
     tables: usize,
-    /// For each eight rows, and for each table, a byte for each of those rows: its bucket.
+    /// The bucket of every row in every table, indexed by block of eight rows, then table, then row.
     blocks: Vec<[u8; 8]>,
     /// Where row 0 lies in the first block.
     skipped: usize,
@@ -110,7 +111,7 @@ impl Patterns {
             }
             any.iter_mut().zip(bits).for_each(|(any, byte)| *any |= byte);
         }
-        // Without a branch, since whether a row is wanted cannot be predicted.
+        // This loop has no branch, since whether a row is wanted cannot be predicted.
         let skipped = first % 8;
         let mut wanted = vec![0; count + 1];
         let mut found = 0;
@@ -194,8 +195,8 @@ impl<A: Arithmetic> Tile<'_, '_, A> {
         }
     }
 
-    /// A table's last output has the upper half of the buckets. Adding that half to the lower one
-    /// leaves a table for the other outputs.
+    /// A table's last output is the sum of the upper half of the buckets. Adding that half to the
+    /// lower half leaves a smaller table for the other outputs, and so on.
     #[inline(always)]
     fn empty_buckets(&mut self) {
         let field = self.field;

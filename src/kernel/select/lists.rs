@@ -17,12 +17,12 @@ use crate::kernel::{
 
 /// The vectors of the sum that are held in registers while a batch goes by.
 const STEP: usize = 8;
-/// The hardware prefetches rows this long by itself, and better, except on [`Tuning::Zen4`].
+/// On rows this long the hardware prefetcher beats explicit prefetches, except on [`Tuning::Zen4`].
 const LONG_ROW: usize = 4 << 10;
 /// The rows in a batch: enough to keep memory busy.
 const BATCH: usize = 8;
 
-/// Whether lists beat buckets. With more outputs the passes are many, and the rows of each far apart.
+/// Whether lists beat buckets. More outputs need many passes, each over rows that lie far apart.
 pub(super) fn are_faster(outputs: usize, width: usize) -> bool {
     outputs <= if width < LONG_ROW { 2 } else { 4 }
 }
@@ -66,7 +66,7 @@ impl<A: Arithmetic> NullaryFnOnce for Passes<'_, '_, A> {
     }
 }
 
-/// Lists the positions in a range, counting from its start, at which the outputs have this pattern.
+/// Lists the rows in `range` that have this pattern, as offsets from the start of the range.
 #[inline(always)]
 fn list_matches(bits: &[&[u8]], pattern: usize, range: Range<usize>, list: &mut Vec<u32>) {
     list.clear();

@@ -1,10 +1,16 @@
 //! Adds to each output the rows that its bits select. It multiplies nothing, and skips the rows that
 //! no output wants, except where reading them is faster.
 //!
-//! The plain way takes an add for each row and output. Instead, a row's *pattern* is the bits that
-//! some outputs have for it, and the rows of one pattern are added up once for all those outputs.
-//! `lists` does that for a few outputs, and `buckets` for many. Over GF(2^8), a CPU with GFNI has a
-//! faster way for many, in `planes`.
+//! The plain loop costs one addition for each selected row of each output:
+//!
+//! ```text
+//! for output in outputs: for row in rows: if bits[output][row] { output += row }
+//! ```
+//!
+//! A row's *pattern* is the set of outputs that select it. Rows with the same pattern are added up
+//! once, and that sum goes to every output in the pattern. `lists` does this for a few outputs, and
+//! `buckets` for many. `planes` is faster for many outputs over GF(2^8) on a CPU with GFNI, and
+//! `masks` for short rows on some CPUs.
 
 mod buckets;
 mod lists;
@@ -21,10 +27,10 @@ use super::{
 
 pub(crate) struct Select<'a, 'b> {
     pub inputs: Rows<'a>,
-    /// For each output, its bits from the lowest of each byte, of which the inputs' start at `first`.
+    /// One bit vector for each output, least significant bit first. Input row 0 is bit `first`.
     pub bits: &'a [&'a [u8]],
     pub first: usize,
-    /// Rows of one length, which are added to.
+    /// The selected rows are added to these, which all have the same length.
     pub outputs: &'a mut [&'b mut [u8]],
 }
 

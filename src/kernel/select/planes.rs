@@ -22,16 +22,16 @@ use crate::kernel::{
 
 /// The rows that are added between loading a sum and storing it: two bytes of selecting bits.
 const BLOCK: usize = 16;
-/// Fewer rows go another way, since turning the sums back into outputs is as much work as a block.
+/// Fewer rows use lists or buckets, since turning the sums back into outputs costs as much as a block.
 const FEWEST_ROWS: usize = 32;
 /// A pass takes as many columns as keep the sums within this. That is more than the L1 cache, but
 /// reading long pieces of the rows matters more.
 const SUM_BYTES: usize = 256 << 10;
-/// The hardware prefetches rows this long by itself, and better.
+/// On rows this long the hardware prefetcher beats explicit prefetches.
 const LONG_ROW: usize = 4 << 10;
 /// The rows are fetched into cache about this many bytes before they are needed.
 const LOOKAHEAD: usize = 32 << 10;
-/// Byte `j` has only bit `7 - j`. A matrix maps these bytes to its own transpose.
+/// Byte `j` has only bit `7 - j`. Applying a matrix to these bytes gives the matrix's transpose.
 const TRANSPOSER: u64 = 0x0102_0408_1020_4080;
 
 /// The instructions that planes need.
@@ -47,8 +47,8 @@ pub(in crate::kernel) trait BitMatrices: Scale {
 
 type Bytes<M> = Vector<Binary<M>>;
 
-/// Whether planes beat lists and buckets. On short rows, that takes more outputs than share one
-/// table of buckets.
+/// Whether planes beat lists and buckets. On short rows they win only when the outputs need more
+/// than one table of buckets.
 pub(in crate::kernel) fn are_faster(job: &Select) -> bool {
     let Some(width) = job.outputs.first().map(|output| output.len()) else { return false };
     let too_few = if width < LONG_ROW { 8 } else { 4 };
@@ -59,7 +59,7 @@ pub(in crate::kernel) fn run<M: BitMatrices>(job: Select, matrices: M) {
     let width = job.outputs[0].len();
     let count = job.inputs.checked_count(width);
     let selectors = Selectors::new(&job.bits[..job.outputs.len()], job.first, count);
-    // Tiles of equal width, so that none is narrow.
+    // The tiles have equal widths, so that none is narrow.
     let tiles = (width * 8 * selectors.octets).div_ceil(SUM_BYTES).max(1);
     let tile = width.div_ceil(tiles).max(1).next_multiple_of(CACHE_LINE);
     let mut sums = Vec::new();
@@ -85,7 +85,7 @@ pub(in crate::kernel) fn run<M: BitMatrices>(job: Select, matrices: M) {
 struct Selectors {
     /// The outputs are taken in this many *octets* of eight.
     octets: usize,
-    /// For each block, for each octet, and for each half of the block: a byte for each output.
+    /// The selecting bits of eight rows in each byte, indexed by block, octet, half block and output.
     words: Vec<[[u8; 8]; 2]>,
     /// Where row 0 lies in the first block. No output selects the places before it, or those after
     /// the last row.
@@ -126,7 +126,8 @@ struct Tile<'a, 'b, M: BitMatrices> {
     count: usize,
     start: usize,
     selectors: &'a Selectors,
-    /// For each vector of columns, and for each octet: column by column, a byte for each output.
+    /// The running sums, indexed by vector of columns and then octet. Within an octet, the eight
+    /// outputs' bytes for one column are adjacent.
     sums: &'a mut [[Bytes<M>; 8]],
     outputs: &'a mut [&'b mut [u8]],
 }
@@ -229,7 +230,7 @@ fn planes<M: BitMatrices>(
     let simd = matrices.simd();
     let mut x = [Bytes::<M>::zeroed(); 8];
     for v in 0..8 {
-        // Backwards, since a matrix's last byte gives the lowest bit.
+        // The rows go in backwards, since a matrix's last byte gives the lowest bit.
         x[v] = load(simd, &rows[7 - v][at..][..bytes]);
     }
     x = riffle::<M, 3>(matrices, x);
@@ -239,8 +240,8 @@ fn planes<M: BitMatrices>(
     x
 }
 
-/// Shuffles like a pack of cards the 128 bytes that eight vectors have in each 16-byte lane. Three
-/// times brings each column's eight bytes together, and four more put every byte back.
+/// A perfect shuffle of the 128 bytes that eight vectors have in each 16-byte lane. Three shuffles
+/// bring each column's eight bytes together, and four more restore the original order.
 #[inline(always)]
 fn riffle<M: BitMatrices, const TIMES: usize>(matrices: M, mut x: [Bytes<M>; 8]) -> [Bytes<M>; 8] {
     for _ in 0..TIMES {
