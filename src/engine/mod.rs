@@ -24,7 +24,7 @@ use crate::{
     kernel::Write,
     plan::{Cut, Map},
 };
-pub(crate) use buffer::{Buffer, extend};
+pub(crate) use buffer::{Buffer, extend, initialise};
 #[cfg(feature = "client")]
 pub(crate) use input::PADDING;
 pub(crate) use input::{Input, Stripes};
@@ -34,7 +34,7 @@ pub(crate) use progress::Progress;
 /// Less input than this is not worth handing to another thread.
 const BYTES_PER_TASK: usize = 256 << 10;
 
-/// The bytes that one stage of some work hands to the next: few enough to stay in cache.
+/// The bytes that one stage of a pipeline hands to the next. They are few enough to stay in cache.
 #[cfg(feature = "client")]
 pub(crate) const BATCH_BYTES: usize = 128 << 10;
 
@@ -42,7 +42,7 @@ pub(crate) const BATCH_BYTES: usize = 128 << 10;
 /// caches.
 pub(crate) const CACHE_BYTES: usize = 16 << 20;
 
-/// A kernel is given about this many multiplies at most, so that cancelling is soon noticed.
+/// A kernel is given about this many multiplies at most, so that a cancellation is soon noticed.
 const WORK_PER_JOB: usize = 1 << 30;
 
 /// Answers queries: a choice of kernel and threads, and a way to cancel. It is cheap to clone.
@@ -137,11 +137,6 @@ impl Engine {
         let mut look_ups = (Vec::new(), Vec::new());
         for (map, output) in maps {
             match map {
-                _ if input.is_ragged() => {
-                    let single =
-                        ragged::Single { field, map, outputs: [output.len() / cut.columns()] };
-                    self.run_shared(&single, cut, input, vec![output], write, ways)?;
-                }
                 Map::Dense(map) => dense.extend([(map, output)]),
                 Map::Parts(map) => look_ups.extend([(map, output)]),
                 Map::Sparse(map) => {
@@ -159,7 +154,7 @@ impl Engine {
         Ok(())
     }
 
-    /// The identity map. Each output has only its own message in it, so even adding is a copy.
+    /// The identity map. Output `m` depends only on message `m`, so even [`Write::Add`] is a copy.
     fn copy(&self, cut: Cut, input: &Input, mut output: &mut [u8], write: Write) -> Result<()> {
         let messages = output.len() / cut.bytes;
         for start in (0..cut.bytes).step_by(cut.width) {
@@ -171,8 +166,11 @@ impl Engine {
                 window.fill(0);
             }
             for message in input.messages.clone() {
-                window[message * width..][..width]
-                    .copy_from_slice(&input.tail(message, start)[..width]);
+                let stored = input.stored(message, start);
+                let (row, padding) =
+                    window[message * width..][..width].split_at_mut(stored.len().min(width));
+                row.copy_from_slice(&stored[..row.len()]);
+                padding.fill(0);
             }
             output = rest;
         }

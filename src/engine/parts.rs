@@ -1,23 +1,25 @@
-//! Look-ups: the sums of all the parts that group the messages alike share one pass.
+//! Evaluates look-ups. Sums that have the same range of messages and the same group size share one
+//! pass over the input, even if they come from different queries.
 
 use std::{mem, ops::Range};
 
 use super::{
     Engine, Input, WORK_PER_JOB,
     dense::{ROWS_PER_PRODUCT, tile_bytes},
+    ragged::for_each_run,
     shared::SharedPass,
 };
 use crate::{
     Field, Result,
-    kernel::{Product, Rows, Select, Write},
+    kernel::{Product, Select, Write},
     plan::{CoefficientEncoding, Part, Parts, Run},
     point::{Expander, LEAF_BITS},
 };
 
-/// Sums that are given to a kernel together. More would not share buckets that stay in cache.
+/// The most sums in one kernel call. With more, the kernel's buckets would not stay in cache.
 const SUMS_PER_JOB: usize = 64;
-/// Groups that are selected from at a time: enough to pay for emptying the buckets, and few enough
-/// for the keys' bits to stay in cache.
+/// The most groups in one selection: enough to pay for emptying the buckets, and few enough for the
+/// expanded DPF keys to stay in cache.
 const GROUPS_PER_SELECTION: usize = 32 << 10;
 
 /// One sum of a part.
@@ -27,8 +29,8 @@ struct Sum<'a> {
 }
 
 impl Sum<'_> {
-    /// Sums with equal keys read the same rows with the same kernel.
-    fn pass_key(&self) -> (usize, usize, usize, bool) {
+    /// Sums for which this is equal read the same rows with the same kernel.
+    fn pass_id(&self) -> (usize, usize, usize, bool) {
         let Part { messages, lanes, encoding, .. } = self.part;
         (messages.start, messages.end, *lanes, *encoding == CoefficientEncoding::Symbols)
     }
@@ -81,12 +83,12 @@ impl SharedPass for Batch<'_> {
                 output.fill(0);
             }
             for sum in sums {
-                let own;
-                (own, output) = mem::take(&mut output).split_at_mut(sum.part.lanes * run.width);
-                work.push((sum, own));
+                let lanes;
+                (lanes, output) = mem::take(&mut output).split_at_mut(sum.part.lanes * run.width);
+                work.push((sum, lanes));
             }
         }
-        work.sort_by_key(|(sum, _)| sum.pass_key());
+        work.sort_by_key(|(sum, _)| sum.pass_id());
         let mut pass = Pass {
             engine,
             field: self.field,
@@ -95,7 +97,7 @@ impl SharedPass for Batch<'_> {
             expander: Expander::default(),
             bits: Vec::new(),
         };
-        for alike in work.chunk_by_mut(|a, b| a.0.pass_key() == b.0.pass_key()) {
+        for alike in work.chunk_by_mut(|a, b| a.0.pass_id() == b.0.pass_id()) {
             for job in alike.chunks_mut(SUMS_PER_JOB) {
                 for block in blocks(job[0].0.part, input.messages.clone()) {
                     pass.add_block(job, block)?;
@@ -112,8 +114,8 @@ struct Block {
     lanes: Range<usize>,
 }
 
-/// The messages that a part has among those at hand: the end of a group, whole groups, and the
-/// start of a group.
+/// Splits a part's messages within `held` into up to three blocks: the end of a group, whole groups,
+/// and the start of a group.
 fn blocks(part: &Part, held: Range<usize>) -> impl Iterator<Item = Block> {
     let within = |message: usize| {
         message.clamp(part.messages.start, part.messages.end) - part.messages.start
@@ -148,7 +150,7 @@ struct Pass<'a> {
 }
 
 impl Pass<'_> {
-    /// Adds a block's share to each sum's lanes.
+    /// Adds the messages of one block to each sum's lanes.
     fn add_block(&mut self, sums: &mut [(&Sum, &mut [u8])], block: Block) -> Result<()> {
         let Self { engine, field, input, width, .. } = *self;
         let part = sums[0].0.part;
@@ -166,10 +168,10 @@ impl Pass<'_> {
         for first in block.groups.clone().step_by(step) {
             let groups = first..block.groups.end.min(first + step);
             if !multiplies {
-                self.spell_out(sums, groups.clone());
+                self.expand_bits(sums, groups.clone());
             }
-            let coefficients: Vec<_> = sums.iter().map(|(sum, _)| sum.coefficients).collect();
-            let bits: Vec<_> = self.bits.iter().map(Vec::as_slice).collect();
+            let coefficients: &Vec<_> = &sums.iter().map(|(sum, _)| sum.coefficients).collect();
+            let bits: &Vec<_> = &self.bits.iter().map(Vec::as_slice).collect();
             for lane in block.lanes.clone().step_by(lanes_in_row) {
                 let message = part.messages.start + first * part.lanes + lane;
                 for start in (0..row_bytes).step_by(tile) {
@@ -179,33 +181,26 @@ impl Pass<'_> {
                         .iter_mut()
                         .map(|(_, lanes)| &mut lanes[columns.clone()])
                         .collect::<Vec<_>>();
-                    let inputs: Rows =
-                        input.every(part.lanes, message, groups.len(), start, &mut list);
-                    if multiplies {
-                        engine.kernel.product(
-                            field,
-                            Product {
-                                inputs,
-                                coefficients: &coefficients,
-                                first,
-                                outputs,
-                                write: Write::Add,
-                            },
-                        );
-                    } else {
-                        engine.kernel.select(
-                            field,
-                            Select { inputs, bits: &bits, first: first % LEAF_BITS, outputs },
-                        );
-                    }
+                    let inputs = input.every(part.lanes, message, groups.len(), start, &mut list);
+                    for_each_run(input, inputs, outputs, |inputs, skipped, outputs| {
+                        if multiplies {
+                            let (first, write) = (first + skipped, Write::Add);
+                            let product = Product { inputs, coefficients, first, outputs, write };
+                            engine.kernel.product(field, product);
+                        } else {
+                            let first = first % LEAF_BITS + skipped;
+                            engine.kernel.select(field, Select { inputs, bits, first, outputs });
+                        }
+                    });
                 }
             }
         }
         Ok(())
     }
 
-    /// Fills `self.bits` with the whole leaves that cover some groups.
-    fn spell_out(&mut self, sums: &[(&Sum, &mut [u8])], groups: Range<usize>) {
+    /// Fills `self.bits` with each sum's bits for these groups, expanding DPF keys. The bits start at
+    /// the beginning of the DPF leaf that holds the first group.
+    fn expand_bits(&mut self, sums: &[(&Sum, &mut [u8])], groups: Range<usize>) {
         let leaves = groups.start / LEAF_BITS..groups.end.div_ceil(LEAF_BITS);
         self.bits.resize_with(sums.len(), Vec::new);
         for (bits, (sum, _)) in self.bits.iter_mut().zip(sums) {

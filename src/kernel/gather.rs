@@ -1,4 +1,4 @@
-//! The sparse kernel: each output is a sum of its own few rows.
+//! The sparse kernel: each output is a weighted sum of a few rows, which differ between outputs.
 
 use std::{marker::PhantomData, ptr};
 
@@ -15,7 +15,7 @@ use crate::Field;
 const REMEMBERED: usize = 1024;
 /// Rows are fetched into cache about this many bytes before they are needed.
 const LOOKAHEAD: usize = 32 << 10;
-/// A step covers at most this much. Rows are a multiple of it wide, so that no tail is left.
+/// The most bytes in a step. Clients make row widths a multiple of this, so that no tail is left.
 const STEP_BYTES: usize = 256;
 /// Rows longer than this are left to the hardware's prefetcher, which does better on them.
 const LONG_ROW: usize = 8 << 10;
@@ -36,7 +36,7 @@ pub(crate) struct Sums<'a> {
     uncached: Vec<*const u8>,
     /// A hash table of the latest rows.
     recent: Vec<*const u8>,
-    /// Every row is borrowed, and has at least this many bytes.
+    /// Every row in `inputs` and `pending` is borrowed for `'a`, and has at least this many bytes.
     shortest: usize,
     rows: PhantomData<&'a [u8]>,
 }
@@ -96,12 +96,27 @@ impl<'a> Sums<'a> {
         self.inputs.len()
     }
 
+    /// Forgets every output, including the one that is being built.
     pub fn clear(&mut self) {
-        self.inputs.clear();
-        self.coefficients.clear();
-        self.counts.clear();
-        self.uncached.clear();
-        self.shortest = usize::MAX;
+        // Every field is named, so that a new one cannot keep a row that `shortest` has forgotten.
+        // `recent` may stay, since its rows are only compared.
+        let Self {
+            inputs,
+            coefficients,
+            counts,
+            pending,
+            uncached,
+            shortest,
+            field: _,
+            recent: _,
+            rows: _,
+        } = self;
+        inputs.clear();
+        coefficients.clear();
+        counts.clear();
+        pending.iter_mut().for_each(Vec::clear);
+        uncached.clear();
+        *shortest = usize::MAX;
     }
 }
 
@@ -116,15 +131,15 @@ pub(crate) struct Gather<'a, 'b> {
 /// Where the outputs of a [`Gather`] go.
 #[cfg_attr(not(feature = "client"), allow(dead_code, reason = "a node needs only `Windows`"))]
 pub(crate) enum Targets<'a, 'b> {
-    /// One after another.
+    /// The outputs lie one after another in one slice.
     Packed(&'a mut [u8]),
-    /// Each to a place of its own.
+    /// Each output has a separate slice.
     Listed(&'a mut [&'b mut [u8]]),
-    /// The sums are taken again for each of some windows.
+    /// The same sums are computed for several windows.
     Windows {
         /// Where the first window's columns start in each row.
         offset: usize,
-        /// From a row in one window to the same row in the next.
+        /// The bytes from a row in one window to the same row in the next.
         stride: usize,
         /// For each window, the outputs, which lie `pitch` bytes apart from `start` on.
         windows: &'a mut [&'b mut [u8]],
@@ -173,6 +188,10 @@ impl<A: Arithmetic> NullaryFnOnce for Gathering<'_, '_, A> {
     #[inline(always)]
     fn call(self) {
         let Self(Gather { sums, width, mut targets, write }, field) = self;
+        if let Targets::Windows { pitch, .. } = targets {
+            // Streamed bytes must not be written again before the fence.
+            assert!(width <= pitch, "the outputs overlap");
+        }
         let _fence = Fence(field.simd(), write);
         let coefficients = sums.coefficients.chunks_exact(size_of::<A::Symbol>());
         let factors: Vec<_> =
@@ -186,7 +205,7 @@ impl<A: Arithmetic> NullaryFnOnce for Gathering<'_, '_, A> {
             let mut fetched = 0;
             for (output, counts) in sums.counts.iter().enumerate() {
                 let mut next = |count: u32| {
-                    inputs.split_off(..count as usize).expect("the counts are the inputs'")
+                    inputs.split_off(..count as usize).expect("the counts add up to the inputs")
                 };
                 let rows = next(counts[0]);
                 let signed = [next(counts[1]), next(counts[2])];

@@ -5,6 +5,14 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 use super::*;
 use crate::reference;
 
+/// Every case, or only one in `VSUM_TEST_ONE_IN` of them, which saves minutes under an emulator.
+fn sample<T>(cases: impl IntoIterator<Item = T>, rng: &mut StdRng) -> Vec<T> {
+    let one_in = std::env::var("VSUM_TEST_ONE_IN").map_or(1, |text| text.parse().unwrap());
+    let cases: Vec<_> = cases.into_iter().filter(|_| rng.random_ratio(1, one_in)).collect();
+    assert!(!cases.is_empty(), "VSUM_TEST_ONE_IN leaves no case");
+    cases
+}
+
 /// Checks random elements, or the largest one throughout: the worst case for delayed reduction.
 fn check(field: Field, [inputs, outputs, symbols]: [usize; 3], worst: bool, rng: &mut StdRng) {
     let q = field.order();
@@ -26,9 +34,8 @@ fn every_length_and_alignment_matches_the_reference() {
     let mut rng = StdRng::seed_from_u64(1);
     for field in reference::fields() {
         let whole_vectors = [32, 64, 128, 256, 512, 1024].repeat(8);
-        for bytes in
-            (1..=520).chain(whole_vectors).filter(|bytes| bytes % field.symbol_bytes() == 0)
-        {
+        let lengths = (1..=520).chain(whole_vectors);
+        for bytes in sample(lengths.filter(|bytes| bytes % field.symbol_bytes() == 0), &mut rng) {
             let [inputs, outputs] =
                 [[3, 20, 150], [2, 6, 34]].map(|ends| ends[rng.random_range(0..3)]);
             let shape = [
@@ -81,22 +88,15 @@ fn every_selection_matches_the_reference() {
         // Planes take blocks of 16 rows, octets of outputs, and long rows in several tiles.
         let planes = (32..50).map(|inputs| [inputs, inputs - 23, 3 * inputs]);
         let long = [[33, 5, 4100], [35, 64, 4200]].into_iter().filter(|_| field == Field::GF256);
-        // Twice in a row, so that each meets both tunings.
-        let sizes: Vec<_> = few
-            .flat_map(|sizes| [sizes; 2])
-            .chain(small)
-            .chain(large)
-            .chain(planes)
-            .chain(long)
-            .collect();
-        for (index, [inputs, outputs, bytes]) in sizes.into_iter().enumerate() {
+        let sizes: Vec<_> = few.chain(small).chain(large).chain(planes).chain(long).collect();
+        for [inputs, outputs, bytes] in sample(sizes, rng) {
             let symbols = usize::div_ceil(bytes, field.symbol_bytes());
             let case = check::Case {
                 field,
                 inputs,
                 outputs,
                 symbols,
-                skew: 2 * rng.random_range(0..32) + index % 2,
+                skew: rng.random_range(0..64),
                 write: 0,
                 far_apart: false,
             };
@@ -133,6 +133,47 @@ fn a_short_input_is_never_read_past_its_end() {
     sums.end_output();
     let targets = Targets::Packed(&mut [0; 64]);
     Kernel::default().gather(Gather { sums: &sums, width: 64, targets, write: Write::Replace });
+}
+
+#[test]
+fn clearing_sums_forgets_an_unfinished_output() {
+    let stale = [0xFF; 64];
+    // The stale term is added in one case and scaled in the other.
+    for coefficient in [1, 7] {
+        let mut sums = Sums::new(Field::GF256);
+        sums.term(coefficient, &stale[..1]);
+        sums.clear();
+        sums.term(1, &[3; 64]);
+        sums.end_output();
+        let mut found = [0; 64];
+        let targets = Targets::Packed(&mut found);
+        Kernel::default().gather(Gather { sums: &sums, width: 64, targets, write: Write::Replace });
+        assert_eq!(found, [3; 64]);
+    }
+}
+
+#[test]
+#[should_panic = "an output lacks coefficients"]
+fn a_coefficient_index_that_wraps_is_refused() {
+    let job = Product {
+        inputs: Rows::Listed(&[&[0; 64]]),
+        coefficients: &[&[1]],
+        first: usize::MAX,
+        outputs: &mut [&mut [0; 64]],
+        write: Write::Replace,
+    };
+    Kernel::default().product(Field::GF256, job);
+}
+
+#[test]
+#[should_panic = "the outputs overlap"]
+fn overlapping_outputs_are_refused() {
+    let mut sums = Sums::new(Field::GF256);
+    sums.end_output();
+    sums.end_output();
+    let windows = &mut [&mut [0; 128][..]];
+    let targets = Targets::Windows { offset: 0, stride: 0, windows, start: 0, pitch: 32 };
+    Kernel::default().gather(Gather { sums: &sums, width: 64, targets, write: Write::Stream });
 }
 
 #[cfg(target_arch = "aarch64")]

@@ -22,6 +22,12 @@ const MAX_SPARSE_WINDOWS: usize = 8;
 
 impl Engine {
     /// Writes the answer to a plan, a few windows at a time, in bounded memory.
+    ///
+    /// # Errors
+    /// - [`Mismatch`](crate::ErrorKind::Mismatch) if the plan is for another store or node.
+    /// - [`Malformed`](crate::ErrorKind::Malformed) if the shard's file was changed in place.
+    /// - [`Io`](crate::ErrorKind::Io) if reading that file or writing to `output` fails.
+    /// - [`Cancelled`](crate::ErrorKind::Cancelled) if the engine's cancel flag is set.
     pub fn answer(&self, plan: &Plan, shard: &Shard, output: &mut impl io::Write) -> Result<()> {
         let mut stream = AnswerStream::new(self, plan, shard)?;
         loop {
@@ -34,35 +40,29 @@ impl Engine {
 
     /// Answers into the caller's buffer of [`Plan::answer_bytes`], with no copy. It is fastest if
     /// the buffer starts on a 64-byte boundary.
+    ///
+    /// # Errors
+    /// [`Invalid`](crate::ErrorKind::Invalid) if the buffer has another length, and otherwise as for
+    /// [`Engine::answer`].
     pub fn answer_into(&self, plan: &Plan, shard: &Shard, output: &mut [u8]) -> Result<()> {
         self.answer_batch([(plan, output)], shard)
     }
 
     /// Answers many plans, each into its own buffer as [`Engine::answer_into`] does.
     ///
-    /// Dense plans, or look-ups, that cut the shard alike, as those of clients with the same settings
-    /// do, share one pass over it. Their total throughput is then not bound by the speed of memory.
+    /// Dense plans with the same windows share one pass over the shard, and so do look-ups. Clients
+    /// with the same settings make such plans. The total throughput can then pass the speed of memory.
+    ///
+    /// # Errors
+    /// As for [`Engine::answer_into`]. After an error, no buffer holds a usable answer.
     pub fn answer_batch<'a>(
         &self,
         batch: impl IntoIterator<Item = (&'a Plan<'a>, &'a mut [u8])>,
         shard: &Shard,
     ) -> Result<()> {
-        let mut bodies = Vec::new();
-        for (plan, output) in batch {
-            ensure!(
-                output.len() == plan.answer_bytes(),
-                Invalid,
-                "the answer is {} bytes, but its buffer is {}",
-                plan.answer_bytes(),
-                output.len()
-            );
-            let (header, body) = output.split_at_mut(AnswerHeader::BYTES);
-            header.copy_from_slice(&shard.answer_header(plan)?);
-            bodies.push((plan, body));
-        }
+        let mut bodies = split_headers(batch, shard, |room, header| room.copy_from_slice(header))?;
         let total: usize = bodies.iter().map(|(_, body)| body.len()).sum();
         let write = if total > CACHE_BYTES { Write::Stream } else { Write::Replace };
-        bodies.sort_by_key(|(plan, _)| (plan.cut.rows, plan.cut.width));
         for group in bodies.chunk_by_mut(|a, b| a.0.cut == b.0.cut) {
             let windows = 0..group[0].0.cut.windows();
             self.answer_step(group, shard, windows, write)?;
@@ -119,6 +119,30 @@ impl Engine {
         }
         Ok(())
     }
+}
+
+/// Checks each buffer's length, has `write_header` fill its start, and returns the rest of each
+/// buffer. Plans with the same cut end up next to each other.
+pub(super) fn split_headers<'a, Byte>(
+    batch: impl IntoIterator<Item = (&'a Plan<'a>, &'a mut [Byte])>,
+    shard: &Shard,
+    write_header: impl Fn(&mut [Byte], &[u8]),
+) -> Result<Vec<(&'a Plan<'a>, &'a mut [Byte])>> {
+    let mut bodies = Vec::new();
+    for (plan, output) in batch {
+        ensure!(
+            output.len() == plan.answer_bytes(),
+            Invalid,
+            "the answer is {} bytes, but its buffer is {}",
+            plan.answer_bytes(),
+            output.len()
+        );
+        let (header, body) = output.split_at_mut(AnswerHeader::BYTES);
+        write_header(header, &shard.answer_header(plan)?);
+        bodies.push((plan, body));
+    }
+    bodies.sort_by_key(|(plan, _)| (plan.cut.rows, plan.cut.width));
+    Ok(bodies)
 }
 
 /// An answer that is computed as it is read.

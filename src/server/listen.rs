@@ -20,13 +20,13 @@ use tokio::{
 use tokio_rustls::TlsAcceptor;
 
 use super::{
-    Server,
     certificates::Certificates,
     connection::Connection,
     metrics::{Metrics, Seat},
     refusal::Refusal,
     routes::router,
     served::Served,
+    settings::Server,
 };
 use crate::Result;
 
@@ -35,7 +35,7 @@ const MAX_TURNED_AWAY: usize = 256;
 /// How long a connection that is being turned away may stay open.
 const TURNING_AWAY: Duration = Duration::from_secs(2);
 
-/// How often a server looks whether shards have left its folder.
+/// How often a server checks whether shards have left its folder.
 const TIDYING: Duration = Duration::from_secs(1);
 
 /// A [`Server`] that is serving. Dropping it stops the server, and waits until the answers under
@@ -50,15 +50,22 @@ pub struct Running {
     thread: Option<JoinHandle<()>>,
 }
 
-impl Running {
-    pub(super) fn start(server: Server, listener: std::net::TcpListener) -> Result<Self> {
+impl Server {
+    /// Opens the shard and serves on background threads, until the handle is dropped.
+    ///
+    /// # Errors
+    /// - [`Io`](crate::ErrorKind::Io) if the shard, folder, certificate or key cannot be read, the
+    ///   listener is unusable, or a thread cannot be started.
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the certificate or key is unusable.
+    /// - Those of [`Shard::open`](crate::Shard::open), if the path is not a folder.
+    pub fn start(self, listener: std::net::TcpListener) -> Result<Running> {
         let address = listener.local_addr()?;
-        let is_encrypted = server.tls.is_some();
-        let door = Door::new(server)?;
+        let is_encrypted = self.tls.is_some();
+        let door = Door::new(self)?;
         listener.set_nonblocking(true)?;
         let (reloads, requests) = mpsc::unbounded_channel();
         let (report, outcome) = std::sync::mpsc::channel();
-        // The runtime is created and dropped on its own thread, since the caller's thread may be
+        // The runtime is created and dropped on the server's thread, since the caller's thread may be
         // inside another tokio runtime, where that would panic.
         let serve = move || {
             let started = tokio::runtime::Builder::new_current_thread()
@@ -82,10 +89,12 @@ impl Running {
         if let Ok(cause) = outcome.recv() {
             return Err(cause.into());
         }
-        Ok(Self { address, is_encrypted, reloads: Some(reloads), thread: Some(thread) })
+        Ok(Running { address, is_encrypted, reloads: Some(reloads), thread: Some(thread) })
     }
+}
 
-    /// The URL of the address that it listens on.
+impl Running {
+    /// The URL that the server listens on.
     pub fn url(&self) -> String {
         format!("{}://{}", if self.is_encrypted { "https" } else { "http" }, self.address)
     }

@@ -19,14 +19,14 @@ pub(super) async fn response(shard: Chosen) -> Result<Response> {
     let headers = [
         (header::CONTENT_TYPE, "application/json".to_owned()),
         (header::CONTENT_LENGTH, shard.header().manifest_bytes.to_string()),
-        // Which manifest it is changes with each update.
+        // The same URL gives another manifest after each update.
         (header::CACHE_CONTROL, "no-cache".to_owned()),
     ];
     let shard = match shard {
         Chosen::File(shard) => shard,
         Chosen::Front(front) => return Ok((headers, front.manifest.clone()).into_response()),
     };
-    let blocks = read_manifest_copy(shard.file, shard.header, 0);
+    let blocks = read_manifest_copy(shard.file.clone(), shard.header, 0);
     let (first, blocks) = next_part(blocks).await?;
     let rest = stream::try_unfold(blocks, async |blocks| -> Result<_> {
         Ok(Some(next_part(blocks).await?).filter(|(part, _)| !part.is_empty()))

@@ -1,7 +1,8 @@
 //! A node's server. `listen` accepts, `connection` speaks HTTP, `routes` checks each request, and
-//! `scheduler` takes turns among the answers.
+//! `scheduler` computes the answers in turn.
 
 mod certificates;
+mod choice;
 mod connection;
 mod folder;
 mod front;
@@ -9,11 +10,13 @@ mod listen;
 mod manifest;
 mod metrics;
 mod origins;
+mod probe;
 mod refusal;
 mod routes;
 mod scheduler;
 mod served;
 mod settings;
+mod sigbus;
 mod socket;
 mod watched;
 

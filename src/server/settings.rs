@@ -2,18 +2,21 @@
 
 use std::{
     fmt,
-    net::TcpListener,
     path::{Path, PathBuf},
     sync::Arc,
     time::Duration,
 };
 
-use super::{Running, certificates::Certificates, front::Front, origins::Origins};
+use super::{certificates::Certificates, front::Front, origins::Origins};
 use crate::{Engine, Limits, Manifest, Result, protocol::Token};
 
 /// A node: it answers queries over HTTP or HTTPS from one shard file, or from a folder of them.
 ///
 /// It logs through the `tracing` crate, and never logs a query.
+///
+/// A server that maps a shard installs a handler for `SIGBUS`, so that a truncated shard fails
+/// queries and does not end the process. The handler passes every other `SIGBUS` on to the previous
+/// handler. A server that is [unmapped](Server::unmapped) or a [front](Server::front) installs none.
 ///
 /// ```no_run
 /// let listener = std::net::TcpListener::bind("127.0.0.1:7400")?;
@@ -83,10 +86,13 @@ impl Server {
     }
 
     /// A server for a node whose shard is elsewhere, such as [in parts](crate::Shard::narrow) on many
-    /// machines. Each query that passes the token and the limits goes to `answer`, on a thread of its own.
+    /// machines. Each query that passes the token and the limits goes to `answer`, on a new thread.
     ///
     /// The answer is held whole, and counts against the [memory](ServerLimits::memory_bytes). The text of an
     /// error goes to the client.
+    ///
+    /// # Errors
+    /// [`Invalid`](crate::ErrorKind::Invalid) if the store has no such node.
     pub fn front(
         manifest: &Manifest,
         node: usize,
@@ -131,12 +137,18 @@ impl Server {
     }
 
     /// Requires this bearer token on every route but `/healthz`.
+    ///
+    /// # Errors
+    /// [`Invalid`](crate::ErrorKind::Invalid) unless the token is one word of printable ASCII.
     pub fn token(self, token: &str) -> Result<Self> {
         Ok(Self { token: Some(Token::new(token)?), ..self })
     }
 
     /// Lets web pages from this origin, such as `https://app.example`, use the `/v1` routes (CORS). Call it
     /// for each origin, or with `*` for any. By default none may.
+    ///
+    /// # Errors
+    /// [`Invalid`](crate::ErrorKind::Invalid) unless the origin is `*` or `SCHEME://HOST[:PORT]`.
     pub fn allow_origin(mut self, origin: &str) -> Result<Self> {
         self.origins.add(origin).map(|()| self)
     }
@@ -150,11 +162,6 @@ impl Server {
             }),
             ..self
         }
-    }
-
-    /// Opens the shard and serves on threads of its own, until the handle is dropped.
-    pub fn start(self, listener: TcpListener) -> Result<Running> {
-        Running::start(self, listener)
     }
 }
 

@@ -1,6 +1,8 @@
 //! The `vsum` binary, used as a person would.
 
 mod cases;
+mod departures;
+mod descriptions;
 mod files;
 mod fixtures;
 mod folders;
@@ -11,6 +13,7 @@ mod lookups;
 mod maintenance;
 mod network;
 mod nodes;
+mod overwrites;
 mod server;
 mod shell;
 mod tables;
