@@ -24,17 +24,23 @@
 //! node and a [`Decoder`]. A node compiles its query into a [`Plan`], and an [`Engine`] answers that
 //! over its [`Shard`]. [`Store`], [`Server`] and [`Remote`] do all of that with files and HTTP.
 //!
-//! # Features
+//! # Modules and features
 //!
-//! | feature | adds |
-//! |---|---|
-//! | none | codes, queries, and answers over bytes in memory, on the calling thread |
-//! | `client` | manifests, requests, exact sums, decoding and [`rates`]; also on 32-bit targets such as wasm32 |
-//! | `js` | `client` in a browser, with random bytes from JavaScript |
-//! | `node` | shard files, memory maps and rayon workers (Unix only) |
-//! | `store` | both of those, [`Store`] and [`Csv`] |
-//! | `http` | all of those, [`Remote`] and [`Server`] |
-//! | `cli`, the default | all of those, and the `vsum` binary |
+//! The types that most programs need are also at the root of the crate.
+//!
+//! | module | job | feature |
+//! |---|---|---|
+//! | [`code`], [`query`], [`error`] | codes and fields, queries and their limits, errors and notes | none |
+//! | [`engine`], [`node`] | answering queries over shards | none, or `node` for files, memory maps and rayon (Unix only) |
+//! | [`manifest`], [`client`], [`keyed`] | making requests, and decoding and checking results | `client`, which also works with 32 bits; `js` in a browser |
+//! | [`session`] | the rules of talking to nodes, with no I/O | `client` |
+//! | [`remote`] | asking nodes over HTTP and TLS | `remote` |
+//! | [`store`], [`table`] | stores on disk, and the tables and text files that they are made from | `store`, with `client` and `node` |
+//! | [`server`] | a node's HTTP server | `http`, with all of the above |
+//!
+//! The default feature, `cli`, adds the `vsum` command to `http`.
+
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 #[cfg(target_endian = "big")]
 compile_error!("vsum needs a little-endian target");
@@ -53,10 +59,10 @@ pub mod bench;
 pub mod cli;
 #[cfg(feature = "client")]
 pub mod client;
-mod code;
+pub mod code;
 #[cfg(feature = "client")]
 mod decimal;
-mod engine;
+pub mod engine;
 pub mod error;
 mod field;
 #[cfg(feature = "fuzzing")]
@@ -64,15 +70,17 @@ mod field;
 pub mod fuzzing;
 mod kernel;
 #[cfg(feature = "client")]
-mod manifest;
-mod node;
+pub mod keyed;
+#[cfg(feature = "client")]
+pub mod manifest;
+pub mod node;
 #[cfg(feature = "client")]
 mod pages;
 mod plan;
 mod point;
 #[cfg(feature = "client")]
 mod protocol;
-mod query;
+pub mod query;
 #[cfg(any(test, feature = "reference"))]
 #[doc(hidden)]
 pub mod reference;
@@ -81,47 +89,46 @@ pub mod remote;
 #[cfg(feature = "client")]
 mod secrecy;
 #[cfg(feature = "http")]
-mod server;
+pub mod server;
 #[cfg(feature = "client")]
 pub mod session;
 #[cfg(feature = "store")]
-mod store;
+pub mod store;
 #[cfg(feature = "store")]
-mod table;
+pub mod table;
 #[cfg(feature = "remote")]
 mod tls;
 
+#[cfg(feature = "http")]
+#[doc(no_inline)]
+pub use self::server::{Running, Server, ServerLimits};
+#[cfg(feature = "store")]
+use self::table::TextFile;
 #[cfg(feature = "client")]
+#[doc(no_inline)]
 pub use self::{
-    client::{
-        Client, Column, Costs, Decoder, Fetched, Function, Privacy, Report, Scheme,
-        entries::{Entries, Entry},
-        rates,
-    },
-    decimal::Decimal,
+    client::{Client, Column, Costs, Decimal, Decoder, Fetched, Function, Report, Scheme, rates},
+    keyed::{Entries, Entry, Row},
     manifest::{Item, KeyedInfo, Labels, Manifest, StoreKind},
-    pages::rows::Row,
 };
+#[doc(no_inline)]
 pub use self::{
-    code::Code,
-    engine::Engine,
+    code::{Code, Field},
+    engine::{Engine, Kernel},
     error::{Error, ErrorKind, Result},
-    field::Field,
-    kernel::Kernel,
     node::Shard,
     query::{Limits, Plan, Query, Shape},
 };
-#[cfg(feature = "http")]
-pub use self::{
-    remote::Remote,
-    server::{Running, Server, ServerLimits},
-    session::Endpoint,
-};
 #[cfg(feature = "store")]
+#[doc(no_inline)]
 pub use self::{
-    store::{Changes, Files, Input, Keyed, Output, Problem, Store},
-    table::{Catalogue, Numbers, Table, TextFile, TextFile as Csv},
+    keyed::{Changes, Keyed},
+    store::{Files, Input, Output, Problem, Store},
+    table::{Catalogue, Numbers, Table, TextFile as Csv},
 };
+#[cfg(feature = "remote")]
+#[doc(no_inline)]
+pub use self::{remote::Remote, session::Endpoint};
 
 #[cfg(all(doctest, feature = "http"))]
 #[doc = include_str!("../README.md")]

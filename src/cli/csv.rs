@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use vsum::Csv;
+use vsum::table::TextFile;
 
 use super::failure::Result;
 
@@ -62,10 +62,18 @@ pub(super) struct CsvFlags {
 }
 
 impl TextFlags {
-    pub fn file(&self, path: &Path) -> Result<Csv> {
-        let csv = self.header_line.into_iter().fold(Csv::new(path), Csv::header_line);
-        let csv = self.delimiter.into_iter().try_fold(csv, Csv::delimiter)?;
-        Ok(self.encoding.as_deref().into_iter().try_fold(csv, Csv::encoding)?)
+    pub fn file(&self, path: &Path) -> Result<TextFile> {
+        let mut file = TextFile::new(path);
+        if let Some(line) = self.header_line {
+            file = file.header_line(line);
+        }
+        if let Some(delimiter) = self.delimiter {
+            file = file.delimiter(delimiter)?;
+        }
+        if let Some(name) = &self.encoding {
+            file = file.encoding(name)?;
+        }
+        Ok(file)
     }
 }
 
@@ -74,12 +82,16 @@ impl CsvFlags {
         self.numbers.round
     }
 
-    pub fn file(&self, path: &Path) -> Result<Csv> {
+    pub fn file(&self, path: &Path) -> Result<TextFile> {
         let NumberFlags { round, missing, missing_mark, decimal } = &self.numbers;
-        let mut csv = missing_mark.iter().fold(self.text.file(path)?, Csv::missing_mark);
-        csv = round.iter().copied().fold(csv, Csv::round);
-        csv = decimal.map(|mark| mark == Mark::Comma).into_iter().fold(csv, Csv::decimal_comma);
-        Ok(if *missing == Some(Missing::Zero) { csv.missing_zero() } else { csv })
+        let mut file = missing_mark.iter().fold(self.text.file(path)?, TextFile::missing_mark);
+        if let Some(places) = *round {
+            file = file.round(places);
+        }
+        if let Some(mark) = *decimal {
+            file = file.decimal_comma(mark == Mark::Comma);
+        }
+        Ok(if *missing == Some(Missing::Zero) { file.missing_zero() } else { file })
     }
 }
 
@@ -89,10 +101,10 @@ fn delimiter(text: &str) -> Result<char, &'static str> {
         "space" => Some(' '),
         _ => text.parse().ok(),
     };
-    let is_usable = |&character: &char| Csv::new("").delimiter(character).is_ok();
+    let is_usable = |&character: &char| TextFile::new("").delimiter(character).is_ok();
     character.filter(is_usable).ok_or("give one ASCII character, `tab` or `space`")
 }
 
 pub(super) fn encoding(name: &str) -> vsum::Result<String> {
-    Csv::new("").encoding(name).map(|_| name.to_owned())
+    TextFile::new("").encoding(name).map(|_| name.to_owned())
 }

@@ -3,7 +3,7 @@
 use std::{fs::File, io::Cursor, path::PathBuf};
 
 use indicatif::HumanBytes;
-use vsum::{Column, Costs, Decimal, Decoder, Engine, Fetched, Report};
+use vsum::{Column, Decimal, Decoder, Engine, Fetched};
 
 use super::{
     failure::{Context, Result, ensure},
@@ -55,38 +55,29 @@ pub(super) fn deliver(
     is_column: bool,
     decode: impl FnOnce(&mut File) -> vsum::Result<Fetched<&mut File>>,
 ) -> Result<()> {
-    let (column, report, costs) = destination.write_whole(is_column, |output| {
+    let fetched = destination.write_whole(is_column, |output| {
         let mut symbols = is_column.then(scratch).transpose()?;
-        let Fetched { column, report, costs, .. } = decode(symbols.as_mut().unwrap_or(output))?;
-        if let Some((column, symbols)) = column.as_ref().zip(symbols) {
+        let fetched = decode(symbols.as_mut().unwrap_or(output))?.map(drop);
+        if let Some((column, symbols)) = fetched.column.as_ref().zip(symbols) {
             column.write_csv(symbols, output).about("writing the result")?;
         }
-        Ok((column, report, costs))
+        Ok(fetched)
     })?;
-    show_report(&report);
-    summarise(column.as_ref(), &costs);
+    fetched.notes().for_each(note);
+    summarise(&fetched);
     Ok(())
 }
 
-pub(super) fn show_report(report: &Report) {
-    for node in &report.lying {
-        note(format_args!("warning: node {node} lied: its wrong answer was corrected"));
-    }
-    for (node, cause) in &report.silent {
-        note(format_args!("warning: node {node} was silent: {cause}"));
-    }
-}
-
-fn summarise(column: Option<&Column>, costs: &Costs) {
-    costs.warning.into_iter().for_each(note);
-    let error = column.map(Column::greatest_error).filter(|&error| error != Decimal::ZERO);
+fn summarise(Fetched { column, costs, store_id, .. }: &Fetched<()>) {
+    let error = column.as_ref().map(Column::greatest_error).filter(|&error| error != Decimal::ZERO);
     // The result's own length would hint at which file it is, so only the padded one is shown.
     note(format_args!(
-        "{}: {} up and {} down for a checked message of {}, rate {:.3}{}",
+        "{}: {} up and {} down for a checked message of {} from version {}, rate {:.3}{}",
         costs.scheme,
         HumanBytes(costs.upload_bytes as u64),
         HumanBytes(costs.download_bytes as u64),
         HumanBytes(costs.message_bytes as u64),
+        hex::encode(store_id),
         costs.message_bytes as f64 / costs.download_bytes as f64,
         error.map_or_else(String::new, |error| format!(
             "; the greatest error from rounding is {error}"

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
-use vsum::{Code, Csv, Engine, Field, Files, Input, Keyed, Manifest, Output, Store};
+use vsum::{Code, Engine, Field, Files, Input, Keyed, Manifest, Output, Store, table::TextFile};
 
 use super::{
     csv::CsvFlags,
@@ -103,14 +103,17 @@ impl Encode {
                 "--key"
             };
             ensure!(count == 1, "{flag} reads one file, not {count}");
-            let file = self.label.iter().fold(self.csv.file(&self.paths[0])?, Csv::label);
-            let file = self.skip.iter().fold(file, Csv::skip);
+            let file = self.label.iter().fold(self.csv.file(&self.paths[0])?, TextFile::label);
+            let file = self.skip.iter().fold(file, TextFile::skip);
             let rows = match &self.key {
                 _ if self.table => return Ok(file.into()),
                 Some(key) => Keyed::rows(file, key),
                 None => Keyed::lines(file),
             };
-            return Ok(self.spare.into_iter().fold(rows, Keyed::spare).into());
+            return Ok(match self.spare {
+                Some(percent) => rows.spare(percent).into(),
+                None => rows.into(),
+            });
         }
         let files = self
             .exclude
@@ -134,6 +137,7 @@ pub(super) fn report(path: &Path, manifest: &Manifest, json: bool) -> Result<()>
     let shape = manifest.shape();
     let mut report = json!({
         "store_id": hex::encode(shape.store_id()),
+        "checksum": hex::encode(manifest.checksum()),
         "nodes": manifest.code().nodes(),
         "need": manifest.code().need(),
         "field_order": shape.field().order(),

@@ -26,6 +26,7 @@ pub(super) struct List {
 #[derive(Serialize)]
 struct Listing<'a> {
     store_id: String,
+    checksum: String,
     kind: &'a str,
     nodes: usize,
     need: usize,
@@ -169,6 +170,7 @@ impl List {
         if self.json {
             return print_json(&Listing {
                 store_id: hex::encode(shape.store_id()),
+                checksum: hex::encode(manifest.checksum()),
                 kind: kind(&manifest),
                 nodes: manifest.code().nodes(),
                 need: manifest.code().need(),

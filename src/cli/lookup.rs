@@ -1,19 +1,15 @@
 //! `vsum lookup`
 
-use std::{
-    ffi::OsString,
-    os::unix::ffi::OsStringExt,
-    path::{Path, PathBuf},
-};
+use std::{ffi::OsString, os::unix::ffi::OsStringExt, path::PathBuf, time::SystemTime};
 
-use vsum::{Client, Engine, Entries, Fetched, Manifest, Remote, Store};
+use vsum::{Client, Engine, Entries, Fetched, remote::Driver, table::TextFile};
 
 use super::{
     csv::encoding,
     failure::{Result, ensure},
-    network::Network,
+    network::{Network, Shards},
     options::{Privacy, Threads},
-    output::{Destination, Progress, note, show_notes},
+    output::{Destination, Progress, show_notes},
     rows::deliver_entries,
 };
 
@@ -49,7 +45,7 @@ pub(super) struct Lookup {
 }
 
 /// The keys on a command line, and then those in a file.
-pub(super) fn all_keys(given: &[OsString], file: Option<vsum::Csv>) -> Result<Vec<Vec<u8>>> {
+pub(super) fn all_keys(given: &[OsString], file: Option<TextFile>) -> Result<Vec<Vec<u8>>> {
     let mut keys: Vec<_> = given.iter().cloned().map(OsString::into_vec).collect();
     if let Some(file) = file {
         let (more, notes) = file.read_keys()?;
@@ -62,46 +58,30 @@ pub(super) fn all_keys(given: &[OsString], file: Option<vsum::Csv>) -> Result<Ve
 impl Lookup {
     pub fn run(self, engine: &Engine) -> Result<u8> {
         ensure!(self.privacy.catalogue.is_none(), "a look-up by key takes no catalogue");
-        let file = self.keys_file.as_ref().map(vsum::Csv::new);
-        let file = file
-            .map(|file| self.encoding.as_deref().into_iter().try_fold(file, vsum::Csv::encoding));
-        let keys = all_keys(&self.keys, file.transpose()?)?;
+        let mut file = self.keys_file.as_ref().map(TextFile::new);
+        if let Some(name) = &self.encoding {
+            file = file.map(|file| file.encoding(name)).transpose()?;
+        }
+        let keys = all_keys(&self.keys, file)?;
         let engine = self.threads.apply(engine.clone())?;
         deliver_entries(&self.destination, self.json, || {
             let progress = Progress::new("looking up");
-            self.fetch(&self.store, &keys, &progress.watch(&engine))
+            self.fetch(&keys, progress.watch(&engine))
         })
     }
 
-    fn fetch(&self, store: &Path, keys: &[Vec<u8>], engine: &Engine) -> Result<Fetched<Entries>> {
-        let ask = |remote: Remote| {
-            let client = self.client(remote.manifest(), engine);
-            remote.scratch_folder(self.destination.scratch_folder()).lookup(&client, keys)
-        };
-        if let Some(source) = self.network.source(store)? {
-            let mut before_newest = None;
-            return Ok(Remote::with_latest(&source, &self.network.endpoints()?, |remote| {
-                let manifest = remote.manifest();
-                let one_before = *before_newest
-                    .get_or_insert(manifest.keyed_info().and_then(|info| info.previous));
-                let fetched = ask(remote)?;
-                if one_before == Some(manifest.shape().store_id()) {
-                    note(
-                        "note: some nodes lack the newest version, so this is from the one before it",
-                    );
-                }
-                Ok(fetched)
-            })?);
-        }
-        if self.network.has_nodes() {
-            return Ok(ask(self.network.remote(&Manifest::open(store)?)?)?);
-        }
-        let store = Store::open(store)?;
-        show_notes(store.notes());
-        Ok(store.lookup(&self.client(store.manifest(), engine), keys)?)
-    }
-
-    fn client<'a>(&self, manifest: &'a Manifest, engine: &Engine) -> Client<'a> {
-        self.privacy.apply(Client::new(manifest)).with_engine(engine.clone())
+    fn fetch(&self, keys: &[Vec<u8>], engine: Engine) -> Result<Fetched<Entries>> {
+        let privacy = self.privacy.settings();
+        Ok(match self.network.open(&self.store)? {
+            Shards::Local(store) => {
+                let client =
+                    Client::new(store.manifest()).with_privacy(privacy).with_engine(engine);
+                store.lookup(&client, keys)?
+            }
+            Shards::Remote(cluster) => {
+                let driver = Driver::default().scratch_folder(self.destination.scratch_folder());
+                driver.run(cluster.lookup(&privacy, &engine, keys, SystemTime::now()))?
+            }
+        })
     }
 }

@@ -6,12 +6,13 @@ use std::{
     time::Duration,
 };
 
-use vsum::{Endpoint, Manifest, Remote};
+use vsum::{Endpoint, Manifest, Store, session::Cluster};
 use zeroize::Zeroizing;
 
 use super::{
     failure::{Context, Result, ensure},
     options,
+    output::show_notes,
 };
 
 #[derive(clap::Args)]
@@ -26,6 +27,9 @@ pub(super) struct Network {
     /// A node's bearer token, once for each node [default: VSUM_TOKEN_0, VSUM_TOKEN_1, ...]
     #[arg(long = "token-file", value_name = "FILE", requires = "nodes")]
     token_files: Vec<PathBuf>,
+    /// Take only the manifest with this checksum, which `vsum list --json` gives. No node need then vouch for it
+    #[arg(long, value_name = "HEX")]
+    checksum: Option<String>,
     /// Allow plain HTTP beyond loopback. Whoever reads every link learns the function
     #[arg(long)]
     allow_plaintext: bool,
@@ -34,20 +38,44 @@ pub(super) struct Network {
     timeout: Duration,
 }
 
+/// Where the answers to a request come from.
+pub(super) enum Shards {
+    Local(Store),
+    Remote(Cluster),
+}
+
 impl Network {
-    pub fn has_nodes(&self) -> bool {
-        !self.nodes.is_empty()
+    /// The store, which is given as its folder, or with nodes also as its manifest or the manifest's URL.
+    pub fn open(&self, store: &Path) -> Result<Shards> {
+        let cluster = match self.source(store)? {
+            Some(source) => Cluster::with_source(source, self.endpoints()?)?,
+            None if self.nodes.is_empty() => return self.open_locally(store),
+            None => self.cluster_of(Manifest::open(store)?)?,
+        };
+        Ok(Shards::Remote(match &self.checksum {
+            Some(checksum) => cluster.pin(checksum)?,
+            None => cluster,
+        }))
+    }
+
+    fn open_locally(&self, path: &Path) -> Result<Shards> {
+        let store = Store::open(path)?;
+        show_notes(store.notes());
+        if let Some(checksum) = &self.checksum {
+            store.manifest().expect_checksum(checksum)?;
+        }
+        Ok(Shards::Local(store))
     }
 
     /// Where to download the manifest from, if the store is given as a URL.
-    pub fn source(&self, store: &Path) -> Result<Option<Endpoint>> {
+    fn source(&self, store: &Path) -> Result<Option<Endpoint>> {
         let is_url = |text: &&str| text.starts_with("http://") || text.starts_with("https://");
         let Some(url) = store.to_str().filter(is_url) else { return Ok(None) };
         ensure!(
-            self.has_nodes(),
+            !self.nodes.is_empty(),
             "a manifest's URL needs --node, once for each node in shard order"
         );
-        let source = self.with_settings(url.parse::<Endpoint>().about(url)?);
+        let source = self.with_settings(Endpoint::of_manifest(url).about("the manifest's URL")?);
         // With a file for each node, the library uses that of the node which is the source.
         Ok(Some(match &self.ca[..] {
             [path] => source.trust(&fs::read(path).at(path)?).at(path)?,
@@ -55,23 +83,14 @@ impl Network {
         }))
     }
 
-    /// The manifest in a store's folder, in a file, or at a URL.
-    pub fn manifest(&self, store: &Path) -> Result<Manifest> {
-        Ok(match self.source(store)? {
-            Some(source) => Manifest::download(&source, &self.endpoints()?)?,
-            None => Manifest::open(store)?,
-        })
-    }
-
-    /// The nodes that the flags name.
-    pub fn remote<'a>(&self, manifest: &'a Manifest) -> Result<Remote<'a>> {
+    fn cluster_of(&self, manifest: Manifest) -> Result<Cluster> {
         // A wrong number of nodes is reported first, since the other flags are counted against it.
         let endpoints = if self.nodes.len() == manifest.code().nodes() {
             self.endpoints()?
         } else {
             self.nodes.iter().cloned().map(|node| self.with_settings(node)).collect()
         };
-        Ok(Remote::from_endpoints(manifest, endpoints)?)
+        Ok(Cluster::with_manifest(manifest, endpoints)?)
     }
 
     fn with_settings(&self, endpoint: Endpoint) -> Endpoint {
@@ -79,7 +98,7 @@ impl Network {
         if self.allow_plaintext { endpoint.allow_plaintext() } else { endpoint }
     }
 
-    pub fn endpoints(&self) -> Result<Vec<Endpoint>> {
+    fn endpoints(&self) -> Result<Vec<Endpoint>> {
         let nodes = self.nodes.len();
         ensure!(
             [0, nodes].contains(&self.token_files.len()),

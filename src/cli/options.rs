@@ -2,7 +2,7 @@
 
 use std::{num::NonZero, path::PathBuf, sync::Arc, time::Duration};
 
-use vsum::{Client, Engine, Field, Scheme};
+use vsum::{Engine, Field, Scheme};
 
 use super::failure::{Context, Result};
 
@@ -57,17 +57,22 @@ pub(super) struct Privacy {
 
 fn scheme() -> impl clap::builder::TypedValueParser<Value = Scheme> {
     use clap::builder::{PossibleValuesParser, TypedValueParser};
-    let names = ["auto", "star", "mixed", "listed", "everything", "bits", "point"];
+    let names = Scheme::ALL.iter().map(|scheme| scheme.name());
     PossibleValuesParser::new(names).try_map(|name| name.parse::<Scheme>())
 }
 
 impl Privacy {
-    /// Gives a client all of these settings but the catalogue.
-    pub fn apply<'a>(&self, client: Client<'a>) -> Client<'a> {
-        let client = client.scheme(self.scheme).max_memory(self.max_memory as usize);
-        let client = client.colluding(self.colluding).lying(self.lying).silent(self.silent);
-        let client = if self.basic_queries { client.basic_queries() } else { client };
-        self.max_work.into_iter().fold(client, Client::max_work)
+    /// All of these settings but the catalogue.
+    pub fn settings(&self) -> vsum::client::Privacy {
+        let mut privacy = vsum::client::Privacy::default();
+        privacy.scheme = self.scheme;
+        privacy.colluding = self.colluding;
+        privacy.lying = self.lying;
+        privacy.silent = self.silent;
+        privacy.max_work = self.max_work.unwrap_or(privacy.max_work);
+        privacy.max_memory = self.max_memory as usize;
+        privacy.basic_queries = self.basic_queries;
+        privacy
     }
 }
 

@@ -57,7 +57,7 @@ impl MakeQueries {
         let (client, function) = wanted.prepare(&manifest, &self.privacy, &self.csv)?;
         let (queries, decoder) = client.with_engine(engine.clone()).request(&function)?;
         decoder.save(&queries, Output::from(&self.output).force(self.force))?;
-        decoder.costs().warning.into_iter().for_each(note);
+        decoder.costs().note().into_iter().for_each(note);
         let scheme = decoder.scheme();
         let upload = HumanBytes(decoder.costs().upload_bytes as u64);
         note(format_args!(

@@ -37,7 +37,7 @@ pub(super) fn client<'a>(
     privacy: &Privacy,
     csv: &CsvFlags,
 ) -> Result<(Client<'a>, Option<Catalogue>)> {
-    let client = privacy.apply(Client::new(manifest));
+    let client = Client::new(manifest).with_privacy(privacy.settings());
     let Some(path) = &privacy.catalogue else { return Ok((client, None)) };
     let (catalogue, notes) = csv.file(path)?.read_catalogue(manifest)?;
     show_notes(&notes);

@@ -3,17 +3,18 @@
 use std::{
     fs::File,
     path::{Path, PathBuf},
+    time::SystemTime,
 };
 
-use vsum::{Client, Engine, Fetched, Function, Manifest, Store, StoreKind};
+use vsum::{Client, Engine, Fetched, Function, Manifest, StoreKind, remote::Driver};
 
 use super::{
     csv::CsvFlags,
     decode::deliver,
     failure::Result,
-    network::Network,
+    network::{Network, Shards},
     options::{Privacy, Threads},
-    output::{Destination, Progress, show_notes},
+    output::{Destination, Progress, note},
     request::{Wanted, WeightFlags},
 };
 
@@ -72,18 +73,24 @@ struct Retrieval {
 
 impl Retrieval {
     fn run(&self, path: &Path, wanted: Wanted, engine: &Engine) -> Result<()> {
-        if self.network.source(path)?.is_none() && !self.network.has_nodes() {
-            let store = Store::open(path)?;
-            show_notes(store.notes());
-            return self.fetch(store.manifest(), wanted, engine, |client, function, output| {
-                store.fetch_into(client, function, output)
-            });
-        }
-        let manifest = self.network.manifest(path)?;
-        let remote =
-            self.network.remote(&manifest)?.scratch_folder(self.destination.scratch_folder());
-        self.fetch(&manifest, wanted, engine, |client, function, output| {
-            remote.fetch_into(client, function, output)
+        let engine = self.threads.apply(engine.clone())?;
+        let cluster = match self.network.open(path)? {
+            Shards::Remote(cluster) => cluster,
+            Shards::Local(store) => {
+                return self.fetch(
+                    store.manifest(),
+                    wanted,
+                    &engine,
+                    |client, function, output| store.fetch_into(client, function, output),
+                );
+            }
+        };
+        let driver = Driver::default().scratch_folder(self.destination.scratch_folder());
+        let opened =
+            driver.run(cluster.open(&self.privacy.settings(), &engine, SystemTime::now()))?;
+        opened.notes.iter().for_each(note);
+        self.fetch(&opened.manifest, wanted, &engine, |client, function, output| {
+            driver.run(cluster.fetch(client, function)?)?.decode_into(output)
         })
     }
 
@@ -99,10 +106,9 @@ impl Retrieval {
         ) -> vsum::Result<Fetched<&'a mut File>>,
     ) -> Result<()> {
         let (client, function) = wanted.prepare(manifest, &self.privacy, &self.csv)?;
-        let engine = self.threads.apply(engine.clone())?;
         deliver(&self.destination, manifest.kind() == StoreKind::Table, |output| {
             let progress = Progress::new("fetching");
-            fetch(&client.with_engine(progress.watch(&engine)), &function, output)
+            fetch(&client.with_engine(progress.watch(engine)), &function, output)
         })
     }
 }

@@ -9,7 +9,6 @@ use serde_json::{json, value::RawValue};
 use vsum::{Entries, Fetched, Row};
 
 use super::{
-    decode::show_report,
     failure::Result,
     output::{Destination, note},
 };
@@ -23,23 +22,24 @@ pub(super) fn deliver_entries(
     json: bool,
     fetch: impl FnOnce() -> Result<Fetched<Entries>>,
 ) -> Result<u8> {
-    let Fetched { result: entries, report, costs, .. } =
-        destination.write_whole(true, |output| {
-            let fetched = fetch()?;
-            if json {
-                write_json(&fetched.result, output)?;
-            } else {
-                fetched.result.write_rows(output)?;
-            }
-            Ok(fetched)
-        })?;
-    show_report(&report);
+    let fetched = destination.write_whole(true, |output| {
+        let fetched = fetch()?;
+        if json {
+            write_json(&fetched.result, output)?;
+        } else {
+            fetched.result.write_rows(output)?;
+        }
+        Ok(fetched)
+    })?;
+    fetched.notes().for_each(note);
+    let Fetched { result: entries, costs, store_id, .. } = fetched;
     let absent = entries.rows_by_key().filter(|(_, rows)| rows.len() == 0).count();
     note(format_args!(
-        "{}: {} up and {} down; {} found and {absent} absent, all proven",
+        "{}: {} up and {} down from version {}; {} found and {absent} absent, all proven",
         costs.scheme,
         HumanBytes(costs.upload_bytes as u64),
         HumanBytes(costs.download_bytes as u64),
+        hex::encode(store_id),
         entries.len() - absent,
     ));
     Ok(if absent == 0 { 0 } else { ABSENT })

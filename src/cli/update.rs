@@ -46,13 +46,17 @@ pub(super) struct Update {
 
 impl Update {
     pub fn run(self, engine: &Engine) -> Result<()> {
-        let mut changes = self.spare.into_iter().fold(Changes::new(), Changes::spare);
+        let mut changes = Changes::new();
+        if let Some(percent) = self.spare {
+            changes = changes.spare(percent);
+        }
         for path in &self.delete {
             changes = changes.delete_file(self.text.file(path)?);
         }
         for path in &self.put {
-            changes =
-                changes.put_file(self.skip.iter().fold(self.text.file(path)?, vsum::Csv::skip));
+            changes = changes.put_file(
+                self.skip.iter().fold(self.text.file(path)?, vsum::table::TextFile::skip),
+            );
         }
         let progress = Progress::new("updating");
         let old = Store::open(&self.store)?.with_engine(progress.watch(engine));

@@ -26,3 +26,4 @@ pub use self::{
     answers::Report, column::Column, costs::Costs, decoder::Decoder, fetched::Fetched,
     function::Function, privacy::Privacy, request::Client, schemes::Scheme,
 };
+pub use crate::decimal::Decimal;

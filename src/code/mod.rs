@@ -7,8 +7,9 @@ mod tests;
 
 use std::fmt;
 
+pub use crate::field::Field;
 use crate::{
-    Engine, Field, Result,
+    Engine, Result,
     engine::extend,
     error::{ensure, error},
     field::Matrix,

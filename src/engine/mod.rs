@@ -6,6 +6,8 @@ mod circuit;
 mod dense;
 mod input;
 mod matrix;
+#[cfg(any(feature = "store", feature = "remote"))]
+mod observer;
 mod parts;
 #[cfg(feature = "store")]
 mod progress;
@@ -18,8 +20,9 @@ use std::sync::{
     atomic::{AtomicBool, Ordering},
 };
 
+pub use crate::kernel::Kernel;
 use crate::{
-    Field, Kernel, Result,
+    Field, Result,
     error::ensure,
     kernel::Write,
     plan::{Cut, Map},
@@ -61,8 +64,8 @@ pub struct Engine {
     kernel: Kernel,
     threads: Threads,
     cancel: Option<Arc<AtomicBool>>,
-    #[cfg(feature = "store")]
-    observer: Option<Arc<progress::Observer>>,
+    #[cfg(any(feature = "store", feature = "remote"))]
+    observer: Option<Arc<observer::Observer>>,
 }
 
 #[derive(Debug, Clone, Default)]

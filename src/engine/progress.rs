@@ -1,34 +1,14 @@
-//! Tells the caller how far a long task has come, and lets it cancel the task.
+//! Counts the bytes of a long task on files, and stops the task when the caller cancels it.
 
 use std::{
-    fmt,
     io::{self, Read, Seek, SeekFrom},
-    panic::AssertUnwindSafe,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering},
-    },
+    sync::atomic::{AtomicU64, Ordering},
 };
 
 use super::Engine;
 use crate::Result;
 
-pub(super) struct Observer(AssertUnwindSafe<Box<dyn Fn(u64, u64) + Send + Sync>>);
-
-impl fmt::Debug for Observer {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Observer")
-    }
-}
-
 impl Engine {
-    /// Calls `observe` with the bytes done and the total, as a store is encoded, verified,
-    /// repaired or restored, or as answers are fetched. A task of two passes starts again from 0.
-    #[must_use]
-    pub fn with_progress(self, observe: impl Fn(u64, u64) + Send + Sync + 'static) -> Self {
-        Self { observer: Some(Arc::new(Observer(AssertUnwindSafe(Box::new(observe))))), ..self }
-    }
-
     /// A file whose reads fail once the work is cancelled.
     pub(crate) fn cancelling<F: Read + Seek>(&self, file: F) -> impl Read + Seek {
         Cancelling { engine: self, file }
@@ -50,9 +30,7 @@ impl Progress<'_> {
     /// Counts more bytes as done. It fails if the task was cancelled.
     pub fn advance(&self, bytes: usize) -> Result<()> {
         let done = self.done.fetch_add(bytes as u64, Ordering::Relaxed) + bytes as u64;
-        if let Some(observer) = &self.engine.observer {
-            observer.0(done, self.total);
-        }
+        self.engine.report_progress(done, self.total);
         self.engine.check_cancelled()
     }
 

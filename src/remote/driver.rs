@@ -68,16 +68,24 @@ impl Driver {
             files.saturating_sub(SPARE_FILES).try_into().unwrap_or(usize::MAX),
         );
         session.use_scratch(Arc::new(Folder(self.scratch.clone().unwrap_or_else(env::temp_dir))));
-        block_on(async || self.drive(session).await)
+        let start = Instant::now();
+        match session.poll(Duration::ZERO) {
+            // Opening a cluster that is already open ends at once, and needs no runtime.
+            Step::Done(outcome) => outcome,
+            first => block_on(async || self.drive(session, first, start).await),
+        }
     }
 
-    async fn drive<T: 'static>(&self, session: Session<T>) -> Result<T> {
-        let start = Instant::now();
+    async fn drive<T: 'static>(
+        &self,
+        session: Session<T>,
+        mut step: Step<T>,
+        start: Instant,
+    ) -> Result<T> {
         let session = Rc::new(RefCell::new(session));
         let mut exchanges = FuturesUnordered::new();
         let mut aborts = HashMap::new();
         loop {
-            let step = session.borrow_mut().poll(start.elapsed());
             match step {
                 Step::Start(exchange) => {
                     let (id, trust) = (exchange.id, self.trust_for(&exchange.endpoint)?);
@@ -107,6 +115,7 @@ impl Driver {
                 }
                 Step::Done(outcome) => return outcome,
             }
+            step = session.borrow_mut().poll(start.elapsed());
         }
     }
 

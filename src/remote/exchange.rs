@@ -19,6 +19,7 @@ use super::connect::{connect, resolve};
 use crate::{
     Error, Result,
     error::error,
+    protocol::BINARY,
     session::{Exchange, ExchangeId, Head, Session},
     tls::Trust,
 };
@@ -75,7 +76,10 @@ fn head_of(exchange: &Exchange) -> hyper::http::request::Builder {
         .header(header::HOST, &exchange.endpoint.address.authority)
         .header(header::USER_AGENT, "vsum");
     if let Some(query) = &exchange.query {
-        request = request.method(Method::POST).header(header::CONTENT_LENGTH, query.len());
+        request = request
+            .method(Method::POST)
+            .header(header::CONTENT_TYPE, BINARY)
+            .header(header::CONTENT_LENGTH, query.len());
     }
     for (name, value) in exchange.headers() {
         let mut value = HeaderValue::from_str(value.as_ref()).expect("it is printable ASCII");

@@ -8,8 +8,8 @@ use std::{
 
 use super::driver::Driver;
 use crate::{
-    Client, Endpoint, Engine, Entries, ErrorKind, Fetched, Function, Manifest, Privacy, Result,
-    StoreKind, error::Context, session::Cluster,
+    Client, Endpoint, Engine, Entries, ErrorKind, Fetched, Function, Manifest, Result, StoreKind,
+    client::Privacy, error::Context, session::Cluster,
 };
 
 /// [`Remote::with_latest`] calls its closure at most this many times.

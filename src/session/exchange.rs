@@ -5,7 +5,7 @@ use std::{fmt, net::SocketAddr};
 use zeroize::Zeroizing;
 
 use super::endpoint::Endpoint;
-use crate::protocol::{BINARY, Token};
+use crate::protocol::Token;
 
 /// Tells a session's exchanges apart.
 pub type ExchangeId = usize;
@@ -54,9 +54,8 @@ impl Exchange {
     /// The headers to send, each as its name and its value. One of them may be a node's token.
     pub fn headers(&self) -> impl Iterator<Item = (&'static str, impl AsRef<str>)> {
         let shard = self.shard.clone().map(|(name, value)| (name, Zeroizing::new(value)));
-        let kind = self.query.as_ref().map(|_| ("content-type", BINARY.to_owned().into()));
         let token = self.endpoint.token.as_ref().map(Token::header);
-        let all = [shard, kind, token.map(|value| ("authorization", value))];
+        let all = [shard, token.map(|value| ("authorization", value))];
         all.into_iter().flatten().map(|(name, value)| (name, HeaderValue(value)))
     }
 }

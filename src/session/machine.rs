@@ -189,9 +189,9 @@ impl<T> Session<T> {
 }
 
 /// What only a driver with real sockets and files can do.
-#[cfg(any(test, feature = "remote"))]
+#[cfg(feature = "remote")]
 impl<T> Session<T> {
-    pub(crate) fn use_scratch(&mut self, scratch: std::sync::Arc<dyn super::spool::Scratch>) {
+    pub(crate) fn use_scratch(&mut self, scratch: std::sync::Arc<dyn super::Scratch>) {
         self.wire.lock().scratch = Some(scratch);
     }
 
@@ -199,13 +199,10 @@ impl<T> Session<T> {
         self.wire.lock().most_open = Some(most.max(1));
     }
 
-    pub(crate) fn connected(&mut self, id: ExchangeId, peer: super::exchange::Peer) {
+    pub(crate) fn connected(&mut self, id: ExchangeId, peer: super::Peer) {
         self.wire.lock().update(id, |transfer| Ok(transfer.peer.replace(peer)));
     }
-}
 
-#[cfg(feature = "remote")]
-impl<T> Session<T> {
     /// Like [`Session::ended`] or [`Session::failed`], and it keeps the error's kind and source.
     pub(crate) fn ended_with(&mut self, id: ExchangeId, outcome: Result<()>) {
         self.wire.lock().ended(id, outcome);
@@ -215,8 +212,7 @@ impl<T> Session<T> {
     pub(crate) fn report_progress(&self) {
         let progress = self.wire.lock().progress;
         if let Some((done, total)) = progress {
-            // If the observer cancels the work, the next poll notices.
-            let _ = self.engine.progress(total).advance(done as usize);
+            self.engine.report_progress(done, total);
         }
     }
 }

@@ -26,7 +26,7 @@ mod quorum;
 mod round;
 mod source;
 mod spool;
-#[cfg(test)]
+#[cfg(all(test, feature = "remote", feature = "store"))]
 mod tests;
 mod transfer;
 mod versions;

@@ -11,7 +11,8 @@ use super::{
     wire::Wire,
 };
 use crate::{
-    Client, Engine, Entries, ErrorKind, Fetched, Function, Manifest, Privacy, Result,
+    Client, Engine, Entries, ErrorKind, Fetched, Function, Manifest, Result,
+    client::Privacy,
     client::batches::Batches,
     error::{Note, error},
     query::Kind,

@@ -5,11 +5,23 @@ use std::io::{Cursor, Seek, Write};
 use super::{Store, handle::may_stay_open, replace};
 use crate::{
     Client, Fetched, Function, Limits, Query, Result, Shard,
-    error::{Context, Operation, message},
+    error::{Context, Operation, ensure, message},
     node::{AnswerStream, file::ShardFile},
 };
 
 impl Store {
+    /// For a caller that decodes answers itself: checks that a result with this [store
+    /// id](Fetched::store_id) is from this store.
+    ///
+    /// # Errors
+    ///
+    /// `Invalid` if it is from another store, or from another version of this one.
+    pub fn check_version(&self, store_id: [u8; 16]) -> Result<()> {
+        let is_own = store_id == self.manifest().shape().store_id();
+        ensure!(is_own, Invalid, "the request was made for another store");
+        Ok(())
+    }
+
     /// Makes a request, answers it from this store's own shards on the client's engine, and decodes.
     /// That hides nothing from this machine: it is for trying things out.
     ///

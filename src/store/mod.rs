@@ -12,7 +12,7 @@ mod gather;
 mod handle;
 mod input;
 mod inspect;
-mod keyed;
+pub(crate) mod keyed;
 mod lookup;
 mod output;
 mod piece;
@@ -38,12 +38,12 @@ use self::{
     fileset::{FileSet, SECRET},
     folder::parent,
     handle::Handle,
+    keyed::{Changes, Keyed},
     staging::Staging,
     survey::Survey,
 };
 pub use self::{
     input::{Files, Input},
-    keyed::{Changes, Keyed},
     output::Output,
     survey::Problem,
     verbs::Store,

@@ -3,8 +3,9 @@
 use std::fs;
 
 use vsum::{
-    Code, ErrorKind, Field, Files, Keyed, Manifest, Numbers, Store, Table, TextFile,
+    Code, ErrorKind, Field, Files, Keyed, Manifest, Numbers, Store, Table,
     error::{Hint, Level, Setting},
+    table::TextFile,
 };
 
 use crate::{bytes_code, refusals::refused};

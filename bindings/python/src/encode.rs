@@ -7,11 +7,12 @@ use pyo3::{
     prelude::*,
     pybacked::{PyBackedBytes, PyBackedStr},
 };
-use vsum::{Code, Csv, Decimal, Files, Input, Keyed, Numbers, Output, Table};
+use vsum::{Code, Decimal, Files, Input, Keyed, Numbers, Output, Table};
 
 use crate::{
     field,
     store::Store,
+    text_file::TextFile,
     work::{OrRaise, run},
 };
 
@@ -32,33 +33,6 @@ impl Target {
         let output = Output::from(self.path).force(self.force);
         run(py, self.threads, |engine| vsum::Store::encode_with(input(), output, &code, engine))
             .map(Store)
-    }
-}
-
-/// A text file, and how to read it.
-#[derive(FromPyObject)]
-pub struct TextFile {
-    path: PathBuf,
-    delimiter: Option<char>,
-    encoding: Option<String>,
-    header_line: Option<usize>,
-    decimal_comma: Option<bool>,
-    missing_is_zero: bool,
-    missing_marks: Vec<String>,
-    labels: Vec<String>,
-    skip: Vec<String>,
-}
-
-impl TextFile {
-    pub fn csv(self) -> PyResult<Csv> {
-        let mut csv = self.header_line.into_iter().fold(Csv::new(self.path), Csv::header_line);
-        csv = self.delimiter.into_iter().try_fold(csv, Csv::delimiter).or_raise()?;
-        csv = self.encoding.as_deref().into_iter().try_fold(csv, Csv::encoding).or_raise()?;
-        csv = self.decimal_comma.into_iter().fold(csv, Csv::decimal_comma);
-        csv = self.missing_marks.into_iter().fold(csv, Csv::missing_mark);
-        csv = self.labels.into_iter().fold(csv, Csv::label);
-        csv = self.skip.into_iter().fold(csv, Csv::skip);
-        Ok(if self.missing_is_zero { csv.missing_zero() } else { csv })
     }
 }
 
@@ -84,7 +58,10 @@ pub fn encode_table(
     };
     let decimals: Vec<Vec<Decimal>> =
         numbers.iter().map(parse).collect::<vsum::Result<_>>().or_raise()?;
-    let mut table = round.into_iter().fold(Table::new().metadata(metadata), Table::round);
+    let mut table = Table::new().metadata(metadata);
+    if let Some(places) = round {
+        table = table.round(places);
+    }
     for ((name, cells), decimals) in numbers.iter().zip(&decimals) {
         let cells = match cells {
             Cells::Integers(array) => Numbers::Integers(array.as_slice()?),
@@ -105,8 +82,11 @@ pub fn encode_csv(
     file: TextFile,
     round: Option<u32>,
 ) -> PyResult<Store> {
-    let csv = round.into_iter().fold(file.csv()?.round_to_fit(), Csv::round);
-    target.encode(py, || csv.into())
+    let mut file = file.convert()?.round_to_fit();
+    if let Some(places) = round {
+        file = file.round(places);
+    }
+    target.encode(py, || file.into())
 }
 
 #[pyfunction]
@@ -120,7 +100,11 @@ pub fn encode_files(
 ) -> PyResult<Store> {
     let files =
         exclude.iter().try_fold(Files::new(paths), |files, glob| files.exclude(glob)).or_raise()?;
-    let files = records.into_iter().fold(if pack { files.pack() } else { files }, Files::records);
+    let files = match records {
+        Some(bytes) => files.records(bytes),
+        None if pack => files.pack(),
+        None => files,
+    };
     target.encode(py, || files.into())
 }
 
@@ -133,13 +117,13 @@ pub fn encode_keyed(
     key: Option<String>,
     spare: Option<u32>,
 ) -> PyResult<Store> {
-    let csv = file.csv()?;
+    let file = file.convert()?;
     target.encode(py, || {
         let rows = match key {
-            Some(key) => Keyed::rows(csv, key),
-            None => Keyed::lines(csv),
+            Some(key) => Keyed::rows(file, key),
+            None => Keyed::lines(file),
         };
-        spare.into_iter().fold(rows, Keyed::spare).into()
+        with_spare(rows, spare)
     })
 }
 
@@ -157,6 +141,13 @@ pub fn encode_pairs(
             Some(values) => Keyed::pairs(keys.iter().zip(values)),
             None => Keyed::set(&keys),
         };
-        spare.into_iter().fold(rows, Keyed::spare).into()
+        with_spare(rows, spare)
     })
+}
+
+fn with_spare(rows: Keyed, spare: Option<u32>) -> Input {
+    match spare {
+        Some(percent) => rows.spare(percent).into(),
+        None => rows.into(),
+    }
 }

@@ -4,14 +4,19 @@
 mod encode;
 mod manifest;
 mod node;
+mod nodes;
+mod outcome;
+mod privacy;
 mod request;
 mod store;
+mod text_file;
+mod words;
 mod work;
 
 use std::ffi::OsString;
 
 use pyo3::prelude::*;
-use vsum::{Field, rates};
+use vsum::{Field, Scheme, rates};
 
 use self::work::OrRaise;
 
@@ -24,8 +29,10 @@ mod _native {
         kernel,
         manifest::Manifest,
         node::{Server, Shard, add_answers, product},
+        nodes::Nodes,
         rate,
-        request::{Client, Nodes, decode},
+        request::{Client, decode},
+        schemes,
         store::Store,
     };
 
@@ -46,6 +53,13 @@ fn command(py: Python, words: Vec<OsString>) -> u8 {
 #[pyfunction]
 fn kernel() -> String {
     vsum::Kernel::default().to_string()
+}
+
+/// The name of each scheme but "auto".
+#[pyfunction]
+fn schemes() -> Vec<&'static str> {
+    let concrete = Scheme::ALL.iter().filter(|&&scheme| scheme != Scheme::Auto);
+    concrete.map(|scheme| scheme.name()).collect()
 }
 
 /// One of the exact rates, as the text of a fraction.

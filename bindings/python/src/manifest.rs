@@ -1,14 +1,14 @@
 //! A store's public description.
 
-use std::{path::PathBuf, sync::Arc};
+use std::path::PathBuf;
 
 use pyo3::prelude::*;
 use vsum::{Decimal, StoreKind};
 
-use crate::work::run_or_abandon;
+use crate::work::{OrRaise, run_or_abandon};
 
 #[pyclass(frozen)]
-pub struct Manifest(pub Arc<vsum::Manifest>);
+pub struct Manifest(pub vsum::Manifest);
 
 #[derive(IntoPyObject)]
 struct Summary<'a> {
@@ -32,16 +32,24 @@ struct Summary<'a> {
 impl Manifest {
     #[staticmethod]
     fn open(py: Python, path: PathBuf) -> PyResult<Self> {
-        run_or_abandon(py, || vsum::Manifest::open(path)).map(Self::from)
+        run_or_abandon(py, || vsum::Manifest::open(path)).map(Self)
     }
 
     #[staticmethod]
     fn of_shard(py: Python, path: PathBuf) -> PyResult<Self> {
-        run_or_abandon(py, || vsum::Manifest::of_shard(path)).map(Self::from)
+        run_or_abandon(py, || vsum::Manifest::of_shard(path)).map(Self)
+    }
+
+    fn checksum(&self) -> [u8; 32] {
+        self.0.checksum()
+    }
+
+    fn expect_checksum(&self, checksum: &str) -> PyResult<()> {
+        self.0.expect_checksum(checksum).or_raise()
     }
 
     fn summary(&self) -> Summary<'_> {
-        let manifest = &*self.0;
+        let manifest = &self.0;
         let shape = manifest.shape();
         let keyed = manifest.keyed_info();
         let columns = || manifest.items().take_while(|_| manifest.kind() == StoreKind::Table);
@@ -86,11 +94,5 @@ impl Manifest {
             .zip((0..columns.len()).cycle())
             .for_each(|(label, column)| columns[column].1.push(label));
         columns
-    }
-}
-
-impl From<vsum::Manifest> for Manifest {
-    fn from(manifest: vsum::Manifest) -> Self {
-        Self(Arc::new(manifest))
     }
 }

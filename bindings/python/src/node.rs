@@ -93,8 +93,9 @@ impl Shard {
     #[staticmethod]
     fn open(path: PathBuf, mapped: bool, messages: Option<(usize, usize)>) -> PyResult<Self> {
         let shard = if mapped { vsum::Shard::open(path) } else { vsum::Shard::open_unmapped(path) };
-        let narrow = |shard| {
-            messages.map(|(start, end)| start..end).into_iter().try_fold(shard, vsum::Shard::narrow)
+        let narrow = |shard: vsum::Shard<'static>| match messages {
+            Some((start, end)) => shard.narrow(start..end),
+            None => Ok(shard),
         };
         Ok(Self(Data::File(shard.and_then(narrow).or_raise()?)))
     }
@@ -221,14 +222,12 @@ impl Server {
         server = server
             .limits(listening.limits.for_server())
             .with_engine(engine(py, listening.threads)?);
-        server = listening
-            .token
-            .as_deref()
-            .into_iter()
-            .try_fold(server, vsum::Server::token)
-            .or_raise()?;
-        server =
-            listening.tls.into_iter().fold(server, |server, (chain, key)| server.tls(chain, key));
+        if let Some(token) = &listening.token {
+            server = server.token(token).or_raise()?;
+        }
+        if let Some((chain, key)) = listening.tls {
+            server = server.tls(chain, key);
+        }
         for origin in &listening.origins {
             server = server.allow_origin(origin).or_raise()?;
         }

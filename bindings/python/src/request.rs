@@ -1,86 +1,25 @@
-//! Requests: making them, sending them, and reading their results.
+//! Requests: making them, sending them, and decoding their answers.
 
-use std::{path::PathBuf, sync::Arc, time::Duration};
+use std::{io::Cursor, path::PathBuf, time::SystemTime};
 
-use numpy::{IntoPyArray, PyArray1};
-use pyo3::{exceptions::PyValueError, prelude::*, pybacked::PyBackedBytes, types::PyBytes};
-use vsum::{
-    Column, Csv, Decoder, Endpoint, Engine, Entries, Fetched, Function, Remote, Report, Row,
-};
+use pyo3::{exceptions::PyValueError, prelude::*, pybacked::PyBackedBytes};
+use vsum::{Decoder, Engine, Function, table::TextFile};
 
 use crate::{
     manifest::Manifest,
+    nodes::Nodes,
+    outcome::{Costs, Outcome, Value},
+    privacy::Privacy,
     store::Store,
-    work::{OrRaise, run, run_or_abandon},
+    words::{self, Worded},
+    work::{OrRaise, run},
 };
-
-/// A URL, with its token and the certificates to trust for it.
-type Address = (String, Option<String>, Option<PyBackedBytes>);
-
-/// The nodes of a store, and where its manifest came from if that was a URL.
-#[pyclass(frozen)]
-pub struct Nodes {
-    endpoints: Vec<Endpoint>,
-    source: Option<Endpoint>,
-}
-
-#[pymethods]
-impl Nodes {
-    #[new]
-    fn new(
-        nodes: Vec<Address>,
-        source: Option<Address>,
-        allow_plaintext: bool,
-        timeout: Duration,
-    ) -> PyResult<Self> {
-        let endpoint = |(url, token, pem): Address| {
-            let mut endpoint = url.parse::<Endpoint>()?.timeout(timeout);
-            endpoint = token.as_deref().into_iter().try_fold(endpoint, Endpoint::token)?;
-            endpoint = pem.as_deref().into_iter().try_fold(endpoint, Endpoint::trust)?;
-            Ok(if allow_plaintext { endpoint.allow_plaintext() } else { endpoint })
-        };
-        Ok(Self {
-            endpoints: nodes.into_iter().map(endpoint).collect::<vsum::Result<_>>().or_raise()?,
-            source: source.map(endpoint).transpose().or_raise()?,
-        })
-    }
-
-    /// The manifest, if there is a source to get it from.
-    fn download(&self, py: Python) -> PyResult<Option<Manifest>> {
-        let (source, nodes) = (self.source.clone(), self.endpoints.clone());
-        let download =
-            move || source.map(|source| vsum::Manifest::download(&source, &nodes)).transpose();
-        Ok(run_or_abandon(py, download)?.map(Manifest::from))
-    }
-
-    /// Refuses nodes that cannot serve this store, or not privately.
-    fn check(&self, manifest: &Manifest) -> PyResult<()> {
-        self.remote(&manifest.0).map(drop).or_raise()
-    }
-}
-
-impl Nodes {
-    fn remote<'a>(&self, manifest: &'a vsum::Manifest) -> vsum::Result<Remote<'a>> {
-        Remote::from_endpoints(manifest, self.endpoints.iter().cloned())
-    }
-}
 
 /// Where the answers come from.
 #[derive(FromPyObject)]
-enum Shards {
+pub enum Shards {
     Local(Py<Store>),
     Remote(Py<Nodes>),
-}
-
-#[derive(FromPyObject)]
-struct Privacy {
-    scheme: String,
-    colluding: usize,
-    lying: usize,
-    silent: usize,
-    max_work: Option<u32>,
-    max_memory: Option<usize>,
-    basic_queries: bool,
 }
 
 #[derive(FromPyObject)]
@@ -118,27 +57,21 @@ enum Wanted {
 /// A manifest with the settings for asking its store.
 #[pyclass(frozen)]
 pub struct Client {
-    manifest: Arc<vsum::Manifest>,
-    privacy: Privacy,
+    manifest: vsum::Manifest,
+    privacy: vsum::client::Privacy,
     threads: Option<usize>,
     catalogue: Option<Vec<Function>>,
     catalogue_file: Option<vsum::Catalogue>,
 }
 
 impl Client {
-    fn client<'a>(
-        &self,
-        manifest: &'a vsum::Manifest,
-        engine: Engine,
-    ) -> vsum::Result<vsum::Client<'a>> {
-        let Privacy { scheme, colluding, lying, silent, max_work, max_memory, basic_queries } =
-            &self.privacy;
-        let mut client = vsum::Client::new(manifest).with_engine(engine).scheme(scheme.parse()?);
-        client = client.colluding(*colluding).lying(*lying).silent(*silent);
-        client = max_work.iter().copied().fold(client, vsum::Client::max_work);
-        client = max_memory.iter().copied().fold(client, vsum::Client::max_memory);
-        client = self.catalogue.iter().try_fold(client, vsum::Client::catalogue_of)?;
-        Ok(if *basic_queries { client.basic_queries() } else { client })
+    fn client(&self, engine: Engine) -> vsum::Result<vsum::Client<'_>> {
+        let client =
+            vsum::Client::new(&self.manifest).with_engine(engine).with_privacy(self.privacy);
+        match &self.catalogue {
+            Some(functions) => client.catalogue_of(functions),
+            None => Ok(client),
+        }
     }
 
     /// Runs `work` with the library's client and function.
@@ -158,7 +91,7 @@ impl Client {
             }
         };
         let function = function.or_raise()?;
-        run(py, self.threads, |engine| work(self.client(&self.manifest, engine)?, &function))
+        run(py, self.threads, |engine| work(self.client(engine)?, &function))
     }
 }
 
@@ -172,7 +105,7 @@ impl Client {
         threads: Option<usize>,
     ) -> PyResult<Self> {
         let manifest = manifest.0.clone();
-        privacy.scheme.parse::<vsum::Scheme>().or_raise()?;
+        let privacy = privacy.convert()?;
         let (catalogue, catalogue_file) = match catalogue {
             None => (None, None),
             Some(CatalogueSource::Functions(all)) => {
@@ -180,7 +113,7 @@ impl Client {
                 (Some(functions.collect::<vsum::Result<_>>().or_raise()?), None)
             }
             Some(CatalogueSource::File(path)) => {
-                let (file, _) = Csv::new(path).read_catalogue(&manifest).or_raise()?;
+                let (file, _) = TextFile::new(path).read_catalogue(&manifest).or_raise()?;
                 (Some(file.functions().to_vec()), Some(file))
             }
         };
@@ -199,48 +132,34 @@ impl Client {
     ) -> PyResult<Outcome<'py>> {
         let fetched = self.run(py, &wanted, |client, function| match &shards {
             Shards::Local(store) => store.get().0.fetch(&client, function),
-            Shards::Remote(nodes) => nodes.get().remote(&self.manifest)?.fetch(&client, function),
+            Shards::Remote(nodes) => {
+                let Nodes { cluster, driver } = nodes.get();
+                driver.run(cluster.fetch(&client, function)?)?.decode()
+            }
         })?;
-        let Fetched { result, column, report, costs, .. } = fetched;
-        Ok(Outcome::new(
-            self.manifest.shape().store_id(),
-            Value::of_bytes(py, &result, column.as_ref()),
-            report,
-            costs,
-        ))
+        Ok(Outcome::of(py, &fetched, Value::of_bytes(py, &fetched.result, fetched.column.as_ref())))
     }
 
-    /// If the nodes have moved on to another version, its manifest comes too.
     fn lookup<'py>(
         &self,
         py: Python<'py>,
         shards: Shards,
         keys: Vec<PyBackedBytes>,
-    ) -> PyResult<(Outcome<'py>, Option<Manifest>)> {
-        let mut newer = None;
-        let fetched = run(py, self.threads, |engine| {
-            let client = self.client(&self.manifest, engine.clone())?;
-            let nodes = match &shards {
-                Shards::Local(store) => return store.get().0.lookup(&client, &keys),
-                Shards::Remote(nodes) => nodes.get(),
-            };
-            match (nodes.remote(&self.manifest)?.lookup(&client, &keys), &nodes.source) {
-                (Err(cause), Some(source)) if cause.kind() == vsum::ErrorKind::Stale => {
-                    Remote::with_latest(source, &nodes.endpoints, |remote| {
-                        newer = Some(remote.manifest().clone());
-                        remote.lookup(&self.client(remote.manifest(), engine.clone())?, &keys)
-                    })
-                }
-                (outcome, _) => outcome,
+    ) -> PyResult<Outcome<'py>> {
+        let fetched = run(py, self.threads, |engine| match &shards {
+            Shards::Local(store) => store.get().0.lookup(&self.client(engine)?, &keys),
+            Shards::Remote(nodes) => {
+                let Nodes { cluster, driver } = nodes.get();
+                driver.run(cluster.lookup(&self.privacy, &engine, &keys, SystemTime::now()))
             }
         })?;
-        let outcome = Outcome::new(
-            fetched.result.store_id(),
-            Value::of_entries(py, &fetched.result),
-            fetched.report,
-            fetched.costs,
-        );
-        Ok((outcome, newer.map(Manifest::from)))
+        Ok(Outcome::of(py, &fetched, Value::of_entries(py, &fetched.result)))
+    }
+
+    /// What was assumed about the catalogue's file.
+    fn notes(&self, py: Python) -> Vec<Worded> {
+        let notes = self.catalogue_file.iter().flat_map(vsum::Catalogue::notes);
+        notes.map(|note| words::note(py, note)).collect()
     }
 
     /// Each node's query, the secret, and the costs.
@@ -261,112 +180,27 @@ impl Client {
 #[pyfunction]
 pub fn decode<'py>(
     py: Python<'py>,
+    shards: Shards,
     secret: PyBackedBytes,
     answers: Vec<PyBackedBytes>,
     threads: Option<usize>,
 ) -> PyResult<Outcome<'py>> {
-    let (decoder, result, report) = run(py, threads, |engine| {
+    let (decoder, result, report, version_note) = run(py, threads, |engine| {
         let decoder = Decoder::from_secret(&secret)?.with_engine(engine);
-        let mut result = std::io::Cursor::new(Vec::new());
+        let store_id = decoder.shape().store_id();
+        let version_note = match &shards {
+            Shards::Local(store) => store.get().0.check_version(store_id).map(|()| None)?,
+            Shards::Remote(nodes) => nodes.get().cluster.check_version(store_id)?,
+        };
+        let mut result = Cursor::new(Vec::new());
         let report = decoder.decode_into(answers.iter().map(|answer| &answer[..]), &mut result)?;
-        Ok((decoder, result.into_inner(), report))
+        Ok((decoder, result.into_inner(), report, version_note))
     })?;
     let value = if decoder.has_keys() {
         Value::of_entries(py, &decoder.entries(&result).or_raise()?)
     } else {
         Value::of_bytes(py, &result, decoder.column())
     };
-    Ok(Outcome::new(decoder.shape().store_id(), value, report, decoder.costs()))
-}
-
-#[derive(IntoPyObject)]
-struct Costs {
-    scheme: String,
-    upload_bytes: u128,
-    download_bytes: u128,
-    rate: String,
-    work: f64,
-}
-
-impl From<vsum::Costs> for Costs {
-    fn from(costs: vsum::Costs) -> Self {
-        let vsum::Costs { scheme, upload_bytes, download_bytes, rate, work, .. } = costs;
-        Self {
-            scheme: scheme.to_string(),
-            upload_bytes,
-            download_bytes,
-            rate: rate.to_string(),
-            work,
-        }
-    }
-}
-
-#[derive(IntoPyObject)]
-pub struct Outcome<'py> {
-    store_id: [u8; 16],
-    value: Value<'py>,
-    warning: Option<&'static str>,
-    lying: Vec<usize>,
-    silent: Vec<(usize, String)>,
-    costs: Costs,
-}
-
-impl<'py> Outcome<'py> {
-    fn new(store_id: [u8; 16], value: Value<'py>, report: Report, costs: vsum::Costs) -> Self {
-        Self {
-            store_id,
-            value,
-            warning: costs.warning,
-            lying: report.lying,
-            silent: report.silent,
-            costs: costs.into(),
-        }
-    }
-}
-
-#[derive(IntoPyObject)]
-enum Value<'py> {
-    Bytes(Bound<'py, PyBytes>),
-    /// Each value is its units over ten to the power of `places`.
-    Column {
-        name: String,
-        units: Bound<'py, PyArray1<i64>>,
-        places: u32,
-        greatest_error: String,
-    },
-    Entries(Vec<(Bound<'py, PyBytes>, Vec<PyRow<'py>>)>),
-}
-
-#[derive(IntoPyObject)]
-enum PyRow<'py> {
-    Member(bool),
-    Cells(Vec<String>),
-    Json(String),
-    Value(Bound<'py, PyBytes>),
-}
-
-impl<'py> Value<'py> {
-    fn of_bytes(py: Python<'py>, result: &[u8], column: Option<&Column>) -> Self {
-        let Some(column) = column else { return Self::Bytes(PyBytes::new(py, result)) };
-        let units: Vec<_> = column.values(result).map(|value| value.to_parts().0 as i64).collect();
-        Self::Column {
-            name: column.name().to_owned(),
-            units: units.into_pyarray(py),
-            places: column.decimal_places(),
-            greatest_error: column.greatest_error().to_string(),
-        }
-    }
-
-    fn of_entries(py: Python<'py>, entries: &Entries) -> Self {
-        let row = |row: &Row| match row {
-            Row::Cells(cells) => PyRow::Cells(cells.clone()),
-            Row::Json(line) => PyRow::Json(line.clone()),
-            Row::Value(bytes) => PyRow::Value(PyBytes::new(py, bytes)),
-            _ => PyRow::Member(true),
-        };
-        let entry = |entry: &vsum::Entry| {
-            (PyBytes::new(py, &entry.key), entry.rows.iter().map(row).collect())
-        };
-        Self::Entries(entries.iter().map(entry).collect())
-    }
+    let notes = version_note.into_iter().chain(report.notes()).chain(decoder.costs().note());
+    Ok(Outcome::new(py, decoder.shape().store_id(), value, notes, decoder.costs()))
 }

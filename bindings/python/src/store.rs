@@ -5,7 +5,12 @@ use std::path::PathBuf;
 use pyo3::{prelude::*, pybacked::PyBackedBytes};
 use vsum::{Changes, Output, Problem};
 
-use crate::{encode::TextFile, manifest::Manifest, work::run};
+use crate::{
+    manifest::Manifest,
+    text_file::TextFile,
+    words::{self, Worded},
+    work::run,
+};
 
 #[pyclass(frozen)]
 pub struct Store(pub vsum::Store);
@@ -22,10 +27,10 @@ struct Update {
 
 type Problems = Vec<(PathBuf, Option<usize>, String)>;
 
-fn listed(problems: Vec<Problem>) -> Problems {
+fn listed(py: Python, problems: Vec<Problem>) -> Problems {
     problems
         .into_iter()
-        .map(|problem| (problem.path, problem.node, problem.cause.to_string()))
+        .map(|problem| (problem.path, problem.node, words::message(py, problem.cause.message())))
         .collect()
 }
 
@@ -48,19 +53,19 @@ impl Store {
     }
 
     fn manifest(&self) -> Manifest {
-        self.0.manifest().clone().into()
+        Manifest(self.0.manifest().clone())
     }
 
-    fn notes(&self) -> &[String] {
-        self.0.notes()
+    fn notes(&self, py: Python) -> Vec<Worded> {
+        self.0.typed_notes().iter().map(|note| words::note(py, note)).collect()
     }
 
     fn verify(&self, py: Python, threads: Option<usize>) -> PyResult<Problems> {
-        self.run(py, threads, |store| store.verify()).map(listed)
+        self.run(py, threads, |store| store.verify()).map(|problems| listed(py, problems))
     }
 
     fn repair(&self, py: Python, threads: Option<usize>) -> PyResult<Problems> {
-        self.run(py, threads, |mut store| store.repair()).map(listed)
+        self.run(py, threads, |mut store| store.repair()).map(|problems| listed(py, problems))
     }
 
     fn restore(
@@ -83,19 +88,15 @@ impl Store {
     ) -> PyResult<Self> {
         let mut changes = update.delete.iter().fold(Changes::new(), Changes::delete);
         changes = update.put.iter().fold(changes, |changes, (key, value)| changes.put(key, value));
-        changes = update
-            .delete_file
-            .map(TextFile::csv)
-            .transpose()?
-            .into_iter()
-            .fold(changes, Changes::delete_file);
-        changes = update
-            .put_file
-            .map(TextFile::csv)
-            .transpose()?
-            .into_iter()
-            .fold(changes, Changes::put_file);
-        changes = update.spare.into_iter().fold(changes, Changes::spare);
+        if let Some(file) = update.delete_file {
+            changes = changes.delete_file(file.convert()?);
+        }
+        if let Some(file) = update.put_file {
+            changes = changes.put_file(file.convert()?);
+        }
+        if let Some(percent) = update.spare {
+            changes = changes.spare(percent);
+        }
         self.run(py, threads, |store| store.update(changes, Output::from(path).force(force)))
             .map(Self)
     }

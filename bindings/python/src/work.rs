@@ -15,6 +15,8 @@ use pyo3::{exceptions::PyOSError, prelude::*};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use vsum::Engine;
 
+use crate::words;
+
 /// How often the waiting thread lets Python handle its signals.
 const SIGNAL_CHECK: Duration = Duration::from_millis(50);
 
@@ -99,10 +101,11 @@ pub trait OrRaise<T> {
 impl<T> OrRaise<T> for vsum::Result<T> {
     fn or_raise(self) -> PyResult<T> {
         self.map_err(|error| {
-            let kinds =
-                (format!("{:?}", error.kind()), error.io_kind().map(|kind| format!("{kind:?}")));
-            let details = (kinds.0, kinds.1, error.to_string(), error.failed_nodes());
+            let kind = format!("{:?}", error.kind());
+            let io_kind = error.io_kind().map(|kind| format!("{kind:?}"));
             Python::attach(|py| {
+                let details =
+                    (kind, io_kind, words::message(py, error.message()), error.failed_nodes());
                 let made = py
                     .import("vsum._errors")
                     .and_then(|errors| errors.call_method1("from_library", details));

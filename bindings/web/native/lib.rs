@@ -1,8 +1,9 @@
-//! Makes queries and decodes answers for `src/`, which has the public API and does the networking.
+//! The library's sessions for `src/`, which has the public API and drives them with `fetch`.
 
-mod manifest;
+mod cluster;
 mod outcome;
-mod request;
+mod session;
+mod words;
 
 use serde::Serialize;
 use vsum::ErrorKind;
@@ -31,7 +32,7 @@ impl From<vsum::Error> for VsumError {
             _ => "invalid",
         };
         let nodes = error.failed_nodes().iter().map(|&node| node.into());
-        Self::new(kind, &error.to_string(), nodes.collect())
+        Self::new(kind, &error.message().worded(words::word), nodes.collect())
     }
 }
 

@@ -2,14 +2,32 @@
 
 use serde::Serialize;
 use serde_bytes::ByteBuf;
-use vsum::{Decoder, Report};
+use vsum::{
+    Entries, Fetched,
+    error::Note,
+    session::{Answers, Opened},
+};
 
-use crate::{Result, VsumError};
+use crate::{Result, VsumError, words::word};
 
-#[derive(Serialize)]
+/// What any of the sessions ends with.
+#[expect(clippy::large_enum_variant, reason = "a session makes only one")]
+pub enum Finished {
+    Opened(Opened),
+    Answers(Answers),
+    Entries(Fetched<Entries>),
+}
+
+/// `Outcome` in `src/driver.ts`. An opening has only warnings.
+#[derive(Serialize, Default)]
+#[serde(rename_all = "camelCase")]
 pub struct Outcome {
-    result: Value,
+    warnings: Vec<String>,
+    result: Option<Value>,
+    store_id: String,
+    scheme: &'static str,
     lying: Vec<usize>,
+    silent: Vec<(usize, String)>,
 }
 
 #[derive(Serialize)]
@@ -45,18 +63,45 @@ enum Row {
 }
 
 impl Outcome {
-    pub fn new(decoder: &Decoder, result: Vec<u8>, report: Report) -> Result<Self> {
-        let result = if decoder.has_keys() {
-            let entries = decoder.entries(&result)?;
-            let rows = entries.iter().map(|entry| entry.rows.iter().map(Row::new).collect());
-            Value::RowsOfEachKey(rows.collect::<Result<_>>()?)
-        } else if let Some(column) = decoder.column() {
-            Value::Column(Column::new(column, &result))
-        } else {
-            Value::Bytes(result.into())
-        };
-        Ok(Self { result, lying: report.lying })
+    pub fn new(finished: Finished) -> Result<Self> {
+        Ok(match finished {
+            Finished::Opened(opened) => {
+                Self { warnings: opened.notes.into_iter().map(worded).collect(), ..Self::default() }
+            }
+            Finished::Answers(answers) => {
+                let fetched = answers.decode()?;
+                let column = fetched.column.clone();
+                Self::of(fetched.map(|result| match column {
+                    Some(column) => Value::Column(Column::new(&column, &result)),
+                    None => Value::Bytes(result.into()),
+                }))
+            }
+            Finished::Entries(fetched) => {
+                let rows =
+                    fetched.result.rows_by_key().map(|(_, rows)| rows.map(Row::new).collect());
+                let rows = rows.collect::<Result<_>>()?;
+                Self::of(fetched.map(|_| Value::RowsOfEachKey(rows)))
+            }
+        })
     }
+
+    fn of(fetched: Fetched<Value>) -> Self {
+        let report = &fetched.report;
+        let cause =
+            |&(node, _): &(usize, _)| Some((node, report.cause_of_silence(node)?.worded(word)));
+        Self {
+            warnings: fetched.notes().map(worded).collect(),
+            silent: report.silent.iter().filter_map(cause).collect(),
+            store_id: hex::encode(fetched.store_id),
+            scheme: fetched.costs.scheme.name(),
+            lying: fetched.report.lying,
+            result: Some(fetched.result),
+        }
+    }
+}
+
+fn worded(note: Note) -> String {
+    note.message.worded(word)
 }
 
 impl Column {
@@ -78,8 +123,8 @@ impl Column {
 }
 
 impl Row {
-    fn new(row: &vsum::Row) -> Result<Self> {
-        Ok(match row.clone() {
+    fn new(row: vsum::Row) -> Result<Self> {
+        Ok(match row {
             vsum::Row::Member => Self::Member,
             vsum::Row::Cells(cells) => Self::Cells { cells },
             vsum::Row::Json(json) => Self::Json { json },

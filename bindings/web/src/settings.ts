@@ -1,9 +1,10 @@
 // A request's options, checked and with their defaults.
 
 import { VsumError } from "./error.js";
+import { Options } from "./generated/vsum.js";
 import type { RequestOptions } from "./types.js";
 
-/** A timer fires at once if it is set for longer, and WebAssembly would wrap a larger count. */
+/** WebAssembly would wrap a larger number. */
 const LARGEST = 2 ** 31 - 1;
 
 export type Settings = ReturnType<typeof settle>;
@@ -17,15 +18,27 @@ export function settle(options: RequestOptions, defaults: RequestOptions = {}) {
   };
   const timeout = options.timeout ?? defaults.timeout ?? 60_000;
   if (!(timeout > 0)) throw new VsumError("invalid", "timeout must be a positive number of milliseconds");
+  const maxMemory = options.maxMemory ?? defaults.maxMemory;
+  if (maxMemory !== undefined && !(maxMemory > 0)) {
+    throw new VsumError("invalid", "maxMemory must be a positive number of bytes");
+  }
   return {
     scheme: text("scheme", options.scheme ?? defaults.scheme ?? "auto"),
     colluding: count("colluding", 1),
     lying: count("lying", 0),
     silent: count("silent", 0),
-    timeout: Math.min(timeout, LARGEST),
+    basicQueries: (options.basicQueries ?? defaults.basicQueries) === true,
+    maxMemory: maxMemory === undefined ? undefined : Math.min(maxMemory, LARGEST),
+    timeout: Math.min(Math.ceil(timeout), LARGEST),
     signal: options.signal,
     onQuery: options.onQuery ?? defaults.onQuery,
   };
+}
+
+/** The settings as the module takes them. Each call into it uses one up. */
+export function toOptions(settings: Settings): Options {
+  const { scheme, colluding, lying, silent, basicQueries, maxMemory, timeout } = settings;
+  return new Options(scheme, colluding, lying, silent, basicQueries, maxMemory, timeout);
 }
 
 /** Refuses what would reach the module as some other text, and so ask for the wrong thing. */

@@ -1,13 +1,13 @@
-import { type Address, parseNodes } from "./address.js";
-import { download } from "./download.js";
+import { Driver } from "./driver.js";
 import { VsumError } from "./error.js";
-import load, { type Manifest, Request, type Wanted } from "./generated/vsum.js";
-import { type Settings, settle, text } from "./settings.js";
-import { Source, type Version } from "./source.js";
+import load, { Cluster, type Options, type Session } from "./generated/vsum.js";
+import { type Settings, settle, text, toOptions } from "./settings.js";
 import type {
   Column,
+  Description,
   Endpoint,
   Fetched,
+  NodeReport,
   OpenOptions,
   RequestOptions,
   Row,
@@ -16,15 +16,10 @@ import type {
 } from "./types.js";
 import { readWeights } from "./weights.js";
 
-/** The version in use, the one before, and the newest again in case the nodes have moved on meanwhile. */
-const MAX_VERSIONS_TRIED = 3;
-/** A look-up gets the manifest again if it is older than this. */
-const MANIFEST_MILLISECONDS = 60_000;
-
 let loading: Promise<unknown> | undefined;
 
 /**
- * Gets a store's manifest. No node is asked anything until the first request.
+ * Gets a store's manifest, and has the nodes confirm it unless the option `checksum` pins it.
  *
  * @param manifest The URL of a `manifest.json`, or of a node. **Every check starts from the manifest.**
  * @param nodes The nodes, in shard order. Each must allow this page's origin.
@@ -37,53 +32,83 @@ export async function open(
   const settings = settle(options);
   if (!Array.isArray(nodes))
     throw new VsumError("invalid", "give the nodes' URLs as an array, in shard order");
-  const allowPlaintext = options.allowPlaintext === true;
-  const addresses = parseNodes(nodes, allowPlaintext);
-  const source = new Source(manifest, addresses, allowPlaintext);
+  const endpoints = [manifest, ...(nodes as Endpoint[])].map(resolve);
+  const checksum = options.checksum === undefined ? undefined : text("checksum", options.checksum);
   await (loading ??= load(options.wasm && { module_or_path: options.wasm }).catch((cause: unknown) => {
     loading = undefined;
     throw new VsumError("io", `the WebAssembly module did not load (see the option wasm): ${String(cause)}`);
   }));
-  return new Store(source, await source.get(settings), addresses, { ...options });
+  const urls = endpoints.map(({ url }) => url);
+  const tokens = endpoints.map(({ token }) => token);
+  const cluster = new Cluster(urls, tokens, options.allowPlaintext === true, checksum);
+  const warnings = await confirm(cluster, settings);
+  return new Store(cluster, nodes.length, { ...options }, warnings);
+}
+
+/** The URL as the browser will read it, so that the module checks what is connected to. */
+function resolve(endpoint: Endpoint): { url: string; token: string | undefined } {
+  const { url, token } =
+    typeof endpoint === "string" || endpoint instanceof URL ? { url: endpoint, token: undefined } : endpoint;
+  const checkedToken = token === undefined ? undefined : text("a token", token);
+  try {
+    return { url: new URL(url, "location" in globalThis ? location.href : undefined).href, token: checkedToken };
+  } catch {
+    throw new VsumError("invalid", "the browser cannot read one of the URLs");
+  }
+}
+
+/** Gives the warnings about the version in use. */
+async function confirm(cluster: Cluster, settings: Settings): Promise<string[]> {
+  return (await new Driver(cluster.open(toOptions(settings)), settings).run()).warnings;
 }
 
 /** A store on its nodes. No node learns what is asked for, and every result is checked. */
 export class Store {
-  #version: Version;
-  readonly #source: Source;
-  readonly #addresses: readonly Address[];
+  readonly #cluster: Cluster;
+  readonly #nodes: number;
   readonly #defaults: RequestOptions;
+  /** What the user should be told of the version that was opened, such as that a newer one exists. */
+  readonly warnings: readonly string[];
 
   /** @internal */
-  constructor(source: Source, version: Version, addresses: readonly Address[], defaults: RequestOptions) {
-    this.#source = source;
-    this.#version = version;
-    this.#addresses = addresses;
+  constructor(cluster: Cluster, nodes: number, defaults: RequestOptions, warnings: string[]) {
+    this.#cluster = cluster;
+    this.#nodes = nodes;
     this.#defaults = defaults;
+    this.warnings = warnings;
   }
 
-  /** The store's id. It changes when a look-up finds a newer version. */
+  get #description(): Description {
+    return this.#cluster.describe() as Description;
+  }
+
+  /** The checksum of the manifest. Whoever gives it to `open` gets this very version. */
+  get checksum(): string {
+    return this.#description.checksum;
+  }
+
+  /** The store's id. It changes when a look-up is answered from another version. */
   get id(): string {
-    return this.#version.description.id;
+    return this.#description.id;
   }
 
   get kind(): StoreKind {
-    return this.#version.description.kind;
+    return this.#description.kind;
   }
 
   /** How many keys, columns, files or records there are. */
   get size(): number {
-    return this.#version.description.size;
+    return this.#description.size;
   }
 
   /** The names of the cells in each row, if the store is keyed CSV. */
   get columns(): string[] {
-    return [...this.#version.description.columns];
+    return this.#description.columns;
   }
 
   /** The names of the files or columns. Records go by their numbers, and keys are not listed. */
   names(): string[] {
-    return this.#version.manifest.names();
+    return this.#cluster.names();
   }
 
   /** A key's rows. If there are none, it is proven absent. It follows the nodes to a newer version. */
@@ -99,41 +124,16 @@ export class Store {
   ): Promise<Fetched<Row[][]>> {
     const settings = settle(options, this.#defaults);
     if (!Array.isArray(keys)) throw new VsumError("invalid", "give the keys as an array");
-    // Copies, since the caller may wipe or reuse a buffer before the request is made again.
     const bytes = Array.from(keys, (key) =>
-      key instanceof Uint8Array ? new Uint8Array(key) : new TextEncoder().encode(text("a key", key)),
+      key instanceof Uint8Array ? key : new TextEncoder().encode(text("a key", key)),
     );
-    const isOld = Math.abs(Date.now() - this.#version.fetchedAt) > MANIFEST_MILLISECONDS;
-    let version = isOld && this.kind === "keyed" ? await this.#refresh(settings) : this.#version;
-    for (let tried = 1; ; tried++) {
-      try {
-        return await this.#fetch<Row[][]>(version, (manifest) => manifest.keys(bytes), settings);
-      } catch (cause) {
-        // Only a look-up by key is made again. The time to make a sum tells of its weights.
-        if (!(cause instanceof VsumError) || cause.kind !== "stale" || tried === MAX_VERSIONS_TRIED)
-          throw cause;
-        version = await this.#otherThan(version, settings);
-      }
-    }
-  }
-
-  /** Only the source's newest version is ever kept, so that no node can hold a store back. */
-  async #refresh(settings: Settings): Promise<Version> {
-    return (this.#version = await this.#source.get(settings, { isKeyed: true }));
-  }
-
-  /** The newest version; or, if that is the one that some node lacks, the one before it. */
-  async #otherThan(stale: Version, settings: Settings): Promise<Version> {
-    const newest = await this.#refresh(settings);
-    const { checksum, previous } = newest.description;
-    if (checksum !== stale.description.checksum || previous === undefined) return newest;
-    return this.#source.get(settings, { isKeyed: true, id: previous }).catch(() => newest);
+    return this.#run(this.#cluster.lookup(bytes, toOptions(settings)), settings);
   }
 
   /** A file or record as bytes, or a table's column. */
   async get(name: string | number, options: RequestOptions = {}): Promise<Fetched<Uint8Array | Column>> {
     const wanted = typeof name === "number" ? String(name) : text("a name", name);
-    return this.#fetch(this.#version, (manifest) => manifest.select(wanted), settle(options, this.#defaults));
+    return this.#fetch((converted) => this.#cluster.get(wanted, converted), settle(options, this.#defaults));
   }
 
   /** The exact weighted sum of a table's columns; or of files or records, in GF(2^8), as bytes. */
@@ -142,33 +142,26 @@ export class Store {
     options: RequestOptions = {},
   ): Promise<Fetched<Column | Uint8Array>> {
     const { names, decimals, mayRound } = readWeights(weights);
-    const want = (manifest: Manifest) => manifest.weights(names, decimals, mayRound);
-    return this.#fetch(this.#version, want, settle(options, this.#defaults));
+    const ask = (converted: Options) => this.#cluster.sum(names, decimals, mayRound, converted);
+    return this.#fetch(ask, settle(options, this.#defaults));
   }
 
-  async #fetch<T>(
-    version: Version,
-    want: (manifest: Manifest) => Wanted,
-    settings: Settings,
-  ): Promise<Fetched<T>> {
-    const { manifest, description } = version;
-    const { scheme, colluding, lying, silent, signal } = settings;
-    signal?.throwIfAborted();
-    const request = new Request(manifest, want(manifest), scheme, colluding, lying, silent);
-    try {
-      const nodes = await download(description, this.#addresses, request, settings);
-      // Decoding takes a time that depends on what was asked for, so no node may be waiting by now.
-      const outcome = request.decode() as { result: T; lying: number[] };
-      return {
-        result: outcome.result,
-        storeId: description.id,
-        scheme: request.scheme() as Fetched<T>["scheme"],
-        nodes: nodes.map((report, node) =>
-          outcome.lying.includes(node) ? { ...report, status: "lying" } : report,
-        ),
-      };
-    } finally {
-      request.free();
-    }
+  async #fetch<T>(ask: (options: Options) => Session, settings: Settings): Promise<Fetched<T>> {
+    // These settings may distrust more nodes than those that the store was opened with.
+    await confirm(this.#cluster, settings);
+    return this.#run(ask(toOptions(settings)), settings);
+  }
+
+  async #run<T>(session: Session, settings: Settings): Promise<Fetched<T>> {
+    const driver = new Driver(session, settings);
+    const { lying, silent, ...outcome } = await driver.run<T>();
+    const causes = new Map(silent);
+    const nodes = Array.from({ length: this.#nodes }, (_, node): NodeReport => {
+      const traffic = driver.traffic[node] ?? { sentBytes: 0, receivedBytes: 0 };
+      const cause = causes.get(node);
+      if (cause !== undefined) return { status: "silent", cause, ...traffic, receivedBytes: 0 };
+      return { status: lying.includes(node) ? "lying" : "answered", ...traffic };
+    });
+    return { ...outcome, nodes };
   }
 }

@@ -13,6 +13,10 @@ export interface RequestOptions {
   lying?: number;
   /** Does without the answers of this many nodes. Default: 0. */
   silent?: number;
+  /** Makes no look-up queries, so that nodes of every release can answer `get`. Default: false. */
+  basicQueries?: boolean;
+  /** The bytes that decoding may take. Default: 256 MiB. */
+  maxMemory?: number;
   /** Gives up on a server that sends nothing for this many milliseconds. Default: 60,000. */
   timeout?: number;
   signal?: AbortSignal;
@@ -24,6 +28,8 @@ export interface RequestOptions {
 export interface OpenOptions extends RequestOptions {
   /** Allows plain HTTP beyond this machine. **Whoever reads every link learns what is asked for.** */
   allowPlaintext?: boolean;
+  /** Takes only the manifest with this `Store.checksum`, and stays at its version. */
+  checksum?: string;
   /** The WebAssembly module or its URL, if it does not lie where the package put it. */
   wasm?: BufferSource | string | URL;
 }
@@ -36,6 +42,8 @@ export interface Fetched<T> {
   scheme: Exclude<Scheme, "auto">;
   /** In shard order. */
   nodes: NodeReport[];
+  /** What the user should be told: that a newer version exists, or that nodes misbehaved. Show it as text. */
+  warnings: string[];
 }
 
 export interface NodeReport {
@@ -73,13 +81,11 @@ export type Weight = string | bigint | number;
 
 export type StoreKind = "keyed" | "table" | "files" | "records";
 
-/** @internal What `native/manifest.rs` says of a store. */
+/** @internal What `native/cluster.rs` says of a store. */
 export interface Description {
   id: string;
   checksum: string;
   kind: StoreKind;
-  nodes: number;
   size: number;
   columns: string[];
-  previous?: string;
 }

@@ -26,7 +26,7 @@ pub(super) fn explain(
     privacy: &Privacy,
     json: bool,
 ) -> Result<()> {
-    let client = privacy.apply(Client::new(manifest));
+    let client = Client::new(manifest).with_privacy(privacy.settings());
     let one_key = Function::keys([""]);
     let row = |scheme: Scheme| {
         let costs = client.clone().scheme(scheme).costs(&one_key);

@@ -177,7 +177,12 @@ impl Explain {
                     self.messages.unwrap_or_default(),
                     self.bytes as usize,
                 )?;
-                self.explain(&code, bare.clone(), &self.privacy.apply(bare), None)?
+                self.explain(
+                    &code,
+                    bare.clone(),
+                    &bare.with_privacy(self.privacy.settings()),
+                    None,
+                )?
             }
         };
         if self.json { print_json(&explanation) } else { print(|out| Ok(explanation.write(out)?)) }
@@ -195,7 +200,7 @@ impl Explain {
         let get = client.costs(&one_message)?;
         let messages = bare.rank()?;
         let rank = client.rank()?.max(1);
-        let without_catalogue = self.privacy.apply(bare);
+        let without_catalogue = bare.with_privacy(self.privacy.settings());
         let row = |scheme: Scheme, function: &Function| {
             let client = if scheme == Scheme::Listed { client } else { &without_catalogue };
             let costs = client.clone().scheme(scheme).costs(function);
@@ -209,17 +214,16 @@ impl Explain {
             }
         };
         let sum = Function::sum([]);
-        client.costs(&sum).ok().and_then(|costs| costs.warning).into_iter().for_each(note);
-        let all = [
-            Scheme::Listed,
-            Scheme::Mixed,
-            Scheme::Star,
-            Scheme::Everything,
-            Scheme::Bits,
-            Scheme::Point,
-        ];
-        let mut schemes = Vec::from(all.map(|scheme| row(scheme, &one_message)));
-        if schemes[2].costs.as_ref().is_some_and(|star| star.group > 1) {
+        client.costs(&sum).ok().and_then(|costs| costs.note()).into_iter().for_each(note);
+        let mut schemes = Vec::new();
+        let mut star_has_groups = false;
+        for &scheme in Scheme::ALL.iter().filter(|&&scheme| scheme != Scheme::Auto) {
+            let row = row(scheme, &one_message);
+            star_has_groups |=
+                scheme == Scheme::Star && row.costs.as_ref().is_some_and(|star| star.group > 1);
+            schemes.push(row);
+        }
+        if star_has_groups {
             schemes.push(Row { scheme: "star, sum".into(), ..row(Scheme::Star, &sum) });
         }
         Ok(Explanation {

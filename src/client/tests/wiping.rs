@@ -2,7 +2,8 @@
 
 use std::{env, fs, hint::black_box, io, os::unix::fs::FileExt, process::Command};
 
-use rand::{Rng, SeedableRng};
+use rand::{Rng, RngExt, SeedableRng};
+use zeroize::{Zeroize, Zeroizing};
 
 use crate::{
     Client, Code, Field, Function, Manifest, Scheme,
@@ -57,21 +58,30 @@ fn holds(memory: &[u8], secret: &[u8]) -> bool {
     memory.windows(secret.len()).any(|bytes| bytes[0] == secret[0] && bytes == secret)
 }
 
-#[test]
-fn a_request_leaves_no_seed_or_key_in_memory() {
-    if env::var_os(ALONE).is_none() {
-        for scheme in ["mixed", "listed", "star"] {
-            let mut alone = Command::new(env::current_exe().unwrap());
-            alone.arg("a_request_leaves_no_seed_or_key_in_memory").env(ALONE, scheme);
-            let said = String::from_utf8(alone.output().unwrap().stdout).unwrap();
-            assert!(said.contains("1 passed"), "{scheme}: {said}");
-        }
-        return;
+/// Runs a test once for each scheme, each time in a process of its own, where this gives the scheme.
+fn alone(test: &str, schemes: &[Scheme]) -> Option<Scheme> {
+    if let Ok(scheme) = env::var(ALONE) {
+        return scheme.parse().ok();
     }
-    let scheme: Scheme = env::var(ALONE).unwrap().parse().unwrap();
+    for scheme in schemes {
+        let mut alone = Command::new(env::current_exe().unwrap());
+        alone.arg(test).env(ALONE, scheme.name());
+        let said = String::from_utf8(alone.output().unwrap().stdout).unwrap();
+        assert!(said.contains("1 passed"), "{scheme}: {said}");
+    }
+    None
+}
+
+#[test]
+fn a_request_leaves_no_seed_or_random_choice_in_memory() {
+    use Scheme::*;
+    let test = "a_request_leaves_no_seed_or_random_choice_in_memory";
+    let Some(scheme) = alone(test, &[Mixed, Listed, Star, Bits, Point]) else { return };
     let field = Field::GF256;
     let code = Code::reed_solomon(field, 3, 2).unwrap();
-    let manifest = Manifest::new(&code, 1, ["a", "b", "c"]).unwrap();
+    let is_look_up = matches!(scheme, Scheme::Bits | Scheme::Point);
+    let messages = if is_look_up { 1 << 16 } else { 3 };
+    let manifest = Manifest::new(&code, 1, vec!["a"; messages]).unwrap();
     let client = Client::new(&manifest).scheme(scheme);
     let mut ids = Vec::with_capacity(3);
     let memory = memory_after(|| {
@@ -79,6 +89,8 @@ fn a_request_leaves_no_seed_or_key_in_memory() {
         let (queries, decoder) = with_generator(fill_seed, request).unwrap();
         ids.extend(queries.iter().map(|query| query.as_bytes()[56..72].as_array::<16>().copied()));
         decoder.write_secret(&mut io::sink()).unwrap();
+        // The queries are the caller's to wipe, and each holds some of the random choices.
+        queries.into_iter().for_each(|query| query.into_bytes().zeroize());
     });
 
     let mut seed = [0; 32];
@@ -93,16 +105,70 @@ fn a_request_leaves_no_seed_or_key_in_memory() {
         secrets.push(field.pack(&unmix[20]));
     } else if scheme == Scheme::Listed {
         let catalogue = Catalogue::of(Matrix::identity(field, 3));
-        let key = listed::State::draw(&catalogue, (1, 1), 27, rng);
-        secrets.push(key.rows.0[32..].to_vec());
-        secrets.push(serde_json::to_vec(&key.rows).unwrap()[64..100].to_vec());
+        let state = listed::State::draw(&catalogue, (1, 1), 27, rng);
+        secrets.push(state.rows.0[32..].to_vec());
+        secrets.push(serde_json::to_vec(&state.rows).unwrap()[64..100].to_vec());
+    } else if scheme == Scheme::Point {
+        // Each of the two rounds has two roots, whose first bytes hold a flag.
+        secrets.extend((0..4).map(|_| rng.random::<u128>().to_le_bytes()[1..].to_vec()));
+    } else if scheme == Scheme::Bits {
+        let lanes = client.costs(&Function::message(1)).unwrap().group;
+        for _round in 0..2 {
+            let mut mask = vec![0; messages.div_ceil(lanes).div_ceil(8)];
+            rng.fill_bytes(&mut mask);
+            // The allocator overwrites the start of what is freed.
+            secrets.push(mask[16..32].to_vec());
+        }
     }
-    assert!(secrets.iter().all(|secret| !holds(&memory, secret)), "a key");
+    assert!(secrets.iter().all(|secret| !holds(&memory, secret)), "a random choice");
 
     // The same seed gives other ids, so they are not from the secrets' stream.
     let request = |rng: &mut _| client.request_with(&Function::message(1), rng);
     let (queries, _) = with_generator(fill_seed, request).unwrap();
     assert!(queries.iter().zip(ids).all(|(query, id)| query.as_bytes()[56..72] != id.unwrap()));
+    // The search above was for what a look-up really draws.
+    let is_sent = |secret: &Vec<u8>| queries.iter().any(|query| holds(query.as_bytes(), secret));
+    assert!(!is_look_up || secrets.iter().all(is_sent));
+}
+
+#[test]
+#[cfg(feature = "store")]
+fn a_look_up_leaves_no_key_in_memory() {
+    use base64::{Engine as _, prelude::BASE64_STANDARD};
+
+    use crate::{Engine, Keyed, Store, client::Privacy, session::Cluster};
+
+    let schemes = [Scheme::Bits, Scheme::Point, Scheme::Star, Scheme::Everything];
+    let Some(scheme) = alone("a_look_up_leaves_no_key_in_memory", &schemes) else { return };
+    let folder = tempfile::tempdir().unwrap();
+    let code = Code::reed_solomon(Field::GF256, 3, 2).unwrap();
+    let engine = Engine::default().single_threaded();
+    let store =
+        Store::encode_with(Keyed::set(["a"]), folder.path(), &code, engine.clone()).unwrap();
+    let nodes = (1..=3).map(|port| format!("http://localhost:{port}").parse().unwrap());
+    let cluster = Cluster::with_manifest(store.manifest().clone(), nodes).unwrap();
+    let privacy = Privacy { scheme, ..Privacy::default() };
+    let key = || {
+        let mut key = Zeroizing::new(vec![0; 60]);
+        fill_seed(&mut key).unwrap();
+        key
+    };
+    let look_up = || {
+        let client =
+            Client::new(store.manifest()).with_privacy(privacy).with_engine(engine.clone());
+        let (_, decoder) = client.request(&Function::keys([key()])).unwrap();
+        decoder.write_secret(&mut io::sink()).unwrap();
+        let mut session = cluster.lookup(&privacy, &engine, [key()], std::time::UNIX_EPOCH);
+        drop(session.poll(Default::default()));
+    };
+    let memory = memory_after(look_up);
+    assert!(!holds(&memory, &key()[24..48]), "the key");
+    assert!(
+        !holds(&memory, BASE64_STANDARD.encode(&key()[24..48]).as_bytes()),
+        "the key in Base64"
+    );
+    let careless = memory_after(|| drop(black_box(key().to_vec())));
+    assert!(holds(&careless, &key()[24..48]), "the search finds a key that is only freed");
 }
 
 /// A value's padding holds whatever lay on the stack before it, and takes that along when it moves.

@@ -21,8 +21,10 @@ from ._errors import (
     VsumWarning,
 )
 from ._node import Limits, Server, Shard, serve
+from ._open import open
 from ._results import Column, Costs
-from ._store import Problem, Request, Store, open
+from ._rows import Rows
+from ._store import Problem, Request, Store
 
 __version__: str = _native.VERSION
 
@@ -35,6 +37,7 @@ __all__ = [
     "NodeError",
     "Problem",
     "Request",
+    "Rows",
     "Server",
     "Shard",
     "StaleError",

@@ -1,12 +1,20 @@
-"""The package's exceptions, and the library's messages in Python's words."""
+"""The package's exceptions and warnings."""
 
 import os
-import re
-import shlex
 import sys
 import warnings
 from collections.abc import Iterable
 from types import FrameType
+from typing import TypedDict
+
+
+class Note(TypedDict):
+    """One of the library's notes, in Python's words."""
+
+    is_warning: bool
+    #: The message with its level in front.
+    line: str
+    message: str
 
 
 class VsumError(Exception):
@@ -55,7 +63,6 @@ _OS_CLASSES: dict[str | None, type[OSError]] = {
 
 def from_library(kind: str, io_kind: str | None, message: str, failed_nodes: list[int]) -> Exception:
     """The exception for an error of the Rust library."""
-    message = in_python(message)
     if kind == "Io" and not failed_nodes:
         return _OS_CLASSES.get(io_kind, OSError)(message)
     error = (NodeError if failed_nodes and kind != "Stale" else _CLASSES.get(kind, VsumError))(message)
@@ -63,52 +70,12 @@ def from_library(kind: str, io_kind: str | None, message: str, failed_nodes: lis
     return error
 
 
-_NUMBERS = "round|spare|lying|silent|colluding|header-line"
-_TEXTS = "delimiter|encoding|decimal|field|scheme|missing"
-_LISTS = {"skip": "skip", "label": "labels", "exclude": "exclude", "missing-mark": "missing_marks"}
-_WORD = r"""(?:'[^']*'|"(?:[^"\\]|\\.)*"|[^\s'",;])+"""
-_VALUES = {"tab": "\t", "space": " ", "point": ".", "comma": ",", "zero": 0}
-_PHRASES = {
-    "--force": "force=True",
-    "--pack": "pack=True",
-    "--lines": "lines=True",
-    "--basic-queries": "basic_queries=True",
-    "--allow-plaintext": "allow_plaintext=True",
-    "`vsum lookup`": "lookup()",
-    "`vsum get`": "get()",
-    "`vsum verify`": "verify()",
-    "`vsum repair`": "repair()",
-    "`vsum restore`": "restore()",
-}
-
-
-def in_python(message: str) -> str:
-    """A message with each command-line flag turned into the argument that does the same."""
-
-    def text(found: re.Match[str]) -> str:
-        word = shlex.split(found[2])[0]
-        return f"{found[1]}={word if found[1] == 'scheme' else _VALUES.get(word, word)!r}"
-
-    def repeated(found: re.Match[str]) -> str:
-        return f"{_LISTS[found[1]]}={shlex.split(found[0])[1::2]!r}"
-
-    for flag, argument in _PHRASES.items():
-        message = message.replace(flag, argument)
-    message = re.sub(
-        rf"--({_NUMBERS}) (\d+|PERCENT)", lambda m: f"{m[1].replace('-', '_')}={m[2]}", message
-    )
-    message = re.sub(rf"--({_TEXTS}) ({_WORD})", text, message)
-    lists = "|".join(_LISTS)
-    message = re.sub(rf"--({lists}) (?!and |leaves ){_WORD}(?: --\1 {_WORD})*", repeated, message)
-    return re.sub(r"(?<![\w\"/-])--([a-z][a-z-]*)", lambda m: m[1].replace("-", "_"), message)
-
-
-def warn(lines: Iterable[str]) -> None:
-    """Issues each line as a warning, in the name of the caller's own code."""
+def warn(notes: Iterable[Note]) -> None:
+    """Issues each note as a warning, in the name of the caller's own code."""
     package = os.path.dirname(__file__)
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and os.path.dirname(frame.f_code.co_filename) == package:
         frame, level = frame.f_back, level + 1
-    for line in lines:
-        warnings.warn(in_python(line), VsumWarning, stacklevel=level)
+    for note in notes:
+        warnings.warn(note["message"], VsumWarning, stacklevel=level)

@@ -53,6 +53,7 @@ def column_of(
     exact: bool | None,
     index: Callable[[], Any],
     costs: Costs,
+    store_id: str,
 ) -> Any:
     """A Series, or without pandas a `Column`."""
     error = Decimal(value["greatest_error"])
@@ -65,6 +66,7 @@ def column_of(
         column = cells.view(Column)
     column.attrs.update(
         greatest_error=float(error),
+        store_id=store_id,
         scheme=costs.scheme,
         upload_bytes=costs.upload_bytes,
         download_bytes=costs.download_bytes,

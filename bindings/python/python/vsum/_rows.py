@@ -6,7 +6,7 @@ import numbers
 import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from . import _frames, _values
 from ._arguments import Path, TextFile
@@ -14,6 +14,7 @@ from ._errors import InvalidError
 
 Key: TypeAlias = str | bytes | int
 Row: TypeAlias = dict[str, Any]
+_Item = TypeVar("_Item")
 
 
 def key_bytes(key: Key) -> bytes:
@@ -99,7 +100,25 @@ def _checked(given: Any, number: int, key: str, skip: list[str]) -> Row:
     return row
 
 
-def read_row(key: Key, stored: Any, columns: list[str]) -> Row:
+class Rows(list[_Item]):
+    """The result of a look-up: a list, whose `attrs["store_id"]` names the version that answered."""
+
+    def __init__(self, items: Iterable[_Item] = (), store_id: str = "") -> None:
+        super().__init__(items)
+        self.attrs = {"store_id": store_id}
+
+
+def read_entries(keys: Iterable[Key], outcome: dict[str, Any]) -> Rows[Rows[Row]]:
+    """The rows of each key, from the outcome of a look-up."""
+    (columns, entries), store_id = outcome["value"], outcome["store_id"].hex()
+    each = (
+        Rows((_read_row(key, row, columns) for row in rows), store_id)
+        for key, (_, rows) in zip(keys, entries, strict=True)
+    )
+    return Rows(each, store_id)
+
+
+def _read_row(key: Key, stored: Any, columns: list[str]) -> Row:
     if isinstance(stored, list):
         return dict(zip(columns, stored, strict=True))
     if isinstance(stored, str):

@@ -7,19 +7,16 @@ import dataclasses
 import functools
 import os
 import pathlib
-from collections.abc import Iterable, Mapping, Sequence
-from datetime import timedelta
+from collections.abc import Iterable, Mapping
 from types import SimpleNamespace
 from typing import Any, Literal
 
 from . import _index, _native, _results, _rows, _values
 from ._arguments import Path, TextFile, is_path, names, thread_count, whole_or_none
-from ._asking import Catalogue, Privacy, Scheme, Weights, weights_of
-from ._errors import InvalidError, in_python, warn
+from ._asking import Privacy, Weights, weights_of
+from ._errors import InvalidError, warn
 from ._results import Costs
-from ._rows import Key, Row
-
-_SCHEMES: tuple[Scheme, ...] = ("listed", "mixed", "star", "everything", "bits", "point")
+from ._rows import Key, Row, Rows
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,32 +68,27 @@ class Store:
     nothing from this machine, and is for trying things out. Threads may share a store.
     """
 
-    #: What was assumed about the data when it was encoded, updated or opened.
+    #: What was assumed about the data when it was encoded, updated or opened, and about the catalogue.
     notes: list[str]
 
     def __init__(
-        self,
-        name: Path,
-        manifest: _native.Manifest,
-        shards: _native.Store | _native.Nodes,
-        privacy: Privacy,
-        threads: int | None,
+        self, name: Path, shards: _native.Store | _native.Nodes, privacy: Privacy, threads: int | None
     ) -> None:
         self._name = os.fspath(name)
-        self._contents = _Contents(manifest)
         self._shards = shards
+        self._latest = _Contents(shards.manifest())
         self._privacy = privacy
         self._threads = thread_count(threads)
         notes = shards.notes() if isinstance(shards, _native.Store) else []
-        self.notes = [in_python(note) for note in notes]
-        warn(note.removeprefix("warning: ") for note in notes if note.startswith("warning: "))
-        self._client()
+        self._own_notes = [note["line"] for note in notes]
+        warn(note for note in notes if note["is_warning"])
+        self._check_privacy(has_new_catalogue=True)
 
     @classmethod
     def _made(
         cls, store: _native.Store, path: Path, threads: int | None, privacy: Privacy | None = None
     ) -> Store:
-        return cls(path, store.manifest(), store, privacy or Privacy(), threads)
+        return cls(path, store, privacy or Privacy(), threads)
 
     def __repr__(self) -> str:
         things = {"table": "columns", "keyed": "keys"}.get(self.kind, self.kind)
@@ -117,8 +109,13 @@ class Store:
 
     @property
     def id(self) -> str:
-        """The store's random id, which is new with each version."""
+        """The store's random id, which is new with each version. It changes when the store moves on."""
         return bytes(self._contents.summary["store_id"]).hex()
+
+    @property
+    def checksum(self) -> str:
+        """The checksum of the manifest. Whoever gives it to `vsum.open` gets this very version."""
+        return self._contents.manifest.checksum().hex()
 
     @property
     def nodes(self) -> int:
@@ -158,7 +155,7 @@ class Store:
         """The same store with other privacy settings, which are those of `vsum.open`."""
         other = copy.copy(self)
         other._privacy = dataclasses.replace(self._privacy, **privacy)
-        other._client()
+        other._check_privacy(has_new_catalogue="catalogue" in privacy)
         return other
 
     def sum(
@@ -184,38 +181,32 @@ class Store:
             privacy: Settings of `vsum.open`, for this request alone.
         """
         store = self.using(**privacy) if privacy else self
-        outcome = store._client().fetch(store._shards, store._sum_of(weights, round))
+        outcome = store._confirmed_client().fetch(store._shards, store._sum_of(weights, round))
         return store._result(outcome, exact, is_sum=True)
 
     def get(self, name: Any, *, exact: bool | None = None, **privacy: Any) -> Any:
         """One column, as for `sum`, or the bytes of one file or record. No node learns which."""
         store = self.using(**privacy) if privacy else self
-        outcome = store._client().fetch(store._shards, SimpleNamespace(name=str(name)))
+        outcome = store._confirmed_client().fetch(store._shards, SimpleNamespace(name=str(name)))
         return store._result(outcome, exact, is_sum=False)
 
-    def lookup(self, key: Key, **privacy: Any) -> list[Row]:
+    def lookup(self, key: Key, **privacy: Any) -> Rows[Row]:
         """A key's rows as dicts, or none if it is proven absent. No node learns the key.
 
-        A set gives `[{"key": key}]`, and bytes come as `{"key": key, "value": ...}`.
+        A set gives `[{"key": key}]`, and bytes come as `{"key": key, "value": ...}`. The list's
+        `attrs["store_id"]` names the version that answered.
         """
         return self.lookup_many([key], **privacy)[0]
 
-    def lookup_many(self, keys: Iterable[Key], **privacy: Any) -> list[list[Row]]:
+    def lookup_many(self, keys: Iterable[Key], **privacy: Any) -> Rows[Rows[Row]]:
         """Like `lookup` for each key in turn, in one round trip. The nodes see how many there are."""
         keys = _rows.many_keys(keys)
         if not keys:
-            return []
+            return Rows([], self.id)
         store = self.using(**privacy) if privacy else self
-        contents = store._contents
-        outcome, newer = store._client().lookup(store._shards, list(map(_rows.key_bytes, keys)))
-        if newer is not None:
-            contents = self._contents = _Contents(newer)
-        _give_warnings(outcome)
-        pairs = zip(keys, outcome["value"], strict=True)
-        return [
-            [_rows.read_row(key, row, contents.summary["columns"]) for row in rows]
-            for key, (_, rows) in pairs
-        ]
+        outcome = store._client().lookup(store._shards, list(map(_rows.key_bytes, keys)))
+        warn(outcome["notes"])
+        return _rows.read_entries(keys, outcome)
 
     def explain(
         self, of: Literal["sum", "get", "lookup"] | None = None, **privacy: Any
@@ -235,12 +226,12 @@ class Store:
             wanted = self._sum_of({}, None)
         store = self.using(**privacy)
         all_costs = {"auto": _results.costs_of(store.using(scheme="auto")._client().costs(wanted))}
-        for scheme in _SCHEMES:
-            catalogue = store._privacy.catalogue if scheme == "listed" else None
-            if scheme == "listed" and kind == "sum" and catalogue is None:
+        for scheme in _native.schemes():
+            if scheme == "listed" and kind == "sum" and store._privacy.catalogue is None:
                 continue
+            others = {} if scheme == "listed" else {"catalogue": None}
             try:
-                costs = store.using(scheme=scheme, catalogue=catalogue)._client().costs(wanted)
+                costs = store.using(scheme=scheme, **others)._client().costs(wanted)
             except InvalidError:
                 continue
             all_costs[scheme] = _results.costs_of(costs)
@@ -270,7 +261,7 @@ class Store:
         else:
             listed = [key] if key is not None else _rows.many_keys(keys if keys is not None else ())
             wanted = SimpleNamespace(keys=list(map(_rows.key_bytes, listed)))
-        queries, secret, costs = store._client().request(wanted)
+        queries, secret, costs = store._confirmed_client().request(wanted)
         return Request(queries, secret, _results.costs_of(costs))
 
     def decode(
@@ -285,20 +276,13 @@ class Store:
         `None` stands for a node that did not answer. Keys give a list of rows for each key.
         """
         secret = request.secret if isinstance(request, Request) else bytes(request)
-        outcome = _native.decode(
-            secret, [bytes(answer) for answer in answers if answer is not None], self._threads
-        )
-        if outcome["store_id"] != self._contents.summary["store_id"]:
-            raise InvalidError("the request was made for another store")
-        if not isinstance(outcome["value"], list):
-            is_sum = isinstance(outcome["value"], dict) and outcome["value"]["name"] == "sum"
-            return self._result(outcome, exact, is_sum)
-        _give_warnings(outcome)
-        columns = self._contents.summary["columns"]
-        return [
-            [_rows.read_row(key.decode(errors="surrogateescape"), row, columns) for row in rows]
-            for key, rows in outcome["value"]
-        ]
+        given = [bytes(answer) for answer in answers if answer is not None]
+        outcome = _native.decode(self._shards, secret, given, self._threads)
+        value = outcome["value"]
+        if not isinstance(value, tuple):
+            return self._result(outcome, exact, isinstance(value, dict) and value["name"] == "sum")
+        warn(outcome["notes"])
+        return _rows.read_entries((key.decode(errors="surrogateescape") for key, _ in value[1]), outcome)
 
     def verify(self) -> list[Problem]:
         """Reads every byte, and lists each file that is damaged, missing or out of place."""
@@ -361,11 +345,33 @@ class Store:
             changes.put = [(_rows.key_bytes(key), value) for key, value in pairs]
         return write()
 
-    def _client(self) -> _native.Client:
+    @property
+    def _contents(self) -> _Contents:
+        """What the manifest of the version in use says."""
+        manifest, latest = self._shards.manifest(), self._latest
+        if manifest.checksum() != latest.manifest.checksum():
+            latest = self._latest = _Contents(manifest)
+        return latest
+
+    def _check_privacy(self, has_new_catalogue: bool) -> None:
+        notes = self._client().notes()
+        self.notes = self._own_notes + [note["line"] for note in notes]
+        # A catalogue may be given for one request, whose caller never sees `notes`.
+        warn(notes if has_new_catalogue else [])
+
+    def _confirmed_client(self) -> _native.Client:
+        """The client to use with names, weights and keys, which may touch only a confirmed manifest."""
+        if isinstance(self._shards, _native.Store):
+            return self._client()
+        manifest, notes = self._shards.open(self._privacy)
+        warn(notes)
+        return self._client(manifest)
+
+    def _client(self, manifest: _native.Manifest | None = None) -> _native.Client:
         catalogue, functions = self._privacy.catalogue, self._privacy.functions()
         if functions is not None:
             catalogue = [weights_of(weights, lambda: self.names, None) for weights in functions.values()]
-        return _native.Client(self._contents.manifest, self._privacy, catalogue, self._threads)
+        return _native.Client(manifest or self._contents.manifest, self._privacy, catalogue, self._threads)
 
     def _sum_of(self, weights: Weights | str, round: int | None) -> SimpleNamespace:
         if isinstance(weights, str) and self._privacy.catalogue is not None:
@@ -383,89 +389,12 @@ class Store:
         return self._shards
 
     def _result(self, outcome: dict[str, Any], exact: bool | None, is_sum: bool) -> Any:
-        _give_warnings(outcome)
+        warn(outcome["notes"])
         value, contents = outcome["value"], self._contents
         if isinstance(value, bytes):
             return value
         types = contents.metadata.get("types", {})
         costs = _results.costs_of(outcome["costs"])
         return _results.column_of(
-            value | {"is_sum": is_sum}, types, exact, lambda: contents.index, costs
+            value | {"is_sum": is_sum}, types, exact, lambda: contents.index, costs, outcome["store_id"].hex()
         )
-
-
-def _give_warnings(outcome: dict[str, Any]) -> None:
-    warn([outcome["warning"].removeprefix("warning: ")] if outcome["warning"] else [])
-    warn(f"node {node} lied: its wrong answer was corrected" for node in outcome["lying"])
-    warn(f"node {node} was silent: {cause}" for node, cause in outcome["silent"])
-
-
-def open(
-    path_or_url: Path,
-    nodes: Sequence[str] | None = None,
-    scheme: Scheme = "auto",
-    *,
-    colluding: int = 1,
-    lying: int = 0,
-    silent: int = 0,
-    catalogue: Catalogue | None = None,
-    max_work: int | None = None,
-    max_memory: int | None = None,
-    basic_queries: bool = False,
-    tokens: Sequence[str | None] | None = None,
-    ca: Path | Sequence[Path] | None = None,
-    allow_plaintext: bool = False,
-    timeout: float = 60,
-    threads: int | None = None,
-) -> Store:
-    """Opens a store's folder or manifest, or with `nodes` also the URL of a manifest.
-
-    Every result is checked against the manifest, so its source must be trusted. A keyed store from
-    a URL moves on to the newest version once the nodes no longer hold the one that it has.
-
-    Args:
-        nodes: The nodes' URLs in shard order. Without them, the shards are read in this process.
-        scheme: How to hide requests. The privacy of "point" rests on AES, so "auto" never picks it.
-        colluding: Hide requests from any so many nodes together.
-        lying: Correct so many nodes that answer wrongly, with a warning.
-        silent: Do without the answers of so many nodes, with a warning.
-        catalogue: Hide a sum among these public functions, with the scheme "listed": a CSV file, a
-            dict from names to weights, or a frame with a function in each row.
-        max_work: The most multiplies for each stored symbol that "auto" may ask of a node.
-        max_memory: The bytes that decoding may take, beside the result itself.
-        basic_queries: Make no look-up queries, so that under "star" a `get` looks like a `sum`.
-        tokens: Each node's bearer token.
-        ca: A PEM file of certificates to trust instead of the system's, or one for each node.
-        allow_plaintext: Allow plain HTTP beyond this machine. Whoever reads every link learns
-            what you ask.
-        timeout: Give up on a node that makes no progress for so many seconds.
-        threads: By default, one for each core.
-    """
-    privacy = Privacy(
-        scheme, colluding, lying, silent, catalogue, max_work, max_memory, bool(basic_queries)
-    )
-    name = os.fspath(path_or_url)
-    is_url = name.startswith(("http://", "https://"))
-    if nodes is None:
-        if is_url:
-            raise InvalidError("a manifest's URL needs nodes=[...], the nodes' URLs in shard order")
-        return Store._made(_native.Store.open(name), name, threads, privacy)
-
-    files = [None] if ca is None else [ca] if isinstance(ca, str | os.PathLike) else list(ca)
-    pems = [None if file is None else pathlib.Path(file).read_bytes() for file in files]
-    if isinstance(nodes, str) or isinstance(tokens, str):
-        raise TypeError("nodes and tokens are lists, with an entry for each node")
-    if len(pems) not in (1, len(nodes)) or (tokens is not None and len(tokens) != len(nodes)):
-        raise InvalidError(
-            f"give a token for each of the {len(nodes)} nodes, and one ca or one for each"
-        )
-    if not 0 < timeout <= 1e8:
-        raise InvalidError("timeout must be a positive number of seconds")
-    addresses = [
-        (url, tokens[node] if tokens else None, pems[node % len(pems)]) for node, url in enumerate(nodes)
-    ]
-    source = (name, None, pems[0] if len(pems) == 1 else None) if is_url else None
-    remote = _native.Nodes(addresses, source, bool(allow_plaintext), timedelta(seconds=timeout))
-    manifest = remote.download() or _native.Manifest.open(name)
-    remote.check(manifest)
-    return Store(name, manifest, remote, privacy, threads)

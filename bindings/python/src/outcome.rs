@@ -1,0 +1,101 @@
+//! Results and costs, in the plain shapes that the Python half dresses up.
+
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::{prelude::*, types::PyBytes};
+use vsum::{Column, Entries, Fetched, Row, error::Note};
+
+use crate::words::{self, Worded};
+
+#[derive(IntoPyObject)]
+pub struct Costs {
+    scheme: String,
+    upload_bytes: u128,
+    download_bytes: u128,
+    rate: String,
+    work: f64,
+}
+
+impl From<vsum::Costs> for Costs {
+    fn from(costs: vsum::Costs) -> Self {
+        let vsum::Costs { scheme, upload_bytes, download_bytes, rate, work, .. } = costs;
+        Self {
+            scheme: scheme.to_string(),
+            upload_bytes,
+            download_bytes,
+            rate: rate.to_string(),
+            work,
+        }
+    }
+}
+
+#[derive(IntoPyObject)]
+pub struct Outcome<'py> {
+    store_id: [u8; 16],
+    value: Value<'py>,
+    notes: Vec<Worded>,
+    costs: Costs,
+}
+
+impl<'py> Outcome<'py> {
+    pub fn new(
+        py: Python,
+        store_id: [u8; 16],
+        value: Value<'py>,
+        notes: impl Iterator<Item = Note>,
+        costs: vsum::Costs,
+    ) -> Self {
+        let notes = notes.map(|note| words::note(py, &note)).collect();
+        Self { store_id, value, notes, costs: costs.into() }
+    }
+
+    pub fn of<T>(py: Python, fetched: &Fetched<T>, value: Value<'py>) -> Self {
+        Self::new(py, fetched.store_id, value, fetched.notes(), fetched.costs.clone())
+    }
+}
+
+#[derive(IntoPyObject)]
+pub enum Value<'py> {
+    Bytes(Bound<'py, PyBytes>),
+    /// Each value is its units over ten to the power of `places`.
+    Column {
+        name: String,
+        units: Bound<'py, PyArray1<i64>>,
+        places: u32,
+        greatest_error: String,
+    },
+    /// The names of the cells, and each key with its rows.
+    Entries(Vec<String>, Vec<(Bound<'py, PyBytes>, Vec<PyRow<'py>>)>),
+}
+
+#[derive(IntoPyObject)]
+pub enum PyRow<'py> {
+    Member(bool),
+    Cells(Vec<String>),
+    Json(String),
+    Value(Bound<'py, PyBytes>),
+}
+
+impl<'py> Value<'py> {
+    pub fn of_bytes(py: Python<'py>, result: &[u8], column: Option<&Column>) -> Self {
+        let Some(column) = column else { return Self::Bytes(PyBytes::new(py, result)) };
+        let units: Vec<_> = column.values(result).map(|value| value.to_parts().0 as i64).collect();
+        Self::Column {
+            name: column.name().to_owned(),
+            units: units.into_pyarray(py),
+            places: column.decimal_places(),
+            greatest_error: column.greatest_error().to_string(),
+        }
+    }
+
+    pub fn of_entries(py: Python<'py>, entries: &Entries) -> Self {
+        let convert = |row| match row {
+            Row::Cells(cells) => PyRow::Cells(cells),
+            Row::Json(line) => PyRow::Json(line),
+            Row::Value(bytes) => PyRow::Value(PyBytes::new(py, &bytes)),
+            _ => PyRow::Member(true),
+        };
+        let keys = entries.rows_by_key();
+        let keys = keys.map(|(key, rows)| (PyBytes::new(py, key), rows.map(convert).collect()));
+        Self::Entries(entries.columns().to_vec(), keys.collect())
+    }
+}

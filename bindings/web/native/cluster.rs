@@ -1,0 +1,164 @@
+//! A store's nodes, and the sessions that ask them.
+
+use std::time::{Duration, SystemTime};
+
+use js_sys::{Date, Uint8Array};
+use serde::Serialize;
+use vsum::{Client, Endpoint, Engine, Function, Manifest, StoreKind, client::Privacy};
+use wasm_bindgen::prelude::*;
+
+use crate::{Result, VsumError, outcome::Finished, session::Session, to_js};
+
+/// The queries, the answers and the result are all in memory, of which a module has 4 GiB at most.
+const MAX_BYTES: u128 = 1 << 30;
+/// A column takes at most this many times as much as decimal text.
+const TEXT_GROWTH: u128 = 16;
+
+/// A request's options.
+#[wasm_bindgen]
+pub struct Options {
+    privacy: Privacy,
+    timeout: Duration,
+}
+
+#[wasm_bindgen]
+impl Options {
+    #[wasm_bindgen(constructor)]
+    pub fn new(
+        scheme: &str,
+        colluding: usize,
+        lying: usize,
+        silent: usize,
+        basic_queries: bool,
+        max_memory: Option<usize>,
+        timeout_milliseconds: u32,
+    ) -> Result<Options> {
+        let mut privacy = Privacy::default();
+        privacy.scheme = scheme.parse()?;
+        privacy.colluding = colluding;
+        privacy.lying = lying;
+        privacy.silent = silent;
+        privacy.basic_queries = basic_queries;
+        privacy.max_memory = max_memory.unwrap_or(privacy.max_memory);
+        Ok(Self { privacy, timeout: Duration::from_millis(timeout_milliseconds.into()) })
+    }
+}
+
+/// `Description` in `src/types.ts`.
+#[derive(Serialize)]
+struct Description {
+    id: String,
+    checksum: String,
+    kind: &'static str,
+    size: u64,
+    columns: Vec<String>,
+}
+
+#[wasm_bindgen]
+pub struct Cluster(vsum::session::Cluster);
+
+#[wasm_bindgen]
+impl Cluster {
+    /// The manifest's URL comes first, and then each node's. Each has a token, or `undefined`.
+    #[wasm_bindgen(constructor)]
+    pub fn new(
+        urls: Vec<String>,
+        tokens: Vec<JsValue>,
+        allow_plaintext: bool,
+        checksum: Option<String>,
+    ) -> Result<Cluster> {
+        let mut endpoints = Vec::new();
+        for (url, token) in urls.iter().zip(tokens) {
+            let mut endpoint =
+                if endpoints.is_empty() { Endpoint::of_manifest(url) } else { url.parse() }?;
+            if let Some(token) = token.as_string() {
+                endpoint = endpoint.token(&token)?;
+            }
+            endpoints.push(if allow_plaintext { endpoint.allow_plaintext() } else { endpoint });
+        }
+        let cluster = vsum::session::Cluster::with_source(endpoints.remove(0), endpoints)?;
+        Ok(Self(match checksum {
+            Some(checksum) => cluster.pin(&checksum)?,
+            None => cluster,
+        }))
+    }
+
+    pub fn open(&self, options: Options) -> Session {
+        let session = self.0.open(&options.privacy, &Engine::default(), now());
+        Session::new(session.map(Finished::Opened), options.timeout)
+    }
+
+    pub fn describe(&self) -> Result<JsValue> {
+        let manifest = self.manifest();
+        let keyed = manifest.keyed_info();
+        to_js(&Description {
+            id: hex::encode(manifest.shape().store_id()),
+            checksum: hex::encode(manifest.checksum()),
+            kind: match manifest.kind() {
+                StoreKind::Keyed => "keyed",
+                StoreKind::Table => "table",
+                StoreKind::Records => "records",
+                _ => "files",
+            },
+            size: keyed.as_ref().map_or(manifest.items().len() as u64, |keyed| keyed.keys),
+            columns: keyed.map(|keyed| keyed.columns).unwrap_or_default(),
+        })
+    }
+
+    /// Records are left out: they are named by their numbers, and may be millions.
+    pub fn names(&self) -> Vec<String> {
+        let manifest = self.manifest();
+        let items = manifest.items().take_while(|_| manifest.kind() != StoreKind::Records);
+        items.map(|item| item.name).collect()
+    }
+
+    pub fn lookup(&self, keys: Vec<Uint8Array>, options: Options) -> Session {
+        let keys = keys.iter().map(Uint8Array::to_vec);
+        let session = self.0.lookup(&options.privacy, &Engine::default(), keys, now());
+        Session::new(session.map(Finished::Entries), options.timeout)
+    }
+
+    pub fn get(&self, name: &str, options: Options) -> Result<Session> {
+        self.fetch(&self.manifest().select(name)?, options)
+    }
+
+    pub fn sum(
+        &self,
+        names: Vec<String>,
+        weights: Vec<String>,
+        may_round: bool,
+        options: Options,
+    ) -> Result<Session> {
+        let (manifest, pairs) = (self.manifest(), names.iter().zip(&weights));
+        let function =
+            if may_round { manifest.weights_to_fit(pairs) } else { manifest.weights(pairs) };
+        self.fetch(&function?, options)
+    }
+}
+
+impl Cluster {
+    fn manifest(&self) -> Manifest {
+        self.0.manifest().expect("a store is opened before it is handed out")
+    }
+
+    fn fetch(&self, function: &Function, options: Options) -> Result<Session> {
+        let manifest = self.manifest();
+        let client = Client::new(&manifest).with_privacy(options.privacy);
+        let costs = client.costs(function)?;
+        let growth = if manifest.kind() == StoreKind::Table { TEXT_GROWTH } else { 1 };
+        let bytes =
+            costs.upload_bytes + costs.download_bytes + costs.message_bytes as u128 * growth;
+        if bytes > MAX_BYTES {
+            let cause = format!(
+                "the request would hold {bytes} bytes in memory, past a browser's limit of {MAX_BYTES}: \
+                 use the vsum command"
+            );
+            return Err(VsumError::new("limit", &cause, Vec::new()));
+        }
+        Ok(Session::new(self.0.fetch(&client, function)?.map(Finished::Answers), options.timeout))
+    }
+}
+
+fn now() -> SystemTime {
+    SystemTime::UNIX_EPOCH + Duration::from_millis(Date::now() as u64)
+}
