@@ -56,10 +56,14 @@ impl Opened {
                 Malformed,
                 "the shard was truncated while it was read, or its disk failed; {RENAME}"
             )),
-            Err(cause) if cause.kind() == ErrorKind::Malformed => Err(cause.advise(RENAME)),
-            outcome => outcome,
+            outcome => outcome.map_err(advise_renaming),
         }
     }
+}
+
+/// Adds advice to the errors that a write in place causes.
+fn advise_renaming(cause: Error) -> Error {
+    if cause.kind() == ErrorKind::Malformed { cause.advise(RENAME) } else { cause }
 }
 
 /// After a failed check of the whole shard, the next check waits this many times as long as the
@@ -106,8 +110,11 @@ impl Watched {
         };
 
         let start = Instant::now();
+        // The old map goes first, since there may not be address space for two.
+        let cause = error!(Io, "the shard is being opened again");
+        latest.1 = Err(Failure { cause, retry_at: start, was_changed_in_place: in_place });
         let outcome = if in_place {
-            self.reopen_and_verify(stamp).map_err(|cause| cause.advise(RENAME))
+            self.reopen_and_verify(stamp).map_err(advise_renaming)
         } else {
             self.reopen()
         };

@@ -11,18 +11,20 @@ use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 
 use crate::{
     nodes::{Server, eventually, request, response},
-    shell::Shell,
+    shell::{Shell, noise},
 };
 
-/// The most sums that stay out of the slow lane. Their one pass takes seconds.
-const MANY_SUMS: usize = 256;
-const SLOW_LANE_SUMS: usize = 2000;
+/// One pass for this many sums takes seconds.
+const MANY_SUMS: usize = 128;
+/// The fewest sums that go to the slow lane.
+const SLOW_LANE_SUMS: usize = 257;
 
-/// A store of 32 MiB on each node, whose stripes are one window.
+/// A store of 32 MiB on each node, whose stripes are one window. They are short, which keeps each
+/// kernel call short, and so a pass is soon cancelled.
 pub fn store() -> Shell {
     let shell = Shell::new();
-    shell.write("data", crate::shell::noise(32 << 20, 1));
-    shell.ok("encode data --records 32KiB -n 2 -k 1 -o store");
+    shell.write("data", noise(32 << 20, 1));
+    shell.ok("encode data --records 512 -n 2 -k 1 -o store");
     shell
 }
 
@@ -35,7 +37,10 @@ pub fn slow_node(shell: &Shell, arguments: &str, log: impl Into<Stdio>) -> Serve
 /// A query for node 0 with this many sums.
 pub fn query(shell: &Shell, sums: usize) -> Vec<u8> {
     let shape = vsum::Shard::open(shell.path("store/shard-0")).unwrap().shape();
-    vsum::Query::dense(shape, 0, &vec![[3; 1024]; sums]).unwrap().as_bytes().to_vec()
+    vsum::Query::dense(shape, 0, &vec![vec![3; shape.messages()]; sums])
+        .unwrap()
+        .as_bytes()
+        .to_vec()
 }
 
 pub fn answer(shell: &Shell, query: &[u8]) -> Vec<u8> {

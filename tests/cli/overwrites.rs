@@ -11,7 +11,7 @@ use crate::{
 #[test]
 fn copying_over_a_shard_during_a_pass_fails_that_query_and_no_more() {
     let shell = store();
-    let [long, short] = [32, 1].map(|sums| query(&shell, sums));
+    let [long, short] = [8, 1].map(|sums| query(&shell, sums));
     let [long_answer, short_answer] = [&long, &short].map(|query| answer(&shell, query));
     let run = |script| succeeded(shell.script(script));
     for served in ["node/live", "node"] {
@@ -22,7 +22,7 @@ fn copying_over_a_shard_during_a_pass_fails_that_query_and_no_more() {
             let under_way = server.begin(&long);
             under_way.peek(&mut [0]).unwrap();
             // The checks hold whenever the change comes, but only one within the pass faults.
-            thread::sleep(Duration::from_millis(50));
+            thread::sleep(Duration::from_millis(20));
             run(script);
             let received = response(under_way).1;
             assert!(long_answer.starts_with(&received));
