@@ -97,3 +97,15 @@ text page '\02a\03bc\04d\0377e\0\01\02\0\0\0\0'
 for file in 'id,a\n1,"x\r\ny"\n' 'A title\na ; id\nb ; 2;\n' '{"id":"a","b":[1]}\n{"id":7}\n'; do
     text keyed "$file"
 done
+
+# Four low bytes choose mishaps, and four high ones a URL.
+for skipped in 0 1 4; do
+    for sort in 0 80 150 220; do
+        # shellcheck disable=SC2046
+        seed session 12 0 0 0 0 $(for ((at = 0; at < skipped; at++)); do echo 1 0; done) 1 1 0 0 0 $sort
+    done
+done
+for url in 'http://127.0.0.1:7400' 'https://Node.example./a/b/' 'http://[::1]:80/v1/manifest'; do
+    seed session 0 255 255 255 255
+    printf %s "$url" >> "corpus/session/seed-$count"
+done

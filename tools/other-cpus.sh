@@ -45,9 +45,9 @@ arm() {
 arm-all() {
     VSUM_TEST_ONE_IN=1 arm
     # This test starts itself anew for each scheme, which a program under qemu cannot do.
-    local alone=a_request_leaves_no_seed_or_key_in_memory
+    local alone=a_request_leaves_no_seed_or_random_choice_in_memory
     arm_tests --skip $alone --skip kernel:: --skip point::
-    for scheme in mixed listed star; do VSUM_TEST_ALONE=$scheme arm_tests $alone | grep ' 1 passed'; done
+    for scheme in mixed listed star bits point; do VSUM_TEST_ALONE=$scheme arm_tests $alone | grep ' 1 passed'; done
 }
 
 narrow() {

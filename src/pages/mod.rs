@@ -12,8 +12,8 @@ pub(crate) mod rows;
 mod tree;
 
 pub(crate) use self::{
-    layout::{HALVES, Layout, Level},
+    layout::{HALVES, Layout, Level, MAX_PAGE_BYTES},
     tree::{Tree, hash_page},
 };
 #[cfg(feature = "store")]
-pub(crate) use layout::{KeyHash, MAX_PAGE_BYTES, page_in_half};
+pub(crate) use layout::{KeyHash, page_in_half};

@@ -196,7 +196,7 @@ impl<'a> Query<'a> {
         &self.bytes
     }
 
-    #[cfg(feature = "http")]
+    #[cfg(feature = "client")]
     pub(crate) fn into_bytes(self) -> Vec<u8> {
         self.bytes.into_owned()
     }

@@ -45,9 +45,12 @@ impl Spool {
     /// Makes room for all the answers to a request, so that a lack of it shows before they are asked for.
     pub fn reserve(&mut self, bytes: u64) -> Result<()> {
         let reserved = match &self.scratch {
-            Some(scratch) if bytes > MEMORY_BYTES => {
-                scratch.create().map(|file| self.storage = Storage::File(file).into())
-            }
+            Some(scratch) if bytes > MEMORY_BYTES => scratch.create().and_then(|mut file| {
+                file.seek(SeekFrom::Start(bytes - 1))?;
+                file.write_all(&[0])?;
+                self.storage = Storage::File(file).into();
+                Ok(())
+            }),
             _ => self.grow_to(bytes),
         };
         reserved.map_err(|cause| self.explain(cause, bytes))

@@ -1,6 +1,7 @@
 //! The `vsum` binary, used as a person would.
 
 mod cases;
+mod demo;
 mod departures;
 mod descriptions;
 mod files;
@@ -11,6 +12,7 @@ mod keyed;
 mod large_inputs;
 mod lookups;
 mod maintenance;
+mod manifests;
 mod network;
 mod nodes;
 mod overwrites;

@@ -29,6 +29,7 @@ function showOutcome(tone: "present" | "absent" | "failed", verdict: string, det
   Object.assign(byId("outcome"), { hidden: false, className: tone });
   byId("verdict").textContent = verdict;
   byId("proof").textContent = detail;
+  byId("warnings").replaceChildren();
   byId("rows").replaceChildren();
   byId("figures").replaceChildren();
 }
@@ -49,10 +50,10 @@ function cellsOf(row: Row): string[] {
 function showResult(
   store: Store,
   key: string,
-  { result, scheme, nodes }: Fetched<Row[]>,
+  { result, scheme, nodes, storeId, warnings }: Fetched<Row[]>,
   milliseconds: number,
 ): void {
-  const proof = "the pages that could hold it match the hashes in the store's manifest.";
+  const proof = `the pages that could hold it match the hashes in the manifest of version ${storeId}.`;
   if (result.length > 0) {
     showOutcome("present", `“${key}” is on the list`, `Proven present: ${proof}`);
     const line = (tag: string, cells: string[]) =>
@@ -62,6 +63,7 @@ function showResult(
   } else {
     showOutcome("absent", `“${key}” is not on the list`, `Proven absent: ${proof}`);
   }
+  byId("warnings").append(...warnings.map((warning) => element("p", `Warning: ${warning}.`)));
   const figures = {
     Sent: size(nodes.reduce((total, node) => total + node.sentBytes, 0)),
     Received: size(nodes.reduce((total, node) => total + node.receivedBytes, 0)),

@@ -167,6 +167,7 @@ fn a_look_up_leaves_no_key_in_memory() {
         !holds(&memory, BASE64_STANDARD.encode(&key()[24..48]).as_bytes()),
         "the key in Base64"
     );
+    drop(memory);
     let careless = memory_after(|| drop(black_box(key().to_vec())));
     assert!(holds(&careless, &key()[24..48]), "the search finds a key that is only freed");
 }

@@ -122,7 +122,8 @@ fn keys_past_the_limit_of_one_request_take_several_and_few_sockets_take_turns() 
     session.limit_open_exchanges(2);
     let fetched = network.run(session).unwrap();
     assert!(found(&fetched).into_iter().eq((2000..6000).map(|key| key < 3000)));
-    assert!(network.queries() > 6 && network.most_open == 2);
+    assert_eq!(network.queries(), 2 * 3, "two requests, each to three nodes");
+    assert_eq!(network.most_open, 2);
     let uploaded: usize = network.seen.iter().filter_map(|seen| seen.query_bytes).sum();
     assert_eq!(fetched.costs.upload_bytes, uploaded as u128);
 }

@@ -308,7 +308,8 @@ impl Node {
         assert_eq!(query.node(), node, "a query goes to its own node");
         // A real node answers for a shard for two seconds after it has stopped describing it.
         let mut all = self.versions.iter().chain(super::VERSIONS.iter());
-        let shard = &all.find(|held| held.manifest.shape() == query.shape())?.shards[node];
+        let id = query.store_id().unwrap();
+        let shard = &all.find(|held| held.manifest.shape().store_id() == id)?.shards[node];
         let plan = query.compile(shard.shape(), &Limits::default()).unwrap();
         let mut answer = Vec::new();
         Engine::default().single_threaded().answer(&plan, shard, &mut answer).unwrap();

@@ -1,0 +1,93 @@
+"""Which manifest and which version an answer comes from, and what the user is told of that."""
+
+import shutil
+
+import pytest
+
+import vsum
+
+KEYS = [f"key-{number}" for number in range(20)]
+
+
+def shards(store):
+    return [store.folder / f"shard-{node}" for node in range(store.nodes)]
+
+
+def test_a_forged_manifest_never_reaches_query_and_decode(encode, serve):
+    true, forged = encode(set(KEYS)), encode({"harmless"})
+    urls = serve([shards(forged)[0], *shards(true)[1:]])
+    with pytest.raises(vsum.StaleError, match=r"not confirmed.*pinned with checksum"):
+        vsum.open(urls[0], urls)
+
+    store = vsum.open(urls[1], urls)
+    assert (store.id, store.checksum) == (true.id, true.checksum)
+    request = store.query(keys=KEYS)
+    pairs = zip(shards(true), request.queries, strict=False)
+    rows = store.decode(request, [vsum.Shard.open(path).answer(query) for path, query in pairs])
+    assert rows == [[{"key": key}] for key in KEYS] and rows.attrs["store_id"] == true.id
+
+
+def test_stricter_settings_need_more_witnesses(encode, serve):
+    true, other = encode({"a": [1], "b": [2]}, n=5, k=1), encode({"a": [1]}, n=5, k=1)
+    urls = serve(shards(true)[:2] + shards(other)[2:])
+    store = vsum.open(urls[0], urls, silent=3)
+    assert store.query(name="a").queries
+    for name in ("a", "unknown"):
+        with pytest.raises(vsum.NodeError, match="3 nodes must vouch"):
+            store.query(name=name, colluding=2, silent=2)
+
+
+def test_a_checksum_pins_the_manifest(encode, serve):
+    true, forged = encode(set(KEYS)), encode({"harmless"})
+    urls = serve(shards(forged))
+    for place in ((urls[0], urls), (forged.folder, urls), (forged.folder,)):
+        with pytest.raises(vsum.DamagedError, match="not the one given with checksum"):
+            vsum.open(*place, checksum=true.checksum)
+        assert vsum.open(*place, checksum=forged.checksum).lookup("harmless")
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_older_version_answers_with_a_warning_and_is_left_as_soon_as_it_can_be(
+    encode, serve, tmp_path
+):
+    old = encode({"a"})
+    new = old.update(tmp_path / "new", put=["b"])
+    folders = [tmp_path / f"node-{node}" for node in range(3)]
+    for folder, shard in zip(folders, shards(old), strict=True):
+        folder.mkdir()
+        shutil.copy(shard, folder / "old")
+    shutil.copy(tmp_path / "new" / "shard-0", folders[0] / "new")
+    urls = serve(folders)
+
+    lagging = f"newest version, {new.id}, so this is from the one before it, {old.id}"
+    with pytest.warns(vsum.VsumWarning, match=lagging):
+        store = vsum.open(urls[0], urls)
+    with pytest.warns(vsum.VsumWarning, match=lagging):
+        rows = store.lookup("b")
+    assert (rows, rows.attrs["store_id"], store.id) == ([], old.id, old.id)
+
+    for node in (1, 2):
+        shutil.copy(tmp_path / "new" / f"shard-{node}", folders[node] / "new")
+    rows = store.lookup("b")
+    assert (rows, rows.attrs["store_id"], store.id) == ([{"key": "b"}], new.id, new.id)
+
+    pinned = vsum.open(old.folder, urls)
+    with pytest.warns(vsum.VsumWarning, match=f"holds a newer one, {new.id}"):
+        assert pinned.lookup("b") == []
+
+
+def test_a_catalogues_notes_reach_the_user(encode, tmp_path):
+    table = encode({"gold": [1, 2], "oil": [3, 4]})
+    path = tmp_path / "catalogue.csv"
+    path.write_bytes("name;gold;oil\nmétal;1;0\nboth;1;1\n".encode("cp1252"))
+    with pytest.warns(vsum.VsumWarning, match="(?i)windows-1252"):
+        store = vsum.open(table.folder, catalogue=path)
+    assert any("1252" in note for note in store.notes)
+    assert list(store.sum("métal")) == [1, 2]
+
+
+def test_errors_name_arguments_and_leave_paths_alone(encode, tmp_path):
+    path = tmp_path / "q3--lines.csv"
+    path.write_text("a,b\n1,\n2,3\n")
+    with pytest.raises(vsum.InvalidError, match=r"q3--lines\.csv.*missing=0"):
+        encode(path)
