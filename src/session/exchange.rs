@@ -22,7 +22,7 @@ pub struct Exchange {
     pub node: Option<usize>,
     /// The node's query, which is the body of the request.
     pub query: Option<Vec<u8>>,
-    pub(crate) endpoint: Endpoint,
+    pub(crate) endpoint: Box<Endpoint>,
     /// The path and query of the URL.
     pub(crate) target: String,
     /// Which shard the node is asked to describe.
@@ -39,7 +39,7 @@ impl Exchange {
             id: 0,
             node,
             query: None,
-            endpoint: endpoint.clone(),
+            endpoint: Box::new(endpoint.clone()),
             target,
             shard: None,
             peer: None,

@@ -69,20 +69,25 @@ impl Crate {
     /// Reads a module's file, and those of its children, which are in `folder`.
     fn read(&mut self, name: Names, file: &Path, folder: &Path) -> Result<()> {
         let text = fs::read_to_string(file).with_context(|| file.display().to_string())?;
+        self.add(name, &syn::parse_file(&text)?.items, folder)
+    }
+
+    fn add(&mut self, name: Names, items: &[Item], folder: &Path) -> Result<()> {
         let mut module = Module::default();
-        for item in &syn::parse_file(&text)?.items {
-            match item {
-                Item::Mod(child) if is_for_tests(&child.attrs) => {}
-                Item::Mod(child) if child.content.is_none() => {
-                    let folder = folder.join(child.ident.to_string());
-                    let file = if folder.join("mod.rs").exists() {
-                        folder.join("mod.rs")
-                    } else {
-                        folder.with_extension("rs")
-                    };
-                    self.read([&name[..], &[child.ident.to_string()]].concat(), &file, &folder)?;
+        for item in items {
+            let Item::Mod(child) = item else {
+                module.visit_item(item);
+                continue;
+            };
+            let name = [&name[..], &[child.ident.to_string()]].concat();
+            let folder = folder.join(child.ident.to_string());
+            match &child.content {
+                _ if is_for_tests(&child.attrs) => {}
+                Some((_, items)) => self.add(name, items, &folder)?,
+                None if folder.join("mod.rs").exists() => {
+                    self.read(name, &folder.join("mod.rs"), &folder)?
                 }
-                _ => module.visit_item(item),
+                None => self.read(name, &folder.with_extension("rs"), &folder)?,
             }
         }
         self.0.insert(name, module);
