@@ -99,6 +99,9 @@ pub mod table;
 #[cfg(feature = "remote")]
 mod tls;
 
+#[cfg(feature = "remote")]
+#[doc(no_inline)]
+pub use self::remote::Remote;
 #[cfg(feature = "http")]
 #[doc(no_inline)]
 pub use self::server::{Running, Server, ServerLimits};
@@ -110,6 +113,7 @@ pub use self::{
     client::{Client, Column, Costs, Decimal, Decoder, Fetched, Function, Report, Scheme, rates},
     keyed::{Entries, Entry, Row},
     manifest::{Item, KeyedInfo, Labels, Manifest, StoreKind},
+    session::Endpoint,
 };
 #[doc(no_inline)]
 pub use self::{
@@ -126,9 +130,6 @@ pub use self::{
     store::{Files, Input, Output, Problem, Store},
     table::{Catalogue, Numbers, Table, TextFile as Csv},
 };
-#[cfg(feature = "remote")]
-#[doc(no_inline)]
-pub use self::{remote::Remote, session::Endpoint};
 
 #[cfg(all(doctest, feature = "http"))]
 #[doc = include_str!("../README.md")]

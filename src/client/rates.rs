@@ -34,7 +34,9 @@ impl Rate {
     /// `Invalid` if `downloaded` is zero.
     pub fn new(result: u64, downloaded: u64) -> Result<Self> {
         ensure!(downloaded > 0, Invalid, "there is no rate without a download");
-        Ok(Self(BigRational::new(result.into(), downloaded.into())))
+        // Reducing it here keeps big integers' division out of the browser's module.
+        let common = num_integer::gcd(result, downloaded);
+        Ok(Self(BigRational::new_raw((result / common).into(), (downloaded / common).into())))
     }
 
     /// The nearest float.

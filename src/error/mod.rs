@@ -67,6 +67,13 @@ impl Error {
         Self(Box::new(Details { kind, message, source: None, failed_nodes: Vec::new() }))
     }
 
+    /// Errors are made in hundreds of places, so each of those is kept to one call.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn formatted(kind: ErrorKind, message: fmt::Arguments) -> Self {
+        Self::new(kind, fmt::format(message))
+    }
+
     /// Keeps the error that led to this one.
     pub(crate) fn caused_by(
         mut self,
@@ -177,7 +184,7 @@ macro_rules! error {
         $crate::Error::new($crate::ErrorKind::$kind, $crate::error::message![$($part),+])
     };
     ($kind:ident, $($message:tt)+) => {
-        $crate::Error::new($crate::ErrorKind::$kind, format!($($message)+))
+        $crate::Error::formatted($crate::ErrorKind::$kind, format_args!($($message)+))
     };
 }
 

@@ -27,8 +27,11 @@ pub struct Message {
 impl Message {
     /// This message, followed by some text, a hint or another message.
     #[must_use]
-    pub fn and(mut self, next: impl Into<Self>) -> Self {
-        let next = next.into();
+    pub fn and(self, next: impl Into<Self>) -> Self {
+        self.followed_by(next.into())
+    }
+
+    fn followed_by(mut self, next: Self) -> Self {
         let offset = self.text.len();
         self.hints.extend(next.hints.into_iter().map(|(place, hint)| (offset + place, hint)));
         self.text.push_str(&next.text);

@@ -14,6 +14,14 @@ fn by_halves(a: u64, b: u64, operation: impl Fn(u32, u32) -> u32) -> u64 {
     u64::from(high) << 32 | u64::from(operation(a as u32, b as u32))
 }
 
+#[inline(always)]
+fn scale_half(products: &[u8; 256], half: u32) -> u64 {
+    u64::from(products[half as usize & 0xFF])
+        | u64::from(products[half as usize >> 8 & 0xFF]) << 8
+        | u64::from(products[half as usize >> 16 & 0xFF]) << 16
+        | u64::from(products[half as usize >> 24]) << 24
+}
+
 impl Simd for Portable {
     type Vector = u64;
     const ACCUMULATORS: usize = 4;
@@ -96,6 +104,7 @@ impl Scale for Portable {
     #[inline(always)]
     fn scale(self, x: u64, &coefficient: &u8) -> u64 {
         let products = &PRODUCTS[usize::from(coefficient)];
-        u64::from_le_bytes(x.to_le_bytes().map(|byte| products[usize::from(byte)]))
+        // The browser's module is built for size, so a loop over the bytes would not be unrolled.
+        scale_half(products, x as u32) | scale_half(products, (x >> 32) as u32) << 32
     }
 }

@@ -41,8 +41,9 @@ impl Job for Product<'_, '_> {
         let _fence = Fence(field.simd(), self.write);
 
         let pitch = match self.inputs {
-            Rows::Spaced { pitch, .. } => Some(pitch),
-            Rows::Listed(_) => None,
+            // The orders that need a pitch serve nodes, and would only enlarge the browser's module.
+            Rows::Spaced { pitch, .. } if !cfg!(target_family = "wasm") => Some(pitch),
+            _ => None,
         };
         let tuning = Tuning::of::<A::Simd>();
         let order = Order::new::<A>(tuning, pitch, count, height);

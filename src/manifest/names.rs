@@ -13,26 +13,40 @@ pub(crate) fn trim(text: &str) -> &str {
 
 /// A name trimmed and in Unicode NFC, so that it does not matter how its accents are encoded.
 pub(crate) fn normal(name: &str) -> String {
-    composed(trim(name))
+    unicode::composed(trim(name))
 }
 
 #[cfg(not(all(target_family = "wasm", feature = "js")))]
-fn composed(text: &str) -> String {
-    unicode_normalization::UnicodeNormalization::nfc(text).collect()
+mod unicode {
+    pub fn composed(text: &str) -> String {
+        unicode_normalization::UnicodeNormalization::nfc(text).collect()
+    }
+
+    pub fn lower_case(text: &str) -> String {
+        text.to_lowercase()
+    }
 }
 
 /// A browser has Unicode's tables already, and they would be a fifth of its download.
 #[cfg(all(target_family = "wasm", feature = "js"))]
-fn composed(text: &str) -> String {
-    if text.is_ascii() {
-        text.to_owned()
-    } else {
-        js_sys::JsString::from(text).normalize("NFC").into()
+mod unicode {
+    use js_sys::JsString;
+
+    pub fn composed(text: &str) -> String {
+        if text.is_ascii() { text.to_owned() } else { JsString::from(text).normalize("NFC").into() }
+    }
+
+    pub fn lower_case(text: &str) -> String {
+        if text.is_ascii() {
+            text.to_ascii_lowercase()
+        } else {
+            JsString::from(text).to_lower_case().into()
+        }
     }
 }
 
 fn caseless(name: &str) -> String {
-    normal(name).to_lowercase()
+    unicode::lower_case(&normal(name))
 }
 
 /// As much of a name or a cell as an error message should show.
@@ -128,7 +142,7 @@ impl<'a> Names<'a> {
             return error!(Invalid, "unknown name {name:?}: did you mean {:?}?", shown(path));
         }
         let likeness = |&known: &&'a str| {
-            (strsim::jaro_winkler(&typed, &excerpt(known).to_lowercase()), shown(known))
+            (strsim::jaro_winkler(&typed, &unicode::lower_case(excerpt(known))), shown(known))
         };
         match self.names.iter().map(likeness).max_by(|a, b| a.0.total_cmp(&b.0)) {
             Some((0.7.., nearest)) => {

@@ -93,7 +93,8 @@ export class Driver {
 
   async #perform(exchange: Exchange, signal: AbortSignal): Promise<void> {
     const { id, node, query } = exchange;
-    const traffic = query && node !== undefined && (this.traffic[node] ??= { sentBytes: 0, receivedBytes: 0 });
+    const traffic =
+      query && node !== undefined && (this.traffic[node] ??= { sentBytes: 0, receivedBytes: 0 });
     try {
       if (traffic) traffic.sentBytes += query.length;
       const bytes = await this.#receive(id, await send(exchange, signal));
@@ -115,7 +116,7 @@ export class Driver {
       length === null ? undefined : Number(length),
     );
     let bytes = 0;
-    for (const reader = body?.getReader(); reader; ) {
+    for (const reader = body?.getReader(); reader;) {
       this.#wake?.();
       const { done, value } = await reader.read();
       if (done) break;

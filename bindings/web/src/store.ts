@@ -51,7 +51,10 @@ function resolve(endpoint: Endpoint): { url: string; token: string | undefined }
     typeof endpoint === "string" || endpoint instanceof URL ? { url: endpoint, token: undefined } : endpoint;
   const checkedToken = token === undefined ? undefined : text("a token", token);
   try {
-    return { url: new URL(url, "location" in globalThis ? location.href : undefined).href, token: checkedToken };
+    return {
+      url: new URL(url, "location" in globalThis ? location.href : undefined).href,
+      token: checkedToken,
+    };
   } catch {
     throw new VsumError("invalid", "the browser cannot read one of the URLs");
   }

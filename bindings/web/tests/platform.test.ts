@@ -3,9 +3,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 
-import { chromium } from "playwright-core";
-
-import { browser, encode, honest, list, meddle, page, serve, site } from "./support.js";
+import { listen } from "../demo/site.js";
+import { browser, encode, honest, kept, list, meddle, page, serve, site } from "./support.js";
 
 const cluster = await serve(encode(list(1000), "--lines"));
 
@@ -25,23 +24,22 @@ test("look-ups after the first need no preflight, and still ask each node what i
   );
 });
 
-test("a request that the browser keeps from the local network names that cause", async (context) => {
-  const session = await browser.newBrowserCDPSession();
-  const { arguments: launched } = await session.send("Browser.getBrowserCommandLine");
-  // The site stays on loopback, and this browser takes it for a public one.
-  const args = [
-    "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-    `--ip-address-space-overrides=${new URL(site.url).host}=public`,
-  ];
-  const guarded = await chromium.launch({ executablePath: launched[0] ?? "", args });
-  context.after(() => guarded.close());
-  const publicPage = await guarded.newPage();
-  await publicPage.goto(`${site.url}/blank`);
-  await publicPage.waitForFunction(() => "client" in globalThis);
-  const said = await publicPage.evaluate(
-    ({ nodes }) => client.open(nodes[0] ?? "", nodes).then(() => "it opened", String),
-    cluster,
+test("a request that the browser keeps from the local network names that cause", async () => {
+  // This site is on loopback too, but its header has the browser take it for a public one.
+  const publicSite = kept(
+    await listen(({ url = "" }, response) => {
+      const type = url.endsWith(".js") ? "text/javascript" : "text/html";
+      response.writeHead(200, { "Content-Type": type, "Content-Security-Policy": "treat-as-public-address" });
+      response.end(site.files.get(url));
+    }),
   );
-  assert.match(said, /blocks this page from the local network/);
+  const { nodes } = await serve(encode(list(10), "--lines"), "--allow-origin", publicSite.url);
+  const publicPage = await browser.newPage();
+  await publicPage.goto(`${publicSite.url}/blank`);
+  await publicPage.waitForFunction(() => "client" in globalThis);
+  const open = () =>
+    publicPage.evaluate((nodes) => client.open(nodes[0] ?? "", nodes).then(() => "it opened", String), nodes);
+  assert.match(await open(), /blocks this page from the local network/);
+  await publicPage.context().grantPermissions(["local-network-access"]);
+  assert.equal(await open(), "it opened");
 });

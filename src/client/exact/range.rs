@@ -10,7 +10,7 @@ use super::{
 use crate::{
     Decimal, Field, Result,
     client::column::StoredDecimal,
-    error::error,
+    error::{Hint, Message, Setting, Value, error, message},
     manifest::contents::{Column, Table},
 };
 
@@ -78,8 +78,9 @@ impl Exact {
         let remedy = self.remedy(table, field, too_long.is_some()).unwrap_or_else(|| {
             let factor = reach.units / room.max(1) + 1u8;
             format!("it would fit with weights {factor} times smaller at the same decimal places")
+                .into()
         });
-        Err(error!(Limit, "{cause}: {remedy}"))
+        Err(error!(Limit, [cause, ": ", remedy]))
     }
 
     fn fits(&self, table: &Table, field: Field, cells: Option<u32>, weights: Option<u32>) -> bool {
@@ -98,26 +99,28 @@ impl Exact {
         (least..=most).rev().find(|&places| self.fits(table, field, cells, Some(places)))
     }
 
-    /// The flags with which the sum would fit. Rounding the weights is tried first, since the other
+    /// The settings with which the sum would fit. Rounding the weights is tried first, since the other
     /// remedies mean encoding the table again.
-    fn remedy(&self, table: &Table, field: Field, must_round: bool) -> Option<String> {
+    fn remedy(&self, table: &Table, field: Field, must_round: bool) -> Option<Message> {
+        let round = |places: u32| Hint::Set(Setting::Round, Value::Number(places.into()));
         let fits = |field, cells, weights| self.fits(table, field, cells, weights);
         let weight_places = |cells| self.places_that_fit(table, field, cells);
         if let Some(places) = weight_places(None) {
-            return Some(format!("round the weights with --round {places}"));
+            return Some(message!["round the weights with ", round(places)]);
         }
         if !must_round && fits(Field::P61, None, None) {
-            return Some("encode the table again with --field p61".to_owned());
+            let larger = Hint::Set(Setting::Field, Value::Text("p61".into()));
+            return Some(message!["encode the table again with ", larger]);
         }
         let whole_digits =
             table.columns.iter().filter_map(|column| column.largest().whole_digits()).max()?;
         let cells = places_for_cells(field, whole_digits);
-        let encode = format!("encode the table again with --round {cells}");
+        let encode = message!["encode the table again with ", round(cells)];
         if !must_round && fits(field, Some(cells), None) {
             return Some(encode);
         }
         weight_places(Some(cells))
-            .map(|places| format!("{encode}, and round the weights with --round {places}"))
+            .map(|places| message![encode, ", and round the weights with ", round(places)])
     }
 
     /// A bound on the error that rounding the cells and weights causes in the sum, or `None` if
