@@ -83,7 +83,9 @@ def open(
         (url, tokens[node] if tokens else None, pems[node % len(pems)]) for node, url in enumerate(nodes)
     ]
     origin = (name, None, pems[0] if len(pems) == 1 else None) if is_url else _native.Manifest.open(name)
-    remote = _native.Nodes(origin, addresses, checksum, bool(allow_plaintext), timedelta(seconds=timeout))
+    remote = _native.Nodes(
+        origin, addresses, checksum, bool(allow_plaintext), timedelta(seconds=timeout)
+    )
     warn(remote.open(privacy)[1])
     # The query of a URL may hold a signature, which `repr` must not show.
     return Store(name.partition("?")[0] if is_url else name, remote, privacy, threads)

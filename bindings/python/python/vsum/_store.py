@@ -371,7 +371,9 @@ class Store:
         catalogue, functions = self._privacy.catalogue, self._privacy.functions()
         if functions is not None:
             catalogue = [weights_of(weights, lambda: self.names, None) for weights in functions.values()]
-        return _native.Client(manifest or self._contents.manifest, self._privacy, catalogue, self._threads)
+        return _native.Client(
+            manifest or self._contents.manifest, self._privacy, catalogue, self._threads
+        )
 
     def _sum_of(self, weights: Weights | str, round: int | None) -> SimpleNamespace:
         if isinstance(weights, str) and self._privacy.catalogue is not None:
@@ -396,5 +398,10 @@ class Store:
         types = contents.metadata.get("types", {})
         costs = _results.costs_of(outcome["costs"])
         return _results.column_of(
-            value | {"is_sum": is_sum}, types, exact, lambda: contents.index, costs, outcome["store_id"].hex()
+            value | {"is_sum": is_sum},
+            types,
+            exact,
+            lambda: contents.index,
+            costs,
+            outcome["store_id"].hex(),
         )
