@@ -28,7 +28,7 @@ def test_a_forged_manifest_never_reaches_query_and_decode(encode, serve):
 
 
 def test_stricter_settings_need_more_witnesses(encode, serve):
-    true, other = encode({"a": [1], "b": [2]}, n=5, k=1), encode({"a": [1]}, n=5, k=1)
+    true, other = encode({"a": [1], "b": [2]}, nodes=5, need=1), encode({"a": [1]}, nodes=5, need=1)
     urls = serve(shards(true)[:2] + shards(other)[2:])
     store = vsum.open(urls[0], urls, silent=3)
     assert store.query(name="a").queries
