@@ -159,7 +159,9 @@ impl Manifest {
     /// and certificate.
     ///
     /// **Every proof and check starts from the manifest.** It is confirmed only if `nodes` has all
-    /// of the store's nodes. Otherwise its source must be trusted.
+    /// of the store's nodes, and then by two of them. Otherwise its source must be trusted. While
+    /// only one node holds an update, this gives the version before it. A [`Cluster`] says so in a
+    /// note, and can ask for more witnesses.
     ///
     /// # Errors
     ///

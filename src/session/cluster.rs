@@ -59,12 +59,21 @@ impl Version {
     }
 
     pub fn previous(&self) -> Option<[u8; 16]> {
-        Some(self.manifest.pages()?.0.previous?.0)
+        previous_id(&self.manifest)
+    }
+
+    pub fn is_same(&self, other: &Self) -> bool {
+        self.manifest.checksum() == other.manifest.checksum()
     }
 
     pub fn is_keyed(&self) -> bool {
         self.manifest.pages().is_some()
     }
+}
+
+/// The id of the version that this one is an update of.
+pub(super) fn previous_id(manifest: &Manifest) -> Option<[u8; 16]> {
+    Some(manifest.pages()?.0.previous?.0)
 }
 
 impl Cluster {
@@ -79,7 +88,7 @@ impl Cluster {
     ) -> Result<Self> {
         let cluster = Self::new(nodes.into_iter().collect())?;
         cluster.admit(&manifest)?;
-        cluster.adopt(Version { manifest, witnesses: usize::MAX, newest_at: None });
+        cluster.adopt(Version { manifest, witnesses: usize::MAX, newest_at: None }, None);
         Ok(cluster)
     }
 
@@ -131,11 +140,7 @@ impl Cluster {
     ///
     /// `Invalid` if this cluster has never used that version.
     pub fn check_version(&self, store_id: [u8; 16]) -> Result<Option<Note>> {
-        ensure!(
-            self.lock().confirmed.iter().any(|(id, _)| *id == store_id),
-            Invalid,
-            "the request was made for another store"
-        );
+        ensure!(self.has_confirmed(store_id), Invalid, "the request was made for another store");
         Ok(self.update_of(store_id).map(|newer| {
             let (old, new) = (Hex(&store_id), Hex(&newer));
             Note::warning(format!("this is from version {old}, and there is a newer one, {new}"))
@@ -164,11 +169,28 @@ impl Cluster {
         self.lock().in_use.clone()
     }
 
-    pub(super) fn adopt(&self, version: Version) {
+    /// Puts a version in use, in place of the one that was in use when a session began.
+    pub(super) fn adopt(&self, mut version: Version, at_start: Option<&Version>) {
         if version.witnesses > 0 {
             self.remember(&version);
         }
-        self.lock().in_use = Some(version);
+        let in_use = &mut self.lock().in_use;
+        match in_use {
+            Some(current) if current.is_same(&version) => {
+                version.witnesses = version.witnesses.max(current.witnesses);
+            }
+            // Another session has moved on meanwhile. The source will tell which of the two is newer.
+            Some(current) if at_start.is_none_or(|old| !old.is_same(current)) => {
+                current.newest_at = None;
+                return;
+            }
+            _ => {}
+        }
+        *in_use = Some(version);
+    }
+
+    pub(super) fn has_confirmed(&self, id: [u8; 16]) -> bool {
+        self.lock().confirmed.iter().any(|(confirmed, _)| *confirmed == id)
     }
 
     pub(super) fn remember(&self, version: &Version) {

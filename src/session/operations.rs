@@ -11,7 +11,7 @@ use super::{
     wire::Wire,
 };
 use crate::{
-    Client, Engine, Entries, ErrorKind, Fetched, Function, Manifest, Result,
+    Client, Costs, Engine, Entries, ErrorKind, Fetched, Function, Manifest, Result,
     client::Privacy,
     client::batches::Batches,
     error::{Note, error},
@@ -186,11 +186,17 @@ impl Lookup {
             Client::new(manifest).with_privacy(self.privacy).with_engine(self.engine.clone());
         let mut batches = Batches::new(&client, &self.keys)?;
         let mut pages = wire.new_spool();
-        for (index, keys) in batches.requests().iter().enumerate() {
+        let requests = batches.requests();
+        for (index, keys) in requests.iter().enumerate() {
             if index > 0 {
                 *round = Round::start(wire, &self.cluster.endpoints, manifest);
             }
             let request = batches.client.request(keys)?;
+            if index == 0 {
+                let Costs { upload_bytes, download_bytes, .. } = batches.client.costs(keys)?;
+                let all_pages = request.1.result_bytes() as u128 * requests.len() as u128;
+                pages.check_room(upload_bytes + download_bytes + all_pages)?;
+            }
             round.identify(&request, false).await?;
             if index == 0 && search.should_look_further(version, round) {
                 return Ok(None);
@@ -217,11 +223,9 @@ impl Cluster {
                 return Ok((manifest, None));
             }
             let cluster = Self::with_source(endpoint, nodes)?;
-            cluster.adopt(Version {
-                manifest: manifest.clone(),
-                witnesses: 0,
-                newest_at: Some(now),
-            });
+            let version =
+                Version { manifest: manifest.clone(), witnesses: 0, newest_at: Some(now) };
+            cluster.adopt(version, None);
             Ok((manifest, Some(cluster)))
         }))
     }

@@ -7,10 +7,16 @@ use std::{
     sync::Arc,
 };
 
-use crate::{Result, client::answers::Body, error::error};
+use crate::{
+    Result,
+    client::answers::Body,
+    error::{ensure, error},
+};
 
 /// More bytes than this go to a file, if the driver has any.
 const MEMORY_BYTES: u64 = 16 << 20;
+/// The most that a look-up may hold if the driver has no files, as in a browser.
+const MAX_BYTES_WITHOUT_FILES: u128 = 1 << 30;
 
 pub(crate) trait File: Read + Write + Seek + Send {}
 
@@ -40,6 +46,17 @@ pub(super) struct Spool {
 impl Spool {
     pub fn new(scratch: Option<Arc<dyn Scratch>>) -> Self {
         Self { storage: Storage::Memory(Cursor::default()).into(), scratch }
+    }
+
+    /// Refuses an operation that would hold too many bytes, if they would all be in memory.
+    pub fn check_room(&self, bytes: u128) -> Result<()> {
+        ensure!(
+            self.scratch.is_some() || bytes <= MAX_BYTES_WITHOUT_FILES,
+            Limit,
+            "the look-up would hold {bytes} bytes in memory, past the limit of \
+             {MAX_BYTES_WITHOUT_FILES}: ask for fewer keys at once"
+        );
+        Ok(())
     }
 
     /// Makes room for all the answers to a request, so that a lack of it shows before they are asked for.

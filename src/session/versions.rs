@@ -7,7 +7,7 @@
 use std::time::{Duration, SystemTime};
 
 use super::{
-    cluster::{Cluster, Version},
+    cluster::{Cluster, Version, previous_id},
     round::Round,
     source::{MAX_KEYED_BYTES, MAX_MANIFEST_BYTES},
     wire::Wire,
@@ -21,6 +21,8 @@ use crate::{
 
 /// The source is asked again once its word on the newest version is this old.
 const FRESH_FOR: Duration = Duration::from_secs(60);
+/// A pinned manifest is sought among at most this many of a node's older versions.
+const PINNED_VERSIONS_BACK: usize = 16;
 
 /// The versions that an operation tries, in this order.
 #[derive(Clone, Copy, PartialEq)]
@@ -30,6 +32,9 @@ enum Candidate {
     /// The version in use, if the source has gone back to an older one.
     AheadOfSource,
     Newest,
+    /// The version in use, if the newest is not confirmed. A forged manifest could name any
+    /// version as its previous one.
+    InsteadOfUnconfirmed,
     /// The version that the newest is an update of.
     Previous,
     /// The version in use, although it is old.
@@ -38,9 +43,9 @@ enum Candidate {
     NewestAgain,
 }
 
-const CANDIDATES: [Candidate; 6] = {
+const CANDIDATES: [Candidate; 7] = {
     use Candidate::*;
-    [Current, AheadOfSource, Newest, Previous, Outdated, NewestAgain]
+    [Current, AheadOfSource, Newest, InsteadOfUnconfirmed, Previous, Outdated, NewestAgain]
 };
 
 /// One operation's search for a version that the nodes hold.
@@ -167,6 +172,10 @@ impl<'a> Search<'a> {
             Candidate::Current | Candidate::Outdated => self.in_use.clone(),
             Candidate::AheadOfSource => self.in_use.clone().filter(|_| has_gone_back),
             Candidate::Newest | Candidate::NewestAgain => newest,
+            Candidate::InsteadOfUnconfirmed => {
+                let is_confirmed = self.cluster.has_confirmed(newest?.id());
+                self.in_use.clone().filter(|_| !is_confirmed)
+            }
             Candidate::Previous => {
                 let id = newest?.previous()?;
                 match self.in_use.clone().filter(|version| version.id() == id) {
@@ -186,7 +195,16 @@ impl<'a> Search<'a> {
         let source =
             self.cluster.source.as_ref().expect("only a cluster with a source looks further");
         let limit = if self.needs_keys { MAX_KEYED_BYTES } else { MAX_MANIFEST_BYTES };
-        let manifest = source.get(self.wire, id, limit).await?;
+        let mut manifest = source.get(self.wire, id, limit).await?;
+        // A node gives its newest manifest, but may still hold the pinned version too.
+        for _ in 0..PINNED_VERSIONS_BACK {
+            let is_unwanted = |pinned| source.is_node && pinned != manifest.checksum();
+            let previous = previous_id(&manifest)
+                .filter(|_| self.cluster.pinned_checksum.is_some_and(is_unwanted));
+            let Some(previous) = previous else { break };
+            let Ok(older) = source.get(self.wire, Some(previous), limit).await else { break };
+            manifest = older;
+        }
         self.cluster.admit(&manifest).about(&source.endpoint.address)?;
         let witnesses = match &self.in_use {
             _ if self.cluster.pinned_checksum.is_some() => usize::MAX,
@@ -239,7 +257,7 @@ impl<'a> Search<'a> {
             (true, Some(_)) => Some(self.now),
             (true, None) => version.newest_at,
         };
-        self.cluster.adopt(version);
+        self.cluster.adopt(version, self.in_use.as_ref());
         notes
     }
 
@@ -248,8 +266,7 @@ impl<'a> Search<'a> {
         let id = version.id();
         let this = Hex(&id);
         let newest = self.newest().filter(|newest| {
-            newest.manifest.checksum() != version.manifest.checksum()
-                && self.cluster.update_of(newest.id()).is_none()
+            !newest.is_same(version) && self.cluster.update_of(newest.id()).is_none()
         });
         let message = match (newest, self.cluster.update_of(id), &self.newest) {
             (Some(newest), ..) if newest.previous() == Some(id) => message![format!(

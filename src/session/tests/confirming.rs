@@ -96,7 +96,8 @@ fn a_pin_refuses_any_other_manifest_before_a_node_is_asked() {
     let old = VERSIONS[0].checksum();
     let cluster = network.by_url(&Network::url(0)).pin(&old).unwrap();
     let cause = network.lookup(&cluster, Privacy::default(), &["a"]).unwrap_err();
-    assert_eq!((cause.kind(), network.seen.len()), (ErrorKind::Mismatch, 1));
+    assert_eq!(cause.kind(), ErrorKind::Mismatch);
+    assert!(network.seen.iter().all(|seen| seen.url.contains("/v1/manifest")));
     assert_eq!(network.by_file().pin(&old).unwrap_err().kind(), ErrorKind::Mismatch);
     assert_eq!(network.by_file().pin(&old[1..]).unwrap_err().kind(), ErrorKind::Invalid);
 }

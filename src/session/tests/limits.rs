@@ -129,6 +129,16 @@ fn keys_past_the_limit_of_one_request_take_several_and_few_sockets_take_turns() 
 }
 
 #[test]
+fn a_look_up_too_large_for_memory_alone_is_refused_before_any_query() {
+    let key = "k".repeat(1 << 20);
+    let mut network = Network::new(&super::list(&[&key], 3, 2), 0);
+    let privacy = Privacy { scheme: Scheme::Bits, ..Privacy::default() };
+    let cause = network.lookup(&network.by_file(), privacy, &["a"; 600]).unwrap_err();
+    assert_eq!((cause.kind(), network.queries()), (ErrorKind::Limit, 0));
+    assert!(cause.to_string().contains("fewer keys"), "{cause}");
+}
+
+#[test]
 fn a_cancelled_session_closes_what_it_opened_and_blames_no_node() {
     let network = Network::new(&VERSIONS[0], 0);
     let flag = Arc::new(AtomicBool::new(false));

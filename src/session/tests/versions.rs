@@ -1,13 +1,20 @@
 //! Nodes that move from one version of a store to the next.
 
+use std::time::SystemTime;
+
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::SliceRandom};
 
 use super::{
-    SECOND, VERSIONS, allowing, found, list,
-    network::{Conduct, Network},
+    SECOND, VERSIONS, allowing, code, found, list,
+    network::{Conduct, Held, Network},
     notes,
 };
-use crate::{ErrorKind, client::Privacy, query::Hex, session::Cluster};
+use crate::{
+    Changes, ErrorKind, Keyed, Store,
+    client::Privacy,
+    query::Hex,
+    session::{Cluster, cluster::Version},
+};
 
 fn hold(network: &mut Network, nodes: impl IntoIterator<Item = usize>, versions: &[usize]) {
     for node in nodes {
@@ -138,6 +145,52 @@ fn a_source_that_fails_or_forges_leaves_the_confirmed_version_in_use_with_a_warn
     network.nodes[0].versions.push(list(&["forged"], 6, 2));
     let (index, notes) = ask(&mut network, &cluster);
     assert!(index == 0 && notes.contains("cannot serve the source's manifest"), "{notes}");
+}
+
+#[test]
+fn an_unconfirmed_manifest_cannot_lead_a_client_back_to_its_previous_version() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name| folder.path().join(name);
+    let first = Store::encode(Keyed::set(["a"]).spare(500), path("1"), &code(6, 2)).unwrap();
+    let [second, branch] = ["new", "branch"]
+        .map(|key| Held::of(&first.update(Changes::new().put(key, ""), path(key)).unwrap()));
+    let first = Held::of(&first);
+    let mut network = Network::new(&first, 0);
+    network.nodes.iter_mut().for_each(|node| node.versions.push(second.clone()));
+    let cluster = network.by_url(&Network::url(0));
+    network.open(&cluster, Privacy::default()).unwrap();
+
+    network.nodes[0].versions.push(branch);
+    network.now += 61 * SECOND;
+    let fetched = network.lookup(&cluster, Privacy::default(), &["new"]).unwrap();
+    assert_eq!((fetched.store_id, found(&fetched)), (second.id(), vec![true]));
+    assert!(notes(&fetched).contains("cannot serve the source's manifest"));
+}
+
+#[test]
+fn a_pinned_version_is_found_behind_a_nodes_newer_ones() {
+    let mut network = Network::new(&VERSIONS[0], 0);
+    hold(&mut network, [0], &[0, 1, 2]);
+    let cluster = network.by_url(&Network::url(0)).pin(&VERSIONS[0].checksum()).unwrap();
+    let (index, notes) = ask(&mut network, &cluster);
+    assert!(index == 0 && notes.contains("node 0 holds a newer one"), "{notes}");
+}
+
+#[test]
+fn a_slow_session_undoes_nothing_that_others_have_found_out() {
+    let version = |index: usize, witnesses| Version {
+        manifest: VERSIONS[index].manifest.clone(),
+        witnesses,
+        newest_at: Some(SystemTime::UNIX_EPOCH),
+    };
+    let cluster = Network::new(&VERSIONS[0], 0).by_url(&Network::url(0));
+    cluster.adopt(version(0, 4), None);
+    cluster.adopt(version(0, 2), None);
+    assert_eq!(cluster.in_use().unwrap().witnesses, 4);
+
+    cluster.adopt(version(1, 2), Some(&version(0, 4)));
+    cluster.adopt(version(0, 4), Some(&version(0, 4)));
+    assert_eq!(cluster.in_use().unwrap().id(), VERSIONS[1].id());
 }
 
 #[test]
