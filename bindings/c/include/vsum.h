@@ -33,7 +33,7 @@ typedef enum vsum_status {
   VSUM_INVALID = 1,
   // A query or a shard is cut short or damaged.
   VSUM_MALFORMED = 2,
-  // It is of a newer format.
+  // A query or a shard has a newer format.
   VSUM_VERSION = 3,
   // The query is for another store or node, or the bytes do not have the shape that was given.
   VSUM_MISMATCH = 4,
@@ -49,7 +49,7 @@ typedef enum vsum_status {
   VSUM_INTERNAL = 9,
 } vsum_status;
 
-// Stops the calls that it is given to.
+// A handle for cancelling the calls that it is passed to.
 typedef struct vsum_cancel vsum_cancel;
 
 // Threads, and the limits on each query.
@@ -85,7 +85,7 @@ typedef int (*vsum_writer)(void *context, size_t index, struct vsum_bytes part);
 
 // A member that is 0 takes its default, so start from all zeros.
 typedef struct vsum_options {
-  // The engine's own threads. With 1, the default, it has none and works on the calling thread.
+  // The number of worker threads. With 1, the default, the engine works on the calling thread.
   uint64_t threads;
   // The size of a query. Default: 256 MiB.
   uint64_t max_query_bytes;
@@ -99,7 +99,7 @@ typedef struct vsum_options {
   uint64_t reserved[3];
 } vsum_options;
 
-// Which shard of which store some bytes are. All but `node` are in the store's manifest.
+// Identifies a shard's store and node. All members but `node` are in the store's manifest.
 typedef struct vsum_shape {
   uint8_t store_id[16];
   // 256 for bytes, or a prime.
@@ -124,7 +124,7 @@ enum vsum_status vsum_answer_length(const struct vsum_engine *engine,
                                     size_t *length,
                                     struct vsum_error *error);
 
-// Answers `count` queries, each into its own buffer. Those of one kind share a pass over the shard.
+// Answers `count` queries, each into its own buffer. Queries of one kind share a pass over the shard.
 //
 // If one query is refused, none is answered: vsum_answer_length checks each beforehand. After a failure
 // the buffers hold nothing of use. `cancel` may be NULL.
@@ -158,7 +158,7 @@ void vsum_engine_free(struct vsum_engine *engine);
 
 struct vsum_cancel *vsum_cancel_new(void);
 
-// Makes those calls end soon with VSUM_CANCELLED, and later ones too. It is safe in a signal handler.
+// Makes current and later calls with this handle end soon with VSUM_CANCELLED. It is async-signal-safe.
 void vsum_cancel_request(const struct vsum_cancel *cancel);
 
 void vsum_cancel_free(struct vsum_cancel *cancel);
@@ -185,7 +185,7 @@ enum vsum_status vsum_shard_wrap_objects(const struct vsum_shape *shape,
                                          struct vsum_shard **shard,
                                          struct vsum_error *error);
 
-// Says which shard of which store it is.
+// Gives the shard's store and node.
 enum vsum_status vsum_shard_shape(const struct vsum_shard *shard,
                                   struct vsum_shape *shape,
                                   struct vsum_error *error);
