@@ -35,7 +35,7 @@ pub struct Cluster {
     state: Arc<Mutex<State>>,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Default, Clone)]
 struct State {
     in_use: Option<Version>,
     /// The id of each version that was confirmed, and of the version that it is an update of.
@@ -120,12 +120,12 @@ impl Cluster {
     ///
     /// `Invalid` for text that is no checksum, and `Mismatch` if another manifest is in use.
     pub fn pin(self, checksum: &str) -> Result<Self> {
-        let pinned = Self { pinned_checksum: Some(pin::parse(checksum)?), ..self };
-        let in_use = pinned.in_use();
-        in_use.iter().try_for_each(|version| pinned.admit(&version.manifest))?;
         // The clones that are not pinned may move on, so they must not share this one's version.
-        let state = State { in_use, confirmed: pinned.lock().confirmed.clone() };
-        Ok(Self { state: Arc::new(state.into()), ..pinned })
+        let pinned = Self { pinned_checksum: Some(pin::parse(checksum)?), ..self.detached() };
+        if let Some(version) = pinned.in_use() {
+            pinned.admit(&version.manifest)?;
+        }
+        Ok(pinned)
     }
 
     /// The manifest of the version in use. A manifest from a URL is not given until it is confirmed.
@@ -141,10 +141,14 @@ impl Cluster {
     /// `Invalid` if this cluster has never used that version.
     pub fn check_version(&self, store_id: [u8; 16]) -> Result<Option<Note>> {
         ensure!(self.has_confirmed(store_id), Invalid, "the request was made for another store");
-        Ok(self.update_of(store_id).map(|newer| {
-            let (old, new) = (Hex(&store_id), Hex(&newer));
-            Note::warning(format!("this is from version {old}, and there is a newer one, {new}"))
-        }))
+        Ok(self.update_note(store_id))
+    }
+
+    /// A warning, if an update of this version has been confirmed.
+    pub(super) fn update_note(&self, id: [u8; 16]) -> Option<Note> {
+        let newer = self.update_of(id)?;
+        let (old, new) = (Hex(&id), Hex(&newer));
+        Some(Note::warning(format!("this is from version {old}, and there is a newer one, {new}")))
     }
 
     /// How many nodes must vouch for a manifest from a URL: one more than may act together or lie.
@@ -208,8 +212,12 @@ impl Cluster {
     /// The same nodes, at the version in use for good.
     #[cfg(feature = "remote")]
     pub(crate) fn fixed(&self) -> Self {
-        let state = State { in_use: self.in_use(), confirmed: self.lock().confirmed.clone() };
-        Self { source: None, state: Arc::new(state.into()), ..self.clone() }
+        Self { source: None, ..self.detached() }
+    }
+
+    /// A copy that starts with what this cluster knows, and shares nothing with it from then on.
+    fn detached(&self) -> Self {
+        Self { state: Arc::new(self.lock().clone().into()), ..self.clone() }
     }
 
     /// Has the next operation ask the source again.

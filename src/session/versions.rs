@@ -268,7 +268,7 @@ impl<'a> Search<'a> {
         let newest = self.newest().filter(|newest| {
             !newest.is_same(version) && self.cluster.update_of(newest.id()).is_none()
         });
-        let message = match (newest, self.cluster.update_of(id), &self.newest) {
+        let message = match (newest, self.cluster.update_note(id), &self.newest) {
             (Some(newest), ..) if newest.previous() == Some(id) => message![format!(
                 "some nodes lack the newest version, {}, so this is from the one before it, {this}",
                 Hex(&newest.id())
@@ -277,12 +277,7 @@ impl<'a> Search<'a> {
                 "the nodes cannot serve the source's manifest, of version {}, so this is from version {this}",
                 Hex(&newest.id())
             )],
-            (None, Some(newer), _) => {
-                message![format!(
-                    "this is from version {this}, and there is a newer one, {}",
-                    Hex(&newer)
-                )]
-            }
+            (None, Some(note), _) => return Some(note),
             (None, None, Some(Err(cause))) => message![
                 format!("this is from version {this}, which may not be the newest: "),
                 cause.message(),
