@@ -66,16 +66,19 @@ END
     for form in 0 1 2; do
         seed parts 90 "$field" 140 1 2 9 0 0 1 3 0 2 0 4 0 1 0 $form 0 0 0
         seed parts 90 "$field" 90 0 7 2 1 50 0 0 1 0 0 0 0 6 0 9 0 $form 0 0 0
+        # The same with no damage, and with bins.
+        seed parts 250 "$field" 90 0 7 2 1 50 0 0 1 0 0 0 0 2 0 1 0 $form 0 0 0 1 4 0 2 9
     done
     seed parts 20 "$field" 0 0 0 0 0 1 1 0 0 0 0 3 0 0 0 2 0 0 0
 
     # N, K, messages and stripe, less one; then the scheme, with no tolerance or with a liar.
     for scheme in 0 1 2 3 4 5 6; do seed round_trip 60 "$field" 0 2 1 1 40 $scheme 0; done
-    for scheme in 3 4 5 6; do seed round_trip 80 "$field" 0 6 1 2 40 $scheme 1 0 1 1; done
+    seed round_trip 60 0 0 2 1 3 40 7 0
+    for scheme in 3 4 5 6 7; do seed round_trip 80 "$field" 0 6 1 2 40 $scheme 1 0 1 1; done
 done
 
 # A fixture: as it is, and with random changes.
-for fixture in 0 1 2 3 4 5 6 7 8 9; do
+for fixture in 0 1 2 3 4 5 6 7 8 9 10 11 12; do
     for target in answer secret manifest; do
         seed $target 0 "$fixture"
         seed $target 24 "$fixture" 1

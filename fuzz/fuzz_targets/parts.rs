@@ -1,4 +1,4 @@
-//! A look-up query is refused, or gives what its definition says. However short its keys, the work
+//! A look-up query, with bins or without, is refused, or gives what its definition says. However short its keys, the work
 //! and the memory that it buys stay within the limits.
 
 #![no_main]
@@ -7,7 +7,7 @@ use arbitrary::{Arbitrary, Unstructured};
 use vsum::{Engine, ErrorKind, Limits, Query, Shape, Shard};
 use vsum_fuzz::{
     Damage,
-    definition::{Definition, parts_query},
+    definition::{Definition, bins_query},
     reference, seal,
 };
 
@@ -25,6 +25,8 @@ struct Input {
     is_huge: bool,
     parts: Vec<[u16; 5]>,
     damage: Vec<Damage>,
+    /// Makes a query with bins, and gives each part's number of them.
+    bins: Option<[u8; 4]>,
     noise: Vec<u8>,
 }
 
@@ -45,7 +47,9 @@ fn write(input: &Input, shape: Shape) -> Vec<u8> {
             bytes.copy_from_slice(&reference::pack(field, elements));
         }
     };
-    parts_query(shape, (usize::from(input.width) + 1) * field.symbol_bytes(), &parts, fill)
+    let bins: Vec<_> =
+        input.bins.iter().flatten().map(|&bins| usize::from(bins % 40) + 1).collect();
+    bins_query(shape, (usize::from(input.width) + 1) * field.symbol_bytes(), &parts, &bins, fill)
 }
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
@@ -76,7 +80,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         }
     };
     let word = |at: usize| u32::from_le_bytes(query[at..][..4].try_into().unwrap()) as usize;
-    if word(72) != 4 {
+    if !matches!(word(72), 4 | 5) {
         return;
     }
     assert!(plan.answer_bytes() - ANSWER_HEADER <= stripe << 20);

@@ -48,8 +48,9 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
 
     use Scheme::*;
     let scheme =
-        [Auto, Listed, Mixed, Star, Everything, Bits, Point][usize::from(input.scheme) % 7];
-    let single = matches!(scheme, Bits | Point).then_some(usize::from(input.seed) % messages);
+        [Auto, Listed, Mixed, Star, Everything, Bits, Point, Bins][usize::from(input.scheme) % 8];
+    let single =
+        matches!(scheme, Bits | Point | Bins).then_some(usize::from(input.seed) % messages);
     let unit = |wanted| (0..messages).map(|message| u64::from(message == wanted)).collect();
     let weights = single.map_or(weights, unit);
     let mut client =

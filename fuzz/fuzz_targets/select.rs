@@ -1,4 +1,5 @@
-//! Every kernel that the CPU has selects the rows that the scalar reference does.
+//! Every kernel that the CPU has selects the rows that the scalar reference does, and scatters
+//! them into the same bins.
 //!
 //! An input is eight bytes of sizes, and then the bits and the elements.
 
@@ -7,7 +8,7 @@
 use vsum::fuzzing::Case;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    let Some((&[field, outputs, skew, _, rows_low, rows_high, low, high], rest)) =
+    let Some((&[field, outputs, skew, bins, rows_low, rows_high, low, high], rest)) =
         input.split_first_chunk()
     else {
         return;
@@ -29,5 +30,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         far_apart: false,
     };
     let mut words = rest.windows(8).map(|word| word.try_into().unwrap()).cycle();
-    case.check_select(|| words.next().map_or(u64::MAX, u64::from_le_bytes));
+    let mut random = || words.next().map_or(u64::MAX, u64::from_le_bytes);
+    case.check_select(&mut random);
+    case.check_scatter(usize::from(bins % 8) + 1, random);
 });

@@ -40,7 +40,7 @@ pub fn fixture(name: &str) -> Vec<u8> {
 
 /// The fixtures' requests, each a folder with a secret, queries and answers.
 pub fn request(choice: u8) -> &'static str {
-    const REQUESTS: [&str; 10] = [
+    const REQUESTS: [&str; 13] = [
         "v1/listed",
         "v1/mixed",
         "v1/star",
@@ -51,6 +51,9 @@ pub fn request(choice: u8) -> &'static str {
         "v2/point",
         "v2/grouped",
         "v2/paths",
+        "v3/binned-keys",
+        "v3/binned-records",
+        "v3/several",
     ];
     REQUESTS[usize::from(choice) % REQUESTS.len()]
 }

@@ -22,9 +22,12 @@ use super::{
 pub(super) struct MakeQueries {
     /// The store, or its manifest
     store: PathBuf,
-    /// One file, record or column
+    /// A file, record or column; may be repeated for files and records
     #[arg(long, group = "wanted")]
-    name: Option<String>,
+    name: Vec<String>,
+    /// A file with a name on each line
+    #[arg(long, value_name = "FILE", group = "wanted")]
+    names_file: Option<PathBuf>,
     /// A key of a keyed store; may be repeated
     #[arg(long, group = "wanted", allow_hyphen_values = true)]
     key: Vec<OsString>,
@@ -49,10 +52,12 @@ impl MakeQueries {
     pub fn run(self, engine: &Engine) -> Result<()> {
         let manifest = Manifest::open(&self.store)?;
         let keys_file = self.keys_file.as_ref().map(|path| self.csv.file(path)).transpose()?;
-        let wanted = match &self.name {
-            Some(name) => Wanted::Item(name),
-            None if self.key.is_empty() && keys_file.is_none() => Wanted::Sum(&self.weights),
-            None => Wanted::Keys(all_keys(&self.key, keys_file)?),
+        let wanted = if !self.name.is_empty() || self.names_file.is_some() {
+            Wanted::items(&self.name, self.names_file.as_deref(), &self.csv)?
+        } else if !self.key.is_empty() || keys_file.is_some() {
+            Wanted::Keys(all_keys(&self.key, keys_file)?)
+        } else {
+            Wanted::Sum(&self.weights)
         };
         let (client, function) = wanted.prepare(&manifest, &self.privacy, &self.csv)?;
         let (queries, decoder) = client.with_engine(engine.clone()).request(&function)?;

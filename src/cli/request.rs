@@ -1,12 +1,13 @@
 //! From what the user typed to a client and a function.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use vsum::{Catalogue, Client, Function, Manifest};
 
 use super::{
     csv::CsvFlags,
     failure::{Context, Result},
+    lookup::all_keys,
     options::Privacy,
     output::show_notes,
 };
@@ -27,6 +28,7 @@ pub(super) struct WeightFlags {
 
 pub(super) enum Wanted<'a> {
     Item(&'a str),
+    Items(Vec<String>),
     Sum(&'a WeightFlags),
     Keys(Vec<Vec<u8>>),
 }
@@ -44,7 +46,17 @@ pub(super) fn client<'a>(
     Ok((client.catalogue_of(catalogue.functions())?, Some(catalogue)))
 }
 
-impl Wanted<'_> {
+impl<'w> Wanted<'w> {
+    /// The names on a command line, and then those in a file.
+    pub fn items(given: &'w [String], file: Option<&Path>, csv: &CsvFlags) -> Result<Self> {
+        if let ([only], None) = (given, file) {
+            return Ok(Self::Item(only));
+        }
+        let listed = all_keys(&[], file.map(|path| csv.file(path)).transpose()?)?;
+        let listed = listed.iter().map(|name| String::from_utf8_lossy(name).into_owned());
+        Ok(Self::Items(given.iter().cloned().chain(listed).collect()))
+    }
+
     pub fn prepare<'a>(
         self,
         manifest: &'a Manifest,
@@ -55,6 +67,7 @@ impl Wanted<'_> {
         let function = match (self, catalogue) {
             (Self::Keys(keys), _) => Function::keys(keys),
             (Self::Item(name), _) => manifest.select(name)?,
+            (Self::Items(names), _) => manifest.select_many(names)?,
             (Self::Sum(WeightFlags { function: Some(name), .. }), Some(catalogue)) => {
                 catalogue.select(name).about("--function")?.clone()
             }

@@ -18,15 +18,20 @@ use super::{
     request::{Wanted, WeightFlags},
 };
 
-/// Get one file, record or column, and let no node learn which
+/// Get a file, record or column, or several files or records, and let no node learn which
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  vsum get store cat.jpg -o cat.jpg\n  \
+    vsum get store --names-file wanted.txt -o records.bin\n  \
     vsum get manifest.json 17 --node https://a.example --node https://b.example --node https://c.example")]
 pub(super) struct Get {
     /// The store; with --node, its manifest or the manifest's URL is enough
     store: PathBuf,
-    /// What to get, as `vsum list` names it
-    name: String,
+    /// What to get, as `vsum list` names it. Several are written one after another
+    #[arg(value_name = "NAME", required_unless_present = "names_file")]
+    names: Vec<String>,
+    /// A file with a name on each line. `-` is standard input
+    #[arg(long, value_name = "FILE")]
+    names_file: Option<PathBuf>,
     #[command(flatten)]
     retrieval: Retrieval,
 }
@@ -47,7 +52,8 @@ pub(super) struct Sum {
 
 impl Get {
     pub fn run(self, engine: &Engine) -> Result<()> {
-        self.retrieval.run(&self.store, Wanted::Item(&self.name), engine)
+        let wanted = Wanted::items(&self.names, self.names_file.as_deref(), &self.retrieval.csv)?;
+        self.retrieval.run(&self.store, wanted, engine)
     }
 }
 

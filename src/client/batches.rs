@@ -3,7 +3,7 @@
 use std::io::{Read, Seek};
 
 use super::{entries::Held, function::not_keyed};
-use crate::{Client, Costs, Entries, Fetched, Function, Result, Scheme};
+use crate::{Client, Costs, Entries, Fetched, Function, Result};
 
 /// A look-up by key that is under way.
 ///
@@ -19,14 +19,15 @@ pub(crate) struct Batches<'a> {
 }
 
 impl<'a> Batches<'a> {
-    pub fn new(client: &Client<'a>, keys: &'a Function) -> Result<Self> {
+    /// Unless `nodes_have_bins`, the scheme `Auto` does without them.
+    pub fn new(client: &Client<'a>, keys: &'a Function, nodes_have_bins: bool) -> Result<Self> {
         let keys = keys.wanted_keys().unwrap_or_default();
-        let (scheme, keys_at_once) = divide(client, keys.len())?;
+        let (Costs { scheme, .. }, keys_at_once) = client.divide(keys.len(), nodes_have_bins)?;
         Ok(Self { client: client.clone().scheme(scheme), keys, keys_at_once, so_far: None })
     }
 
-    pub fn requests(&self) -> Vec<Function> {
-        self.keys.chunks(self.keys_at_once).map(Function::keys).collect()
+    pub fn requests(&self) -> impl ExactSizeIterator<Item = Function> + use<'a> {
+        self.keys.chunks(self.keys_at_once).map(Function::keys)
     }
 
     /// Adds a request's costs and faults to those of the earlier ones.
@@ -34,7 +35,7 @@ impl<'a> Batches<'a> {
         let mut latest = fetched.map(drop);
         if let Some(earlier) = self.so_far.take() {
             latest.report = earlier.report.merged(latest.report);
-            latest.costs = latest.costs.plus(&earlier.costs);
+            latest.costs = earlier.costs.plus(&latest.costs);
         }
         self.so_far = Some(latest);
     }
@@ -51,23 +52,4 @@ impl<'a> Batches<'a> {
         )?;
         Ok(fetched.map(|()| entries))
     }
-}
-
-/// The scheme for so many keys, and how many of them each request takes.
-fn divide(client: &Client, keys: usize) -> Result<(Scheme, usize)> {
-    let costs = |client: &Client, keys| client.costs(&Function::keys(vec![[]; keys]));
-    let traffic = |costs: &Costs| costs.upload_bytes + costs.download_bytes;
-    let one = costs(client, keys.min(1))?;
-    let whole_store = costs(&client.clone().scheme(Scheme::Everything), 1);
-    let is_cheaper = whole_store.is_ok_and(|whole| traffic(&whole) < keys as u128 * traffic(&one));
-    if one.scheme == Scheme::Everything || (client.privacy.scheme == Scheme::Auto && is_cheaper) {
-        return Ok((Scheme::Everything, keys));
-    }
-    let client = client.clone().scheme(one.scheme);
-    let (mut fitting, mut too_many) = (1, keys + 1);
-    while too_many - fitting > 1 {
-        let middle = fitting.midpoint(too_many);
-        *if costs(&client, middle).is_ok() { &mut fitting } else { &mut too_many } = middle;
-    }
-    Ok((one.scheme, fitting))
 }

@@ -1,16 +1,34 @@
 //! What a request costs.
 
 use super::parameters::{Geometry, Parameters};
-use crate::{Scheme, code::Family, error::Note, rates::Rate};
+use crate::{
+    Scheme,
+    code::Family,
+    error::{Hint, Note, Setting, Value, message},
+    rates::Rate,
+};
 
 /// Downloading so few messages is not much worse than any other scheme.
 const FEW_MESSAGES: usize = 6;
+/// On a tiny store any scheme's headers may outweigh the data, and that is not worth a warning.
+const TOLERATED_EXCESS: u128 = 64 << 10;
 
-/// This is a macro so that `concat!` can make the `&'static str` of [`Costs::warning`] from it.
+/// These are macros so that `concat!` can make the `&'static str` of [`Costs::warning`] from them.
 macro_rules! whole_store {
     () => {
         "this downloads the whole store, since the scheme star cannot use a custom generator: \
          describe the shards with Code::reed_solomon, Code::cauchy or Code::zfec if one of them fits"
+    };
+}
+macro_rules! more_than_the_store {
+    ($auto:literal, $memory:literal) => {
+        concat!(more_than_the_store!(start), $auto, more_than_the_store!(middle), $memory)
+    };
+    (start) => {
+        "this moves more bytes than downloading the whole store would; without a catalogue, "
+    };
+    (middle) => {
+        " moves the fewest, and downloads a store that fits in half of "
     };
 }
 
@@ -34,14 +52,35 @@ pub struct Costs {
     pub work: f64,
     /// How many neighbouring messages a look-up fetches to get one, or else 1.
     pub group: usize,
+    /// How many requests these are the costs of. Only a look-up of very many keys takes several,
+    /// and each is a pass over every node's shard.
+    pub requests: usize,
     /// [`Costs::note`] as the command prints it.
     pub warning: Option<&'static str>,
+    /// What the scheme `everything` would download.
+    store_bytes: u128,
 }
 
 impl Costs {
-    /// A warning, if the request costs far more than it would with another code.
+    /// A warning, if the request costs far more than it would with another scheme or code.
     pub fn note(&self) -> Option<Note> {
-        self.warning.map(|_| Note::warning(whole_store!()))
+        self.warning?;
+        Some(Note::warning(if self.scheme == Scheme::Everything {
+            whole_store!().into()
+        } else {
+            let auto = Hint::Set(Setting::Scheme, Value::Text(Scheme::Auto.to_string()));
+            message![
+                more_than_the_store!(start),
+                auto,
+                more_than_the_store!(middle),
+                Setting::MaxMemory
+            ]
+        }))
+    }
+
+    /// The bytes up and down.
+    pub(crate) fn traffic(&self) -> u128 {
+        self.upload_bytes + self.download_bytes
     }
 
     /// The costs of this request and another of its kind.
@@ -50,16 +89,43 @@ impl Costs {
             upload_bytes: self.upload_bytes + other.upload_bytes,
             download_bytes: self.download_bytes + other.download_bytes,
             work: self.work + other.work,
+            requests: self.requests + other.requests,
             ..self
         }
+        .compared_with_the_store()
+    }
+
+    /// The costs of making this request so many times.
+    pub(super) fn times(self, count: usize) -> Self {
+        Self {
+            upload_bytes: self.upload_bytes * count as u128,
+            download_bytes: self.download_bytes * count as u128,
+            work: self.work * count as f64,
+            requests: self.requests * count,
+            ..self
+        }
+        .compared_with_the_store()
+    }
+
+    fn compared_with_the_store(mut self) -> Self {
+        if self.scheme != Scheme::Everything && self.traffic() > self.store_bytes + TOLERATED_EXCESS
+        {
+            self.warning =
+                Some(concat!("warning: ", more_than_the_store!("--scheme auto", "--max-memory")));
+        }
+        self
     }
 
     pub(super) fn new(scheme: Scheme, parameters: &Parameters, geometry: Geometry) -> Self {
         let result_rows = parameters.code.need() * geometry.rows;
         // A catalogue of only the zero function downloads nothing.
         let downloaded_rows = (geometry.asked as u64 * geometry.outputs as u64).max(1);
+        let shape = parameters.shape;
+        let copies = parameters.code.need() as u128 + parameters.tolerance.spare() as u128;
         Self {
             scheme,
+            requests: 1,
+            store_bytes: copies * shape.messages() as u128 * shape.stripe_bytes() as u128,
             upload_bytes: geometry.upload(parameters),
             download_bytes: geometry.download(parameters),
             message_bytes: parameters.code.need() * parameters.shape.stripe_bytes(),
@@ -72,5 +138,6 @@ impl Costs {
                 && geometry.outputs > FEW_MESSAGES)
                 .then_some(concat!("warning: ", whole_store!())),
         }
+        .compared_with_the_store()
     }
 }

@@ -85,6 +85,12 @@ impl Decoder {
         self.column.as_ref()
     }
 
+    /// The length of each file or record in the result, if the request is for
+    /// [several](crate::Function::messages).
+    pub fn lengths(&self) -> Option<Vec<usize>> {
+        Some(self.secret.state.several()?.lengths().collect())
+    }
+
     /// Whether the request is for [keys](crate::Function::keys).
     pub fn has_keys(&self) -> bool {
         self.secret.state.paths().is_some()

@@ -12,6 +12,9 @@ pub struct Fetched<T = Vec<u8>> {
     pub result: T,
     /// How to read the result as decimals, if it comes from a table.
     pub column: Option<Column>,
+    /// The length of each file or record in the result, if [several](crate::Function::messages)
+    /// were asked for.
+    pub lengths: Option<Vec<usize>>,
     /// Which nodes misbehaved.
     pub report: Report,
     /// The bytes that the request sent and received, and its other costs.
@@ -35,6 +38,7 @@ impl<T> Fetched<T> {
         Self {
             result,
             column: decoder.column().cloned(),
+            lengths: decoder.lengths(),
             report,
             costs: decoder.costs(),
             store_id: decoder.shape().store_id(),
@@ -50,8 +54,8 @@ impl<T> Fetched<T> {
 
     /// The same, with its result converted.
     pub fn map<U>(self, convert: impl FnOnce(T) -> U) -> Fetched<U> {
-        let Self { result, column, report, costs, store_id, version_notes } = self;
-        Fetched { result: convert(result), column, report, costs, store_id, version_notes }
+        let Self { result, column, lengths, report, costs, store_id, version_notes } = self;
+        Fetched { result: convert(result), column, lengths, report, costs, store_id, version_notes }
     }
 }
 

@@ -2,19 +2,21 @@
 
 use std::fmt;
 
-use zeroize::Zeroize;
+use zeroize::{Zeroize, Zeroizing};
 
 use super::{
     column::ColumnFormat,
     exact::Exact,
-    wanted::{Batch, Demand, Wanted},
+    wanted::{Batch, Demand, Several, Wanted},
 };
 use crate::{
     Error, Manifest, Result,
     error::{Operation, Setting, ensure, error},
+    manifest::Extent,
 };
 
-/// One message, a weighted sum of messages, or some keys. It is the secret, so `Debug` does not show it.
+/// One message or several, a weighted sum of messages, or some keys. It is the secret, so `Debug` does
+/// not show it.
 #[derive(Clone)]
 pub struct Function(Given);
 
@@ -31,6 +33,11 @@ enum Given {
     },
     /// Decimal weights, and the field elements that stand for them.
     Exact(Exact, Sum),
+    Messages(Vec<usize>),
+    Items {
+        store_id: [u8; 16],
+        items: Vec<usize>,
+    },
     Keys(Vec<Vec<u8>>),
 }
 
@@ -59,6 +66,24 @@ impl Function {
     /// The message with this number, at its exact length.
     pub fn message(number: usize) -> Self {
         Self(Given::Message(number))
+    }
+
+    /// The files or records with these numbers, one after another and each at its exact length.
+    /// [`Decoder::lengths`] tells where each ends. The nodes see how many there are.
+    ///
+    /// ```
+    /// use vsum::{Client, Code, Field, Function, Manifest};
+    ///
+    /// let code = Code::reed_solomon(Field::GF256, 3, 2)?;
+    /// let (manifest, _) = Manifest::encode(&code, &["ab", "c", "def"])?;
+    /// let (_, decoder) = Client::new(&manifest).request(&Function::messages([2, 0]))?;
+    /// assert_eq!(decoder.lengths(), Some(vec![3, 2]));
+    /// # Ok::<(), vsum::Error>(())
+    /// ```
+    ///
+    /// [`Decoder::lengths`]: crate::Decoder::lengths
+    pub fn messages(numbers: impl IntoIterator<Item = usize>) -> Self {
+        Self(Given::Messages(numbers.into_iter().collect()))
     }
 
     /// The file, record or column with this name, at its exact length.
@@ -92,6 +117,10 @@ impl Function {
         Self(Given::Item { store_id: manifest.shape().store_id(), item })
     }
 
+    pub(super) fn items(manifest: &Manifest, items: Vec<usize>) -> Self {
+        Self(Given::Items { store_id: manifest.shape().store_id(), items })
+    }
+
     /// The same function with its name looked up, which takes longer for some names than for others.
     pub(crate) fn found_in(&self, manifest: &Manifest) -> Option<Self> {
         let Given::Named(name) = &self.0 else { return None };
@@ -120,12 +149,17 @@ impl Function {
     /// What the nodes may learn of the function. A client that only tells costs has no manifest.
     pub(super) fn demand(&self, manifest: Option<&Manifest>) -> Result<Demand> {
         if let Given::Keys(keys) = &self.0 {
-            let (_, layout) = manifest.and_then(Manifest::pages).ok_or_else(not_keyed)?;
-            return Ok(Demand::Keys(Batch { layout, keys: keys.len() }));
+            return Ok(Demand::Keys(batch_of(manifest, keys.len())?));
         }
         manifest.map_or(Ok(()), Manifest::expect_items)?;
-        let is_sum = matches!(self.0, Given::Sum(_) | Given::Exact(..));
-        Ok(if is_sum { Demand::Sum } else { Demand::Message })
+        Ok(match &self.0 {
+            Given::Sum(_) | Given::Exact(..) => Demand::Sum,
+            Given::Messages(each) | Given::Items { items: each, .. } => {
+                let is_hashed = manifest.is_none_or(Manifest::is_hashed);
+                Demand::Messages(Several { count: each.len(), is_hashed })
+            }
+            _ => Demand::Message,
+        })
     }
 
     /// Checks the function against a store, and finds the messages that it names.
@@ -141,7 +175,20 @@ impl Function {
             );
             Ok(())
         };
-        if let Given::Item { store_id, .. } | Given::Exact(Exact { store_id, .. }, _) = &self.0 {
+        let of_message =
+            |&number: &usize| check(number).map(|()| manifest.contents().message(number, field));
+        let of_item = |&item: &usize| {
+            ensure!(
+                item < manifest.contents().items(),
+                Mismatch,
+                "the function was made for another manifest"
+            );
+            Ok(manifest.contents().extent(item, field))
+        };
+        if let Given::Item { store_id, .. }
+        | Given::Items { store_id, .. }
+        | Given::Exact(Exact { store_id, .. }, _) = &self.0
+        {
             ensure!(
                 *store_id == manifest.shape().store_id(),
                 Mismatch,
@@ -149,18 +196,11 @@ impl Function {
             );
         }
         let extent = match &self.0 {
-            Given::Item { item, .. } => {
-                ensure!(
-                    *item < manifest.contents().items(),
-                    Mismatch,
-                    "the function was made for another manifest"
-                );
-                manifest.contents().extent(*item, field)
-            }
-            Given::Message(number) => {
-                check(*number).map(|()| manifest.contents().message(*number, field))?
-            }
+            Given::Item { item, .. } => of_item(item)?,
+            Given::Message(number) => of_message(number)?,
             Given::Named(name) => manifest.extent_of(name)?,
+            Given::Items { items, .. } => return each_of(items, &of_item),
+            Given::Messages(numbers) => return each_of(numbers, &of_message),
             Given::Keys(keys) => return Ok(Wanted::Keys(keys)),
             Given::Sum(sum) | Given::Exact(_, sum) => {
                 check(sum.last_message)?;
@@ -171,6 +211,21 @@ impl Function {
         };
         Ok(Wanted::message(extent))
     }
+}
+
+fn each_of(numbers: &[usize], find: &dyn Fn(&usize) -> Result<Extent>) -> Result<Wanted<'static>> {
+    // A vector that grew would leave copies behind.
+    let mut extents = Zeroizing::new(Vec::with_capacity(numbers.len()));
+    for number in numbers {
+        extents.push(find(number)?);
+    }
+    Ok(Wanted::Messages(extents))
+}
+
+/// So many keys of the store with this manifest.
+pub(super) fn batch_of(manifest: Option<&Manifest>, keys: usize) -> Result<Batch> {
+    let (_, layout) = manifest.and_then(Manifest::pages).ok_or_else(not_keyed)?;
+    Ok(Batch { layout, keys })
 }
 
 impl Exact {
@@ -199,6 +254,7 @@ impl Drop for Function {
         match &mut self.0 {
             Given::Message(number) | Given::Item { item: number, .. } => number.zeroize(),
             Given::Named(name) => name.zeroize(),
+            Given::Messages(each) | Given::Items { items: each, .. } => each.zeroize(),
             Given::Keys(keys) => keys.zeroize(),
             Given::Sum(sum) | Given::Exact(_, sum) => sum.zeroize(),
         }

@@ -24,6 +24,19 @@ impl Manifest {
         Ok(Function::item(self, Names::of(self.contents()).find(name)?))
     }
 
+    /// Like [`Manifest::select`] for several files or records, to get in one request as
+    /// [`Function::messages`] describes.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Manifest::select`].
+    pub fn select_many(&self, names: impl IntoIterator<Item: AsRef<str>>) -> Result<Function> {
+        self.expect_items()?;
+        let known = Names::of(self.contents());
+        let items = names.into_iter().map(|name| known.find(name.as_ref()));
+        Ok(Function::items(self, items.collect::<Result<_>>()?))
+    }
+
     /// The exact weighted sum of columns, from pairs of a name and a decimal weight. Names are found
     /// as by [`Manifest::select`], and those left out have weight 0.
     ///

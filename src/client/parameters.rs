@@ -57,7 +57,7 @@ impl Parameters {
     /// Less memory than this leaves no room for rows.
     const LEAST_MEMORY: usize = 16 << 20;
     /// More memory than this would make no row wider.
-    pub const MOST_MEMORY: usize = 2 << 30;
+    const MOST_MEMORY: usize = 2 << 30;
 
     pub fn new(shape: Shape, code: Code) -> Self {
         Self { shape, code, tolerance: Tolerance::default(), memory: Self::DEFAULT_MEMORY }
@@ -65,6 +65,11 @@ impl Parameters {
 
     pub fn with_memory(self, bytes: usize) -> Self {
         Self { memory: bytes.clamp(Self::LEAST_MEMORY, Self::MOST_MEMORY), ..self }
+    }
+
+    /// For checking a secret, which does not record the client's limit on memory.
+    pub fn with_most_memory(&self) -> Self {
+        self.clone().with_memory(Self::MOST_MEMORY)
     }
 
     /// The width for a dense query whose decoder holds this many rows.
@@ -117,7 +122,7 @@ impl Geometry {
     pub fn admitted(self, parameters: &Parameters) -> Result<Self> {
         let limits = Limits::default();
         limits.check_query(Envelope::BYTES as u64 + self.body_bytes)?;
-        if self.kind == Kind::Parts {
+        if self.kind.is_look_up() {
             limits.check_dense_outputs(self.outputs)?;
         }
         limits.check_plan(parameters.shape, self.cut(parameters), self.outputs, self.terms)?;

@@ -2,10 +2,11 @@
 
 use super::{
     Privacy,
+    function::batch_of,
     parameters::{Geometry, Parameters},
     schemes::{Catalogue, Draft, Options, Written, listed},
     secret::{Secret, Sent},
-    wanted::Wanted,
+    wanted::{Demand, Wanted},
 };
 use crate::{
     Code, Column, Costs, Decoder, Engine, Function, Manifest, Query, Result, Scheme, Shape,
@@ -156,8 +157,8 @@ impl<'a> Client<'a> {
         self.with_change(|privacy| privacy.max_memory = bytes)
     }
 
-    /// Makes no look-up queries, which are those of `bits`, `point` and `star` with groups. Nodes of
-    /// every release can then answer, and under `star` they cannot tell one message from a sum.
+    /// Makes no look-up queries, which are those of `bins`, `bits`, `point` and `star` with groups.
+    /// Nodes of every release can then answer, and under `star` they cannot tell one message from a sum.
     pub fn basic_queries(self) -> Self {
         self.with_change(|privacy| privacy.basic_queries = true)
     }
@@ -168,7 +169,7 @@ impl<'a> Client<'a> {
     }
 
     /// What a request would move and ask of the nodes. That depends on the function only as far as
-    /// whether it is one message, a sum, or so many keys.
+    /// whether it is one message, a sum, or so many messages or keys.
     ///
     /// ```
     /// use vsum::{Client, Code, Field, Function, Scheme};
@@ -185,8 +186,27 @@ impl<'a> Client<'a> {
     /// if a node or the client would have no room for the request.
     pub fn costs(&self, function: &Function) -> Result<Costs> {
         let catalogue = self.reduced_catalogue()?;
-        let (scheme, writer) = self.options(function, catalogue.as_ref())?.choose()?;
+        let (scheme, writer) =
+            self.options(function.demand(self.manifest)?, catalogue.as_ref()).choose()?;
         Ok(Costs::new(scheme, &self.parameters, writer.geometry()))
+    }
+
+    /// What a look-up of so many keys would cost in all. Unlike a [request](Client::costs), a
+    /// look-up takes any number of keys, in as many [requests](Costs::requests) as the limits need.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Client::costs`] of one key.
+    pub fn lookup_costs(&self, keys: usize) -> Result<Costs> {
+        Ok(self.divide(keys, true)?.0)
+    }
+
+    /// The costs of a look-up, and the number of keys in each of its requests but the last.
+    pub(super) fn divide(&self, keys: usize, nodes_have_bins: bool) -> Result<(Costs, usize)> {
+        let catalogue = self.reduced_catalogue()?;
+        let batch = batch_of(self.manifest, keys)?;
+        Options { nodes_have_bins, ..self.options(Demand::Keys(batch), catalogue.as_ref()) }
+            .divide(batch)
     }
 
     /// How many of the catalogue's functions are independent, or without one the number of
@@ -221,7 +241,8 @@ impl<'a> Client<'a> {
         let Self { parameters, engine, .. } = self;
         let manifest = self.manifest()?;
         let catalogue = self.reduced_catalogue()?;
-        let (_, writer) = self.options(function, catalogue.as_ref())?.choose()?;
+        let (_, writer) =
+            self.options(function.demand(self.manifest)?, catalogue.as_ref()).choose()?;
         let geometry = writer.geometry();
         let wanted = function.resolve(manifest)?;
         let column = function.column(manifest, &wanted)?;
@@ -248,8 +269,10 @@ impl<'a> Client<'a> {
                 (manifest.fingerprint(&weight[..]), extent.bytes.clone())
             }
             Wanted::Sum(weights) => (manifest.fingerprint(weights), 0..manifest.sum_bytes()),
-            // Pages are proven by their hashes, and have no fingerprints.
-            Wanted::Keys(_) => (Vec::new(), 0..state.get().result_room(parameters)),
+            // Pages are proven by their hashes, and several messages by the audit.
+            Wanted::Keys(_) | Wanted::Messages(_) => {
+                (Vec::new(), 0..state.get().result_room(parameters))
+            }
         };
         let secret = Secret {
             store: StoreJson::new(parameters.shape, &parameters.code),
@@ -269,13 +292,25 @@ impl<'a> Client<'a> {
         Ok((queries, decoder))
     }
 
-    /// The settings to ask with if a node takes no look-up queries. Any node can claim that, so
-    /// they must not lead to a scheme in which a failure can depend on the message. Only `star` will do.
-    pub(crate) fn fallback(&self, function: &Function) -> Option<Privacy> {
-        let may_use_star =
-            matches!(self.privacy.scheme, Scheme::Auto | Scheme::Star) && self.catalogue.is_none();
-        let star = may_use_star.then(|| self.clone().scheme(Scheme::Star).basic_queries());
-        star.filter(|star| star.costs(function).is_ok()).map(|star| star.privacy)
+    /// The settings to try in turn if a node does not take a query of this kind.
+    ///
+    /// Any node can claim that, so they must not lead to a scheme in which a failure can depend on
+    /// the message. No scheme is such for several messages or keys, and for one only `star` will do.
+    pub(crate) fn fallbacks(&self, function: &Function, kind: Kind) -> Vec<Privacy> {
+        let without_bins = || {
+            let options = self.options(function.demand(self.manifest).ok()?, None);
+            let (scheme, _) = Options { nodes_have_bins: false, ..options }.choose().ok()?;
+            Some(Privacy { scheme, ..self.privacy })
+        };
+        let basic_star = || {
+            let star = self.clone().scheme(Scheme::Star).basic_queries();
+            star.costs(function).is_ok().then_some(star.privacy)
+        };
+        match (self.privacy.scheme, kind) {
+            (Scheme::Auto, Kind::Bins) => without_bins().into_iter().chain(basic_star()).collect(),
+            (Scheme::Auto | Scheme::Star, Kind::Parts) => basic_star().into_iter().collect(),
+            _ => Vec::new(),
+        }
     }
 
     /// Checks that this client's requests are for the store with that manifest.
@@ -305,19 +340,16 @@ impl<'a> Client<'a> {
         Catalogue::new(self.parameters.shape, rows).map(Some)
     }
 
-    fn options<'o>(
-        &'o self,
-        function: &Function,
-        catalogue: Option<&'o Catalogue>,
-    ) -> Result<Options<'o>> {
-        Ok(Options {
+    fn options<'o>(&'o self, demand: Demand, catalogue: Option<&'o Catalogue>) -> Options<'o> {
+        Options {
             parameters: &self.parameters,
-            demand: function.demand(self.manifest)?,
+            demand,
             scheme: self.privacy.scheme,
             catalogue,
             max_work: self.privacy.max_work,
             is_basic: self.privacy.basic_queries,
-        })
+            nodes_have_bins: true,
+        }
     }
 
     fn envelope(&self, geometry: Geometry, node: usize, id: [u8; 16]) -> Envelope {

@@ -53,14 +53,12 @@ pub(super) struct Sent {
 }
 
 impl Versioned for Secret {
+    const NEWEST_VERSION: u64 = 3;
+
     fn version(&self) -> u64 {
-        let is_look_up = self.state.get().is_look_up();
         let has_new_store = self.store.needs_version_2() || self.stripe_bytes.is_some();
-        1 + u64::from(
-            is_look_up
-                || has_new_store
-                || self.column.as_ref().is_some_and(ColumnFormat::needs_version_2),
-        )
+        let has_new_column = self.column.as_ref().is_some_and(ColumnFormat::needs_version_2);
+        self.state.get().format_version().max(1 + u64::from(has_new_store || has_new_column))
     }
 }
 
@@ -83,7 +81,8 @@ impl Secret {
                 && self.bytes.end <= room
                 && self.stripe_bytes.is_none_or(|own| own < parameters.shape.stripe_bytes()
                     && self.bytes.end <= code.need() * own)
-                && (self.bytes.len() == room || self.state.paths().is_none())
+                && (self.bytes.len() == room
+                    || (self.state.paths().is_none() && self.state.several().is_none()))
                 && self.column.as_ref().is_none_or(|column| column.fits(self.bytes.len() / symbol))
                 && self
                     .audit

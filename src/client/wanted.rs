@@ -14,6 +14,7 @@ pub(super) enum Wanted<'a> {
     /// The weights that are not zero, in the order of their messages. There may be millions, so
     /// they are borrowed.
     Sum(&'a [(usize, u64)]),
+    Messages(Zeroizing<Vec<Extent>>),
     Keys(&'a [Vec<u8>]),
 }
 
@@ -27,12 +28,22 @@ impl Wanted<'_> {
         match self {
             Self::Message { weight, .. } => Ok(&weight[..]),
             Self::Sum(weights) => Ok(weights),
+            Self::Messages(_) => Err(error!(Invalid, "several messages are no one function")),
             Self::Keys(_) => Err(error!(Invalid, "a look-up by key has no weights")),
         }
     }
 
     pub fn extent(&self) -> Option<&Extent> {
         if let Self::Message { extent, .. } = self { Some(extent) } else { None }
+    }
+
+    /// The one message, or the several.
+    pub fn extents(&self) -> &[Extent] {
+        match self {
+            Self::Message { extent, .. } => std::slice::from_ref(extent),
+            Self::Messages(extents) => extents,
+            Self::Sum(_) | Self::Keys(_) => &[],
+        }
     }
 }
 
@@ -41,7 +52,26 @@ impl Wanted<'_> {
 pub(super) enum Demand {
     Message,
     Sum,
+    Messages(Several),
     Keys(Batch),
+}
+
+impl Demand {
+    /// How many things are wanted.
+    pub fn count(self) -> usize {
+        match self {
+            Self::Message | Self::Sum => 1,
+            Self::Messages(several) => several.count,
+            Self::Keys(batch) => batch.keys,
+        }
+    }
+}
+
+/// How many messages one request gets, and whether the store has a hash of each.
+#[derive(Clone, Copy)]
+pub(super) struct Several {
+    pub count: usize,
+    pub is_hashed: bool,
 }
 
 /// How many keys one request looks up, and in what kind of store.

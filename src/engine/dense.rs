@@ -2,9 +2,7 @@
 
 use std::mem;
 
-use super::{
-    Engine, Input, WORK_PER_JOB, input::MAX_TILE, ragged::for_each_run, shared::SharedPass,
-};
+use super::{Engine, Input, WORK_PER_JOB, input::MAX_TILE, ragged::runs, shared::SharedPass};
 use crate::{
     Field, Result,
     kernel::{Product, Write},
@@ -105,16 +103,15 @@ impl SharedPass for Batch<'_> {
                 let part = input.only(messages);
                 for tile in run.tiles(tile) {
                     engine.check_cancelled()?;
-                    let inputs = part.rows(tile.clone(), rows, run.width, &mut list);
-                    let outputs = &mut outputs
-                        .iter_mut()
-                        .map(|output| &mut output[tile.clone()])
-                        .collect::<Vec<_>>();
-                    for_each_run(input, inputs, outputs, |inputs, skipped, outputs| {
+                    let all = part.rows(tile.clone(), rows, run.width, &mut list);
+                    for (inputs, skipped, bytes) in runs(input, all, tile.len()) {
+                        let columns = tile.start..tile.start + bytes;
+                        let outputs: &mut Vec<_> =
+                            &mut outputs.iter_mut().map(|sum| &mut sum[columns.clone()]).collect();
                         let first = first + skipped;
                         let product = Product { inputs, coefficients, first, outputs, write };
                         engine.kernel.product(self.field, product);
-                    });
+                    }
                 }
                 write = Write::Add;
             }

@@ -6,29 +6,24 @@
 use super::Input;
 use crate::kernel::Rows;
 
-/// Calls `kernel` with runs of rows that all cover the outputs that it is given, and with the index
-/// of each run's first row. Unless `input` is ragged, that is one call with all of `rows`.
+/// Splits rows of up to `width` bytes into runs of one length. Each comes with the index of its first
+/// row, and that length. Unless `input` is ragged, there is one run of all of `rows`.
 ///
-/// For a ragged input, `kernel` must add to the outputs and not overwrite them.
-pub(super) fn for_each_run(
+/// For a ragged input, the kernel must add to the outputs and not overwrite them.
+pub(super) fn runs<'a>(
     input: &Input,
-    rows: Rows,
-    outputs: &mut [&mut [u8]],
-    mut kernel: impl FnMut(Rows, usize, &mut [&mut [u8]]),
-) {
-    let (Rows::Listed(list), true) = (rows, input.is_ragged()) else {
-        return kernel(rows, 0, outputs);
+    rows: Rows<'a>,
+    width: usize,
+) -> impl Iterator<Item = (Rows<'a>, usize, usize)> + use<'a> {
+    let (whole, list) = match rows {
+        Rows::Listed(list) if input.is_ragged() => (None, list),
+        _ => (Some((rows, 0, width)), &[][..]),
     };
-    let width = outputs.first().map_or(0, |output| output.len());
-    let covered = |row: &[u8]| row.len().min(width);
-    let mut first = 0;
-    for run in list.chunk_by(|a, b| covered(a) == covered(b)) {
-        let bytes = covered(run[0]);
-        if bytes > 0 {
-            let mut starts: Vec<_> =
-                outputs.iter_mut().map(|output| &mut output[..bytes]).collect();
-            kernel(Rows::Listed(run), first, &mut starts);
-        }
-        first += run.len();
-    }
+    let covered = move |row: &[u8]| row.len().min(width);
+    let mut next = 0;
+    let ragged = list.chunk_by(move |a, b| covered(a) == covered(b)).map(move |run| {
+        next += run.len();
+        (Rows::Listed(run), next - run.len(), covered(run[0]))
+    });
+    whole.into_iter().chain(ragged.filter(|&(_, _, bytes)| bytes > 0))
 }

@@ -4,7 +4,9 @@
 
 use std::cell::RefCell;
 
-use super::{Gather, Kernel, Product, Rows, Select, Sums, Targets, Write, tuning::Tuning};
+use super::{
+    Gather, Kernel, Product, Rows, Scatter, Select, Sums, Table, Targets, Write, tuning::Tuning,
+};
 use crate::{Field, reference};
 
 /// Rows this far apart can evict each other from cache, so a product reads them in a special order.
@@ -64,6 +66,62 @@ impl Case {
                     kernel.select(field, Select { inputs, bits, first, outputs });
                     assert!(found == expected, "{kernel} for {tuning:?} selects wrongly: {self:?}");
                 });
+            }
+        }
+    }
+
+    /// Panics if a kernel scatters wrongly into two tables of so many bins, which share the outputs
+    /// between them as their sums. The coefficients are symbols if `skew` is odd, and otherwise bits.
+    pub fn check_scatter(self, bins: usize, mut random: impl FnMut() -> u64) {
+        let Self { field, inputs, outputs, symbols, skew, .. } = self;
+        let (width, first, multiplies) = (symbols * field.symbol_bytes(), skew * 3, skew % 2 == 1);
+        let mut below = |count, end| (0..count).map(|_| random() % end).collect::<Vec<_>>();
+        let data =
+            [vec![0; skew], field.pack(&below((inputs + 1) * symbols, field.order()))].concat();
+        let rows: Vec<_> = data[skew..].chunks(width).collect();
+        let greatest = if multiplies { field.order() } else { 2 };
+        let weights: Vec<_> = (0..outputs).map(|_| below(first + inputs, greatest)).collect();
+        let to_byte = |bits: &[u64]| bits.iter().rev().fold(0, |byte, &bit| byte << 1 | bit as u8);
+        let pack = |weights: &Vec<u64>| match multiplies {
+            true => field.pack(weights),
+            false => weights.chunks(8).map(to_byte).collect(),
+        };
+        let packed: Vec<_> = weights.iter().map(pack).collect();
+        let packed: Vec<_> = packed.iter().map(Vec::as_slice).collect();
+        let shares = [0..outputs / 2, outputs / 2..outputs];
+        let bin_of = [(); 2]
+            .map(|()| below(inputs, bins as u64).iter().map(|&bin| bin as u32).collect::<Vec<_>>());
+
+        // The last row is every sum's initial value, and guard bytes follow each sum.
+        let guarded = |sum: &[u8]| [sum, &[0xA5; 8]].concat();
+        let expected = [0, 1].map(|table| {
+            let mut sums = Vec::new();
+            for bin in 0..bins as u32 {
+                let members = (0..inputs).filter(|&row| bin_of[table][row] == bin);
+                let terms: Vec<_> = members.clone().chain([inputs]).map(|row| rows[row]).collect();
+                for weights in &weights[shares[table].clone()] {
+                    let own: Vec<_> =
+                        members.clone().map(|row| weights[first + row]).chain([1]).collect();
+                    sums.extend(guarded(&reference::weighted_sum(field, &own, &terms)));
+                }
+            }
+            sums
+        });
+        let spaced = Rows::Spaced { bytes: &data[skew..], pitch: width, count: inputs };
+        for kernel in Kernel::available() {
+            for inputs in [Rows::Listed(&rows[..inputs]), spaced] {
+                let initial = guarded(rows[rows.len() - 1]);
+                let mut found = shares.clone().map(|share| initial.repeat(bins * share.len()));
+                let tables = (found.iter_mut().zip(&bin_of).zip(shares.clone()))
+                    .filter(|(_, share)| !share.is_empty())
+                    .map(|((sums, bins), share)| Table {
+                        bins,
+                        coefficients: &packed[share],
+                        sums,
+                    });
+                let (tables, pitch) = (tables.collect(), initial.len());
+                kernel.scatter(field, Scatter { inputs, width, tables, pitch, first, multiplies });
+                assert!(found == expected, "{kernel} scatters wrongly into {bins} bins: {self:?}");
             }
         }
     }

@@ -31,6 +31,7 @@ mod prime32;
 mod prime61;
 mod product;
 mod rows;
+mod scatter;
 mod select;
 mod simd;
 mod strip;
@@ -56,6 +57,7 @@ pub(crate) use gather::{Gather, Sums, Targets};
 pub(crate) use job::Write;
 pub(crate) use product::Product;
 pub(crate) use rows::Rows;
+pub(crate) use scatter::{Scatter, Table};
 pub(crate) use select::Select;
 
 /// A set of SIMD routines that this CPU can run. The default is the fastest.
@@ -140,6 +142,10 @@ impl Kernel {
                 _ => {}
             }
         }
+        self.dispatch(field, job);
+    }
+
+    pub(crate) fn scatter(self, field: Field, job: Scatter) {
         self.dispatch(field, job);
     }
 

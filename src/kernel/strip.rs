@@ -237,17 +237,17 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
 
 /// The same run of columns in any row: whole vectors, or the first `bytes` of a single one.
 #[derive(Clone, Copy)]
-struct Columns<S, const VECTORS: usize> {
-    simd: S,
-    at: usize,
-    bytes: usize,
+pub(super) struct Columns<S, const VECTORS: usize> {
+    pub simd: S,
+    pub at: usize,
+    pub bytes: usize,
 }
 
 impl<S: Simd, const VECTORS: usize> Columns<S, VECTORS> {
     /// # Safety
     /// The row covers the columns.
     #[inline(always)]
-    unsafe fn load(self, row: *const u8) -> [S::Vector; VECTORS] {
+    pub unsafe fn load(self, row: *const u8) -> [S::Vector; VECTORS] {
         let mut vectors = [S::Vector::zeroed(); VECTORS];
         for v in 0..VECTORS {
             // SAFETY: the row covers the columns, and any bits are a vector.
@@ -266,7 +266,7 @@ impl<S: Simd, const VECTORS: usize> Columns<S, VECTORS> {
     /// # Safety
     /// The row covers the columns, and a fence follows if `stream` is set.
     #[inline(always)]
-    unsafe fn store(self, row: *mut u8, vectors: [S::Vector; VECTORS], stream: bool) {
+    pub unsafe fn store(self, row: *mut u8, vectors: [S::Vector; VECTORS], stream: bool) {
         let stream = stream && (row.addr() + self.at).is_multiple_of(S::BYTES);
         for v in 0..VECTORS {
             // SAFETY: the row covers the columns, and `stream` is set only if they are aligned.

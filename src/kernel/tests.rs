@@ -106,6 +106,33 @@ fn every_selection_matches_the_reference() {
 }
 
 #[test]
+fn every_scattering_matches_the_reference() {
+    let rng = &mut StdRng::seed_from_u64(6);
+    for field in reference::fields() {
+        let small = (0..60)
+            .map(|_| [rng.random_range(0..50), rng.random_range(1..8), rng.random_range(1..700)]);
+        let sizes: Vec<_> = small.chain([[1500, 4, 128], [3, 2100, 8], [20, 2, 9000]]).collect();
+        for [inputs, outputs, bytes] in sample(sizes, rng) {
+            let (symbols, skew) =
+                (usize::div_ceil(bytes, field.symbol_bytes()), rng.random_range(0..64));
+            let case =
+                check::Case { field, inputs, outputs, symbols, skew, write: 0, far_apart: false };
+            case.check_scatter(rng.random_range(1..9), || rng.random());
+        }
+    }
+}
+
+#[test]
+#[should_panic = "a bin lies past the end of its table"]
+fn a_bin_past_its_table_is_never_written() {
+    let sums = &mut [0; 127];
+    let tables = vec![Table { bins: &[1], coefficients: &[&[1]], sums }];
+    let inputs = Rows::Listed(&[&[0; 64]]);
+    let job = Scatter { inputs, width: 64, tables, pitch: 64, first: 0, multiplies: false };
+    Kernel::default().scatter(Field::GF256, job);
+}
+
+#[test]
 fn every_product_in_gf256_is_right() {
     let bytes: Vec<u8> = (0..=255).collect();
     for kernel in Kernel::available() {

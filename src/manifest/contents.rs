@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
+use zeroize::Zeroize;
 
 use super::{
     Labels, Pages,
@@ -90,12 +91,21 @@ impl Table {
 }
 
 /// Where a file, record or column lies: its message, and its bytes in that message.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub(crate) struct Extent {
     pub message: usize,
     pub bytes: Range<usize>,
     /// If this is set, only this many bytes of each stripe belong to the item.
     pub stripe_bytes: Option<usize>,
+}
+
+impl Zeroize for Extent {
+    fn zeroize(&mut self) {
+        let Self { message, bytes, stripe_bytes } = self;
+        [message, &mut bytes.start, &mut bytes.end].into_iter().for_each(Zeroize::zeroize);
+        stripe_bytes.zeroize();
+    }
 }
 
 impl<'a> Names<'a> {

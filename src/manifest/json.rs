@@ -14,11 +14,11 @@ use crate::{
     secrecy::buffered,
 };
 
-const NEWEST_VERSION: u64 = 2;
-
 /// The content of a document. It is written in the oldest version that can hold it, so that older
 /// releases read all that they can.
 pub(crate) trait Versioned: Serialize {
+    const NEWEST_VERSION: u64;
+
     fn version(&self) -> u64;
 }
 
@@ -81,7 +81,7 @@ where
     };
     let check_kind = |format: &str, version| {
         ensure!(format == format!("vsum {name}"), Mismatch, "this is not a vsum {name}");
-        check_version(name, version)
+        check_version::<T>(name, version)
     };
     let sealed: Sealed<T> = match serde_json::from_slice(json) {
         Ok(sealed) => sealed,
@@ -106,8 +106,8 @@ where
     Ok((sealed.content, sealed.checksum.0))
 }
 
-pub(super) fn check_version(name: &str, version: u64) -> Result<()> {
-    if (1..=NEWEST_VERSION).contains(&version) {
+pub(super) fn check_version<T: Versioned>(name: &str, version: u64) -> Result<()> {
+    if (1..=T::NEWEST_VERSION).contains(&version) {
         Ok(())
     } else {
         Err(unknown_version(name, version))

@@ -58,6 +58,8 @@ struct Content {
 }
 
 impl Versioned for Content {
+    const NEWEST_VERSION: u64 = 2;
+
     fn version(&self) -> u64 {
         let is_new = |table: &contents::Table| {
             let has_many_labels =

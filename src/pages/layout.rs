@@ -14,6 +14,10 @@ const MAX_LEVELS: usize = 26;
 /// The salted hash that chooses a key's pages. Two keys may have the same hash.
 pub(crate) type KeyHash = [u8; 16];
 
+pub(crate) fn hash_page(page: &[u8]) -> [u8; HASH_BYTES] {
+    blake3::hash(page).into()
+}
+
 /// Maps one of a key's [words](Layout::words) evenly onto `0..pages`.
 pub(crate) fn page_in_half(word: u32, pages: usize) -> usize {
     ((u64::from(word) * pages as u64) >> 32) as usize

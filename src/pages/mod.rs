@@ -9,11 +9,12 @@
 mod layout;
 pub(crate) mod page;
 pub(crate) mod rows;
+#[cfg(feature = "store")]
 mod tree;
 
-pub(crate) use self::{
-    layout::{HALVES, Layout, Level, MAX_PAGE_BYTES},
-    tree::{Tree, hash_page},
-};
+pub(crate) use self::layout::{HALVES, Layout, Level, MAX_PAGE_BYTES, hash_page};
 #[cfg(feature = "store")]
-pub(crate) use layout::{KeyHash, page_in_half};
+pub(crate) use self::{
+    layout::{KeyHash, page_in_half},
+    tree::Tree,
+};

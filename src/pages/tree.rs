@@ -2,13 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use blake3::OUT_LEN as HASH_BYTES;
-
-use super::Layout;
-
-pub(crate) fn hash_page(page: &[u8]) -> [u8; HASH_BYTES] {
-    blake3::hash(page).into()
-}
+use super::{Layout, hash_page};
 
 /// Builds or checks the Merkle tree, from all of a store's pages in order.
 pub(crate) struct Tree {

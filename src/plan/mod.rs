@@ -3,6 +3,7 @@
 //! The input is one node's stripe of each message. An input row is named by its message and its
 //! place in a window of that stripe; a [`Cut`] says where it lies.
 
+mod bins;
 #[cfg(feature = "client")]
 mod circuit;
 mod cut;
@@ -11,6 +12,7 @@ mod parts;
 
 use std::ops::Range;
 
+pub(crate) use bins::{BinHasher, Bins};
 #[cfg(feature = "client")]
 pub(crate) use circuit::{Circuit, Combination, Stage};
 pub(crate) use cut::{Cut, Run};

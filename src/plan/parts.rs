@@ -2,9 +2,12 @@
 //!
 //! One coefficient applies to a whole group, so larger groups make the query shorter and the answer
 //! longer. A sum of groups has a *lane* for each place in a group, and each lane is one output.
+//!
+//! With several [bins](Bins), each sum is given for each bin, over only the groups in that bin.
 
 use std::{borrow::Cow, ops::Range};
 
+use super::Bins;
 use crate::{Field, point};
 
 /// How a sum's coefficients are written.
@@ -26,11 +29,22 @@ pub(crate) struct Part {
     pub lanes: usize,
     pub sums: usize,
     pub encoding: CoefficientEncoding,
+    pub bins: Bins,
 }
 
 impl Part {
     pub fn groups(&self) -> usize {
         self.messages.len().div_ceil(self.lanes)
+    }
+
+    /// The outputs come bin by bin, then sum by sum, then lane by lane.
+    pub fn outputs(&self) -> u128 {
+        self.bins.count as u128 * self.sums as u128 * self.lanes as u128
+    }
+
+    /// How many messages all the sums together pass over.
+    pub fn terms(&self) -> u128 {
+        self.sums as u128 * self.messages.len() as u128
     }
 
     /// The length of one sum's coefficients.
@@ -48,4 +62,11 @@ pub(crate) struct Parts<'a> {
     pub bytes: Cow<'a, [u8]>,
     /// Each part, and where its coefficients lie in `bytes`.
     pub parts: Vec<(Part, Range<usize>)>,
+}
+
+impl Parts<'_> {
+    /// Each part, with the coefficients of all its sums.
+    pub fn iter(&self) -> impl Iterator<Item = (&Part, &[u8])> {
+        self.parts.iter().map(|(part, place)| (part, &self.bytes[place.clone()]))
+    }
 }

@@ -113,22 +113,16 @@ impl<'a> Query<'a> {
                 let terms = u128::from(sums.applications) * messages as u128;
                 (Map::Sparse(Box::new(sums)), terms)
             }
-            Kind::Parts => {
+            kind @ (Kind::Parts | Kind::Bins) => {
                 limits.check_dense_outputs(outputs)?;
-                let map = parts::parse(bytes, body, shape)?;
-                let total = |each: fn(&Part) -> usize| -> u128 {
-                    map.parts.iter().map(|(part, _)| part.sums as u128 * each(part) as u128).sum()
-                };
+                let map = parts::parse(kind, bytes, body, shape)?;
+                let all_parts = || map.iter().map(|(part, _)| part);
                 ensure!(
-                    rows == 1 && total(|part| part.lanes) == outputs as u128,
+                    rows == 1 && all_parts().map(Part::outputs).sum::<u128>() == outputs as u128,
                     Malformed,
-                    "a query of parts has one row, and an output for each lane of each sum"
+                    "a query of parts has one row, and an output for each lane of each sum in each bin"
                 );
-                let terms = parts::terms(
-                    shape.cut(rows, width),
-                    total(|part| part.messages.len()),
-                    outputs,
-                );
+                let terms = parts::terms(shape.cut(rows, width), all_parts());
                 (Map::Parts(map), terms)
             }
             Kind::Everything => {

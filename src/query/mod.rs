@@ -55,10 +55,19 @@ pub(crate) enum Kind {
     VSums = 2,
     Everything = 3,
     Parts = 4,
+    /// Parts that may have several bins.
+    Bins = 5,
 }
 
 impl Kind {
-    pub const ALL: [Self; 4] = [Self::Dense, Self::VSums, Self::Everything, Self::Parts];
+    pub const ALL: [Self; 5] =
+        [Self::Dense, Self::VSums, Self::Everything, Self::Parts, Self::Bins];
+
+    /// Whether the body is a list of parts.
+    #[cfg(feature = "client")]
+    pub fn is_look_up(self) -> bool {
+        matches!(self, Self::Parts | Self::Bins)
+    }
 
     fn parse(number: u32) -> Result<Self> {
         let found = Self::ALL.into_iter().find(|&kind| kind as u32 == number);
@@ -122,11 +131,13 @@ pub(crate) fn row_width(shape: Shape, rows: usize, budget: usize, widest: usize)
     }
 }
 
+/// This is just above a power of two, so that a stripe of that size is one window.
+pub(crate) const WIDEST_DENSE_ROW: usize = 129 << 10;
+
 /// The width of the rows of a dense query with few rows. It is nearly always the same, so such
-/// queries can share a pass. It is just above a power of two, so a stripe of that size is one
-/// window.
+/// queries can share a pass.
 pub(crate) fn dense_width(shape: Shape, rows: usize, budget: usize) -> usize {
-    row_width(shape, rows, budget.min(16 << 20), 129 << 10)
+    row_width(shape, rows, budget.min(16 << 20), WIDEST_DENSE_ROW)
 }
 
 impl<'a> Query<'a> {

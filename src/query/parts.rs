@@ -2,15 +2,17 @@
 
 use std::{borrow::Cow, ops::Range};
 
-use super::{Shape, limits::NARROW_ROW};
+use super::{Kind, Shape, limits::NARROW_ROW};
 use crate::{
     Result,
     error::{ensure, error},
-    plan::{CoefficientEncoding, Cut, Part, Parts},
+    plan::{Bins, CoefficientEncoding, Cut, Part, Parts},
 };
 
 /// Five words: the first message, the number of messages, lanes, sums and the encoding.
-pub(crate) const HEADER_BYTES: usize = 20;
+const SIZES_BYTES: usize = 20;
+/// In a query with bins, a word for their number and then their seed follow.
+const BINS_BYTES: usize = 20;
 /// Each part has a fixed cost, however few its messages.
 const MAX_PARTS: usize = 256;
 /// The engine keeps track of each sum, however few its messages.
@@ -19,11 +21,16 @@ const MAX_SUMS: usize = 16384;
 /// about as much as adding this many bytes.
 const CALL_BYTES: usize = 16 << 10;
 
+/// The length of a part's header in a query of this kind.
+pub(crate) fn header_bytes(kind: Kind) -> usize {
+    SIZES_BYTES + if kind == Kind::Bins { BINS_BYTES } else { 0 }
+}
+
 /// The number of terms for each window that the limits charge a query. Even with a short DPF key, a sum
-/// costs one term for each message in its range. `passed` is the total of those terms over all sums.
-pub(crate) fn terms(cut: Cut, passed: u128, outputs: usize) -> u128 {
+/// costs one term for each message in its range.
+pub(crate) fn terms<'a>(cut: Cut, parts: impl Iterator<Item = &'a Part>) -> u128 {
     let for_call = if cut.windows() > 1 { CALL_BYTES / cut.widest().max(NARROW_ROW) } else { 0 };
-    passed + outputs as u128 * for_call as u128
+    parts.map(|part| part.terms() + part.outputs() * for_call as u128).sum()
 }
 
 pub(crate) fn check_sums(sums: usize) -> Result<()> {
@@ -33,23 +40,35 @@ pub(crate) fn check_sums(sums: usize) -> Result<()> {
 
 /// Appends a part's header.
 #[cfg(feature = "client")]
-pub(crate) fn begin(part: &Part, query: &mut Vec<u8>) {
+pub(crate) fn begin(kind: Kind, part: &Part, query: &mut Vec<u8>) {
     let words =
         [part.messages.start, part.messages.len(), part.lanes, part.sums, part.encoding as usize];
     query.extend(words.into_iter().flat_map(|word| (word as u32).to_le_bytes()));
+    if kind == Kind::Bins {
+        query.extend((part.bins.count as u32).to_le_bytes());
+        query.extend(part.bins.seed);
+    }
 }
 
 /// Checks every part in `bytes[body]`. No DPF key is expanded.
-pub(super) fn parse(bytes: Cow<[u8]>, mut body: Range<usize>, shape: Shape) -> Result<Parts> {
+pub(super) fn parse(
+    kind: Kind,
+    bytes: Cow<[u8]>,
+    mut body: Range<usize>,
+    shape: Shape,
+) -> Result<Parts> {
     let field = shape.field();
     let mut parts = Vec::new();
     let mut sums = 0;
     while !body.is_empty() {
         ensure!(parts.len() < MAX_PARTS, Limit, "a query may have {MAX_PARTS} parts at most");
-        let part = parse_header(&bytes[body.clone()], shape)?;
+        let header = bytes[body.clone()].get(..header_bytes(kind));
+        let header =
+            header.ok_or_else(|| error!(Malformed, "the query ends inside a part's header"))?;
+        let part = parse_header(header, shape)?;
         sums += part.sums;
         check_sums(sums)?;
-        let start = body.start + HEADER_BYTES;
+        let start = body.start + header.len();
         let length = part.sums.saturating_mul(part.sum_bytes(field));
         ensure!(
             length <= body.end - start,
@@ -67,12 +86,15 @@ pub(super) fn parse(bytes: Cow<[u8]>, mut body: Range<usize>, shape: Shape) -> R
     Ok(Parts { bytes, parts })
 }
 
-fn parse_header(bytes: &[u8], shape: Shape) -> Result<Part> {
-    let header = bytes.first_chunk::<HEADER_BYTES>();
-    let header =
-        header.ok_or_else(|| error!(Malformed, "the query ends inside a part's header"))?;
+fn parse_header(header: &[u8], shape: Shape) -> Result<Part> {
+    let (sizes, bins) = header.split_at(SIZES_BYTES);
     let [first, count, lanes, sums, encoding] =
-        bytemuck::cast::<_, [u32; 5]>(*header).map(|word| word as usize);
+        bytemuck::pod_read_unaligned::<[u32; 5]>(sizes).map(|word| word as usize);
+    let bins = bins.split_first_chunk().map_or(Bins::ONE, |(&count, seed)| Bins {
+        count: u32::from_le_bytes(count) as usize,
+        seed: bytemuck::pod_read_unaligned(seed),
+    });
+    ensure!(bins.count > 0, Malformed, "a part has no bins");
     let known =
         [CoefficientEncoding::Symbols, CoefficientEncoding::Bits, CoefficientEncoding::Point]
             .into_iter()
@@ -90,5 +112,5 @@ fn parse_header(bytes: &[u8], shape: Shape) -> Result<Part> {
          it takes at least one sum and one whole group, within the store's {} messages",
         shape.messages()
     );
-    Ok(Part { messages: first..first + count, lanes, sums, encoding })
+    Ok(Part { messages: first..first + count, lanes, sums, encoding, bins })
 }

@@ -37,13 +37,16 @@ const MAX_COHORT: usize = 64;
 
 /// Whether one step of a plan takes so long that others should not wait behind it. The threshold is
 /// the most work that the scheme `auto` asks for by default, over the whole shard. A sparse term counts
-/// for more than a dense one, since its address must be worked out. A look-up's bit counts for less.
+/// for more than a dense one, since its address must be worked out. A look-up's bit counts for less,
+/// unless it has bins, where no two sums share an addition.
 pub(super) fn is_heavy(plan: &Plan) -> bool {
     let width = plan.cut.widest();
     let term = match &plan.map {
         Map::Sparse(_) => 4 * width.max(256),
         Map::Parts(map)
-            if map.parts.iter().all(|(part, _)| part.encoding != CoefficientEncoding::Symbols) =>
+            if map.iter().all(|(part, _)| {
+                part.encoding != CoefficientEncoding::Symbols && part.bins.count == 1
+            }) =>
         {
             width.max(64) / 4
         }

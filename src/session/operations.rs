@@ -7,15 +7,15 @@ use super::{
     cluster::{Cluster, Version},
     machine::Session,
     round::{Request, Round},
+    spool::Spool,
     versions::Search,
     wire::Wire,
 };
 use crate::{
-    Client, Costs, Engine, Entries, ErrorKind, Fetched, Function, Manifest, Result,
+    Client, Engine, Entries, ErrorKind, Fetched, Function, Manifest, Result, Scheme,
     client::Privacy,
     client::batches::Batches,
     error::{Note, error},
-    query::Kind,
 };
 
 /// A manifest that names, weights and keys may be looked up in.
@@ -43,8 +43,8 @@ impl Cluster {
 
     /// Makes a request, to send each query to its node and receive the answers.
     ///
-    /// If a node takes no look-up queries, it asks by `star` with [basic ones](Client::basic_queries),
-    /// unless the client names `bits` or `point`.
+    /// If a node lacks bins, `Auto` does without them. If a node takes no look-up queries at all, `Auto`
+    /// and `Star` ask by `star` with [basic ones](Client::basic_queries).
     ///
     /// # Errors
     ///
@@ -65,12 +65,12 @@ impl Cluster {
         let function = found.as_ref().unwrap_or(function);
         let request = client.request(function)?;
         // Other requests are not made again: building one takes a time that depends on the weights.
-        let is_look_up = request.1.geometry.kind == Kind::Parts;
-        let fallback = is_look_up.then(|| client.fallback(function)).flatten();
-        let fallback = fallback.map(|privacy| (privacy, function.clone()));
+        let fallbacks = client.fallbacks(function, request.1.geometry.kind);
+        let fallbacks: Vec<_> =
+            fallbacks.into_iter().map(|privacy| (privacy, function.clone())).collect();
         let cluster = self.clone();
         Ok(Session::new(&client.engine, async move |wire| {
-            fetch(&cluster, &wire, &manifest, request, fallback).await
+            fetch(&cluster, &wire, &manifest, request, fallbacks).await
         }))
     }
 
@@ -78,7 +78,7 @@ impl Cluster {
     /// the cluster as it goes, and the result's [notes](Fetched::notes) say if a newer version exists.
     ///
     /// The keys go in one request, which each node answers in one pass. Only past the limits on a
-    /// request, at hundreds of keys, does it take several. The nodes see how many keys there are.
+    /// request, at many thousands of keys, does it take several. The nodes see how many keys there are.
     pub fn lookup(
         &self,
         privacy: &Privacy,
@@ -133,17 +133,17 @@ async fn fetch(
     wire: &Wire,
     manifest: &Manifest,
     mut request: Request,
-    fallback: Option<(Privacy, Function)>,
+    fallbacks: Vec<(Privacy, Function)>,
 ) -> Result<Answers> {
     let mut round = Round::start(wire, &cluster.endpoints, manifest);
-    let is_understood = round.identify(&request, fallback.is_some()).await?;
-    if let Some((privacy, function)) = fallback.filter(|_| !is_understood) {
+    let mut fallbacks = fallbacks.into_iter();
+    while !round.identify(&request, fallbacks.len() > 0).await? {
+        let (privacy, function) = fallbacks.next().expect("only then does identifying stop");
         wire.close_all().await;
         let client =
             Client::new(manifest).with_privacy(privacy).with_engine(request.1.engine.clone());
         request = client.request(&function)?;
         round = Round::start(wire, &cluster.endpoints, manifest);
-        round.identify(&request, false).await?;
     }
     let answers = round.ask(request).await?;
     Ok(Answers { version_notes: round.newer_note().into_iter().collect(), ..answers })
@@ -162,8 +162,9 @@ impl Lookup {
         loop {
             let (version, mut round) = search.next().await?;
             match self.in_version(wire, &search, &version, &mut round).await {
-                Ok(Some(fetched)) => {
-                    return Ok(Fetched { version_notes: search.adopt(version, &round), ..fetched });
+                Ok(Some(mut fetched)) => {
+                    fetched.version_notes.extend(search.adopt(version, &round));
+                    return Ok(fetched);
                 }
                 Ok(None) => {}
                 // Which nodes hold a version does not depend on the keys, so trying another tells nothing.
@@ -184,27 +185,43 @@ impl Lookup {
         let manifest = &version.manifest;
         let client =
             Client::new(manifest).with_privacy(self.privacy).with_engine(self.engine.clone());
-        let mut batches = Batches::new(&client, &self.keys)?;
+        let mut batches = Batches::new(&client, &self.keys, true)?;
         let mut pages = wire.new_spool();
-        let requests = batches.requests();
-        for (index, keys) in requests.iter().enumerate() {
-            if index > 0 {
-                *round = Round::start(wire, &self.cluster.endpoints, manifest);
-            }
-            let request = batches.client.request(keys)?;
-            if index == 0 {
-                let Costs { upload_bytes, download_bytes, .. } = batches.client.costs(keys)?;
-                let all_pages = request.1.result_bytes() as u128 * requests.len() as u128;
-                pages.check_room(upload_bytes + download_bytes + all_pages)?;
-            }
+        let mut request = first_request(&batches, &pages)?;
+        let may_fall_back =
+            self.privacy.scheme == Scheme::Auto && request.1.scheme() == Scheme::Bins;
+        let nodes_have_bins = round.identify(&request, may_fall_back).await?;
+        if !nodes_have_bins {
+            batches = Batches::new(&client, &self.keys, false)?;
+            request = first_request(&batches, &pages)?;
             round.identify(&request, false).await?;
-            if index == 0 && search.should_look_further(version, round) {
-                return Ok(None);
-            }
+        }
+        if search.should_look_further(version, round) {
+            return Ok(None);
+        }
+        batches.record(round.ask(request).await?.decode_into(&mut pages)?);
+        for keys in batches.requests().skip(1) {
+            *round = Round::start(wire, &self.cluster.endpoints, manifest);
+            let request = batches.client.request(&keys)?;
+            round.identify(&request, false).await?;
             batches.record(round.ask(request).await?.decode_into(&mut pages)?);
         }
-        batches.finish(pages).map(Some)
+        let note = (!nodes_have_bins).then(|| {
+            Note::warning(
+                "a node lacks the scheme bins, so this cost more: its operator should upgrade vsum",
+            )
+        });
+        Ok(Some(Fetched { version_notes: note.into_iter().collect(), ..batches.finish(pages)? }))
     }
+}
+
+/// Makes the first request of a look-up, if there is room for the pages of all of them.
+fn first_request(batches: &Batches, pages: &Spool) -> Result<Request> {
+    let mut requests = batches.requests();
+    let count = requests.len() as u128;
+    let request = batches.client.request(&requests.next().expect("there is a key"))?;
+    pages.check_room(request.1.costs().traffic() + count * request.1.result_bytes() as u128)?;
+    Ok(request)
 }
 
 #[cfg(feature = "remote")]

@@ -2,7 +2,7 @@
 
 use std::{
     cell::RefCell,
-    io::{self, Cursor, Read, Seek, SeekFrom, Write},
+    io::{self, BufReader, Cursor, Read, Seek, SeekFrom, Write},
     ops::Range,
     sync::Arc,
 };
@@ -86,7 +86,9 @@ impl Spool {
         if matches!(self.storage.get_mut(), Storage::File(_)) {
             let storage = &self.storage;
             let body = |Range { start, end }| {
-                Body::Reader(Box::new(Reader { storage, position: start }.take(end - start)))
+                let reader = Reader { storage, position: start }.take(end - start);
+                // A look-up reads thousands of short sums, which should not take a system call each.
+                Body::Reader(Box::new(BufReader::new(reader)))
             };
             return places.map(|place| place.map(body)).collect();
         }

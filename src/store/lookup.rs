@@ -18,7 +18,7 @@ impl Store {
         keys: impl IntoIterator<Item: AsRef<[u8]>>,
     ) -> Result<Fetched<Entries>> {
         let keys = Function::keys(keys);
-        let mut batches = Batches::new(client, &keys)?;
+        let mut batches = Batches::new(client, &keys, true)?;
         let mut pages = tempfile::spooled_tempfile(MEMORY_BYTES);
         for some in batches.requests() {
             batches.record(self.fetch_into(&batches.client, &some, &mut pages)?);

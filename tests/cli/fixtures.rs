@@ -121,6 +121,24 @@ fn version_2_tables_and_secrets_open() {
 }
 
 #[test]
+fn version_3_secrets_and_queries_with_bins_open() {
+    let (stores, requests) = (fixtures("v2"), fixtures("v3"));
+    for (request, store, result) in [
+        ("binned-keys", "keyed", &b"name,id\nAlan,7\nAda,007\nEmmy,007\n"[..]),
+        ("binned-records", "records", b"7703779941"),
+        ("several", "records", b"7703"),
+    ] {
+        for node in 0..3 {
+            let shard = stores.path(&format!("{store}/shard-{node}"));
+            let answer = requests.ok(&format!("answer {} {request}/query-{node}", shard.display()));
+            assert_eq!(answer, requests.read(&format!("{request}/answer-{node}")));
+        }
+        let answers = format!("{request}/answer-0 {request}/answer-1 {request}/answer-2");
+        assert_eq!(requests.run(&format!("decode {request}/secret {answers}")).stdout, result);
+    }
+}
+
+#[test]
 fn a_store_that_needs_nothing_new_is_written_in_version_1() {
     let shell = fixtures("v1");
     for input in ["originals/files", "originals/pack --pack", "originals/records --records 100"] {

@@ -87,7 +87,7 @@ fn claiming(server: &Server, claim: &'static str, kinds: Arc<Mutex<Vec<u8>>>) ->
             None => {
                 let description =
                     String::from_utf8(relay(&node, &request("GET /v1/node", 0, b""))).unwrap();
-                let kinds = r#""query_kinds":[1,2,3,4]"#;
+                let kinds = r#""query_kinds":[1,2,3,4,5]"#;
                 assert!(description.contains(kinds));
                 description.replace(kinds, &format!("{claim:0$}", kinds.len())).into_bytes()
             }
@@ -158,4 +158,36 @@ fn waiting_look_ups_share_a_pass() {
         server.metric("vsum_passes_total") < server.metric("vsum_pass_queries_total")
     };
     assert!((0..20).any(shares));
+}
+
+#[test]
+fn many_records_come_back_in_one_request() {
+    let (shell, data) = records("");
+    let servers =
+        start(&shell, 3, |node| if node == 1 { "--no-mmap".into() } else { String::new() });
+    let numbers: Vec<_> = (0..300).map(|index| 20_010 - index * 67 % 20_000).collect();
+    let records: Vec<_> = data.chunks(RECORD).collect();
+    let expected = numbers.iter().map(|&number| records[number]).collect::<Vec<_>>().concat();
+    shell.write("names", numbers.iter().map(|number| format!("{number}\r\n")).collect::<String>());
+    let output = shell.succeeds(&get_named("--names-file names", &urls(&servers), ""));
+    assert!(output.stdout == expected);
+    assert!(
+        stderr(&output).starts_with("bins: ") && stderr(&output).contains("300 checked messages")
+    );
+    servers[0].reaches("vsum_answers_total", 1);
+    assert_eq!(shell.ok("get store 20010 3"), [records[20_010], records[3]].concat());
+    shell.ask("--names-file names", 3);
+    assert!(shell.ok("decode q/secret a0 a1 a2") == expected);
+    shell.fails("get store 3 20011", "there is no record");
+
+    let costly = shell.succeeds("get store --names-file names --scheme star");
+    assert!(
+        stderr(&costly).contains("warning: this moves more bytes than downloading the whole store")
+    );
+    assert!(shell.text("explain store --count 300").contains("`get` of 300 uses bins"));
+
+    shell.write("in/a", "one");
+    shell.write("in/b", "and another");
+    shell.ok("encode in --pack -o store --force");
+    assert_eq!(shell.text("get store b a b --scheme bins"), "and anotheroneand another");
 }

@@ -1,6 +1,7 @@
 //! The public API, used as an embedder or a client author would.
 
 mod batches;
+mod bins;
 mod decoding;
 mod embedding;
 mod faults;

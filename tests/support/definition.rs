@@ -46,7 +46,7 @@ impl Definition {
                 .map(|sum| sum.iter().enumerate().map(term).collect())
                 .collect(),
             2 => v_sums(body, shape),
-            4 => parts(body, shape),
+            kind @ (4 | 5) => parts(body, shape, kind == 5),
             _ => (0..messages).map(|message| vec![term((message, &1))]).collect(),
         };
         Self { rows, width: width(query), sums }
@@ -129,16 +129,21 @@ fn v_sums(body: &[u8], shape: Shape) -> Vec<Vec<Term>> {
     sums
 }
 
-fn parts(mut body: &[u8], shape: Shape) -> Vec<Vec<Term>> {
+fn parts(mut body: &[u8], shape: Shape, has_bins: bool) -> Vec<Vec<Term>> {
     let field = shape.field();
     let mut outputs = Vec::new();
     while !body.is_empty() {
-        let [first, count, lanes, sums, form] = [0, 1, 2, 3, 4].map(|index| word(body, index));
+        let header = body.split_off(..if has_bins { 40 } else { 20 }).unwrap();
+        let [first, count, lanes, sums, form] = [0, 1, 2, 3, 4].map(|index| word(header, index));
         let groups = count.div_ceil(lanes);
         let bytes =
             [groups * field.symbol_bytes(), groups.div_ceil(8), key_bytes(groups)][form - 1];
-        body = &body[20..];
-        for _ in 0..sums {
+        let bins = if has_bins { word(header, 5) } else { 1 };
+        let start = outputs.len();
+        outputs.resize_with(start + bins * sums * lanes, Vec::new);
+        let bin_of = |group| if has_bins { bin(&header[24..], bins, group) } else { 0 };
+        let bin_of: Vec<_> = (0..groups).map(bin_of).collect();
+        for sum in 0..sums {
             let written = body.split_off(..bytes).unwrap();
             let coefficients: Vec<_> = match form {
                 1 => reference::unpack(field, written),
@@ -147,18 +152,22 @@ fn parts(mut body: &[u8], shape: Shape) -> Vec<Vec<Term>> {
                     .collect(),
                 _ => point_bits(written, groups),
             };
-            for lane in 0..lanes {
-                let messages = (first + lane..first + count).step_by(lanes);
-                let terms = messages.zip(&coefficients).map(|(message, &coefficient)| Term {
-                    message,
-                    row: 0,
-                    coefficient,
-                });
-                outputs.push(terms.collect());
+            for place in 0..count {
+                let (group, lane) = (place / lanes, place % lanes);
+                let term =
+                    Term { message: first + place, row: 0, coefficient: coefficients[group] };
+                outputs[start + (bin_of[group] * sums + sum) * lanes + lane].push(term);
             }
         }
     }
     outputs
+}
+
+/// The bin that a group falls into.
+pub fn bin(seed: &[u8], bins: usize, group: usize) -> usize {
+    let mut block = (group as u128 / 4).to_le_bytes().into();
+    Aes128::new_from_slice(seed).unwrap().encrypt_block(&mut block);
+    ((word(&block, group % 4) as u64 * bins as u64) >> 32) as usize
 }
 
 /// The length of a point key for so many groups.
@@ -196,21 +205,40 @@ pub fn parts_query(
     shape: Shape,
     width: usize,
     parts: &[[usize; 5]],
+    fill: impl FnMut(usize, &mut [u8]),
+) -> Vec<u8> {
+    bins_query(shape, width, parts, &[], fill)
+}
+
+/// Like [`parts_query`], and of kind 5 if `bins` has a number of bins for each part. `fill` is given
+/// the form 0 for a seed.
+pub fn bins_query(
+    shape: Shape,
+    width: usize,
+    parts: &[[usize; 5]],
+    bins: &[usize],
     mut fill: impl FnMut(usize, &mut [u8]),
 ) -> Vec<u8> {
     let words = |words: &[usize]| {
         words.iter().flat_map(|&word| (word as u32).to_le_bytes()).collect::<Vec<_>>()
     };
-    let outputs = parts.iter().map(|part| part[2] * part[3]).sum();
+    let each = parts.iter().zip(bins.iter().chain(std::iter::repeat(&1)));
+    let outputs = each.clone().map(|(part, bins)| part[2] * part[3] * bins).sum();
     let mut query = vsum::Query::dense(shape, 0, &[[]; 0]).unwrap().as_bytes()[..72].to_vec();
-    query.extend(words(&[4, 1, width, outputs]));
-    for part @ &[_, count, lanes, sums, form] in parts {
+    query.extend(words(&[if bins.is_empty() { 4 } else { 5 }, 1, width, outputs]));
+    for (part @ &[_, count, lanes, sums, form], &own_bins) in each {
+        query.extend(words(part));
+        if !bins.is_empty() {
+            let mut seed = [0; 16];
+            fill(0, &mut seed);
+            query.extend([&words(&[own_bins])[..], &seed].concat());
+        }
         let groups = count.div_ceil(lanes);
         let bytes = [groups * shape.field().symbol_bytes(), groups.div_ceil(8), key_bytes(groups)]
             [form - 1];
         let mut coefficients = vec![0; sums * bytes];
         fill(form, &mut coefficients);
-        query.extend([words(part), coefficients].concat());
+        query.extend(coefficients);
     }
     query.extend(crc_fast::checksum(crc_fast::CrcAlgorithm::Crc64Nvme, &query).to_le_bytes());
     query

@@ -56,6 +56,7 @@ impl<'py> Outcome<'py> {
 #[derive(IntoPyObject)]
 pub enum Value<'py> {
     Bytes(Bound<'py, PyBytes>),
+    Several(Vec<Bound<'py, PyBytes>>),
     /// Each value is its units over ten to the power of `places`.
     Column {
         name: String,
@@ -76,7 +77,16 @@ pub enum PyRow<'py> {
 }
 
 impl<'py> Value<'py> {
-    pub fn of_bytes(py: Python<'py>, result: &[u8], column: Option<&Column>) -> Self {
+    pub fn of_bytes(
+        py: Python<'py>,
+        mut result: &[u8],
+        column: Option<&Column>,
+        lengths: Option<&[usize]>,
+    ) -> Self {
+        if let Some(lengths) = lengths {
+            let items = lengths.iter().filter_map(|&length| result.split_off(..length));
+            return Self::Several(items.map(|item| PyBytes::new(py, item)).collect());
+        }
         let Some(column) = column else { return Self::Bytes(PyBytes::new(py, result)) };
         let units: Vec<_> = column.values(result).map(|value| value.to_parts().0 as i64).collect();
         Self::Column {

@@ -3,7 +3,7 @@
 use std::{io::Cursor, path::PathBuf, time::SystemTime};
 
 use pyo3::{exceptions::PyValueError, prelude::*, pybacked::PyBackedBytes};
-use vsum::{Decoder, Engine, Function, table::TextFile};
+use vsum::{Decoder, Engine, Fetched, Function, table::TextFile};
 
 use crate::{
     manifest::Manifest,
@@ -49,6 +49,7 @@ enum CatalogueSource {
 #[derive(FromPyObject)]
 enum Wanted {
     Item { name: String },
+    Items { names: Vec<String> },
     Sum { weights: Weights },
     Listed { function: String },
     Keys { keys: Vec<PyBackedBytes> },
@@ -83,6 +84,7 @@ impl Client {
     ) -> PyResult<T> {
         let function = match (wanted, &self.catalogue_file) {
             (Wanted::Item { name }, _) => self.manifest.select(name),
+            (Wanted::Items { names }, _) => self.manifest.select_many(names),
             (Wanted::Sum { weights }, _) => weights.function(&self.manifest),
             (Wanted::Keys { keys }, _) => Ok(Function::keys(keys)),
             (Wanted::Listed { function }, Some(catalogue)) => catalogue.select(function).cloned(),
@@ -121,7 +123,11 @@ impl Client {
     }
 
     fn costs(&self, py: Python, wanted: Wanted) -> PyResult<Costs> {
-        self.run(py, &wanted, |client, function| client.costs(function)).map(Costs::from)
+        let costs = self.run(py, &wanted, |client, function| match &wanted {
+            Wanted::Keys { keys } => client.lookup_costs(keys.len()),
+            _ => client.costs(function),
+        });
+        costs.map(Costs::from)
     }
 
     fn fetch<'py>(
@@ -137,7 +143,12 @@ impl Client {
                 driver.run(cluster.fetch(&client, function)?)?.decode()
             }
         })?;
-        Ok(Outcome::of(py, &fetched, Value::of_bytes(py, &fetched.result, fetched.column.as_ref())))
+        let Fetched { result, column, lengths, .. } = &fetched;
+        Ok(Outcome::of(
+            py,
+            &fetched,
+            Value::of_bytes(py, result, column.as_ref(), lengths.as_deref()),
+        ))
     }
 
     fn lookup<'py>(
@@ -199,7 +210,7 @@ pub fn decode<'py>(
     let value = if decoder.has_keys() {
         Value::of_entries(py, &decoder.entries(&result).or_raise()?)
     } else {
-        Value::of_bytes(py, &result, decoder.column())
+        Value::of_bytes(py, &result, decoder.column(), decoder.lengths().as_deref())
     };
     let notes = version_note.into_iter().chain(report.notes()).chain(decoder.costs().note());
     Ok(Outcome::new(py, decoder.shape().store_id(), value, notes, decoder.costs()))

@@ -132,3 +132,25 @@ def test_rates_and_costs(encode):
     assert set(costs) == {"auto", "mixed", "star", "everything"} and costs["auto"].rate == Fraction(3, 5)
     assert costs["auto"].download_bytes == store.sum([1, 2]).attrs["download_bytes"]
     assert "point" in store.explain("get") and "point" in encode({"a"}).explain()
+
+
+def test_many_records_and_keys_take_one_request_with_bins(encode, serve, tmp_path):
+    data = np.random.default_rng(1).bytes(100_000 * 16 - 3)
+    (tmp_path / "data").write_bytes(data)
+    local = encode(tmp_path / "data", records=16)
+    numbers = [99_999, 0, 0, *range(5, 90_000, 300)]
+    expected = [data[16 * number : 16 * number + 16] for number in numbers]
+    store = vsum.open(local.folder / "manifest.json", serve(shards(local)))
+    assert store.get_many(numbers) == expected and store.get_many([]) == []
+    request = local.query(names=numbers)
+    assert request.costs == local.explain(count=len(numbers))["auto"]
+    assert request.costs.scheme == "bins" and local.decode(request, answers(local, request)) == expected
+    with pytest.raises(TypeError, match="as a list"):
+        store.get_many("12")
+    with pytest.warns(UserWarning, match="more bytes than downloading the whole store.*scheme="):
+        assert store.get_many(numbers, scheme="star") == expected
+
+    keyed = encode({f"{key:0100}" for key in range(150_000)})
+    keys = [f"{key:0100}" for key in range(149_900, 150_100)]
+    assert keyed.explain(count=len(keys))["auto"].scheme == "bins"
+    assert [bool(rows) for rows in keyed.lookup_many(keys)] == [True] * 100 + [False] * 100

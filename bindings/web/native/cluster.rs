@@ -119,7 +119,11 @@ impl Cluster {
     }
 
     pub fn get(&self, name: &str, options: Options) -> Result<Session> {
-        self.fetch(&self.manifest().select(name)?, options)
+        self.fetch(&self.manifest().select(name)?, 1, options)
+    }
+
+    pub fn get_many(&self, names: Vec<String>, options: Options) -> Result<Session> {
+        self.fetch(&self.manifest().select_many(&names)?, names.len(), options)
     }
 
     pub fn sum(
@@ -132,7 +136,7 @@ impl Cluster {
         let (manifest, pairs) = (self.manifest(), names.iter().zip(&weights));
         let function =
             if may_round { manifest.weights_to_fit(pairs) } else { manifest.weights(pairs) };
-        self.fetch(&function?, options)
+        self.fetch(&function?, 1, options)
     }
 }
 
@@ -141,13 +145,15 @@ impl Cluster {
         self.0.manifest().expect("a store is opened before it is handed out")
     }
 
-    fn fetch(&self, function: &Function, options: Options) -> Result<Session> {
+    /// The result has at most `messages` messages.
+    fn fetch(&self, function: &Function, messages: usize, options: Options) -> Result<Session> {
         let manifest = self.manifest();
         let client = Client::new(&manifest).with_privacy(options.privacy);
         let costs = client.costs(function)?;
         let growth = if manifest.kind() == StoreKind::Table { TEXT_GROWTH } else { 1 };
-        let bytes =
-            costs.upload_bytes + costs.download_bytes + costs.message_bytes as u128 * growth;
+        let bytes = costs.upload_bytes
+            + costs.download_bytes
+            + messages as u128 * costs.message_bytes as u128 * growth;
         if bytes > MAX_BYTES {
             let cause = format!(
                 "the request would hold {bytes} bytes in memory, past a browser's limit of {MAX_BYTES}: \

@@ -34,6 +34,7 @@ pub struct Outcome {
 #[serde(untagged)]
 enum Value {
     Bytes(ByteBuf),
+    Several(Vec<ByteBuf>),
     Column(Column),
     RowsOfEachKey(Vec<Vec<Row>>),
 }
@@ -70,10 +71,16 @@ impl Outcome {
             }
             Finished::Answers(answers) => {
                 let fetched = answers.decode()?;
-                let column = fetched.column.clone();
-                Self::of(fetched.map(|result| match column {
-                    Some(column) => Value::Column(Column::new(&column, &result)),
-                    None => Value::Bytes(result.into()),
+                let (column, lengths) = (fetched.column.clone(), fetched.lengths.clone());
+                Self::of(fetched.map(|result| match (column, lengths) {
+                    (Some(column), _) => Value::Column(Column::new(&column, &result)),
+                    (None, Some(lengths)) => {
+                        let mut rest = &result[..];
+                        let items =
+                            lengths.into_iter().filter_map(|length| rest.split_off(..length));
+                        Value::Several(items.map(ByteBuf::from).collect())
+                    }
+                    (None, None) => Value::Bytes(result.into()),
                 }))
             }
             Finished::Entries(fetched) => {

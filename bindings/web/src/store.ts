@@ -60,6 +60,10 @@ function resolve(endpoint: Endpoint): { url: string; token: string | undefined }
   }
 }
 
+function nameText(name: unknown): string {
+  return typeof name === "number" ? String(name) : text("a name", name);
+}
+
 /** Gives the warnings about the version in use. */
 async function confirm(cluster: Cluster, settings: Settings): Promise<string[]> {
   return (await new Driver(cluster.open(toOptions(settings)), settings).run()).warnings;
@@ -135,8 +139,19 @@ export class Store {
 
   /** A file or record as bytes, or a table's column. */
   async get(name: string | number, options: RequestOptions = {}): Promise<Fetched<Uint8Array | Column>> {
-    const wanted = typeof name === "number" ? String(name) : text("a name", name);
+    const wanted = nameText(name);
     return this.#fetch((converted) => this.#cluster.get(wanted, converted), settle(options, this.#defaults));
+  }
+
+  /** The bytes of each of some files or records, in one request. The nodes see how many there are. */
+  async getMany(
+    names: readonly (string | number)[],
+    options: RequestOptions = {},
+  ): Promise<Fetched<Uint8Array[]>> {
+    if (!Array.isArray(names)) throw new VsumError("invalid", "give the names as an array");
+    const wanted = Array.from(names, nameText);
+    const ask = (converted: Options) => this.#cluster.get_many(wanted, converted);
+    return this.#fetch(ask, settle(options, this.#defaults));
   }
 
   /** The exact weighted sum of a table's columns; or of files or records, in GF(2^8), as bytes. */

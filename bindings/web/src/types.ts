@@ -2,7 +2,7 @@
 export type Endpoint = string | URL | { url: string | URL; token?: string };
 
 /** A way to hide what is asked for. `point` rests on AES, so `auto` never picks it. */
-export type Scheme = "auto" | "bits" | "point" | "star" | "mixed" | "listed" | "everything";
+export type Scheme = "auto" | "bins" | "bits" | "point" | "star" | "mixed" | "listed" | "everything";
 
 export interface RequestOptions {
   /** Default: `auto`, which moves the fewest bytes. */

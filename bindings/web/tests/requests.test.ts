@@ -27,7 +27,7 @@ test("all that a page loads is under 300 KiB compressed", (context) => {
 
 test("present and absent keys take the same bytes, in every scheme", async () => {
   const cluster = await serve(encode(list(50_000), "--lines"));
-  for (const scheme of ["auto", "bits", "point", "star", "everything"] as const) {
+  for (const scheme of ["auto", "bins", "bits", "point", "star", "everything"] as const) {
     const present = await ask(cluster, "lookup", "key-49999", { scheme });
     assert.deepEqual(present.result, MEMBER);
     assert.equal(present.scheme, scheme === "auto" ? "bits" : scheme);
@@ -42,6 +42,27 @@ test("present and absent keys take the same bytes, in every scheme", async () =>
     await refused(["invalid", /well-formed string/], cluster, "lookup", key);
   for (const lying of [-1, 0.5, 2 ** 32])
     await refused(["invalid", /lying must be/], cluster, "lookup", "a", { lying });
+});
+
+test("hundreds of keys or records take one request with bins", async () => {
+  const numbers = Array.from({ length: 300 }, (_, index) => (index * 1999) % 600_000);
+  const keys = numbers.map((number) => `key-${String(number)}`);
+  const found = await ask(await serve(encode(list(500_000), "--lines")), "lookupMany", keys);
+  assert.equal(found.scheme, "bins");
+  assert.deepEqual(
+    found.result,
+    numbers.map((number) => (number < 500_000 ? MEMBER : [])),
+  );
+
+  const data = noise("records", 600_000 * 8);
+  const records = await serve(encode(write("records", data), "--records", "8"));
+  const got = await ask(records, "getMany", numbers);
+  assert.equal(got.scheme, "bins");
+  assert.deepEqual(
+    got.result,
+    numbers.map((number) => data.slice(8 * number, 8 * number + 8)),
+  );
+  await refused(["invalid", /as an array/], records, "getMany", "7");
 });
 
 test("rows come back as they were stored", async () => {

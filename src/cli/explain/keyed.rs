@@ -4,9 +4,14 @@ use std::io::Write;
 
 use indicatif::HumanBytes;
 use serde::Serialize;
-use vsum::{Client, Function, KeyedInfo, Manifest, Scheme};
+use vsum::{Client, KeyedInfo, Manifest, Scheme};
 
-use super::{Costs, Privacy, Result, Row, counted, print, print_json};
+use super::{Costs, Explain, POINT_LEARNS, Result, Row, counted, print, print_json};
+
+const SCHEMES: [Scheme; 5] =
+    [Scheme::Bits, Scheme::Point, Scheme::Star, Scheme::Everything, Scheme::Bins];
+/// Other numbers of keys, for which only the scheme that would be used is shown.
+const OTHER_COUNTS: [u32; 4] = [1, 16, 1000, 10_000];
 
 #[derive(Serialize)]
 struct Explanation {
@@ -14,47 +19,62 @@ struct Explanation {
     need: usize,
     keys: u64,
     page_bytes: usize,
-    /// For one key, with its proof.
+    /// The keys in one look-up.
+    count: u32,
+    /// For that many keys, with their proofs.
     schemes: Vec<Row>,
-    /// The scheme that `lookup` would use for one key with these flags.
+    /// The scheme that `lookup` would use for them with these flags.
     lookup: String,
+    other_counts: Vec<OtherCount>,
 }
 
-pub(super) fn explain(
-    manifest: &Manifest,
-    info: &KeyedInfo,
-    privacy: &Privacy,
-    json: bool,
-) -> Result<()> {
+#[derive(Serialize)]
+struct OtherCount {
+    count: u32,
+    #[serde(flatten)]
+    row: Row,
+}
+
+pub(super) fn explain(manifest: &Manifest, info: &KeyedInfo, flags: &Explain) -> Result<()> {
+    let Explain { privacy, count, json, .. } = flags;
     let client = Client::new(manifest).with_privacy(privacy.settings());
-    let one_key = Function::keys([""]);
-    let row = |scheme: Scheme| {
-        let costs = client.clone().scheme(scheme).costs(&one_key);
-        Row {
-            scheme: scheme.to_string(),
-            unusable: costs.as_ref().err().map(ToString::to_string),
-            costs: costs
-                .ok()
-                .map(|costs| Costs::new(costs, node_learns(scheme, privacy.colluding))),
+    let row = |scheme: Scheme, count: u32| match client
+        .clone()
+        .scheme(scheme)
+        .lookup_costs(count as usize)
+    {
+        Ok(costs) => {
+            let node_learns = node_learns(costs.scheme, privacy.colluding);
+            Row {
+                scheme: costs.scheme.to_string(),
+                costs: Some(Costs::new(costs, node_learns)),
+                unusable: None,
+            }
+        }
+        Err(cause) => {
+            Row { scheme: scheme.to_string(), costs: None, unusable: Some(cause.to_string()) }
         }
     };
+    let others = OTHER_COUNTS.into_iter().filter(|other| other != count);
     let explanation = Explanation {
         nodes: manifest.code().nodes(),
         need: manifest.code().need(),
         keys: info.keys,
         page_bytes: info.page_bytes,
-        schemes: [Scheme::Bits, Scheme::Point, Scheme::Star, Scheme::Everything].map(row).into(),
-        lookup: client.costs(&one_key)?.scheme.to_string(),
+        count: *count,
+        schemes: SCHEMES.map(|scheme| row(scheme, *count)).into(),
+        lookup: client.lookup_costs(*count as usize)?.scheme.to_string(),
+        other_counts: others
+            .map(|count| OtherCount { count, row: row(privacy.scheme, count) })
+            .collect(),
     };
-    if json { print_json(&explanation) } else { print(|out| Ok(explanation.write(out)?)) }
+    if *json { print_json(&explanation) } else { print(|out| Ok(explanation.write(out)?)) }
 }
 
 fn node_learns(scheme: Scheme, colluding: usize) -> String {
     match scheme {
         Scheme::Everything => "Even all the nodes together learn nothing of the keys.".into(),
-        Scheme::Point => {
-            "As for bits, but only as long as AES is not broken. So auto never picks it.".into()
-        }
+        Scheme::Point => POINT_LEARNS.into(),
         _ if colluding > 1 => {
             format!("Any {colluding} nodes together learn how many keys you want, but not which.")
         }
@@ -63,36 +83,42 @@ fn node_learns(scheme: Scheme, colluding: usize) -> String {
     }
 }
 
+fn size(bytes: u128) -> String {
+    HumanBytes(bytes.try_into().unwrap_or(u64::MAX)).to_string()
+}
+
+fn write_row(
+    out: &mut impl Write,
+    Row { scheme, costs, .. }: &Row,
+    count: u32,
+) -> std::io::Result<()> {
+    let Some(Costs { upload_bytes, download_bytes, work, requests, .. }) = costs else {
+        return writeln!(out, "{scheme:<11}{count:>8}{:>13}", "-");
+    };
+    let [upload, download] = [*upload_bytes, *download_bytes].map(size);
+    writeln!(out, "{scheme:<11}{count:>8}{upload:>13}{download:>13}{work:>10.1}{requests:>8}")
+}
+
 impl Explanation {
     fn write(&self, out: &mut impl Write) -> std::io::Result<()> {
-        let Self { nodes, need, keys, page_bytes, schemes, lookup } = self;
-        let size = |bytes: u128| HumanBytes(bytes as u64).to_string();
+        let Self { nodes, need, keys, page_bytes, count, schemes, lookup, other_counts } = self;
+        let (keys, page) = (counted(*keys, "keys"), size(*page_bytes as u128));
+        writeln!(out, "{keys} in pages of {page} on a ({nodes},{need}) code\n")?;
         writeln!(
             out,
-            "{} in pages of {} on a ({nodes},{need}) code\n",
-            counted(*keys, "keys"),
-            size(*page_bytes as u128)
+            "{:<11}{:>8}{:>13}{:>13}{:>10}{:>8}",
+            "scheme", "keys", "upload", "download", "work", "passes"
         )?;
-        writeln!(out, "{:<11}{:>13}{:>13}{:>9}", "scheme", "upload", "download", "work")?;
-        for Row { scheme, costs, .. } in schemes {
-            match costs {
-                None => writeln!(out, "{scheme:<11}{:>13}", "-"),
-                Some(Costs { upload_bytes, download_bytes, work, .. }) => {
-                    writeln!(
-                        out,
-                        "{scheme:<11}{:>13}{:>13}{work:>9.1}",
-                        size(*upload_bytes),
-                        size(*download_bytes)
-                    )
-                }
-            }?;
-        }
+        schemes.iter().try_for_each(|row| write_row(out, row, *count))?;
+        let asked = if *count == 1 { "one key".into() } else { format!("{count} keys") };
         writeln!(
             out,
-            "\nThe bytes are for one key with its proof, all nodes together; everything costs the same for\n\
-             any number. Work is a node's multiplies for each stored symbol, or its adds for bits and point.\n\
-             With these flags `lookup` uses {lookup} for one key.\n"
+            "\nThe bytes are for the keys with their proofs, all nodes together. Work is a node's multiplies for\n\
+             each stored symbol, or its adds where it multiplies nothing. Each pass reads the node's shard.\n\
+             With these flags `lookup` uses {lookup} for {asked}, and for other numbers:\n"
         )?;
+        other_counts.iter().try_for_each(|other| write_row(out, &other.row, other.count))?;
+        writeln!(out)?;
         schemes.iter().try_for_each(|row| row.write_sentence(out))
     }
 }

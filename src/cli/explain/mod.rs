@@ -21,10 +21,13 @@ use super::{
     request,
 };
 
+const POINT_LEARNS: &str =
+    "As for bits, but only as long as AES is not broken. So auto never picks it.";
+
 /// Compare the schemes' costs and rates, and say what a node learns
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  vsum explain store\n  vsum explain -n 7 -k 3 -m 1000 --colluding 2"
+    after_help = "Examples:\n  vsum explain store\n  vsum explain store --count 1000\n  vsum explain -n 7 -k 3 -m 1000 --colluding 2"
 )]
 pub(super) struct Explain {
     /// A store or its manifest; without one, give at least -m
@@ -45,6 +48,9 @@ pub(super) struct Explain {
     /// The field of a table: p61, p31 or a prime [default: GF(2^8), as for files]
     #[arg(long, value_parser = options::field)]
     field: Option<Field>,
+    /// How many keys, files or records are asked for at once
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=10_000_000))]
+    count: u32,
     /// Report in JSON
     #[arg(long)]
     json: bool,
@@ -60,6 +66,8 @@ struct Explanation {
     need: usize,
     messages: usize,
     message_bytes: usize,
+    /// The messages that one `get` asks for.
+    count: u32,
     schemes: Vec<Row>,
     /// The scheme that `get` and `sum` would use with these flags.
     get: String,
@@ -92,6 +100,7 @@ struct Costs {
     /// Before padding and headers.
     rate: Figure,
     work: f64,
+    requests: usize,
     node_learns: String,
 }
 
@@ -106,8 +115,18 @@ impl Row {
 
 impl Costs {
     fn new(costs: vsum::Costs, node_learns: String) -> Self {
-        let vsum::Costs { rows, group, upload_bytes, download_bytes, rate, work, .. } = costs;
-        Self { rows, group, upload_bytes, download_bytes, rate: rate.into(), work, node_learns }
+        let vsum::Costs { rows, group, upload_bytes, download_bytes, rate, work, requests, .. } =
+            costs;
+        Self {
+            rows,
+            group,
+            upload_bytes,
+            download_bytes,
+            rate: rate.into(),
+            work,
+            requests,
+            node_learns,
+        }
     }
 }
 
@@ -163,7 +182,7 @@ impl Explain {
             Some(store) => {
                 let manifest = Manifest::open(store)?;
                 if let Some(info) = manifest.keyed_info() {
-                    return keyed::explain(&manifest, &info, &self.privacy, self.json);
+                    return keyed::explain(&manifest, &info, &self);
                 }
                 let (client, catalogue) = request::client(&manifest, &self.privacy, &self.csv)?;
                 let functions = catalogue.map(|catalogue| catalogue.functions().len());
@@ -196,8 +215,11 @@ impl Explain {
         client: &Client,
         functions: Option<usize>,
     ) -> Result<Explanation> {
-        let one_message = Function::message(0);
-        let get = client.costs(&one_message)?;
+        let wanted = match self.count {
+            1 => Function::message(0),
+            count => Function::messages(vec![0; count as usize]),
+        };
+        let get = client.costs(&wanted)?;
         let messages = bare.rank()?;
         let rank = client.rank()?.max(1);
         let without_catalogue = bare.with_privacy(self.privacy.settings());
@@ -216,14 +238,15 @@ impl Explain {
         let sum = Function::sum([]);
         client.costs(&sum).ok().and_then(|costs| costs.note()).into_iter().for_each(note);
         let mut schemes = Vec::new();
-        let mut star_has_groups = false;
+        let mut star_differs_for_sums = false;
         for &scheme in Scheme::ALL.iter().filter(|&&scheme| scheme != Scheme::Auto) {
-            let row = row(scheme, &one_message);
-            star_has_groups |=
-                scheme == Scheme::Star && row.costs.as_ref().is_some_and(|star| star.group > 1);
+            let row = row(scheme, &wanted);
+            let differs = |star: &Costs| star.group > 1 || self.count > 1;
+            star_differs_for_sums |=
+                scheme == Scheme::Star && row.costs.as_ref().is_some_and(differs);
             schemes.push(row);
         }
-        if star_has_groups {
+        if star_differs_for_sums {
             schemes.push(Row { scheme: "star, sum".into(), ..row(Scheme::Star, &sum) });
         }
         Ok(Explanation {
@@ -231,6 +254,7 @@ impl Explain {
             need: code.need(),
             messages,
             message_bytes: get.message_bytes,
+            count: self.count,
             schemes,
             get: get.scheme.to_string(),
             sum: client.costs(&sum).ok().map(|costs| costs.scheme.to_string()),
@@ -246,6 +270,10 @@ impl Explain {
 
     fn node_learns(&self, scheme: Scheme, functions: Option<usize>, group: usize) -> String {
         let colluding = self.privacy.colluding;
+        let is_look_up =
+            group > 1 || self.count > 1 || matches!(scheme, Scheme::Bits | Scheme::Bins);
+        let wanted =
+            if self.count > 1 { "how many messages you want" } else { "that you want one message" };
         match (scheme, functions) {
             (Scheme::Listed, Some(functions)) => format!(
                 "A node learns the catalogue, but not which of its {functions} functions you want."
@@ -256,9 +284,13 @@ impl Explain {
             (Scheme::Everything, _) => {
                 "Even all the nodes together learn nothing of the function.".into()
             }
-            (Scheme::Point, _) => "As for bits, but only as long as AES is not broken. So auto never picks it.".into(),
-            _ if colluding > 1 && group > 1 => format!("Any {colluding} nodes together learn that you want one message, but not which."),
-            _ if scheme == Scheme::Bits || group > 1 => "A node learns that you want one message, but not which, unless it sees another's query.".into(),
+            (Scheme::Point, _) => POINT_LEARNS.into(),
+            _ if colluding > 1 && is_look_up => {
+                format!("Any {colluding} nodes together learn {wanted}, but not which.")
+            }
+            _ if is_look_up => {
+                format!("A node learns {wanted}, but not which, unless it sees another's query.")
+            }
             _ if colluding > 1 => {
                 format!("Any {colluding} nodes together learn nothing of the function.")
             }
@@ -298,10 +330,11 @@ impl Explanation {
         writeln!(
             out,
             "\nGroup is the messages fetched to get one. Rate is result over download, before padding.\n\
-             Work is a node's multiplies for each stored symbol, or its adds for bits and point."
+             Work is a node's multiplies for each stored symbol, or its adds where it multiplies nothing."
         )?;
         let sum = sum.as_ref().map_or_else(|| "is refused".to_owned(), |sum| format!("uses {sum}"));
-        writeln!(out, "With these flags `get` uses {get}, and `sum` {sum}.\n")?;
+        let of_many = if self.count > 1 { format!(" of {}", self.count) } else { String::new() };
+        writeln!(out, "With these flags `get`{of_many} uses {get}, and `sum` {sum}.\n")?;
         let virtual_messages = self.virtual_messages.as_ref().map_or_else(
             || format!("down to {:.4}, as functions are added", 1.0 - *need as f64 / *nodes as f64),
             ToString::to_string,

@@ -19,6 +19,9 @@ use crate::{
     plan::Cut,
 };
 
+pub(crate) const MISMATCH: &str =
+    "what was fetched does not match the manifest's fingerprints and hashes";
+
 /// Builds one request's result from its answers.
 pub(crate) trait Assembly {
     /// Decodes the window with this index. The windows come in order.
@@ -122,11 +125,7 @@ impl Assembly for MessageAssembly<'_> {
 
         let buffers = if self.weights.is_some() { &self.weighed } else { &self.fetched };
         for (stripe, start) in starts.enumerate().filter(|&(stripe, _)| !is_in_place[stripe]) {
-            let part = wanted.start.max(start)..wanted.end.min(start + kept);
-            if !part.is_empty() {
-                let bytes = &buffers[stripe][part.start - start..][..part.len()];
-                sink.write(part.start - wanted.start, bytes)?;
-            }
+            sink.write_overlap(0, wanted, start, &buffers[stripe][..kept])?;
         }
         Ok(())
     }
@@ -136,7 +135,7 @@ impl Assembly for MessageAssembly<'_> {
     }
 
     fn mismatch(&self) -> &'static str {
-        "what was fetched does not match the manifest's fingerprints and hashes"
+        MISMATCH
     }
 }
 

@@ -27,7 +27,7 @@ pub(crate) struct Audit {
 impl Audit {
     /// For a download of every message, with the strongest digests that fit in memory.
     pub fn of_messages(manifest: &Manifest, parameters: &Parameters) -> Option<Self> {
-        let fits = |&hashed: &bool| fits(parameters, parameters.shape.messages(), hashed);
+        let fits = |&hashed: &bool| parameters.shape.messages() <= Self::room(parameters, hashed);
         let hashed = [manifest.is_hashed(), false].into_iter().find(fits)?;
         Some(Self { hashed, summary: HexBytes(manifest.summary(hashed)) })
     }
@@ -41,33 +41,25 @@ impl Audit {
         let fingerprint = |weights: &[u64]| {
             manifest.fingerprint(&weights.iter().copied().enumerate().collect::<Vec<_>>())
         };
-        fits(parameters, functions.height(), false).then(|| {
+        (functions.height() <= Self::room(parameters, false)).then(|| {
             let fingerprints: Vec<_> = functions.rows().flat_map(fingerprint).collect();
             Self { hashed: false, summary: HexBytes(summary(&fingerprints, &[])) }
         })
     }
 
-    /// For a download of `count` messages from `first` on, unless that is only the result.
+    /// For a download of these messages, where `None` stands for zeros.
     ///
-    /// Past the store's last message they must be zeros. Those are checked by their digests like any
-    /// other, since a stricter check would fail a forgery for the last group alone.
-    pub fn of_group(
+    /// Zeros are checked by their digests like any other message. A stricter check would fail a
+    /// forgery only where nothing is wanted, and so tell the forger where that is.
+    pub fn of_fetched(
         manifest: &Manifest,
         parameters: &Parameters,
-        first: usize,
-        count: usize,
-    ) -> Result<Option<Self>> {
-        if count == 1 {
-            return Ok(None);
-        }
+        messages: impl Iterator<Item = Option<usize>>,
+    ) -> Result<Self> {
         let zeros = Manifest::new(&parameters.code, parameters.shape.stripe_bytes(), [[]])?;
         let mut digests = Digests { fingerprints: Vec::new(), hashes: Vec::new() };
-        for message in first..first + count {
-            let (source, message) = if message < parameters.shape.messages() {
-                (manifest, message)
-            } else {
-                (&zeros, 0)
-            };
+        for message in messages {
+            let (source, message) = message.map_or((&zeros, 0), |message| (manifest, message));
             digests.fingerprints.extend(source.fingerprint_of(message));
             if manifest.is_hashed() {
                 digests.hashes.extend(source.hash(message));
@@ -79,35 +71,22 @@ impl Audit {
         };
         digests.fingerprints.zeroize();
         digests.hashes.zeroize();
-        Ok(Some(audit))
+        Ok(audit)
     }
 
-    /// How many messages there is memory to check, with their hashes.
-    pub fn most_messages(parameters: &Parameters) -> usize {
-        parameters.memory
-            / 2
-            / Digester::bytes_for_each(&parameters.code, parameters.shape.stripe_bytes(), true)
+    /// How many messages there is room to check. Their digests may take half of the client's memory.
+    pub fn room(parameters: &Parameters, hashed: bool) -> usize {
+        let each =
+            Digester::bytes_for_each(&parameters.code, parameters.shape.stripe_bytes(), hashed);
+        parameters.memory / 2 / each
     }
 
-    /// Whether any client could have made this audit. A secret does not record the client's memory
-    /// limit, so this assumes the largest.
+    /// Whether any client could have made this audit.
     pub fn is_possible(self, parameters: &Parameters, fetched: usize) -> bool {
-        fits(
-            &Parameters { memory: Parameters::MOST_MEMORY, ..parameters.clone() },
-            fetched,
-            self.hashed,
-        )
+        fetched <= Self::room(&parameters.with_most_memory(), self.hashed)
     }
 
     pub fn passes(self, found: &Digests) -> bool {
         summary(&found.fingerprints, &found.hashes) == self.summary.0
     }
-}
-
-/// The digests of all the fetched messages may take half of the client's memory.
-fn fits(parameters: &Parameters, fetched: usize, hashed: bool) -> bool {
-    fetched
-        <= parameters.memory
-            / 2
-            / Digester::bytes_for_each(&parameters.code, parameters.shape.stripe_bytes(), hashed)
 }

@@ -14,7 +14,7 @@ mod word;
 
 pub use self::faults::Report;
 pub(super) use self::{
-    assembly::{Assembly, Expected, MessageAssembly},
+    assembly::{Assembly, Expected, MISMATCH, MessageAssembly},
     audit::Audit,
     feed::Feed,
     sink::Sink,

@@ -59,6 +59,25 @@ impl<'a> Sink<'a> {
         Ok(())
     }
 
+    /// Writes those of `bytes` that are wanted, if they lie at `start` in a message whose `wanted`
+    /// bytes begin at `position` in the result.
+    pub fn write_overlap(
+        &mut self,
+        position: usize,
+        wanted: &Range<usize>,
+        start: usize,
+        bytes: &[u8],
+    ) -> Result<()> {
+        let part = wanted.start.max(start)..wanted.end.min(start + bytes.len());
+        if part.is_empty() {
+            return Ok(());
+        }
+        self.write(
+            position + (part.start - wanted.start),
+            &bytes[part.start - start..part.end - start],
+        )
+    }
+
     /// Leaves a writer at the end of a result of this length.
     pub fn finish(self, bytes: usize) -> Result<()> {
         if let Self::Writer { output, origin } = self {

@@ -16,7 +16,7 @@ use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 use super::{
     SavedState,
     group::{Grouping, Place},
-    traits::{DecodingState, Definition, Draft, Fitted, GroupFetcher, Options, PageSource},
+    traits::{DecodingState, Definition, Draft, Fitted, GroupFetcher, GroupSource, Options},
 };
 use crate::{
     Code, Result, Scheme,
@@ -79,8 +79,8 @@ impl Definition for Selection {
         })
     }
 
-    fn for_pages(&self, parameters: &Parameters, _: Scheme) -> Result<PageSource> {
-        Ok(PageSource::Groups(Box::new(Rounds::new(parameters, self.0)?)))
+    fn for_groups(&self, parameters: &Parameters, _: Scheme) -> Result<GroupSource> {
+        Ok(GroupSource::Apart(Box::new(Rounds::new(parameters, self.0)?)))
     }
 }
 
@@ -146,31 +146,32 @@ impl Rounds {
     }
 
     /// Appends a list of bits for each round to each query, and gives the unmarked nodes' bit for
-    /// the wanted group in each round. `draw` fills its argument with uniform bits.
+    /// each wanted group in each round. `draw` fills its argument with uniform bits.
     ///
     /// Every round needs fresh bits. A node that is marked in one round and not in another would
     /// otherwise see the wanted group as the one difference.
     pub fn write_bits(
         self,
         groups: usize,
-        wanted: usize,
+        wanted: &[usize],
         queries: &mut [Vec<u8>],
         mut draw: impl FnMut(&mut [u8]),
     ) -> Vec<bool> {
         let mut mask = Zeroizing::new(vec![0; groups.div_ceil(8)]);
-        let flip = 1 << (wanted % 8);
-        let write_round = |round| {
+        let mut unmarked_bits = Vec::with_capacity(self.count() * wanted.len());
+        for round in 0..self.count() {
             draw(&mut mask);
             for (node, query) in queries.iter_mut().enumerate() {
                 let bits = extend(query, mask.len());
                 bits.copy_from_slice(&mask);
                 if self.marked(round).contains(&node) {
-                    bits[wanted / 8] ^= flip;
+                    wanted.iter().for_each(|group| bits[group / 8] ^= 1 << (group % 8));
                 }
             }
-            mask[wanted / 8] & flip != 0
-        };
-        (0..self.count()).map(write_round).collect()
+            unmarked_bits
+                .extend(wanted.iter().map(|group| mask[group / 8] >> (group % 8) & 1 == 1));
+        }
+        unmarked_bits
     }
 
     /// Like [`Rounds::write_bits`], with a fresh pair of DPF keys for each round.
@@ -213,13 +214,16 @@ impl GroupFetcher for Rounds {
     fn write(
         &self,
         part: &Part,
-        group: usize,
+        groups: &[usize],
         Draft { queries, rng, .. }: &mut Draft,
     ) -> Vec<bool> {
         if part.encoding == CoefficientEncoding::Point {
+            let &[group] = groups else {
+                unreachable!("a DPF key flips one bit, so point has no bins")
+            };
             self.write_dpf_keys(part.groups(), group, queries, rng)
         } else {
-            self.write_bits(part.groups(), group, queries, |mask| rng.fill_bytes(mask))
+            self.write_bits(part.groups(), groups, queries, |mask| rng.fill_bytes(mask))
         }
     }
 
@@ -276,8 +280,8 @@ impl DecodingState for State {
         Ok(self.grouping(parameters)?.decoder(&self.negated))
     }
 
-    fn is_look_up(&self) -> bool {
-        true
+    fn format_version(&self) -> u64 {
+        2
     }
 
     /// A node's errors in two rounds are added with signs that depend on the group. It could make

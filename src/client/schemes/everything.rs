@@ -7,7 +7,9 @@ use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
 use super::{
     Catalogue, SavedState,
-    traits::{DecodingState, Definition, Draft, Fitted, Options, PageSource, QueryWriter, Written},
+    traits::{
+        DecodingState, Definition, Draft, Fitted, GroupSource, Options, QueryWriter, Written,
+    },
 };
 use crate::{
     Code, Result, Scheme,
@@ -31,8 +33,8 @@ impl Definition for Everything {
         fit(options.parameters, None)
     }
 
-    fn for_pages(&self, _: &Parameters, _: Scheme) -> Result<PageSource> {
-        Ok(PageSource::WholeStore)
+    fn for_groups(&self, _: &Parameters, _: Scheme) -> Result<GroupSource> {
+        Ok(GroupSource::WholeStore)
     }
 }
 

@@ -18,7 +18,7 @@ use crate::{
         wanted::Wanted,
     },
     error::ensure,
-    plan::{CoefficientEncoding, Part},
+    plan::{Bins, CoefficientEncoding, Part},
     query::{Kind, parts},
 };
 
@@ -37,6 +37,7 @@ impl<'a> Grouping<'a> {
             lanes: 1,
             sums: fetcher.rounds(),
             encoding: fetcher.encoding(),
+            bins: Bins::ONE,
         };
         Self { parameters, fetcher: Box::new(fetcher), part }
     }
@@ -67,7 +68,7 @@ impl<'a> Grouping<'a> {
     }
 
     fn fitting(&self, lanes: usize) -> usize {
-        let room = Audit::most_messages(self.parameters) / self.fetcher.groups_at_once();
+        let room = Audit::room(self.parameters, true) / self.fetcher.groups_at_once();
         lanes.min(room).clamp(1, self.parameters.shape.messages())
     }
 
@@ -88,7 +89,7 @@ impl<'a> Grouping<'a> {
 
     pub fn geometry(&self) -> Result<Geometry> {
         let Self { parameters, fetcher, .. } = self;
-        let Part { messages, lanes, sums, encoding } = &self.part;
+        let Part { messages, lanes, sums, encoding, .. } = &self.part;
         ensure!(
             (1..=messages.len()).contains(lanes),
             Malformed,
@@ -98,16 +99,15 @@ impl<'a> Grouping<'a> {
             fetcher.asked() * (sums + 3) + 2 * parameters.code.need() * fetcher.groups_at_once(),
         );
         let width = parameters.dense_width(held_rows);
-        let passed = *sums as u128 * messages.len() as u128;
         let geometry = Geometry {
             kind: Kind::Parts,
             rows: 1,
             width,
             asked: fetcher.asked(),
             outputs: sums * lanes,
-            body_bytes: parts::HEADER_BYTES as u64
+            body_bytes: parts::header_bytes(Kind::Parts) as u64
                 + *sums as u64 * self.part.sum_bytes(parameters.field()) as u64,
-            terms: parts::terms(parameters.shape.cut(1, width), passed, sums * lanes),
+            terms: parts::terms(parameters.shape.cut(1, width), [&self.part].into_iter()),
             // Bits select half of the rows.
             work: *sums as f64 / if *encoding == CoefficientEncoding::Symbols { 1.0 } else { 2.0 },
             group: self.fetched(),
@@ -130,11 +130,16 @@ impl<F: Fn(Place, Vec<bool>) -> SavedState> QueryWriter for Writer<'_, F> {
     fn write(&self, wanted: &Wanted, mut draft: Draft) -> Result<Written> {
         let Grouping { parameters, fetcher, part } = &self.grouping;
         let message = wanted.extent().expect("groups are fitted for one message").message;
-        draft.queries.iter_mut().for_each(|query| parts::begin(part, query));
-        let negated = fetcher.write(part, message / part.lanes, &mut draft);
+        draft.queries.iter_mut().for_each(|query| parts::begin(Kind::Parts, part, query));
+        let negated = fetcher.write(part, &[message / part.lanes], &mut draft);
         let fetched = self.grouping.fetched();
         let place = Place { lanes: part.lanes, index: message % fetched };
-        let audit = Audit::of_group(draft.manifest, parameters, message - place.index, fetched)?;
+        let group = message - place.index..message - place.index + fetched;
+        let stored = group.map(|message| part.messages.contains(&message).then_some(message));
+        // A single message is the result, which has a check of its own.
+        let audit = (fetched > 1)
+            .then(|| Audit::of_fetched(draft.manifest, parameters, stored))
+            .transpose()?;
         Ok(Written { state: (self.save)(place, negated), audit })
     }
 }

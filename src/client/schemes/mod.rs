@@ -6,6 +6,7 @@
 //! - a [`QueryWriter`], which knows every size and writes the queries, and leaves
 //! - a [`DecodingState`], which is kept in the secret and decodes the answers.
 
+mod bins;
 pub(super) mod bits;
 mod capacity;
 mod catalogue;
@@ -14,11 +15,13 @@ mod everything;
 mod group;
 mod layout;
 pub(super) mod listed;
+pub(super) mod many;
 pub(super) mod mixed;
 mod paths;
 mod peel;
+mod several;
 pub(super) mod star;
-mod traits;
+pub(super) mod traits;
 
 use std::{fmt, str::FromStr};
 
@@ -76,6 +79,8 @@ macro_rules! schemes {
             Star,
             /// A look-up by key, in any scheme.
             Paths(paths::State),
+            /// Several messages, in any scheme.
+            Several(several::State),
         }
 
         impl SavedState {
@@ -84,6 +89,7 @@ macro_rules! schemes {
                     $($(Self::$tag(state) => state,)?)+
                     Self::Star => &star::PlainState,
                     Self::Paths(state) => state,
+                    Self::Several(state) => state,
                 }
             }
         }
@@ -105,12 +111,20 @@ schemes! {
     Bits, "bits", bits::Selection::BITS, [Selection: bits::State];
     /// Like `Bits`, in a few kilobytes. **Its privacy rests on AES**, so `Auto` never picks it.
     Point, "point", bits::Selection::POINT, [];
+    /// Thousands of keys, files or records in one pass, which costs a node a few reads of its shard.
+    /// Nodes may collude, lie or keep silent.
+    Bins, "bins", bins::Binned, [];
 }
 
 impl SavedState {
     /// The state of a look-up by key, if this is one.
     pub fn paths(&self) -> Option<&paths::State> {
         if let Self::Paths(state) = self { Some(state) } else { None }
+    }
+
+    /// The state of a request for several messages, if this is one.
+    pub fn several(&self) -> Option<&several::State> {
+        if let Self::Several(state) = self { Some(state) } else { None }
     }
 }
 

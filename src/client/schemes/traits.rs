@@ -25,6 +25,8 @@ pub(in crate::client) struct Options<'a> {
     pub max_work: u32,
     /// Whether look-up queries are ruled out.
     pub is_basic: bool,
+    /// Whether `Auto` may pick bins. It may not once a node has said that it lacks them.
+    pub nodes_have_bins: bool,
 }
 
 impl Options<'_> {
@@ -50,23 +52,44 @@ pub(super) trait Definition {
         self.for_sum(options)
     }
 
-    /// How the scheme fetches the pages of a look-up by key.
-    fn for_pages(&self, _: &Parameters, scheme: Scheme) -> Result<PageSource> {
+    /// How the scheme fetches the pages of a look-up by key, or several messages.
+    fn for_groups(&self, _: &Parameters, scheme: Scheme) -> Result<GroupSource> {
         Err(cannot_look_up(scheme))
     }
 }
 
-pub(super) fn cannot_look_up(scheme: Scheme) -> crate::Error {
-    error!(Invalid, "the scheme {scheme} cannot look keys up: use bits, point, star or everything")
+fn cannot_look_up(scheme: Scheme) -> crate::Error {
+    error!(
+        Invalid,
+        "the scheme {scheme} cannot look keys up, nor get several messages: use bins, bits, point, star or everything"
+    )
 }
 
-pub(super) enum PageSource {
-    Groups(Box<dyn GroupFetcher>),
+impl Scheme {
+    pub(super) fn group_source(self, parameters: &Parameters) -> Result<GroupSource> {
+        self.definition().ok_or_else(|| cannot_look_up(self))?.for_groups(parameters, self)
+    }
+}
+
+pub(in crate::client) enum GroupSource {
+    /// Each wanted group has sums of its own.
+    Apart(Box<dyn GroupFetcher>),
+    /// The wanted groups share their sums, and bins keep them apart.
+    Binned(Box<dyn GroupFetcher>),
     WholeStore,
 }
 
+impl GroupSource {
+    pub fn fetcher(&self) -> Option<&dyn GroupFetcher> {
+        match self {
+            Self::Apart(fetcher) | Self::Binned(fetcher) => Some(&**fetcher),
+            Self::WholeStore => None,
+        }
+    }
+}
+
 /// Fetches one group of neighbouring messages in private. Records and pages are both fetched so.
-pub(super) trait GroupFetcher {
+pub(in crate::client) trait GroupFetcher {
     /// How many nodes are asked. They are the first ones.
     fn asked(&self) -> usize;
 
@@ -78,9 +101,10 @@ pub(super) trait GroupFetcher {
 
     fn encoding(&self) -> CoefficientEncoding;
 
-    /// Appends to each query the coefficients that fetch one of a part's groups. For each round it
-    /// says whether the group will come out negated, or says nothing if that never happens.
-    fn write(&self, part: &Part, group: usize, draft: &mut Draft) -> Vec<bool>;
+    /// Appends to each query the coefficients that fetch these groups of a part, which are in order
+    /// and each in a bin of its own. For each round and then each group it says whether the group will
+    /// come out negated, or says nothing if that never happens.
+    fn write(&self, part: &Part, groups: &[usize], draft: &mut Draft) -> Vec<bool>;
 
     /// `negated` is what [`GroupFetcher::write`] gave.
     fn decoder(&self, parameters: &Parameters, negated: &[bool]) -> Box<dyn WindowDecoder>;
@@ -117,15 +141,18 @@ pub(in crate::client) trait DecodingState {
     /// Checks the state, which may have come from a file, and gives the sizes of its request.
     fn geometry(&self, parameters: &Parameters) -> Result<Geometry>;
 
-    fn decoder(&self, parameters: &Parameters) -> Result<Box<dyn WindowDecoder>>;
+    /// Only the default [`DecodingState::assembly`] needs this.
+    fn decoder(&self, _: &Parameters) -> Result<Box<dyn WindowDecoder>> {
+        Err(error!(Invalid, "the request has more than one result"))
+    }
 
     /// Whether a node's wrong answer fails every function alike, given whether the result has a
     /// hash. `docs/privacy.md` has the reason for each scheme.
     fn fails_alike(&self, parameters: &Parameters, has_hash: bool, audit: Option<Audit>) -> bool;
 
-    /// Whether it is a look-up, which takes version 2 of the secret's format.
-    fn is_look_up(&self) -> bool {
-        false
+    /// The oldest version of the secret's format that can hold it.
+    fn format_version(&self) -> u64 {
+        1
     }
 
     /// The most bytes that the result can have.

@@ -1,5 +1,6 @@
 //! Tests that choose a request's secrets, which the public API never allows.
 
+mod bins;
 mod paper;
 mod privacy;
 mod sizes;

@@ -17,10 +17,10 @@ use crate::{
 };
 
 /// For one function: under each secret, every node's query.
-type Draws = Vec<Vec<Vec<u8>>>;
+pub(super) type Draws = Vec<Vec<Vec<u8>>>;
 
 /// Whether every set of `colluding` nodes sees the same, whichever function is wanted.
-fn hidden(functions: &[Draws], colluding: usize) -> bool {
+pub(super) fn hidden(functions: &[Draws], colluding: usize) -> bool {
     assert!(functions.len() > 1);
     (0..functions[0][0].len()).combinations(colluding).all(|nodes| {
         let view =
@@ -30,7 +30,7 @@ fn hidden(functions: &[Draws], colluding: usize) -> bool {
 }
 
 /// Every vector of this length over a field of this order.
-fn vectors(order: u64, length: usize) -> impl Iterator<Item = Vec<u64>> + Clone {
+pub(super) fn vectors(order: u64, length: usize) -> impl Iterator<Item = Vec<u64>> + Clone {
     std::iter::repeat_n(0..order, length).multi_cartesian_product()
 }
 
@@ -256,8 +256,9 @@ fn bits_is_hidden(
         let queries = |masks: Vec<u64>| {
             let mut queries = vec![Vec::new(); rounds.asked()];
             let mut masks = masks.into_iter().cycle();
-            rounds
-                .write_bits(3, wanted, &mut queries, |mask| mask[0] = masks.next().unwrap() as u8);
+            rounds.write_bits(3, &[wanted], &mut queries, |mask| {
+                mask[0] = masks.next().unwrap() as u8
+            });
             queries
         };
         vectors(8, masks.unwrap_or(rounds.count())).map(queries).collect()

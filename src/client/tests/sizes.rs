@@ -79,6 +79,7 @@ fn look_ups_are_planned_or_refused_at_any_size() {
             catalogue: None,
             max_work: u32::MAX,
             is_basic: false,
+            nodes_have_bins: true,
         };
         let Ok((_, plan)) = options.choose() else {
             continue;

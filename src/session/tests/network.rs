@@ -65,6 +65,8 @@ pub enum Conduct {
     Lying,
     /// It is of the first release, which takes no look-up queries.
     Outdated,
+    /// It is of the second release, which takes no queries with bins.
+    LacksBins,
     /// It serves only its oldest manifest, and does not mention newer versions.
     HidesUpdates,
     /// It answers queries, but its manifest cannot be had.
@@ -291,7 +293,7 @@ impl Node {
                     "manifest_checksum": held.checksum(),
                     "node": node,
                     "max_query_bytes": 1 << 30,
-                    "query_kinds": (self.conduct != Conduct::Outdated).then_some([1, 2, 3, 4]),
+                    "query_kinds": self.query_kinds(),
                     "newest_store_id": mentions_newer.then(|| Hex(&newest.id()).to_string()),
                 });
                 Some(description.to_string().into_bytes())
@@ -303,9 +305,18 @@ impl Node {
         }
     }
 
+    fn query_kinds(&self) -> Option<&[u32]> {
+        match self.conduct {
+            Conduct::Outdated => None,
+            Conduct::LacksBins => Some(&[1, 2, 3, 4]),
+            _ => Some(&[1, 2, 3, 4, 5]),
+        }
+    }
+
     fn answer(&self, node: usize, query: &[u8]) -> Option<Vec<u8>> {
         let query = Query::from_bytes(query).unwrap();
         assert_eq!(query.node(), node, "a query goes to its own node");
+        assert!(self.query_kinds().unwrap_or(&[1, 2, 3]).contains(&query.kind()));
         // A real node answers for a shard for two seconds after it has stopped describing it.
         let mut all = self.versions.iter().chain(super::VERSIONS.iter());
         let id = query.store_id().unwrap();

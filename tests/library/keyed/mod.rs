@@ -1,5 +1,6 @@
 //! Keyed stores against a plain map.
 
+mod bins;
 mod proofs;
 mod updates;
 

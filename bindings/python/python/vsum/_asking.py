@@ -13,7 +13,7 @@ from . import _frames
 from ._arguments import Path, is_path, whole, whole_or_none
 from ._errors import InvalidError
 
-Scheme: TypeAlias = Literal["auto", "star", "mixed", "listed", "everything", "bits", "point"]
+Scheme: TypeAlias = Literal["auto", "star", "mixed", "listed", "everything", "bits", "point", "bins"]
 #: A mapping or a Series from names to weights, or a weight for each name in order.
 Weights: TypeAlias = Any
 #: A CSV file, a mapping from functions' names to their weights, or a frame with a function in each row.

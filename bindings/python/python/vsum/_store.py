@@ -12,7 +12,7 @@ from types import SimpleNamespace
 from typing import Any, Literal
 
 from . import _index, _native, _results, _rows, _values
-from ._arguments import Path, TextFile, is_path, names, thread_count, whole_or_none
+from ._arguments import Path, TextFile, is_path, names, thread_count, whole, whole_or_none
 from ._asking import Privacy, Weights, weights_of
 from ._errors import InvalidError, warn
 from ._results import Costs
@@ -41,6 +41,12 @@ class Request:
     #: Whoever reads this, or all of the queries, learns what you asked for.
     secret: bytes = dataclasses.field(repr=False)
     costs: Costs
+
+
+def _many_names(many: Iterable[Any]) -> SimpleNamespace:
+    if isinstance(many, str | bytes):
+        raise TypeError("give the names as a list: one name goes to get")
+    return SimpleNamespace(names=[str(name) for name in many])
 
 
 class _Contents:
@@ -190,6 +196,14 @@ class Store:
         outcome = store._confirmed_client().fetch(store._shards, SimpleNamespace(name=str(name)))
         return store._result(outcome, exact, is_sum=False)
 
+    def get_many(self, names: Iterable[Any], **privacy: Any) -> list[bytes]:
+        """The bytes of each of some files or records, in one request. The nodes see how many there are."""
+        wanted = _many_names(names)
+        if not wanted.names:
+            return []
+        store = self.using(**privacy) if privacy else self
+        return list(store._result(store._confirmed_client().fetch(store._shards, wanted), None, False))
+
     def lookup(self, key: Key, **privacy: Any) -> Rows[Row]:
         """A key's rows as dicts, or none if it is proven absent. No node learns the key.
 
@@ -209,19 +223,24 @@ class Store:
         return _rows.read_entries(keys, outcome)
 
     def explain(
-        self, of: Literal["sum", "get", "lookup"] | None = None, **privacy: Any
+        self, of: Literal["sum", "get", "lookup"] | None = None, *, count: int = 1, **privacy: Any
     ) -> dict[str, Costs]:
         """The costs of each scheme that can serve, and under "auto" those of the one it picks.
 
         `of` is the kind of request: by default a sum for a table, one key, or else one `get`.
+        `count` is how many keys, files or records are asked for at once.
         """
         kind = of or {"table": "sum", "keyed": "lookup"}.get(self.kind, "get")
         if kind not in ("sum", "get", "lookup"):
             raise InvalidError(f"of is 'sum', 'get' or 'lookup', not {of!r}")
+        whole("count", count, most=10_000_000)
         if kind == "lookup":
-            wanted = SimpleNamespace(keys=[b""])
+            wanted = SimpleNamespace(keys=[b""] * count)
         elif kind == "get":
-            wanted = SimpleNamespace(name="0" if self.kind == "records" else next(iter(self.names), ""))
+            name = "0" if self.kind == "records" else next(iter(self.names), "")
+            wanted = SimpleNamespace(name=name) if count == 1 else _many_names([name] * count)
+        elif count != 1:
+            raise InvalidError("count is for 'get' and 'lookup'")
         else:
             wanted = self._sum_of({}, None)
         store = self.using(**privacy)
@@ -242,22 +261,25 @@ class Store:
         weights: Weights | str | None = None,
         *,
         name: Any = None,
+        names: Iterable[Any] | None = None,
         key: Key | None = None,
         keys: Iterable[Key] | None = None,
         round: int | None = None,
         **privacy: Any,
     ) -> Request:
-        """The queries for one of `sum(weights)`, `get(name)`, `lookup(key)` or `lookup_many(keys)`.
+        """The queries for a `sum`, `get`, `get_many`, `lookup` or `lookup_many`, given its argument.
 
         `Shard.answer` answers them, and `decode` gives the result.
         """
-        if [weights is None, name is None, key is None, keys is None].count(False) != 1:
-            raise TypeError("give one of weights, name, key and keys")
+        if [weights is None, name is None, names is None, key is None, keys is None].count(False) != 1:
+            raise TypeError("give one of weights, name, names, key and keys")
         store = self.using(**privacy)
         if weights is not None:
             wanted = store._sum_of(weights, round)
         elif name is not None:
             wanted = SimpleNamespace(name=str(name))
+        elif names is not None:
+            wanted = _many_names(names)
         else:
             listed = [key] if key is not None else _rows.many_keys(keys if keys is not None else ())
             wanted = SimpleNamespace(keys=list(map(_rows.key_bytes, listed)))
@@ -393,7 +415,7 @@ class Store:
     def _result(self, outcome: dict[str, Any], exact: bool | None, is_sum: bool) -> Any:
         warn(outcome["notes"])
         value, contents = outcome["value"], self._contents
-        if isinstance(value, bytes):
+        if isinstance(value, bytes | list):
             return value
         types = contents.metadata.get("types", {})
         costs = _results.costs_of(outcome["costs"])

@@ -1,8 +1,8 @@
 //! Look-ups by key. Each key has two *paths*, one in each half of the store: a page of entries, and
 //! the page of hashes above it at each level.
 //!
-//! Every page of every path is fetched by a look-up of its own, with fresh secrets. Those of one level
-//! and half make one part of the query, so however many keys there are, a node makes one pass.
+//! Each half of each level is a [section](super::many), from which the keys' pages are fetched with
+//! fresh secrets. However many keys there are, a node makes one pass.
 
 mod plan;
 mod proof;
@@ -16,12 +16,13 @@ pub(super) use self::plan::Plan;
 use self::proof::PageAssembly;
 use super::{
     SavedState,
+    many::{Method, Seating, Section, Sections},
     traits::{DecodingState, Draft, QueryWriter, Written},
 };
 use crate::{
     Entries, Result, Scheme,
     client::{
-        answers::{Assembly, Audit, Expected, WindowDecoder},
+        answers::{Assembly, Audit, Expected},
         entries::Held,
         function::not_keyed,
         parameters::{Geometry, Parameters},
@@ -29,7 +30,8 @@ use crate::{
     },
     error::ensure,
     manifest::{Pages, json::Base64},
-    pages::Layout,
+    pages::{HALVES, Layout},
+    secrecy::public_id,
 };
 
 /// What the decoder keeps of a look-up by key. It needs none of the random bits of `bits`: those
@@ -44,6 +46,8 @@ pub(crate) struct State {
     pages: Pages,
     hashes: Base64,
     keys: Vec<Zeroizing<Base64>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    bins: Option<Seating>,
 }
 
 impl QueryWriter for Plan {
@@ -53,11 +57,17 @@ impl QueryWriter for Plan {
 
     fn write(&self, wanted: &Wanted, mut draft: Draft) -> Result<Written> {
         let Wanted::Keys(keys) = wanted else { unreachable!("a plan is made for keys") };
-        self.write_parts(keys, &mut draft);
+        let pages = self.wanted_pages(keys.iter().map(Vec::as_slice));
+        let bins = self.sections.write(&pages, public_id()?, &mut draft);
+        let levels = self.sections.all.iter().step_by(HALVES);
         let manifest = draft.manifest;
         let state = State {
             scheme: self.scheme.to_string(),
-            lanes: self.lanes.clone(),
+            lanes: levels
+                .filter(|_| self.scheme != Scheme::Everything)
+                .map(|level| level.lanes)
+                .collect(),
+            bins,
             pages: manifest.pages().ok_or_else(not_keyed)?.0.clone(),
             hashes: Base64(manifest.top_hashes().to_vec()),
             keys: keys.iter().map(|key| Base64(key.clone()).into()).collect(),
@@ -76,22 +86,18 @@ impl DecodingState for State {
         Ok(self.plan(parameters)?.geometry)
     }
 
-    fn decoder(&self, parameters: &Parameters) -> Result<Box<dyn WindowDecoder>> {
-        Ok(self.plan(parameters)?.decoder(parameters))
-    }
-
     fn fails_alike(&self, _: &Parameters, _: bool, _: Option<Audit>) -> bool {
         true
     }
 
-    fn is_look_up(&self) -> bool {
-        true
+    fn format_version(&self) -> u64 {
+        if self.bins.is_some() { 3 } else { 2 }
     }
 
     fn assembly<'a>(&'a self, expected: Expected<'a>) -> Result<Box<dyn Assembly + 'a>> {
         let plan = self.plan(expected.parameters)?;
-        let decoder = self.decoder(expected.parameters)?;
-        Ok(Box::new(PageAssembly::new(expected, &plan, decoder, self.keys(), &self.hashes.0)))
+        let located = plan.sections.locate(&plan.wanted_pages(self.keys()), self.bins.as_ref());
+        Ok(Box::new(PageAssembly::new(expected, &plan, located.complete()?, &self.hashes.0)))
     }
 
     fn result_room(&self, parameters: &Parameters) -> usize {
@@ -118,10 +124,33 @@ impl State {
             Malformed,
             "the secret is not one for this store"
         );
-        // A secret does not record the client's memory limit, so this assumes the largest.
-        let parameters = Parameters { memory: Parameters::MOST_MEMORY, ..parameters.clone() };
+        let source = self.scheme().group_source(parameters)?;
+        let levels = if source.fetcher().is_some() { layout.levels } else { 0 };
+        let mut all = Vec::new();
+        for (index, level) in layout.all_levels().enumerate() {
+            for half in 0..HALVES {
+                let whole = Section::whole(level.messages(half), self.keys.len());
+                let method =
+                    self.bins.as_ref().and_then(|bins| bins.methods.get(all.len()).copied());
+                all.push(match self.lanes.get(index) {
+                    Some(&lanes) => {
+                        Section { lanes, method: method.unwrap_or(Method::Apart), ..whole }
+                    }
+                    None => whole,
+                });
+            }
+        }
+        let sections = Sections { source, all, is_dense: false };
+        ensure!(
+            !self.keys.is_empty()
+                && self.lanes.len() == levels
+                && sections.all.iter().all(|section| section.is_sound(layout.fan()))
+                && sections.fits(self.bins.as_ref()),
+            Malformed,
+            "the secret is not one for this store"
+        );
         let batch = Batch { layout, keys: self.keys.len() };
-        Plan::with_lanes(&parameters, self.scheme(), batch, self.lanes.clone())
+        Plan::of(&parameters.with_most_memory(), self.scheme(), batch, sections)
     }
 
     pub fn entries(&self, parameters: &Parameters, result: &[u8]) -> Result<Entries> {

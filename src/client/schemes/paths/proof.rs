@@ -3,147 +3,96 @@
 //! A hash fails for any change to its page, and every page that was fetched has a hash to match or must
 //! be zeros. So a node's error fails every key alike.
 
-use std::ops::Range;
-
 use super::plan::Plan;
 use crate::{
-    Result, Scheme,
-    client::answers::{Assembly, Expected, Feed, Sink, Window, WindowDecoder},
-    engine::Buffer,
-    kernel::Write,
-    pages::{HALVES, Layout, Tree, hash_page},
+    Result,
+    client::{
+        answers::{Assembly, Expected, Feed, Sink},
+        entries::Held,
+        schemes::many::{Located, SectionDecoder},
+    },
+    pages::{HALVES, Layout, hash_page},
 };
-
-/// Neighbouring pages that were fetched together.
-struct Group {
-    /// Its messages. Any further lanes lie past the end of its part.
-    messages: Range<usize>,
-    lanes: usize,
-    /// The message that lies on the key's path.
-    wanted: usize,
-    pages: Vec<u8>,
-}
-
-impl Group {
-    fn new(layout: &Layout, part: Range<usize>, lanes: usize, page: usize) -> Self {
-        let first = part.start + page / lanes * lanes;
-        Self {
-            messages: first..part.end.min(first + lanes),
-            lanes,
-            wanted: part.start + page,
-            pages: vec![0; lanes * layout.page_bytes],
-        }
-    }
-
-    fn all_pages(&self) -> std::slice::Chunks<'_, u8> {
-        self.pages.chunks(self.pages.len() / self.lanes)
-    }
-
-    fn wanted_page(&self) -> &[u8] {
-        self.all_pages().nth(self.wanted - self.messages.start).expect("it is in its group")
-    }
-
-    /// Whether each page has its hash in `hashes`, which is the page above or the manifest's list.
-    fn matches(&self, layout: &Layout, hashes: &[u8]) -> bool {
-        let matches = |(page, message): (&[u8], usize)| {
-            // The hash of the padding is computed too, so that the last group takes as long as any.
-            let hash = hash_page(page);
-            if self.messages.contains(&message) {
-                hash == hashes[layout.hash_place(message).1]
-            } else {
-                page.iter().all(|&byte| byte == 0)
-            }
-        };
-        all_of(self.all_pages().zip(self.messages.start..).map(matches))
-    }
-}
-
-/// Like `Iterator::all`, but it goes on to the end: where a check fails may depend on the key.
-fn all_of(checks: impl Iterator<Item = bool>) -> bool {
-    checks.filter(|passes| !passes).count() == 0
-}
 
 /// Collects every fetched page, and gives those on the keys' paths once all are proven.
 pub(super) struct PageAssembly<'a> {
     expected: Expected<'a>,
     layout: Layout,
-    decoder: Box<dyn WindowDecoder>,
+    held: Held,
+    decoder: SectionDecoder,
+    located: Located,
     /// The manifest's hashes, of the pages at the top of the Merkle tree.
     top: &'a [u8],
-    /// The number of keys, or `None` if the whole store is fetched, as one group.
-    keys: Option<usize>,
-    /// In the order of the answers: by level, then by half, then by key.
-    groups: Vec<Group>,
-    rows: Buffer,
+    /// In the order of the answers.
+    pages: Vec<u8>,
 }
 
 impl<'a> PageAssembly<'a> {
-    pub fn new<'k>(
-        expected: Expected<'a>,
-        plan: &Plan,
-        decoder: Box<dyn WindowDecoder>,
-        keys: impl ExactSizeIterator<Item = &'k [u8]>,
-        top: &'a [u8],
-    ) -> Self {
-        let layout = plan.layout;
-        let paths = plan.paths(keys);
-        let mut groups = Vec::new();
-        for (index, part) in plan.parts().iter().enumerate() {
-            let group = |page| Group::new(&layout, part.messages.clone(), part.lanes, page);
-            groups.extend(plan.wanted_pages(index, &paths).map(group));
+    pub fn new(expected: Expected<'a>, plan: &Plan, located: Located, top: &'a [u8]) -> Self {
+        Self {
+            layout: plan.layout,
+            held: Held::by(plan.scheme),
+            decoder: SectionDecoder::new(&plan.sections, expected.parameters),
+            located,
+            top,
+            pages: vec![0; plan.sections.fetched() as usize * plan.layout.page_bytes],
+            expected,
         }
-        let keys = (plan.scheme != Scheme::Everything).then_some(paths.len());
-        if keys.is_none() {
-            groups.push(Group::new(&layout, 0..layout.messages(), layout.messages(), 0));
-        }
-        Self { expected, layout, decoder, top, keys, groups, rows: Buffer::default() }
+    }
+
+    fn page(&self, place: usize) -> &[u8] {
+        &self.pages[place * self.layout.page_bytes..][..self.layout.page_bytes]
     }
 
     fn is_proven(&self) -> bool {
-        let Self { layout, top, groups, .. } = self;
-        let Some(keys) = self.keys else {
-            let mut tree = Tree::new(*layout);
-            groups[0].all_pages().for_each(|page| tree.push(page));
-            return tree.finish().is_some_and(|found| found == *top);
+        // A page of hashes may have been fetched more than once. Any copy will do, as all are checked.
+        let mut pages_of_hashes: Vec<_> = (self.located.messages().zip(0..))
+            .filter_map(|(message, place)| Some((message?, place)))
+            .filter(|&(message, _)| message >= self.layout.entry_pages())
+            .collect();
+        pages_of_hashes.sort_unstable();
+        let expected_hash = |message| {
+            let (above, bytes) = self.layout.hash_place(message);
+            let Some(above) = above else { return Some(&self.top[bytes]) };
+            let found = pages_of_hashes.binary_search_by_key(&above, |page| page.0).ok()?;
+            Some(&self.page(pages_of_hashes[found].1)[bytes])
         };
-        let above = |index| groups.get(index + HALVES * keys).map_or(*top, Group::wanted_page);
-        all_of(groups.iter().enumerate().map(|(index, group)| group.matches(layout, above(index))))
+        // Zeros are checked by their hash too, so that the time taken does not tell how many there are.
+        let hash_of_zeros = hash_page(&vec![0; self.layout.page_bytes]);
+        let fails = |&(place, message): &(usize, Option<usize>)| {
+            message.map_or(Some(&hash_of_zeros[..]), expected_hash)
+                != Some(&hash_page(self.page(place)))
+        };
+        // This goes on to the end, since where a check fails may depend on the keys.
+        self.located.messages().enumerate().filter(fails).count() == 0
     }
 }
 
 impl Assembly for PageAssembly<'_> {
     fn window(&mut self, index: usize, feed: &mut Feed, _: &mut Sink) -> Result<()> {
-        let Expected { parameters, engine, cut, .. } = self.expected;
+        let Expected { engine, cut, .. } = self.expected;
         let offset = cut.slice(index..index + 1).0;
         let width = cut.width_of(index);
-        for group in &mut self.groups {
-            engine.check_cancelled()?;
-            let row_bytes = group.lanes * width;
-            let rows = self.rows.reuse(parameters.code.need() * row_bytes);
-            let stripes = &mut rows.chunks_mut(row_bytes).collect::<Vec<_>>();
-            let window = Window { engine, width: row_bytes, stripes, write: Write::Replace };
-            self.decoder.decode(feed, window)?;
-            for (stripe, lanes) in stripes.iter().enumerate() {
-                let pages = group.pages.chunks_mut(self.layout.page_bytes);
-                for (page, lane) in pages.zip(lanes.chunks(width)) {
-                    page[stripe * cut.bytes + offset..][..width].copy_from_slice(lane);
-                }
+        let page_bytes = self.layout.page_bytes;
+        self.decoder.decode((engine, feed), width, &mut |place, stripe, rows| {
+            let pages = self.pages[place * page_bytes..].chunks_mut(page_bytes);
+            for (page, row) in pages.zip(rows.chunks(width)) {
+                page[stripe * cut.bytes + offset..][..width].copy_from_slice(row);
             }
-        }
-        Ok(())
+        })
     }
 
     fn finish(self: Box<Self>, sink: &mut Sink) -> Result<bool> {
         if !self.is_proven() {
             return Ok(false);
         }
-        let Some(keys) = self.keys else {
-            sink.write(0, &self.groups[0].pages[..self.expected.bytes.len()])?;
+        if self.held == Held::AllEntryPages {
+            sink.write(0, &self.pages[..self.expected.bytes.len()])?;
             return Ok(true);
-        };
-        for place in 0..HALVES * keys {
-            let group = &self.groups[place % HALVES * keys + place / HALVES];
-            sink.write(place * self.layout.page_bytes, group.wanted_page())?;
+        }
+        for index in 0..HALVES * self.located.places(0).len() {
+            let place = self.located.places(index % HALVES)[index / HALVES];
+            sink.write(index * self.layout.page_bytes, self.page(place))?;
         }
         Ok(true)
     }

@@ -18,7 +18,7 @@ use super::{
     SavedState,
     group::{Grouping, Place},
     traits::{
-        DecodingState, Definition, Draft, Fitted, GroupFetcher, Options, PageSource, QueryWriter,
+        DecodingState, Definition, Draft, Fitted, GroupFetcher, GroupSource, Options, QueryWriter,
         Written,
     },
 };
@@ -56,7 +56,7 @@ impl Definition for StarProduct {
         let plain_bytes =
             plain.as_ref().map_or(u128::MAX, |plain| plain.geometry().traffic(parameters));
         let saves = |grouped: Geometry| grouped.traffic(parameters) + LEAST_SAVING <= plain_bytes;
-        let can_check = grouping.fetched() <= Audit::most_messages(parameters);
+        let can_check = grouping.fetched() <= Audit::room(parameters, true);
         if !options.is_basic && can_check && grouping.geometry().is_ok_and(saves) {
             grouping.into_writer(|place, _| SavedState::Grouped(GroupState(place)))
         } else {
@@ -64,8 +64,8 @@ impl Definition for StarProduct {
         }
     }
 
-    fn for_pages(&self, parameters: &Parameters, _: Scheme) -> Result<PageSource> {
-        Ok(PageSource::Groups(Box::new(Star::with_one_row(parameters)?)))
+    fn for_groups(&self, parameters: &Parameters, _: Scheme) -> Result<GroupSource> {
+        Ok(GroupSource::Apart(Box::new(Star::with_one_row(parameters)?)))
     }
 }
 
@@ -132,11 +132,12 @@ impl GroupFetcher for Star {
         CoefficientEncoding::Symbols
     }
 
-    fn write(&self, part: &Part, group: usize, draft: &mut Draft) -> Vec<bool> {
+    fn write(&self, part: &Part, groups: &[usize], draft: &mut Draft) -> Vec<bool> {
         let Draft { manifest, engine, rng, queries } = draft;
-        let weight = Zeroizing::new([(group / self.rows, 1)]);
+        let weights: Zeroizing<Vec<_>> =
+            Zeroizing::new(groups.iter().map(|group| (group / self.rows, 1)).collect());
         let draw = |masks: &mut [u8]| manifest.shape().field().draw(masks, rng);
-        Star::write(self, engine, part.groups(), &*weight, queries, draw);
+        Star::write(self, engine, part.groups(), &weights, queries, draw);
         Vec::new()
     }
 
@@ -171,8 +172,8 @@ impl DecodingState for GroupState {
         true
     }
 
-    fn is_look_up(&self) -> bool {
-        true
+    fn format_version(&self) -> u64 {
+        2
     }
 
     fn fetched(&self, parameters: &Parameters) -> usize {

@@ -18,6 +18,8 @@ use crate::{
 
 /// Masks are drawn this many bytes at a time, so that they stay in cache.
 const MASK_BYTES: usize = 32 << 10;
+/// Weights are added one by one if at most one message in this many has one.
+const SPARSE: usize = 32;
 
 #[derive(Clone)]
 pub(crate) struct Star {
@@ -130,25 +132,32 @@ impl Star {
 
                 let own;
                 (own, weights) = weights.split_at(weights.partition_point(|w| w.0 < first + count));
-                if let &[(message, weight)] = own {
-                    // The same work for every message, whether or not its run is the short last one.
+                if own.len() <= count.div_ceil(SPARSE) {
+                    // The same work for each weight, whichever run it lies in.
                     for (part, lift) in parts.iter_mut().zip(&lifts) {
-                        let coefficients = &mut part[(message - first) * message_bytes..];
-                        for row in 0..self.rows {
-                            let lifted = field.mul(weight, field.get(lift, row));
-                            field.set(
-                                coefficients,
-                                row,
-                                field.add(field.get(coefficients, row), lifted),
+                        for &(message, weight) in own {
+                            self.add_lifted(
+                                weight,
+                                lift,
+                                &mut part[(message - first) * message_bytes..],
                             );
                         }
                     }
-                } else if !own.is_empty() {
+                } else {
                     lifter.load(own, first);
                     parts.iter_mut().zip(&lifts).for_each(|(part, lift)| lifter.add(lift, part));
                 }
             }
             queries.iter_mut().for_each(|query| query.truncate(query.len() - excess));
+        }
+    }
+
+    /// Adds a weight, times each row's factor in `lift`, to one message's coefficients.
+    fn add_lifted(&self, weight: u64, lift: &[u8], coefficients: &mut [u8]) {
+        let field = self.field;
+        for row in 0..self.rows {
+            let lifted = field.mul(weight, field.get(lift, row));
+            field.set(coefficients, row, field.add(field.get(coefficients, row), lifted));
         }
     }
 

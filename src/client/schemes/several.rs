@@ -1,0 +1,261 @@
+//! Several files or records in one request. The whole store is one [section](super::many).
+//!
+//! Everything that is fetched is checked against one [`Audit`], and an empty slot by the digests of
+//! zeros. So a node's error fails every request alike.
+
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use super::{
+    SavedState,
+    many::{Located, Method, Offsets, Seating, Section, SectionDecoder, Sections},
+    traits::{DecodingState, Draft, Fitted, GroupSource, Options, QueryWriter, Written},
+};
+use crate::{
+    Field, Limits, Result, Scheme,
+    client::{
+        answers::{Assembly, Audit, Expected, Feed, MISMATCH, Sink},
+        parameters::{Geometry, Parameters},
+        wanted::{Several, Wanted},
+    },
+    engine::Buffer,
+    error::{Context, Setting, ensure, error},
+    manifest::{Digester, Extent},
+    plan::CoefficientEncoding,
+    query::{WIDEST_DENSE_ROW, row_width},
+    secrecy::public_id,
+};
+
+struct Writer<'a> {
+    parameters: &'a Parameters,
+    scheme: Scheme,
+    sections: Sections,
+    geometry: Geometry,
+}
+
+pub(super) fn fit(options: Options, several: Several) -> Fitted {
+    let Options { parameters, scheme, is_basic, .. } = options;
+    let Several { count, is_hashed } = several;
+    ensure!(count > 0, Invalid, "there is nothing to get");
+    let (shape, source) = (parameters.shape, scheme.group_source(parameters)?);
+    let wanted = (0..shape.messages(), count);
+    // Groups are no larger than there is memory to check, with at least two slots for each.
+    let most_lanes = Audit::room(parameters, is_hashed) / count.saturating_mul(2);
+    let is_dense = is_basic
+        && matches!(&source, GroupSource::Apart(own) if own.encoding() == CoefficientEncoding::Symbols);
+    if source.fetcher().is_some() && !is_dense {
+        options.allow_look_up()?;
+    }
+    let section = match &source {
+        GroupSource::WholeStore => Section::whole(wanted.0, count),
+        GroupSource::Apart(fetcher) => {
+            Section::apart(wanted, if is_dense { 1 } else { most_lanes }, (&**fetcher, shape), true)
+        }
+        GroupSource::Binned(fetcher) => Section::binned(wanted, most_lanes, (&**fetcher, shape)),
+    };
+    let sections = Sections { source, all: vec![section], is_dense };
+    let geometry = geometry(parameters, &sections, several)
+        .about(format_args!("one request cannot get {count} messages by the scheme {scheme}"))?;
+    Ok(Box::new(Writer { parameters, scheme, sections, geometry }))
+}
+
+fn geometry(parameters: &Parameters, sections: &Sections, several: Several) -> Result<Geometry> {
+    let (shape, need) = (parameters.shape, parameters.code.need());
+    ensure!(
+        shape.field() == Field::GF256,
+        Invalid,
+        "that takes a store of files or records: get a table's columns one at a time"
+    );
+    let result_bytes = several.count as u128 * (need * shape.stripe_bytes()) as u128;
+    ensure!(result_bytes <= isize::MAX as u128, Limit, "the result could be {result_bytes} bytes");
+    let fetched = sections.fetched();
+    ensure!(
+        fetched <= Audit::room(parameters, several.is_hashed) as u64,
+        Limit,
+        [
+            format!("checking {fetched} fetched messages would take more than half of "),
+            Setting::MaxMemory
+        ]
+    );
+    // Rows are as wide as both ends have room for, since a node is fastest on whole stripes.
+    let own_room = parameters.memory / 4 / (need * fetched as usize).max(1);
+    let node_room = Limits::default().window_bytes as usize;
+    sections.geometry(parameters, |outputs| {
+        row_width(shape, outputs, node_room, own_room.min(WIDEST_DENSE_ROW))
+    })
+}
+
+fn offsets(items: &[Extent]) -> Offsets {
+    vec![Zeroizing::new(items.iter().map(|item| item.message).collect())]
+}
+
+impl QueryWriter for Writer<'_> {
+    fn geometry(&self) -> Geometry {
+        self.geometry
+    }
+
+    fn write(&self, wanted: &Wanted, mut draft: Draft) -> Result<Written> {
+        let Self { parameters, scheme, sections, .. } = self;
+        let items = Zeroizing::new(wanted.extents().to_vec());
+        let offsets = offsets(&items);
+        let bins = sections.write(&offsets, public_id()?, &mut draft);
+        let located = sections.locate(&offsets, bins.as_ref());
+        let audit = Audit::of_fetched(draft.manifest, parameters, located.messages())?;
+        let (lanes, is_dense) = (sections.all[0].lanes, sections.is_dense);
+        let state = State { scheme: scheme.to_string(), lanes, is_dense, items, bins };
+        Ok(Written { state: SavedState::Several(state), audit: Some(audit) })
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct State {
+    scheme: String,
+    /// The messages in a group.
+    lanes: usize,
+    is_dense: bool,
+    /// The result is these, one after another.
+    items: Zeroizing<Vec<Extent>>,
+    bins: Option<Seating>,
+}
+
+impl State {
+    pub fn lengths(&self) -> impl Iterator<Item = usize> {
+        self.items.iter().map(|item| item.bytes.len())
+    }
+
+    /// Checks the state, which may have come from a file, and gives the sections of its request.
+    fn sections(&self, parameters: &Parameters) -> Result<Sections> {
+        let (shape, need) = (parameters.shape, parameters.code.need());
+        let source = self.scheme().group_source(parameters)?;
+        let saved = self.bins.as_ref().and_then(|bins| bins.methods.first().copied());
+        let method =
+            if source.fetcher().is_some() { saved.unwrap_or(Method::Apart) } else { Method::Whole };
+        let section = Section {
+            messages: 0..shape.messages(),
+            lanes: self.lanes,
+            wanted: self.items.len(),
+            method,
+        };
+        let is_sound = section.is_sound(usize::MAX);
+        let sections = Sections { source, all: vec![section], is_dense: self.is_dense };
+        let is_stored = |Extent { message, bytes, stripe_bytes }: &Extent| {
+            let own = stripe_bytes.unwrap_or(shape.stripe_bytes());
+            *message < shape.messages()
+                && own <= shape.stripe_bytes()
+                && bytes.start <= bytes.end
+                && bytes.end <= need * own
+        };
+        ensure!(
+            is_sound
+                && sections.fits(self.bins.as_ref())
+                && !self.items.is_empty()
+                && self.items.iter().all(is_stored),
+            Malformed,
+            "the secret is not one for this store"
+        );
+        Ok(sections)
+    }
+}
+
+impl DecodingState for State {
+    fn scheme(&self) -> Scheme {
+        // An unknown name gives `Auto`, which `sections` refuses.
+        self.scheme.parse().unwrap_or_default()
+    }
+
+    fn geometry(&self, parameters: &Parameters) -> Result<Geometry> {
+        let several = Several { count: self.items.len(), is_hashed: false };
+        geometry(&parameters.with_most_memory(), &self.sections(parameters)?, several)
+    }
+
+    fn fails_alike(&self, _: &Parameters, _: bool, _: Option<Audit>) -> bool {
+        true
+    }
+
+    fn format_version(&self) -> u64 {
+        3
+    }
+
+    fn result_room(&self, _: &Parameters) -> usize {
+        self.lengths().sum()
+    }
+
+    fn fetched(&self, parameters: &Parameters) -> usize {
+        self.sections(parameters).map_or(0, |sections| sections.fetched() as usize)
+    }
+
+    fn assembly<'a>(&'a self, expected: Expected<'a>) -> Result<Box<dyn Assembly + 'a>> {
+        let Expected { parameters, engine, audit, .. } = expected;
+        let audit =
+            audit.ok_or_else(|| error!(Malformed, "the secret has no check on the result"))?;
+        let sections = self.sections(parameters)?;
+        let shape = parameters.shape;
+        Ok(Box::new(ItemAssembly {
+            items: &self.items,
+            decoder: SectionDecoder::new(&sections, parameters),
+            located: sections.locate(&offsets(&self.items), self.bins.as_ref()).complete()?,
+            fetched: sections.fetched() as usize,
+            rows: Buffer::default(),
+            digester: Digester::new(
+                engine,
+                shape.store_id(),
+                &parameters.code,
+                shape.stripe_bytes(),
+                audit.hashed,
+            ),
+            audit,
+            expected,
+        }))
+    }
+}
+
+/// Digests each window of all that is fetched, and writes the wanted bytes in it.
+struct ItemAssembly<'a> {
+    expected: Expected<'a>,
+    items: &'a [Extent],
+    decoder: SectionDecoder,
+    located: Located,
+    fetched: usize,
+    /// One window, stripe by stripe and then message by message.
+    rows: Buffer,
+    digester: Digester,
+    audit: Audit,
+}
+
+impl Assembly for ItemAssembly<'_> {
+    fn window(&mut self, index: usize, feed: &mut Feed, sink: &mut Sink) -> Result<()> {
+        let Expected { parameters, engine, cut, .. } = self.expected;
+        let offset = cut.slice(index..index + 1).0;
+        let width = cut.width_of(index);
+        let stripe_rows = self.fetched * width;
+        let window = self.rows.reuse(parameters.code.need() * stripe_rows);
+        self.decoder.decode((engine, feed), width, &mut |place, stripe, rows| {
+            window[stripe * stripe_rows + place * width..][..rows.len()].copy_from_slice(rows);
+        })?;
+        for (stripe, rows) in window.chunks(stripe_rows).enumerate() {
+            self.digester.update_each(stripe, offset, rows, self.fetched);
+        }
+        let mut position = 0;
+        for (item, place) in self.items.iter().zip(self.located.places(0)) {
+            // An item's own stripes may be shorter than the store's, and then only some bytes are kept.
+            let own_stripe = item.stripe_bytes.unwrap_or(cut.bytes);
+            let kept = width.min(own_stripe.saturating_sub(offset));
+            for (stripe, rows) in window.chunks(stripe_rows).enumerate() {
+                let row = &rows[place * width..][..kept];
+                sink.write_overlap(position, &item.bytes, stripe * own_stripe + offset, row)?;
+            }
+            position += item.bytes.len();
+        }
+        Ok(())
+    }
+
+    fn finish(mut self: Box<Self>, _: &mut Sink) -> Result<bool> {
+        self.digester.end_messages(self.fetched);
+        Ok(self.audit.passes(&self.digester.finish()))
+    }
+
+    fn mismatch(&self) -> &'static str {
+        MISMATCH
+    }
+}

@@ -1,0 +1,86 @@
+//! Evaluates look-ups. Parts that have the same range of messages and the same group size share one
+//! pass over the input, even if they come from different queries.
+
+mod binned;
+mod plain;
+mod walk;
+
+use self::walk::Walk;
+use super::{Engine, Input, shared::SharedPass};
+use crate::{
+    Field, Result,
+    kernel::Write,
+    plan::{CoefficientEncoding, Part, Parts, Run},
+};
+
+pub(super) struct Batch<'a> {
+    field: Field,
+    maps: &'a [&'a Parts<'a>],
+    heights: Vec<usize>,
+}
+
+impl<'a> Batch<'a> {
+    pub fn new(field: Field, maps: &'a [&'a Parts<'a>]) -> Self {
+        let height = |map: &&Parts| map.iter().map(|(part, _)| part.outputs() as usize).sum();
+        Self { field, maps, heights: maps.iter().map(height).collect() }
+    }
+}
+
+/// A part, with its outputs in one window.
+struct Task<'a> {
+    part: &'a Part,
+    /// Those of all its sums.
+    coefficients: &'a [u8],
+    output: &'a mut [u8],
+}
+
+impl Task<'_> {
+    /// Parts for which this is equal read the same rows with the same kernel.
+    fn pass_id(&self) -> impl Ord + use<> {
+        let Part { messages, lanes, encoding, bins, .. } = self.part;
+        let multiplies = *encoding == CoefficientEncoding::Symbols;
+        (messages.start, messages.end, *lanes, multiplies, bins.count > 1)
+    }
+}
+
+impl SharedPass for Batch<'_> {
+    fn field(&self) -> Field {
+        self.field
+    }
+
+    fn heights(&self) -> &[usize] {
+        &self.heights
+    }
+
+    fn window(
+        &self,
+        engine: &Engine,
+        _: usize,
+        Run { width, .. }: Run,
+        input: &Input,
+        outputs: Vec<&mut [u8]>,
+        write: Write,
+    ) -> Result<()> {
+        let mut tasks = Vec::new();
+        for (map, mut rest) in self.maps.iter().zip(outputs) {
+            if write != Write::Add {
+                rest.fill(0);
+            }
+            for (part, coefficients) in map.iter() {
+                let output;
+                (output, rest) = rest.split_at_mut(part.outputs() as usize * width);
+                tasks.push(Task { part, coefficients, output });
+            }
+        }
+        tasks.sort_by_key(Task::pass_id);
+        for alike in tasks.chunk_by_mut(|a, b| a.pass_id() == b.pass_id()) {
+            let walk = Walk { engine, field: self.field, input, width, part: alike[0].part };
+            if walk.part.bins.count > 1 {
+                binned::add(walk, alike)?;
+            } else {
+                plain::add(walk, alike)?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,213 @@
+//! Queries with bins, and several files or records in one request.
+
+use itertools::{Itertools, iproduct};
+use rand::{Rng, RngExt, rngs::StdRng};
+use vsum::{
+    Client, Code, Decoder, Engine, ErrorKind, Field, Function, Kernel, Limits, Manifest, Query,
+    Scheme, Shape, Shard,
+};
+use vsum_support::definition::{Definition, bin, bins_query};
+
+use crate::{
+    bytes_code,
+    cluster::{ANSWER_HEADER, Cluster, answer, elements, reference},
+    refusals::refused,
+    seeded,
+};
+
+const SCHEMES: [Scheme; 6] =
+    [Scheme::Auto, Scheme::Bins, Scheme::Bits, Scheme::Point, Scheme::Star, Scheme::Everything];
+
+/// Two to five parts, of which some read the same groups and so share a pass.
+fn random_query(shape: Shape, width: usize, rng: &mut StdRng) -> Vec<u8> {
+    let first = rng.random_range(0..shape.messages());
+    let count = rng.random_range(1..=shape.messages() - first);
+    let lanes = rng.random_range(1..=count.min(9));
+    let part = |index| match index {
+        0 => [0, shape.messages(), 1, rng.random_range(1..4), rng.random_range(1..=3)],
+        _ => [first, count, lanes, rng.random_range(1..4), rng.random_range(1..=3)],
+    };
+    let parts = (0..2 + first % 4).map(part).collect_vec();
+    let bins = parts.iter().map(|_| rng.random_range(1..20)).collect_vec();
+    bins_query(shape, width, &parts, &bins, |form, bytes| {
+        let field = shape.field();
+        match form {
+            1 => bytes.copy_from_slice(&reference::pack(
+                field,
+                elements(field, bytes.len() / field.symbol_bytes(), rng),
+            )),
+            _ => rng.fill_bytes(bytes),
+        }
+    })
+}
+
+#[test]
+fn queries_with_bins_give_their_definition_alone_together_and_over_parts_of_a_shard() {
+    let rng = &mut seeded(1);
+    let sizes = [(1, 3, 3), (40, 150, 64), (9000, 5, 5), (700, 130, 130)];
+    for (field, (messages, stripe, width)) in iproduct!(reference::fields(), sizes) {
+        let [stripe, width] = [stripe, width].map(|symbols| symbols * field.symbol_bytes());
+        let shape = Shape::new([0; 16], field, messages, stripe).unwrap();
+        let mut data = reference::pack(
+            field,
+            elements(field, shape.shard_bytes() / field.symbol_bytes(), rng),
+        );
+        let lengths = (0..messages)
+            .map(|_| stripe - rng.random_range(0..3) * field.symbol_bytes())
+            .collect_vec();
+        data.chunks_mut(stripe)
+            .zip(&lengths)
+            .for_each(|(stripe, &length)| stripe[length..].fill(0));
+        let whole = Shard::from_slice(shape, 0, &data).unwrap();
+        let short = data.chunks(stripe).zip(&lengths).map(|(stripe, &length)| &stripe[..length]);
+        let ragged = Shard::from_objects(shape, 0, short).unwrap();
+
+        let queries = [(); 3].map(|()| Query::from_bytes(random_query(shape, width, rng)).unwrap());
+        let plans = queries.clone().map(|query| query.compile(shape, &Limits::default()).unwrap());
+        let mut together = plans.each_ref().map(|plan| vec![0xA5; plan.answer_bytes()]);
+        let batch = plans.iter().zip(together.iter_mut().map(|answer| &mut answer[..]));
+        Engine::default().answer_batch(batch, &whole).unwrap();
+        for (query, expected) in queries.iter().zip(together) {
+            let defined = Definition::of(query.as_bytes(), shape).evaluate(shape, &data);
+            assert!(expected[ANSWER_HEADER..] == defined, "{shape}");
+            for kernel in Kernel::available() {
+                let engine = Engine::default().with_kernel(kernel).single_threaded();
+                assert!(answer(&engine, query, &ragged) == expected, "{shape}, {kernel}");
+            }
+            let (engine, split) = (Engine::default(), rng.random_range(0..messages));
+            let held = [0..split, split..messages].into_iter().filter(|held| !held.is_empty());
+            let narrowed =
+                held.map(|held| Shard::from_slice(shape, 0, &data).unwrap().narrow(held).unwrap());
+            let partial = narrowed.map(|shard| answer(&engine, query, &shard)).collect_vec();
+            let mut added = Vec::new();
+            engine.add_answers(partial.iter().map(Vec::as_slice), &mut added).unwrap();
+            assert!(added == expected, "{shape}, split at {split}");
+        }
+    }
+}
+
+/// The example in `docs/formats.md`, which was worked out with OpenSSL.
+#[test]
+fn the_bins_are_those_of_the_format() {
+    let seed: [u8; 16] = std::array::from_fn(|place| place as u8);
+    assert_eq!(
+        (0..6).map(|group| bin(&seed, 1000, group)).collect_vec(),
+        [215, 509, 384, 475, 389, 627]
+    );
+}
+
+#[test]
+fn impossible_bins_are_refused() {
+    let shape = Shape::new([0; 16], Field::GF256, 1000, 64).unwrap();
+    let compile = |bins| {
+        let query = bins_query(shape, 64, &[[0, 1000, 2, 2, 2]], &[bins], |_, _| {});
+        Query::from_bytes(query)?.compile(shape, &Limits::default())
+    };
+    compile(100_000).unwrap();
+    refused(compile(0), ErrorKind::Malformed, "no bins");
+    refused(compile(1 << 20), ErrorKind::Limit, "window");
+    // The number of outputs wraps round to 4 in the header.
+    refused(compile((1 << 30) + 1), ErrorKind::Malformed, "in each bin");
+}
+
+/// Gets messages by way of the saved secret.
+#[track_caller]
+fn get(cluster: &Cluster, client: &Client, numbers: &[usize]) -> Scheme {
+    let (queries, decoder) = client.request(&Function::messages(numbers.to_vec())).unwrap();
+    let mut secret = Vec::new();
+    decoder.write_secret(&mut secret).unwrap();
+    let (answers, saved) = (cluster.answers(&queries), Decoder::from_secret(&secret).unwrap());
+    let expected = numbers.iter().map(|&number| &cluster.messages[number][..]).collect_vec();
+    assert!(saved.decode(&answers).unwrap() == expected.concat(), "{client:?}");
+    assert_eq!(saved.lengths().unwrap(), expected.iter().map(|bytes| bytes.len()).collect_vec());
+    let costs = decoder.costs();
+    assert_eq!(
+        costs.upload_bytes,
+        queries.iter().map(|query| query.as_bytes().len() as u128).sum()
+    );
+    assert_eq!(costs.download_bytes, answers.concat().len() as u128);
+    costs.scheme
+}
+
+#[test]
+fn several_messages_come_back_in_every_scheme_and_code() {
+    let rng = &mut seeded(2);
+    for ((nodes, need), (messages, stripe)) in
+        iproduct!([(2, 1), (3, 2), (5, 3), (7, 2)], [(1, 5), (3, 140_000), (2001, 7)])
+    {
+        let cluster = Cluster::random(&bytes_code(nodes, need), messages, stripe, rng);
+        let mut numbers = vec![messages - 1, 0, 0];
+        numbers.extend((0..messages / 40).map(|_| rng.random_range(0..messages)));
+        for scheme in SCHEMES {
+            get(&cluster, &cluster.client().scheme(scheme), &numbers);
+        }
+        get(&cluster, &cluster.client().scheme(Scheme::Bins).colluding(nodes - need), &numbers);
+        get(&cluster, &cluster.client().scheme(Scheme::Star).basic_queries(), &numbers);
+        let (queries, decoder) =
+            cluster.client().scheme(Scheme::Bins).request(&Function::message(0)).unwrap();
+        assert!(decoder.decode(cluster.answers(&queries)).unwrap() == cluster.messages[0]);
+    }
+}
+
+#[test]
+fn messages_of_different_lengths_keep_them() {
+    let messages = ["a", "", "attack at dawn", "retreat"];
+    let (manifest, shards) = Manifest::encode(&bytes_code(3, 2), &messages).unwrap();
+    let cluster = Cluster { manifest, messages: messages.map(Into::into).into(), shards };
+    SCHEMES
+        .into_iter()
+        .for_each(|scheme| _ = get(&cluster, &cluster.client().scheme(scheme), &[3, 1, 2, 0, 3]));
+}
+
+#[test]
+fn any_wrong_byte_fails_whatever_is_wanted_unless_liars_were_allowed_for() {
+    let rng = &mut seeded(3);
+    let cluster = Cluster::random(&bytes_code(3, 2), 500, 4, rng);
+    for numbers in [[7; 6], [0, 99, 100, 300, 498, 499]] {
+        let (queries, decoder) =
+            cluster.client().scheme(Scheme::Bins).request(&Function::messages(numbers)).unwrap();
+        let honest = cluster.answers(&queries);
+        for (node, byte) in iproduct!(0..3, (ANSWER_HEADER..honest[0].len()).step_by(5)) {
+            let mut spoilt = honest.clone();
+            spoilt[node][byte] ^= 1;
+            refused(decoder.decode(spoilt), ErrorKind::Faulty, "safe to ask again");
+        }
+    }
+    let cluster = Cluster::random(&bytes_code(7, 2), 500, 4, rng);
+    for (colluding, faulty) in iproduct!([1, 2], (0..5).permutations(2)) {
+        let client = cluster.client().scheme(Scheme::Bins).colluding(colluding).lying(1).silent(1);
+        let (queries, decoder) = client.request(&Function::messages([499, 3, 250, 4])).unwrap();
+        let mut answers = cluster.answers(&queries);
+        answers[faulty[0]][ANSWER_HEADER..].iter_mut().for_each(|byte| *byte ^= 7);
+        answers.remove(faulty[1]);
+        let mut result = vec![0; decoder.result_bytes()];
+        let report = decoder.decode_to_slice(answers, &mut result).unwrap();
+        assert_eq!((report.lying, report.silent[0].0), (vec![faulty[0]], faulty[1]));
+        assert_eq!(result, [499, 3, 250, 4].map(|number| &cluster.messages[number][..]).concat());
+    }
+}
+
+#[test]
+fn what_several_messages_cannot_be_is_refused() {
+    let rng = &mut seeded(4);
+    let cluster = Cluster::random(&bytes_code(3, 2), 5, 4, rng);
+    let request =
+        |client: Client, numbers: &[usize]| client.request(&Function::messages(numbers.to_vec()));
+    refused(request(cluster.client(), &[]), ErrorKind::Invalid, "nothing to get");
+    refused(request(cluster.client(), &[1, 5]), ErrorKind::Invalid, "past the store's 5 messages");
+    refused(
+        request(cluster.client().scheme(Scheme::Mixed), &[1, 2]),
+        ErrorKind::Invalid,
+        "use bins",
+    );
+    refused(
+        request(cluster.client().catalogue([[1, 0, 0, 0, 0]]), &[1, 2]),
+        ErrorKind::Invalid,
+        "no catalogue",
+    );
+    let bins = cluster.client().scheme(Scheme::Bins);
+    refused(request(bins.clone().basic_queries(), &[1, 2]), ErrorKind::Invalid, "--basic-queries");
+    refused(bins.request(&Function::sum([(0, 1)])), ErrorKind::Invalid, "no sum");
+    let table = Cluster::random(&Code::reed_solomon(Field::P31, 3, 2).unwrap(), 5, 4, rng);
+    refused(request(table.client(), &[1, 2]), ErrorKind::Invalid, "one at a time");
+}
