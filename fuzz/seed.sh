@@ -41,6 +41,9 @@ for field in 0 1 2 7; do
 19 1 0 296
 27 1 0 296
 131 1 0 72
+37 2 0 256
+21 4 0 256
+3 3 0 1288
 END
     # With no further bytes every coefficient is the largest element: -1, or 1 in GF(2).
     for signs in "$field" 3; do seed kernel 0 "$signs" 3 0 0 0 0 72 0; done

@@ -23,7 +23,7 @@ cc -std=c99 "${flags[@]}" "$here/tests/timer.c" "${shared[@]}" -o timer
 
 mkdir data && seq 300000 > data/long && echo tiny > data/short
 "$vsum" encode data -o store
-for scheme in listed mixed star everything bits point; do
+for scheme in listed mixed star everything bits point bins; do
     "$vsum" query store --name long --scheme $scheme -o request --force
     for i in 0 1 2; do ./node store/shard-$i < request/query-$i > answer-$i; done
     "$vsum" decode request/secret answer-? | cmp - data/long

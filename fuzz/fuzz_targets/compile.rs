@@ -3,7 +3,7 @@
 #![no_main]
 
 use arbitrary::{Arbitrary, Unstructured};
-use vsum::{Engine, Limits, Query, Shape, Shard};
+use vsum::{Engine, Limits, Query, Shape, Shard, engine::Order};
 use vsum_fuzz::{Damage, definition::Definition, reference, seal};
 
 const ANSWER_HEADER: usize = 128;
@@ -137,6 +137,11 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         Shard::from_slice(shape, node, &data)
     };
     let mut answer = vec![0xA5; plan.answer_bytes()];
-    Engine::default().single_threaded().answer_into(&plan, &shard.unwrap(), &mut answer).unwrap();
+    let order = Order::ALL[(messages + stripe) % Order::ALL.len()];
+    Engine::default()
+        .single_threaded()
+        .with_order(order)
+        .answer_into(&plan, &shard.unwrap(), &mut answer)
+        .unwrap();
     assert!(answer[ANSWER_HEADER..] == definition.evaluate(shape, &data));
 });

@@ -1,4 +1,4 @@
-//! Every kernel that the CPU has gives what the scalar reference gives.
+//! Every kernel that the CPU has gives what the scalar reference gives, in every order.
 //!
 //! An input is eight bytes of sizes, and then the elements.
 
@@ -16,7 +16,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let allowed = vsum_fuzz::work_allowed(input.len());
     let inputs = usize::from(inputs);
     let outputs = (usize::from(outputs % 35) + 1).min(allowed / (inputs + 1));
-    let bytes = usize::from(u16::from_le_bytes([low, high]) % 1100);
+    let bytes = usize::from(u16::from_le_bytes([low, high]) % 1400);
     let symbols = (bytes / field.symbol_bytes()).clamp(1, allowed / ((inputs + 1) * outputs));
     let case = Case {
         field,

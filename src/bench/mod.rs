@@ -10,7 +10,7 @@ pub fn paper_sums(plan: &Plan) -> Vec<String> {
     let Map::Sparse(map) = &plan.map else { return Vec::new() };
     let sum = |output| {
         let mut terms = Vec::new();
-        map.terms(output, 0..2, &mut terms);
+        map.terms(plan.shape.field(), output, 0..2, &mut terms);
         let functions = terms.chunk_by(|a, b| a.row == b.row).map(|terms| {
             let name = if terms.len() == 2 { 'c' } else { ['a', 'b'][terms[0].message as usize] };
             format!("{name}{}", terms[0].row + 1)

@@ -1,8 +1,12 @@
-//! The queries that benchmarks time, made through the public API alone.
+//! The queries that benchmarks time.
 
 use rand::{Rng, RngExt, SeedableRng, rngs::StdRng};
 
-use crate::{Client, Code, Field, Function, Manifest, Query, Result, Scheme, Shape};
+use crate::{
+    Client, Code, Field, Function, Manifest, Query, Result, Scheme, Shape,
+    manifest::{Contents, Digests, Pages, json::HexBytes},
+    pages::{HALVES, Layout, rows::RowFormat},
+};
 
 /// The bytes before the sums in an answer.
 pub const ANSWER_HEADER: usize = 128;
@@ -27,7 +31,13 @@ pub enum Kind {
     Listed { nodes: usize, need: usize, rank: usize, functions: usize },
     /// Two messages on a (3,2) code.
     Mixed,
+    /// A look-up of this many keys with their proofs, in pages of 1 KiB on a (3,2) code.
+    Keys(usize),
 }
+
+/// From about this many keys on, `auto` picks bins in a large store.
+const KEYS_FOR_BINS: usize = 32;
+const PAGE_STRIPE: usize = 512;
 
 pub const PAPER: Kind = Kind::Listed { nodes: 3, need: 2, rank: 2, functions: 3 };
 
@@ -41,16 +51,19 @@ pub struct Workload {
 }
 
 impl Kind {
-    /// N, K and M.
+    /// N, K and M. A keyed store's M depends on its size, and is not this one.
     pub fn store(self) -> (usize, usize, usize) {
         match self {
             Self::Dense { rows, .. } => (3, 2, rows),
             Self::Listed { nodes, need, rank, .. } => (nodes, need, rank),
-            Self::Mixed => (3, 2, 2),
+            Self::Mixed | Self::Keys(_) => (3, 2, 2),
         }
     }
 
     pub fn workload(self, field: Field, shard_bytes: usize) -> Result<Workload> {
+        if let Self::Keys(count) = self {
+            return look_up(count, shard_bytes);
+        }
         let (nodes, need, messages) = self.store();
         let stripe = shard_bytes / messages / 64 * 64;
         if let Self::Dense { rows, outputs } = self {
@@ -106,6 +119,34 @@ impl Kind {
     }
 }
 
+/// Only the layout of the pages matters to a node, so the manifest's hashes are left as zeros.
+fn look_up(keys: usize, shard_bytes: usize) -> Result<Workload> {
+    // The pages of hashes take a 31st as much as the entries, and up to a page more at each level.
+    let pages = shard_bytes / PAGE_STRIPE / HALVES * 31 / 32 - 4;
+    let layout = Layout::new([0; 32], 2 * PAGE_STRIPE, pages);
+    let shape = Shape::new([0; 16], Field::GF256, layout.messages(), PAGE_STRIPE)?;
+    let contents = Pages {
+        name: "keys".into(),
+        rows: RowFormat::Set,
+        keys: 0,
+        entry_bytes: 0,
+        salt: HexBytes(layout.salt),
+        pages,
+        levels: layout.levels,
+        previous: None,
+    };
+    let digests = Digests {
+        fingerprints: Vec::new(),
+        hashes: vec![0; contents.top_bytes(layout.page_bytes)],
+    };
+    let code = Code::reed_solomon(Field::GF256, 3, 2)?;
+    let manifest = Manifest::assemble(shape, code, Contents::Keyed(contents), digests)?;
+    let scheme = if keys < KEYS_FOR_BINS { Scheme::Bits } else { Scheme::Bins };
+    let wanted = Function::keys((0..keys).map(usize::to_le_bytes));
+    let query = Client::new(&manifest).scheme(scheme).request(&wanted)?.0.remove(0);
+    Ok(Workload { shape, query, read_bytes: shape.shard_bytes() })
+}
+
 impl std::fmt::Display for Kind {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         f.pad(&match self {
@@ -114,6 +155,8 @@ impl std::fmt::Display for Kind {
                 format!("listed ({nodes},{need}) r={rank} V={functions}")
             }
             Self::Mixed => "mixed (3,2) M=2".to_owned(),
+            Self::Keys(1) => "look-up of 1 key".to_owned(),
+            Self::Keys(count) => format!("look-up of {count} keys"),
         })
     }
 }

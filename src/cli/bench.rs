@@ -13,6 +13,7 @@ use vsum::{
         ceiling::LOOPS,
         workload::{self, ANSWER_HEADER, Kind, PAPER, Workload},
     },
+    engine::Order,
 };
 
 use super::{
@@ -22,6 +23,9 @@ use super::{
 };
 
 const ROUNDS: usize = 5;
+/// About as much as an engine reads while it tries the orders.
+const WARM_UP_BYTES: usize = 640 << 20;
+const MOST_WARM_UPS: usize = 4;
 
 /// Measure this machine's GB/s, beside the speed of its memory
 #[derive(clap::Args)]
@@ -56,21 +60,24 @@ impl Bench {
         let mut all = Vec::new();
         self.line(format_args!(
             "GB/s of shard read, from a query's bytes to its checked answer, on {} in memory.\n\
-             The ceiling is the fastest of several loops that only move as many bytes.\n\n{:<12}{:<28}{:<13}{:>7}{:>8}{:>9}{:>7}",
+             The ceiling is the fastest of several loops that only move as many bytes.\n\
+             The default code sends dense queries with 2 outputs. A look-up's speed is for all of its keys.\n\n{:<12}{:<28}{:<13}{:>7}{:>8}{:>9}{:>7}",
             HumanBytes(self.size), "field", "work", "kernel", "threads", "GB/s", "ceiling", "ratio"
         ))?;
         for field in [Field::GF256, Field::P31, Field::P61] {
             data.par_chunks_mut(1 << 20)
                 .enumerate()
                 .for_each(|(seed, part)| workload::fill(field, part, seed as u64));
-            for (kind, engines) in cases(engine, data.len()) {
+            for (kind, engines) in cases(engine, field, data.len()) {
                 let workload = kind.workload(field, data.len())?;
                 let shard =
                     Shard::from_slice(workload.shape, 0, &data[..workload.shape.shard_bytes()])?;
                 let plan = workload.query.clone().compile(shard.shape(), &Limits::default())?;
                 let mut expected = vec![0; plan.answer_bytes()];
                 answer(
-                    &Engine::default().with_kernel("portable".parse()?),
+                    &Engine::default()
+                        .with_kernel("portable".parse()?)
+                        .with_order(Order::Sequential),
                     &workload,
                     &shard,
                     &mut expected,
@@ -106,7 +113,7 @@ impl Bench {
 
 /// The cases to time: each kind of work on one thread, and the first kind also with every other
 /// kernel and with all threads.
-fn cases(engine: &Engine, bytes: usize) -> impl Iterator<Item = (Kind, Vec<Engine>)> {
+fn cases(engine: &Engine, field: Field, bytes: usize) -> impl Iterator<Item = (Kind, Vec<Engine>)> {
     let single = engine.clone().single_threaded();
     let others = Kernel::available().into_iter().filter(|&kernel| kernel != engine.kernel());
     let mut every = vec![single.clone()];
@@ -116,8 +123,11 @@ fn cases(engine: &Engine, bytes: usize) -> impl Iterator<Item = (Kind, Vec<Engin
             .chain((engine.threads() > 1).then(|| engine.clone())),
     );
     let dense = |rows, outputs| Kind::Dense { rows, outputs };
-    let rest = [dense(1024, 4), dense(16, 1), dense(bytes / 256, 1), PAPER, Kind::Mixed];
-    [(dense(1024, 1), every)].into_iter().chain(rest.map(|kind| (kind, vec![single.clone()])))
+    let sums =
+        [dense(1024, 2), dense(1024, 4), dense(16, 1), dense(bytes / 256, 1), PAPER, Kind::Mixed];
+    let look_ups = [1, 16, 1000].map(Kind::Keys).into_iter().filter(move |_| field == Field::GF256);
+    let rest = sums.into_iter().chain(look_ups).map(move |kind| (kind, vec![single.clone()]));
+    [(dense(1024, 1), every)].into_iter().chain(rest)
 }
 
 fn answer(engine: &Engine, workload: &Workload, shard: &Shard, output: &mut [u8]) -> Result<()> {
@@ -137,6 +147,10 @@ fn measure(
 ) -> Result<[f64; 2]> {
     let input = &data[..workload.read_bytes];
     let mut output = MmapMut::map_anon(expected.len())?;
+    // A node that has been running for a while has found its fastest order.
+    for _ in 0..WARM_UP_BYTES.div_ceil(input.len()).min(MOST_WARM_UPS) {
+        answer(engine, workload, shard, &mut output)?;
+    }
     let mut answering = Vec::new();
     let mut moving = LOOPS.map(|_| Vec::new());
     for _ in 0..ROUNDS {

@@ -24,11 +24,11 @@ mod rows;
 mod serve;
 mod update;
 
-use std::{ffi::OsString, io::Write, process::ExitCode};
+use std::{ffi::OsString, io::Write, process::ExitCode, str::FromStr};
 
 use clap::{CommandFactory, Parser};
 
-use vsum::{Engine, Kernel};
+use vsum::Engine;
 
 use self::failure::{Context, Result};
 
@@ -39,7 +39,8 @@ use self::failure::{Context, Result};
 #[command(args_override_self = true)]
 #[command(
     after_help = "Example:\n  vsum encode photos -o store\n  vsum get store cat.jpg -o cat.jpg\n\n\
-    VSUM_KERNEL=NAME forces a SIMD kernel; `vsum bench` lists them."
+    VSUM_KERNEL=NAME forces a SIMD kernel; `vsum bench` lists them.\n\
+    VSUM_ORDER=streams|sequential|prefetched|sorted fixes the order in which shards are read."
 )]
 enum Command {
     Demo(demo::Demo),
@@ -83,11 +84,20 @@ pub fn run(words: impl IntoIterator<Item = OsString>) -> u8 {
 }
 
 fn engine() -> Result<Engine> {
-    let Some(name) = std::env::var_os("VSUM_KERNEL").filter(|name| !name.is_empty()) else {
-        return Ok(Engine::default());
-    };
-    Ok(Engine::default()
-        .with_kernel(name.to_string_lossy().parse::<Kernel>().about("VSUM_KERNEL")?))
+    let mut engine = Engine::default();
+    if let Some(kernel) = setting("VSUM_KERNEL")? {
+        engine = engine.with_kernel(kernel);
+    }
+    if let Some(order) = setting("VSUM_ORDER")? {
+        engine = engine.with_order(order);
+    }
+    Ok(engine)
+}
+
+/// The value of an environment variable, unless it is missing or empty.
+fn setting<T: FromStr<Err = vsum::Error>>(name: &str) -> Result<Option<T>> {
+    let text = std::env::var_os(name).filter(|text| !text.is_empty());
+    text.map(|text| text.to_string_lossy().parse()).transpose().about(name)
 }
 
 impl Command {

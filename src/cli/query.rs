@@ -22,10 +22,10 @@ use super::{
 pub(super) struct MakeQueries {
     /// The store, or its manifest
     store: PathBuf,
-    /// A file, record or column; may be repeated for files and records
+    /// One file, record or column
     #[arg(long, group = "wanted")]
-    name: Vec<String>,
-    /// A file with a name on each line
+    name: Option<String>,
+    /// Several files or records: a file with a name on each line
     #[arg(long, value_name = "FILE", group = "wanted")]
     names_file: Option<PathBuf>,
     /// A key of a keyed store; may be repeated
@@ -52,8 +52,8 @@ impl MakeQueries {
     pub fn run(self, engine: &Engine) -> Result<()> {
         let manifest = Manifest::open(&self.store)?;
         let keys_file = self.keys_file.as_ref().map(|path| self.csv.file(path)).transpose()?;
-        let wanted = if !self.name.is_empty() || self.names_file.is_some() {
-            Wanted::items(&self.name, self.names_file.as_deref(), &self.csv)?
+        let wanted = if self.name.is_some() || self.names_file.is_some() {
+            Wanted::items(self.name.as_slice(), self.names_file.as_deref(), &self.csv)?
         } else if !self.key.is_empty() || keys_file.is_some() {
             Wanted::Keys(all_keys(&self.key, keys_file)?)
         } else {

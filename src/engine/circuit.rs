@@ -3,7 +3,7 @@
 use super::{BATCH_BYTES, Buffer, Engine};
 use crate::{
     Field,
-    kernel::{Gather, Sums, Targets, Write},
+    kernel::{Gather, Order, Sums, Targets, Write},
     plan::{Circuit, Stage},
 };
 
@@ -60,6 +60,7 @@ impl Engine {
 
     /// Computes sums of rows of `width` bytes, on this thread.
     pub(crate) fn gather(&self, sums: &Sums, width: usize, targets: Targets, write: Write) {
-        self.kernel.gather(Gather { sums, width, targets, write });
+        // A decoder's rows were read shortly before, and this order is the fastest on such rows.
+        self.kernel.gather(Gather { sums, width, targets, write, order: Order::Prefetched });
     }
 }

@@ -5,13 +5,16 @@ use std::mem;
 use super::{Engine, Input, WORK_PER_JOB, input::MAX_TILE, ragged::runs, shared::SharedPass};
 use crate::{
     Field, Result,
-    kernel::{Product, Write},
-    plan::{Dense, Run, Support},
+    kernel::{Order, Product, Write},
+    plan::{Cut, Dense, Run, Support},
 };
 
 /// Input rows in one kernel call: enough for long streams of reads, and few enough for their
-/// coefficients to stay in cache.
-pub(super) const ROWS_PER_PRODUCT: usize = 2048;
+/// coefficients to stay in cache. It takes more to make a stream of very short rows, or to repay buckets.
+pub(super) fn rows_per_product(order: Order, width: usize) -> usize {
+    let is_short = width <= if order == Order::Sorted { 2 << 10 } else { 256 };
+    if is_short { 16 << 10 } else { 2 << 10 }
+}
 
 /// The most bytes of running sums for one tile, over all outputs. Long tiles read fastest, but
 /// these sums must stay in cache.
@@ -67,6 +70,10 @@ impl SharedPass for Batch<'_> {
         &self.heights
     }
 
+    fn sums_and_row_bytes(&self, cut: Cut) -> Option<[usize; 2]> {
+        Some([self.heights.iter().sum(), cut.widest()])
+    }
+
     fn window(
         &self,
         engine: &Engine,
@@ -86,7 +93,8 @@ impl SharedPass for Batch<'_> {
                 .collect();
             let tile = tile_bytes(outputs.len());
             let affordable = WORK_PER_JOB / (outputs.len() * run.width.min(tile));
-            let step = affordable.clamp(1, ROWS_PER_PRODUCT).div_ceil(rows);
+            let step =
+                affordable.clamp(1, rows_per_product(engine.order(), run.width)).div_ceil(rows);
             let mut parts = Vec::new();
             for messages in support.runs(input.messages.clone()) {
                 let end = messages.end;
@@ -109,7 +117,14 @@ impl SharedPass for Batch<'_> {
                         let outputs: &mut Vec<_> =
                             &mut outputs.iter_mut().map(|sum| &mut sum[columns.clone()]).collect();
                         let first = first + skipped;
-                        let product = Product { inputs, coefficients, first, outputs, write };
+                        let product = Product {
+                            inputs,
+                            coefficients,
+                            first,
+                            outputs,
+                            write,
+                            order: engine.order(),
+                        };
                         engine.kernel.product(self.field, product);
                     }
                 }

@@ -5,7 +5,7 @@ use crate::{
     Field, Result,
     error::ensure,
     field::Matrix,
-    kernel::{Product, Rows, Write},
+    kernel::{Order, Product, Rows, Write},
     plan::{Cut, Dense, Map},
 };
 
@@ -52,7 +52,7 @@ impl Engine {
         let input = Input::new(Stripes::Packed { data: rows, stride: width }, 0..inner, 0..width);
         let write = if output.len() > CACHE_BYTES { Write::Stream } else { Write::Replace };
         self.evaluate(
-            field,
+            (field, rows.len()),
             Cut { bytes: width, rows: 1, width, symbol },
             &input,
             [(&map, output)],
@@ -81,7 +81,10 @@ impl Engine {
         outputs: &mut [&mut [u8]],
         write: Write,
     ) {
-        self.kernel.product(field, Product { inputs, coefficients, first: 0, outputs, write });
+        // The coefficients may be a client's secrets, so the engine's own order is not for these.
+        let order = Order::USUAL;
+        self.kernel
+            .product(field, Product { inputs, coefficients, first: 0, outputs, write, order });
     }
 
     /// One weighted sum of the rows that fill `bytes`, each as long as `output`.

@@ -14,13 +14,19 @@ mod progress;
 mod ragged;
 mod shared;
 mod sparse;
+mod staged;
+mod trials;
 
 use std::sync::{
     Arc,
     atomic::{AtomicBool, Ordering},
 };
 
-pub use crate::kernel::Kernel;
+use self::{
+    shared::SharedPass,
+    trials::{Pass, Workload},
+};
+pub use crate::kernel::{Kernel, Order};
 use crate::{
     Field, Result,
     error::ensure,
@@ -62,6 +68,8 @@ const WORK_PER_JOB: usize = 1 << 30;
 #[derive(Debug, Clone, Default)]
 pub struct Engine {
     kernel: Kernel,
+    /// `None` if the engine is to find the fastest.
+    order: Option<Order>,
     threads: Threads,
     cancel: Option<Arc<AtomicBool>>,
     #[cfg(any(feature = "store", feature = "remote"))]
@@ -84,6 +92,19 @@ impl Engine {
     #[must_use]
     pub fn with_kernel(self, kernel: Kernel) -> Self {
         Self { kernel, ..self }
+    }
+
+    /// Reads every shard in this order, and times none.
+    ///
+    /// By default an engine tries each order on a part of the first large passes of each kind, and
+    /// keeps the fastest for the whole process. It looks again now and then, at a cost of under 1%.
+    #[must_use]
+    pub fn with_order(self, order: Order) -> Self {
+        Self { order: Some(order), ..self }
+    }
+
+    fn order(&self) -> Order {
+        self.order.unwrap_or(Order::USUAL)
     }
 
     /// Works on the calling thread alone, and never touches a rayon pool.
@@ -122,19 +143,22 @@ impl Engine {
     }
 
     /// Evaluates maps over every window of `cut`, each into its own buffer. The dense ones share
-    /// one pass over the input, and so do the look-ups.
+    /// one pass over the input, and so do the look-ups. `stored_bytes` is the size of all the data
+    /// that the input is a part of.
     pub(crate) fn evaluate<'a>(
         &self,
-        field: Field,
+        (field, stored_bytes): (Field, usize),
         cut: Cut,
         input: &Input,
         maps: impl IntoIterator<Item = (&'a Map<'a>, &'a mut [u8])>,
         write: Write,
     ) -> Result<()> {
-        // More parts than threads lets a fast thread take work from a slow one.
-        let ways = match self.threads() {
-            1 => 1,
-            threads => (4 * threads).min(input.messages.len() * cut.bytes / BYTES_PER_TASK),
+        let workload = |map, sizes: Option<_>| {
+            let rows = input.messages.len().saturating_mul(cut.rows);
+            let sizes = sizes.filter(|_| {
+                stored_bytes >= trials::SMALLEST_TIMED && cfg!(not(target_family = "wasm"))
+            });
+            sizes.map(|sizes| Workload::new(self, map, field, rows, sizes))
         };
         let mut dense = (Vec::new(), Vec::new());
         let mut look_ups = (Vec::new(), Vec::new());
@@ -143,18 +167,65 @@ impl Engine {
                 Map::Dense(map) => dense.extend([(map, output)]),
                 Map::Parts(map) => look_ups.extend([(map, output)]),
                 Map::Sparse(map) => {
-                    self.sparse((field, &**map), cut, input, output, write, ways)?
+                    // Short rows are staged in every order. The patterns tell how long the sums are.
+                    let sizes = (cut.widest() >= sparse::SHORT_ROW)
+                        .then(|| [map.patterns().len(), cut.widest()]);
+                    let heights = &[map.outputs()];
+                    let pass =
+                        Pass { cut, input: input.clone(), outputs: vec![output], heights, write };
+                    self.in_fastest_order(
+                        workload("sparse", sizes),
+                        pass,
+                        &|engine, mut piece| {
+                            let (output, ways) = (piece.outputs.remove(0), engine.ways(&piece));
+                            engine.sparse(
+                                (field, &**map),
+                                piece.cut,
+                                &piece.input,
+                                output,
+                                piece.write,
+                                ways,
+                            )
+                        },
+                    )?;
                 }
                 Map::Identity => self.copy(cut, input, output, write)?,
             }
         }
-        if let (maps @ [_, ..], outputs) = (&dense.0[..], dense.1) {
-            self.run_shared(&dense::Batch::new(field, maps), cut, input, outputs, write, ways)?;
+        let shared = |name, batch: &dyn SharedPass, outputs| {
+            let pass = Pass { cut, input: input.clone(), outputs, heights: batch.heights(), write };
+            self.in_fastest_order(
+                workload(name, batch.sums_and_row_bytes(cut)),
+                pass,
+                &|engine, piece| {
+                    let ways = engine.ways(&piece);
+                    engine.run_shared(
+                        batch,
+                        piece.cut,
+                        &piece.input,
+                        piece.outputs,
+                        piece.write,
+                        ways,
+                    )
+                },
+            )
+        };
+        if !dense.0.is_empty() {
+            shared("dense", &dense::Batch::new(field, &dense.0), dense.1)?;
         }
-        if let (maps @ [_, ..], outputs) = (&look_ups.0[..], look_ups.1) {
-            self.run_shared(&parts::Batch::new(field, maps), cut, input, outputs, write, ways)?;
+        if !look_ups.0.is_empty() {
+            shared("parts", &parts::Batch::new(field, &look_ups.0), look_ups.1)?;
         }
         Ok(())
+    }
+
+    /// How many parts to split a pass into. More parts than threads lets a fast thread take work from
+    /// a slow one.
+    fn ways(&self, pass: &Pass) -> usize {
+        match self.threads() {
+            1 => 1,
+            threads => (4 * threads).min(pass.bytes() / BYTES_PER_TASK),
+        }
     }
 
     /// The identity map. Output `m` depends only on message `m`, so even [`Write::Add`] is a copy.

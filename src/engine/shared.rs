@@ -14,6 +14,10 @@ pub(super) trait SharedPass: Sync {
     /// How many outputs each map has.
     fn heights(&self) -> &[usize];
 
+    /// How many sums most rows are added to, and how long those rows are. It is `None` if no order
+    /// can be faster than another.
+    fn sums_and_row_bytes(&self, cut: Cut) -> Option<[usize; 2]>;
+
     /// Evaluates the maps on the window that `input` starts with, into one buffer for each.
     fn window(
         &self,
@@ -30,7 +34,7 @@ impl Engine {
     /// Evaluates a batch in up to `ways` parallel parts, into one buffer for each map.
     pub(super) fn run_shared(
         &self,
-        batch: &impl SharedPass,
+        batch: &dyn SharedPass,
         cut: Cut,
         input: &Input,
         mut outputs: Vec<&mut [u8]>,
@@ -89,7 +93,7 @@ impl Engine {
 }
 
 /// Splits the outputs for the next `columns` columns off the front of each map's buffer.
-fn take_columns<'a>(
+pub(super) fn take_columns<'a>(
     outputs: &mut [&'a mut [u8]],
     heights: &[usize],
     columns: usize,

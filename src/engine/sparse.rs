@@ -3,7 +3,11 @@
 
 use std::ops::Range;
 
-use super::{Engine, Input, WORK_PER_JOB, input::MAX_TILE};
+use super::{
+    Engine, Input, WORK_PER_JOB,
+    input::MAX_TILE,
+    staged::{Destination, Staged},
+};
 use crate::{
     Field, Result,
     kernel::{Gather, Sums, Targets, Write},
@@ -14,6 +18,8 @@ use crate::{
 const TERMS: usize = 8192;
 /// Messages taken at a time, so that rows which several outputs share stay in cache.
 const MESSAGES: usize = 32;
+/// Rows shorter than this are staged. On longer ones the copying costs more than it saves.
+pub(super) const SHORT_ROW: usize = 1 << 10;
 
 /// Some outputs of a sparse map, in each window of a run.
 struct Task<'a> {
@@ -89,55 +95,88 @@ impl Engine {
 
     fn run_sparse(&self, pass: Pass, task: Task) -> Result<()> {
         let Task { input, outputs, mut windows } = task;
-        let pitch = pass.run.width;
+        let Pass { field, map, run, stride, .. } = pass;
         let held = input.messages.clone();
-        let mut sums = Sums::new(pass.field);
-        let mut terms = Vec::new();
-        // The terms whose row ends inside the tile, which only a ragged input has.
-        let mut short = Vec::new();
+        let may_stage = !input.is_ragged() && run.width < SHORT_ROW;
         let mut write = pass.write.first_of(held.len().div_ceil(MESSAGES));
         for first in held.clone().step_by(MESSAGES) {
-            let messages = first..held.end.min(first + MESSAGES);
-            for tile in pass.run.tiles(MAX_TILE) {
-                let has_ended = |message| input.stored(message, tile.start).is_empty();
-                if write == Write::Add && messages.clone().all(has_ended) {
-                    continue;
-                }
-                for output in outputs.clone() {
-                    pass.map.terms(output, messages.clone(), &mut terms);
-                    for term in terms.drain(..) {
-                        let offset = term.row as usize * pitch + tile.start;
-                        let row = input.tail(term.message as usize, offset);
-                        if row.len() >= tile.len() {
-                            sums.term(term.coefficient, row);
-                        } else if !row.is_empty() {
-                            short.push((sums.outputs(), term.coefficient, row));
-                        }
-                    }
-                    sums.end_output();
-                    let listed = sums.terms() + short.len() + sums.outputs();
-                    if listed < TERMS && output + 1 < outputs.end {
-                        continue;
-                    }
-                    let start = (output + 1 - sums.outputs() - outputs.start) * pitch + tile.start;
-                    let width = tile.len();
-                    let stride = pass.stride;
-                    let step = WORK_PER_JOB.div_ceil((sums.terms() + sums.outputs()) * width);
-                    for (windows, first) in windows.chunks_mut(step).zip((0..).step_by(step)) {
-                        self.check_cancelled()?;
-                        let offset = first * stride;
-                        let targets = Targets::Windows { offset, stride, windows, start, pitch };
-                        self.kernel.gather(Gather { sums: &sums, width, targets, write });
-                    }
-                    sums.clear();
-                    for (index, coefficient, row) in short.drain(..) {
-                        let sum = &mut windows[0][start + index * pitch..][..row.len()];
-                        let coefficient = coefficient.to_le_bytes();
-                        self.multiply(pass.field, &[&coefficient], &[row], &mut [sum], Write::Add);
-                    }
+            let input = &input.only(first..held.end.min(first + MESSAGES));
+            for (index, pattern) in map.patterns().iter().enumerate() {
+                let own = pattern.outputs().start.max(outputs.start)
+                    ..pattern.outputs().end.min(outputs.end);
+                // Staging works out whole instances, so it does not pay for a small part of one.
+                let is_worth_it = may_stage && 2 * own.len() >= pattern.sums;
+                let staged =
+                    is_worth_it.then(|| Staged::new((field, map), index, input.messages.clone()));
+                let to = Destination {
+                    outputs: own,
+                    windows: &mut windows,
+                    first: outputs.start,
+                    run,
+                    stride,
+                    write,
+                };
+                match staged.flatten() {
+                    Some(staged) => staged.run(self, input, to)?,
+                    None if to.outputs.is_empty() => {}
+                    None => self.gather_in_place((field, map), input, to)?,
                 }
             }
             write = Write::Add;
+        }
+        Ok(())
+    }
+
+    /// Computes the outputs from the rows where they lie.
+    fn gather_in_place(
+        &self,
+        (field, map): (Field, &dyn Sparse),
+        input: &Input,
+        to: Destination,
+    ) -> Result<()> {
+        let Destination { outputs, windows, first, run, stride, write } = to;
+        let pitch = run.width;
+        let mut sums = Sums::new(field);
+        let mut terms = Vec::new();
+        // The terms whose row ends inside the tile, which only a ragged input has.
+        let mut short = Vec::new();
+        for tile in run.tiles(MAX_TILE) {
+            let has_ended = |message| input.stored(message, tile.start).is_empty();
+            if write == Write::Add && input.messages.clone().all(has_ended) {
+                continue;
+            }
+            for output in outputs.clone() {
+                map.terms(field, output, input.messages.clone(), &mut terms);
+                for term in terms.drain(..) {
+                    let offset = term.row as usize * pitch + tile.start;
+                    let row = input.tail(term.message as usize, offset);
+                    if row.len() >= tile.len() {
+                        sums.term(term.coefficient, row);
+                    } else if !row.is_empty() {
+                        short.push((sums.outputs(), term.coefficient, row));
+                    }
+                }
+                sums.end_output();
+                let listed = sums.terms() + short.len() + sums.outputs();
+                if listed < TERMS && output + 1 < outputs.end {
+                    continue;
+                }
+                let start = (output + 1 - sums.outputs() - first) * pitch + tile.start;
+                let (width, order) = (tile.len(), self.order());
+                let step = WORK_PER_JOB.div_ceil((sums.terms() + sums.outputs()) * width);
+                for (windows, skipped) in windows.chunks_mut(step).zip((0..).step_by(step)) {
+                    self.check_cancelled()?;
+                    let offset = skipped * stride;
+                    let targets = Targets::Windows { offset, stride, windows, start, pitch };
+                    self.kernel.gather(Gather { sums: &sums, width, targets, write, order });
+                }
+                sums.clear();
+                for (index, coefficient, row) in short.drain(..) {
+                    let sum = &mut windows[0][start + index * pitch..][..row.len()];
+                    let coefficient = coefficient.to_le_bytes();
+                    self.multiply(field, &[&coefficient], &[row], &mut [sum], Write::Add);
+                }
+            }
         }
         Ok(())
     }

@@ -20,11 +20,36 @@ const fn products() -> Products {
         let b = index % 256;
         if b > 0 {
             // Horner's rule: a * b = a * (b / 2) * x + a * (b % 2).
-            let doubled = (table[a][b / 2] as u16) << 1;
-            let reduced = if doubled > 255 { doubled ^ POLYNOMIAL } else { doubled };
-            table[a][b] = reduced as u8 ^ (a * (b % 2)) as u8;
+            table[a][b] = double(table[a][b / 2]) ^ (a * (b % 2)) as u8;
         }
         index += 1;
     }
     table
+}
+
+/// `POWERS[i]` is 2 to the power of `i`. They are all the elements but zero.
+pub(crate) static POWERS: [u8; 255] = {
+    let mut powers = [1; 255];
+    let mut index = 1;
+    while index < 255 {
+        powers[index] = double(powers[index - 1]);
+        index += 1;
+    }
+    powers
+};
+
+/// The inverse of [`POWERS`]. Zero has no logarithm, and its entry means nothing.
+pub(crate) static LOGARITHMS: [u8; 256] = {
+    let mut logarithms = [0; 256];
+    let mut index = 0;
+    while index < 255 {
+        logarithms[POWERS[index] as usize] = index as u8;
+        index += 1;
+    }
+    logarithms
+};
+
+const fn double(a: u8) -> u8 {
+    let doubled = (a as u16) << 1;
+    (if doubled > 255 { doubled ^ POLYNOMIAL } else { doubled }) as u8
 }

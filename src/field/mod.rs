@@ -7,7 +7,7 @@ mod random;
 #[cfg(feature = "client")]
 mod transpose;
 
-use std::fmt;
+use std::{fmt, ops::BitOr};
 
 use crate::error::{Result, ensure, error};
 pub(crate) use matrix::Matrix;
@@ -205,12 +205,14 @@ impl Field {
         let in_range = match self.symbol_bytes() {
             1 => true,
             4 => {
-                let values = symbols.as_chunks().0.iter().map(|&s| u32::from_le_bytes(s));
-                values.fold(0, |bits, x| bits | x | (largest as u32).wrapping_sub(x)) >> 31 == 0
+                let excess = |x: u32| x | (largest as u32).wrapping_sub(x);
+                or_of_all(symbols.as_chunks().0, |&symbol| excess(u32::from_le_bytes(symbol))) >> 31
+                    == 0
             }
             _ => {
-                let values = symbols.as_chunks().0.iter().map(|&s| u64::from_le_bytes(s));
-                values.fold(0, |bits, x| bits | x | largest.wrapping_sub(x)) >> 63 == 0
+                let excess = |x: u64| x | largest.wrapping_sub(x);
+                or_of_all(symbols.as_chunks().0, |&symbol| excess(u64::from_le_bytes(symbol))) >> 63
+                    == 0
             }
         };
         in_range && symbols.len().is_multiple_of(self.symbol_bytes())
@@ -225,6 +227,19 @@ impl Field {
             }
         }
     }
+}
+
+/// The bitwise or of `bits` over all the items. It reads four places at once, since one stream of reads
+/// cannot keep memory busy.
+fn or_of_all<T, B: Copy + Default + BitOr<Output = B>>(items: &[T], bits: impl Fn(&T) -> B) -> B {
+    let (streams, rest) = items.split_at(items.len() / 4 * 4);
+    let (early, late) = streams.split_at(streams.len() / 2);
+    let [(first, second), (third, fourth)] =
+        [early, late].map(|half| half.split_at(half.len() / 2));
+    let places = first.iter().zip(second).zip(third.iter().zip(fourth));
+    let all = places
+        .fold(B::default(), |all, ((a, b), (c, d))| all | bits(a) | bits(b) | bits(c) | bits(d));
+    rest.iter().fold(all, |all, item| all | bits(item))
 }
 
 impl fmt::Display for Field {

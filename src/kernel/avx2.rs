@@ -74,6 +74,11 @@ impl Simd for V3 {
     }
 
     #[inline(always)]
+    fn interleave(self, even: __m256i, odd: __m256i) -> __m256i {
+        self.avx2._mm256_blend_epi32::<0b1010_1010>(even, self.shl64(odd, 32))
+    }
+
+    #[inline(always)]
     unsafe fn stream(self, target: *mut __m256i, vector: __m256i) {
         // SAFETY: `self` proves the instruction; the caller gives an aligned target and fences.
         unsafe { _mm256_stream_si256(target, vector) }

@@ -1,11 +1,12 @@
-//! Compares every kernel, under every tuning, with the scalar reference. Tests and fuzzing share this.
+//! Compares every kernel, in every order, with the scalar reference. Tests and fuzzing share this.
 
 #![allow(missing_docs)]
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
 use super::{
-    Gather, Kernel, Product, Rows, Scatter, Select, Sums, Table, Targets, Write, tuning::Tuning,
+    Copies, Gather, Kernel, Order, Product, Rows, Scatter, Select, Sums, Table, Targets, Write,
+    sorted::Forced,
 };
 use crate::{Field, reference};
 
@@ -59,13 +60,16 @@ impl Case {
                 Rows::Listed(&rows[..inputs]),
                 Rows::Spaced { bytes: &data[skew..], pitch: width, count: inputs },
             ] {
-                Tuning::force_each(|tuning| {
+                for &order in Order::ALL {
                     let mut found = guarded(rows[rows.len() - 1].repeat(outputs));
                     let outputs =
                         &mut found[skew..][..outputs * width].chunks_mut(width).collect::<Vec<_>>();
-                    kernel.select(field, Select { inputs, bits, first, outputs });
-                    assert!(found == expected, "{kernel} for {tuning:?} selects wrongly: {self:?}");
-                });
+                    kernel.select(field, Select { inputs, bits, first, outputs, order });
+                    assert!(
+                        found == expected,
+                        "{kernel} in {order} order selects wrongly: {self:?}"
+                    );
+                }
             }
         }
     }
@@ -146,20 +150,27 @@ impl Case {
             reference::weighted_sum(field, &weights, &all_rows)
         });
         let expected = guarded(expected.collect::<Vec<_>>().concat());
-        let check = |kernel: Kernel, work: &str, run: &mut dyn FnMut(&mut [u8])| {
-            Tuning::force_each(|tuning| {
+        let check = |kernel: Kernel, work: &str, run: &mut dyn FnMut(Order, &mut [u8])| {
+            for &order in Order::ALL {
                 let mut found = guarded(old.repeat(outputs));
-                run(&mut found[skew..][..outputs * width]);
-                assert!(found == expected, "{kernel} for {tuning:?} {work} wrongly: {self:?}");
-            });
+                run(order, &mut found[skew..][..outputs * width]);
+                assert!(found == expected, "{kernel} in {order} order {work} wrongly: {self:?}");
+            }
         };
 
         let packed: Vec<_> = weights.iter().map(|weights| field.pack(weights)).collect();
         let coefficients: &Vec<_> = &packed.iter().map(Vec::as_slice).collect();
         let multiply = |kernel: Kernel, inputs: Rows| {
-            check(kernel, "multiplies", &mut |found| {
+            check(kernel, "multiplies", &mut |order, found| {
                 let outputs = &mut found.chunks_mut(width).collect::<Vec<_>>();
-                kernel.product(field, Product { inputs, coefficients, first: 0, outputs, write });
+                let job = Product { inputs, coefficients, first: 0, outputs, write, order };
+                // Left to itself, that order sorts only products that are too large for the reference.
+                if order == Order::Sorted && field == Field::GF256 {
+                    let by_lists = matches!(inputs, Rows::Listed(_)) == skew.is_multiple_of(2);
+                    kernel.dispatch(field, Forced { job, by_lists });
+                } else {
+                    kernel.product(field, job);
+                }
             });
         };
         let mut sums = Sums::new(field);
@@ -168,9 +179,10 @@ impl Case {
             sums.end_output();
         }
         for kernel in Kernel::available() {
-            check(kernel, "gathers", &mut |found| {
-                let gather =
-                    |targets: Targets| kernel.gather(Gather { sums: &sums, width, targets, write });
+            check(kernel, "gathers", &mut |order, found| {
+                let gather = |targets: Targets| {
+                    kernel.gather(Gather { sums: &sums, width, targets, write, order })
+                };
                 match skew % 3 {
                     0 => gather(Targets::Packed(found)),
                     1 => gather(Targets::Listed(&mut found.chunks_mut(width).collect::<Vec<_>>())),
@@ -186,6 +198,7 @@ impl Case {
                     }
                 }
             });
+            self.check_copies(kernel, &rows, &old, write);
             multiply(kernel, Rows::Listed(&rows));
             multiply(kernel, Rows::Spaced { bytes: &data[skew..], pitch: width, count: inputs });
             if self.far_apart {
@@ -199,5 +212,26 @@ impl Case {
                 });
             }
         }
+    }
+
+    /// Copies each row over a copy of `old`, and negates every third.
+    fn check_copies(self, kernel: Kernel, rows: &[&[u8]], old: &[u8], write: Write) {
+        let Self { field, skew, .. } = self;
+        let guarded = |row: &[u8]| [&vec![0xA5; skew + 1], row].concat();
+        let sign =
+            |index: usize| if index.is_multiple_of(3) { reference::neg(field, 1) } else { 1 };
+        let expected = rows.iter().enumerate().flat_map(|(index, row)| {
+            let weights = [sign(index), u64::from(write == Write::Add)];
+            guarded(&reference::weighted_sum(field, &weights, &[*row, old]))
+        });
+        let mut found = guarded(old).repeat(rows.len());
+        let targets =
+            Cell::from_mut(&mut found[..]).as_slice_of_cells().chunks(skew + 1 + old.len());
+        let mut copies = Copies::new(old.len(), write, 0);
+        for (index, (row, target)) in rows.iter().zip(targets).enumerate() {
+            copies.push(row, &target[skew + 1..], index.is_multiple_of(3));
+        }
+        kernel.copy(field, &copies);
+        assert!(found.into_iter().eq(expected), "{kernel} copies wrongly: {self:?}");
     }
 }

@@ -1,12 +1,13 @@
 //! The sparse kernel: each output is a weighted sum of a few rows, which differ between outputs.
 
-use std::{marker::PhantomData, ptr};
+use std::{cell::Cell, marker::PhantomData, mem, ptr};
 
 use pulp::NullaryFnOnce;
 
 use super::{
+    Order,
     job::{Fence, Job, Write, fits},
-    simd::{Arithmetic, Simd},
+    simd::{Arithmetic, Cache, Simd},
     strip::{Carry, Strip, Terms},
 };
 use crate::Field;
@@ -17,8 +18,14 @@ const REMEMBERED: usize = 1024;
 const LOOKAHEAD: usize = 32 << 10;
 /// The most bytes in a step. Clients make row widths a multiple of this, so that no tail is left.
 const STEP_BYTES: usize = 256;
+/// Rows up to this long end before the hardware's prefetcher has found them.
+const SHORT_ROW: usize = 1 << 10;
 /// Rows longer than this are left to the hardware's prefetcher, which does better on them.
 const LONG_ROW: usize = 8 << 10;
+/// Outputs that take turns read about this many uncached rows between them, and are at most as many.
+const STREAMS: usize = 8;
+/// Those rows are fetched into cache this many bytes before they are needed.
+const STREAM_LOOKAHEAD: usize = 512;
 
 /// The terms of each output, grouped so that a coefficient of 1 or -1 costs no multiply.
 pub(crate) struct Sums<'a> {
@@ -63,7 +70,18 @@ impl<'a> Sums<'a> {
     /// Adds a term to the output that is being built.
     #[inline]
     pub fn term(&mut self, coefficient: u64, row: &'a [u8]) {
-        self.shortest = self.shortest.min(row.len());
+        self.push(coefficient, row.as_ptr(), row.len());
+    }
+
+    /// Like [`Sums::term`], for a row that is filled anew before each gather.
+    #[inline]
+    pub fn changing_term(&mut self, coefficient: u64, row: &'a [Cell<u8>]) {
+        self.push(coefficient, row.as_ptr().cast(), row.len());
+    }
+
+    #[inline]
+    fn push(&mut self, coefficient: u64, row: *const u8, bytes: usize) {
+        self.shortest = self.shortest.min(bytes);
         let sort = match coefficient {
             0 => return,
             1 => 1,
@@ -73,11 +91,10 @@ impl<'a> Sums<'a> {
                 0
             }
         };
-        let row = row.as_ptr();
         self.pending[sort].push(row);
         let hash = row.addr().wrapping_mul(0x9E37_79B9_7F4A_7C15_u64 as usize)
             >> (usize::BITS - REMEMBERED.ilog2());
-        if std::mem::replace(&mut self.recent[hash], row) != row {
+        if mem::replace(&mut self.recent[hash], row) != row {
             self.uncached.push(row);
         }
     }
@@ -126,14 +143,15 @@ pub(crate) struct Gather<'a, 'b> {
     pub width: usize,
     pub targets: Targets<'a, 'b>,
     pub write: Write,
+    pub order: Order,
 }
 
 /// Where the outputs of a [`Gather`] go.
-#[cfg_attr(not(feature = "client"), allow(dead_code, reason = "a node needs only `Windows`"))]
 pub(crate) enum Targets<'a, 'b> {
     /// The outputs lie one after another in one slice.
     Packed(&'a mut [u8]),
     /// Each output has a separate slice.
+    #[cfg_attr(not(feature = "client"), allow(dead_code, reason = "only a client decodes"))]
     Listed(&'a mut [&'b mut [u8]]),
     /// The same sums are computed for several windows.
     Windows {
@@ -159,16 +177,22 @@ impl Targets<'_, '_> {
         (0..count).map(move |window| offset + window * stride)
     }
 
-    #[inline(always)]
-    fn row(&mut self, window: usize, output: usize, width: usize) -> &mut [u8] {
-        let from_start = match self {
-            Self::Packed(bytes) => &mut bytes[output * width..],
-            Self::Listed(rows) => &mut *rows[output],
-            Self::Windows { windows, start, pitch, .. } => {
-                &mut windows[window][*start + output * *pitch..]
+    /// Replaces `starts` by those of a window's outputs, which have `width` bytes and do not overlap.
+    fn list(&mut self, window: usize, count: usize, width: usize, starts: &mut Vec<*mut u8>) {
+        starts.clear();
+        let (bytes, pitch) = match self {
+            Self::Listed(rows) => {
+                return starts
+                    .extend(rows[..count].iter_mut().map(|row| row[..width].as_mut_ptr()));
             }
+            Self::Packed(bytes) => (&mut **bytes, width),
+            Self::Windows { windows, start, pitch, .. } => (&mut windows[window][*start..], *pitch),
         };
-        &mut from_start[..width]
+        // Streamed bytes must not be written again before the fence.
+        assert!(width <= pitch, "the outputs overlap");
+        let rows = bytes.chunks_mut(pitch.max(1)).take(count);
+        starts.extend(rows.map(|row| row[..width].as_mut_ptr()));
+        assert!(starts.len() == count || width == 0, "an output has no room");
     }
 }
 
@@ -187,53 +211,112 @@ impl<A: Arithmetic> NullaryFnOnce for Gathering<'_, '_, A> {
 
     #[inline(always)]
     fn call(self) {
-        let Self(Gather { sums, width, mut targets, write }, field) = self;
-        if let Targets::Windows { pitch, .. } = targets {
-            // Streamed bytes must not be written again before the fence.
-            assert!(width <= pitch, "the outputs overlap");
-        }
+        let Self(Gather { sums, width, mut targets, write, order }, field) = self;
         let _fence = Fence(field.simd(), write);
         let coefficients = sums.coefficients.chunks_exact(size_of::<A::Symbol>());
         let factors: Vec<_> =
             coefficients.map(|symbol| field.factor(bytemuck::pod_read_unaligned(symbol))).collect();
-        let uncached = if width <= LONG_ROW { &sums.uncached[..] } else { &[] };
-        let lead = LOOKAHEAD / width.max(1024);
+        let turns = sums.in_turns(&factors, Pace::new(order, width));
+        let mut outputs = Vec::new();
         for (window, offset) in targets.offsets().enumerate() {
             assert!(offset.checked_add(width).is_some_and(|end| end <= sums.shortest));
-            let mut inputs = &sums.inputs[..];
-            let mut factors = &factors[..];
-            let mut fetched = 0;
-            for (output, counts) in sums.counts.iter().enumerate() {
-                let mut next = |count: u32| {
-                    inputs.split_off(..count as usize).expect("the counts add up to the inputs")
-                };
-                let rows = next(counts[0]);
-                let signed = [next(counts[1]), next(counts[2])];
-                let due = uncached.len().min(lead + counts[3] as usize);
-                let upcoming = &uncached[fetched..due];
-                fetched = due;
-                let terms = Sum {
-                    rows,
-                    factors: factors.split_off(..rows.len()).expect("one for each scaled row"),
-                    signed,
-                    upcoming,
-                };
-                let outputs = [targets.row(window, output, width).as_mut_ptr()];
-                let strip =
-                    Strip { field, terms, offset, carry: Carry::NONE, outputs, width, write };
-                // SAFETY: no input is shorter than `sums.shortest`, which was checked above; the
-                // output was just cut to the width; and `_fence` follows.
-                unsafe {
-                    if const { 8 * A::Simd::BYTES <= STEP_BYTES && fits::<A>(8) } {
-                        strip.run::<8>();
-                    } else if const { fits::<A>(4) } {
-                        strip.run::<4>();
-                    } else {
-                        strip.run::<2>();
+            targets.list(window, sums.outputs(), width, &mut outputs);
+            let mut first = 0;
+            for together in turns.split_inclusive(|sum| sum.is_last) {
+                let span = if together.len() == 1 { width.max(1) } else { STEP_BYTES };
+                let mut at = 0;
+                while at < width {
+                    for (&terms, output) in together.iter().zip(&outputs[first..]) {
+                        let strip = Strip {
+                            field,
+                            terms,
+                            offset: offset + at,
+                            carry: Carry::NONE,
+                            outputs: [output.wrapping_add(at)],
+                            width: span.min(width - at),
+                            write,
+                        };
+                        // SAFETY: no input is shorter than `sums.shortest`, which was checked above;
+                        // `list` gave outputs of the full width; and `_fence` follows.
+                        unsafe {
+                            if const { 8 * A::Simd::BYTES <= STEP_BYTES && fits::<A>(8) } {
+                                strip.run::<8>();
+                            } else if const { fits::<A>(4) } {
+                                strip.run::<4>();
+                            } else {
+                                strip.run::<2>();
+                            }
+                        }
                     }
+                    at += span;
                 }
+                first += together.len();
             }
         }
+    }
+}
+
+/// How a gather gets its rows from memory.
+#[derive(Clone, Copy)]
+enum Pace {
+    /// Several outputs take turns, a step each, so that about [`STREAMS`] rows are read at once.
+    Streams,
+    /// One output at a time, while the rows that are needed this many rows later are prefetched.
+    RowsAhead(usize),
+    /// One output at a time, with each of its rows prefetched a step ahead. That suits long sums
+    /// whose rows have left the nearest caches.
+    StepAhead,
+    /// One output at a time, which leaves prefetching to the hardware.
+    Plain,
+}
+
+impl Pace {
+    fn new(order: Order, width: usize) -> Self {
+        match order {
+            Order::Streams if width > SHORT_ROW => Self::Streams,
+            Order::Prefetched => Self::StepAhead,
+            Order::Sorted => Self::Plain,
+            Order::Sequential if width > LONG_ROW => Self::Plain,
+            _ => Self::RowsAhead((LOOKAHEAD / width.max(SHORT_ROW)).max(1)),
+        }
+    }
+}
+
+impl Sums<'_> {
+    /// Each output's terms, with what it prefetches and which outputs it takes turns with.
+    fn in_turns<'s, F>(&'s self, mut factors: &'s [F], pace: Pace) -> Vec<Sum<'s, F>> {
+        let mut inputs = &self.inputs[..];
+        let (mut fetched, mut turn_start) = (0, [0; 2]);
+        let mut all = Vec::with_capacity(self.counts.len());
+        for (output, counts) in self.counts.iter().enumerate() {
+            let [scaled, added, subtracted, used] = counts.map(|count| count as usize);
+            let own = inputs.split_off(..scaled + added + subtracted).expect("the counts add up");
+            let (rows, signed) = own.split_at(scaled);
+            let mut until = |due: usize| &self.uncached[mem::replace(&mut fetched, due)..due];
+            let (upcoming, lead, is_last) = match pace {
+                Pace::Streams => {
+                    let is_full =
+                        used - turn_start[0] >= STREAMS || output + 1 - turn_start[1] >= STREAMS;
+                    (until(used), STREAM_LOOKAHEAD, is_full)
+                }
+                Pace::RowsAhead(rows) => (until(self.uncached.len().min(used + rows)), 0, true),
+                Pace::StepAhead => (signed, STEP_BYTES, true),
+                Pace::Plain => (&[][..], 0, true),
+            };
+            all.push(Sum {
+                rows,
+                factors: factors.split_off(..rows.len()).expect("one for each scaled row"),
+                signed: signed.split_at(added).into(),
+                upcoming,
+                lead,
+                prefetches_own: matches!(pace, Pace::StepAhead),
+                is_last,
+            });
+            if is_last {
+                turn_start = [used, output + 1];
+            }
+        }
+        all
     }
 }
 
@@ -245,9 +328,24 @@ struct Sum<'a, F> {
     factors: &'a [F],
     signed: [&'a [*const u8]; 2],
     upcoming: &'a [*const u8],
+    /// How many bytes ahead of the step those are prefetched.
+    lead: usize,
+    /// Whether the scaled rows are prefetched that far ahead too.
+    prefetches_own: bool,
+    /// Whether the next output waits until this one is done, and so takes no turns with it.
+    is_last: bool,
 }
 
 impl<A: Arithmetic> Terms<A> for Sum<'_, A::Factor> {
+    #[inline(always)]
+    unsafe fn prefetch(&self, simd: A::Simd, input: usize, at: usize, step: usize) {
+        if self.prefetches_own {
+            // SAFETY: the input exists.
+            let row = unsafe { Terms::<A>::row(self, input) };
+            simd.prefetch_lines(row.wrapping_add(at + self.lead), step, Cache::L1);
+        }
+    }
+
     #[inline(always)]
     fn count(&self) -> usize {
         self.rows.len()
@@ -271,7 +369,7 @@ impl<A: Arithmetic> Terms<A> for Sum<'_, A::Factor> {
     }
 
     #[inline(always)]
-    fn upcoming(&self) -> &[*const u8] {
-        self.upcoming
+    fn upcoming(&self) -> (&[*const u8], usize) {
+        (self.upcoming, self.lead)
     }
 }

@@ -1,8 +1,9 @@
 //! Multiply-accumulate over slices, on the best instruction set that the CPU has.
 //!
-//! `strip` is the one loop that multiplies, and `product` and `gather` are its safe entry points.
-//! `select` only adds. Both are generic over a field's arithmetic (`binary`, `prime32`, `prime61`),
-//! which is generic over an instruction set.
+//! `strip` is the loop that multiplies, and `product` and `gather` are its safe entry points.
+//! `sorted` and `select` avoid multiplying, `scatter` fills bins, and `copies` moves short rows. All
+//! are generic over a field's arithmetic (`binary`, `prime32`, `prime61`), which is generic over an
+//! instruction set.
 
 #![allow(unsafe_code)]
 
@@ -15,6 +16,7 @@ mod binary;
 pub mod ceiling;
 #[cfg(any(test, feature = "fuzzing"))]
 pub(crate) mod check;
+mod copies;
 mod gather;
 #[cfg(target_arch = "x86_64")]
 mod gfni;
@@ -26,6 +28,7 @@ mod neon;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 mod nibbles;
 mod order;
+mod passes;
 mod portable;
 mod prime32;
 mod prime61;
@@ -34,10 +37,10 @@ mod rows;
 mod scatter;
 mod select;
 mod simd;
+mod sorted;
 mod strip;
 #[cfg(test)]
 mod tests;
-mod tuning;
 
 use std::{fmt, str::FromStr};
 
@@ -53,8 +56,10 @@ use self::{
     simd::Simd,
 };
 use crate::{Error, Field, error::error};
+pub(crate) use copies::Copies;
 pub(crate) use gather::{Gather, Sums, Targets};
 pub(crate) use job::Write;
+pub use order::Order;
 pub(crate) use product::Product;
 pub(crate) use rows::Rows;
 pub(crate) use scatter::{Scatter, Table};
@@ -113,7 +118,7 @@ impl Kernel {
         tiers.into_iter().flatten().map(Self)
     }
 
-    fn name(self) -> &'static str {
+    pub(crate) fn name(self) -> &'static str {
         match self.0 {
             #[cfg(target_arch = "x86_64")]
             Tier::Avx512Gfni(..) => "avx512-gfni",
@@ -146,6 +151,10 @@ impl Kernel {
     }
 
     pub(crate) fn scatter(self, field: Field, job: Scatter) {
+        self.dispatch(field, job);
+    }
+
+    pub(crate) fn copy(self, field: Field, job: &Copies) {
         self.dispatch(field, job);
     }
 

@@ -1,15 +1,15 @@
-//! A matrix times rows. [`Order`] shares the rows out among passes, and each pass is one strip for
+//! A matrix times rows. [`Passes`] shares the rows out among passes, and each pass is one strip for
 //! as many outputs as fit in registers.
 
 use std::{array, mem::MaybeUninit};
 
 use super::{
-    Rows,
+    Order, Rows,
     job::{Fence, Job, Write, fits},
-    order::{FEW_STREAMS, MAX_BLOCK, Order, Pass, SWEEP_STREAMS},
+    passes::{Band, FEW_STREAMS, MAX_BLOCK, Pass, Passes, has_bands, lookahead},
     simd::{Arithmetic, Cache, Simd},
+    sorted,
     strip::{Carry, Strip, Terms},
-    tuning::Tuning,
 };
 
 /// The vectors in a step if there is one output and at most [`FEW_STREAMS`] inputs. A step of one
@@ -25,19 +25,20 @@ pub(crate) struct Product<'a, 'b> {
     /// These all have the same length.
     pub outputs: &'a mut [&'b mut [u8]],
     pub write: Write,
+    pub order: Order,
 }
 
 impl Job for Product<'_, '_> {
     fn run<A: Arithmetic>(mut self, field: A) {
         let Some(width) = self.outputs.first().map(|output| output.len()) else { return };
-        let (count, height) = (self.inputs.checked_count(width), self.outputs.len());
-        let coefficient_bytes =
-            self.first.saturating_add(count).saturating_mul(size_of::<A::Symbol>());
-        assert!(
-            self.coefficients[..height].iter().all(|row| row.len() >= coefficient_bytes),
-            "an output lacks coefficients"
-        );
-        assert!(self.outputs.iter().all(|output| output.len() == width));
+        let (count, height) = (self.checked_count::<A>(), self.outputs.len());
+        // Only GF(2^8) has so few coefficients that many rows share one.
+        if const { size_of::<A::Symbol>() == 1 && !cfg!(target_family = "wasm") }
+            && self.order == Order::Sorted
+        {
+            let Some(unsuited) = sorted::run(self, field, count) else { return };
+            self = unsuited;
+        }
         let _fence = Fence(field.simd(), self.write);
 
         let pitch = match self.inputs {
@@ -45,24 +46,17 @@ impl Job for Product<'_, '_> {
             Rows::Spaced { pitch, .. } if !cfg!(target_family = "wasm") => Some(pitch),
             _ => None,
         };
-        let tuning = Tuning::of::<A::Simd>();
-        let order = Order::new::<A>(tuning, pitch, count, height);
-        let passes = order.passes(count);
+        let plan = Passes::new::<A>(self.order, pitch, count, height);
+        let passes = plan.count(count);
         let vectors = if passes > 1 { width.div_ceil(A::Simd::BYTES) } else { 0 };
         let mut carried = Vec::<A::Sum>::with_capacity(vectors * height);
         for index in 0..passes {
-            let (pass, mut start) = (order.pass(index, count), 0);
+            let (pass, mut start) = (plan.pass(index, count), 0);
             while start < height {
                 let sums = carried.as_mut_ptr().wrapping_add(start * vectors);
                 let group = Group {
                     field,
-                    tuning,
                     pass,
-                    prefetches: if let Order::Sweeps { prefetches, .. } = order {
-                        prefetches
-                    } else {
-                        None
-                    },
                     start,
                     carry: Carry { sums, resume: index > 0, suspend: index + 1 < passes },
                 };
@@ -70,19 +64,17 @@ impl Job for Product<'_, '_> {
                 // A group has the same outputs and the same part of `carried` in every pass, and
                 // `_fence` follows.
                 start += unsafe {
-                    match (order, height - start) {
-                        (Order::Streams { pitch, .. } | Order::Sweeps { pitch, .. }, 4..)
-                            if const { fits::<A>(4 * 4) } =>
+                    match (plan, height - start) {
+                        (Passes::Sweeps { pitch, prefetches, .. }, 4..)
+                            if const { fits::<A>(4 * 4) || has_bands::<A>() } =>
                         {
-                            self.sweep::<A, 4>(group, pitch)
+                            self.sweep::<A, 4>(group, pitch, prefetches)
                         }
-                        (Order::Streams { pitch, .. } | Order::Sweeps { pitch, .. }, 2..)
-                            if const { fits::<A>(2 * 4) } =>
-                        {
-                            self.sweep::<A, 2>(group, pitch)
+                        (Passes::Sweeps { pitch, prefetches, .. }, 2..) if const { fits::<A>(2 * 4) } => {
+                            self.sweep::<A, 2>(group, pitch, prefetches)
                         }
-                        (Order::Streams { pitch, .. } | Order::Sweeps { pitch, .. }, _) => {
-                            self.sweep::<A, 1>(group, pitch)
+                        (Passes::Sweeps { pitch, prefetches, .. }, _) => {
+                            self.sweep::<A, 1>(group, pitch, prefetches)
                         }
                         (_, 16..) if const { fits::<A>(16 * A::Simd::LINE_VECTORS) } => {
                             self.block::<A, 16>(group)
@@ -107,14 +99,28 @@ impl Job for Product<'_, '_> {
 /// One pass over as many outputs, from `start` on, as fit in registers.
 struct Group<A: Arithmetic> {
     field: A,
-    tuning: Tuning,
     pass: Pass,
-    prefetches: Option<Cache>,
     start: usize,
     carry: Carry<A>,
 }
 
 impl Product<'_, '_> {
+    /// The number of inputs, after checking every length.
+    pub(super) fn checked_count<A: Arithmetic>(&self) -> usize {
+        let width = self.outputs[0].len();
+        let count = self.inputs.checked_count(width);
+        let coefficient_bytes =
+            self.first.saturating_add(count).saturating_mul(size_of::<A::Symbol>());
+        assert!(
+            self.coefficients[..self.outputs.len()]
+                .iter()
+                .all(|row| row.len() >= coefficient_bytes),
+            "an output lacks coefficients"
+        );
+        assert!(self.outputs.iter().all(|output| output.len() == width));
+        count
+    }
+
     #[inline(always)]
     fn strip<A: Arithmetic, T, const OUTPUTS: usize>(
         &mut self,
@@ -151,16 +157,22 @@ impl Product<'_, '_> {
     /// The pass's inputs and their coefficients exist, and otherwise as for [`Strip::run`].
     #[inline(always)]
     unsafe fn block<A: Arithmetic, const OUTPUTS: usize>(&mut self, group: Group<A>) -> usize {
-        let (Pass { first, stride, count }, coefficients) =
-            (group.pass, self.coefficients::<A, OUTPUTS>(&group));
-        let lookahead = group.tuning.lookahead(OUTPUTS);
+        let Pass { first, stride, band: Band { streams: count, .. } } = group.pass;
+        let coefficients = self.coefficients::<A, OUTPUTS>(&group);
+        let lookahead = lookahead(self.order, OUTPUTS);
         let mut block = Block { inputs: [MaybeUninit::uninit(); MAX_BLOCK], count, lookahead };
         for (row, input) in block.inputs[..count].iter_mut().enumerate() {
-            let factors = coefficients.map(|coefficients| {
-                // SAFETY: the input has a coefficient, and any bits are a symbol.
-                group.field.factor(unsafe { coefficients.add(row * stride).read_unaligned() })
-            });
-            input.write((factors, self.inputs.address(first + row * stride)));
+            let input: *mut ([A::Factor; OUTPUTS], _) = input.as_mut_ptr();
+            // SAFETY: the input has a coefficient for each output, and any bits are a symbol. The
+            // writes fill the entry in place, since building it elsewhere would double this loop's time.
+            unsafe {
+                for (output, coefficients) in coefficients.into_iter().enumerate() {
+                    let factor =
+                        group.field.factor(coefficients.add(row * stride).read_unaligned());
+                    (&raw mut (*input).0[output]).write(factor);
+                }
+                (&raw mut (*input).1).write(self.inputs.address(first + row * stride));
+            }
         }
         let strip = self.strip::<A, _, OUTPUTS>(group, &block);
         // SAFETY: the block holds the pass's inputs, and the caller meets `Strip::run`'s conditions.
@@ -179,29 +191,34 @@ impl Product<'_, '_> {
     /// Runs a group as a sweep, and returns its number of outputs.
     ///
     /// # Safety
-    /// As for [`Product::block`], and the pass is of `count` neighbouring inputs, `pitch` bytes apart.
-    /// Its stride is 1, or else `count` is [`SWEEP_STREAMS`] times the stride.
+    /// As for [`Product::block`], and the inputs are `pitch` bytes apart. The band's streams are a
+    /// power of two.
     #[inline(always)]
     unsafe fn sweep<A: Arithmetic, const OUTPUTS: usize>(
         &mut self,
         group: Group<A>,
         pitch: usize,
+        prefetches: Option<Cache>,
     ) -> usize {
-        let Pass { first, stride, count } = group.pass;
+        let Pass { first, stride, band } = group.pass;
         let sweep = Sweep {
             first: self.inputs.address(first),
             pitch,
-            count,
+            band,
+            stream_bits: band.streams.ilog2(),
             stride,
-            prefetches: group.prefetches,
+            prefetches,
             coefficients: self.coefficients::<A, OUTPUTS>(&group),
         };
         let strip = self.strip::<A, _, OUTPUTS>(group, sweep);
         // SAFETY: the sweep reads only the pass's inputs, and the caller meets `Strip::run`'s conditions.
         unsafe {
-            match strip.width / A::Simd::BYTES {
-                8 if const { OUTPUTS == 1 && fits::<A>(8) } => strip.launch::<8>(),
-                _ => strip.launch::<4>(),
+            if const { OUTPUTS == 1 && fits::<A>(8) } && strip.width / A::Simd::BYTES == 8 {
+                strip.launch::<8>();
+            } else if const { fits::<A>(4 * OUTPUTS) || OUTPUTS == 1 } {
+                strip.launch::<4>();
+            } else {
+                strip.launch::<2>();
             }
         }
         OUTPUTS
@@ -248,38 +265,48 @@ impl<A: Arithmetic, const OUTPUTS: usize> Terms<A> for &Block<A::Factor, OUTPUTS
 struct Sweep<S, const OUTPUTS: usize> {
     first: *const u8,
     pitch: usize,
-    count: usize,
-    /// The rows from one stream to the next, or 1 if there is only one stream.
+    band: Band,
+    /// The logarithm of the band's streams.
+    stream_bits: u32,
+    /// The rows from one stream to the next.
     stride: usize,
     prefetches: Option<Cache>,
     coefficients: [*const S; OUTPUTS],
 }
 
 impl<S, const OUTPUTS: usize> Sweep<S, OUTPUTS> {
-    /// The row that is read in this turn. Each row below `count` has exactly one turn.
+    /// The streams take turns. This is the first row of this turn's stream, and the depth in it.
+    #[inline(always)]
+    fn locate(&self, turn: usize) -> (usize, usize) {
+        ((turn & (self.band.streams - 1)) * self.stride, turn >> self.stream_bits)
+    }
+
+    /// The row that is read in this turn. Each row of the band has exactly one turn.
     #[inline(always)]
     fn place(&self, turn: usize) -> usize {
-        if self.stride == 1 {
-            turn
-        } else {
-            turn % SWEEP_STREAMS * self.stride + turn / SWEEP_STREAMS
-        }
+        let (start, depth) = self.locate(turn);
+        start + depth
     }
 }
 
 impl<A: Arithmetic, const OUTPUTS: usize> Terms<A> for Sweep<A::Symbol, OUTPUTS> {
-    /// Prefetches the next sweep's bytes in address order, at the pace at which this sweep reads.
+    /// Prefetches the next band's bytes in address order, at the pace at which this one is read.
     #[inline(always)]
     unsafe fn prefetch(&self, simd: A::Simd, input: usize, at: usize, step: usize) {
-        if let Some(cache) = self.prefetches {
-            let next = self.first.wrapping_add(self.count * self.pitch);
-            simd.prefetch_lines(next.wrapping_add(at * self.count + input * step), step, cache);
+        let (start, depth) = self.locate(input);
+        let next = self.first.wrapping_add((start + self.band.depth) * self.pitch);
+        let next = next.wrapping_add(at * self.band.depth + depth * step);
+        // Each arm names its cache, so that there is one branch for the step and not one for each line.
+        match self.prefetches {
+            Some(Cache::L1) => simd.prefetch_lines(next, step, Cache::L1),
+            Some(Cache::L2) => simd.prefetch_lines(next, step, Cache::L2),
+            None => {}
         }
     }
 
     #[inline(always)]
     fn count(&self) -> usize {
-        self.count
+        self.band.streams * self.band.depth
     }
 
     #[inline(always)]

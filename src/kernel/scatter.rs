@@ -170,19 +170,15 @@ impl<A: Arithmetic, const MULTIPLIES: bool> Additions<'_, A, MULTIPLIES> {
         addition: &Addition<A::Symbol>,
         factor: &A::Factor,
     ) {
-        let field = self.field;
-        // SAFETY: the caller vouches for the row and the sum, and nothing is streamed.
+        // SAFETY: the caller vouches for the row and the sum.
         unsafe {
-            let mut totals = columns.load(addition.sum);
-            for (total, x) in totals.iter_mut().zip(columns.load(addition.row)) {
-                let term = if MULTIPLIES {
-                    field.finish(field.fold(field.mul_add(Zeroable::zeroed(), x, factor)))
-                } else {
-                    x
-                };
-                *total = field.add(*total, term);
+            let mut terms = columns.load(addition.row);
+            if MULTIPLIES {
+                for term in &mut terms {
+                    *term = self.field.mul(*term, factor);
+                }
             }
-            columns.store(addition.sum, totals, false);
+            columns.add_to(self.field, addition.sum, terms);
         }
     }
 }

@@ -114,6 +114,12 @@ pub(super) trait Arithmetic: Copy {
     fn add(self, a: Vector<Self>, b: Vector<Self>) -> Vector<Self>;
     fn sub(self, a: Vector<Self>, b: Vector<Self>) -> Vector<Self>;
 
+    /// One product by itself, reduced to symbols.
+    #[inline(always)]
+    fn mul(self, x: Vector<Self>, factor: &Self::Factor) -> Vector<Self> {
+        self.finish(self.fold(self.mul_add(Self::Sum::zeroed(), x, factor)))
+    }
+
     /// As [`Simd::vectorize`], for arithmetic that needs further instructions.
     #[inline(always)]
     fn vectorize<W: NullaryFnOnce>(self, work: W) -> W::Output {

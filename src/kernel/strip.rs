@@ -40,10 +40,10 @@ pub(super) trait Terms<A: Arithmetic>: Copy {
         [&[], &[]]
     }
 
-    /// Rows to fetch into cache, at the columns of each step.
+    /// Rows to fetch into cache, and how many bytes past the columns of each step.
     #[inline(always)]
-    fn upcoming(&self) -> &[*const u8] {
-        &[]
+    fn upcoming(&self) -> (&[*const u8], usize) {
+        (&[], 0)
     }
 }
 
@@ -134,9 +134,10 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
             .sums
             .wrapping_add(at / A::Simd::BYTES * OUTPUTS)
             .cast::<[[A::Sum; OUTPUTS]; VECTORS]>();
-        for row in self.terms.upcoming() {
+        let (upcoming, lead) = self.terms.upcoming();
+        for row in upcoming {
             let step = VECTORS * A::Simd::BYTES;
-            columns.simd.prefetch_lines(row.wrapping_add(columns.at), step, Cache::L2);
+            columns.simd.prefetch_lines(row.wrapping_add(columns.at + lead), step, Cache::L2);
         }
         let mut totals = [[Vector::<A>::zeroed(); VECTORS]; OUTPUTS];
         // SAFETY: the caller vouches for the inputs, outputs and carry, and fences; the loops
@@ -201,6 +202,20 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
         unsafe {
             self.terms.prefetch(columns.simd, input, columns.at, VECTORS * A::Simd::BYTES);
             let x = columns.load(self.terms.row(input));
+            // The inner loop's operands stay in registers, so it goes over whichever are fewer.
+            if const { VECTORS > OUTPUTS && OUTPUTS > 1 } {
+                let mut factors = [A::Factor::zeroed(); OUTPUTS];
+                for output in 0..OUTPUTS {
+                    factors[output] = self.terms.factor(self.field, input, output);
+                }
+                for v in 0..VECTORS {
+                    for output in 0..OUTPUTS {
+                        sums[v][output] =
+                            self.field.mul_add(sums[v][output], x[v], &factors[output]);
+                    }
+                }
+                return;
+            }
             for output in 0..OUTPUTS {
                 let factor = self.terms.factor(self.field, input, output);
                 for v in 0..VECTORS {
@@ -261,6 +276,27 @@ impl<S: Simd, const VECTORS: usize> Columns<S, VECTORS> {
             };
         }
         vectors
+    }
+
+    /// `row += vectors`
+    ///
+    /// # Safety
+    /// The row covers the columns.
+    #[inline(always)]
+    pub unsafe fn add_to<A: Arithmetic<Simd = S>>(
+        self,
+        field: A,
+        row: *mut u8,
+        vectors: [S::Vector; VECTORS],
+    ) {
+        // SAFETY: the row covers the columns, and nothing is streamed.
+        unsafe {
+            let mut totals = self.load(row);
+            for v in 0..VECTORS {
+                totals[v] = field.add(totals[v], vectors[v]);
+            }
+            self.store(row, totals, false);
+        }
     }
 
     /// # Safety

@@ -34,7 +34,7 @@ fn every_length_and_alignment_matches_the_reference() {
     let mut rng = StdRng::seed_from_u64(1);
     for field in reference::fields() {
         let whole_vectors = [32, 64, 128, 256, 512, 1024].repeat(8);
-        let lengths = (1..=520).chain(whole_vectors);
+        let lengths = (1..=520).chain(whole_vectors).chain([1032, 1280, 1400, 2056]);
         for bytes in sample(lengths.filter(|bytes| bytes % field.symbol_bytes() == 0), &mut rng) {
             let [inputs, outputs] =
                 [[3, 20, 150], [2, 6, 34]].map(|ends| ends[rng.random_range(0..3)]);
@@ -55,6 +55,14 @@ fn the_largest_values_never_overflow_a_delayed_sum() {
         for inputs in (1..20).chain([255, 5000]) {
             check(field, [inputs, 5, 67], true, &mut rng);
         }
+    }
+}
+
+#[test]
+fn many_rows_that_share_coefficients_match_the_reference() {
+    let rng = &mut StdRng::seed_from_u64(7);
+    for shape in sample(itertools::iproduct!([300, 2100], [1, 2, 4], [256, 300]), rng) {
+        (0..2).for_each(|_| check(Field::GF256, shape.into(), false, rng));
     }
 }
 
@@ -144,6 +152,7 @@ fn every_product_in_gf256_is_right() {
                 first: coefficient,
                 outputs: &mut [&mut found],
                 write: Write::Replace,
+                order: Order::USUAL,
             };
             kernel.product(Field::GF256, job);
             let expected = reference::weighted_sum(Field::GF256, &[coefficient as u64], &[&bytes]);
@@ -159,7 +168,13 @@ fn a_short_input_is_never_read_past_its_end() {
     sums.term(1, &[0; 63]);
     sums.end_output();
     let targets = Targets::Packed(&mut [0; 64]);
-    Kernel::default().gather(Gather { sums: &sums, width: 64, targets, write: Write::Replace });
+    Kernel::default().gather(Gather {
+        sums: &sums,
+        width: 64,
+        targets,
+        write: Write::Replace,
+        order: Order::USUAL,
+    });
 }
 
 #[test]
@@ -174,7 +189,13 @@ fn clearing_sums_forgets_an_unfinished_output() {
         sums.end_output();
         let mut found = [0; 64];
         let targets = Targets::Packed(&mut found);
-        Kernel::default().gather(Gather { sums: &sums, width: 64, targets, write: Write::Replace });
+        Kernel::default().gather(Gather {
+            sums: &sums,
+            width: 64,
+            targets,
+            write: Write::Replace,
+            order: Order::USUAL,
+        });
         assert_eq!(found, [3; 64]);
     }
 }
@@ -188,6 +209,7 @@ fn a_coefficient_index_that_wraps_is_refused() {
         first: usize::MAX,
         outputs: &mut [&mut [0; 64]],
         write: Write::Replace,
+        order: Order::USUAL,
     };
     Kernel::default().product(Field::GF256, job);
 }
@@ -200,7 +222,13 @@ fn overlapping_outputs_are_refused() {
     sums.end_output();
     let windows = &mut [&mut [0; 128][..]];
     let targets = Targets::Windows { offset: 0, stride: 0, windows, start: 0, pitch: 32 };
-    Kernel::default().gather(Gather { sums: &sums, width: 64, targets, write: Write::Stream });
+    Kernel::default().gather(Gather {
+        sums: &sums,
+        width: 64,
+        targets,
+        write: Write::Stream,
+        order: Order::USUAL,
+    });
 }
 
 #[cfg(target_arch = "aarch64")]
@@ -223,7 +251,14 @@ fn rows_a_large_power_of_two_apart_match_the_reference() {
         let outputs = &mut [&mut found[..]];
         Kernel::default().product(
             Field::GF256,
-            Product { inputs, coefficients, first: 0, outputs, write: Write::Replace },
+            Product {
+                inputs,
+                coefficients,
+                first: 0,
+                outputs,
+                write: Write::Replace,
+                order: Order::USUAL,
+            },
         );
         let weights = reference::unpack(Field::GF256, &weights);
         assert_eq!(found[..], reference::weighted_sum(Field::GF256, &weights, &rows));

@@ -111,7 +111,13 @@ impl Engine {
                         &mut output[plan.outputs * written..][..plan.outputs * cut.columns()],
                     )
                 });
-                self.evaluate(shard.shape().field(), cut, input, maps, write)?;
+                self.evaluate(
+                    (shard.shape().field(), shard.bytes_in_memory()),
+                    cut,
+                    input,
+                    maps,
+                    write,
+                )?;
                 write = Write::Add;
                 Ok(())
             })?;

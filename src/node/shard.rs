@@ -255,6 +255,12 @@ impl<'a> Shard<'a> {
         visit(&Input::new(storage, self.held.clone(), bytes))
     }
 
+    /// The size of the data, or 0 if it is read a piece at a time, and each piece is then in cache.
+    pub(super) fn bytes_in_memory(&self) -> usize {
+        let is_read = self.preferred_span() < usize::MAX;
+        if is_read { 0 } else { self.held.len().saturating_mul(self.shape.stripe_bytes()) }
+    }
+
     /// The most bytes of a stripe that [`Shard::visit`] should be asked for at once.
     pub(super) fn preferred_span(&self) -> usize {
         match &self.data {

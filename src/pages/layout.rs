@@ -52,7 +52,7 @@ impl Level {
 
 impl Layout {
     /// A layout with as few levels as keep the manifest small.
-    #[cfg(feature = "store")]
+    #[cfg(any(feature = "store", feature = "bench"))]
     pub fn new(salt: [u8; 32], page_bytes: usize, pages: usize) -> Self {
         /// This many hashes for each half make a manifest of 14 KiB.
         const TOP_HASHES: usize = 160;

@@ -9,8 +9,7 @@ mod circuit;
 mod cut;
 mod dense;
 mod parts;
-
-use std::ops::Range;
+mod sparse;
 
 pub(crate) use bins::{BinHasher, Bins};
 #[cfg(feature = "client")]
@@ -18,6 +17,7 @@ pub(crate) use circuit::{Circuit, Combination, Stage};
 pub(crate) use cut::{Cut, Run};
 pub(crate) use dense::{Dense, Support};
 pub(crate) use parts::{CoefficientEncoding, Part, Parts};
+pub(crate) use sparse::{Pattern, Slot, Sparse, Term};
 
 /// A linear map, in the form that is cheapest to hold and to evaluate.
 pub(crate) enum Map<'a> {
@@ -26,21 +26,4 @@ pub(crate) enum Map<'a> {
     Parts(Parts<'a>),
     /// Output `m` is message `m`, in one row.
     Identity,
-}
-
-/// One input row times a coefficient.
-#[derive(Clone, Copy)]
-pub(crate) struct Term {
-    pub message: u32,
-    pub row: u32,
-    pub coefficient: u64,
-}
-
-/// A map whose outputs have few terms each. It lists them on demand, so that it can be stored as
-/// a pattern and not as millions of terms.
-pub(crate) trait Sparse: Send + Sync {
-    fn outputs(&self) -> usize;
-
-    /// Appends the terms of one output that read these messages.
-    fn terms(&self, output: usize, messages: Range<usize>, terms: &mut Vec<Term>);
 }

@@ -104,14 +104,15 @@ impl<'a> Query<'a> {
             }
             Kind::VSums => {
                 let sums = VSums::parse(bytes, body, shape, rows)?;
+                let terms = u128::from(sums.applications) * messages as u128;
+                let sums: Box<dyn Sparse> = Box::new(sums);
                 ensure!(
                     sums.outputs() == outputs,
                     Malformed,
                     "the query announces {outputs} sums, but has {}",
                     sums.outputs()
                 );
-                let terms = u128::from(sums.applications) * messages as u128;
-                (Map::Sparse(Box::new(sums)), terms)
+                (Map::Sparse(sums), terms)
             }
             kind @ (Kind::Parts | Kind::Bins) => {
                 limits.check_dense_outputs(outputs)?;

@@ -12,33 +12,10 @@ use super::{
 use crate::{
     Field, Result,
     error::{ensure, error},
-    plan::{Sparse, Term},
+    plan::{Pattern, Slot, Sparse, Term},
 };
 
 const WORD: usize = 4;
-const NEGATIVE: u32 = 1 << 31;
-
-/// A row with a sign.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Slot {
-    pub row: u32,
-    pub negative: bool,
-}
-
-impl Slot {
-    #[cfg(feature = "client")]
-    pub const BYTES: usize = WORD;
-
-    #[cfg(feature = "client")]
-    pub fn to_bytes(self) -> [u8; WORD] {
-        (self.row | if self.negative { NEGATIVE } else { 0 }).to_le_bytes()
-    }
-
-    pub fn from_bytes(bytes: [u8; WORD]) -> Self {
-        let word = u32::from_le_bytes(bytes);
-        Self { row: word & !NEGATIVE, negative: word & NEGATIVE != 0 }
-    }
-}
 
 /// The size of the body that [`write()`] appends.
 #[cfg(feature = "client")]
@@ -66,10 +43,8 @@ pub(crate) fn write(
 
 /// The instances of one level. Each gives one sum for every *type*: a set of functions.
 struct Level {
-    first_output: usize,
     /// Where the first instance's slots start in the bytes.
     start: usize,
-    slots: usize,
     /// The types whose sums are sent: those with a basis function. The client works out the others.
     types: Vec<Subset>,
 }
@@ -81,7 +56,8 @@ pub(super) struct VSums<'a> {
     /// Where the catalogue starts in the bytes.
     catalogue: usize,
     levels: Vec<Level>,
-    outputs: usize,
+    /// One for each of `levels`.
+    patterns: Vec<Pattern>,
     /// How many times a function is applied to a row, over all outputs.
     pub applications: u64,
 }
@@ -134,7 +110,7 @@ impl<'a> VSums<'a> {
             "the query reads row {highest}, but has only {rows} rows"
         );
 
-        let mut levels = Vec::new();
+        let (mut levels, mut patterns) = (Vec::new(), Vec::new());
         let mut outputs = 0;
         let mut applications = 0;
         for (below, &count) in counts.iter().enumerate().filter(|(_, count)| **count > 0) {
@@ -142,38 +118,52 @@ impl<'a> VSums<'a> {
                 Subset::all(functions, below + 1).filter(|set| set.meets(Subset(basis))).collect();
             let slots = binomial(functions, below);
             let sums = count * types.len();
-            levels.push(Level { first_output: outputs, start, slots, types });
+            if sums > 0 {
+                patterns.push(Pattern {
+                    first_output: outputs,
+                    sums: types.len(),
+                    slots,
+                    instances: count,
+                });
+                levels.push(Level { start, types });
+            }
             start += count * slots * WORD;
             outputs += sums;
             applications += (sums * (below + 1)) as u64;
         }
-        Ok(Self { bytes, field, messages, catalogue, levels, outputs, applications })
+        Ok(Self { bytes, field, messages, catalogue, levels, patterns, applications })
     }
 }
 
 impl Sparse for VSums<'_> {
-    fn outputs(&self) -> usize {
-        self.outputs
+    fn patterns(&self) -> &[Pattern] {
+        &self.patterns
     }
 
-    fn terms(&self, output: usize, messages: Range<usize>, terms: &mut Vec<Term>) {
-        let level =
-            &self.levels[self.levels.partition_point(|level| level.first_output <= output) - 1];
-        let place = output - level.first_output;
-        let instance = place / level.types.len();
-        let sum_type = level.types[place % level.types.len()];
-        let slots = self.bytes[level.start + instance * level.slots * WORD..].as_chunks().0;
+    fn pattern_terms(
+        &self,
+        level: usize,
+        sum: usize,
+        messages: Range<usize>,
+        terms: &mut Vec<Term>,
+    ) {
+        let sum_type = self.levels[level].types[sum];
         let catalogue = &self.bytes[self.catalogue..];
         for function in sum_type.members() {
-            let slot = Slot::from_bytes(slots[sum_type.without(function).rank()]);
-            let negative = sum_type.is_odd_below(function) ^ slot.negative;
+            let (row, negative) =
+                (sum_type.without(function).rank() as u32, sum_type.is_odd_below(function));
             for message in messages.clone() {
                 let weight = self.field.get(catalogue, function * self.messages + message);
                 if weight != 0 {
                     let coefficient = self.field.signed(negative, weight);
-                    terms.push(Term { message: message as u32, row: slot.row, coefficient });
+                    terms.push(Term { message: message as u32, row, coefficient });
                 }
             }
         }
+    }
+
+    fn slots(&self, level: usize, instance: usize) -> &[[u8; WORD]] {
+        let count = self.patterns[level].slots;
+        &self.bytes[self.levels[level].start..].as_chunks().0[instance * count..][..count]
     }
 }

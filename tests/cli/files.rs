@@ -176,7 +176,13 @@ fn reports_come_as_text_and_as_json() {
         (&"mixed".into(), &"1/3".into())
     );
     assert_eq!(json("explain -m 4000000 --bytes 256 --json")["get"], "bits");
-    assert!(json("bench --size 1MiB --json")["results"].as_array().unwrap().len() >= 18);
+    let results = json("bench --size 1MiB --json")["results"].take();
+    assert!(results.as_array().unwrap().len() >= 18);
+    for work in
+        ["dense 1024 rows, 2 out", "look-up of 1 key", "look-up of 16 keys", "look-up of 1000 keys"]
+    {
+        assert!(results.as_array().unwrap().iter().any(|result| result["work"] == work), "{work}");
+    }
     assert!(shell.text("completions bash").contains("--weights-file"));
 }
 

@@ -15,6 +15,7 @@ mod large_keys;
 mod large_manifests;
 mod lookups;
 mod objects;
+mod orders;
 #[cfg(feature = "http")]
 mod parts;
 mod privacy;

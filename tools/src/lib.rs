@@ -37,6 +37,22 @@ pub fn race(rounds: usize, contenders: &mut [&mut dyn FnMut() -> f64]) -> Vec<f6
     times.into_iter().map(median).collect()
 }
 
+/// Like [`race`], and also gives the seconds of the fastest plain read of `data`.
+pub fn race_with_plain_read(
+    rounds: usize,
+    data: &[u8],
+    contenders: Vec<&mut dyn FnMut() -> f64>,
+) -> (Vec<f64>, f64) {
+    let count = contenders.len();
+    let mut reading = ceiling::LOOPS.map(|read| move || seconds(|| read(data, &mut [])));
+    let mut all: Vec<&mut dyn FnMut() -> f64> = Vec::new();
+    contenders.into_iter().for_each(|contender| all.push(contender));
+    reading.iter_mut().for_each(|contender| all.push(contender));
+    let mut times = race(rounds, &mut all);
+    let plain = times.split_off(count).into_iter().fold(f64::INFINITY, f64::min);
+    (times, plain)
+}
+
 /// Aligned memory whose pages are already there.
 pub fn memory(bytes: usize) -> MmapMut {
     let mut memory = MmapMut::map_anon(bytes).expect("there is memory");

@@ -24,8 +24,9 @@ impl Drop for Node {
 }
 
 impl Node {
-    pub fn start(bench: &Bench) -> Result<Self> {
-        let mut command = bench.command("serve store/shard-0 --listen 127.0.0.1:0 --log error");
+    pub fn start(bench: &Bench, shard: usize) -> Result<Self> {
+        let mut command =
+            bench.command(&format!("serve store/shard-{shard} --listen 127.0.0.1:0 --log error"));
         let mut node =
             Self { child: command.stdout(Stdio::piped()).spawn()?, address: String::new() };
         BufReader::new(node.child.stdout.take().context("a pipe")?).read_line(&mut node.address)?;

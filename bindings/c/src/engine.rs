@@ -1,15 +1,18 @@
 //! Threads, limits and cancelling.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicBool, Ordering},
+use std::{
+    ffi::c_char,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
 };
 
 use library::{Engine, Limits};
 
 use crate::{
     failure::{Failure, Result, report, vsum_error, vsum_status},
-    pointers::{free, give_handle, invalid, one},
+    pointers::{free, give_handle, invalid, one, text},
 };
 
 const MAX_THREADS: u64 = 1024;
@@ -84,6 +87,25 @@ pub unsafe extern "C" fn vsum_engine_new(
                 }
                 .engine()
             })
+        })
+    }
+}
+
+/// Fixes the order in which the engine reads shards: "streams", "sequential", "prefetched" or "sorted".
+/// Without this call it finds the fastest by timing them. No other thread may be using the engine.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn vsum_engine_set_order(
+    engine: *mut vsum_engine,
+    order: *const c_char,
+    error: *mut vsum_error,
+) -> vsum_status {
+    // SAFETY: the header's rules for pointers, and no other thread has the engine.
+    unsafe {
+        report(error, || {
+            let order = text(order, "the order")?.to_string_lossy().parse()?;
+            let ordered = one(engine, "the engine")?.engine.clone().with_order(order);
+            (*engine).engine = ordered;
+            Ok(())
         })
     }
 }

@@ -1,6 +1,10 @@
 //! Turns C's pointers into references, after the checks that can be made.
 
-use std::{mem::MaybeUninit, slice};
+use std::{
+    ffi::{CStr, c_char},
+    mem::MaybeUninit,
+    slice,
+};
 
 use crate::failure::{Failure, Result, vsum_status};
 
@@ -42,6 +46,13 @@ pub unsafe fn items<'a, T>(pointer: *const T, count: usize, name: &str) -> Resul
     check(pointer, count, name)?;
     // SAFETY: it is aligned and not NULL, and the caller promises the rest.
     Ok(unsafe { slice::from_raw_parts(pointer, count) })
+}
+
+/// `pointer` is NULL, or a string that does not change during `'a`.
+pub unsafe fn text<'a>(pointer: *const c_char, name: &str) -> Result<&'a CStr> {
+    check(pointer, 1, name)?;
+    // SAFETY: it is not NULL, and the caller promises the rest.
+    Ok(unsafe { CStr::from_ptr(pointer) })
 }
 
 /// Memory that the C caller may have left uninitialised. `pointer` is NULL, or valid for `count` items

@@ -1,7 +1,7 @@
 //! Shards, in files or in the caller's memory.
 
 use std::{
-    ffi::{CStr, OsStr, c_char},
+    ffi::{OsStr, c_char},
     os::unix::ffi::OsStrExt,
 };
 
@@ -9,7 +9,7 @@ use library::{Field, Shape, Shard};
 
 use crate::{
     failure::{Result, report, vsum_error, vsum_status},
-    pointers::{free, give, give_handle, invalid, items, one, vsum_bytes},
+    pointers::{free, give, give_handle, invalid, items, one, text, vsum_bytes},
 };
 
 /// For vsum_shard_open: read the file, and do not map it. Cutting a mapped file short during an answer
@@ -56,8 +56,7 @@ pub unsafe extern "C" fn vsum_shard_open(
     unsafe {
         report(error, || {
             give_handle(shard, || {
-                one(path, "the path")?;
-                let path = OsStr::from_bytes(CStr::from_ptr(path).to_bytes());
+                let path = OsStr::from_bytes(text(path, "the path")?.to_bytes());
                 match flags {
                     0 => Ok(vsum_shard(Shard::open(path)?)),
                     VSUM_NO_MMAP => Ok(vsum_shard(Shard::open_unmapped(path)?)),

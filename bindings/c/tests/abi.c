@@ -163,6 +163,10 @@ int main(int argc, char **argv) {
     for (options.threads = 1; options.threads <= 2; options.threads++) {
         CHECK(!vsum_engine_new(&options, &engine, &error) && !vsum_shard_open(argv[1], 0, &shard, &error));
         batches_callbacks_and_threads();
+        FAILS(vsum_engine_set_order(engine, "fastest", &error), VSUM_INVALID, "the orders are");
+        FAILS(vsum_engine_set_order(engine, NULL, &error), VSUM_INVALID, "NULL");
+        FAILS(vsum_engine_set_order(NULL, "sorted", &error), VSUM_INVALID, "NULL");
+        CHECK(!vsum_engine_set_order(engine, "sorted", &error));
         the_callers_bytes(argv[1]);
         null_pointers_and_short_buffers(argv[1]);
         junk_and_limits(argv[4]);

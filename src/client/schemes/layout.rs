@@ -20,11 +20,8 @@ use num_integer::Integer;
 use crate::{
     Code, Field, Result,
     error::error,
-    plan::Combination,
-    query::{
-        subsets::{Subset, binomial},
-        vsums::Slot,
-    },
+    plan::{Combination, Slot},
+    query::subsets::{Subset, binomial},
 };
 
 /// The limit on the terms in decoding one window, which are about `rows * N * (K + V)`.

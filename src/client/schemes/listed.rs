@@ -24,11 +24,11 @@ use crate::{
     error::ensure,
     field::Matrix,
     manifest::json::Base64,
-    plan::{Circuit, Combination},
+    plan::{Circuit, Combination, Slot},
     query::{
         Kind,
         subsets::{Subset, binomial},
-        vsums::{self, Slot},
+        vsums,
     },
 };
 

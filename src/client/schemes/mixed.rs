@@ -28,11 +28,8 @@ use crate::{
     field::Matrix,
     kernel::Write,
     manifest::json::Base64,
-    plan::{Circuit, Combination},
-    query::{
-        subsets::{Subset, binomial},
-        vsums::Slot,
-    },
+    plan::{Circuit, Combination, Slot},
+    query::subsets::{Subset, binomial},
 };
 
 /// The most rows in a window. The mix has `rows^2` elements, and inverting it takes `rows^3` steps.

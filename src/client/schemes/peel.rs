@@ -23,11 +23,10 @@ use crate::{
     engine::{BATCH_BYTES, Buffer},
     field::Matrix,
     kernel::{Sums, Targets, Write},
-    plan::{Circuit, Combination, Stage},
+    plan::{Circuit, Combination, Slot, Stage},
     query::{
         row_width,
         subsets::{Subset, binomial},
-        vsums::Slot,
     },
 };
 

@@ -7,7 +7,8 @@ use crate::{
     Limits,
     client::schemes::{Catalogue, DecodingState, listed},
     plan::Map,
-    query::{Envelope, vsums::Slot},
+    plan::Slot,
+    query::Envelope,
 };
 
 /// Each node's sums, for the functions a, b and c = a + b of which c is wanted. Rows count from 1.
@@ -44,7 +45,7 @@ fn the_compiled_plans_are_table_1_term_for_term() {
         let Map::Sparse(map) = &plan.map else { panic!("v-sums are sparse") };
         let sums = (0..map.outputs()).map(|output| {
             let mut terms = Vec::new();
-            map.terms(output, 0..2, &mut terms);
+            map.terms(plan.shape.field(), output, 0..2, &mut terms);
             // Both messages in one row, with one sign, are the function c.
             let words = terms
                 .chunk_by(|a, b| (a.row, a.coefficient) == (b.row, b.coefficient))

@@ -13,7 +13,8 @@ use crate::{
         schemes::{Catalogue, bits::Rounds, listed, mixed, star::Star},
     },
     field::Matrix,
-    query::{subsets::binomial, vsums::Slot},
+    plan::Slot,
+    query::subsets::binomial,
 };
 
 /// For one function: under each secret, every node's query.

@@ -10,7 +10,7 @@ use super::{Engine, Input, shared::SharedPass};
 use crate::{
     Field, Result,
     kernel::Write,
-    plan::{CoefficientEncoding, Part, Parts, Run},
+    plan::{CoefficientEncoding, Cut, Part, Parts, Run},
 };
 
 pub(super) struct Batch<'a> {
@@ -50,6 +50,15 @@ impl SharedPass for Batch<'_> {
 
     fn heights(&self) -> &[usize] {
         &self.heights
+    }
+
+    fn sums_and_row_bytes(&self, cut: Cut) -> Option<[usize; 2]> {
+        let parts = || self.maps.iter().flat_map(|map| map.iter()).map(|(part, _)| part);
+        let largest = parts().max_by_key(|part| part.messages.len())?;
+        let sums =
+            parts().filter(|part| part.messages == largest.messages).map(|part| part.sums).sum();
+        // Bins are filled in the same way in every order.
+        parts().all(|part| part.bins.count == 1).then(|| [sums, largest.lanes * cut.widest()])
     }
 
     fn window(

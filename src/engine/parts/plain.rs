@@ -8,7 +8,7 @@ use crate::{
     Result,
     engine::{
         WORK_PER_JOB,
-        dense::{ROWS_PER_PRODUCT, tile_bytes},
+        dense::{rows_per_product, tile_bytes},
     },
     kernel::{Product, Select, Write},
 };
@@ -32,7 +32,7 @@ pub(super) fn add(walk: Walk, tasks: &mut [Task]) -> Result<()> {
         let tile = tile_bytes(sums.len());
         // A multiply costs about as much as the adds for eight sums.
         let (work, most) = if walk.multiplies() {
-            (sums.len(), ROWS_PER_PRODUCT)
+            (sums.len(), rows_per_product(engine.order(), walk.group_bytes()))
         } else {
             (sums.len().div_ceil(8), GROUPS_PER_SELECTION)
         };
@@ -42,15 +42,17 @@ pub(super) fn add(walk: Walk, tasks: &mut [Task]) -> Result<()> {
             walk.visit(&block, tile, &mut |Piece { inputs, skipped, columns }| {
                 let outputs: &mut Vec<_> =
                     &mut outputs.iter_mut().map(|sum| &mut sum[columns.clone()]).collect();
-                let (first, write) = (first + skipped, Write::Add);
+                let (first, write, order) = (first + skipped, Write::Add, engine.order());
                 if walk.multiplies() {
-                    engine
-                        .kernel
-                        .product(field, Product { inputs, coefficients, first, outputs, write });
+                    engine.kernel.product(
+                        field,
+                        Product { inputs, coefficients, first, outputs, write, order },
+                    );
                 } else {
-                    engine
-                        .kernel
-                        .select(field, Select { inputs, bits: coefficients, first, outputs });
+                    engine.kernel.select(
+                        field,
+                        Select { inputs, bits: coefficients, first, outputs, order },
+                    );
                 }
             })?;
         }

@@ -3,28 +3,38 @@
 //! Up to eight outputs share a *table*, which has a *bucket* for each pattern. The rows are read in
 //! order, and each is added to one bucket of every table. At the end each output adds up the buckets
 //! that have its bit.
+//!
+//! Whole rows are the fastest to read, but their buckets fit only the last level of cache. Narrow
+//! tiles keep the buckets near, and take a pass over the rows each. The [`Order`] picks one.
+
+use std::ptr;
 
 use bytemuck::Zeroable;
 use pulp::NullaryFnOnce;
 
-use super::{Select, add_into, load};
+use super::{Select, add_into};
 use crate::kernel::{
-    Rows,
-    simd::{Arithmetic, Cache, Simd, Vector},
-    tuning::Tuning,
+    Order, Rows,
+    simd::{Arithmetic, CACHE_LINE, Cache, Simd, Vector},
+    strip::Columns,
 };
 
 /// The vectors of a row that are loaded at a time, and then added to a bucket of every table.
-const STEP: usize = 4;
+const STEP: usize = 2;
 /// The most outputs in a table, since a pattern is one byte.
 const MAX_SHARED: u32 = 8;
 /// A table has at least this many rows for each bucket, since emptying a bucket takes two additions.
 const ROWS_PER_BUCKET: usize = 8;
-/// A pass takes as many columns as keep the buckets within this size, which fits the L1 cache. It
-/// never takes fewer than [`Tuning::shortest_read`].
-const BUCKET_BYTES: usize = 32 << 10;
-/// The rows are fetched into cache about this many bytes before they are needed.
-const LOOKAHEAD: usize = 16 << 10;
+/// A narrow tile has as many columns as keep the buckets within this size, which fits the L1 cache.
+const NEAR_BYTES: usize = 32 << 10;
+/// A wide tile keeps them within this size.
+const FAR_BYTES: usize = 9 << 20;
+/// A narrow tile's rows are fetched into cache about this many bytes before they are needed.
+const NARROW_LOOKAHEAD: usize = 16 << 10;
+/// The same for a wide tile's, which the hardware's prefetcher helps with.
+const WIDE_LOOKAHEAD: usize = 2 << 10;
+/// The most rows that are read at once.
+const STREAMS: usize = 4;
 
 /// For each byte, a word whose byte `i` is that byte's bit `i`.
 const SPREAD: [u64; 256] = {
@@ -37,16 +47,21 @@ const SPREAD: [u64; 256] = {
     spread
 };
 
-pub(super) fn run<A: Arithmetic>(job: Select, field: A, count: usize, tuning: Tuning) {
+pub(super) fn run<A: Arithmetic>(job: Select, field: A, count: usize) {
     let width = job.outputs[0].len();
-    let sharing = Sharing::new(tuning, count, width, job.outputs.len());
+    let sharing = Sharing::new(job.order, count, width, job.outputs.len());
     let patterns = Patterns::new(job.bits, job.first, count, sharing.outputs);
     let mut buckets = Vec::new();
     for start in (0..width).step_by(sharing.tile) {
         let columns = start..width.min(start + sharing.tile);
-        let vectors = columns.len().div_ceil(A::Simd::BYTES);
+        // An odd number of cache lines keeps the buckets out of each other's cache sets.
+        let lines = columns.len().div_ceil(CACHE_LINE);
+        let vectors = (lines | usize::from(lines >= 16)) * CACHE_LINE / A::Simd::BYTES;
+        let spare = CACHE_LINE / A::Simd::BYTES;
         buckets.clear();
-        buckets.resize((patterns.tables << sharing.outputs) * vectors, Vector::<A>::zeroed());
+        buckets
+            .resize((patterns.tables << sharing.outputs) * vectors + spare, Vector::<A>::zeroed());
+        let unaligned = buckets.as_ptr().addr().wrapping_neg() % CACHE_LINE / A::Simd::BYTES;
         let mut outputs: Vec<_> =
             job.outputs.iter_mut().map(|output| &mut output[columns.clone()]).collect();
         field.vectorize(Tile {
@@ -55,7 +70,8 @@ pub(super) fn run<A: Arithmetic>(job: Select, field: A, count: usize, tuning: Tu
             start,
             patterns: &patterns,
             sharing,
-            buckets: &mut buckets,
+            vectors,
+            buckets: &mut buckets[unaligned..],
             outputs: &mut outputs,
         });
     }
@@ -68,19 +84,34 @@ struct Sharing {
     outputs: usize,
     /// The bytes of each row that are taken in one pass over the rows.
     tile: usize,
-    /// How many wanted rows ahead the inputs are fetched into cache.
-    lead: usize,
+    /// Whether the rows that are read at once lie far apart, and not side by side.
+    has_streams: bool,
+    /// The inputs are fetched into cache so many wanted rows, and then so many bytes, ahead.
+    lead: [usize; 2],
 }
 
 impl Sharing {
-    fn new(tuning: Tuning, rows: usize, width: usize, outputs: usize) -> Self {
+    fn new(order: Order, rows: usize, width: usize, outputs: usize) -> Self {
         let most = (rows / ROWS_PER_BUCKET).max(2).ilog2().min(MAX_SHARED) as usize;
         let tables = outputs.div_ceil(most);
         let shared = outputs.div_ceil(tables);
-        let tile = 1 << (BUCKET_BYTES / (tables << shared)).max(tuning.shortest_read()).ilog2();
+        let buckets = tables << shared;
+        if order == Order::Streams {
+            let tile =
+                width.div_ceil((width * buckets).div_ceil(FAR_BYTES)).next_multiple_of(CACHE_LINE);
+            return Self { outputs: shared, tile, has_streams: true, lead: [0, WIDE_LOOKAHEAD] };
+        }
+        // Some CPUs cannot read shorter pieces than the longer of these at the speed of memory.
+        let shortest = if order == Order::Sorted { 512 } else { 256 };
+        let tile = 1 << (NEAR_BYTES / buckets).max(shortest).ilog2();
         // Rows that are not much longer than a tile are better read whole.
         let tile = if width <= 2 * tile { width } else { tile };
-        Self { outputs: shared, tile, lead: LOOKAHEAD.div_ceil(tile.max(64)) }
+        Self {
+            outputs: shared,
+            tile,
+            has_streams: false,
+            lead: [NARROW_LOOKAHEAD.div_ceil(tile.max(64)), 0],
+        }
     }
 }
 
@@ -123,12 +154,11 @@ impl Patterns {
         Self { tables, blocks, skipped, wanted }
     }
 
-    /// A row's pattern in each table.
+    /// A row's pattern in a table.
     #[inline(always)]
-    fn of(&self, row: usize) -> impl Iterator<Item = usize> + Clone {
+    fn of(&self, row: usize, table: usize) -> usize {
         let place = row + self.skipped;
-        let blocks = &self.blocks[place / 8 * self.tables..][..self.tables];
-        blocks.iter().map(move |block| usize::from(block[place % 8]))
+        self.blocks[place / 8 * self.tables + table][place % 8].into()
     }
 }
 
@@ -139,6 +169,8 @@ struct Tile<'a, 'b, A: Arithmetic> {
     start: usize,
     patterns: &'a Patterns,
     sharing: Sharing,
+    /// The vectors from one bucket to the next, which are enough to hold the tile's columns.
+    vectors: usize,
     buckets: &'a mut [Vector<A>],
     outputs: &'a mut [&'b mut [u8]],
 }
@@ -156,40 +188,60 @@ impl<A: Arithmetic> NullaryFnOnce for Tile<'_, '_, A> {
 impl<A: Arithmetic> Tile<'_, '_, A> {
     #[inline(always)]
     fn fill_buckets(&mut self) {
-        let Self { field, inputs, start, patterns, sharing, .. } = *self;
-        let simd = field.simd();
-        let width = self.outputs[0].len();
-        let vectors = width.div_ceil(A::Simd::BYTES);
-        let table_vectors = vectors << sharing.outputs;
-        let buckets = &mut *self.buckets;
-        for (index, &row) in patterns.wanted.iter().enumerate() {
-            let upcoming = patterns.wanted.get(index + sharing.lead).unwrap_or(&row);
-            let upcoming = inputs.address(*upcoming as usize).wrapping_add(start);
-            let bytes = &inputs.row(row as usize)[start..][..width];
-            let starts = patterns.of(row as usize).enumerate();
-            let starts = starts.map(|(table, pattern)| table * table_vectors + pattern * vectors);
+        let Self { patterns, sharing, vectors, .. } = *self;
+        let (width, buckets) = (self.outputs[0].len(), patterns.tables << sharing.outputs);
+        assert!(width <= vectors * A::Simd::BYTES && buckets * vectors <= self.buckets.len());
+        // Each bucket is a stream too, so with many tables there is room for only one of rows.
+        match patterns.tables {
+            1 => self.fill_in_turns::<STREAMS, 1>(),
+            2 => self.fill_in_turns::<STREAMS, 2>(),
+            3 | 5 | 6 => self.fill_in_turns::<1, 3>(),
+            _ => self.fill_in_turns::<1, 4>(),
+        }
+    }
 
-            let steps = bytes.chunks_exact(STEP * A::Simd::BYTES);
-            let rest = steps.remainder();
-            for (step, bytes) in steps.enumerate() {
-                simd.prefetch_lines(
-                    upcoming.wrapping_add(step * bytes.len()),
-                    bytes.len(),
-                    Cache::L2,
-                );
-                let x: [Vector<A>; STEP] = bytemuck::pod_read_unaligned(bytes);
-                for bucket in starts.clone() {
-                    for (sum, &x) in buckets[bucket + step * STEP..][..STEP].iter_mut().zip(&x) {
-                        *sum = field.add(*sum, x);
+    /// Adds `ROWS` rows at a time to `TABLES` tables at a time. No output needs a table's bucket 0,
+    /// so that takes whatever is added to make up those numbers.
+    #[inline(always)]
+    fn fill_in_turns<const ROWS: usize, const TABLES: usize>(&mut self) {
+        let Self { field, inputs, start, patterns, sharing, vectors, .. } = *self;
+        let (simd, bytes, width) = (field.simd(), A::Simd::BYTES, self.outputs[0].len());
+        let (buckets, wanted) = (self.buckets.as_mut_ptr(), &patterns.wanted[..]);
+        let Some(last) = wanted.len().checked_sub(1) else { return };
+        let turns = wanted.len().div_ceil(ROWS) | 1;
+        let [for_turn, for_row] = if sharing.has_streams { [1, turns] } else { [ROWS, 1] };
+        for turn in 0..turns {
+            for first_table in (0..patterns.tables).step_by(TABLES) {
+                let mut rows = [(ptr::null(), ptr::null(), [buckets.cast::<u8>(); TABLES]); ROWS];
+                for (place, (source, upcoming, targets)) in rows.iter_mut().enumerate() {
+                    let index = turn * for_turn + place * for_row;
+                    let [row, later] =
+                        [index, index + sharing.lead[0]].map(|at| wanted[at.min(last)] as usize);
+                    *source = inputs.row(row)[start..][..width].as_ptr();
+                    *upcoming = inputs.address(later).wrapping_add(start + sharing.lead[1]);
+                    for (target, table) in targets.iter_mut().zip(first_table..) {
+                        if index <= last && table < patterns.tables {
+                            let bucket = table << sharing.outputs | patterns.of(row, table);
+                            *target = buckets.wrapping_add(bucket * vectors).cast();
+                        }
                     }
                 }
-            }
-            let done = width - rest.len();
-            simd.prefetch_lines(upcoming.wrapping_add(done), rest.len(), Cache::L2);
-            for (vector, bytes) in (done / A::Simd::BYTES..).zip(rest.chunks(A::Simd::BYTES)) {
-                let x = load(simd, bytes);
-                for bucket in starts.clone() {
-                    buckets[bucket + vector] = field.add(buckets[bucket + vector], x);
+                let mut at = 0;
+                // SAFETY: each row was just cut to the width. A pattern has only a table's own bits,
+                // so each target is one of the buckets that `fill_buckets` checked.
+                unsafe {
+                    while at + STEP * bytes <= width {
+                        add_rows(field, Columns::<_, STEP> { simd, at, bytes }, &rows);
+                        at += STEP * bytes;
+                    }
+                    while at < width {
+                        add_rows(
+                            field,
+                            Columns::<_, 1> { simd, at, bytes: bytes.min(width - at) },
+                            &rows,
+                        );
+                        at += bytes;
+                    }
                 }
             }
         }
@@ -200,7 +252,7 @@ impl<A: Arithmetic> Tile<'_, '_, A> {
     #[inline(always)]
     fn empty_buckets(&mut self) {
         let field = self.field;
-        let vectors = self.outputs[0].len().div_ceil(A::Simd::BYTES);
+        let vectors = self.vectors;
         let tables = self.buckets.chunks_mut(vectors << self.sharing.outputs);
         for (table, outputs) in tables.zip(self.outputs.chunks_mut(self.sharing.outputs)) {
             for (bit, output) in outputs.iter_mut().enumerate().rev() {
@@ -215,6 +267,29 @@ impl<A: Arithmetic> Tile<'_, '_, A> {
                     }
                 }
                 add_into(field, total, output);
+            }
+        }
+    }
+}
+
+/// Adds some columns of each row to its targets. Each row comes with a place to prefetch.
+///
+/// # Safety
+/// The rows and the targets cover the columns.
+#[inline(always)]
+unsafe fn add_rows<A: Arithmetic, const VECTORS: usize, const ROWS: usize, const TABLES: usize>(
+    field: A,
+    columns: Columns<A::Simd, VECTORS>,
+    rows: &[(*const u8, *const u8, [*mut u8; TABLES]); ROWS],
+) {
+    for &(row, upcoming, targets) in rows {
+        let step = VECTORS * A::Simd::BYTES;
+        columns.simd.prefetch_lines(upcoming.wrapping_add(columns.at), step, Cache::L2);
+        // SAFETY: the caller vouches for the rows and their targets.
+        unsafe {
+            let x = columns.load(row);
+            for target in targets {
+                columns.add_to(field, target, x);
             }
         }
     }

@@ -10,14 +10,13 @@ use pulp::NullaryFnOnce;
 
 use super::{Select, add_into, load};
 use crate::kernel::{
-    Rows,
+    Order, Rows,
     simd::{Arithmetic, Cache, Simd, Vector},
-    tuning::Tuning,
 };
 
 /// The vectors of the sum that are held in registers while a batch goes by.
 const STEP: usize = 8;
-/// On rows this long the hardware prefetcher beats explicit prefetches, except on [`Tuning::Zen4`].
+/// On rows this long the hardware prefetcher beats explicit prefetches on most CPUs.
 const LONG_ROW: usize = 4 << 10;
 /// The rows in a batch: enough to keep memory busy.
 const BATCH: usize = 8;
@@ -27,8 +26,8 @@ pub(super) fn are_faster(outputs: usize, width: usize) -> bool {
     outputs <= if width < LONG_ROW { 2 } else { 4 }
 }
 
-pub(super) fn run<A: Arithmetic>(job: Select, field: A, count: usize, tuning: Tuning) {
-    let prefetches = job.outputs[0].len() < LONG_ROW || tuning == Tuning::Zen4;
+pub(super) fn run<A: Arithmetic>(job: Select, field: A, count: usize) {
+    let prefetches = job.outputs[0].len() < LONG_ROW || job.order == Order::Sequential;
     field.vectorize(Passes { job, field, count, prefetches });
 }
 
@@ -44,7 +43,8 @@ impl<A: Arithmetic> NullaryFnOnce for Passes<'_, '_, A> {
 
     #[inline(always)]
     fn call(self) {
-        let Self { job: Select { inputs, bits, first, outputs }, field, count, prefetches } = self;
+        let Self { job: Select { inputs, bits, first, outputs, .. }, field, count, prefetches } =
+            self;
         let width = outputs[0].len();
         let mut sum = vec![Vector::<A>::zeroed(); width.div_ceil(A::Simd::BYTES)];
         let mut list = Vec::with_capacity(count);

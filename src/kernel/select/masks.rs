@@ -8,9 +8,8 @@ use pulp::NullaryFnOnce;
 
 use super::{Select, add_into, load};
 use crate::kernel::{
-    Rows,
+    Order, Rows,
     simd::{Arithmetic, Cache, Simd, Vector},
-    tuning::Tuning,
 };
 
 /// The vectors of each sum that are held in registers while a row of every stream goes by.
@@ -22,8 +21,8 @@ const LOOKAHEAD: usize = 512;
 const WORTH_SKIPPING: usize = 2 << 10;
 
 /// Whether masks beat lists.
-pub(super) fn are_faster(tuning: Tuning, outputs: usize, width: usize) -> bool {
-    matches!(tuning, Tuning::Zen3 | Tuning::Zen4)
+pub(super) fn are_faster(order: Order, outputs: usize, width: usize) -> bool {
+    matches!(order, Order::Streams | Order::Sequential)
         && outputs <= 2
         && width < WORTH_SKIPPING * outputs
 }

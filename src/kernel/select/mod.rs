@@ -10,7 +10,7 @@
 //! A row's *pattern* is the set of outputs that select it. Rows with the same pattern are added up
 //! once, and that sum goes to every output in the pattern. `lists` does this for a few outputs, and
 //! `buckets` for many. `planes` is faster for many outputs over GF(2^8) on a CPU with GFNI, and
-//! `masks` for short rows on some CPUs.
+//! `masks` for short rows in some orders.
 
 mod buckets;
 mod lists;
@@ -19,10 +19,9 @@ mod masks;
 pub(super) mod planes;
 
 use super::{
-    Rows,
+    Order, Rows,
     job::Job,
     simd::{Arithmetic, Simd, Vector},
-    tuning::Tuning,
 };
 
 pub(crate) struct Select<'a, 'b> {
@@ -32,6 +31,7 @@ pub(crate) struct Select<'a, 'b> {
     pub first: usize,
     /// The selected rows are added to these, which all have the same length.
     pub outputs: &'a mut [&'b mut [u8]],
+    pub order: Order,
 }
 
 impl Job for Select<'_, '_> {
@@ -39,13 +39,12 @@ impl Job for Select<'_, '_> {
         let Some(width) = self.outputs.first().map(|output| output.len()) else { return };
         let count = self.inputs.checked_count(width);
         let job = Select { bits: &self.bits[..self.outputs.len()], ..self };
-        let tuning = Tuning::of::<A::Simd>();
-        if masks::are_faster(tuning, job.outputs.len(), width) {
+        if masks::are_faster(job.order, job.outputs.len(), width) {
             masks::run(job, field, count);
         } else if lists::are_faster(job.outputs.len(), width) {
-            lists::run(job, field, count, tuning);
+            lists::run(job, field, count);
         } else {
-            buckets::run(job, field, count, tuning);
+            buckets::run(job, field, count);
         }
     }
 }

@@ -1,5 +1,7 @@
 //! Measures a keyed store of 2^24 keys of 16 bytes and values of 48, and checks every result. It needs
 //! Linux, `sort`, `rsync` and 12 GB of disk.
+//!
+//! With the argument `lookups` it measures only those.
 
 use std::{
     fs::{self, File},
@@ -9,7 +11,9 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use measure::{bench::Bench, ceiling::LOOPS, cluster::answer, map, median, race, seconds};
+use measure::{
+    bench::Bench, cluster::answer, map, median, node::Node, race_with_plain_read, seconds,
+};
 use vsum::{Client, Engine, Function, Limits, Manifest, Query, Row, Scheme, Shard};
 
 const KEYS: u64 = 1 << 24;
@@ -109,11 +113,13 @@ fn lookups(bench: &Bench) -> Result<()> {
     let shards = (0..3).map(|node| Shard::open(path(node))).collect::<vsum::Result<Vec<_>>>()?;
     let file = map(&File::open(path(0))?)?;
     let engine = Engine::default().single_threaded();
+    let few =
+        [Scheme::Bits, Scheme::Point].into_iter().flat_map(|scheme| [(scheme, 1), (scheme, 16)]);
     for (scheme, count) in
-        [Scheme::Bits, Scheme::Point].into_iter().flat_map(|scheme| [(scheme, 1), (scheme, 16)])
+        few.chain([(Scheme::Bins, 16), (Scheme::Auto, 1000), (Scheme::Auto, 10_000)])
     {
-        // The later half of the sixteen are absent.
-        let keys: Vec<_> = (0..count).map(|index| index * KEYS / 8 + 7).collect();
+        // The later half of the keys are absent.
+        let keys: Vec<_> = (0..count).map(|index| index * 2 * KEYS / count + 7).collect();
         let function = Function::keys(keys.iter().copied().map(digits));
         let client = Client::new(&manifest).scheme(scheme).with_engine(engine.clone());
         let (queries, decoder) = client.request(&function)?;
@@ -129,14 +135,8 @@ fn lookups(bench: &Bench) -> Result<()> {
                 engine.answer_into(&plan, &shards[0], &mut answers[0]).unwrap();
             })
         };
-        let mut reading = LOOPS.map(|read| {
-            let data = &file[..shape.shard_bytes()];
-            move || seconds(|| read(data, &mut []))
-        });
-        let mut all: Vec<&mut dyn FnMut() -> f64> = vec![&mut node];
-        reading.iter_mut().for_each(|contender| all.push(contender));
-        let times = race(15, &mut all);
-        let plain = times[1..].iter().copied().fold(f64::INFINITY, f64::min);
+        let (times, plain) =
+            race_with_plain_read(15, &file[..shape.shard_bytes()], vec![&mut node]);
 
         let decode = || decoder.entries(&decoder.decode(&answers)?);
         for (entry, &key) in decode()?.iter().zip(&keys) {
@@ -146,12 +146,38 @@ fn lookups(bench: &Bench) -> Result<()> {
         let own = |_| seconds(|| _ = (client.request(&function).unwrap(), decode().unwrap()));
         let costs = decoder.costs();
         println!(
-            "{scheme}, {count} keys: {:.1} KiB; client {:.2} ms; node {:.1} ms, which is {:.2} in all of a plain read at {:.1} GB/s",
+            "{}, {count} keys: {:.1} KiB; client {:.2} ms; node {:.1} ms, which is {:.2} plain reads at {:.1} GB/s",
+            costs.scheme,
             (costs.upload_bytes + costs.download_bytes) as f64 / 1024.0,
             1e3 * median((0..9).map(own).collect()),
             1e3 * times[0],
-            count as f64 * plain / times[0],
+            times[0] / plain,
             shape.shard_bytes() as f64 / plain / 1e9
+        );
+    }
+    Ok(())
+}
+
+/// The whole command, against three nodes on loopback.
+fn over_http(bench: &Bench) -> Result<()> {
+    let nodes = (0..3).map(|shard| Node::start(bench, shard)).collect::<Result<Vec<_>>>()?;
+    let flags: String =
+        nodes.iter().map(|node| format!(" --node http://{}", node.address)).collect();
+    for count in [1000, 10_000] {
+        let keys = (0..count).map(|index| index * KEYS / count);
+        fs::write(
+            bench.path("keys"),
+            keys.clone().map(|key| digits(key) + "\n").collect::<String>(),
+        )?;
+        let arguments =
+            format!("lookup store/manifest.json --keys-file keys -o found --force{flags}");
+        // The first look-up has each node map its shard.
+        bench.run(&arguments);
+        bench.watch(&format!("lookup of {count} keys over HTTP"), &arguments)?;
+        let rows: String = keys.map(|key| format!("{},{}\n", digits(key), value(key, 0))).collect();
+        ensure!(
+            fs::read_to_string(bench.path("found"))? == format!("key,value\n{rows}"),
+            "a look-up is wrong"
         );
     }
     Ok(())
@@ -159,7 +185,12 @@ fn lookups(bench: &Bench) -> Result<()> {
 
 fn main() -> Result<()> {
     let bench = Bench::new()?;
-    let encode_time = encode(&bench)?;
-    update(&bench, encode_time)?;
-    lookups(&bench)
+    if std::env::args().any(|argument| argument == "lookups") {
+        write_rows(&bench, "rows.csv", 0..KEYS, 0)?;
+        bench.run("encode rows.csv --key key -o store");
+    } else {
+        update(&bench, encode(&bench)?)?;
+    }
+    lookups(&bench)?;
+    over_http(&bench)
 }

@@ -45,7 +45,7 @@ fn main() -> Result<()> {
         Ok((query, output[..length].to_vec()))
     };
     let exchanges = (0..61).map(&mut exchange).collect::<Result<Vec<_>>>()?;
-    let mut node = Node::start(&bench)?;
+    let mut node = Node::start(&bench, 0)?;
     let ask =
         |number: usize| node.expect(&exchanges[number % 61].0, "200", &exchanges[number % 61].1);
 

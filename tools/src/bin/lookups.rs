@@ -10,8 +10,8 @@ use std::{
 
 use anyhow::{Result, ensure};
 use measure::{
-    GIB, bench::Bench, ceiling::LOOPS, cluster::answer, map, median, memory, node::Node, race,
-    seconds,
+    GIB, bench::Bench, cluster::answer, map, median, memory, node::Node, race,
+    race_with_plain_read, seconds,
 };
 use memmap2::Mmap;
 use vsum::{Client, Decoder, Engine, Function, Limits, Manifest, Query, Scheme, Shard};
@@ -119,15 +119,11 @@ impl<'a> Pass<'a> {
 }
 
 /// Races the passes, and gives the seconds of each and of the fastest plain read.
-fn race_with_plain_read(records: &Records, passes: &[&Pass]) -> Result<(Vec<f64>, f64)> {
+fn race_passes(records: &Records, passes: &[&Pass]) -> Result<(Vec<f64>, f64)> {
     let data = &records.first_file[..records.manifest.shape().shard_bytes()];
     let mut answering: Vec<_> = passes.iter().map(|pass| || pass.time()).collect();
-    let mut reading = LOOPS.map(|read| move || seconds(|| read(data, &mut [])));
-    let mut all: Vec<&mut dyn FnMut() -> f64> = Vec::new();
-    answering.iter_mut().for_each(|contender| all.push(contender));
-    reading.iter_mut().for_each(|contender| all.push(contender));
-    let mut times = race(ROUNDS, &mut all);
-    let plain = times.split_off(passes.len()).into_iter().fold(f64::INFINITY, f64::min);
+    let contenders = answering.iter_mut().map(|pass| pass as &mut dyn FnMut() -> f64);
+    let (times, plain) = race_with_plain_read(ROUNDS, data, contenders.collect());
     passes.iter().try_for_each(|pass| pass.check())?;
     Ok((times, plain))
 }
@@ -146,7 +142,7 @@ fn node(bench: &Bench) -> Result<()> {
         for (_, client) in &clients {
             passes.extend([Pass::new(&records, client, 1)?, Pass::new(&records, client, 16)?]);
         }
-        let (times, plain) = race_with_plain_read(&records, &passes.iter().collect::<Vec<_>>())?;
+        let (times, plain) = race_passes(&records, &passes.iter().collect::<Vec<_>>())?;
         let speed = records.manifest.shape().shard_bytes() as f64 / plain / 1e9;
         println!(
             "({nodes},2), star with T = {}; a plain read takes {:.1} ms, at {speed:.1} GB/s",
@@ -173,13 +169,43 @@ fn node(bench: &Bench) -> Result<()> {
                 16.0 * plain / times[1]
             );
         }
+        many(&records)?;
     }
+    Ok(())
+}
+
+/// A thousand records in one request.
+fn many(records: &Records) -> Result<()> {
+    let shape = records.manifest.shape();
+    let numbers = (1..=1000).map(|index| index * 2_654_435_761 % shape.messages());
+    let (client, wanted) = (records.client(Scheme::Auto), Function::messages(numbers.clone()));
+    let (queries, decoder) = client.request(&wanted)?;
+    let engine = Engine::default().single_threaded();
+    let answers =
+        queries.iter().zip(&records.shards).map(|(query, shard)| answer(&engine, query, shard));
+    let answers: Vec<_> = answers.collect();
+    let expected = numbers.flat_map(|record| &records.original[record * RECORD..][..RECORD]);
+    ensure!(decoder.decode(&answers)?.iter().eq(expected), "a record is wrong");
+    let node = &mut || seconds(|| _ = answer(&engine, &queries[0], &records.shards[0]));
+    let own = &mut || {
+        seconds(|| _ = (client.request(&wanted).unwrap(), decoder.decode(&answers).unwrap()))
+    };
+    let (times, plain) =
+        race_with_plain_read(ROUNDS, &records.first_file[..shape.shard_bytes()], vec![node, own]);
+    let costs = decoder.costs();
+    println!(
+        "  1000 by {:<10}{:>9.1} KiB; client {:>7.3} ms; a node takes {:.1} plain reads",
+        costs.scheme,
+        (costs.upload_bytes + costs.download_bytes) as f64 / 1024.0,
+        1e3 * times[1],
+        times[0] / plain
+    );
     Ok(())
 }
 
 fn server(bench: &Bench) -> Result<()> {
     let records = Records::encode(bench, "store", GIB, 3)?;
-    let node = Node::start(bench)?;
+    let node = Node::start(bench, 0)?;
     for scheme in [Scheme::Bits, Scheme::Point] {
         let pass = Pass::new(&records, &records.client(scheme), 16)?;
         pass.time();

@@ -18,7 +18,7 @@ pub(super) fn bins_for(groups: usize) -> usize {
     // four has the chance `1 / bins^9`. A quarter more covers the larger sets.
     let few = groups.min(512) as u128;
     let sets_of_four = few * (few - 1) * (few - 2) * (few - 3) / 24;
-    let for_few = (1..).find(|&bins| (bins as u128).pow(9) >= 5 * sets_of_four << 38);
+    let for_few = (1..).find(|&bins| (bins as u128).pow(9) >= (5 * sets_of_four) << 38);
     // Among many, the risk is that a large set has too few bins between them.
     let for_many = (groups as u64).saturating_mul(521).div_ceil(1000) + 15;
     for_few.unwrap_or(usize::MAX).max(for_many as usize)

@@ -105,6 +105,8 @@ impl Cell {
             compiling.push(before / total);
             total
         };
+        // vsum tries its orders here, as ISA-L's blockings are tried below.
+        (0..2).for_each(|_| _ = ours());
         let (mut peers, isal_blocking) = self.peers(&workload, data, &weights, plonky3);
         let checked = peers.len();
         for move_bytes in LOOPS {
@@ -215,7 +217,8 @@ impl Cell {
                     ));
                 }
             }
-            (Field::GF256, Kind::Listed { .. }) => {
+            // The peer's list of terms would take gigabytes for a larger catalogue.
+            (Field::GF256, Kind::Listed { functions: ..=8, .. }) => {
                 let isal = isal();
                 let query = Definition::of(workload.query.as_bytes(), shape);
                 peers.push((

@@ -1,4 +1,4 @@
-//! The README's chart: each contender's GB/s, for dense queries and for v-sums.
+//! The README's chart: each contender's GB/s, for dense queries, v-sums and look-ups.
 
 use std::path::Path;
 
@@ -12,7 +12,7 @@ use plotters::{
 use vsum::Field;
 
 use crate::{
-    LISTED,
+    LISTED, LOOK_UPS,
     cell::{Mode, Outcome},
 };
 
@@ -24,11 +24,11 @@ const CONTENDERS: [(&str, RGBColor); 5] = [
     ("Plonky3", RGBColor(0, 158, 115)),
 ];
 
-/// A group of bars: dense queries with this many outputs, or one kind of v-sum.
+/// A group of bars: dense queries with this many outputs, or one other kind of query.
 #[derive(Clone, Copy)]
 enum Group {
     Dense(Field, usize),
-    VSums(Field, Kind),
+    Other(Field, Kind),
 }
 
 impl Group {
@@ -38,9 +38,12 @@ impl Group {
             Self::Dense(field, outputs) => {
                 geometric_mean(group(outcomes, field, Mode::Plain, outputs).filter_map(speed))
             }
-            Self::VSums(field, kind) => outcomes
+            Self::Other(field, kind) => outcomes
                 .iter()
-                .find(|found| (found.cell.field, found.cell.kind) == (field, kind))
+                .find(|found| {
+                    (found.cell.field, found.cell.kind, found.cell.mode)
+                        == (field, kind, Mode::Plain)
+                })
                 .and_then(speed),
         }
     }
@@ -48,8 +51,9 @@ impl Group {
     fn label(self) -> String {
         match self {
             Self::Dense(field, outputs) => format!("{field}, {outputs} out"),
-            Self::VSums(field, Kind::Listed { functions, .. }) => format!("{field}, V={functions}"),
-            Self::VSums(field, _) => format!("{field}, mixed"),
+            Self::Other(field, Kind::Listed { functions, .. }) => format!("{field}, V={functions}"),
+            Self::Other(_, kind @ Kind::Keys(_)) => kind.to_string(),
+            Self::Other(field, _) => format!("{field}, mixed"),
         }
     }
 }
@@ -86,15 +90,23 @@ pub fn draw(outcomes: &[Outcome], path: &Path) -> Result<()> {
     let kinds = || LISTED.into_iter().chain([Kind::Mixed]);
     let v_sums: Vec<_> = [Field::GF256, Field::P31]
         .into_iter()
-        .flat_map(|field| kinds().map(move |kind| Group::VSums(field, kind)))
+        .flat_map(|field| kinds().map(move |kind| Group::Other(field, kind)))
         .collect();
 
-    let area = SVGBackend::new(path, (1000, 700)).into_drawing_area();
+    let area = SVGBackend::new(path, (1000, 960)).into_drawing_area();
     area.fill(&WHITE)?;
     let (upper, lower) = area.split_vertically(370);
+    let (middle, lower) = lower.split_vertically(330);
     let title = "Dense queries: GB/s of shard on one thread (geometric mean over shapes)";
     draw_panel(&upper, title, &dense, outcomes)?;
-    draw_panel(&lower, "V-sums: listed with V functions, and mixed", &v_sums, outcomes)?;
+    draw_panel(&middle, "V-sums: listed with V functions, and mixed", &v_sums, outcomes)?;
+    let look_ups = LOOK_UPS.map(|kind| Group::Other(Field::GF256, kind));
+    draw_panel(
+        &lower,
+        "Look-ups with proofs: one pass answers all of the keys",
+        &look_ups,
+        outcomes,
+    )?;
     Ok(area.present()?)
 }
 

@@ -28,6 +28,14 @@ const LISTED: [Kind; 3] = [
     Kind::Listed { nodes: 3, need: 2, rank: 3, functions: 7 },
     Kind::Listed { nodes: 6, need: 4, rank: 4, functions: 8 },
 ];
+/// Catalogues of other sizes, between and beyond those of `LISTED`.
+const CATALOGUES: [Kind; 4] = [
+    Kind::Listed { nodes: 3, need: 2, rank: 3, functions: 5 },
+    Kind::Listed { nodes: 3, need: 2, rank: 4, functions: 10 },
+    Kind::Listed { nodes: 3, need: 2, rank: 4, functions: 12 },
+    Kind::Listed { nodes: 2, need: 1, rank: 4, functions: 12 },
+];
+const LOOK_UPS: [Kind; 4] = [Kind::Keys(1), Kind::Keys(16), Kind::Keys(1000), Kind::Keys(10_000)];
 const PEERS: [&str; 4] = ["ceiling", "ISA-L", "reed-solomon-erasure", "Plonky3"];
 
 #[derive(Parser)]
@@ -49,13 +57,18 @@ fn cells(field: Field) -> Vec<Cell> {
             SHAPES.map(|rows| Cell { field, kind: Kind::Dense { rows, outputs }, mode })
         })
     };
-    let capacity =
-        LISTED.into_iter().chain([Kind::Mixed]).map(|kind| Cell { field, kind, mode: Mode::Plain });
+    let plain = |kind| Cell { field, kind, mode: Mode::Plain };
+    let capacity = LISTED.into_iter().chain([Kind::Mixed]).map(plain);
     match field {
         Field::GF256 => {
-            let avx2 = dense(Mode::Avx2, &[1, 4]).filter(|_| "avx2".parse::<Kernel>().is_ok());
+            let look_ups = LOOK_UPS.map(plain);
+            // Where AVX2 is the best that the CPU has, the plain races are already held to it.
+            let has_better = "avx2".parse::<Kernel>().is_ok_and(|avx2| avx2 != Kernel::default());
+            let main = dense(Mode::Plain, &[1, 2, 4]).chain(capacity.clone()).chain(look_ups);
+            let avx2 = main.map(|cell| Cell { mode: Mode::Avx2, ..cell }).filter(|_| has_better);
             let others = dense(Mode::Batch, &[16]).chain(avx2).chain(dense(Mode::TwoThreads, &[1]));
-            dense(Mode::Plain, &[1, 2, 4, 16]).chain(others).chain(capacity).collect()
+            let sparse = capacity.chain(CATALOGUES.map(plain));
+            dense(Mode::Plain, &[1, 2, 4, 16]).chain(others).chain(sparse).chain(look_ups).collect()
         }
         Field::P31 => dense(Mode::Plain, &[1, 4]).chain(capacity).collect(),
         Field::P61 => dense(Mode::Plain, &[1]).collect(),

@@ -1,0 +1,245 @@
+//! Finds the fastest [`Order`] for each kind of pass, by timing the passes that are made anyway.
+//!
+//! Every order gives the same sums, so no work is wasted: a large pass is cut into pieces, and the
+//! orders take turns at those. What is learnt is kept for the whole process. A machine's speed changes
+//! with its other work, so the trials are repeated now and then.
+
+use std::{collections::BTreeMap, sync::Mutex, time::Instant};
+
+use super::{Engine, Input, Order, shared::take_columns};
+use crate::{Field, Result, kernel::Write, plan::Cut};
+
+/// A shard smaller than this may lie in cache, where timing it says nothing about memory.
+pub(super) const SMALLEST_TIMED: usize = 64 << 20;
+/// One timing covers at least this much input for each thread.
+const SAMPLE_BYTES: usize = 32 << 20;
+/// A piece that is cut off by messages has at least this many.
+const LEAST_MESSAGES: usize = 1024;
+/// Each order is timed this often, unless it is clearly slower.
+const SAMPLES: usize = 5;
+/// An order is given up if, in two timings, it never came within this factor of the best timing.
+const CLEARLY_SLOWER: f64 = 1.25;
+/// The winner is used on this many times the bytes that the trials took, before they are repeated.
+const REST: u64 = 100;
+
+static ALL_TRIALS: Mutex<BTreeMap<Workload, Trials>> = Mutex::new(BTreeMap::new());
+
+/// Passes that are alike enough to have the same fastest order. The sizes are rounded, so there are
+/// only so many of these, whatever queries come.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Workload {
+    kernel: &'static str,
+    map: &'static str,
+    symbol_bytes: usize,
+    is_parallel: bool,
+    size_classes: [u32; 3],
+}
+
+impl Workload {
+    /// For a kind of map that adds each of so many rows, of so many bytes, to so many sums.
+    pub fn new(
+        engine: &Engine,
+        map: &'static str,
+        field: Field,
+        rows: usize,
+        [sums, row_bytes]: [usize; 2],
+    ) -> Self {
+        let class = |size: usize, least, most| size.clamp(least, most).next_power_of_two().ilog2();
+        Self {
+            kernel: engine.kernel.name(),
+            map,
+            symbol_bytes: field.symbol_bytes(),
+            is_parallel: engine.threads() > 1,
+            size_classes: [
+                class(rows, 16, 4096),
+                class(sums, 1, 64),
+                class(row_bytes, 32, 32 << 10),
+            ],
+        }
+    }
+}
+
+#[derive(Default, Clone)]
+struct Timings {
+    /// Seconds for each byte.
+    samples: Vec<f64>,
+    /// The seconds and bytes of the sample that is being taken.
+    open: (f64, usize),
+}
+
+impl Timings {
+    fn best(&self) -> f64 {
+        self.samples.iter().copied().fold(f64::INFINITY, f64::min)
+    }
+
+    fn median(&self) -> f64 {
+        let mut sorted = self.samples.clone();
+        sorted.sort_by(f64::total_cmp);
+        sorted.get(sorted.len() / 2).copied().unwrap_or(f64::INFINITY)
+    }
+}
+
+#[derive(Default)]
+struct Trials {
+    /// For each of [`Order::ALL`].
+    timings: [Timings; Order::ALL.len()],
+    timed_bytes: u64,
+    /// The bytes that the winner has been used on.
+    rested_bytes: u64,
+}
+
+enum Turn {
+    /// Time the order with this index.
+    Trial(usize),
+    Winner(Order),
+}
+
+impl Trials {
+    /// What to do with the next `bytes`.
+    fn next(&mut self, bytes: usize) -> Turn {
+        if self.rested_bytes > REST * self.timed_bytes {
+            *self = Self::default();
+        }
+        let best = self.timings.iter().map(Timings::best).fold(f64::INFINITY, f64::min);
+        let is_in = |(_, own): &(usize, &Timings)| {
+            own.samples.len() < 2 || own.best() <= CLEARLY_SLOWER * best
+        };
+        let contenders = self.timings.iter().enumerate().filter(is_in);
+        let unfinished = contenders.clone().filter(|(_, own)| own.samples.len() < SAMPLES);
+        if let Some((index, _)) = unfinished.min_by_key(|(_, own)| own.samples.len()) {
+            return Turn::Trial(index);
+        }
+        let winner = contenders.min_by(|a, b| a.1.median().total_cmp(&b.1.median()));
+        self.rested_bytes += bytes as u64;
+        Turn::Winner(winner.map_or(Order::USUAL, |(index, _)| Order::ALL[index]))
+    }
+
+    fn record(&mut self, index: usize, seconds: f64, bytes: usize) {
+        self.timed_bytes += bytes as u64;
+        let Timings { samples, open } = &mut self.timings[index];
+        *open = (open.0 + seconds, open.1 + bytes);
+        if open.1 >= SAMPLE_BYTES {
+            samples.push(open.0 / open.1 as f64);
+            *open = (0.0, 0);
+        }
+    }
+}
+
+/// It never waits for the lock, which after a fork may be held by a thread that no longer exists.
+fn with_trials<T>(workload: Workload, work: impl FnOnce(&mut Trials) -> T) -> Option<T> {
+    Some(work(ALL_TRIALS.try_lock().ok()?.entry(workload).or_default()))
+}
+
+/// What is left of a pass.
+pub(super) struct Pass<'a, 'b> {
+    pub cut: Cut,
+    pub input: Input<'a>,
+    /// A buffer for each map, and the number of outputs that each has.
+    pub outputs: Vec<&'b mut [u8]>,
+    pub heights: &'a [usize],
+    pub write: Write,
+}
+
+impl Pass<'_, '_> {
+    pub fn bytes(&self) -> usize {
+        self.input.messages.len() * self.cut.bytes
+    }
+
+    /// Splits about `bytes` of input off the front: some windows, or else some messages. It gives
+    /// `None` if that would leave nothing.
+    fn split_front(&mut self, bytes: usize) -> Option<Pass<'_, '_>> {
+        let (messages, windows) = (self.input.messages.clone(), self.cut.windows());
+        let share =
+            |count: usize| (count as u128 * bytes as u128).div_ceil(self.bytes() as u128) as usize;
+        let (heights, write) = (self.heights, self.write);
+        if windows > 1 {
+            let taken = Some(share(windows)).filter(|&taken| taken < windows)?;
+            let (cut, input) = (self.cut.slice(0..taken).1, self.input.clone());
+            let (start, rest) = self.cut.slice(taken..windows);
+            (self.cut, self.input) = (rest, input.skip(start));
+            let outputs = take_columns(&mut self.outputs, heights, cut.columns());
+            return Some(Pass { cut, input, outputs, heights, write });
+        }
+        // Each further piece has to read and write the outputs again, which pays only if they are small.
+        let taken = share(messages.len()).max(LEAST_MESSAGES);
+        let middle = Some(messages.start + taken)
+            .filter(|&middle| middle + LEAST_MESSAGES <= messages.end)?;
+        let input = self.input.only(messages.start..middle);
+        (self.input, self.write) = (self.input.only(middle..messages.end), Write::Add);
+        let outputs = self.outputs.iter_mut().map(|output| &mut **output).collect();
+        Some(Pass { cut: self.cut, input, outputs, heights, write: write.first_of(2) })
+    }
+}
+
+impl Engine {
+    /// Makes a pass by calling `run` on all of it, or on each of its pieces while there are trials.
+    /// Without a workload, or if the engine has an order of its own, nothing is timed.
+    pub(super) fn in_fastest_order(
+        &self,
+        workload: Option<Workload>,
+        mut pass: Pass,
+        run: &dyn Fn(&Self, Pass) -> Result<()>,
+    ) -> Result<()> {
+        let Some(workload) = workload.filter(|_| self.order.is_none()) else {
+            return run(self, pass);
+        };
+        loop {
+            let index = match with_trials(workload, |trials| trials.next(pass.bytes())) {
+                Some(Turn::Winner(order)) => return run(&self.clone().with_order(order), pass),
+                Some(Turn::Trial(index)) => index,
+                None => return run(self, pass),
+            };
+            let timed = |piece: Pass| {
+                let (bytes, start) = (piece.bytes(), Instant::now());
+                run(&self.clone().with_order(Order::ALL[index]), piece)?;
+                let seconds = start.elapsed().as_secs_f64();
+                with_trials(workload, |trials| trials.record(index, seconds, bytes));
+                Ok(())
+            };
+            match pass.split_front(SAMPLE_BYTES * self.threads()) {
+                Some(piece) => timed(piece)?,
+                None => return timed(pass),
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Runs trials in which each order takes so many seconds, and gives the winner and the turns taken.
+    fn race(
+        trials: &mut Trials,
+        mut seconds: impl FnMut(usize, usize) -> f64,
+    ) -> (Order, [usize; 4]) {
+        let mut turns = [0; 4];
+        loop {
+            match trials.next(0) {
+                Turn::Winner(order) => return (order, turns),
+                Turn::Trial(index) => {
+                    trials.record(index, seconds(index, turns[index]), SAMPLE_BYTES / 2);
+                    turns[index] += 1;
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn the_fastest_order_wins_in_spite_of_one_bad_timing_and_a_slow_one_is_soon_given_up() {
+        let seconds =
+            |index, turn| if (index, turn) == (2, 0) { 9.0 } else { [1.1, 2.0, 1.0, 1.05][index] };
+        assert_eq!(race(&mut Trials::default(), seconds), (Order::ALL[2], [10, 4, 10, 10]));
+    }
+
+    #[test]
+    fn the_trials_are_repeated_after_a_long_rest() {
+        let trials = &mut Trials::default();
+        assert_eq!(race(trials, |index, _| 1.0 + index as f64).0, Order::ALL[0]);
+        let rest = (REST * trials.timed_bytes) as usize;
+        trials.next(rest);
+        assert_eq!(race(trials, |_, _| unreachable!("it is too soon")).0, Order::ALL[0]);
+        trials.next(1);
+        assert_eq!(race(trials, |index, _| 9.0 - 2.0 * index as f64).0, Order::ALL[3]);
+    }
+}

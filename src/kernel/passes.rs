@@ -1,0 +1,187 @@
+//! How a product shares its rows out among passes, so that the hardware's prefetchers can follow.
+//!
+//! Most CPUs reach the speed of memory only with several *streams* of reads, each moving on by a
+//! cache line or two at a time. So a *block* is a few rows that lie far apart, and the next block's
+//! rows follow each of them. Short rows are instead *swept*, a *band* of them at a time, since they are
+//! used for too few steps to repay the setting up of a block.
+
+use super::{
+    Order,
+    job::fits,
+    simd::{Arithmetic, CACHE_LINE, Cache, Simd},
+};
+
+/// The rows in a block. More would not be prefetched, and fewer leave Skylake's memory idle.
+const BLOCK_STREAMS: usize = 8;
+/// The rows in a block in [`Order::Prefetched`], if there is one output.
+pub(super) const FEW_STREAMS: usize = 4;
+/// If the rows fill fewer blocks than this and leave a remainder, they all go in one larger block,
+/// because a separate pass over the remainder would cost as much as a pass over a whole block.
+const MERGED_BLOCKS: usize = 3;
+pub(super) const MAX_BLOCK: usize = MERGED_BLOCKS * BLOCK_STREAMS - 1;
+/// With at least this many blocks, their number is rounded down to odd, so that the streams lie an
+/// odd number of rows apart. Losing one block then costs little.
+const MANY_BLOCKS: usize = 16;
+
+/// A sweep reads whole rows, of several lines each, so fewer streams keep memory as busy.
+const SWEEP_STREAMS: usize = 4;
+/// The vectors in a sweep's step. With only one output, a step may have twice as many.
+const SWEEP_VECTORS: usize = 4;
+/// If the outputs need several sweeps over the same rows, each sweep covers this many bytes, so
+/// that the rows are still in cache for the next.
+const SWEEP_BYTES: usize = 32 << 10;
+/// In [`Order::Prefetched`], rows up to this long are swept, [`SHORT_ROWS_IN_SWEEP`] at a time.
+const SHORT_ROW: usize = 2 << 10;
+const SHORT_ROWS_IN_SWEEP: usize = 8;
+
+/// On some CPUs, addresses a multiple of this apart evict each other from the L1 cache.
+const ALIASING: usize = 256 << 20;
+/// A product has a limited number of long rows, so those of one block can lie a multiple of [`ALIASING`]
+/// apart only if their pitch is a multiple of this.
+const ALIASING_PITCH: usize = ALIASING / 128;
+
+/// In [`Order::Streams`], other rows up to this long are swept in bands.
+const BAND_ROW: usize = 256;
+/// A band has this many rows from each of two streams. One stream cannot keep memory busy, and the
+/// hardware loses track of more, since a sweep jumps back for each step.
+const BAND: Band = Band { streams: 2, depth: 8 };
+
+/// How the inputs are shared out among passes over the sums.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Passes {
+    /// `whole` blocks of `streams` rows, which lie `whole` rows apart; then one block of the rest.
+    Blocks { whole: usize, streams: usize },
+    /// Blocks of this many neighbouring rows.
+    Neighbours(usize),
+    /// `whole` sweeps of a band each, whose streams follow on from those of the band before; then
+    /// one sweep over the rest. A sweep jumps back for each further step or group of outputs, so it
+    /// may prefetch the next band's bytes in address order, which memory sees as unbroken streams.
+    Sweeps { whole: usize, band: Band, pitch: usize, prefetches: Option<Cache> },
+}
+
+/// `depth` neighbouring rows from each of some streams.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Band {
+    /// A power of two.
+    pub streams: usize,
+    pub depth: usize,
+}
+
+/// A band of inputs from `first` on, whose streams start `stride` inputs apart.
+#[derive(Clone, Copy)]
+pub(super) struct Pass {
+    pub first: usize,
+    pub stride: usize,
+    pub band: Band,
+}
+
+impl Passes {
+    /// For `count` rows, which are `pitch` bytes apart if they are evenly spaced.
+    pub fn new<A: Arithmetic>(
+        order: Order,
+        pitch: Option<usize>,
+        count: usize,
+        outputs: usize,
+    ) -> Self {
+        let is_lone = outputs == 1;
+        let has_few_streams = order == Order::Prefetched;
+        // With more outputs, each block must have many rows to pay for loading and storing the sums.
+        let streams = if has_few_streams && is_lone { FEW_STREAMS } else { BLOCK_STREAMS };
+        let blocks = count / streams;
+        match pitch {
+            _ if count < BLOCK_STREAMS => Self::Blocks { whole: 0, streams },
+            Some(pitch)
+                if let Some((band, prefetches)) = band::<A>(order, pitch, count, outputs) =>
+            {
+                let bands = count / (band.streams * band.depth);
+                let whole =
+                    if band.streams > 1 && bands >= MANY_BLOCKS { odd(bands) } else { bands };
+                Self::Sweeps { whole, band, pitch, prefetches }
+            }
+            Some(pitch) if blocks > 1 && pitch.is_multiple_of(ALIASING_PITCH) => {
+                Self::Neighbours((ALIASING >> pitch.trailing_zeros()).clamp(2, streams))
+            }
+            _ if blocks < MERGED_BLOCKS && !count.is_multiple_of(streams) => {
+                Self::Blocks { whole: 0, streams }
+            }
+            _ if blocks >= MANY_BLOCKS => Self::Blocks { whole: odd(blocks), streams },
+            _ => Self::Blocks { whole: blocks, streams },
+        }
+    }
+
+    /// The number of passes: at least one, so that the outputs are written even with no inputs.
+    pub fn count(self, count: usize) -> usize {
+        let with_rest = |whole, each| whole + usize::from(whole == 0 || count > whole * each);
+        match self {
+            Self::Blocks { whole, streams } => with_rest(whole, streams),
+            Self::Sweeps { whole, band, .. } => with_rest(whole, band.streams * band.depth),
+            Self::Neighbours(rows) => count.div_ceil(rows),
+        }
+    }
+
+    /// A block's band has a depth of one, and any number of streams.
+    #[inline(always)]
+    pub fn pass(self, index: usize, count: usize) -> Pass {
+        let block =
+            |first, stride, streams| Pass { first, stride, band: Band { streams, depth: 1 } };
+        match self {
+            Self::Blocks { whole, streams } if index < whole => block(index, whole, streams),
+            Self::Blocks { whole, streams } => block(whole * streams, 1, count - whole * streams),
+            Self::Neighbours(rows) => block(index * rows, 1, rows.min(count - index * rows)),
+            Self::Sweeps { whole, band, .. } if index < whole => {
+                Pass { first: index * band.depth, stride: whole * band.depth, band }
+            }
+            Self::Sweeps { whole, band, .. } => {
+                let first = whole * band.streams * band.depth;
+                Pass { first, stride: 0, band: Band { streams: 1, depth: count - first } }
+            }
+        }
+    }
+}
+
+/// Whether [`BAND`] is used, which takes room for two vectors of four outputs. Only the factors of
+/// GF(2^8) are costly enough to set up that it pays.
+pub(super) const fn has_bands<A: Arithmetic>() -> bool {
+    size_of::<A::Symbol>() == 1 && fits::<A>(2 * 4)
+}
+
+/// The band to sweep and the cache to prefetch into, if the rows are short enough for sweeps.
+fn band<A: Arithmetic>(
+    order: Order,
+    pitch: usize,
+    count: usize,
+    outputs: usize,
+) -> Option<(Band, Option<Cache>)> {
+    let step_bytes = SWEEP_VECTORS * A::Simd::BYTES;
+    let sums_fit = matches!(outputs, 1 | 2 | 4) && fits::<A>(SWEEP_VECTORS * outputs);
+    let twice_fits = outputs == 1 && fits::<A>(2 * SWEEP_VECTORS);
+    let is_one_step = (pitch <= step_bytes && sums_fit) || (pitch == 2 * step_bytes && twice_fits);
+    let is_two_steps_for_many = outputs >= 4 && pitch <= 2 * step_bytes;
+    let one_stream = |depth| Band { streams: 1, depth };
+    Some(match order {
+        Order::Sequential | Order::Prefetched if is_one_step => (one_stream(count), None),
+        _ if is_one_step => {
+            (Band { streams: SWEEP_STREAMS, depth: odd(count / SWEEP_STREAMS) }, None)
+        }
+        _ if pitch <= step_bytes => (one_stream(SWEEP_BYTES / pitch.max(1)), Some(Cache::L2)),
+        Order::Sequential if is_two_steps_for_many => {
+            (one_stream(SWEEP_BYTES / pitch), Some(Cache::L2))
+        }
+        Order::Prefetched if pitch <= SHORT_ROW && outputs <= 4 => {
+            (one_stream(SHORT_ROWS_IN_SWEEP), Some(Cache::L1))
+        }
+        Order::Streams if pitch <= BAND_ROW && has_bands::<A>() => (BAND, Some(Cache::L1)),
+        _ => return None,
+    })
+}
+
+/// Rounds down to an odd distance, which keeps streams out of each other's cache sets.
+fn odd(distance: usize) -> usize {
+    (distance - 1) | 1
+}
+
+/// How many bytes ahead a block's rows are prefetched. With many outputs, a step is too long for the
+/// CPU to start the next step's loads by itself.
+pub(super) fn lookahead(order: Order, outputs: usize) -> usize {
+    CACHE_LINE * if order == Order::Prefetched && outputs == 1 { 16 } else { 4 }
+}
