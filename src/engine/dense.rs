@@ -2,7 +2,9 @@
 
 use std::mem;
 
-use super::{Engine, Input, WORK_PER_JOB, input::MAX_TILE, ragged::runs, shared::SharedPass};
+use super::{
+    Engine, Input, WORK_PER_JOB, input::MAX_TILE, ragged::runs, shared::SharedPass, trials::Profile,
+};
 use crate::{
     Field, Result,
     kernel::{Order, Product, Write},
@@ -70,8 +72,10 @@ impl SharedPass for Batch<'_> {
         &self.heights
     }
 
-    fn sums_and_row_bytes(&self, cut: Cut) -> Option<[usize; 2]> {
-        Some([self.heights.iter().sum(), cut.widest()])
+    fn profile(&self, cut: Cut) -> Option<Profile> {
+        let (sums, row_bytes) = (self.heights.iter().sum(), cut.widest());
+        let messages_per_job = rows_per_product(Order::Sorted, row_bytes);
+        Some(Profile { name: "dense", sums, row_bytes, messages_per_job })
     }
 
     fn window(

@@ -22,10 +22,7 @@ use std::sync::{
     atomic::{AtomicBool, Ordering},
 };
 
-use self::{
-    shared::SharedPass,
-    trials::{Pass, Workload},
-};
+use self::{shared::SharedPass, trials::Pass};
 pub use crate::kernel::{Kernel, Order};
 use crate::{
     Field, Result,
@@ -153,13 +150,7 @@ impl Engine {
         maps: impl IntoIterator<Item = (&'a Map<'a>, &'a mut [u8])>,
         write: Write,
     ) -> Result<()> {
-        let workload = |map, sizes: Option<_>| {
-            let rows = input.messages.len().saturating_mul(cut.rows);
-            let sizes = sizes.filter(|_| {
-                stored_bytes >= trials::SMALLEST_TIMED && cfg!(not(target_family = "wasm"))
-            });
-            sizes.map(|sizes| Workload::new(self, map, field, rows, sizes))
-        };
+        let is_timed = stored_bytes >= trials::SMALLEST_TIMED && !cfg!(target_family = "wasm");
         let mut dense = (Vec::new(), Vec::new());
         let mut look_ups = (Vec::new(), Vec::new());
         for (map, output) in maps {
@@ -167,35 +158,29 @@ impl Engine {
                 Map::Dense(map) => dense.extend([(map, output)]),
                 Map::Parts(map) => look_ups.extend([(map, output)]),
                 Map::Sparse(map) => {
-                    // Short rows are staged in every order. The patterns tell how long the sums are.
-                    let sizes = (cut.widest() >= sparse::SHORT_ROW)
-                        .then(|| [map.patterns().len(), cut.widest()]);
+                    let profile = sparse::profile(&**map, cut).filter(|_| is_timed);
                     let heights = &[map.outputs()];
                     let pass =
                         Pass { cut, input: input.clone(), outputs: vec![output], heights, write };
-                    self.in_fastest_order(
-                        workload("sparse", sizes),
-                        pass,
-                        &|engine, mut piece| {
-                            let (output, ways) = (piece.outputs.remove(0), engine.ways(&piece));
-                            engine.sparse(
-                                (field, &**map),
-                                piece.cut,
-                                &piece.input,
-                                output,
-                                piece.write,
-                                ways,
-                            )
-                        },
-                    )?;
+                    self.in_fastest_order(profile, pass, &|engine, mut piece| {
+                        let (output, ways) = (piece.outputs.remove(0), engine.ways(&piece));
+                        engine.sparse(
+                            (field, &**map),
+                            piece.cut,
+                            &piece.input,
+                            output,
+                            piece.write,
+                            ways,
+                        )
+                    })?;
                 }
                 Map::Identity => self.copy(cut, input, output, write)?,
             }
         }
-        let shared = |name, batch: &dyn SharedPass, outputs| {
+        let shared = |batch: &dyn SharedPass, outputs| {
             let pass = Pass { cut, input: input.clone(), outputs, heights: batch.heights(), write };
             self.in_fastest_order(
-                workload(name, batch.sums_and_row_bytes(cut)),
+                batch.profile(cut).filter(|_| is_timed),
                 pass,
                 &|engine, piece| {
                     let ways = engine.ways(&piece);
@@ -211,10 +196,10 @@ impl Engine {
             )
         };
         if !dense.0.is_empty() {
-            shared("dense", &dense::Batch::new(field, &dense.0), dense.1)?;
+            shared(&dense::Batch::new(field, &dense.0), dense.1)?;
         }
         if !look_ups.0.is_empty() {
-            shared("parts", &parts::Batch::new(field, &look_ups.0), look_ups.1)?;
+            shared(&parts::Batch::new(field, &look_ups.0), look_ups.1)?;
         }
         Ok(())
     }

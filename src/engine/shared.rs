@@ -1,6 +1,6 @@
 //! One pass over the input for many maps, split among threads.
 
-use super::{Buffer, Engine, Input};
+use super::{Buffer, Engine, Input, trials::Profile};
 use crate::{
     Field, Result,
     kernel::Write,
@@ -14,9 +14,8 @@ pub(super) trait SharedPass: Sync {
     /// How many outputs each map has.
     fn heights(&self) -> &[usize];
 
-    /// How many sums most rows are added to, and how long those rows are. It is `None` if no order
-    /// can be faster than another.
-    fn sums_and_row_bytes(&self, cut: Cut) -> Option<[usize; 2]>;
+    /// It is `None` if no order can be faster than another.
+    fn profile(&self, cut: Cut) -> Option<Profile>;
 
     /// Evaluates the maps on the window that `input` starts with, into one buffer for each.
     fn window(

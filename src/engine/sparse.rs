@@ -7,6 +7,7 @@ use super::{
     Engine, Input, WORK_PER_JOB,
     input::MAX_TILE,
     staged::{Destination, Staged},
+    trials::Profile,
 };
 use crate::{
     Field, Result,
@@ -19,7 +20,7 @@ const TERMS: usize = 8192;
 /// Messages taken at a time, so that rows which several outputs share stay in cache.
 const MESSAGES: usize = 32;
 /// Rows shorter than this are staged. On longer ones the copying costs more than it saves.
-pub(super) const SHORT_ROW: usize = 1 << 10;
+const SHORT_ROW: usize = 1 << 10;
 
 /// Some outputs of a sparse map, in each window of a run.
 struct Task<'a> {
@@ -37,6 +38,18 @@ struct Pass<'a> {
     /// Bytes from one window of a message to the next.
     stride: usize,
     write: Write,
+}
+
+/// Short rows have none, since they are staged in every order.
+pub(super) fn profile(map: &dyn Sparse, cut: Cut) -> Option<Profile> {
+    // The more patterns there are, the longer their sums.
+    let (sums, row_bytes) = (map.patterns().len(), cut.widest());
+    (row_bytes >= SHORT_ROW).then_some(Profile {
+        name: "sparse",
+        sums,
+        row_bytes,
+        messages_per_job: MESSAGES,
+    })
 }
 
 impl Engine {

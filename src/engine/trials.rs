@@ -7,27 +7,39 @@
 use std::{collections::BTreeMap, sync::Mutex, time::Instant};
 
 use super::{Engine, Input, Order, shared::take_columns};
-use crate::{Field, Result, kernel::Write, plan::Cut};
+use crate::{Result, kernel::Write, plan::Cut};
 
 /// A shard smaller than this may lie in cache, where timing it says nothing about memory.
 pub(super) const SMALLEST_TIMED: usize = 64 << 20;
 /// One timing covers at least this much input for each thread.
 const SAMPLE_BYTES: usize = 32 << 20;
-/// A piece that is cut off by messages has at least this many.
-const LEAST_MESSAGES: usize = 1024;
 /// Each order is timed this often, unless it is clearly slower.
 const SAMPLES: usize = 5;
-/// An order is given up if, in two timings, it never came within this factor of the best timing.
+/// An order is given up if, in so many timings, it never came within this factor of the best timing.
+/// Its first two may include the page faults of its working memory.
+const FEWEST_SAMPLES: usize = 3;
 const CLEARLY_SLOWER: f64 = 1.25;
 /// The winner is used on this many times the bytes that the trials took, before they are repeated.
 const REST: u64 = 100;
 
 static ALL_TRIALS: Mutex<BTreeMap<Workload, Trials>> = Mutex::new(BTreeMap::new());
 
+/// What decides the fastest order for a batch of maps.
+#[derive(Clone, Copy)]
+pub(super) struct Profile {
+    /// The kind of map.
+    pub name: &'static str,
+    /// How many sums a row goes to, and how long the rows are.
+    pub sums: usize,
+    pub row_bytes: usize,
+    /// The most messages in one call of a kernel. Timing fewer would count its fixed costs too high.
+    pub messages_per_job: usize,
+}
+
 /// Passes that are alike enough to have the same fastest order. The sizes are rounded, so there are
 /// only so many of these, whatever queries come.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Workload {
+struct Workload {
     kernel: &'static str,
     map: &'static str,
     symbol_bytes: usize,
@@ -36,24 +48,18 @@ pub(super) struct Workload {
 }
 
 impl Workload {
-    /// For a kind of map that adds each of so many rows, of so many bytes, to so many sums.
-    pub fn new(
-        engine: &Engine,
-        map: &'static str,
-        field: Field,
-        rows: usize,
-        [sums, row_bytes]: [usize; 2],
-    ) -> Self {
+    fn new(engine: &Engine, profile: Profile, pass: &Pass) -> Self {
         let class = |size: usize, least, most| size.clamp(least, most).next_power_of_two().ilog2();
+        let rows = pass.input.messages.len().saturating_mul(pass.cut.rows);
         Self {
             kernel: engine.kernel.name(),
-            map,
-            symbol_bytes: field.symbol_bytes(),
+            map: profile.name,
+            symbol_bytes: pass.cut.symbol,
             is_parallel: engine.threads() > 1,
             size_classes: [
                 class(rows, 16, 4096),
-                class(sums, 1, 64),
-                class(row_bytes, 32, 32 << 10),
+                class(profile.sums, 1, 64),
+                class(profile.row_bytes, 32, 32 << 10),
             ],
         }
     }
@@ -102,7 +108,7 @@ impl Trials {
         }
         let best = self.timings.iter().map(Timings::best).fold(f64::INFINITY, f64::min);
         let is_in = |(_, own): &(usize, &Timings)| {
-            own.samples.len() < 2 || own.best() <= CLEARLY_SLOWER * best
+            own.samples.len() < FEWEST_SAMPLES || own.best() <= CLEARLY_SLOWER * best
         };
         let contenders = self.timings.iter().enumerate().filter(is_in);
         let unfinished = contenders.clone().filter(|(_, own)| own.samples.len() < SAMPLES);
@@ -145,9 +151,9 @@ impl Pass<'_, '_> {
         self.input.messages.len() * self.cut.bytes
     }
 
-    /// Splits about `bytes` of input off the front: some windows, or else some messages. It gives
+    /// Splits about `bytes` of input off the front: some windows, or else at least so many messages. It gives
     /// `None` if that would leave nothing.
-    fn split_front(&mut self, bytes: usize) -> Option<Pass<'_, '_>> {
+    fn split_front(&mut self, bytes: usize, least_messages: usize) -> Option<Pass<'_, '_>> {
         let (messages, windows) = (self.input.messages.clone(), self.cut.windows());
         let share =
             |count: usize| (count as u128 * bytes as u128).div_ceil(self.bytes() as u128) as usize;
@@ -160,10 +166,8 @@ impl Pass<'_, '_> {
             let outputs = take_columns(&mut self.outputs, heights, cut.columns());
             return Some(Pass { cut, input, outputs, heights, write });
         }
-        // Each further piece has to read and write the outputs again, which pays only if they are small.
-        let taken = share(messages.len()).max(LEAST_MESSAGES);
-        let middle = Some(messages.start + taken)
-            .filter(|&middle| middle + LEAST_MESSAGES <= messages.end)?;
+        let taken = share(messages.len()).max(least_messages);
+        let middle = (taken <= messages.len() / 2).then(|| messages.start + taken)?;
         let input = self.input.only(messages.start..middle);
         (self.input, self.write) = (self.input.only(middle..messages.end), Write::Add);
         let outputs = self.outputs.iter_mut().map(|output| &mut **output).collect();
@@ -173,16 +177,17 @@ impl Pass<'_, '_> {
 
 impl Engine {
     /// Makes a pass by calling `run` on all of it, or on each of its pieces while there are trials.
-    /// Without a workload, or if the engine has an order of its own, nothing is timed.
+    /// Without a profile, or if the engine has an order of its own, nothing is timed.
     pub(super) fn in_fastest_order(
         &self,
-        workload: Option<Workload>,
+        profile: Option<Profile>,
         mut pass: Pass,
         run: &dyn Fn(&Self, Pass) -> Result<()>,
     ) -> Result<()> {
-        let Some(workload) = workload.filter(|_| self.order.is_none()) else {
+        let Some(profile) = profile.filter(|_| self.order.is_none()) else {
             return run(self, pass);
         };
+        let (workload, threads) = (Workload::new(self, profile, &pass), self.threads());
         loop {
             let index = match with_trials(workload, |trials| trials.next(pass.bytes())) {
                 Some(Turn::Winner(order)) => return run(&self.clone().with_order(order), pass),
@@ -196,7 +201,10 @@ impl Engine {
                 with_trials(workload, |trials| trials.record(index, seconds, bytes));
                 Ok(())
             };
-            match pass.split_front(SAMPLE_BYTES * self.threads()) {
+            match pass.split_front(
+                SAMPLE_BYTES * threads,
+                profile.messages_per_job.saturating_mul(threads),
+            ) {
                 Some(piece) => timed(piece)?,
                 None => return timed(pass),
             }
@@ -229,7 +237,7 @@ mod tests {
     fn the_fastest_order_wins_in_spite_of_one_bad_timing_and_a_slow_one_is_soon_given_up() {
         let seconds =
             |index, turn| if (index, turn) == (2, 0) { 9.0 } else { [1.1, 2.0, 1.0, 1.05][index] };
-        assert_eq!(race(&mut Trials::default(), seconds), (Order::ALL[2], [10, 4, 10, 10]));
+        assert_eq!(race(&mut Trials::default(), seconds), (Order::ALL[2], [10, 6, 10, 10]));
     }
 
     #[test]

@@ -8,7 +8,9 @@
 //! The rows are read once and in order, and the sums at random. So the additions for some rows are
 //! first listed, without a branch, and the list then tells which sums to fetch into cache.
 
-use bytemuck::Zeroable;
+use std::{ops::Range, ptr};
+
+use bytemuck::{Pod, Zeroable};
 use pulp::NullaryFnOnce;
 
 use super::{
@@ -23,7 +25,7 @@ const LISTED: usize = 2048;
 /// The vectors that are added in one step.
 const STEP: usize = 4;
 /// A sum is fetched into cache about this many bytes before it is added to.
-const SUM_LOOKAHEAD: usize = 1 << 10;
+const SUM_LOOKAHEAD: usize = 2 << 10;
 /// The same for a row, which comes from further away.
 const ROW_LOOKAHEAD: usize = 8 << 10;
 
@@ -68,11 +70,8 @@ impl Job for Scatter<'_> {
         }
         let for_each_row: usize = self.tables.iter().map(|table| table.coefficients.len()).sum();
         let step = LISTED.div_ceil(for_each_row.max(1));
-        let blank = Addition {
-            row: std::ptr::null(),
-            sum: std::ptr::null_mut(),
-            coefficient: A::Symbol::zeroed(),
-        };
+        let blank =
+            Addition { row: ptr::null(), sum: ptr::null_mut(), coefficient: A::Symbol::zeroed() };
         let mut list = vec![blank; step.min(count) * for_each_row];
         for start in (0..count).step_by(step) {
             let listed = self.list(start..count.min(start + step), &mut list);
@@ -88,31 +87,27 @@ impl Job for Scatter<'_> {
 
 impl Scatter<'_> {
     /// Lists the additions of these rows, and gives their number.
-    fn list<S: bytemuck::Pod>(
-        &mut self,
-        rows: std::ops::Range<usize>,
-        list: &mut [Addition<S>],
-    ) -> usize {
+    fn list<S: Pod>(&mut self, rows: Range<usize>, list: &mut [Addition<S>]) -> usize {
         let tables: Vec<_> = (self.tables.iter_mut())
             .map(|table| (table.bins, table.coefficients, table.sums.as_mut_ptr()))
             .collect();
+        let Self { inputs, pitch, first, multiplies, .. } = *self;
         let mut listed = 0;
         for index in rows {
-            let (row, place) = (self.inputs.address(index), self.first + index);
+            let (row, place) = (inputs.address(index), first + index);
             for &(bins, coefficients, sums) in &tables {
-                let mut sum =
-                    sums.wrapping_add(bins[index] as usize * coefficients.len() * self.pitch);
+                let mut sum = sums.wrapping_add(bins[index] as usize * coefficients.len() * pitch);
                 for coefficients in coefficients {
                     let addition = &mut list[listed];
                     (addition.row, addition.sum) = (row, sum);
-                    if self.multiplies {
+                    if multiplies {
                         let symbol = &coefficients[place * size_of::<S>()..][..size_of::<S>()];
                         addition.coefficient = bytemuck::pod_read_unaligned(symbol);
                         listed += 1;
                     } else {
                         listed += usize::from(coefficients[place / 8] >> (place % 8) & 1);
                     }
-                    sum = sum.wrapping_add(self.pitch);
+                    sum = sum.wrapping_add(pitch);
                 }
             }
         }

@@ -97,6 +97,8 @@ impl ShardFile {
         // caller: vsum itself only ever renames a finished file over a shard. If it is changed all
         // the same, no bounds depend on the mapped bytes, and `check_unchanged` discards the result.
         let map = mapped.then(|| unsafe { options.map(&file) }).transpose()?;
+        #[cfg(target_os = "linux")]
+        map.iter().for_each(|map| super::readahead::advise(map, header.shape));
         let backing = match map {
             Some(map) => Backing::Mapped(map, file),
             None => Backing::Unmapped(file),

@@ -6,6 +6,8 @@ pub(crate) mod file;
 #[cfg(feature = "node")]
 pub(crate) mod format;
 mod partial;
+#[cfg(all(feature = "node", target_os = "linux"))]
+mod readahead;
 mod shard;
 mod uninit;
 

@@ -59,7 +59,7 @@ fn a_pass_that_is_timed_gives_the_same_answer() {
         (shape(messages), Query::dense(shape(messages), 0, &weights).unwrap())
     };
     let records = shape(data.len() / 180);
-    let bits = parts_query(records, 180, &[[3, records.messages() - 5, 7, 18, 2]], |_, bits| {
+    let bits = parts_query(records, 180, &[[3, records.messages() - 5, 2, 18, 2]], |_, bits| {
         rng.fill_bytes(bits)
     });
     let manifest = Manifest::new(&bytes_code(3, 2), data.len() / 3, [[]; 3]).unwrap();

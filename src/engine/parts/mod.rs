@@ -6,7 +6,7 @@ mod plain;
 mod walk;
 
 use self::walk::Walk;
-use super::{Engine, Input, shared::SharedPass};
+use super::{Engine, Input, Order, shared::SharedPass, trials::Profile};
 use crate::{
     Field, Result,
     kernel::Write,
@@ -52,13 +52,21 @@ impl SharedPass for Batch<'_> {
         &self.heights
     }
 
-    fn sums_and_row_bytes(&self, cut: Cut) -> Option<[usize; 2]> {
+    fn profile(&self, cut: Cut) -> Option<Profile> {
         let parts = || self.maps.iter().flat_map(|map| map.iter()).map(|(part, _)| part);
         let largest = parts().max_by_key(|part| part.messages.len())?;
-        let sums =
-            parts().filter(|part| part.messages == largest.messages).map(|part| part.sums).sum();
+        let alike = parts().filter(|part| part.messages == largest.messages);
+        let multiplies = largest.encoding == CoefficientEncoding::Symbols;
+        let row_bytes = largest.lanes * cut.widest();
+        let profile = Profile {
+            name: if multiplies { "groups times symbols" } else { "selected groups" },
+            sums: alike.map(|part| part.sums).sum(),
+            row_bytes,
+            messages_per_job: largest.lanes
+                * plain::groups_per_job(multiplies, Order::Sorted, row_bytes),
+        };
         // Bins are filled in the same way in every order.
-        parts().all(|part| part.bins.count == 1).then(|| [sums, largest.lanes * cut.widest()])
+        parts().all(|part| part.bins.count == 1).then_some(profile)
     }
 
     fn window(

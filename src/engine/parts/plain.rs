@@ -10,14 +10,18 @@ use crate::{
         WORK_PER_JOB,
         dense::{rows_per_product, tile_bytes},
     },
-    kernel::{Product, Select, Write},
+    kernel::{Order, Product, Select, Write},
 };
 
 /// The most sums in one kernel call. With more, the kernel's buckets would not stay in cache.
 const SUMS_PER_JOB: usize = 64;
 /// The most groups in one selection: enough to pay for emptying the buckets, and few enough for the
 /// expanded DPF keys to stay in cache.
-const GROUPS_PER_SELECTION: usize = 32 << 10;
+const GROUPS_PER_SELECTION: usize = 48 << 10;
+
+pub(super) fn groups_per_job(multiplies: bool, order: Order, row_bytes: usize) -> usize {
+    if multiplies { rows_per_product(order, row_bytes) } else { GROUPS_PER_SELECTION }
+}
 
 /// Adds the walk's groups to all the sums of these parts.
 pub(super) fn add(walk: Walk, tasks: &mut [Task]) -> Result<()> {
@@ -31,11 +35,8 @@ pub(super) fn add(walk: Walk, tasks: &mut [Task]) -> Result<()> {
     for (sums, outputs) in sums.chunks(SUMS_PER_JOB).zip(outputs.chunks_mut(SUMS_PER_JOB)) {
         let tile = tile_bytes(sums.len());
         // A multiply costs about as much as the adds for eight sums.
-        let (work, most) = if walk.multiplies() {
-            (sums.len(), rows_per_product(engine.order(), walk.group_bytes()))
-        } else {
-            (sums.len().div_ceil(8), GROUPS_PER_SELECTION)
-        };
+        let work = if walk.multiplies() { sums.len() } else { sums.len().div_ceil(8) };
+        let most = groups_per_job(walk.multiplies(), engine.order(), walk.group_bytes());
         let affordable = WORK_PER_JOB / (work * walk.group_bytes().min(tile));
         for block in walk.blocks(affordable.clamp(1, most)) {
             let (coefficients, first) = &expanded.of(field, sums, &block);

@@ -61,6 +61,9 @@ impl Walk<'_> {
             let lanes = messages.start - group * size..messages.end - group * size;
             (!lanes.is_empty()).then_some(Block { groups: group..group + 1, lanes })
         };
+        // The blocks are equal, since a short last one would have the same fixed costs.
+        let groups = (whole_end - whole_start) / size;
+        let most = groups.div_ceil(groups.div_ceil(most).max(1)).max(1);
         let whole = (whole_start / size..whole_end / size).step_by(most).map(move |first| Block {
             groups: first..(whole_end / size).min(first + most),
             lanes: 0..size,

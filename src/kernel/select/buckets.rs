@@ -5,7 +5,7 @@
 //! that have its bit.
 //!
 //! Whole rows are the fastest to read, but their buckets fit only the last level of cache. Narrow
-//! tiles keep the buckets near, and take a pass over the rows each. The [`Order`] picks one.
+//! tiles keep the buckets near, and take a pass over the rows each. [`Order::Sequential`] takes those.
 
 use std::ptr;
 
@@ -27,12 +27,14 @@ const MAX_SHARED: u32 = 8;
 const ROWS_PER_BUCKET: usize = 8;
 /// A narrow tile has as many columns as keep the buckets within this size, which fits the L1 cache.
 const NEAR_BYTES: usize = 32 << 10;
+/// It is never narrower than this, since no CPU reads shorter pieces at the speed of memory.
+const SHORTEST_READ: usize = 256;
 /// A wide tile keeps them within this size.
 const FAR_BYTES: usize = 9 << 20;
 /// A narrow tile's rows are fetched into cache about this many bytes before they are needed.
 const NARROW_LOOKAHEAD: usize = 16 << 10;
 /// The same for a wide tile's, which the hardware's prefetcher helps with.
-const WIDE_LOOKAHEAD: usize = 2 << 10;
+const WIDE_LOOKAHEAD: usize = 3 << 10;
 /// The most rows that are read at once.
 const STREAMS: usize = 4;
 
@@ -96,14 +98,12 @@ impl Sharing {
         let tables = outputs.div_ceil(most);
         let shared = outputs.div_ceil(tables);
         let buckets = tables << shared;
-        if order == Order::Streams {
+        if order != Order::Sequential {
             let tile =
                 width.div_ceil((width * buckets).div_ceil(FAR_BYTES)).next_multiple_of(CACHE_LINE);
             return Self { outputs: shared, tile, has_streams: true, lead: [0, WIDE_LOOKAHEAD] };
         }
-        // Some CPUs cannot read shorter pieces than the longer of these at the speed of memory.
-        let shortest = if order == Order::Sorted { 512 } else { 256 };
-        let tile = 1 << (NEAR_BYTES / buckets).max(shortest).ilog2();
+        let tile = 1 << (NEAR_BYTES / buckets).max(SHORTEST_READ).ilog2();
         // Rows that are not much longer than a tile are better read whole.
         let tile = if width <= 2 * tile { width } else { tile };
         Self {
