@@ -24,7 +24,7 @@ words=/usr/share/dict/american-english-insane
 "$vsum" encode "$words" --lines -o words
 sample 300 < "$words" > keys
 awk 'NR == FNR { known[$0]; next } $0 in known' "$words" keys > expected
-for scheme in auto bits point; do
+for scheme in auto bits bins point; do
     lookup words --keys-file keys --scheme $scheme | cmp - expected
 done
 
@@ -41,4 +41,16 @@ for file in packages.jsonl packages.csv; do
 done
 head -300 keys | lookup packages --keys-file - --scheme point --json | jq -c '.keys[].rows' |
     cmp - <(head -300 expected)
+
+# A thousand names in one request to three running nodes. The page's nodes have the ports below these.
+head -1000 keys > thousand
+nodes=()
+for i in 0 1 2; do
+    "$vsum" serve packages/shard-$i --listen 127.0.0.1:746$i 2> /dev/null &
+    nodes+=(--node "http://127.0.0.1:746$i")
+    curl --silent --fail --retry 30 --retry-connrefused --retry-delay 1 "http://127.0.0.1:746$i/healthz" > /dev/null
+done
+lookup packages/manifest.json --keys-file thousand "${nodes[@]}" --scheme bins --json | jq -c '.keys[].rows' |
+    cmp - <(head -1000 expected)
+curl --silent http://127.0.0.1:7460/metrics | grep -x 'vsum_answers_total 1' > /dev/null
 echo "the real keys agree"

@@ -26,9 +26,13 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Edit>, Vec<Damage>)| {
         );
     }
     if let Some(lengths) = decoder.lengths() {
-        // Every record of these fixtures is two digits, and a forged item can only be a part of one.
+        // Every record of these fixtures is two digits, and a forged item can only be a part of one,
+        // or of the zeros in an empty bin.
         let mut rest = &result[..];
-        let is_stored = |length| rest.split_off(..length).unwrap().iter().all(u8::is_ascii_digit);
+        let is_stored = |length| {
+            let item = rest.split_off(..length).unwrap();
+            item.iter().all(u8::is_ascii_digit) || item.iter().all(|&byte| byte == 0)
+        };
         return assert!(lengths.into_iter().all(is_stored) && rest.is_empty());
     }
     let mut whole: serde_json::Value = serde_json::from_slice(&secret).unwrap();

@@ -128,7 +128,9 @@ fn a_node_cannot_have_a_sum_made_again_or_the_whole_store_fetched() {
     let kinds = Arc::default();
     let mut urls = urls(&servers);
     urls[1] = claiming(&servers[1], r#""other":0"#, Arc::clone(&kinds));
-    assert!(stderr(&shell.succeeds(&get_named("1", &urls, ""))).starts_with("star: "));
+    let report = stderr(&shell.succeeds(&get_named("1", &urls, "")));
+    assert!(report.lines().any(|line| line.starts_with("star: ")), "{report}");
+    assert!(report.contains("more bytes than downloading the whole store"), "{report}");
 
     // Each request asks every node who it is, so a node can count the requests.
     let (sender, connections) = mpsc::channel();

@@ -14,7 +14,7 @@ import { MEMBER, ask, encode, folder, kept, list, page, refused, serve, site, wr
 const noise = (seed: string, outputLength: number) =>
   new Uint8Array(createHash("shake128", { outputLength }).update(seed).digest());
 
-test("all that a page loads is under 300 KiB compressed", (context) => {
+test("all that a page loads is under 320 KiB compressed", (context) => {
   const names = readdirSync(join(ROOT, "pkg"), { recursive: true, encoding: "utf8" });
   const loaded = names.filter((name) => /\.(js|wasm)$/.test(name));
   const bytes = loaded.reduce(
@@ -22,7 +22,7 @@ test("all that a page loads is under 300 KiB compressed", (context) => {
     0,
   );
   context.diagnostic(`${(bytes / 1024).toFixed(0)} KiB with gzip`);
-  assert.ok(loaded.some((name) => name.endsWith(".wasm")) && bytes < 300 << 10);
+  assert.ok(loaded.some((name) => name.endsWith(".wasm")) && bytes < 320 << 10);
 });
 
 test("present and absent keys take the same bytes, in every scheme", async () => {

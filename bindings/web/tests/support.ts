@@ -117,7 +117,7 @@ export const forger: Meddler = (answer, response) => {
 };
 
 type Options = Omit<Package.OpenOptions, "signal" | "onQuery" | "wasm">;
-type Verb = "lookup" | "lookupMany" | "get" | "sum";
+type Verb = "lookup" | "lookupMany" | "get" | "getMany" | "sum";
 export interface Place {
   manifest: Package.Endpoint;
   nodes: Package.Endpoint[];
