@@ -197,7 +197,7 @@ class Store:
         return store._result(outcome, exact, is_sum=False)
 
     def get_many(self, names: Iterable[Any], **privacy: Any) -> list[bytes]:
-        """The bytes of each of some files or records, in one request. The nodes see how many there are."""
+        """The bytes of each of some files or records, in one request. The nodes see how many."""
         wanted = _many_names(names)
         if not wanted.names:
             return []
