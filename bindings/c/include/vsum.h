@@ -154,6 +154,12 @@ enum vsum_status vsum_engine_new(const struct vsum_options *options,
                                  struct vsum_engine **engine,
                                  struct vsum_error *error);
 
+// Fixes the order in which the engine reads shards: "streams", "sequential", "prefetched" or "sorted".
+// Without this call it finds the fastest by timing them. No other thread may be using the engine.
+enum vsum_status vsum_engine_set_order(struct vsum_engine *engine,
+                                       const char *order,
+                                       struct vsum_error *error);
+
 void vsum_engine_free(struct vsum_engine *engine);
 
 struct vsum_cancel *vsum_cancel_new(void);
