@@ -27,8 +27,10 @@ def answers(store, request):
 def test_every_privacy_setting_over_nodes(encode, serve, tmp_path):
     local = encode(TABLE, 7, 2)
     store = vsum.open(local.folder / "manifest.json", serve(shards(local), token="t"), tokens=["t"] * 7)
-    for scheme in ("auto", "mixed", "star", "everything"):
+    for scheme in ("auto", "star", "everything"):
         assert store.sum(WEIGHTS, scheme=scheme).tolist() == SUM
+    with pytest.warns(vsum.VsumWarning, match="more bytes than downloading the whole store"):
+        assert store.sum(WEIGHTS, scheme="mixed").tolist() == SUM
     for scheme in ("listed", "bits", "point"):
         column = store.using(scheme=scheme).get("OIL")
         assert (column.name, column.tolist(), column.attrs["scheme"]) == (
