@@ -5,7 +5,6 @@
 pub(crate) mod answers;
 pub(crate) mod batches;
 mod column;
-mod costs;
 mod decoder;
 pub(crate) mod entries;
 pub(crate) mod exact;
@@ -23,7 +22,7 @@ mod tests;
 mod wanted;
 
 pub use self::{
-    answers::Report, column::Column, costs::Costs, decoder::Decoder, fetched::Fetched,
-    function::Function, privacy::Privacy, request::Client, schemes::Scheme,
+    answers::Report, column::Column, decoder::Decoder, fetched::Fetched, function::Function,
+    privacy::Privacy, request::Client, schemes::Costs, schemes::Scheme,
 };
 pub use crate::decimal::Decimal;

@@ -79,3 +79,16 @@ pub(crate) fn extend(vector: &mut Vec<u8>, bytes: usize) -> &mut [u8] {
     vector.resize(start + bytes, 0);
     &mut vector[start..]
 }
+
+/// Splits the outputs for the next `columns` columns off the front of each map's buffer.
+pub(super) fn take_columns<'a>(
+    outputs: &mut [&'a mut [u8]],
+    heights: &[usize],
+    columns: usize,
+) -> Vec<&'a mut [u8]> {
+    let fronts = outputs
+        .iter_mut()
+        .zip(heights)
+        .map(|(output, height)| output.split_off_mut(..height * columns));
+    fronts.map(|front| front.expect("the buffer holds every window")).collect()
+}

@@ -1,6 +1,6 @@
 //! One pass over the input for many maps, split among threads.
 
-use super::{Buffer, Engine, Input, trials::Profile};
+use super::{Buffer, Engine, Input, buffer::take_columns, trials::Profile};
 use crate::{
     Field, Result,
     kernel::Write,
@@ -89,17 +89,4 @@ impl Engine {
         }
         Ok(())
     }
-}
-
-/// Splits the outputs for the next `columns` columns off the front of each map's buffer.
-pub(super) fn take_columns<'a>(
-    outputs: &mut [&'a mut [u8]],
-    heights: &[usize],
-    columns: usize,
-) -> Vec<&'a mut [u8]> {
-    let fronts = outputs
-        .iter_mut()
-        .zip(heights)
-        .map(|(output, height)| output.split_off_mut(..height * columns));
-    fronts.map(|front| front.expect("the buffer holds every window")).collect()
 }

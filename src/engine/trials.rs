@@ -6,7 +6,7 @@
 
 use std::{collections::BTreeMap, sync::Mutex, time::Instant};
 
-use super::{Engine, Input, Order, shared::take_columns};
+use super::{Engine, Input, Order, buffer::take_columns};
 use crate::{Result, kernel::Write, plan::Cut};
 
 /// A shard smaller than this may lie in cache, where timing it says nothing about memory.

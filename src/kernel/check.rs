@@ -6,7 +6,7 @@ use std::cell::{Cell, RefCell};
 
 use super::{
     Copies, Gather, Kernel, Order, Product, Rows, Scatter, Select, Sums, Table, Targets, Write,
-    sorted::Forced,
+    product::sorted::Forced,
 };
 use crate::{Field, reference};
 

@@ -37,7 +37,6 @@ mod rows;
 mod scatter;
 mod select;
 mod simd;
-mod sorted;
 mod strip;
 #[cfg(test)]
 mod tests;

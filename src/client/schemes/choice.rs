@@ -1,14 +1,14 @@
 //! Which scheme a request uses. Only public parameters reach this file.
 
 use super::{
-    Scheme,
+    Costs, Scheme,
     paths::Plan,
     several,
     star::Star,
     traits::{Fitted, Options, QueryWriter},
 };
 use crate::{
-    Costs, Result,
+    Result,
     client::{
         parameters::Tolerance,
         wanted::{Batch, Demand},

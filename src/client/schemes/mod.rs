@@ -11,6 +11,7 @@ pub(super) mod bits;
 mod capacity;
 mod catalogue;
 mod choice;
+mod costs;
 mod everything;
 mod group;
 mod layout;
@@ -27,6 +28,7 @@ use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
+pub use self::costs::Costs;
 use self::traits::Definition;
 pub(super) use self::{
     catalogue::Catalogue,

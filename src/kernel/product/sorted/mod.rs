@@ -14,8 +14,11 @@
 mod buckets;
 mod lists;
 
-use super::{Product, simd::Arithmetic};
-use crate::field::gf256::{LOGARITHMS, POWERS};
+use super::Product;
+use crate::{
+    field::gf256::{LOGARITHMS, POWERS},
+    kernel::simd::Arithmetic,
+};
 
 /// The classes below this are named by the logarithm of their ratio.
 const FIRST_ONLY: usize = 255;
@@ -42,13 +45,13 @@ pub(super) fn run<'a, 'b, A: Arithmetic>(
 
 /// A product by lists or by buckets whatever its size, so that small cases can test them.
 #[cfg(any(test, feature = "fuzzing"))]
-pub(super) struct Forced<'a, 'b> {
+pub(in crate::kernel) struct Forced<'a, 'b> {
     pub job: Product<'a, 'b>,
     pub by_lists: bool,
 }
 
 #[cfg(any(test, feature = "fuzzing"))]
-impl super::Job for Forced<'_, '_> {
+impl crate::kernel::Job for Forced<'_, '_> {
     fn run<A: Arithmetic>(self, field: A) {
         let count = self.job.checked_count::<A>();
         if const { size_of::<A::Symbol>() == 1 } {

@@ -1,8 +1,8 @@
 //! What a request costs.
 
-use super::parameters::{Geometry, Parameters};
+use super::Scheme;
 use crate::{
-    Scheme,
+    client::parameters::{Geometry, Parameters},
     code::Family,
     error::{Hint, Note, Setting, Value, message},
     rates::Rate,
@@ -116,7 +116,11 @@ impl Costs {
         self
     }
 
-    pub(super) fn new(scheme: Scheme, parameters: &Parameters, geometry: Geometry) -> Self {
+    pub(in crate::client) fn new(
+        scheme: Scheme,
+        parameters: &Parameters,
+        geometry: Geometry,
+    ) -> Self {
         let result_rows = parameters.code.need() * geometry.rows;
         // A catalogue of only the zero function downloads nothing.
         let downloaded_rows = (geometry.asked as u64 * geometry.outputs as u64).max(1);

@@ -1,6 +1,8 @@
 //! A matrix times rows. [`Passes`] shares the rows out among passes, and each pass is one strip for
 //! as many outputs as fit in registers.
 
+pub(super) mod sorted;
+
 use std::{array, mem::MaybeUninit};
 
 use super::{
@@ -8,7 +10,6 @@ use super::{
     job::{Fence, Job, Write, fits},
     passes::{Band, FEW_STREAMS, MAX_BLOCK, Pass, Passes, has_bands, lookahead},
     simd::{Arithmetic, Cache, Simd},
-    sorted,
     strip::{Carry, Strip, Terms},
 };
 
