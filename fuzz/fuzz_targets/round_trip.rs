@@ -65,17 +65,16 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
     } else if scheme == Scheme::Mixed && messages > most {
         return;
     }
-    let (queries, decoder) = match client
-        .request(&single.map_or_else(|| function(&weights), vsum::Function::message))
-    {
-        Ok(request) => request,
-        Err(cause) => {
-            return assert!(
-                cause.kind() == ErrorKind::Invalid && (input.tolerance.is_some() || need == nodes),
-                "{cause}"
-            );
-        }
-    };
+    let (queries, decoder) =
+        match client.request(&single.map_or_else(|| function(&weights), vsum::Function::message)) {
+            Ok(request) => request,
+            Err(cause) => {
+                // Bins are for files and records, which are always over GF(2^8).
+                let is_other_field = scheme == Bins && code.field() != vsum::Field::GF256;
+                let may_refuse = input.tolerance.is_some() || need == nodes || is_other_field;
+                return assert!(cause.kind() == ErrorKind::Invalid && may_refuse, "{cause}");
+            }
+        };
 
     let honest = cluster.answers(&queries);
     let mut cut = BTreeSet::new();
