@@ -88,7 +88,7 @@ impl Decoder {
     /// The length of each file or record in the result, if the request is for
     /// [several](crate::Function::messages).
     pub fn lengths(&self) -> Option<Vec<usize>> {
-        Some(self.secret.state.several()?.lengths().collect())
+        self.secret.state.several()?.lengths()
     }
 
     /// Whether the request is for [keys](crate::Function::keys).

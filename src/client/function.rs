@@ -175,8 +175,10 @@ impl Function {
             );
             Ok(())
         };
-        let of_message =
-            |&number: &usize| check(number).map(|()| manifest.contents().message(number, field));
+        let of_message = || {
+            let extent = manifest.contents().messages(manifest.shape());
+            move |&number: &usize| check(number).map(|()| extent(number))
+        };
         let of_item = |&item: &usize| {
             ensure!(
                 item < manifest.contents().items(),
@@ -197,10 +199,10 @@ impl Function {
         }
         let extent = match &self.0 {
             Given::Item { item, .. } => of_item(item)?,
-            Given::Message(number) => of_message(number)?,
+            Given::Message(number) => of_message()(number)?,
             Given::Named(name) => manifest.extent_of(name)?,
             Given::Items { items, .. } => return each_of(items, &of_item),
-            Given::Messages(numbers) => return each_of(numbers, &of_message),
+            Given::Messages(numbers) => return each_of(numbers, &of_message()),
             Given::Keys(keys) => return Ok(Wanted::Keys(keys)),
             Given::Sum(sum) | Given::Exact(_, sum) => {
                 check(sum.last_message)?;

@@ -6,7 +6,7 @@ use super::{
     parameters::{Geometry, Parameters},
     schemes::{Catalogue, Draft, Options, Written, listed},
     secret::{Secret, Sent},
-    wanted::{Demand, Wanted},
+    wanted::Demand,
 };
 use crate::{
     Code, Column, Costs, Decoder, Engine, Function, Manifest, Query, Result, Scheme, Shape,
@@ -262,17 +262,14 @@ impl<'a> Client<'a> {
             id: HexBytes(envelope.id),
             checksum: HexBytes(query.checksum()),
         };
-        let hash = wanted.extent().map_or(&[][..], |extent| manifest.hash(extent.message));
-        let stripe_bytes = wanted.extent().and_then(|extent| extent.stripe_bytes);
-        let (fingerprint, bytes) = match &wanted {
-            Wanted::Message { extent, weight } => {
-                (manifest.fingerprint(&weight[..]), extent.bytes.clone())
-            }
-            Wanted::Sum(weights) => (manifest.fingerprint(weights), 0..manifest.sum_bytes()),
-            // Pages are proven by their hashes, and several messages by the audit.
-            Wanted::Keys(_) | Wanted::Messages(_) => {
-                (Vec::new(), 0..state.get().result_room(parameters))
-            }
+        let extent = wanted.extent().filter(|_| !state.has_own_result());
+        let hash = extent.map_or(&[][..], |extent| manifest.hash(extent.message));
+        let stripe_bytes = extent.and_then(|extent| extent.stripe_bytes);
+        let (fingerprint, bytes) = if state.has_own_result() {
+            (Vec::new(), 0..state.get().result_room(parameters))
+        } else {
+            let bytes = extent.map_or_else(|| 0..manifest.sum_bytes(), |own| own.bytes.clone());
+            (manifest.fingerprint(wanted.weights()?), bytes)
         };
         let secret = Secret {
             store: StoreJson::new(parameters.shape, &parameters.code),

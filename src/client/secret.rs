@@ -81,8 +81,7 @@ impl Secret {
                 && self.bytes.end <= room
                 && self.stripe_bytes.is_none_or(|own| own < parameters.shape.stripe_bytes()
                     && self.bytes.end <= code.need() * own)
-                && (self.bytes.len() == room
-                    || (self.state.paths().is_none() && self.state.several().is_none()))
+                && (self.bytes.len() == room || !self.state.has_own_result())
                 && self.column.as_ref().is_none_or(|column| column.fits(self.bytes.len() / symbol))
                 && self
                     .audit

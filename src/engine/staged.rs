@@ -21,6 +21,9 @@ const ROW_BYTES: [usize; 2] = [256, 4096];
 /// A pattern that could have more rows or terms than these is not staged, which bounds the memory.
 const MAX_ROWS: usize = 32 << 10;
 const MAX_TERMS: usize = 512 << 10;
+/// The most short rows that are copied in or out at a time. On rows of a few bytes, the list of the
+/// copies is far larger than the buffer.
+const MAX_COPIES: usize = 4 * MAX_ROWS;
 
 /// A pattern's sums over some messages, in terms of the long rows.
 pub(super) struct Staged<'a> {
@@ -102,8 +105,9 @@ impl<'a> Staged<'a> {
 
         let mut results = Buffer::default();
         let all_lanes = to.windows.len() * instances.len();
+        let most_lanes = MAX_COPIES / self.rows.len().max(pattern.sums);
         for tile in to.run.tiles(row_bytes) {
-            let at_once = row_bytes / tile.len();
+            let at_once = (row_bytes / tile.len()).min(most_lanes);
             for first in (0..all_lanes).step_by(at_once) {
                 engine.check_cancelled()?;
                 // A lane is one instance in one window.

@@ -197,14 +197,21 @@ impl Contents {
         }
     }
 
-    /// Where a whole message lies, without its padding.
-    pub fn message(&self, message: usize, field: Field) -> Extent {
-        let Self::Pack(files) = self else { return self.extent(message, field) };
-        let ends = files
-            .iter()
-            .filter(|file| file.message == message)
-            .map(|file| file.offset + file.bytes);
-        Extent { message, bytes: 0..ends.max().unwrap_or(0), stripe_bytes: None }
+    /// A function that tells where a whole message lies, without its padding. The files of a packed
+    /// store are gone through once, however many messages it is asked about.
+    pub fn messages(&self, shape: Shape) -> impl Fn(usize) -> Extent {
+        let mut packed_ends = Vec::new();
+        if let Self::Pack(files) = self {
+            packed_ends.resize(shape.messages(), 0);
+            for file in files {
+                let end = &mut packed_ends[file.message];
+                *end = (file.offset + file.bytes).max(*end);
+            }
+        }
+        move |message| match packed_ends.get(message) {
+            Some(&end) => Extent { message, bytes: 0..end, stripe_bytes: None },
+            None => self.extent(message, shape.field()),
+        }
     }
 
     /// The length of the longest message before padding.

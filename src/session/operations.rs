@@ -136,7 +136,7 @@ async fn fetch(
     fallbacks: Vec<(Privacy, Function)>,
 ) -> Result<Answers> {
     let mut round = Round::start(wire, &cluster.endpoints, manifest);
-    let mut fallbacks = fallbacks.into_iter();
+    let (mut fallbacks, wanted_bins) = (fallbacks.into_iter(), request.1.scheme() == Scheme::Bins);
     while !round.identify(&request, fallbacks.len() > 0).await? {
         let (privacy, function) = fallbacks.next().expect("only then does identifying stop");
         wire.close_all().await;
@@ -145,8 +145,16 @@ async fn fetch(
         request = client.request(&function)?;
         round = Round::start(wire, &cluster.endpoints, manifest);
     }
+    let without_bins = (wanted_bins && request.1.scheme() != Scheme::Bins).then(lacks_bins);
     let answers = round.ask(request).await?;
-    Ok(Answers { version_notes: round.newer_note().into_iter().collect(), ..answers })
+    let version_notes = round.newer_note().into_iter().chain(without_bins).collect();
+    Ok(Answers { version_notes, ..answers })
+}
+
+fn lacks_bins() -> Note {
+    Note::warning(
+        "a node lacks the scheme bins, so this cost more: its operator should upgrade vsum",
+    )
 }
 
 struct Lookup {
@@ -206,11 +214,7 @@ impl Lookup {
             round.identify(&request, false).await?;
             batches.record(round.ask(request).await?.decode_into(&mut pages)?);
         }
-        let note = (!nodes_have_bins).then(|| {
-            Note::warning(
-                "a node lacks the scheme bins, so this cost more: its operator should upgrade vsum",
-            )
-        });
+        let note = (!nodes_have_bins).then(lacks_bins);
         Ok(Some(Fetched { version_notes: note.into_iter().collect(), ..batches.finish(pages)? }))
     }
 }

@@ -159,6 +159,26 @@ fn messages_of_different_lengths_keep_them() {
         .for_each(|scheme| _ = get(&cluster, &cluster.client().scheme(scheme), &[3, 1, 2, 0, 3]));
 }
 
+/// A failure for some files only would tell the nodes, which wait for a query, about the file.
+#[cfg(feature = "store")]
+#[test]
+fn every_file_of_a_packed_store_comes_back_alone_or_in_a_list_of_one() {
+    let folder = tempfile::tempdir().unwrap();
+    let files = [("a", 900), ("b", 300), ("c", 0), ("d", 200), ("e", 100)]
+        .map(|(name, length)| (folder.path().join(name), name, name.repeat(length)));
+    files.iter().for_each(|(path, _, text)| std::fs::write(path, text).unwrap());
+    let input = vsum::Files::new(files.iter().map(|file| &file.0)).pack();
+    let store = vsum::Store::encode(input, folder.path().join("store"), &bytes_code(3, 2)).unwrap();
+    assert!(store.manifest().shape().messages() < 4);
+    for (scheme, (_, name, text)) in iproduct!(SCHEMES, &files) {
+        let client = Client::new(store.manifest()).scheme(scheme);
+        let alone = store.fetch(&client, &Function::named(*name)).unwrap();
+        assert!(alone.result == text.as_bytes() && alone.lengths.is_none(), "{scheme} {name}");
+        let listed = store.fetch(&client, &store.manifest().select_many([name]).unwrap()).unwrap();
+        assert!(listed.result == alone.result && listed.lengths == Some(vec![text.len()]));
+    }
+}
+
 #[test]
 fn any_wrong_byte_fails_whatever_is_wanted_unless_liars_were_allowed_for() {
     let rng = &mut seeded(3);
@@ -210,4 +230,6 @@ fn what_several_messages_cannot_be_is_refused() {
     refused(bins.request(&Function::sum([(0, 1)])), ErrorKind::Invalid, "no sum");
     let table = Cluster::random(&Code::reed_solomon(Field::P31, 3, 2).unwrap(), 5, 4, rng);
     refused(request(table.client(), &[1, 2]), ErrorKind::Invalid, "one at a time");
+    let column = table.client().scheme(Scheme::Bins).request(&Function::message(1));
+    refused(column, ErrorKind::Invalid, "not for tables");
 }

@@ -197,3 +197,10 @@ fn a_sum_that_must_download_the_whole_store_says_why() {
     assert!(warning(&custom).unwrap().contains("whole store"));
     assert_eq!(warning(&Code::zfec(3, 2).unwrap()), None);
 }
+
+#[test]
+fn bins_get_an_object_with_short_stripes() {
+    let store = Objects::random(&bytes_code(3, 2), &[0, 1001, 7, 1500]);
+    (0..4)
+        .for_each(|object| store.check(&Client::new(&store.manifest).scheme(Scheme::Bins), object));
+}

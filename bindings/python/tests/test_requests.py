@@ -144,6 +144,7 @@ def test_many_records_and_keys_take_one_request_with_bins(encode, serve, tmp_pat
     expected = [data[16 * number : 16 * number + 16] for number in numbers]
     store = vsum.open(local.folder / "manifest.json", serve(shards(local)))
     assert store.get_many(numbers) == expected and store.get_many([]) == []
+    assert store.get(0, scheme="bins") == expected[1]
     request = local.query(names=numbers)
     assert request.costs == local.explain(count=len(numbers))["auto"]
     assert request.costs.scheme == "bins" and local.decode(request, answers(local, request)) == expected

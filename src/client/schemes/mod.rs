@@ -119,6 +119,12 @@ schemes! {
 }
 
 impl SavedState {
+    /// Whether the state itself says which bytes are wanted, and how they are checked. Otherwise the
+    /// result is a part of one message or sum, which has a fingerprint.
+    pub fn has_own_result(&self) -> bool {
+        matches!(self, Self::Paths(_) | Self::Several(_))
+    }
+
     /// The state of a look-up by key, if this is one.
     pub fn paths(&self) -> Option<&paths::State> {
         if let Self::Paths(state) = self { Some(state) } else { None }

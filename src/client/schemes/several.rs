@@ -37,6 +37,7 @@ pub(super) fn fit(options: Options, several: Several) -> Fitted {
     let Options { parameters, scheme, is_basic, .. } = options;
     let Several { count, is_hashed } = several;
     ensure!(count > 0, Invalid, "there is nothing to get");
+    check_field(parameters)?;
     let (shape, source) = (parameters.shape, scheme.group_source(parameters)?);
     let wanted = (0..shape.messages(), count);
     // Groups are no larger than there is memory to check, with at least two slots for each.
@@ -54,18 +55,24 @@ pub(super) fn fit(options: Options, several: Several) -> Fitted {
         GroupSource::Binned(fetcher) => Section::binned(wanted, most_lanes, (&**fetcher, shape)),
     };
     let sections = Sections { source, all: vec![section], is_dense };
+    let messages = if count == 1 { "a message".into() } else { format!("{count} messages") };
     let geometry = geometry(parameters, &sections, several)
-        .about(format_args!("one request cannot get {count} messages by the scheme {scheme}"))?;
+        .about(format_args!("one request cannot get {messages} by the scheme {scheme}"))?;
     Ok(Box::new(Writer { parameters, scheme, sections, geometry }))
+}
+
+fn check_field(parameters: &Parameters) -> Result<()> {
+    ensure!(
+        parameters.field() == Field::GF256,
+        Invalid,
+        "bins and requests for several messages are for files and records, and not for tables: get a \
+         table's columns one at a time, by another scheme"
+    );
+    Ok(())
 }
 
 fn geometry(parameters: &Parameters, sections: &Sections, several: Several) -> Result<Geometry> {
     let (shape, need) = (parameters.shape, parameters.code.need());
-    ensure!(
-        shape.field() == Field::GF256,
-        Invalid,
-        "that takes a store of files or records: get a table's columns one at a time"
-    );
     let result_bytes = several.count as u128 * (need * shape.stripe_bytes()) as u128;
     ensure!(result_bytes <= isize::MAX as u128, Limit, "the result could be {result_bytes} bytes");
     let fetched = sections.fetched();
@@ -102,7 +109,8 @@ impl QueryWriter for Writer<'_> {
         let located = sections.locate(&offsets, bins.as_ref());
         let audit = Audit::of_fetched(draft.manifest, parameters, located.messages())?;
         let (lanes, is_dense) = (sections.all[0].lanes, sections.is_dense);
-        let state = State { scheme: scheme.to_string(), lanes, is_dense, items, bins };
+        let is_single = wanted.extent().is_some();
+        let state = State { scheme: scheme.to_string(), lanes, is_dense, is_single, items, bins };
         Ok(Written { state: SavedState::Several(state), audit: Some(audit) })
     }
 }
@@ -114,18 +122,23 @@ pub(crate) struct State {
     /// The messages in a group.
     lanes: usize,
     is_dense: bool,
+    /// Whether one message was asked for, and not a list of them.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_single: bool,
     /// The result is these, one after another.
     items: Zeroizing<Vec<Extent>>,
     bins: Option<Seating>,
 }
 
 impl State {
-    pub fn lengths(&self) -> impl Iterator<Item = usize> {
-        self.items.iter().map(|item| item.bytes.len())
+    /// The length of each item, if a list was asked for.
+    pub fn lengths(&self) -> Option<Vec<usize>> {
+        (!self.is_single).then(|| self.items.iter().map(|item| item.bytes.len()).collect())
     }
 
     /// Checks the state, which may have come from a file, and gives the sections of its request.
     fn sections(&self, parameters: &Parameters) -> Result<Sections> {
+        check_field(parameters)?;
         let (shape, need) = (parameters.shape, parameters.code.need());
         let source = self.scheme().group_source(parameters)?;
         let saved = self.bins.as_ref().and_then(|bins| bins.methods.first().copied());
@@ -149,7 +162,7 @@ impl State {
         ensure!(
             is_sound
                 && sections.fits(self.bins.as_ref())
-                && !self.items.is_empty()
+                && (self.items.len() == 1 || (self.items.len() > 1 && !self.is_single))
                 && self.items.iter().all(is_stored),
             Malformed,
             "the secret is not one for this store"
@@ -178,7 +191,7 @@ impl DecodingState for State {
     }
 
     fn result_room(&self, _: &Parameters) -> usize {
-        self.lengths().sum()
+        self.items.iter().map(|item| item.bytes.len()).sum()
     }
 
     fn fetched(&self, parameters: &Parameters) -> usize {

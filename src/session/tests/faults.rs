@@ -182,6 +182,7 @@ fn several_records_come_from_a_node_of_any_release() {
             (fetched.costs.scheme, &fetched.result, network.queries()),
             (scheme, &expected, 3)
         );
+        assert_eq!(notes(&fetched).contains("lacks the scheme bins"), scheme != Scheme::Bins);
     }
 }
 

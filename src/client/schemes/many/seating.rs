@@ -67,7 +67,10 @@ impl Tables {
                 groups.push(other);
             }
         }
-        let tables = assign(&self.slots(&groups), TABLES * self.bins[0].count);
+        let mut tables = assign(&self.slots(&groups), TABLES * self.bins[0].count);
+        if tables.contains(&UNSEATED) {
+            tables[0] = UNSEATED;
+        }
         let table_of = |group| tables[groups[..distinct].partition_point(|other| other < group)];
         Zeroizing::new(wanted.iter().map(table_of).collect())
     }
@@ -178,5 +181,12 @@ mod tests {
         let slots = tables.slots(&wanted);
         let taken = slots.iter().zip(&*seats).map(|(own, &at)| own[usize::from(at)]).collect_vec();
         assert!(taken.chunks(1000).all_equal() && taken[..1000].iter().all_unique());
+    }
+
+    #[test]
+    fn repeats_fail_as_different_groups_would() {
+        let fails =
+            |wanted: &[usize]| Tables::new([1; 16], 0, 1).seat(wanted, 9).contains(&UNSEATED);
+        assert!(fails(&[5, 6, 7, 8]) && fails(&[5; 4]) && !fails(&[5, 6, 7]) && !fails(&[5; 3]));
     }
 }

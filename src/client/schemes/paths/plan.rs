@@ -55,7 +55,8 @@ impl Plan {
         // The width does not depend on the number of keys, so that all look-ups can share a pass.
         let geometry =
             sections.geometry(parameters, |_| dense_width(parameters.shape, 1, usize::MAX));
-        let geometry = geometry.about(format_args!("one request cannot look up {keys} keys"))?;
+        let keys = if keys == 1 { "a key".into() } else { format!("{keys} keys") };
+        let geometry = geometry.about(format_args!("one request cannot look up {keys}"))?;
         let bytes = sections.fetched().saturating_mul(layout.page_bytes as u64);
         ensure!(
             bytes <= parameters.memory as u64 / 2,
