@@ -176,7 +176,7 @@ impl Function {
             Ok(())
         };
         let of_message = || {
-            let extent = manifest.contents().messages(manifest.shape());
+            let extent = manifest.contents().message_extents(manifest.shape());
             move |&number: &usize| check(number).map(|()| extent(number))
         };
         let of_item = |&item: &usize| {

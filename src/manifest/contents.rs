@@ -199,7 +199,7 @@ impl Contents {
 
     /// A function that tells where a whole message lies, without its padding. The files of a packed
     /// store are gone through once, however many messages it is asked about.
-    pub fn messages(&self, shape: Shape) -> impl Fn(usize) -> Extent {
+    pub fn message_extents(&self, shape: Shape) -> impl Fn(usize) -> Extent {
         let mut packed_ends = Vec::new();
         if let Self::Pack(files) = self {
             packed_ends.resize(shape.messages(), 0);
