@@ -3,7 +3,15 @@
 pub mod workload;
 
 pub use crate::kernel::ceiling;
-use crate::{Plan, plan::Map};
+use crate::{Plan, Result, plan::Map};
+
+/// Repeats a pass until the engine has found its fastest order, as a node that has run for a while has.
+///
+/// # Errors
+/// Those of `pass`.
+pub fn warm_up(pass: impl FnMut() -> Result<()>) -> Result<()> {
+    crate::engine::warm_up(pass)
+}
 
 /// The sums that a plan for the paper's example asks for, in the paper's notation.
 pub fn paper_sums(plan: &Plan) -> Vec<String> {

@@ -11,6 +11,7 @@ use vsum::{
     Engine, Field, Kernel, Limits, Query, Shard,
     bench::{
         ceiling::LOOPS,
+        warm_up,
         workload::{self, ANSWER_HEADER, Kind, PAPER, Workload},
     },
     engine::Order,
@@ -23,9 +24,6 @@ use super::{
 };
 
 const ROUNDS: usize = 5;
-/// About as much as an engine reads while it tries the orders.
-const WARM_UP_BYTES: usize = 640 << 20;
-const MOST_WARM_UPS: usize = 4;
 
 /// Measure this machine's GB/s, beside the speed of its memory
 #[derive(clap::Args)]
@@ -130,10 +128,15 @@ fn cases(engine: &Engine, field: Field, bytes: usize) -> impl Iterator<Item = (K
     [(dense(1024, 1), every)].into_iter().chain(rest)
 }
 
-fn answer(engine: &Engine, workload: &Workload, shard: &Shard, output: &mut [u8]) -> Result<()> {
+fn answer(
+    engine: &Engine,
+    workload: &Workload,
+    shard: &Shard,
+    output: &mut [u8],
+) -> vsum::Result<()> {
     let plan =
         Query::from_bytes(workload.query.as_bytes())?.compile(shard.shape(), &Limits::default())?;
-    Ok(engine.answer_into(&plan, shard, output)?)
+    engine.answer_into(&plan, shard, output)
 }
 
 /// The median GB/s of the engine, and of the fastest loop that only moves bytes. Their runs
@@ -147,10 +150,7 @@ fn measure(
 ) -> Result<[f64; 2]> {
     let input = &data[..workload.read_bytes];
     let mut output = MmapMut::map_anon(expected.len())?;
-    // A node that has been running for a while has found its fastest order.
-    for _ in 0..WARM_UP_BYTES.div_ceil(input.len()).min(MOST_WARM_UPS) {
-        answer(engine, workload, shard, &mut output)?;
-    }
+    warm_up(|| answer(engine, workload, shard, &mut output))?;
     let mut answering = Vec::new();
     let mut moving = LOOPS.map(|_| Vec::new());
     for _ in 0..ROUNDS {

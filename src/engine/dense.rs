@@ -1,6 +1,6 @@
 //! Evaluates dense maps, many in one pass, so that each input byte is read from memory once.
 
-use std::mem;
+use std::{mem, ops::Range};
 
 use super::{
     Engine, Input, WORK_PER_JOB, input::MAX_TILE, ragged::runs, shared::SharedPass, trials::Profile,
@@ -22,39 +22,46 @@ pub(super) fn rows_per_product(order: Order, width: usize) -> usize {
 /// these sums must stay in cache.
 const CARRIED_BYTES: usize = 528 << 10;
 
-/// The outputs of one or more maps that read the same messages.
-struct Group<'a> {
-    support: Support,
+/// Neighbouring messages that the same outputs read. Each message is in one segment, and so is read once.
+struct Segment<'a> {
+    messages: Range<usize>,
+    /// Those outputs, counted through all the maps. The last `shared` are in other segments too.
+    outputs: Vec<usize>,
+    shared: usize,
     coefficients: Vec<&'a [u8]>,
-    /// For each output: its map, and its place among that map's outputs.
-    places: Vec<(usize, usize)>,
 }
 
 /// Dense maps over one cut, to be evaluated in a single pass.
 pub(super) struct Batch<'a> {
     field: Field,
-    groups: Vec<Group<'a>>,
+    segments: Vec<Segment<'a>>,
+    /// The outputs that no one segment computes whole, and which therefore start as zeros.
+    cleared: Vec<usize>,
     /// How many outputs each map has.
     heights: Vec<usize>,
 }
 
 impl<'a> Batch<'a> {
-    pub fn new(field: Field, maps: &[&'a Dense]) -> Self {
-        let mut outputs = Vec::new();
-        let mut heights = vec![0; maps.len()];
-        for (map, dense) in maps.iter().enumerate() {
-            for (place, (coefficients, support)) in dense.outputs().enumerate() {
-                outputs.push((support, coefficients, (map, place)));
-                heights[map] += 1;
+    /// For an input with these messages.
+    pub fn new(field: Field, maps: &[&'a Dense], messages: Range<usize>) -> Self {
+        let all: Vec<_> = maps.iter().flat_map(|map| map.outputs()).collect();
+        let runs = Support::runs(all.iter().map(|output| output.1), messages);
+        let reads = |output: usize, run: &Range<usize>| all[output].1.contains(run.start);
+        let is_whole = |&output: &usize| runs.iter().filter(|run| reads(output, run)).count() == 1;
+        let (whole, cleared): (Vec<_>, Vec<_>) = (0..all.len()).partition(is_whole);
+        let segment = |run: &Range<usize>| {
+            let [own, shared] = [&whole, &cleared]
+                .map(|outputs| outputs.iter().copied().filter(|&output| reads(output, run)));
+            let outputs: Vec<_> = own.chain(shared.clone()).collect();
+            Segment {
+                messages: run.clone(),
+                shared: shared.count(),
+                coefficients: outputs.iter().map(|&output| all[output].0).collect(),
+                outputs,
             }
-        }
-        outputs.sort_by_key(|output| output.0);
-        let groups = outputs.chunk_by(|a, b| a.0 == b.0).map(|group| Group {
-            support: group[0].0,
-            coefficients: group.iter().map(|output| output.1).collect(),
-            places: group.iter().map(|output| output.2).collect(),
-        });
-        Self { field, groups: groups.collect(), heights }
+        };
+        let segments = runs.iter().map(segment).filter(|own| !own.outputs.is_empty()).collect();
+        Self { field, segments, cleared, heights: maps.iter().map(|map| map.height()).collect() }
     }
 }
 
@@ -87,53 +94,60 @@ impl SharedPass for Batch<'_> {
         outputs: Vec<&mut [u8]>,
         write: Write,
     ) -> Result<()> {
-        let mut output_rows: Vec<Vec<_>> =
-            outputs.into_iter().map(|output| output.chunks_mut(run.width).collect()).collect();
+        let mut all: Vec<_> =
+            outputs.into_iter().flat_map(|output| output.chunks_mut(run.width)).collect();
+        if write != Write::Add {
+            self.cleared.iter().for_each(|&output| all[output].fill(0));
+        }
+        for segment in &self.segments {
+            let mut outputs: Vec<_> =
+                segment.outputs.iter().map(|&output| mem::take(&mut all[output])).collect();
+            segment.compute((engine, self.field), (rows, run), input, &mut outputs, write)?;
+            segment.outputs.iter().zip(outputs).for_each(|(&output, row)| all[output] = row);
+        }
+        Ok(())
+    }
+}
+
+impl Segment<'_> {
+    /// Computes this segment's share of its outputs, from those of its messages that `input` has.
+    fn compute(
+        &self,
+        (engine, field): (&Engine, Field),
+        (rows, run): (usize, Run),
+        input: &Input,
+        outputs: &mut [&mut [u8]],
+        write: Write,
+    ) -> Result<()> {
+        let Self { shared, ref coefficients, .. } = *self;
+        let (order, tile) = (engine.order(), tile_bytes(outputs.len()));
+        let affordable = WORK_PER_JOB / (outputs.len() * run.width.min(tile));
+        let step = affordable.clamp(1, rows_per_product(order, run.width)).div_ceil(rows);
+        let end = self.messages.end.min(input.messages.end);
+        let starts = (self.messages.start.max(input.messages.start)..end).step_by(step);
+        let mut write = write.first_of(starts.len());
+        // In these cases the first product would not overwrite the whole of the outputs.
+        if write != Write::Add && (starts.len() == 0 || input.is_ragged()) {
+            outputs.iter_mut().rev().skip(shared).for_each(|output| output.fill(0));
+            write = Write::Add;
+        }
         let mut list = Vec::new();
-        for Group { support, coefficients, places } in &self.groups {
-            let mut outputs: Vec<_> = places
-                .iter()
-                .map(|&(map, place)| mem::take(&mut output_rows[map][place]))
-                .collect();
-            let tile = tile_bytes(outputs.len());
-            let affordable = WORK_PER_JOB / (outputs.len() * run.width.min(tile));
-            let step =
-                affordable.clamp(1, rows_per_product(engine.order(), run.width)).div_ceil(rows);
-            let mut parts = Vec::new();
-            for messages in support.runs(input.messages.clone()) {
-                let end = messages.end;
-                parts.extend(messages.step_by(step).map(|first| first..end.min(first + step)));
-            }
-            let mut write = write.first_of(parts.len());
-            // In these cases the first product would not overwrite the whole of the outputs.
-            if write != Write::Add && (parts.is_empty() || input.is_ragged()) {
-                outputs.iter_mut().for_each(|output| output.fill(0));
-                write = Write::Add;
-            }
-            for messages in parts {
-                let first = messages.start * rows;
-                let part = input.only(messages);
-                for tile in run.tiles(tile) {
-                    engine.check_cancelled()?;
-                    let all = part.rows(tile.clone(), rows, run.width, &mut list);
-                    for (inputs, skipped, bytes) in runs(input, all, tile.len()) {
-                        let columns = tile.start..tile.start + bytes;
-                        let outputs: &mut Vec<_> =
-                            &mut outputs.iter_mut().map(|sum| &mut sum[columns.clone()]).collect();
-                        let first = first + skipped;
-                        let product = Product {
-                            inputs,
-                            coefficients,
-                            first,
-                            outputs,
-                            write,
-                            order: engine.order(),
-                        };
-                        engine.kernel.product(self.field, product);
-                    }
+        for start in starts {
+            let part = input.only(start..end.min(start + step));
+            for tile in run.tiles(tile) {
+                engine.check_cancelled()?;
+                let all = part.rows(tile.clone(), rows, run.width, &mut list);
+                for (inputs, skipped, bytes) in runs(input, all, tile.len()) {
+                    let columns = tile.start..tile.start + bytes;
+                    let outputs: &mut Vec<_> =
+                        &mut outputs.iter_mut().map(|sum| &mut sum[columns.clone()]).collect();
+                    let first = start * rows + skipped;
+                    let product =
+                        Product { inputs, coefficients, first, outputs, write, shared, order };
+                    engine.kernel.product(field, product);
                 }
-                write = Write::Add;
             }
+            write = Write::Add;
         }
         Ok(())
     }

@@ -83,8 +83,10 @@ impl Engine {
     ) {
         // The coefficients may be a client's secrets, so the engine's own order is not for these.
         let order = Order::USUAL;
-        self.kernel
-            .product(field, Product { inputs, coefficients, first: 0, outputs, write, order });
+        self.kernel.product(
+            field,
+            Product { inputs, coefficients, first: 0, outputs, write, shared: 0, order },
+        );
     }
 
     /// One weighted sum of the rows that fill `bytes`, each as long as `output`.

@@ -36,6 +36,8 @@ pub(crate) use input::PADDING;
 pub(crate) use input::{Input, Stripes};
 #[cfg(feature = "store")]
 pub(crate) use progress::Progress;
+#[cfg(feature = "bench")]
+pub(crate) use trials::warm_up;
 
 /// Less input than this is not worth handing to another thread.
 const BYTES_PER_TASK: usize = 256 << 10;
@@ -196,7 +198,7 @@ impl Engine {
             )
         };
         if !dense.0.is_empty() {
-            shared(&dense::Batch::new(field, &dense.0), dense.1)?;
+            shared(&dense::Batch::new(field, &dense.0, input.messages.clone()), dense.1)?;
         }
         if !look_ups.0.is_empty() {
             shared(&parts::Batch::new(field, &look_ups.0), look_ups.1)?;

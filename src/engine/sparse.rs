@@ -42,8 +42,9 @@ struct Pass<'a> {
 
 /// Short rows have none, since they are staged in every order.
 pub(super) fn profile(map: &dyn Sparse, cut: Cut) -> Option<Profile> {
-    // The more patterns there are, the longer their sums.
-    let (sums, row_bytes) = (map.patterns().len(), cut.widest());
+    // The more sums a pattern has, the longer they are, and the more rows they share.
+    let sums = map.patterns().iter().map(|pattern| pattern.sums).max()?;
+    let row_bytes = cut.widest();
     (row_bytes >= SHORT_ROW).then_some(Profile {
         name: "sparse",
         sums,

@@ -13,11 +13,12 @@ use crate::{Result, kernel::Write, plan::Cut};
 pub(super) const SMALLEST_TIMED: usize = 64 << 20;
 /// One timing covers at least this much input for each thread.
 const SAMPLE_BYTES: usize = 32 << 20;
-/// Each order is timed this often, unless it is clearly slower.
-const SAMPLES: usize = 5;
-/// An order is given up if, in so many timings, it never came within this factor of the best timing.
-/// Its first two may include the page faults of its working memory.
-const FEWEST_SAMPLES: usize = 3;
+/// Each order is timed once in each of so many rounds, unless it is clearly slower.
+const ROUNDS: usize = 7;
+/// So many of an order's worst timings are ignored, since the first may include the page faults of
+/// its working memory.
+const IGNORED: usize = 2;
+/// After more rounds than that, an order is given up if it never came within this factor of the best.
 const CLEARLY_SLOWER: f64 = 1.25;
 /// The winner is used on this many times the bytes that the trials took, before they are repeated.
 const REST: u64 = 100;
@@ -58,7 +59,7 @@ impl Workload {
             is_parallel: engine.threads() > 1,
             size_classes: [
                 class(rows, 16, 4096),
-                class(profile.sums, 1, 64),
+                class(profile.sums, 1, 256),
                 class(profile.row_bytes, 32, 32 << 10),
             ],
         }
@@ -67,22 +68,10 @@ impl Workload {
 
 #[derive(Default, Clone)]
 struct Timings {
-    /// Seconds for each byte.
+    /// Seconds for each byte, in each round.
     samples: Vec<f64>,
     /// The seconds and bytes of the sample that is being taken.
     open: (f64, usize),
-}
-
-impl Timings {
-    fn best(&self) -> f64 {
-        self.samples.iter().copied().fold(f64::INFINITY, f64::min)
-    }
-
-    fn median(&self) -> f64 {
-        let mut sorted = self.samples.clone();
-        sorted.sort_by(f64::total_cmp);
-        sorted.get(sorted.len() / 2).copied().unwrap_or(f64::INFINITY)
-    }
 }
 
 #[derive(Default)]
@@ -106,18 +95,34 @@ impl Trials {
         if self.rested_bytes > REST * self.timed_bytes {
             *self = Self::default();
         }
-        let best = self.timings.iter().map(Timings::best).fold(f64::INFINITY, f64::min);
-        let is_in = |(_, own): &(usize, &Timings)| {
-            own.samples.len() < FEWEST_SAMPLES || own.best() <= CLEARLY_SLOWER * best
-        };
-        let contenders = self.timings.iter().enumerate().filter(is_in);
-        let unfinished = contenders.clone().filter(|(_, own)| own.samples.len() < SAMPLES);
-        if let Some((index, _)) = unfinished.min_by_key(|(_, own)| own.samples.len()) {
+        let contenders = (0..self.timings.len()).filter(|&index| !self.is_given_up(index));
+        let taken = |&index: &usize| self.timings[index].samples.len();
+        if let Some(index) = contenders.clone().filter(|own| taken(own) < ROUNDS).min_by_key(taken)
+        {
             return Turn::Trial(index);
         }
-        let winner = contenders.min_by(|a, b| a.1.median().total_cmp(&b.1.median()));
+        let score = |&index: &usize| self.slowness(index)[..ROUNDS - IGNORED].iter().sum::<f64>();
+        let winner = contenders.min_by(|a, b| score(a).total_cmp(&score(b)));
         self.rested_bytes += bytes as u64;
-        Turn::Winner(winner.map_or(Order::USUAL, |(index, _)| Order::ALL[index]))
+        Turn::Winner(winner.map_or(Order::USUAL, |index| Order::ALL[index]))
+    }
+
+    /// An order's time over the best of the same round, for each round, from least to greatest. Only
+    /// timings of one round are compared, since other work can halve the speed of memory between rounds.
+    fn slowness(&self, index: usize) -> Vec<f64> {
+        let over_best = |(round, own): (usize, &f64)| {
+            let all = self.timings.iter().filter_map(|other| other.samples.get(round));
+            own / all.copied().fold(*own, f64::min)
+        };
+        let mut ratios: Vec<_> =
+            self.timings[index].samples.iter().enumerate().map(over_best).collect();
+        ratios.sort_by(f64::total_cmp);
+        ratios
+    }
+
+    fn is_given_up(&self, index: usize) -> bool {
+        let ratios = self.slowness(index);
+        ratios.len() > IGNORED && ratios[0] > CLEARLY_SLOWER
     }
 
     fn record(&mut self, index: usize, seconds: f64, bytes: usize) {
@@ -134,6 +139,22 @@ impl Trials {
 /// It never waits for the lock, which after a fork may be held by a thread that no longer exists.
 fn with_trials<T>(workload: Workload, work: impl FnOnce(&mut Trials) -> T) -> Option<T> {
     Some(work(ALL_TRIALS.try_lock().ok()?.entry(workload).or_default()))
+}
+
+/// Makes a pass again and again, until its trials are over.
+#[cfg(feature = "bench")]
+pub(crate) fn warm_up(mut pass: impl FnMut() -> Result<()>) -> Result<()> {
+    let timed_bytes = || {
+        let all = ALL_TRIALS.lock().ok()?;
+        Some(all.values().map(|trials| trials.timed_bytes).sum::<u64>())
+    };
+    loop {
+        let before = timed_bytes();
+        pass()?;
+        if timed_bytes() == before {
+            return Ok(());
+        }
+    }
 }
 
 /// What is left of a pass.
@@ -188,15 +209,17 @@ impl Engine {
             return run(self, pass);
         };
         let (workload, threads) = (Workload::new(self, profile, &pass), self.threads());
+        let mut is_whole = true;
         loop {
             let index = match with_trials(workload, |trials| trials.next(pass.bytes())) {
                 Some(Turn::Winner(order)) => return run(&self.clone().with_order(order), pass),
                 Some(Turn::Trial(index)) => index,
                 None => return run(self, pass),
             };
+            let engine = &self.clone().with_order(Order::ALL[index]);
             let timed = |piece: Pass| {
                 let (bytes, start) = (piece.bytes(), Instant::now());
-                run(&self.clone().with_order(Order::ALL[index]), piece)?;
+                run(engine, piece)?;
                 let seconds = start.elapsed().as_secs_f64();
                 with_trials(workload, |trials| trials.record(index, seconds, bytes));
                 Ok(())
@@ -206,8 +229,11 @@ impl Engine {
                 profile.messages_per_job.saturating_mul(threads),
             ) {
                 Some(piece) => timed(piece)?,
-                None => return timed(pass),
+                None if is_whole => return timed(pass),
+                // The end of a pass is unlike the other pieces, since its rows may be narrower.
+                None => return run(engine, pass),
             }
+            is_whole = false;
         }
     }
 }
@@ -237,7 +263,16 @@ mod tests {
     fn the_fastest_order_wins_in_spite_of_one_bad_timing_and_a_slow_one_is_soon_given_up() {
         let seconds =
             |index, turn| if (index, turn) == (2, 0) { 9.0 } else { [1.1, 2.0, 1.0, 1.05][index] };
-        assert_eq!(race(&mut Trials::default(), seconds), (Order::ALL[2], [10, 6, 10, 10]));
+        assert_eq!(race(&mut Trials::default(), seconds), (Order::ALL[2], [14, 6, 14, 14]));
+    }
+
+    #[test]
+    fn a_spell_of_fast_memory_does_not_decide() {
+        // Memory is fastest for the first order's first two turns, which make one timing.
+        let memory =
+            |index, turn| if index == 0 && turn < 2 { 0.4 } else { 1.0 + (turn / 2) as f64 };
+        let seconds = |index, turn| memory(index, turn) * [1.3, 1.1, 1.1, 1.0][index];
+        assert_eq!(race(&mut Trials::default(), seconds).0, Order::ALL[3]);
     }
 
     #[test]

@@ -27,7 +27,7 @@ pub struct Case {
     pub symbols: usize,
     /// How many bytes the rows are from being aligned. It also picks a gather's kind of targets.
     pub skew: usize,
-    /// Picks a way to write the outputs.
+    /// Picks a way to write the outputs, and from 3 on how many of them a product shares.
     pub write: usize,
     /// Whether evenly spaced rows lie [`FAR`] apart, and not one after another.
     pub far_apart: bool,
@@ -145,12 +145,20 @@ impl Case {
         // Guard bytes around the outputs show any store out of place.
         let guarded = |outputs: Vec<u8>| [vec![0xA5; skew], outputs, vec![0xA5; 64]].concat();
         let all_rows = [&rows[..], &[&old]].concat();
-        let expected = weights.iter().map(|weights| {
-            let weights = [&weights[..], &[u64::from(write == Write::Add)]].concat();
-            reference::weighted_sum(field, &weights, &all_rows)
-        });
-        let expected = guarded(expected.collect::<Vec<_>>().concat());
-        let check = |kernel: Kernel, work: &str, run: &mut dyn FnMut(Order, &mut [u8])| {
+        let with_shared = |shared: usize| {
+            let sums = weights.iter().enumerate().flat_map(|(output, weights)| {
+                let is_added = write == Write::Add || output + shared >= outputs;
+                let weights = [&weights[..], &[u64::from(is_added)]].concat();
+                reference::weighted_sum(field, &weights, &all_rows)
+            });
+            guarded(sums.collect())
+        };
+        let shared = self.write / 3 % (outputs + 1);
+        let (gathered, multiplied) = (with_shared(0), with_shared(shared));
+        let check = |kernel: Kernel,
+                     work: &str,
+                     expected: &[u8],
+                     run: &mut dyn FnMut(Order, &mut [u8])| {
             for &order in Order::ALL {
                 let mut found = guarded(old.repeat(outputs));
                 run(order, &mut found[skew..][..outputs * width]);
@@ -161,11 +169,11 @@ impl Case {
         let packed: Vec<_> = weights.iter().map(|weights| field.pack(weights)).collect();
         let coefficients: &Vec<_> = &packed.iter().map(Vec::as_slice).collect();
         let multiply = |kernel: Kernel, inputs: Rows| {
-            check(kernel, "multiplies", &mut |order, found| {
+            check(kernel, "multiplies", &multiplied, &mut |order, found| {
                 let outputs = &mut found.chunks_mut(width).collect::<Vec<_>>();
-                let job = Product { inputs, coefficients, first: 0, outputs, write, order };
+                let job = Product { inputs, coefficients, first: 0, outputs, write, shared, order };
                 // Left to itself, that order sorts only products that are too large for the reference.
-                if order == Order::Sorted && field == Field::GF256 {
+                if order == Order::Sorted && field == Field::GF256 && shared == 0 {
                     let by_lists = matches!(inputs, Rows::Listed(_)) == skew.is_multiple_of(2);
                     kernel.dispatch(field, Forced { job, by_lists });
                 } else {
@@ -179,7 +187,7 @@ impl Case {
             sums.end_output();
         }
         for kernel in Kernel::available() {
-            check(kernel, "gathers", &mut |order, found| {
+            check(kernel, "gathers", &gathered, &mut |order, found| {
                 let gather = |targets: Targets| {
                     kernel.gather(Gather { sums: &sums, width, targets, write, order })
                 };

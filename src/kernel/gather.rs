@@ -20,8 +20,9 @@ const LOOKAHEAD: usize = 32 << 10;
 const STEP_BYTES: usize = 256;
 /// Rows up to this long end before the hardware's prefetcher has found them.
 const SHORT_ROW: usize = 1 << 10;
-/// Rows longer than this are left to the hardware's prefetcher, which does better on them.
+/// Rows longer than this are not worth fetching whole before they are needed.
 const LONG_ROW: usize = 8 << 10;
+const LONG_ROW_LOOKAHEAD: usize = 1 << 10;
 /// Outputs that take turns read about this many uncached rows between them, and are at most as many.
 const STREAMS: usize = 8;
 /// Those rows are fetched into cache this many bytes before they are needed.
@@ -234,7 +235,7 @@ impl<A: Arithmetic> NullaryFnOnce for Gathering<'_, '_, A> {
                             carry: Carry::NONE,
                             outputs: [output.wrapping_add(at)],
                             width: span.min(width - at),
-                            write,
+                            writes: [write],
                         };
                         // SAFETY: no input is shorter than `sums.shortest`, which was checked above;
                         // `list` gave outputs of the full width; and `_fence` follows.
@@ -263,9 +264,9 @@ enum Pace {
     Streams,
     /// One output at a time, while the rows that are needed this many rows later are prefetched.
     RowsAhead(usize),
-    /// One output at a time, with each of its rows prefetched a step ahead. That suits long sums
-    /// whose rows have left the nearest caches.
-    StepAhead,
+    /// One output at a time, with each of its rows prefetched this many bytes ahead. That suits long
+    /// sums whose rows have left the nearest caches.
+    BytesAhead(usize),
     /// One output at a time, which leaves prefetching to the hardware.
     Plain,
 }
@@ -274,7 +275,9 @@ impl Pace {
     fn new(order: Order, width: usize) -> Self {
         match order {
             Order::Streams if width > SHORT_ROW => Self::Streams,
-            Order::Prefetched => Self::StepAhead,
+            // What is prefetched past the end of a row is wasted, so shorter rows get a shorter lead.
+            Order::Prefetched if width > LONG_ROW => Self::BytesAhead(LONG_ROW_LOOKAHEAD),
+            Order::Prefetched => Self::BytesAhead(STEP_BYTES),
             Order::Sorted => Self::Plain,
             Order::Sequential if width > LONG_ROW => Self::Plain,
             _ => Self::RowsAhead((LOOKAHEAD / width.max(SHORT_ROW)).max(1)),
@@ -300,7 +303,7 @@ impl Sums<'_> {
                     (until(used), STREAM_LOOKAHEAD, is_full)
                 }
                 Pace::RowsAhead(rows) => (until(self.uncached.len().min(used + rows)), 0, true),
-                Pace::StepAhead => (signed, STEP_BYTES, true),
+                Pace::BytesAhead(lead) => (signed, lead, true),
                 Pace::Plain => (&[][..], 0, true),
             };
             all.push(Sum {
@@ -309,7 +312,7 @@ impl Sums<'_> {
                 signed: signed.split_at(added).into(),
                 upcoming,
                 lead,
-                prefetches_own: matches!(pace, Pace::StepAhead),
+                prefetches_own: matches!(pace, Pace::BytesAhead(_)),
                 is_last,
             });
             if is_last {

@@ -24,7 +24,7 @@ pub(super) const MAX_BLOCK: usize = MERGED_BLOCKS * BLOCK_STREAMS - 1;
 const MANY_BLOCKS: usize = 16;
 
 /// A sweep reads whole rows, of several lines each, so fewer streams keep memory as busy.
-const SWEEP_STREAMS: usize = 4;
+pub(super) const SWEEP_STREAMS: usize = 4;
 /// The vectors in a sweep's step. With only one output, a step may have twice as many.
 const SWEEP_VECTORS: usize = 4;
 /// If the outputs need several sweeps over the same rows, each sweep covers this many bytes, so
@@ -33,6 +33,8 @@ const SWEEP_BYTES: usize = 32 << 10;
 /// In [`Order::Prefetched`], rows up to this long are swept, [`SHORT_ROWS_IN_SWEEP`] at a time.
 const SHORT_ROW: usize = 2 << 10;
 const SHORT_ROWS_IN_SWEEP: usize = 8;
+/// In that order, rows that are one whole step are prefetched this many bytes ahead.
+const ONE_STREAM_LOOKAHEAD: usize = 4 << 10;
 
 /// On some CPUs, addresses a multiple of this apart evict each other from the L1 cache.
 const ALIASING: usize = 256 << 20;
@@ -42,9 +44,10 @@ const ALIASING_PITCH: usize = ALIASING / 128;
 
 /// In [`Order::Streams`], other rows up to this long are swept in bands.
 const BAND_ROW: usize = 256;
-/// A band has this many rows from each of two streams. One stream cannot keep memory busy, and the
-/// hardware loses track of more, since a sweep jumps back for each step.
-const BAND: Band = Band { streams: 2, depth: 8 };
+/// One stream cannot keep memory busy, and the hardware loses track of more than these, since a sweep
+/// jumps back for each step.
+pub(super) const BAND_STREAMS: usize = 2;
+const BAND: Band = Band { streams: BAND_STREAMS, depth: 8 };
 
 /// How the inputs are shared out among passes over the sums.
 #[derive(Debug, Clone, Copy)]
@@ -54,15 +57,23 @@ pub(super) enum Passes {
     /// Blocks of this many neighbouring rows.
     Neighbours(usize),
     /// `whole` sweeps of a band each, whose streams follow on from those of the band before; then
-    /// one sweep over the rest. A sweep jumps back for each further step or group of outputs, so it
-    /// may prefetch the next band's bytes in address order, which memory sees as unbroken streams.
-    Sweeps { whole: usize, band: Band, pitch: usize, prefetches: Option<Cache> },
+    /// one sweep over the rest.
+    Sweeps { whole: usize, band: Band, pitch: usize, prefetch: Option<Prefetch> },
+}
+
+/// A sweep jumps back for each further step or group of outputs, so it may prefetch in address order,
+/// which memory sees as unbroken streams.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Prefetch {
+    pub into: Cache,
+    /// The bytes from the start of each stream of the band to the first that is prefetched.
+    pub lead: usize,
 }
 
 /// `depth` neighbouring rows from each of some streams.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Band {
-    /// A power of two.
+    /// In a sweep: one, [`SWEEP_STREAMS`], or [`BAND_STREAMS`] if the arithmetic [has bands](has_bands).
     pub streams: usize,
     pub depth: usize,
 }
@@ -90,13 +101,11 @@ impl Passes {
         let blocks = count / streams;
         match pitch {
             _ if count < BLOCK_STREAMS => Self::Blocks { whole: 0, streams },
-            Some(pitch)
-                if let Some((band, prefetches)) = band::<A>(order, pitch, count, outputs) =>
-            {
+            Some(pitch) if let Some((band, prefetch)) = band::<A>(order, pitch, count, outputs) => {
                 let bands = count / (band.streams * band.depth);
                 let whole =
                     if band.streams > 1 && bands >= MANY_BLOCKS { odd(bands) } else { bands };
-                Self::Sweeps { whole, band, pitch, prefetches }
+                Self::Sweeps { whole, band, pitch, prefetch }
             }
             Some(pitch) if blocks > 1 && pitch.is_multiple_of(ALIASING_PITCH) => {
                 Self::Neighbours((ALIASING >> pitch.trailing_zeros()).clamp(2, streams))
@@ -145,32 +154,39 @@ pub(super) const fn has_bands<A: Arithmetic>() -> bool {
     size_of::<A::Symbol>() == 1 && fits::<A>(2 * 4)
 }
 
-/// The band to sweep and the cache to prefetch into, if the rows are short enough for sweeps.
+/// The band to sweep and what to prefetch, if the rows are short enough for sweeps.
 fn band<A: Arithmetic>(
     order: Order,
     pitch: usize,
     count: usize,
     outputs: usize,
-) -> Option<(Band, Option<Cache>)> {
+) -> Option<(Band, Option<Prefetch>)> {
     let step_bytes = SWEEP_VECTORS * A::Simd::BYTES;
     let sums_fit = matches!(outputs, 1 | 2 | 4) && fits::<A>(SWEEP_VECTORS * outputs);
     let twice_fits = outputs == 1 && fits::<A>(2 * SWEEP_VECTORS);
     let is_one_step = (pitch <= step_bytes && sums_fit) || (pitch == 2 * step_bytes && twice_fits);
     let is_two_steps_for_many = outputs >= 4 && pitch <= 2 * step_bytes;
     let one_stream = |depth| Band { streams: 1, depth };
+    let fetching_next =
+        |band: Band, into| (band, Some(Prefetch { into, lead: band.depth * pitch }));
     Some(match order {
-        Order::Sequential | Order::Prefetched if is_one_step => (one_stream(count), None),
-        _ if is_one_step => {
+        Order::Sequential if is_one_step => (one_stream(count), None),
+        Order::Prefetched if is_one_step && pitch >= step_bytes => {
+            (one_stream(count), Some(Prefetch { into: Cache::L1, lead: ONE_STREAM_LOOKAHEAD }))
+        }
+        Order::Streams | Order::Sorted if is_one_step => {
             (Band { streams: SWEEP_STREAMS, depth: odd(count / SWEEP_STREAMS) }, None)
         }
-        _ if pitch <= step_bytes => (one_stream(SWEEP_BYTES / pitch.max(1)), Some(Cache::L2)),
+        _ if pitch <= step_bytes => {
+            fetching_next(one_stream(SWEEP_BYTES / pitch.max(1)), Cache::L2)
+        }
         Order::Sequential if is_two_steps_for_many => {
-            (one_stream(SWEEP_BYTES / pitch), Some(Cache::L2))
+            fetching_next(one_stream(SWEEP_BYTES / pitch), Cache::L2)
         }
         Order::Prefetched if pitch <= SHORT_ROW && outputs <= 4 => {
-            (one_stream(SHORT_ROWS_IN_SWEEP), Some(Cache::L1))
+            fetching_next(one_stream(SHORT_ROWS_IN_SWEEP), Cache::L1)
         }
-        Order::Streams if pitch <= BAND_ROW && has_bands::<A>() => (BAND, Some(Cache::L1)),
+        Order::Streams if pitch <= BAND_ROW && has_bands::<A>() => fetching_next(BAND, Cache::L1),
         _ => return None,
     })
 }
@@ -183,5 +199,10 @@ fn odd(distance: usize) -> usize {
 /// How many bytes ahead a block's rows are prefetched. With many outputs, a step is too long for the
 /// CPU to start the next step's loads by itself.
 pub(super) fn lookahead(order: Order, outputs: usize) -> usize {
-    CACHE_LINE * if order == Order::Prefetched && outputs == 1 { 16 } else { 4 }
+    let lines = match (order, outputs) {
+        (Order::Prefetched, 1) => 16,
+        (Order::Prefetched, _) => 10,
+        _ => 4,
+    };
+    lines * CACHE_LINE
 }

@@ -70,7 +70,7 @@ pub(super) struct Strip<A: Arithmetic, T, const OUTPUTS: usize> {
     pub carry: Carry<A>,
     pub outputs: [*mut u8; OUTPUTS],
     pub width: usize,
-    pub write: Write,
+    pub writes: [Write; OUTPUTS],
 }
 
 /// A strip that [`Strip::launch`] was asked to run. A closure will not do: it is called through a
@@ -139,11 +139,10 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
             let step = VECTORS * A::Simd::BYTES;
             columns.simd.prefetch_lines(row.wrapping_add(columns.at + lead), step, Cache::L2);
         }
-        let mut totals = [[Vector::<A>::zeroed(); VECTORS]; OUTPUTS];
         // SAFETY: the caller vouches for the inputs, outputs and carry, and fences; the loops
         // name only inputs below `count`.
         unsafe {
-            if count > 0 || self.carry.resume || self.carry.suspend {
+            let mut totals = if count > 0 || self.carry.resume || self.carry.suspend {
                 let mut sums = if self.carry.resume {
                     carried.read()
                 } else {
@@ -164,12 +163,10 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
                 if self.carry.suspend {
                     return carried.write(sums);
                 }
-                for output in 0..OUTPUTS {
-                    for v in 0..VECTORS {
-                        totals[output][v] = field.finish(sums[v][output]);
-                    }
-                }
-            }
+                self.finish(&sums)
+            } else {
+                Zeroable::zeroed()
+            };
             let ([added, subtracted], targets) = (self.terms.signed(), Columns { at, ..columns });
             for output in 0..OUTPUTS {
                 let total = &mut totals[output];
@@ -179,10 +176,10 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
                 for &row in subtracted {
                     self.include::<VECTORS, true>(columns.load(row), total);
                 }
-                if self.write == Write::Add {
+                if self.writes[output] == Write::Add {
                     self.include::<VECTORS, false>(targets.load(self.outputs[output]), total);
                 }
-                targets.store(self.outputs[output], *total, self.write == Write::Stream);
+                targets.store(self.outputs[output], *total, self.writes[output] == Write::Stream);
             }
         }
     }
@@ -232,6 +229,20 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
                 sums[v][output] = self.field.fold(sums[v][output]);
             }
         }
+    }
+
+    #[inline(always)]
+    fn finish<const VECTORS: usize>(
+        &self,
+        sums: &[[A::Sum; OUTPUTS]; VECTORS],
+    ) -> [[Vector<A>; VECTORS]; OUTPUTS] {
+        let mut totals = [[Vector::<A>::zeroed(); VECTORS]; OUTPUTS];
+        for output in 0..OUTPUTS {
+            for v in 0..VECTORS {
+                totals[output][v] = self.field.finish(sums[v][output]);
+            }
+        }
+        totals
     }
 
     #[inline(always)]

@@ -17,7 +17,7 @@ fn sample<T>(cases: impl IntoIterator<Item = T>, rng: &mut StdRng) -> Vec<T> {
 fn check(field: Field, [inputs, outputs, symbols]: [usize; 3], worst: bool, rng: &mut StdRng) {
     let q = field.order();
     let skew = rng.random_range(0..64);
-    let write = rng.random_range(0..3);
+    let write = rng.random_range(0..3) + 3 * rng.random_range(0..8usize).saturating_sub(5);
     check::Case { field, inputs, outputs, symbols, skew, write, far_apart: false }.check(|| {
         match rng.random_range(0..8) {
             _ if worst => q - 1,
@@ -152,6 +152,7 @@ fn every_product_in_gf256_is_right() {
                 first: coefficient,
                 outputs: &mut [&mut found],
                 write: Write::Replace,
+                shared: 0,
                 order: Order::USUAL,
             };
             kernel.product(Field::GF256, job);
@@ -209,6 +210,7 @@ fn a_coefficient_index_that_wraps_is_refused() {
         first: usize::MAX,
         outputs: &mut [&mut [0; 64]],
         write: Write::Replace,
+        shared: 0,
         order: Order::USUAL,
     };
     Kernel::default().product(Field::GF256, job);
@@ -257,6 +259,7 @@ fn rows_a_large_power_of_two_apart_match_the_reference() {
                 first: 0,
                 outputs,
                 write: Write::Replace,
+                shared: 0,
                 order: Order::USUAL,
             },
         );

@@ -1,6 +1,6 @@
 //! A dense matrix of coefficients, whose all-zero blocks are skipped.
 
-use std::{borrow::Cow, ops::Range};
+use std::{borrow::Cow, mem, ops::Range};
 
 /// One row of symbols for each output. Coefficient `m * rows + t` multiplies row `t` of message `m`.
 pub(crate) struct Dense<'a> {
@@ -14,24 +14,30 @@ pub(crate) struct Dense<'a> {
 }
 
 /// The messages that an output reads: a bit for each, or all of them.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy)]
 pub(crate) enum Support {
     All,
     Only(u64),
 }
 
 impl Support {
-    /// The messages in a range that the output reads, as runs of consecutive numbers.
-    pub fn runs(self, messages: Range<usize>) -> Vec<Range<usize>> {
-        let Self::Only(bits) = self else { return vec![messages] };
-        let mut runs: Vec<Range<usize>> = Vec::new();
-        for message in messages.filter(|message| bits >> message & 1 == 1) {
-            match runs.last_mut() {
-                Some(run) if run.end == message => run.end += 1,
-                _ => runs.push(message..message + 1),
-            }
+    pub fn contains(self, message: usize) -> bool {
+        match self {
+            Self::All => true,
+            Self::Only(bits) => bits >> message & 1 == 1,
         }
-        runs
+    }
+
+    /// Cuts a range of messages into the fewest runs that each support has wholly or not at all.
+    pub fn runs(supports: impl Iterator<Item = Self>, messages: Range<usize>) -> Vec<Range<usize>> {
+        let changes = supports.fold(0, |changes, support| match support {
+            Self::All => changes,
+            Self::Only(bits) => changes | (bits ^ bits << 1),
+        });
+        let inside = messages.start + 1..messages.end.min(u64::BITS as usize);
+        let ends = inside.filter(|message| changes >> message & 1 == 1).chain([messages.end]);
+        let runs = ends.scan(messages.start, |start, end| Some(mem::replace(start, end)..end));
+        runs.filter(|run| !run.is_empty()).collect()
     }
 }
 
@@ -44,6 +50,10 @@ impl<'a> Dense<'a> {
         block: usize,
     ) -> Self {
         Self { bytes, start, outputs, messages, block }
+    }
+
+    pub fn height(&self) -> usize {
+        self.outputs
     }
 
     /// Each output's coefficients, and the messages for which they are not all zero.

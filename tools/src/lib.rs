@@ -25,6 +25,15 @@ pub fn median(mut values: Vec<f64>) -> f64 {
     values[values.len() / 2]
 }
 
+/// Repeats a contender's pass until vsum has found its fastest order.
+pub fn warm_up(mut contender: impl FnMut() -> f64) {
+    let pass = || {
+        contender();
+        Ok(())
+    };
+    vsum::bench::warm_up(pass).expect("the pass gives no error");
+}
+
 /// Runs the contenders in turns, and gives the median of the seconds that each reports.
 pub fn race(rounds: usize, contenders: &mut [&mut dyn FnMut() -> f64]) -> Vec<f64> {
     let mut times = vec![Vec::new(); contenders.len()];
@@ -46,7 +55,10 @@ pub fn race_with_plain_read(
     let count = contenders.len();
     let mut reading = ceiling::LOOPS.map(|read| move || seconds(|| read(data, &mut [])));
     let mut all: Vec<&mut dyn FnMut() -> f64> = Vec::new();
-    contenders.into_iter().for_each(|contender| all.push(contender));
+    for contender in contenders {
+        warm_up(&mut *contender);
+        all.push(contender);
+    }
     reading.iter_mut().for_each(|contender| all.push(contender));
     let mut times = race(rounds, &mut all);
     let plain = times.split_off(count).into_iter().fold(f64::INFINITY, f64::min);

@@ -8,7 +8,10 @@ use std::{array, mem::MaybeUninit};
 use super::{
     Order, Rows,
     job::{Fence, Job, Write, fits},
-    passes::{Band, FEW_STREAMS, MAX_BLOCK, Pass, Passes, has_bands, lookahead},
+    passes::{
+        BAND_STREAMS, Band, FEW_STREAMS, MAX_BLOCK, Pass, Passes, Prefetch, SWEEP_STREAMS,
+        has_bands, lookahead,
+    },
     simd::{Arithmetic, Cache, Simd},
     strip::{Carry, Strip, Terms},
 };
@@ -26,6 +29,8 @@ pub(crate) struct Product<'a, 'b> {
     /// These all have the same length.
     pub outputs: &'a mut [&'b mut [u8]],
     pub write: Write,
+    /// So many of the last outputs are shared with other products, and are added to whatever `write` says.
+    pub shared: usize,
     pub order: Order,
 }
 
@@ -36,6 +41,7 @@ impl Job for Product<'_, '_> {
         // Only GF(2^8) has so few coefficients that many rows share one.
         if const { size_of::<A::Symbol>() == 1 && !cfg!(target_family = "wasm") }
             && self.order == Order::Sorted
+            && self.shared == 0
         {
             let Some(unsuited) = sorted::run(self, field, count) else { return };
             self = unsuited;
@@ -66,16 +72,16 @@ impl Job for Product<'_, '_> {
                 // `_fence` follows.
                 start += unsafe {
                     match (plan, height - start) {
-                        (Passes::Sweeps { pitch, prefetches, .. }, 4..)
+                        (Passes::Sweeps { pitch, prefetch, .. }, 4..)
                             if const { fits::<A>(4 * 4) || has_bands::<A>() } =>
                         {
-                            self.sweep::<A, 4>(group, pitch, prefetches)
+                            self.sweep::<A, 4>(group, pitch, prefetch)
                         }
-                        (Passes::Sweeps { pitch, prefetches, .. }, 2..) if const { fits::<A>(2 * 4) } => {
-                            self.sweep::<A, 2>(group, pitch, prefetches)
+                        (Passes::Sweeps { pitch, prefetch, .. }, 2..) if const { fits::<A>(2 * 4) } => {
+                            self.sweep::<A, 2>(group, pitch, prefetch)
                         }
-                        (Passes::Sweeps { pitch, prefetches, .. }, _) => {
-                            self.sweep::<A, 1>(group, pitch, prefetches)
+                        (Passes::Sweeps { pitch, prefetch, .. }, _) => {
+                            self.sweep::<A, 1>(group, pitch, prefetch)
                         }
                         (_, 16..) if const { fits::<A>(16 * A::Simd::LINE_VECTORS) } => {
                             self.block::<A, 16>(group)
@@ -83,6 +89,7 @@ impl Job for Product<'_, '_> {
                         (_, 8..) if const { fits::<A>(8 * A::Simd::LINE_VECTORS) } => {
                             self.block::<A, 8>(group)
                         }
+                        (_, 6) if const { takes_six::<A>() } => self.block::<A, 6>(group),
                         (_, 4..) if const { fits::<A>(4 * A::Simd::LINE_VECTORS) } => {
                             self.block::<A, 4>(group)
                         }
@@ -95,6 +102,12 @@ impl Job for Product<'_, '_> {
             }
         }
     }
+}
+
+/// Whether six outputs, which `mixed` asks of each message on the default code, go in one pass. That
+/// is faster even if their sums crowd the registers, unless a multiply needs many of its own.
+const fn takes_six<A: Arithmetic>() -> bool {
+    fits::<A>(6) || (fits::<A>(4) && size_of::<A::Symbol>() == 4)
 }
 
 /// One pass over as many outputs, from `start` on, as fit in registers.
@@ -130,6 +143,8 @@ impl Product<'_, '_> {
     ) -> Strip<A, T, OUTPUTS> {
         let Group { field, start, carry, .. } = group;
         let outputs = array::from_fn(|output| self.outputs[start + output].as_mut_ptr());
+        let first_shared = self.outputs.len().saturating_sub(self.shared);
+        let write = |output| if start + output < first_shared { self.write } else { Write::Add };
         Strip {
             field,
             terms,
@@ -137,7 +152,7 @@ impl Product<'_, '_> {
             carry,
             outputs,
             width: self.outputs[start].len(),
-            write: self.write,
+            writes: array::from_fn(write),
         }
     }
 
@@ -180,7 +195,7 @@ impl Product<'_, '_> {
         unsafe {
             if const { OUTPUTS == 1 && fits::<A>(WIDE_STEP) } && count <= FEW_STREAMS {
                 strip.launch::<WIDE_STEP>();
-            } else if const { A::Simd::LINE_VECTORS == 1 } {
+            } else if const { A::Simd::LINE_VECTORS == 1 || !fits::<A>(OUTPUTS) } {
                 strip.launch::<1>();
             } else {
                 strip.launch::<2>();
@@ -192,23 +207,23 @@ impl Product<'_, '_> {
     /// Runs a group as a sweep, and returns its number of outputs.
     ///
     /// # Safety
-    /// As for [`Product::block`], and the inputs are `pitch` bytes apart. The band's streams are a
-    /// power of two.
+    /// As for [`Product::block`], and the inputs are `pitch` bytes apart. The band is one that
+    /// [`Passes`] chose for this arithmetic.
     #[inline(always)]
     unsafe fn sweep<A: Arithmetic, const OUTPUTS: usize>(
         &mut self,
         group: Group<A>,
         pitch: usize,
-        prefetches: Option<Cache>,
+        prefetch: Option<Prefetch>,
     ) -> usize {
         let Pass { first, stride, band } = group.pass;
         let sweep = Sweep {
             first: self.inputs.address(first),
             pitch,
             band,
-            stream_bits: band.streams.ilog2(),
             stride,
-            prefetches,
+            // The later groups would ask for the same bytes again.
+            prefetch: prefetch.filter(|_| group.start == 0),
             coefficients: self.coefficients::<A, OUTPUTS>(&group),
         };
         let strip = self.strip::<A, _, OUTPUTS>(group, sweep);
@@ -267,41 +282,47 @@ struct Sweep<S, const OUTPUTS: usize> {
     first: *const u8,
     pitch: usize,
     band: Band,
-    /// The logarithm of the band's streams.
-    stream_bits: u32,
     /// The rows from one stream to the next.
     stride: usize,
-    prefetches: Option<Cache>,
+    prefetch: Option<Prefetch>,
     coefficients: [*const S; OUTPUTS],
 }
 
 impl<S, const OUTPUTS: usize> Sweep<S, OUTPUTS> {
     /// The streams take turns. This is the first row of this turn's stream, and the depth in it.
     #[inline(always)]
-    fn locate(&self, turn: usize) -> (usize, usize) {
-        ((turn & (self.band.streams - 1)) * self.stride, turn >> self.stream_bits)
+    fn locate<A: Arithmetic>(&self, turn: usize) -> (usize, usize) {
+        // Each arm has a constant number of streams, since dividing by a variable is slower.
+        let among = |streams: usize| (turn % streams * self.stride, turn / streams);
+        match self.band.streams {
+            1 => (0, turn),
+            BAND_STREAMS if const { has_bands::<A>() } => among(BAND_STREAMS),
+            _ => among(SWEEP_STREAMS),
+        }
     }
 
     /// The row that is read in this turn. Each row of the band has exactly one turn.
     #[inline(always)]
-    fn place(&self, turn: usize) -> usize {
-        let (start, depth) = self.locate(turn);
+    fn place<A: Arithmetic>(&self, turn: usize) -> usize {
+        let (start, depth) = self.locate::<A>(turn);
         start + depth
     }
 }
 
 impl<A: Arithmetic, const OUTPUTS: usize> Terms<A> for Sweep<A::Symbol, OUTPUTS> {
-    /// Prefetches the next band's bytes in address order, at the pace at which this one is read.
+    /// Prefetches in address order, at the pace at which the band is read.
     #[inline(always)]
     unsafe fn prefetch(&self, simd: A::Simd, input: usize, at: usize, step: usize) {
-        let (start, depth) = self.locate(input);
-        let next = self.first.wrapping_add((start + self.band.depth) * self.pitch);
+        let Some(Prefetch { into, lead }) = self.prefetch else { return };
+        // In the other fields, a sweep that prefetches has one stream.
+        let (start, depth) =
+            if const { has_bands::<A>() } { self.locate::<A>(input) } else { (0, input) };
+        let next = self.first.wrapping_add(start * self.pitch + lead);
         let next = next.wrapping_add(at * self.band.depth + depth * step);
         // Each arm names its cache, so that there is one branch for the step and not one for each line.
-        match self.prefetches {
-            Some(Cache::L1) => simd.prefetch_lines(next, step, Cache::L1),
-            Some(Cache::L2) => simd.prefetch_lines(next, step, Cache::L2),
-            None => {}
+        match into {
+            Cache::L1 => simd.prefetch_lines(next, step, Cache::L1),
+            Cache::L2 => simd.prefetch_lines(next, step, Cache::L2),
         }
     }
 
@@ -312,12 +333,14 @@ impl<A: Arithmetic, const OUTPUTS: usize> Terms<A> for Sweep<A::Symbol, OUTPUTS>
 
     #[inline(always)]
     unsafe fn row(&self, input: usize) -> *const u8 {
-        self.first.wrapping_add(self.place(input) * self.pitch)
+        self.first.wrapping_add(self.place::<A>(input) * self.pitch)
     }
 
     #[inline(always)]
     unsafe fn factor(&self, field: A, input: usize, output: usize) -> A::Factor {
         // SAFETY: an input that exists has a coefficient, and any bits are a symbol.
-        field.factor(unsafe { self.coefficients[output].add(self.place(input)).read_unaligned() })
+        field.factor(unsafe {
+            self.coefficients[output].add(self.place::<A>(input)).read_unaligned()
+        })
     }
 }

@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use measure::{
     ceiling::{LOOPS, Loop},
     definition::{self, Definition, QUERY_HEADER},
-    median, memory, race, seconds,
+    median, memory, race, seconds, warm_up,
     workload::{ANSWER_HEADER, Kind, Workload},
 };
 use reed_solomon_erasure::galois_8::mul_slice_xor;
@@ -106,7 +106,7 @@ impl Cell {
             total
         };
         // vsum tries its orders here, as ISA-L's blockings are tried below.
-        (0..2).for_each(|_| _ = ours());
+        warm_up(&mut ours);
         let (mut peers, isal_blocking) = self.peers(&workload, data, &weights, plonky3);
         let checked = peers.len();
         for move_bytes in LOOPS {

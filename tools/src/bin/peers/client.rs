@@ -9,7 +9,7 @@ use measure::{
 };
 use memmap2::{Advice, MmapMut};
 use serde::Serialize;
-use vsum::{Code, Engine, Field, Limits, Manifest, Query, Shard};
+use vsum::{Code, Engine, Field, Limits, Manifest, Query, Shard, bench::warm_up};
 
 /// Medians, in seconds. The client's include making the queries.
 #[derive(Serialize)]
@@ -78,8 +78,7 @@ pub fn run(
                 || Query::from_bytes(query.as_bytes())?.compile(shape, &Limits::default());
             if answers.len() == node {
                 answers.push(memory(compile()?.answer_bytes()));
-                // The engine tries its orders on the first pass.
-                engine.answer_into(&compile()?, &shard, &mut answers[node])?;
+                warm_up(|| engine.answer_into(&compile()?, &shard, &mut answers[node]))?;
             }
             answering += seconds(|| {
                 engine.answer_into(&compile().unwrap(), &shard, &mut answers[node]).unwrap()
