@@ -15,7 +15,8 @@ use crate::{
 /// coefficients to stay in cache. It takes more to make a stream of very short rows, or to repay buckets.
 pub(super) fn rows_per_product(order: Order, width: usize) -> usize {
     let is_short = width <= if order == Order::Sorted { 2 << 10 } else { 256 };
-    if is_short { 16 << 10 } else { 2 << 10 }
+    // With a power of two, the coefficients of a kernel's streams would evict each other from cache.
+    if is_short { 16_904 } else { 2 << 10 }
 }
 
 /// The most bytes of running sums for one tile, over all outputs. Long tiles read fastest, but

@@ -148,10 +148,10 @@ impl Passes {
     }
 }
 
-/// Whether [`BAND`] is used, which takes room for two vectors of four outputs. Only the factors of
+/// Whether [`BAND`] is used, which takes room for a whole step of two outputs. Only the factors of
 /// GF(2^8) are costly enough to set up that it pays.
 pub(super) const fn has_bands<A: Arithmetic>() -> bool {
-    size_of::<A::Symbol>() == 1 && fits::<A>(2 * 4)
+    size_of::<A::Symbol>() == 1 && fits::<A>(2 * SWEEP_VECTORS)
 }
 
 /// The band to sweep and what to prefetch, if the rows are short enough for sweeps.

@@ -72,9 +72,7 @@ impl Job for Product<'_, '_> {
                 // `_fence` follows.
                 start += unsafe {
                     match (plan, height - start) {
-                        (Passes::Sweeps { pitch, prefetch, .. }, 4..)
-                            if const { fits::<A>(4 * 4) || has_bands::<A>() } =>
-                        {
+                        (Passes::Sweeps { pitch, prefetch, .. }, 4..) if const { fits::<A>(4 * 4) } => {
                             self.sweep::<A, 4>(group, pitch, prefetch)
                         }
                         (Passes::Sweeps { pitch, prefetch, .. }, 2..) if const { fits::<A>(2 * 4) } => {
@@ -231,10 +229,8 @@ impl Product<'_, '_> {
         unsafe {
             if const { OUTPUTS == 1 && fits::<A>(8) } && strip.width / A::Simd::BYTES == 8 {
                 strip.launch::<8>();
-            } else if const { fits::<A>(4 * OUTPUTS) || OUTPUTS == 1 } {
-                strip.launch::<4>();
             } else {
-                strip.launch::<2>();
+                strip.launch::<4>();
             }
         }
         OUTPUTS
