@@ -12,11 +12,10 @@ use crate::{
 };
 
 /// Input rows in one kernel call: enough for long streams of reads, and few enough for their
-/// coefficients to stay in cache. It takes more to make a stream of very short rows, or to repay buckets.
+/// coefficients to stay in cache. It takes more to repay the buckets that short rows are sorted into.
 pub(super) fn rows_per_product(order: Order, width: usize) -> usize {
-    let is_short = width <= if order == Order::Sorted { 2 << 10 } else { 256 };
-    // With a power of two, the coefficients of a kernel's streams would evict each other from cache.
-    if is_short { 16_904 } else { 2 << 10 }
+    // With 16,384, the coefficients of a kernel's streams would evict each other from cache.
+    if order == Order::Sorted && width <= 2 << 10 { 16_904 } else { 2 << 10 }
 }
 
 /// The most bytes of running sums for one tile, over all outputs. Long tiles read fastest, but

@@ -214,11 +214,36 @@ impl Product<'_, '_> {
         pitch: usize,
         prefetch: Option<Prefetch>,
     ) -> usize {
-        let Pass { first, stride, band } = group.pass;
-        let sweep = Sweep {
+        // SAFETY: the caller meets the conditions, and each arm names the band's number of streams.
+        unsafe {
+            match group.pass.band.streams {
+                1 => self.sweep_streams::<A, OUTPUTS, 1>(group, pitch, prefetch),
+                BAND_STREAMS if const { has_bands::<A>() } => {
+                    self.sweep_streams::<A, OUTPUTS, BAND_STREAMS>(group, pitch, prefetch);
+                }
+                _ => self.sweep_streams::<A, OUTPUTS, SWEEP_STREAMS>(group, pitch, prefetch),
+            }
+        }
+        OUTPUTS
+    }
+
+    /// A sweep has a loop of its own for each number of streams, since finding a row's address
+    /// would otherwise take a tenth of its time.
+    ///
+    /// # Safety
+    /// As for [`Product::sweep`], and the band has so many streams.
+    #[inline(always)]
+    unsafe fn sweep_streams<A: Arithmetic, const OUTPUTS: usize, const STREAMS: usize>(
+        &mut self,
+        group: Group<A>,
+        pitch: usize,
+        prefetch: Option<Prefetch>,
+    ) {
+        let Pass { first, stride, band: Band { depth, .. } } = group.pass;
+        let sweep = Sweep::<_, OUTPUTS, STREAMS> {
             first: self.inputs.address(first),
             pitch,
-            band,
+            depth,
             stride,
             // The later groups would ask for the same bytes again.
             prefetch: prefetch.filter(|_| group.start == 0),
@@ -227,13 +252,14 @@ impl Product<'_, '_> {
         let strip = self.strip::<A, _, OUTPUTS>(group, sweep);
         // SAFETY: the sweep reads only the pass's inputs, and the caller meets `Strip::run`'s conditions.
         unsafe {
-            if const { OUTPUTS == 1 && fits::<A>(8) } && strip.width / A::Simd::BYTES == 8 {
+            if const { OUTPUTS == 1 && STREAMS != BAND_STREAMS && fits::<A>(8) }
+                && strip.width / A::Simd::BYTES == 8
+            {
                 strip.launch::<8>();
             } else {
                 strip.launch::<4>();
             }
         }
-        OUTPUTS
     }
 }
 
@@ -274,47 +300,44 @@ impl<A: Arithmetic, const OUTPUTS: usize> Terms<A> for &Block<A::Factor, OUTPUTS
 
 /// Many evenly spaced rows. Each is used for too few steps to be worth computing its factors ahead.
 #[derive(Clone, Copy)]
-struct Sweep<S, const OUTPUTS: usize> {
+struct Sweep<S, const OUTPUTS: usize, const STREAMS: usize> {
     first: *const u8,
     pitch: usize,
-    band: Band,
+    /// The rows in each stream.
+    depth: usize,
     /// The rows from one stream to the next.
     stride: usize,
     prefetch: Option<Prefetch>,
     coefficients: [*const S; OUTPUTS],
 }
 
-impl<S, const OUTPUTS: usize> Sweep<S, OUTPUTS> {
-    /// The streams take turns. This is the first row of this turn's stream, and the depth in it.
+impl<S, const OUTPUTS: usize, const STREAMS: usize> Sweep<S, OUTPUTS, STREAMS> {
+    /// The streams take turns. This is the first row of this turn's stream.
     #[inline(always)]
-    fn locate<A: Arithmetic>(&self, turn: usize) -> (usize, usize) {
-        // Each arm has a constant number of streams, since dividing by a variable is slower.
-        let among = |streams: usize| (turn % streams * self.stride, turn / streams);
-        match self.band.streams {
-            1 => (0, turn),
-            BAND_STREAMS if const { has_bands::<A>() } => among(BAND_STREAMS),
-            _ => among(SWEEP_STREAMS),
-        }
+    fn stream(&self, turn: usize) -> usize {
+        turn % STREAMS * self.stride
     }
 
     /// The row that is read in this turn. Each row of the band has exactly one turn.
     #[inline(always)]
-    fn place<A: Arithmetic>(&self, turn: usize) -> usize {
-        let (start, depth) = self.locate::<A>(turn);
-        start + depth
+    fn place(&self, turn: usize) -> usize {
+        self.stream(turn) + turn / STREAMS
     }
 }
 
-impl<A: Arithmetic, const OUTPUTS: usize> Terms<A> for Sweep<A::Symbol, OUTPUTS> {
+impl<A: Arithmetic, const OUTPUTS: usize, const STREAMS: usize> Terms<A>
+    for Sweep<A::Symbol, OUTPUTS, STREAMS>
+{
     /// Prefetches in address order, at the pace at which the band is read.
     #[inline(always)]
     unsafe fn prefetch(&self, simd: A::Simd, input: usize, at: usize, step: usize) {
-        let Some(Prefetch { into, lead }) = self.prefetch else { return };
-        // In the other fields, a sweep that prefetches has one stream.
-        let (start, depth) =
-            if const { has_bands::<A>() } { self.locate::<A>(input) } else { (0, input) };
-        let next = self.first.wrapping_add(start * self.pitch + lead);
-        let next = next.wrapping_add(at * self.band.depth + depth * step);
+        // With that many streams, the hardware's own prefetcher keeps memory busy.
+        let Some(Prefetch { into, lead }) = self.prefetch.filter(|_| STREAMS < SWEEP_STREAMS)
+        else {
+            return;
+        };
+        let next = self.first.wrapping_add(self.stream(input) * self.pitch + lead);
+        let next = next.wrapping_add(at * self.depth + input / STREAMS * step);
         // Each arm names its cache, so that there is one branch for the step and not one for each line.
         match into {
             Cache::L1 => simd.prefetch_lines(next, step, Cache::L1),
@@ -324,19 +347,17 @@ impl<A: Arithmetic, const OUTPUTS: usize> Terms<A> for Sweep<A::Symbol, OUTPUTS>
 
     #[inline(always)]
     fn count(&self) -> usize {
-        self.band.streams * self.band.depth
+        STREAMS * self.depth
     }
 
     #[inline(always)]
     unsafe fn row(&self, input: usize) -> *const u8 {
-        self.first.wrapping_add(self.place::<A>(input) * self.pitch)
+        self.first.wrapping_add(self.place(input) * self.pitch)
     }
 
     #[inline(always)]
     unsafe fn factor(&self, field: A, input: usize, output: usize) -> A::Factor {
         // SAFETY: an input that exists has a coefficient, and any bits are a symbol.
-        field.factor(unsafe {
-            self.coefficients[output].add(self.place::<A>(input)).read_unaligned()
-        })
+        field.factor(unsafe { self.coefficients[output].add(self.place(input)).read_unaligned() })
     }
 }
