@@ -1,6 +1,6 @@
 //! Evaluates dense maps, many in one pass, so that each input byte is read from memory once.
 
-use std::{mem, ops::Range};
+use std::{iter, mem, ops::Range};
 
 use super::{
     Engine, Input, WORK_PER_JOB, input::MAX_TILE, ragged::runs, shared::SharedPass, trials::Profile,
@@ -25,9 +25,10 @@ const CARRIED_BYTES: usize = 528 << 10;
 /// Neighbouring messages that the same outputs read. Each message is in one segment, and so is read once.
 struct Segment<'a> {
     messages: Range<usize>,
-    /// Those outputs, counted through all the maps. The last `shared` are in other segments too.
+    /// Those outputs, counted through all the maps.
     outputs: Vec<usize>,
-    shared: usize,
+    /// The last of them are in other segments too. For each, this says whether one of those comes earlier.
+    shared: Vec<bool>,
     coefficients: Vec<&'a [u8]>,
 }
 
@@ -35,8 +36,8 @@ struct Segment<'a> {
 pub(super) struct Batch<'a> {
     field: Field,
     segments: Vec<Segment<'a>>,
-    /// The outputs that no one segment computes whole, and which therefore start as zeros.
-    cleared: Vec<usize>,
+    /// The outputs that read no message, and so are zero.
+    empty: Vec<usize>,
     /// How many outputs each map has.
     heights: Vec<usize>,
 }
@@ -47,21 +48,22 @@ impl<'a> Batch<'a> {
         let all: Vec<_> = maps.iter().flat_map(|map| map.outputs()).collect();
         let runs = Support::runs(all.iter().map(|output| output.1), messages);
         let reads = |output: usize, run: &Range<usize>| all[output].1.contains(run.start);
-        let is_whole = |&output: &usize| runs.iter().filter(|run| reads(output, run)).count() == 1;
-        let (whole, cleared): (Vec<_>, Vec<_>) = (0..all.len()).partition(is_whole);
+        let runs_of = |output: usize| runs.iter().filter(move |run| reads(output, run));
+        let empty = (0..all.len()).filter(|&output| runs_of(output).count() == 0).collect();
         let segment = |run: &Range<usize>| {
-            let [own, shared] = [&whole, &cleared]
-                .map(|outputs| outputs.iter().copied().filter(|&output| reads(output, run)));
-            let outputs: Vec<_> = own.chain(shared.clone()).collect();
+            let readers = (0..all.len()).filter(|&output| reads(output, run));
+            let (mut outputs, shared): (Vec<_>, Vec<_>) =
+                readers.partition(|&output| runs_of(output).nth(1).is_none());
+            outputs.extend(&shared);
             Segment {
                 messages: run.clone(),
-                shared: shared.count(),
+                shared: shared.iter().map(|&output| runs_of(output).next() != Some(run)).collect(),
                 coefficients: outputs.iter().map(|&output| all[output].0).collect(),
                 outputs,
             }
         };
         let segments = runs.iter().map(segment).filter(|own| !own.outputs.is_empty()).collect();
-        Self { field, segments, cleared, heights: maps.iter().map(|map| map.height()).collect() }
+        Self { field, segments, empty, heights: maps.iter().map(|map| map.height()).collect() }
     }
 }
 
@@ -97,7 +99,7 @@ impl SharedPass for Batch<'_> {
         let mut all: Vec<_> =
             outputs.into_iter().flat_map(|output| output.chunks_mut(run.width)).collect();
         if write != Write::Add {
-            self.cleared.iter().for_each(|&output| all[output].fill(0));
+            self.empty.iter().for_each(|&output| all[output].fill(0));
         }
         for segment in &self.segments {
             let mut outputs: Vec<_> =
@@ -119,7 +121,7 @@ impl Segment<'_> {
         outputs: &mut [&mut [u8]],
         write: Write,
     ) -> Result<()> {
-        let Self { shared, ref coefficients, .. } = *self;
+        let Self { shared, coefficients, .. } = self;
         let (order, tile) = (engine.order(), tile_bytes(outputs.len()));
         let affordable = WORK_PER_JOB / (outputs.len() * run.width.min(tile));
         let step = affordable.clamp(1, rows_per_product(order, run.width)).div_ceil(rows);
@@ -128,7 +130,9 @@ impl Segment<'_> {
         let mut write = write.first_of(starts.len());
         // In these cases the first product would not overwrite the whole of the outputs.
         if write != Write::Add && (starts.len() == 0 || input.is_ragged()) {
-            outputs.iter_mut().rev().skip(shared).for_each(|output| output.fill(0));
+            let is_begun = shared.iter().rev().chain(iter::repeat(&false));
+            let fresh = outputs.iter_mut().rev().zip(is_begun).filter(|(_, is_begun)| !**is_begun);
+            fresh.for_each(|(output, _)| output.fill(0));
             write = Write::Add;
         }
         let mut list = Vec::new();

@@ -85,7 +85,7 @@ impl Engine {
         let order = Order::USUAL;
         self.kernel.product(
             field,
-            Product { inputs, coefficients, first: 0, outputs, write, shared: 0, order },
+            Product { inputs, coefficients, first: 0, outputs, write, shared: &[], order },
         );
     }
 

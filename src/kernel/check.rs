@@ -145,16 +145,18 @@ impl Case {
         // Guard bytes around the outputs show any store out of place.
         let guarded = |outputs: Vec<u8>| [vec![0xA5; skew], outputs, vec![0xA5; 64]].concat();
         let all_rows = [&rows[..], &[&old]].concat();
-        let with_shared = |shared: usize| {
-            let sums = weights.iter().enumerate().flat_map(|(output, weights)| {
-                let is_added = write == Write::Add || output + shared >= outputs;
+        let with_shared = |shared: &[bool]| {
+            let begun = [&vec![false; outputs - shared.len()], shared].concat();
+            let sums = weights.iter().zip(begun).flat_map(|(weights, is_begun)| {
+                let is_added = write == Write::Add || is_begun;
                 let weights = [&weights[..], &[u64::from(is_added)]].concat();
                 reference::weighted_sum(field, &weights, &all_rows)
             });
             guarded(sums.collect())
         };
-        let shared = self.write / 3 % (outputs + 1);
-        let (gathered, multiplied) = (with_shared(0), with_shared(shared));
+        let shared = 0..self.write / 3 % (outputs + 1);
+        let shared: &Vec<_> = &shared.map(|output| (output + skew).is_multiple_of(2)).collect();
+        let (gathered, multiplied) = (with_shared(&[]), with_shared(shared));
         let check = |kernel: Kernel,
                      work: &str,
                      expected: &[u8],
@@ -173,7 +175,7 @@ impl Case {
                 let outputs = &mut found.chunks_mut(width).collect::<Vec<_>>();
                 let job = Product { inputs, coefficients, first: 0, outputs, write, shared, order };
                 // Left to itself, that order sorts only products that are too large for the reference.
-                if order == Order::Sorted && field == Field::GF256 && shared == 0 {
+                if order == Order::Sorted && field == Field::GF256 && shared.is_empty() {
                     let by_lists = matches!(inputs, Rows::Listed(_)) == skew.is_multiple_of(2);
                     kernel.dispatch(field, Forced { job, by_lists });
                 } else {

@@ -152,7 +152,7 @@ fn every_product_in_gf256_is_right() {
                 first: coefficient,
                 outputs: &mut [&mut found],
                 write: Write::Replace,
-                shared: 0,
+                shared: &[],
                 order: Order::USUAL,
             };
             kernel.product(Field::GF256, job);
@@ -210,7 +210,7 @@ fn a_coefficient_index_that_wraps_is_refused() {
         first: usize::MAX,
         outputs: &mut [&mut [0; 64]],
         write: Write::Replace,
-        shared: 0,
+        shared: &[],
         order: Order::USUAL,
     };
     Kernel::default().product(Field::GF256, job);
@@ -259,7 +259,7 @@ fn rows_a_large_power_of_two_apart_match_the_reference() {
                 first: 0,
                 outputs,
                 write: Write::Replace,
-                shared: 0,
+                shared: &[],
                 order: Order::USUAL,
             },
         );

@@ -47,7 +47,7 @@ pub(super) fn add(walk: Walk, tasks: &mut [Task]) -> Result<()> {
                 if walk.multiplies() {
                     engine.kernel.product(
                         field,
-                        Product { inputs, coefficients, first, outputs, write, shared: 0, order },
+                        Product { inputs, coefficients, first, outputs, write, shared: &[], order },
                     );
                 } else {
                     engine.kernel.select(

@@ -29,8 +29,9 @@ pub(crate) struct Product<'a, 'b> {
     /// These all have the same length.
     pub outputs: &'a mut [&'b mut [u8]],
     pub write: Write,
-    /// So many of the last outputs are shared with other products, and are added to whatever `write` says.
-    pub shared: usize,
+    /// The last outputs may be shared with other products, and are then never streamed. For each of those,
+    /// this says whether an earlier product has begun it, so that it is added to whatever `write` says.
+    pub shared: &'a [bool],
     pub order: Order,
 }
 
@@ -41,7 +42,7 @@ impl Job for Product<'_, '_> {
         // Only GF(2^8) has so few coefficients that many rows share one.
         if const { size_of::<A::Symbol>() == 1 && !cfg!(target_family = "wasm") }
             && self.order == Order::Sorted
-            && self.shared == 0
+            && self.shared.is_empty()
         {
             let Some(unsuited) = sorted::run(self, field, count) else { return };
             self = unsuited;
@@ -141,8 +142,12 @@ impl Product<'_, '_> {
     ) -> Strip<A, T, OUTPUTS> {
         let Group { field, start, carry, .. } = group;
         let outputs = array::from_fn(|output| self.outputs[start + output].as_mut_ptr());
-        let first_shared = self.outputs.len().saturating_sub(self.shared);
-        let write = |output| if start + output < first_shared { self.write } else { Write::Add };
+        let first_shared = self.outputs.len().saturating_sub(self.shared.len());
+        let write = |output: usize| match (start + output).checked_sub(first_shared) {
+            None => self.write,
+            Some(index) if self.shared[index] => Write::Add,
+            Some(_) => self.write.first_of(2),
+        };
         Strip {
             field,
             terms,

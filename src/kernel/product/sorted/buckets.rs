@@ -51,8 +51,16 @@ pub(super) fn run<A: Arithmetic>(job: Product, field: A, count: usize) {
     let coefficients = &factors.each_ref().map(Vec::as_slice);
     for (outputs, bytes) in outputs.chunks_mut(2).zip(memory[unaligned..].chunks(CLASSES * pitch)) {
         let inputs = Rows::Spaced { bytes, pitch, count: CLASSES };
-        Product { inputs, coefficients, first: 0, outputs, write, shared: 0, order: Order::USUAL }
-            .run(field);
+        Product {
+            inputs,
+            coefficients,
+            first: 0,
+            outputs,
+            write,
+            shared: &[],
+            order: Order::USUAL,
+        }
+        .run(field);
     }
 }
 
