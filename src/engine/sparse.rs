@@ -115,28 +115,38 @@ impl Engine {
         let mut write = pass.write.first_of(held.len().div_ceil(MESSAGES));
         for first in held.clone().step_by(MESSAGES) {
             let input = &input.only(first..held.end.min(first + MESSAGES));
-            for (index, pattern) in map.patterns().iter().enumerate() {
-                let own = pattern.outputs().start.max(outputs.start)
-                    ..pattern.outputs().end.min(outputs.end);
-                // Staging works out whole instances, so it does not pay for a small part of one.
-                let is_worth_it = may_stage && 2 * own.len() >= pattern.sums;
-                let staged =
-                    is_worth_it.then(|| Staged::new((field, map), index, input.messages.clone()));
-                let to = Destination {
-                    outputs: own,
-                    windows: &mut windows,
-                    first: outputs.start,
-                    run,
-                    stride,
-                    write,
-                };
-                match staged.flatten() {
-                    Some(staged) => staged.run(self, input, to)?,
-                    None if to.outputs.is_empty() => {}
-                    None => self.gather_in_place((field, map), input, to)?,
-                }
+            let first = outputs.start;
+            let outputs = outputs.clone();
+            let to = Destination { outputs, windows: &mut windows, first, run, stride, write };
+            if may_stage {
+                self.gather_short_rows((field, map), input, to)?;
+            } else {
+                self.gather_in_place((field, map), input, to)?;
             }
             write = Write::Add;
+        }
+        Ok(())
+    }
+
+    /// Computes the outputs a pattern at a time, and stages each pattern for which that pays.
+    fn gather_short_rows(
+        &self,
+        (field, map): (Field, &dyn Sparse),
+        input: &Input,
+        all: Destination,
+    ) -> Result<()> {
+        for (index, pattern) in map.patterns().iter().enumerate() {
+            let outputs = pattern.outputs().start.max(all.outputs.start)
+                ..pattern.outputs().end.min(all.outputs.end);
+            // Staging works out whole instances, so it does not pay for a small part of one.
+            let staged = (2 * outputs.len() >= pattern.sums)
+                .then(|| Staged::new((field, map), index, input.messages.clone()));
+            let to = Destination { outputs, windows: all.windows, ..all };
+            match staged.flatten() {
+                Some(staged) => staged.run(self, input, to)?,
+                None if to.outputs.is_empty() => {}
+                None => self.gather_in_place((field, map), input, to)?,
+            }
         }
         Ok(())
     }
