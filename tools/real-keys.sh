@@ -42,15 +42,32 @@ done
 head -300 keys | lookup packages --keys-file - --scheme point --json | jq -c '.keys[].rows' |
     cmp - <(head -300 expected)
 
-# A thousand names in one request to three running nodes. The page's nodes have the ports below these.
+# Starts a store's three nodes on ports that begin with these digits. The page's nodes have the ports below.
+serve() {
+    nodes=()
+    for i in 0 1 2; do
+        "$vsum" serve "$1/shard-$i" --listen "127.0.0.1:$2$i" 2> /dev/null &
+        nodes+=(--node "http://127.0.0.1:$2$i")
+        curl --silent --fail --retry 30 --retry-connrefused --retry-delay 1 "http://127.0.0.1:$2$i/healthz" > /dev/null
+    done
+}
+
+# A thousand names in one request to three running nodes.
 head -1000 keys > thousand
-nodes=()
-for i in 0 1 2; do
-    "$vsum" serve packages/shard-$i --listen 127.0.0.1:746$i 2> /dev/null &
-    nodes+=(--node "http://127.0.0.1:746$i")
-    curl --silent --fail --retry 30 --retry-connrefused --retry-delay 1 "http://127.0.0.1:746$i/healthz" > /dev/null
-done
+serve packages 746
 lookup packages/manifest.json --keys-file thousand "${nodes[@]}" --scheme bins --json | jq -c '.keys[].rows' |
     cmp - <(head -1000 expected)
 curl --silent http://127.0.0.1:7460/metrics | grep -x 'vsum_answers_total 1' > /dev/null
+
+# That store is so small that `auto` would download it. With 24 made-up builds of each name, it takes bins.
+jq -r .name packages.jsonl | awk '{ print; for (build = 1; build < 25; build++) print $0 "+b" build }' > builds.txt
+"$vsum" encode builds.txt --lines -o builds
+serve builds 747
+lookup builds/manifest.json --keys-file thousand "${nodes[@]}" 2> summary |
+    cmp - <(awk 'NR == FNR { known[$0]; next } $0 in known' builds.txt thousand)
+cat summary
+# The summary reads "bins: 1.2 MiB up and 9.9 MiB down ...".
+awk 'BEGIN { mib["KiB"] = 1 / 1024; mib["MiB"] = 1 }
+    $1 == "bins:" && $3 in mib && $7 in mib && $2 * mib[$3] + $6 * mib[$7] <= 26 { is_small = 1 }
+    END { exit !is_small }' summary
 echo "the real keys agree"
