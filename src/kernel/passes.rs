@@ -148,10 +148,12 @@ impl Passes {
     }
 }
 
-/// Whether [`BAND`] is used, which takes room for a whole step of two outputs. Only the factors of
-/// GF(2^8) are costly enough to set up that it pays.
+/// Whether [`BAND`] is used. It is for rows of more than one step, and takes room for two outputs. Only
+/// the factors of GF(2^8) are costly enough to set up that it pays.
 pub(super) const fn has_bands<A: Arithmetic>() -> bool {
-    size_of::<A::Symbol>() == 1 && fits::<A>(2 * SWEEP_VECTORS)
+    size_of::<A::Symbol>() == 1
+        && SWEEP_VECTORS * A::Simd::BYTES < BAND_ROW
+        && fits::<A>(2 * SWEEP_VECTORS)
 }
 
 /// The band to sweep and what to prefetch, if the rows are short enough for sweeps.

@@ -226,7 +226,10 @@ impl Product<'_, '_> {
                 BAND_STREAMS if const { has_bands::<A>() } => {
                     self.sweep_streams::<A, OUTPUTS, BAND_STREAMS>(group, pitch, prefetch);
                 }
-                _ => self.sweep_streams::<A, OUTPUTS, SWEEP_STREAMS>(group, pitch, prefetch),
+                SWEEP_STREAMS if const { fits::<A>(4 * OUTPUTS) } => {
+                    self.sweep_streams::<A, OUTPUTS, SWEEP_STREAMS>(group, pitch, prefetch);
+                }
+                streams => unreachable!("this arithmetic has no sweep of {streams} streams"),
             }
         }
         OUTPUTS
