@@ -13,7 +13,7 @@ use crate::{
     error::{Context, ensure, error},
     manifest::json::{Base64, HexBytes, StoreJson},
     query::{Envelope, Kind},
-    secrecy::{SecretRng, public_id, system_random, with_generator},
+    secrecy::{SecretRng, public_id, system_random, wiping_stack, with_generator},
 };
 
 /// All of a catalogue's weights are held in memory, and sent to each node.
@@ -253,8 +253,9 @@ impl<'a> Client<'a> {
         let mut bodies: Vec<_> =
             envelopes.iter().map(|envelope| envelope.begin(geometry.body_bytes as usize)).collect();
         let queries = &mut bodies[..geometry.asked];
+        // The decoder's padding would otherwise carry random choices from the stack to the heap.
         let Written { state, audit } =
-            writer.write(&wanted, Draft { manifest, engine, rng, queries })?;
+            wiping_stack(|| writer.write(&wanted, Draft { manifest, engine, rng, queries }))?;
         let queries: Vec<_> =
             envelopes.iter().zip(bodies).map(|(envelope, body)| envelope.finish(body)).collect();
 

@@ -29,6 +29,7 @@ use crate::{
     kernel::Write,
     plan::{CoefficientEncoding, Part},
     point,
+    secrecy::wiping_stack,
 };
 
 /// Larger groups hardly shorten a DPF key, but a node is faster on longer rows. So `point` takes
@@ -190,7 +191,8 @@ impl Rounds {
             }
             unmarked_bit
         };
-        (0..self.count()).map(write_round).collect()
+        // The roots must leave the stack before the padding of the decoding state can pick them up.
+        wiping_stack(|| (0..self.count()).map(write_round).collect())
     }
 }
 
