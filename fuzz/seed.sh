@@ -81,7 +81,7 @@ END
 done
 
 # A fixture: as it is, and with random changes.
-for fixture in 0 1 2 3 4 5 6 7 8 9 10 11 12; do
+for fixture in 0 1 2 3 4 5 6 7 8 9 10 11 12 13; do
     for target in answer secret manifest; do
         seed $target 0 "$fixture"
         seed $target 24 "$fixture" 1
@@ -101,7 +101,20 @@ for style in 0 1 2; do seed table 40 0 0 0 255 $style $style 1 1 0 0 1 0 1; done
 text() { seed "$1" 0 && printf %b "$2" >> "corpus/$1/seed-$count"; }
 text page '\02a\03bc\04d\0377e\0\01\02\0\0\0\0'
 for file in 'id,a\n1,"x\r\ny"\n' 'A title\na ; id\nb ; 2;\n' '{"id":"a","b":[1]}\n{"id":7}\n'; do
-    text keyed "$file"
+    text keyed "\\0000$file"
+done
+text keyed '\0025# feed\nid,a\n::FFFF:1.2.3.0/120,x\n# end\n'
+text keyed '\0011{"a":[{"id":"X"},\r{"id":["y",2]}]}\n'
+# The first byte is the kind of key, from caseless to number.
+for file in '\0000Stra\0303\0237e # x\n' '\0001FE05:12\r\nad78\n' '\0002"a.example",,\n.b.example\n' \
+    '\0003[Adblock]\n! x\n||a.example^$all\n0.0.0.0 localhost b.example#c\n*.c\n' \
+    '\00041.2.3.0/24 ; x\n::1 - ::9\n' '\000517.0\n-1..2e3\n'; do
+    text list "$file"
+done
+text list '\0003' && echo a.example | gzip -n >> "corpus/list/seed-$count"
+for pair in '\0000Cafe\0314\0201\nCAF\0303\0211' '\00010xAB\nab' '\0002xn--bcher-kva.example.\nhttp://u@a.example:1/' \
+    '\0003*.B.example\na.b.example' '\00041.2.3.0/24\n::ffff:1.2.3.255' '\0004::1-::9\n::9' '\0005-1.5..2e3\n0.07'; do
+    text key "$pair"
 done
 
 # Four low bytes choose mishaps, and four high ones a URL.

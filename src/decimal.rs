@@ -13,10 +13,6 @@ pub(crate) enum Mark {
     /// 1,234.5
     Point,
     /// 1.234,5
-    #[cfg_attr(
-        not(any(test, feature = "store")),
-        expect(dead_code, reason = "only CSV files have it")
-    )]
     Comma,
 }
 

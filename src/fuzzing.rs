@@ -38,30 +38,39 @@ mod keyed {
 
     use crate::{
         Engine, Result, Row, TextFile,
-        pages::{page, rows::RowFormat},
+        key_kind::KeyKind,
+        pages::{
+            page,
+            rows::{KeyNames, RowFormat},
+        },
         table::{KeyedFile, RowWriter},
     };
 
-    /// Each entry of a page, as its key and then its rows. It also tries every form of row on them.
+    /// Each entry of a page, as its key and then its rows. It also tries every kind of key and every form of
+    /// row on them.
     pub fn read_page(bytes: &[u8]) -> Result<Vec<Vec<&[u8]>>> {
-        let csv = |count| RowFormat::Csv {
+        let csv = |count, to_column| RowFormat::Csv {
             columns: vec![String::new(); count],
             key_column: count / 2,
             has_header: true,
+            to_column,
         };
         let formats = [
             RowFormat::Set,
             RowFormat::Values,
-            RowFormat::JsonLines { member: "id".into() },
-            csv(1),
-            csv(3),
+            RowFormat::Counts,
+            RowFormat::JsonLines { member: "id".into(), to_member: None },
+            csv(1, None),
+            csv(3, None),
+            csv(3, Some(0)),
         ];
         let entries = page::entries(bytes).collect::<Result<Vec<_>>>()?;
-        for (entry, format) in
-            entries.iter().flat_map(|entry| formats.iter().map(move |format| (entry, format)))
-        {
-            if let Ok(rows) = format.unpack(*entry) {
-                let _ = RowWriter::exact(format, Vec::new())?.write(entry.key, rows);
+        for (entry, &kind) in entries.iter().zip(KeyKind::ALL.iter().cycle()) {
+            let _ = (kind.span(entry.key), kind.width(entry.key));
+            for format in formats.iter().filter(|format| format.is_sound(kind)) {
+                if let Ok(checked) = format.check(kind, *entry) {
+                    let _ = RowWriter::exact(format, Vec::new())?.write(&checked);
+                }
             }
         }
         Ok(entries
@@ -70,37 +79,47 @@ mod keyed {
             .collect())
     }
 
-    /// The rows of a file whose key is `id`, and the file that `restore` would write of them. With
-    /// `is_restored` the file is read as such a one, with nothing left to work out.
-    pub fn read_keyed(bytes: &[u8], is_restored: bool) -> Result<(Vec<Row>, Vec<u8>)> {
+    /// The normal form of an entry.
+    pub fn normal_form(kind: KeyKind, entry: &[u8]) -> Option<Vec<u8>> {
+        let stored = kind.stored(entry).ok()?;
+        Some(kind.shown(&stored).expect("a stored key can be shown").into())
+    }
+
+    /// Whether an entry holds a key that is looked up, if both are of the kind.
+    pub fn holds(kind: KeyKind, entry: &[u8], key: &[u8]) -> Option<bool> {
+        let (stored, point) = (kind.stored(entry).ok()?, kind.point(key).ok()?);
+        let span = kind.span(&stored).expect("a stored key has a span");
+        Some(*span.first <= *point && *point <= *span.last)
+    }
+
+    /// Each row that was read, after its key's normal form; and the file that `restore` would write.
+    pub type Read = (Vec<(Vec<u8>, Row)>, Vec<u8>);
+
+    /// Reads a list, or with `key` CSV or JSON Lines. `settings` may say how.
+    pub fn read_keyed(
+        bytes: &[u8],
+        (kind, key): (KeyKind, Option<&str>),
+        settings: impl FnOnce(TextFile) -> TextFile,
+    ) -> Result<Read> {
         let mut file = tempfile::NamedTempFile::new()?;
         file.write_all(bytes)?;
-        let mut csv = TextFile::new(file.path());
-        if is_restored
-            && serde_json::Deserializer::from_slice(bytes)
-                .into_iter::<serde::de::IgnoredAny>()
-                .any(|line| line.is_err())
-        {
-            csv = csv.delimiter(',')?.header_line(1);
-        }
+        let (engine, scratch) = (Engine::default(), std::env::temp_dir());
+        let file = KeyedFile::open(&settings(TextFile::new(file.path())), kind, &scratch, &engine)?;
         let mut entries = Vec::new();
-        let engine = Engine::default();
-        let format = KeyedFile::open(&csv, file.path(), &engine)?.rows(
-            "id",
-            None,
-            &mut Vec::new(),
-            &mut |key, row| {
-                page::push_entry(&mut entries, key, row);
-                Ok(())
-            },
-        )?;
+        let mut put = |key: &[u8], row: Option<&[u8]>| {
+            page::push_entry(&mut entries, key, row);
+            Ok(())
+        };
+        let format = match key {
+            Some(key) => file.rows(KeyNames { key, to: None }, None, &mut Vec::new(), &mut put)?,
+            None => file.lines(None, &mut Vec::new(), &mut put)?,
+        };
         let (mut rows, mut written) = (Vec::new(), Vec::new());
         let mut writer = RowWriter::exact(&format, &mut written)?;
         for entry in page::entries(&entries) {
-            let entry = entry?;
-            let own: Vec<_> = format.unpack(entry).expect("it was packed in this format").collect();
-            writer.write(entry.key, own.iter().cloned())?;
-            rows.extend(own);
+            let entry = format.check(kind, entry?).expect("it was packed in this format");
+            writer.write(&entry)?;
+            rows.extend(entry.unpack(&format).map(|row| (entry.key.clone(), row)));
         }
         writer.finish()?;
         Ok((rows, written))

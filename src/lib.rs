@@ -70,6 +70,8 @@ mod field;
 pub mod fuzzing;
 mod kernel;
 #[cfg(feature = "client")]
+mod key_kind;
+#[cfg(feature = "client")]
 pub mod keyed;
 #[cfg(feature = "client")]
 pub mod manifest;

@@ -1,17 +1,33 @@
-//! Any file is refused, or gives rows that are written out and read back as the same rows.
+//! Any file of rows is refused, or gives rows that are written out and read back as the same rows. The
+//! first byte chooses the kind of key, its path, and whether there are comments.
 
 #![no_main]
 
-use vsum::fuzzing::read_keyed;
+use vsum::{Csv, Row, fuzzing::read_keyed, keyed::KeyKind};
 
-libfuzzer_sys::fuzz_target!(|file: &[u8]| {
-    let Ok((rows, written)) = read_keyed(file, false) else { return };
-    // Zero bytes and these marks make a file look like UTF-16 or a workbook.
-    if written.contains(&0)
-        || written.starts_with(b"PK")
-        || written.starts_with("\u{feff}".as_bytes())
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    let Some((&choice, file)) = input.split_first() else { return };
+    let kind = KeyKind::ALL[usize::from(choice % 8) % KeyKind::ALL.len()];
+    let keys = (kind, Some(if choice & 8 == 0 { "id" } else { "a.id" }));
+    // The lines of JSON that are written out may have keys that were skipped.
+    let settings =
+        |file: Csv| if choice & 16 == 0 { file } else { file.comment("#").skip_invalid() };
+    let Ok((rows, written)) = read_keyed(file, keys, settings) else { return };
+    // Zero bytes and these marks make a file look like UTF-16, or like no text at all.
+    let marks: [&[u8]; 5] = [b"PK", b"BZh", b"<", b"\"<", "\u{feff}".as_bytes()];
+    if rows.is_empty() || written.contains(&0) || marks.iter().any(|mark| written.starts_with(mark))
     {
         return;
     }
-    assert_eq!(read_keyed(&written, true).unwrap().0, rows);
+    if let Row::Json(_) = rows[0].1 {
+        // A line is written once for each of its keys, so it comes back more often.
+        let again = read_keyed(&written, keys, Csv::skip_invalid).unwrap().0;
+        assert!(
+            again.iter().all(|row| rows.contains(row))
+                && rows.iter().all(|row| again.contains(row))
+        );
+    } else {
+        let as_restored = |file: Csv| file.delimiter(',').unwrap().header_line(1);
+        assert_eq!(read_keyed(&written, keys, as_restored).unwrap().0, rows);
+    }
 });

@@ -7,8 +7,17 @@ use vsum_fuzz::{Damage, Edit, fixture, forge};
 
 libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Edit>, Vec<Damage>, String)| {
     let (store, edits, damage, name) = input;
-    let store = ["v1/files", "v1/pack", "v1/records", "v1/table", "v2/table", "v2/keyed"]
-        [usize::from(store) % 6];
+    let stores = [
+        "v1/files",
+        "v1/pack",
+        "v1/records",
+        "v1/table",
+        "v2/table",
+        "v2/keyed",
+        "v3/ranges",
+        "v3/counts",
+    ];
+    let store = stores[usize::from(store) % stores.len()];
     let json = forge(&fixture(&format!("{store}/manifest.json")), &edits, &damage);
     let Ok(manifest) = Manifest::from_json(&json) else {
         return assert!(edits.len() + damage.len() > 0);

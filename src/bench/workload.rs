@@ -5,7 +5,7 @@ use rand::{Rng, RngExt, SeedableRng, rngs::StdRng};
 use crate::{
     Client, Code, Field, Function, Manifest, Query, Result, Scheme, Shape,
     manifest::{Contents, Digests, Pages, json::HexBytes},
-    pages::{HALVES, Layout, rows::RowFormat},
+    pages::{Layout, cuckoo::HALVES, rows::RowFormat},
 };
 
 /// The bytes before the sums in an answer.
@@ -123,14 +123,16 @@ impl Kind {
 fn look_up(keys: usize, shard_bytes: usize) -> Result<Workload> {
     // The pages of hashes take a 31st as much as the entries, and up to a page more at each level.
     let pages = shard_bytes / PAGE_STRIPE / HALVES * 31 / 32 - 4;
-    let layout = Layout::new([0; 32], 2 * PAGE_STRIPE, pages);
+    let layout = Layout::new(HALVES, 2 * PAGE_STRIPE, pages);
     let shape = Shape::new([0; 16], Field::GF256, layout.messages(), PAGE_STRIPE)?;
     let contents = Pages {
         name: "keys".into(),
         rows: RowFormat::Set,
         keys: 0,
         entry_bytes: 0,
-        salt: HexBytes(layout.salt),
+        key_kind: Default::default(),
+        salt: Some(HexBytes([0; 32])),
+        fences: None,
         pages,
         levels: layout.levels,
         previous: None,

@@ -51,6 +51,9 @@ pub(super) struct TextFlags {
     /// The line of the header, or 0 if there is none
     #[arg(long, value_name = "LINE")]
     header_line: Option<usize>,
+    /// Leave out lines that start with this; may be repeated [default: none, or in a list with --as: # ! ; //]
+    #[arg(long, value_name = "MARK", allow_hyphen_values = true)]
+    comment: Vec<String>,
 }
 
 #[derive(clap::Args)]
@@ -63,7 +66,7 @@ pub(super) struct CsvFlags {
 
 impl TextFlags {
     pub fn file(&self, path: &Path) -> Result<TextFile> {
-        let mut file = TextFile::new(path);
+        let mut file = self.comment.iter().fold(TextFile::new(path), TextFile::comment);
         if let Some(line) = self.header_line {
             file = file.header_line(line);
         }

@@ -3,7 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
-use vsum::{Code, Engine, Field, Files, Input, Keyed, Manifest, Output, Store, table::TextFile};
+use vsum::{
+    Code, Engine, Field, Files, Input, Keyed, Manifest, Output, Store, keyed::KeyKind,
+    table::TextFile,
+};
 
 use super::{
     csv::CsvFlags,
@@ -17,13 +20,17 @@ use super::{
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  vsum encode photos -o store -n 5 -k 3\n  \
     vsum encode keys.bin --records 256 -o store\n  vsum encode prices.csv --table -o store\n  \
-    vsum encode people.csv --key email -o store\n  vsum encode blocked.txt --lines -o store")]
-#[command(group = clap::ArgGroup::new("text").args(["table", "key", "lines"]))]
-#[command(group = clap::ArgGroup::new("keyed").args(["key", "lines"]))]
+    vsum encode people.csv --key email -o store\n  vsum encode hosts.txt --as domain -o store\n  \
+    vsum encode ranges.csv --key first --to last --as ip -o store")]
+#[command(group = clap::ArgGroup::new("text").args(["table", "key", "lines", "key_kind"]).multiple(true))]
+#[command(group = clap::ArgGroup::new("keyed").args(["key", "lines", "key_kind"]).multiple(true))]
+#[command(group = clap::ArgGroup::new("columns").args(["table", "key"]))]
 #[command(mut_group("NumberFlags", |group| group.requires("table").conflicts_with("keyed")))]
 #[command(mut_group("TextFlags", |group| group.requires("text")))]
+#[command(mut_arg("delimiter", |arg| arg.requires("columns")))]
+#[command(mut_arg("header_line", |arg| arg.requires("columns")))]
 pub(super) struct Encode {
-    /// Files and folders; with --table, --records, --key or --lines, one file. `-` is standard input
+    /// Files and folders; with --table, --records, --key, --lines or --as, one file. `-` is standard input
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
     /// The store: a folder for the manifest and the shards
@@ -44,12 +51,23 @@ pub(super) struct Encode {
     /// Read a CSV, and store each column of numbers exactly
     #[arg(long, group = "kind")]
     table: bool,
-    /// Read CSV or JSON Lines, and store each row under the text of this column or member
+    /// Read CSV or JSON Lines, and store each row under the text of this column or member. A member
+    /// may be a path, such as affected.package.name
     #[arg(long, value_name = "NAME", group = "kind", allow_hyphen_values = true)]
     key: Option<String>,
     /// Store a set, with a key on each line
     #[arg(long, group = "kind", conflicts_with_all = ["delimiter", "header_line", "skip"])]
     lines: bool,
+    /// What the keys are. Without --key, the file is a list: plain lines, a hosts file, adblock rules, wildcards
+    /// or HASH:count, with comments [default: text]
+    #[arg(long = "as", value_name = "KIND", value_parser = options::key_kind(), conflicts_with_all = ["table", "pack", "records"])]
+    key_kind: Option<KeyKind>,
+    /// The column or member with the last of each range of addresses or numbers, whose first is in --key
+    #[arg(long, value_name = "NAME", requires_all = ["key", "key_kind"], conflicts_with_all = ["table", "lines", "pack", "records"], allow_hyphen_values = true)]
+    to: Option<String>,
+    /// Leave out lines that are no entries, and count them
+    #[arg(long, requires = "keyed", conflicts_with_all = ["table", "pack", "records"])]
+    skip_invalid: bool,
     /// Leave room in a keyed store for updates to add this much [default: 5]
     #[arg(long, value_name = "PERCENT", value_parser = options::percent, requires = "keyed")]
     spare: Option<u32>,
@@ -60,7 +78,7 @@ pub(super) struct Encode {
     #[arg(long, value_name = "NAME", requires = "table", conflicts_with_all = ["pack", "records", "keyed"], allow_hyphen_values = true)]
     label: Vec<String>,
     /// Leave out a column, by name or number; may be repeated
-    #[arg(long, value_name = "NAME", requires = "text", conflicts_with_all = ["pack", "records"], allow_hyphen_values = true)]
+    #[arg(long, value_name = "NAME", requires = "columns", conflicts_with_all = ["pack", "records"], allow_hyphen_values = true)]
     skip: Vec<String>,
     /// Leave out files and folders of this name, such as lost+found or '*.tmp'; may be repeated.
     /// With a leading / it is the whole path below the folder given
@@ -93,27 +111,18 @@ impl Encode {
     }
 
     fn input(&self) -> Result<Input<'static>> {
-        if self.table || self.lines || self.key.is_some() {
+        let text_flags = [
+            ("--table", self.table),
+            ("--lines", self.lines),
+            ("--key", self.key.is_some()),
+            ("--as", self.key_kind.is_some()),
+        ];
+        if let Some((flag, _)) = text_flags.iter().find(|(_, is_given)| *is_given) {
             let count = self.paths.len();
-            let flag = if self.table {
-                "--table"
-            } else if self.lines {
-                "--lines"
-            } else {
-                "--key"
-            };
             ensure!(count == 1, "{flag} reads one file, not {count}");
             let file = self.label.iter().fold(self.csv.file(&self.paths[0])?, TextFile::label);
             let file = self.skip.iter().fold(file, TextFile::skip);
-            let rows = match &self.key {
-                _ if self.table => return Ok(file.into()),
-                Some(key) => Keyed::rows(file, key),
-                None => Keyed::lines(file),
-            };
-            return Ok(match self.spare {
-                Some(percent) => rows.spare(percent).into(),
-                None => rows.into(),
-            });
+            return Ok(if self.table { file.into() } else { self.keyed(file).into() });
         }
         let files = self
             .exclude
@@ -125,6 +134,21 @@ impl Encode {
             None => files,
         }
         .into())
+    }
+
+    fn keyed(&self, file: TextFile) -> Keyed<'static> {
+        let file = if self.skip_invalid { file.skip_invalid() } else { file };
+        let mut keyed = match &self.key {
+            Some(key) => Keyed::rows(file, key),
+            None => Keyed::lines(file),
+        };
+        if let Some(last) = &self.to {
+            keyed = keyed.to(last);
+        }
+        if let Some(percent) = self.spare {
+            keyed = keyed.spare(percent);
+        }
+        keyed.kind(self.key_kind.unwrap_or_default())
     }
 }
 
@@ -150,6 +174,7 @@ pub(super) fn report(path: &Path, manifest: &Manifest, json: bool) -> Result<()>
     }
     if let Some(info) = manifest.keyed_info() {
         report["keys"] = info.keys.into();
+        report["key_kind"] = info.key_kind.name().into();
         report["page_bytes"] = info.page_bytes.into();
     }
     print_json(&report)

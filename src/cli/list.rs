@@ -5,7 +5,7 @@ use std::{io::Write, path::PathBuf};
 use indicatif::HumanBytes;
 use serde::{Serialize, Serializer};
 
-use vsum::{Decimal, KeyedInfo, Labels, Manifest, StoreKind};
+use vsum::{Decimal, KeyedInfo, Labels, Manifest, StoreKind, keyed::KeyKind};
 
 use super::{
     failure::Result,
@@ -47,7 +47,10 @@ struct Listing<'a> {
 #[derive(Serialize)]
 struct Keyed {
     keys: u64,
+    key_kind: KeyKind,
     key: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    to: Option<String>,
     columns: Vec<String>,
     entry_bytes: u64,
     pages: usize,
@@ -60,7 +63,9 @@ impl From<KeyedInfo> for Keyed {
         let KeyedInfo { keys, key_name: key, columns, entry_bytes, pages, page_bytes, .. } = info;
         Self {
             keys,
+            key_kind: info.key_kind,
             key,
+            to: info.to_name,
             columns,
             entry_bytes,
             pages,
@@ -78,10 +83,14 @@ impl Keyed {
     /// The manifest does not have the keys, so this lists what it does say.
     fn write(&self, store_id: &str, out: &mut impl Write) -> std::io::Result<()> {
         writeln!(out, "keys\t{}", self.keys)?;
+        if self.key_kind != KeyKind::Text {
+            writeln!(out, "kind\t{}", self.key_kind)?;
+        }
         let names = self
             .key
             .iter()
             .map(|key| ("key", key))
+            .chain(self.to.iter().map(|to| ("to", to)))
             .chain(self.columns.iter().map(|column| ("column", column)));
         for (role, name) in names {
             writeln!(out, "{role}\t{}", printable(name))?;
@@ -140,8 +149,12 @@ pub(super) fn summary(manifest: &Manifest) -> String {
         line += &format!(" of {}", counted(rows as u64, "rows"));
     }
     if let Some(keyed) = keyed {
-        let size = HumanBytes(keyed.page_bytes as u64);
-        line += &format!(" in {} pages of {size}, {:.0}% full,", keyed.pages, keyed.percent_full());
+        if keyed.key_kind != KeyKind::Text {
+            line += &format!(" of the kind {}", keyed.key_kind);
+        }
+        let (pages, size) =
+            (counted(keyed.pages as u64, "pages"), HumanBytes(keyed.page_bytes as u64));
+        line += &format!(" in {pages} of {size}, {:.0}% full,", keyed.percent_full());
     }
     if let Some(labels) = manifest.labels() {
         let names: Vec<_> = labels.names().iter().map(|name| format!("{name:?}")).collect();

@@ -2,27 +2,35 @@
 
 use std::{ffi::OsString, os::unix::ffi::OsStringExt, path::PathBuf, time::SystemTime};
 
-use vsum::{Client, Engine, Entries, Fetched, remote::Driver, table::TextFile};
+use vsum::{
+    Client, Engine, Entries, Fetched,
+    error::Note,
+    keyed::{KeyKind, KeysFile},
+    remote::Driver,
+    table::TextFile,
+};
 
 use super::{
     csv::encoding,
     failure::{Result, ensure},
     network::{Network, Shards},
     options::{Privacy, Threads},
-    output::{Destination, Progress, show_notes},
+    output::{Destination, Progress, note},
     rows::deliver_entries,
 };
 
 /// Get the rows of some keys, or proof that there are none, and let no node learn the keys
 #[derive(clap::Args)]
-#[command(after_help = "Examples:\n  vsum lookup store ada@example.org\n  \
+#[command(
+    after_help = "Examples:\n  vsum lookup store ada@example.org\n  vsum lookup blocked https://ads.example/banner\n  \
     vsum lookup https://a.example/v1/manifest --keys-file keys.txt \\\n    \
     --node https://a.example --node https://b.example --node https://c.example\n\n\
-    It exits with 0 if every key is there, and with 3 if one is proven absent.")]
+    It exits with 0 if every key is there, and with 3 if one is proven absent."
+)]
 pub(super) struct Lookup {
     /// The store; with --node, its manifest or the manifest's URL is enough
     store: PathBuf,
-    /// Exact text. Other users may see a command line: prefer a file
+    /// As the store's kind of key has it: exact text, a name or URL, an address and so on. Other users may see a command line: prefer a file
     #[arg(value_name = "KEY", required_unless_present = "keys_file")]
     keys: Vec<OsString>,
     /// A file with a key on each line. `-` is standard input
@@ -31,6 +39,9 @@ pub(super) struct Lookup {
     /// That file's text encoding, such as utf-8 or windows-1250 [default: worked out from the file]
     #[arg(long, value_name = "NAME", value_parser = encoding, requires = "keys_file")]
     encoding: Option<String>,
+    /// Leave out that file's lines that start with this; may be repeated
+    #[arg(long, value_name = "MARK", requires = "keys_file", allow_hyphen_values = true)]
+    comment: Vec<String>,
     /// Give every key, whether it was found, and its exact rows in JSON
     #[arg(long)]
     json: bool,
@@ -45,28 +56,43 @@ pub(super) struct Lookup {
 }
 
 /// The keys on a command line, and then those in a file.
-pub(super) fn all_keys(given: &[OsString], file: Option<TextFile>) -> Result<Vec<Vec<u8>>> {
-    let mut keys: Vec<_> = given.iter().cloned().map(OsString::into_vec).collect();
-    if let Some(file) = file {
-        let (more, notes) = file.read_keys()?;
-        show_notes(&notes);
-        keys.extend(more);
+pub(super) struct Keys {
+    pub all: Vec<Vec<u8>>,
+    warnings_if_exact: Vec<Note>,
+}
+
+impl Keys {
+    pub fn read(given: &[OsString], file: Option<TextFile>) -> Result<Self> {
+        let mut all: Vec<_> = given.iter().cloned().map(OsString::into_vec).collect();
+        let Some(file) = file else { return Ok(Self { all, warnings_if_exact: Vec::new() }) };
+        let KeysFile { keys, notes, warnings_if_exact, .. } = file.read_keys_file()?;
+        notes.iter().for_each(note);
+        all.extend(keys);
+        Ok(Self { all, warnings_if_exact })
     }
-    Ok(keys)
+
+    /// Shows what looks wrong in the file, for a store with this kind of key.
+    pub fn warn(&self, kind: KeyKind) {
+        self.warnings_if_exact.iter().filter(|_| kind == KeyKind::Text).for_each(note);
+    }
 }
 
 impl Lookup {
     pub fn run(self, engine: &Engine) -> Result<u8> {
         ensure!(self.privacy.catalogue.is_none(), "a look-up by key takes no catalogue");
-        let mut file = self.keys_file.as_ref().map(TextFile::new);
+        let with_comments = |path| self.comment.iter().fold(TextFile::new(path), TextFile::comment);
+        let mut file = self.keys_file.as_ref().map(with_comments);
         if let Some(name) = &self.encoding {
             file = file.map(|file| file.encoding(name)).transpose()?;
         }
-        let keys = all_keys(&self.keys, file)?;
+        let keys = Keys::read(&self.keys, file)?;
         let engine = self.threads.apply(engine.clone())?;
         deliver_entries(&self.destination, self.json, || {
             let progress = Progress::new("looking up");
-            self.fetch(&keys, progress.watch(&engine))
+            let fetched = self.fetch(&keys.all, progress.watch(&engine))?;
+            drop(progress);
+            keys.warn(fetched.result.key_kind());
+            Ok(fetched)
         })
     }
 

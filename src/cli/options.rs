@@ -2,7 +2,8 @@
 
 use std::{num::NonZero, path::PathBuf, sync::Arc, time::Duration};
 
-use vsum::{Engine, Field, Scheme};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use vsum::{Engine, Field, Scheme, keyed::KeyKind};
 
 use super::failure::{Context, Result};
 
@@ -55,8 +56,12 @@ pub(super) struct Privacy {
     basic_queries: bool,
 }
 
-fn scheme() -> impl clap::builder::TypedValueParser<Value = Scheme> {
-    use clap::builder::{PossibleValuesParser, TypedValueParser};
+pub(super) fn key_kind() -> impl TypedValueParser<Value = KeyKind> {
+    let names = KeyKind::ALL.iter().map(|kind| kind.name());
+    PossibleValuesParser::new(names).try_map(|name| name.parse::<KeyKind>())
+}
+
+fn scheme() -> impl TypedValueParser<Value = Scheme> {
     let names = Scheme::ALL.iter().map(|scheme| scheme.name());
     PossibleValuesParser::new(names).try_map(|name| name.parse::<Scheme>())
 }

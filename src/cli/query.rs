@@ -8,7 +8,7 @@ use vsum::{Engine, Manifest, Output};
 use super::{
     csv::CsvFlags,
     failure::Result,
-    lookup::all_keys,
+    lookup::Keys,
     options::Privacy,
     output::note,
     request::{Wanted, WeightFlags},
@@ -55,7 +55,9 @@ impl MakeQueries {
         let wanted = if self.name.is_some() || self.names_file.is_some() {
             Wanted::items(self.name.as_slice(), self.names_file.as_deref(), &self.csv)?
         } else if !self.key.is_empty() || keys_file.is_some() {
-            Wanted::Keys(all_keys(&self.key, keys_file)?)
+            let keys = Keys::read(&self.key, keys_file)?;
+            manifest.keyed_info().inspect(|info| keys.warn(info.key_kind));
+            Wanted::Keys(keys.all)
         } else {
             Wanted::Sum(&self.weights)
         };

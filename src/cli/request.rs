@@ -7,7 +7,7 @@ use vsum::{Catalogue, Client, Function, Manifest};
 use super::{
     csv::CsvFlags,
     failure::{Context, Result},
-    lookup::all_keys,
+    lookup::Keys,
     options::Privacy,
     output::show_notes,
 };
@@ -52,7 +52,7 @@ impl<'w> Wanted<'w> {
         if let ([only], None) = (given, file) {
             return Ok(Self::Item(only));
         }
-        let listed = all_keys(&[], file.map(|path| csv.file(path)).transpose()?)?;
+        let listed = Keys::read(&[], file.map(|path| csv.file(path)).transpose()?)?.all;
         let listed = listed.iter().map(|name| String::from_utf8_lossy(name).into_owned());
         Ok(Self::Items(given.iter().cloned().chain(listed).collect()))
     }

@@ -1,12 +1,15 @@
 //! Prints the result of a look-up by key.
 
-use std::io::{BufWriter, Write};
+use std::{
+    io::{BufWriter, Write},
+    iter,
+};
 
 use base64::{Engine as _, prelude::BASE64_STANDARD};
 use indicatif::HumanBytes;
 use serde::{Serialize, Serializer, ser::Error};
 use serde_json::{json, value::RawValue};
-use vsum::{Entries, Fetched, Row};
+use vsum::{Entries, Fetched, Row, keyed::KeyKind};
 
 use super::{
     failure::Result,
@@ -47,10 +50,15 @@ pub(super) fn deliver_entries(
 
 fn write_json(entries: &Entries, output: impl Write) -> Result<()> {
     let columns = entries.columns();
-    let keys = entries.rows_by_key().map(|(key, rows)| Found {
-        key: text_or_base64(key),
-        found: rows.len() > 0,
-        rows: Streamed(rows.map(move |row| JsonRow { key, row, columns })),
+    let has_matches = entries.key_kind() != KeyKind::Text;
+    let keys = entries.rows_by_key().zip(entries.matches_by_key()).map(|((key, rows), matches)| {
+        let stored_keys = matches.clone().map(str::as_bytes).chain(iter::repeat(key));
+        Found {
+            key: text_or_base64(key),
+            found: rows.len() > 0,
+            matches: has_matches.then_some(Streamed(matches)),
+            rows: Streamed(rows.zip(stored_keys).map(|(row, key)| JsonRow { key, row, columns })),
+        }
     });
     let report = Report { store_id: hex::encode(entries.store_id()), keys: keys.collect() };
     let mut output = BufWriter::new(output);
@@ -60,15 +68,17 @@ fn write_json(entries: &Entries, output: impl Write) -> Result<()> {
 }
 
 #[derive(Serialize)]
-struct Report<Rows> {
+struct Report<Matches, Rows> {
     store_id: String,
-    keys: Vec<Found<Rows>>,
+    keys: Vec<Found<Matches, Rows>>,
 }
 
 #[derive(Serialize)]
-struct Found<Rows> {
+struct Found<Matches, Rows> {
     key: serde_json::Value,
     found: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    matches: Option<Matches>,
     rows: Rows,
 }
 

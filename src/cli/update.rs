@@ -1,8 +1,8 @@
 //! `vsum update`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use vsum::{Changes, Engine, Output, Store};
+use vsum::{Changes, Engine, Output, Store, table::TextFile};
 
 use super::{
     csv::TextFlags,
@@ -22,7 +22,7 @@ pub(super) struct Update {
     /// Rows as for `encode`, which replace all the rows of each key that they name; may be repeated
     #[arg(long, value_name = "FILE", required_unless_present_any = ["delete", "spare"])]
     put: Vec<PathBuf>,
-    /// A key to delete on each line; may be repeated. Deleting comes before putting
+    /// A list of the keys to delete; may be repeated. Deleting comes before putting
     #[arg(long, value_name = "FILE")]
     delete: Vec<PathBuf>,
     /// Lay all the pages out afresh, with room for this much more. Nodes then need their whole shards again
@@ -31,6 +31,9 @@ pub(super) struct Update {
     /// Leave out a column of the rows, by name or number; may be repeated
     #[arg(long, value_name = "NAME", requires = "put", allow_hyphen_values = true)]
     skip: Vec<String>,
+    /// Leave out lines that are no entries, and count them
+    #[arg(long)]
+    skip_invalid: bool,
     /// The folder for the new version
     #[arg(short, long, value_name = "NEW")]
     output: PathBuf,
@@ -45,18 +48,21 @@ pub(super) struct Update {
 }
 
 impl Update {
+    fn file(&self, path: &Path) -> Result<TextFile> {
+        let file = self.text.file(path)?;
+        Ok(if self.skip_invalid { file.skip_invalid() } else { file })
+    }
+
     pub fn run(self, engine: &Engine) -> Result<()> {
         let mut changes = Changes::new();
         if let Some(percent) = self.spare {
             changes = changes.spare(percent);
         }
         for path in &self.delete {
-            changes = changes.delete_file(self.text.file(path)?);
+            changes = changes.delete_file(self.file(path)?);
         }
         for path in &self.put {
-            changes = changes.put_file(
-                self.skip.iter().fold(self.text.file(path)?, vsum::table::TextFile::skip),
-            );
+            changes = changes.put_file(self.skip.iter().fold(self.file(path)?, TextFile::skip));
         }
         let progress = Progress::new("updating");
         let old = Store::open(&self.store)?.with_engine(progress.watch(engine));

@@ -3,7 +3,7 @@
 use std::io::{Read, Seek};
 
 use super::{entries::Held, function::not_keyed};
-use crate::{Client, Costs, Entries, Fetched, Function, Result};
+use crate::{Client, Costs, Entries, Fetched, Function, Result, manifest::Points};
 
 /// A look-up by key that is under way.
 ///
@@ -14,16 +14,20 @@ pub(crate) struct Batches<'a> {
     /// The caller's client, with the scheme settled.
     pub client: Client<'a>,
     keys: &'a [Vec<u8>],
+    points: Points,
     keys_at_once: usize,
     so_far: Option<Fetched<()>>,
 }
 
 impl<'a> Batches<'a> {
-    /// Unless `nodes_have_bins`, the scheme `Auto` does without them.
+    /// Unless `nodes_have_bins`, the scheme `Auto` does without them. A key that is not of the store's
+    /// kind is refused here, before the first request.
     pub fn new(client: &Client<'a>, keys: &'a Function, nodes_have_bins: bool) -> Result<Self> {
         let keys = keys.wanted_keys().unwrap_or_default();
         let (Costs { scheme, .. }, keys_at_once) = client.divide(keys.len(), nodes_have_bins)?;
-        Ok(Self { client: client.clone().scheme(scheme), keys, keys_at_once, so_far: None })
+        let (pages, _) = client.manifest()?.pages().ok_or_else(not_keyed)?;
+        let points = pages.points(&mut keys.iter().map(Vec::as_slice))?;
+        Ok(Self { client: client.clone().scheme(scheme), keys, points, keys_at_once, so_far: None })
     }
 
     pub fn requests(&self) -> impl ExactSizeIterator<Item = Function> + use<'a> {
@@ -45,8 +49,8 @@ impl<'a> Batches<'a> {
         let fetched = self.so_far.expect("there is a key, and so a request");
         let (pages, layout) = self.client.manifest()?.pages().ok_or_else(not_keyed)?;
         let entries = Entries::find(
-            self.keys.iter().map(Vec::as_slice),
-            (fetched.store_id, &layout, &pages.rows),
+            (self.keys.iter().map(Vec::as_slice), &self.points),
+            (fetched.store_id, &layout, pages),
             Held::by(fetched.costs.scheme),
             fetched_pages,
         )?;

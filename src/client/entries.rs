@@ -10,17 +10,26 @@ use std::{
 use crate::{
     Result, Row,
     error::ensure,
-    pages::{HALVES, Layout, page, rows::RowFormat},
+    key_kind::KeyKind,
+    manifest::{Pages, Points},
+    pages::{
+        Layout, page,
+        rows::{CheckedEntry, RowFormat},
+    },
 };
 
 /// A key that was looked up.
 #[derive(Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Entry {
-    /// The key.
+    /// The key, as it was given.
     pub key: Vec<u8>,
-    /// The key's rows, in the order in which they were stored. If there are none, the key is proven absent.
+    /// The rows of each stored entry that matched, narrowest first, and then in the order in which they
+    /// were stored. If there are none, the key is proven absent.
     pub rows: Vec<Row>,
+    /// For each row, the stored entry that it belongs to, in its normal form. It is empty if the
+    /// store's keys are [exact](KeyKind::Text), since only the key itself can match then.
+    pub matches: Vec<String>,
 }
 
 /// The result of a look-up: an [`Entry`] for each key, in the order in which they were given.
@@ -30,24 +39,25 @@ pub struct Entry {
 #[derive(Clone)]
 pub struct Entries {
     store_id: [u8; 16],
+    key_kind: KeyKind,
     pub(crate) format: RowFormat,
-    packed: Vec<Packed>,
+    columns: Vec<String>,
+    pub(crate) packed: Vec<Packed>,
     unpacked: OnceLock<Vec<Entry>>,
 }
 
-/// A key that was looked up, with its checked entry as it lay in its page.
+/// A key that was looked up, with the entries that hold it, narrowest first.
 #[derive(Clone)]
-struct Packed {
+pub(crate) struct Packed {
     key: Vec<u8>,
-    /// Empty if the key is absent. If a key was asked for twice, both results share this.
-    entry: Arc<[u8]>,
-    rows: usize,
+    /// Keys that match one entry share it.
+    pub matches: Vec<Arc<CheckedEntry>>,
 }
 
 /// What the result of a look-up holds.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Held {
-    /// The two pages of each key in turn.
+    /// For each key in turn, its page in each half.
     PagesOfEachKey,
     AllEntryPages,
 }
@@ -55,52 +65,48 @@ pub(crate) enum Held {
 impl Held {
     pub fn pages(self, layout: &Layout, keys: usize) -> usize {
         match self {
-            Self::PagesOfEachKey => HALVES * keys,
+            Self::PagesOfEachKey => layout.halves * keys,
             Self::AllEntryPages => layout.entry_pages(),
         }
     }
 }
 
 impl Entries {
+    /// `points` are the normalised `keys`.
     pub(crate) fn find<'k>(
-        keys: impl Iterator<Item = &'k [u8]>,
-        (store_id, layout, format): ([u8; 16], &Layout, &RowFormat),
+        (keys, points): (impl Iterator<Item = &'k [u8]>, &Points),
+        (store_id, layout, pages): ([u8; 16], &Layout, &Pages),
         held: Held,
         mut result: impl Read + Seek,
     ) -> Result<Self> {
-        let absent = |key: &[u8]| Packed { key: key.to_vec(), entry: Arc::default(), rows: 0 };
+        let absent = |key: &[u8]| Packed { key: key.to_vec(), matches: Vec::new() };
         let mut packed: Vec<_> = keys.map(absent).collect();
         // Many keys may share a page, which is then searched once for all of them.
         let mut searches = BTreeMap::<_, (usize, Vec<_>)>::new();
-        for (index, Packed { key, .. }) in packed.iter().enumerate() {
-            for (half, message) in layout.messages_of(key).into_iter().enumerate() {
-                let place =
-                    if held == Held::AllEntryPages { message } else { HALVES * index + half };
-                searches.entry(message).or_insert((place, Vec::new())).1.push(index);
-            }
+        for (fetched, &message) in pages.messages_of(points).iter().enumerate() {
+            let place = if held == Held::AllEntryPages { message } else { fetched };
+            searches.entry(message).or_insert((place, Vec::new())).1.push(fetched / layout.halves);
         }
         let mut bytes = vec![0; layout.page_bytes];
         for (place, mut wanted) in searches.into_values() {
             result.seek(SeekFrom::Start((place * layout.page_bytes) as u64))?;
             result.read_exact(&mut bytes)?;
-            wanted.sort_unstable_by_key(|&index| &packed[index].key);
-            for entry in page::entries(&bytes) {
-                let entry = entry?;
-                let start = wanted.partition_point(|&index| *packed[index].key < *entry.key);
-                let count =
-                    wanted[start..].partition_point(|&index| packed[index].key == entry.key);
-                if count == 0 {
-                    continue;
-                }
-                let (rows, shared) = (format.count_rows(entry)?, Arc::from(entry.bytes));
-                for &index in &wanted[start..][..count] {
-                    let found = &mut packed[index];
-                    ensure!(found.rows == 0, Malformed, "the store has two entries for one key");
-                    (found.entry, found.rows) = (Arc::clone(&shared), rows);
-                }
-            }
+            wanted.sort_unstable_by_key(|&index| &points[index]);
+            search(&bytes, pages, (points, &wanted), &mut packed)?;
         }
-        Ok(Self { store_id, format: format.clone(), packed, unpacked: OnceLock::new() })
+        ensure!(
+            pages.key_kind.is_ordered() || packed.iter().all(|found| found.matches.len() <= 1),
+            Malformed,
+            "the store has two entries for one key"
+        );
+        Ok(Self {
+            store_id,
+            key_kind: pages.key_kind,
+            format: pages.rows.clone(),
+            columns: pages.rows.columns(),
+            packed,
+            unpacked: OnceLock::new(),
+        })
     }
 
     /// Each key with its rows, which are unpacked one at a time. The `len` of a key's rows is known
@@ -114,9 +120,26 @@ impl Entries {
     pub fn rows_by_key(
         &self,
     ) -> impl ExactSizeIterator<Item = (&[u8], impl ExactSizeIterator<Item = Row> + Clone)> {
-        self.packed
-            .iter()
-            .map(|found| (&*found.key, self.format.unpack_counted(&found.entry, found.rows)))
+        self.packed.iter().map(|found| {
+            let rows = found.matches.iter().flat_map(|entry| entry.unpack(&self.format));
+            (&*found.key, counted(found.matches.iter().map(|entry| entry.rows).sum(), rows))
+        })
+    }
+
+    /// For each key, its [matches](Entry::matches): the stored entry that each of its rows belongs to.
+    pub fn matches_by_key(
+        &self,
+    ) -> impl ExactSizeIterator<Item = impl Iterator<Item = &str> + Clone> {
+        self.packed.iter().map(|found| {
+            found.matches.iter().filter(|_| !self.key_kind.is_text()).flat_map(|entry| {
+                std::iter::repeat_n(str::from_utf8(&entry.key).unwrap_or_default(), entry.rows)
+            })
+        })
+    }
+
+    /// What the store's keys are.
+    pub fn key_kind(&self) -> KeyKind {
+        self.key_kind
     }
 
     /// The number of keys that were looked up. This unpacks no rows.
@@ -134,10 +157,43 @@ impl Entries {
         self.store_id
     }
 
-    /// The names of the cells in each [`Row::Cells`], if the store is of CSV.
+    /// The names of the cells in each [`Row::Cells`].
     pub fn columns(&self) -> &[String] {
-        if let RowFormat::Csv { columns, .. } = &self.format { columns } else { &[] }
+        &self.columns
     }
+}
+
+/// Gives each of a page's entries to the keys that it holds. `wanted` has their indices, in the order of
+/// their points.
+fn search(
+    page: &[u8],
+    Pages { key_kind, rows, .. }: &Pages,
+    (points, wanted): (&Points, &[usize]),
+    packed: &mut [Packed],
+) -> Result<()> {
+    let mut matching = BTreeMap::new();
+    for entry in page::entries(page) {
+        let entry = entry?;
+        let span = key_kind.span(entry.key)?;
+        let held = &wanted[wanted.partition_point(|&index| *points[index] < *span.first)..];
+        let held = &held[..held.partition_point(|&index| *points[index] <= *span.last)];
+        if !held.is_empty() {
+            let order = (key_kind.width(entry.key)?, matching.len());
+            matching.insert(order, (Arc::new(rows.check(*key_kind, entry)?), held));
+        }
+    }
+    for (entry, held) in matching.into_values() {
+        held.iter().for_each(|&index| packed[index].matches.push(Arc::clone(&entry)));
+    }
+    Ok(())
+}
+
+/// An iterator that is known to give so many items.
+fn counted<T>(
+    count: usize,
+    mut items: impl Iterator<Item = T> + Clone,
+) -> impl ExactSizeIterator<Item = T> + Clone {
+    (0..count).map(move |_| items.next().expect("the items were counted"))
 }
 
 impl std::ops::Deref for Entries {
@@ -145,8 +201,13 @@ impl std::ops::Deref for Entries {
 
     fn deref(&self) -> &[Entry] {
         self.unpacked.get_or_init(|| {
-            let entries = self.rows_by_key();
-            entries.map(|(key, rows)| Entry { key: key.to_vec(), rows: rows.collect() }).collect()
+            let entries = self.rows_by_key().zip(self.matches_by_key());
+            let entries = entries.map(|((key, rows), matches)| Entry {
+                key: key.to_vec(),
+                rows: rows.collect(),
+                matches: matches.map(String::from).collect(),
+            });
+            entries.collect()
         })
     }
 }

@@ -102,7 +102,8 @@ impl Function {
     }
 
     /// The rows of these keys in a keyed store, or proof that it has none. [`Decoder::entries`] reads
-    /// the result. The nodes see how many keys there are.
+    /// the result. The nodes see how many keys there are. A request fails if one of them is not of the
+    /// store's [kind](crate::keyed::KeyKind).
     ///
     /// [`Decoder::entries`]: crate::Decoder::entries
     pub fn keys(keys: impl IntoIterator<Item: AsRef<[u8]>>) -> Self {
@@ -243,6 +244,8 @@ pub(crate) fn not_keyed() -> Error {
         [
             "the store has no keys: encode it with ",
             Setting::Key,
+            ", ",
+            Setting::As,
             " or ",
             Setting::Lines.on(),
             ", or use ",

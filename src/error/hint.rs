@@ -66,9 +66,11 @@ named!(
     /// Something that a user can set.
     Setting, "--", {
         AllowPlaintext = "allow-plaintext",
+        As = "as",
         BasicQueries = "basic-queries",
         Ca = "ca",
         Checksum = "checksum",
+        Comment = "comment",
         Decimal = "decimal",
         Delimiter = "delimiter",
         Encoding = "encoding",
@@ -90,8 +92,10 @@ named!(
         Round = "round",
         Scheme = "scheme",
         Skip = "skip",
+        SkipInvalid = "skip-invalid",
         Spare = "spare",
         Timeout = "timeout",
+        To = "to",
     }
 );
 

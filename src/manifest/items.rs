@@ -1,10 +1,7 @@
 //! What a store holds, for listing.
 
 use super::{Contents, Pages};
-use crate::{
-    Decimal, Labels, Manifest,
-    pages::{Layout, rows::RowFormat},
-};
+use crate::{Decimal, Labels, Manifest, key_kind::KeyKind, pages::Layout};
 
 /// What a store was made from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -42,11 +39,17 @@ pub struct Item {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct KeyedInfo {
+    /// The name of the file that the store was made from, with the ending that `restore` gives it.
+    pub name: String,
     /// How many different keys there are.
     pub keys: u64,
+    /// What the keys are.
+    pub key_kind: KeyKind,
     /// The column or the member that holds the key, in a store of CSV or JSON Lines.
     pub key_name: Option<String>,
-    /// The names of the columns, in a store of CSV.
+    /// The column or the member with the last of each range, if `key_name` has the first.
+    pub to_name: Option<String>,
+    /// The names of the cells in each [`Row::Cells`](crate::Row::Cells).
     pub columns: Vec<String>,
     /// The bytes of all the keys with their rows.
     pub entry_bytes: u64,
@@ -105,17 +108,14 @@ impl Manifest {
     /// What the store holds, if it is keyed.
     pub fn keyed_info(&self) -> Option<KeyedInfo> {
         let (pages, layout) = self.pages()?;
-        let (key_name, columns) = match &pages.rows {
-            RowFormat::Csv { columns, key_column, .. } => {
-                (Some(columns[*key_column].clone()), columns.clone())
-            }
-            RowFormat::JsonLines { member } => (Some(member.clone()), Vec::new()),
-            RowFormat::Set | RowFormat::Values => (None, Vec::new()),
-        };
+        let names = pages.rows.key_names();
         Some(KeyedInfo {
+            name: pages.name.clone(),
             keys: pages.keys,
-            key_name,
-            columns,
+            key_kind: pages.key_kind,
+            key_name: names.map(|names| names.key.to_owned()),
+            to_name: names.and_then(|names| names.to).map(String::from),
+            columns: pages.rows.columns(),
             entry_bytes: pages.entry_bytes,
             pages: layout.entry_pages(),
             page_bytes: layout.page_bytes,

@@ -24,7 +24,7 @@ use crate::{
 pub(crate) use contents::{Contents, Extent};
 pub(crate) use digest::{Digester, Digests, HASH_BYTES, summary};
 pub use items::{Item, KeyedInfo, StoreKind};
-pub(crate) use keyed::Pages;
+pub(crate) use keyed::{Pages, Points};
 pub use labels::Labels;
 
 /// A store's code and shape, the names and lengths of what it holds, and a fingerprint of each
@@ -58,7 +58,7 @@ struct Content {
 }
 
 impl Versioned for Content {
-    const NEWEST_VERSION: u64 = 2;
+    const NEWEST_VERSION: u64 = 3;
 
     fn version(&self) -> u64 {
         let is_new = |table: &contents::Table| {
@@ -72,7 +72,7 @@ impl Versioned for Content {
         let has_new_contents = match &self.contents {
             Contents::Files(files) => files.iter().any(|file| file.stripe_bytes.is_some()),
             Contents::Table(table) => is_new(table),
-            Contents::Keyed(_) => true,
+            Contents::Keyed(pages) => return pages.format_version(),
             Contents::Pack(_) | Contents::Records { .. } => false,
         };
         1 + u64::from(has_new_contents || self.store.needs_version_2())

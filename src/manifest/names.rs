@@ -2,7 +2,7 @@
 
 use std::{cell::OnceCell, collections::HashMap};
 
-use crate::{Error, Result, error::error};
+use crate::{Error, Result, error::error, key_kind::unicode::composed};
 
 /// Drops the spaces that cannot be seen, around a cell or a name.
 pub(crate) fn trim(text: &str) -> &str {
@@ -13,45 +13,36 @@ pub(crate) fn trim(text: &str) -> &str {
 
 /// A name trimmed and in Unicode NFC, so that it does not matter how its accents are encoded.
 pub(crate) fn normal(name: &str) -> String {
-    unicode::composed(trim(name))
+    composed(trim(name)).into_owned()
 }
 
 #[cfg(not(all(target_family = "wasm", feature = "js")))]
-mod unicode {
-    pub fn composed(text: &str) -> String {
-        unicode_normalization::UnicodeNormalization::nfc(text).collect()
-    }
-
-    pub fn lower_case(text: &str) -> String {
-        text.to_lowercase()
-    }
+fn lower_case(text: &str) -> String {
+    text.to_lowercase()
 }
 
-/// A browser has Unicode's tables already, and they would be a fifth of its download.
+/// A browser has these tables already, and they would add to its download.
 #[cfg(all(target_family = "wasm", feature = "js"))]
-mod unicode {
-    use js_sys::JsString;
-
-    pub fn composed(text: &str) -> String {
-        if text.is_ascii() { text.to_owned() } else { JsString::from(text).normalize("NFC").into() }
-    }
-
-    pub fn lower_case(text: &str) -> String {
-        if text.is_ascii() {
-            text.to_ascii_lowercase()
-        } else {
-            JsString::from(text).to_lower_case().into()
-        }
+fn lower_case(text: &str) -> String {
+    if text.is_ascii() {
+        text.to_ascii_lowercase()
+    } else {
+        js_sys::JsString::from(text).to_lower_case().into()
     }
 }
 
 fn caseless(name: &str) -> String {
-    unicode::lower_case(&normal(name))
+    lower_case(&normal(name))
 }
 
 /// As much of a name or a cell as an error message should show.
 pub(crate) fn excerpt(text: &str) -> &str {
     &text[..text.floor_char_boundary(60)]
+}
+
+/// The start of a key, in quotes, as a message shows it.
+pub(crate) fn quoted(key: &[u8]) -> String {
+    format!("{:?}", excerpt(&String::from_utf8_lossy(&key[..key.len().min(64)])))
 }
 
 /// As much of a store's name as a suggestion shows: the whole of any path that a file system allows.
@@ -142,7 +133,7 @@ impl<'a> Names<'a> {
             return error!(Invalid, "unknown name {name:?}: did you mean {:?}?", shown(path));
         }
         let likeness = |&known: &&'a str| {
-            (strsim::jaro_winkler(&typed, &unicode::lower_case(excerpt(known))), shown(known))
+            (strsim::jaro_winkler(&typed, &lower_case(excerpt(known))), shown(known))
         };
         match self.names.iter().map(likeness).max_by(|a, b| a.0.total_cmp(&b.0)) {
             Some((0.7.., nearest)) => {

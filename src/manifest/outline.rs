@@ -143,10 +143,11 @@ impl<'a> Outline<'a> {
                 let overhead = STRING_BYTES + 2 * size_of::<String>();
                 (member == b"name" || (member == b"columns" && is_in_csv), length + overhead as u64)
             }
-            (false, b"fingerprints" | b"hashes") => (true, length / 4 * 3),
-            (false, member) => {
-                (matches!(member, b"name" | b"member" | b"metadata"), length + STRING_BYTES as u64)
-            }
+            (false, b"fingerprints" | b"hashes" | b"fences") => (true, length / 4 * 3),
+            (false, member) => (
+                matches!(member, b"name" | b"member" | b"to_member" | b"metadata"),
+                length + STRING_BYTES as u64,
+            ),
         };
         self.bytes += bytes;
         Ok(is_short || may_be_long)

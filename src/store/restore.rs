@@ -29,8 +29,8 @@ pub(super) fn restore(survey: &Survey, target: &Path, force: bool, engine: &Engi
     let restorer = Restorer::new(survey, target, force)?;
     if let Some((pages, layout)) = survey.manifest.pages() {
         let mut writer = RowWriter::exact(&pages.rows, restorer.create(&pages.name)?).at(target)?;
-        survey.each_entry(&layout, engine, |entry| {
-            writer.write(entry.key, pages.rows.unpack(entry)?).at(target)
+        survey.each_entry((pages, layout), engine, |entry| {
+            writer.write(&pages.rows.check(pages.key_kind, entry)?).at(target)
         })?;
         writer.finish().at(target)?;
     } else if let Some(table) = survey.manifest.contents().table() {

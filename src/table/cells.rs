@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use super::{
     remedy::{Attempt, Flag, Format, Refusal, can_be_typed},
+    rows::Row,
     sheet::Sheet,
     sniff,
-    text::Row,
 };
 use crate::{
     Decimal, Error, Result,

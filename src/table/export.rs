@@ -99,6 +99,11 @@ pub(super) fn inert(text: &str) -> Cow<'_, str> {
     if is_formula { format!("'{text}").into() } else { text.into() }
 }
 
+/// Whether a cell is what [`inert`] makes of a formula.
+pub(super) fn is_guarded(cell: &str) -> bool {
+    cell.strip_prefix('\'').is_some_and(|rest| inert(rest) == cell)
+}
+
 /// Takes the I/O error out of a CSV error, so that the caller can still recognise a broken pipe.
 pub(super) fn io_cause(error: csv::Error) -> std::io::Error {
     match error.into_kind() {

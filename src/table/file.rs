@@ -1,9 +1,6 @@
 //! A text file, and the caller's settings for reading it.
 
-use std::{
-    io,
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
 use encoding_rs::Encoding;
 
@@ -25,7 +22,7 @@ const STDIN_NAME: &str = "stdin";
 
 /// A text file, with the settings for reading it. CSV may hold a table for
 /// [`Store::encode`](crate::Store::encode), weights, or a catalogue. A [`Keyed`](crate::Keyed) store is
-/// made from CSV, JSON Lines or a plain list. `Csv` is another name for this type.
+/// made from CSV, JSON Lines or a list. It may be compressed with gzip. `Csv` is another name for this type.
 ///
 /// The encoding, delimiter, decimal mark, header and columns of text are worked out from the file.
 /// An ambiguous file is refused, and the error has a [hint](crate::error::Hint) for the setting to use:
@@ -113,6 +110,23 @@ impl TextFile {
         self
     }
 
+    /// Leaves out lines that start with this mark. With [`TextFile::header_line`], that one line may be a
+    /// comment that holds the header.
+    ///
+    /// In a list with a [kind](crate::Keyed::kind) of key, the marks that are given replace `#`, `!`, `;` and
+    /// `//`, and may also follow an entry. The empty mark then says that there are no comments.
+    pub fn comment(mut self, mark: impl Into<String>) -> Self {
+        self.format.comment_marks.push(mark.into());
+        self
+    }
+
+    /// Leaves out the lines of a keyed store's file that are no entries, with a warning that counts them.
+    /// Without this, the first such line is an error.
+    pub fn skip_invalid(mut self) -> Self {
+        self.format.skips_invalid = true;
+        self
+    }
+
     /// Rounds every number to so many decimal places, exactly and half to even.
     pub fn round(mut self, places: u32) -> Self {
         self.format.round = Some(places);
@@ -180,7 +194,9 @@ impl TextFile {
 
     /// The file's name without its extension, for the file that `restore` writes.
     pub(crate) fn stem(&self) -> String {
-        let stem = self.path.file_stem().and_then(|stem| stem.to_str());
+        let is_gzip = self.path.extension().is_some_and(|extension| extension == "gz");
+        let unpacked = if is_gzip { self.path.with_extension("") } else { self.path.clone() };
+        let stem = unpacked.file_stem().and_then(|stem| stem.to_str());
         if self.is_stdin() { STDIN_NAME } else { stem.unwrap_or("table") }.to_owned()
     }
 
@@ -191,7 +207,7 @@ impl TextFile {
         }
         Ok((
             Self { path: STDIN_NAME.into(), ..self.clone() },
-            Source::of_pipe(io::stdin(), scratch)?,
+            Source::of_stdin(scratch).about(STDIN_NAME)?,
         ))
     }
 
@@ -201,12 +217,12 @@ impl TextFile {
     }
 
     /// Puts the file's path in front of a note.
-    fn about_file(&self, note: Note) -> Note {
+    pub(super) fn about_file(&self, note: Note) -> Note {
         Note::new(note.level, message![format!("{}: ", self.path.display()), note.message])
     }
 
     /// The notes for what was assumed about the file.
-    pub(super) fn assumptions(&self, messages: Vec<Message>) -> impl Iterator<Item = Note> {
+    fn assumptions(&self, messages: Vec<Message>) -> impl Iterator<Item = Note> {
         messages.into_iter().map(|message| self.about_file(Note::new(Level::Note, message)))
     }
 }

@@ -10,9 +10,10 @@ use super::{
     layout,
     remedy::{Attempt, Format},
     room::{Room, Span},
+    rows::Row,
     sheet::Sheet,
     spool::{Columns, Spooler},
-    text::{Bytes, Row},
+    text::Bytes,
 };
 use crate::{
     Field, Labels, Result,

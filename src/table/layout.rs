@@ -6,9 +6,9 @@ use super::{
     cells::{Body, Heading},
     dates::{is_date, is_year},
     remedy::{Attempt, Flag, Refusal},
+    rows::Row,
     sheet::Sheet,
     sniff::{self, Expected, has_number},
-    text::Row,
 };
 use crate::{
     Decimal,

@@ -1,13 +1,14 @@
 //! CSV as people save it: tables, keyed rows, weights files and catalogues in, and results out. Also
 //! tables that are already in `memory`.
 //!
-//! `text` splits a file into rows, `sniff` finds its delimiter, header and decimal mark, `layout` says
+//! `text` decodes a file and `rows` splits it, `sniff` finds its delimiter, header and decimal mark, `layout` says
 //! which columns hold what, and `cells` reads the numbers. An ambiguous file is refused with the
 //! settings that would settle it. `remedy` tries each setting on the file before suggesting it.
 
 mod cells;
 #[cfg(any(test, feature = "fuzzing"))]
 pub(crate) mod check;
+mod comments;
 mod dates;
 mod export;
 mod file;
@@ -15,8 +16,10 @@ mod import;
 mod keyed;
 mod layout;
 mod memory;
+mod packed;
 mod remedy;
 mod room;
+mod rows;
 mod sheet;
 mod sniff;
 mod source;
@@ -35,6 +38,7 @@ pub(crate) use self::{
 };
 pub use self::{
     file::TextFile,
+    keyed::KeysFile,
     memory::{Numbers, Table},
     weights::Catalogue,
 };

@@ -5,7 +5,7 @@ use std::io;
 use encoding_rs::Encoding;
 
 use crate::{
-    Error, Field, Result,
+    Error, ErrorKind, Field, Result,
     decimal::Mark,
     error::{Hint, Message, Setting, Value, message},
 };
@@ -27,6 +27,8 @@ pub(crate) struct Format {
     pub missing_marks: Vec<String>,
     pub labels: Vec<String>,
     pub skipped: Vec<String>,
+    pub comment_marks: Vec<String>,
+    pub skips_invalid: bool,
     pub round: Option<u32>,
     /// Whether a table with too many decimal places is rounded, and not refused.
     pub rounds_to_fit: bool,
@@ -44,6 +46,8 @@ pub(super) enum Flag {
     MissingMark(String),
     Label(String),
     Skip(String),
+    Comment(String),
+    SkipInvalid,
     Round(u32),
     WidestField,
 }
@@ -61,6 +65,8 @@ impl Format {
                 Flag::MissingMark(text) => format.missing_marks.push(text),
                 Flag::Label(column) => format.labels.push(column),
                 Flag::Skip(column) => format.skipped.push(column),
+                Flag::Comment(mark) => format.comment_marks.push(mark),
+                Flag::SkipInvalid => format.skips_invalid = true,
                 Flag::Round(places) => format.round = Some(places),
                 Flag::WidestField => format.field = Some(Field::P61),
             }
@@ -84,6 +90,8 @@ impl Flag {
             Self::MissingMark(text) => (Setting::MissingMark, list(text)),
             Self::Label(column) => (Setting::Label, list(column)),
             Self::Skip(column) => (Setting::Skip, list(column)),
+            Self::Comment(mark) => (Setting::Comment, list(mark)),
+            Self::SkipInvalid => (Setting::SkipInvalid, Value::On),
             Self::Round(places) => (Setting::Round, Value::Number((*places).into())),
             Self::WidestField => (Setting::Field, Value::Text("p61".into())),
         }
@@ -142,8 +150,19 @@ impl Refusal {
         flags: impl IntoIterator<Item = Flag>,
         purpose: impl Into<String>,
     ) -> Self {
-        self.remedies.push(Remedy { flags: flags.into_iter().collect(), purpose: purpose.into() });
+        let flags: Vec<_> = flags.into_iter().collect();
+        if self.remedies.iter().all(|remedy| remedy.flags != flags) {
+            self.remedies.push(Remedy { flags, purpose: purpose.into() });
+        }
         self
+    }
+
+    pub fn kind(&self) -> ErrorKind {
+        self.cause.kind()
+    }
+
+    pub fn into_cause(self) -> Error {
+        self.cause
     }
 
     /// The error with its likeliest remedy, for a table that cannot be tried again.
@@ -178,8 +197,8 @@ impl Refusal {
             _ if !suggestions.is_empty() => {
                 self.cause.advise(message!["pass ", Message::join(suggestions, ", or ")])
             }
-            Some(other) if other.message() != self.cause.message() => {
-                self.cause.advise(message!["and with that settled, ", other.message()])
+            Some((lead, other)) if other.message() != self.cause.message() => {
+                self.cause.advise(message![lead, other.message()])
             }
             _ => self.cause,
         }
@@ -207,8 +226,9 @@ struct Search<'a> {
     format: &'a Format,
     read: &'a mut dyn FnMut(&Format) -> Attempt<()>,
     tries: usize,
-    /// A further error that the likeliest remedy ran into, and for which no flag helps.
-    obstacle: Option<Error>,
+    /// A further error that the likeliest remedy ran into, and for which no flag helps. It comes
+    /// after the words that lead to it.
+    obstacle: Option<(&'static str, Error)>,
 }
 
 impl Search<'_> {
@@ -221,7 +241,9 @@ impl Search<'_> {
         self.tries += 1;
         let Err(next) = (self.read)(&format) else { return Some(remedy) };
         if next.remedies.is_empty() && self.tries == steps {
-            self.obstacle = Some(next.cause);
+            let only_skips = remedy.flags == [Flag::SkipInvalid];
+            self.obstacle =
+                Some((if only_skips { "and " } else { "and with that settled, " }, next.cause));
         }
         let is_compatible = |more: &Remedy| {
             more.flags.iter().all(|flag| remedy.flags.iter().all(|other| flag.goes_with(other)))

@@ -4,8 +4,9 @@ use encoding_rs::WINDOWS_1252;
 
 use super::{
     remedy::{Attempt, Format},
+    rows::{Delimiter, Row},
     sniff::{Expected, Head},
-    text::{Bytes, Delimiter, Row, Text},
+    text::{Bytes, Text},
 };
 use crate::{
     error::Message,
@@ -39,7 +40,7 @@ impl Format {
 
 impl<'a> Sheet<'a> {
     pub fn new(bytes: &'a mut dyn Bytes, format: &'a Format) -> Attempt<Self> {
-        let mut text = Text::new(bytes, format.encoding)?;
+        let mut text = Text::new(bytes, format)?;
         let Head { delimiter, titles, sample } =
             Head::find(&mut text, format.delimiter, format.header_line, Expected::Numbers)?;
         Ok(Self { text, format, delimiter, titles, sample })

@@ -6,11 +6,12 @@ use std::{
     path::Path,
 };
 
+use super::packed::{GZIP, Gunzip};
 use crate::{Result, error::Context};
 
 const COPY: &str = "a working copy of the input";
 
-/// The bytes of a file or a pipe.
+/// The bytes of a file or a pipe, unpacked if they are in gzip.
 ///
 /// A pipe is copied to an unnamed file only as far as it has been read, so input that is refused early
 /// is not copied whole. Seeking reaches only that far too.
@@ -24,15 +25,25 @@ impl Source {
     /// The copy of a pipe goes in `scratch`.
     pub fn open(path: &Path, scratch: &Path) -> Result<Self> {
         let file = File::open(path)?;
-        if file.metadata()?.is_file() {
-            Ok(Self { file, pipe: None })
-        } else {
-            Self::of_pipe(file, scratch)
-        }
+        let is_file = file.metadata()?.is_file();
+        if is_file { Self { file, pipe: None } } else { Self::of_pipe(file, scratch)? }
+            .unpacked(scratch)
     }
 
-    pub fn of_pipe(pipe: impl Read + 'static, scratch: &Path) -> Result<Self> {
+    pub fn of_stdin(scratch: &Path) -> Result<Self> {
+        Self::of_pipe(io::stdin(), scratch)?.unpacked(scratch)
+    }
+
+    fn of_pipe(pipe: impl Read + 'static, scratch: &Path) -> Result<Self> {
         Ok(Self { file: tempfile::tempfile_in(scratch).about(COPY)?, pipe: Some(Box::new(pipe)) })
+    }
+
+    /// The same bytes, unless they are in gzip. What is unpacked goes to a file in `scratch`.
+    fn unpacked(mut self, scratch: &Path) -> Result<Self> {
+        let mut start = Vec::new();
+        (&mut self).take(GZIP.len() as u64).read_to_end(&mut start)?;
+        self.rewind()?;
+        if start == GZIP { Self::of_pipe(Gunzip::new(self), scratch) } else { Ok(self) }
     }
 }
 

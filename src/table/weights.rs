@@ -4,9 +4,10 @@ use super::{
     cells::{Body, Heading},
     dates::{is_date, is_year},
     remedy::{Attempt, Flag, Format, Refusal},
+    rows::Row,
     sheet::Sheet,
     sniff::{self, Expected},
-    text::{Bytes, Row},
+    text::Bytes,
 };
 use crate::{
     Decimal, Function, Manifest, Result,

@@ -139,6 +139,40 @@ fn version_3_secrets_and_queries_with_bins_open() {
 }
 
 #[test]
+fn version_3_stores_with_kinds_of_key_open() {
+    let shell = fixtures("v3");
+    let blocks = "first,last,name\n10.0.149.0,10.0.149.99,block-149\n10.0.0.0,10.255.255.255,all\n";
+    for (store, keys, rows) in [
+        ("ranges", "10.0.149.7", blocks),
+        ("ranges", "2001:db8::1", "first,last,name\n2001:DB8::,2001:db8::ff,six\n"),
+        ("counts", "fe05 AD78", "fe05:12\nad78\n"),
+        ("domains", "a.b\u{fc}cher.example", "xn--bcher-kva.example\nexample\n"),
+        ("numbers", "0.07 0", "0.07\n-1.5..2000\n0\n-1.5..2000\n"),
+    ] {
+        shell.ok(&format!("verify {store}"));
+        assert_eq!(shell.text(&format!("lookup {store} {keys}")), rows);
+    }
+    let decoded = shell.run("decode spans/secret spans/answer-0 spans/answer-1 spans/answer-2");
+    assert_eq!((decoded.status.code(), decoded.stdout), (Some(3), blocks.into()));
+}
+
+#[test]
+fn only_a_kind_of_key_needs_version_3() {
+    let shell = Shell::new();
+    shell.write("in", "{\"a\":{\"b\":1}}\n");
+    for (flags, version) in
+        [("--lines", 2), ("--as text", 2), ("--key a.b", 2), ("--as caseless", 3)]
+    {
+        shell.ok(&format!("encode in {flags} -o store --force"));
+        shell.ask("--key 1", 0);
+        for file in ["store/manifest.json", "q/secret"] {
+            let document: serde_json::Value = serde_json::from_slice(&shell.read(file)).unwrap();
+            assert_eq!(document["version"], version, "{flags}");
+        }
+    }
+}
+
+#[test]
 fn a_store_that_needs_nothing_new_is_written_in_version_1() {
     let shell = fixtures("v1");
     for input in ["originals/files", "originals/pack --pack", "originals/records --records 100"] {

@@ -17,7 +17,7 @@ fn with(text: impl AsRef<[u8]>, flags: &str) -> Shell {
 }
 
 /// The exit status and the output of a look-up.
-fn lookup(shell: &Shell, arguments: &str) -> (i32, String) {
+pub fn lookup(shell: &Shell, arguments: &str) -> (i32, String) {
     let output = shell.run(&format!("lookup {arguments}"));
     (output.status.code().unwrap(), String::from_utf8(output.stdout).unwrap())
 }

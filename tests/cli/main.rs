@@ -10,6 +10,7 @@ mod folders;
 mod inputs;
 mod keyed;
 mod large_inputs;
+mod lists;
 mod lookups;
 mod maintenance;
 mod manifests;

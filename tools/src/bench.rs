@@ -8,11 +8,11 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 use vsum::Field;
 
-use crate::{repository, write_symbols};
+use crate::{median, repository, seconds, write_symbols};
 
 pub struct Bench {
     pub binary: PathBuf,
@@ -61,6 +61,26 @@ impl Bench {
         ensure!(child.wait()?.success(), "{arguments} failed");
         println!("{name:<48}{peak:>6.0} MiB{:>8.2} s", start.elapsed().as_secs_f64());
         Ok(())
+    }
+
+    /// Runs some other program in the C locale, and gives its output.
+    pub fn program(&self, program: &str, arguments: &str) -> Result<String> {
+        let mut command = Command::new(program);
+        command.args(arguments.split(' ')).env("LC_ALL", "C").current_dir(self.path(""));
+        let output = command.output().context(program.to_owned())?;
+        ensure!(output.status.success(), "{program}: {}", String::from_utf8_lossy(&output.stderr));
+        Ok(String::from_utf8(output.stdout)?)
+    }
+
+    /// The median time of three runs, each of which starts without `output`.
+    pub fn timed(&self, output: &str, work: impl Fn()) -> f64 {
+        let once = |_| {
+            self.program("rm", &format!("-rf {output}"))
+                .and_then(|_| self.program("sync", "-f ."))
+                .unwrap();
+            seconds(&work)
+        };
+        median((0..3).map(once).collect())
     }
 
     /// Runs a command that must succeed.

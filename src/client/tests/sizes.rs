@@ -66,8 +66,7 @@ fn look_ups_are_planned_or_refused_at_any_size() {
         [1, 2000, 1 << 30],
         Scheme::ALL.iter().copied()
     ) {
-        let layout =
-            Layout { salt: [0; 32], page_bytes: code.need() * stripe_bytes, pages, levels };
+        let layout = Layout { halves: 2, page_bytes: code.need() * stripe_bytes, pages, levels };
         let Ok(shape) = Shape::new([0; 16], code.field(), layout.messages(), stripe_bytes) else {
             continue;
         };

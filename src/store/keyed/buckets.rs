@@ -6,7 +6,7 @@ use crate::{Result, error::Context};
 
 /// What all the buckets together keep in memory.
 const MEMORY_BYTES: usize = if cfg!(test) { 4 << 10 } else { 64 << 20 };
-const SUBJECT: &str = "a working file beside the store";
+pub(super) const WORKING_FILE: &str = "a working file beside the store";
 
 pub(super) struct Buckets {
     /// The file has no name, so a killed process leaves nothing behind.
@@ -24,7 +24,7 @@ struct Bucket {
 
 impl Buckets {
     pub fn new(count: usize, folder: &Path) -> Result<Self> {
-        let file = tempfile::tempfile_in(folder).about(SUBJECT)?;
+        let file = tempfile::tempfile_in(folder).about(WORKING_FILE)?;
         Ok(Self { file, file_bytes: 0, buckets: vec![Bucket::default(); count] })
     }
 
@@ -35,7 +35,7 @@ impl Buckets {
         record.iter().for_each(|part| rest.extend_from_slice(part));
         // Stopping short of `room` keeps the vector from doubling once more.
         if rest.len() > room - room / 8 {
-            self.file.write_all(rest).about(SUBJECT)?;
+            self.file.write_all(rest).about(WORKING_FILE)?;
             runs.push((self.file_bytes, rest.len()));
             self.file_bytes += rest.len() as u64;
             rest.clear();
@@ -50,7 +50,7 @@ impl Buckets {
         let mut run = Vec::new();
         for &(position, bytes) in runs {
             run.resize(bytes, 0);
-            self.file.read_exact_at(&mut run, position).about(SUBJECT)?;
+            self.file.read_exact_at(&mut run, position).about(WORKING_FILE)?;
             visit(&run)?;
         }
         visit(rest)

@@ -1,31 +1,31 @@
-//! What a keyed store is made from, and what an update changes.
+//! What a keyed store is made from.
 
-use std::{fmt, path::Path};
+use std::fmt;
 
 use super::{
-    build::{Origin, build},
+    record::Action,
     sorter::Sorter,
-    update::patch,
+    write::{Origin, Target},
 };
 use crate::{
-    Engine, Field, Manifest, Output, Result, TextFile,
-    client::function::not_keyed,
-    error::{Note, Setting, ensure, error},
-    pages::rows::RowFormat,
-    secrecy::system_random,
-    store::{FileSet, Survey, encode::Encoder},
+    Field, Manifest, Output, Result, TextFile,
+    error::{Hint, Note, Setting, Value, ensure},
+    key_kind::KeyKind,
+    pages::rows::{KeyNames, RowFormat},
+    store::{FileSet, encode::Encoder},
     table::KeyedFile,
 };
 
 /// The room that a new store leaves for updates, in percent.
-const DEFAULT_SPARE: u32 = 5;
+pub(super) const DEFAULT_SPARE: u32 = 5;
 const MAX_SPARE: u32 = 1000;
 
 /// Puts a program's keys and values into a sorter.
 type Feeder<'a> = Box<dyn FnOnce(&mut Sorter) -> Result<()> + 'a>;
 
 /// Keys with their rows, for [`Store::encode`](crate::Store::encode) over
-/// [`Field::GF256`](crate::Field::GF256). A key is exact bytes, and may have many rows.
+/// [`Field::GF256`](crate::Field::GF256). A key may have many rows. It is exact bytes, unless it has
+/// another [kind](Keyed::kind).
 ///
 /// ```
 /// use vsum::{Changes, Client, Code, Field, Keyed, Row, Store};
@@ -44,6 +44,8 @@ type Feeder<'a> = Box<dyn FnOnce(&mut Sorter) -> Result<()> + 'a>;
 #[must_use]
 pub struct Keyed<'a> {
     source: Source<'a>,
+    kind: KeyKind,
+    to: Option<String>,
     spare: u32,
 }
 
@@ -55,15 +57,22 @@ enum Source<'a> {
 
 impl<'a> Keyed<'a> {
     fn new(source: Source<'a>) -> Self {
-        Self { source, spare: DEFAULT_SPARE }
+        Self { source, kind: KeyKind::Text, to: None, spare: DEFAULT_SPARE }
     }
 
     /// The rows of a CSV or JSON Lines file, under the text of this column or member.
+    ///
+    /// A member may be a path, such as `affected.package.name`. Where that leads through arrays, the row is
+    /// stored under each key that it finds.
     pub fn rows(file: TextFile, key: impl Into<String>) -> Self {
         Self::new(Source::Rows(file, key.into()))
     }
 
     /// A set, with a key for each line of a file that is not empty.
+    ///
+    /// With a [kind](Keyed::kind) of key, the file is a list as people publish them: it may have comments,
+    /// and be a hosts file, adblock rules, wildcards or `HASH:count`. A line that is no entry is an error,
+    /// unless it is to be [skipped](TextFile::skip_invalid).
     pub fn lines(file: TextFile) -> Self {
         Self::new(Source::Lines(file))
     }
@@ -73,9 +82,9 @@ impl<'a> Keyed<'a> {
         pairs: impl IntoIterator<Item = (impl AsRef<[u8]>, impl AsRef<[u8]>)> + 'a,
     ) -> Self {
         let feed = |sorter: &mut Sorter| {
-            pairs
-                .into_iter()
-                .try_for_each(|(key, value)| sorter.put(key.as_ref(), Some(value.as_ref())))
+            pairs.into_iter().try_for_each(|(key, value)| {
+                sorter.push_written(Action::Put, key.as_ref(), Some(value.as_ref()))
+            })
         };
         Self::new(Source::Program(RowFormat::Values, Box::new(feed)))
     }
@@ -83,9 +92,33 @@ impl<'a> Keyed<'a> {
     /// A set of these keys.
     pub fn set(keys: impl IntoIterator<Item: AsRef<[u8]>> + 'a) -> Self {
         let feed = |sorter: &mut Sorter| {
-            keys.into_iter().try_for_each(|key| sorter.put(key.as_ref(), None))
+            keys.into_iter()
+                .try_for_each(|key| sorter.push_written(Action::Put, key.as_ref(), None))
         };
         Self::new(Source::Program(RowFormat::Set, Box::new(feed)))
+    }
+
+    /// Says what the keys are. Default: exact bytes.
+    ///
+    /// ```
+    /// use vsum::{Client, Code, Field, Keyed, Store, keyed::KeyKind};
+    ///
+    /// # let folder = tempfile::tempdir()?;
+    /// let blocks = Keyed::set(["192.0.2.0/24", "192.0.2.128/25"]).kind(KeyKind::Ip);
+    /// let store = Store::encode(blocks, folder.path(), &Code::reed_solomon(Field::GF256, 3, 2)?)?;
+    ///
+    /// let found = store.lookup(&Client::new(store.manifest()), ["192.0.2.200"])?.result;
+    /// assert_eq!(found[0].matches, ["192.0.2.128/25", "192.0.2.0/24"]);
+    /// # Ok::<(), vsum::Error>(())
+    /// ```
+    pub fn kind(self, kind: KeyKind) -> Self {
+        Self { kind, ..self }
+    }
+
+    /// Makes each of the [rows](Keyed::rows) a range of addresses or numbers, from its key up to and
+    /// including what this column or member has.
+    pub fn to(self, last: impl Into<String>) -> Self {
+        Self { to: Some(last.into()), ..self }
     }
 
     /// Leaves room for updates to add this many percent to the entries' bytes, up to 1000. Default: 5.
@@ -106,33 +139,47 @@ impl<'a> Keyed<'a> {
             Field::GF256
         );
         check_spare(self.spare)?;
+        let Self { source, kind, to, spare } = self;
+        let with_kind = |kind: KeyKind| Hint::Set(Setting::As, Value::Text(kind.to_string()));
+        ensure!(
+            to.is_none() || (kind.has_ranges() && matches!(source, Source::Rows(..))),
+            Invalid,
+            [
+                Setting::To,
+                " names the last of a range, and needs ",
+                Setting::Key,
+                " with ",
+                with_kind(KeyKind::Ip),
+                " or ",
+                with_kind(KeyKind::Number)
+            ]
+        );
         let staging = output.staging(FileSet::Store)?;
         let scratch = staging.path();
-        let mut sorter = fresh_sorter(scratch)?;
+        let mut sorter = Sorter::new(kind, scratch)?;
         let mut notes = Vec::new();
-        let open = |file: &TextFile| KeyedFile::open(file, scratch, encoder.engine);
+        let open = |file: &TextFile| KeyedFile::open(file, kind, scratch, encoder.engine);
         let mut put = |key: &[u8], row: Option<&[u8]>| sorter.put(key, row);
-        let (stem, rows) = match self.source {
+        let (stem, rows) = match source {
             Source::Rows(file, key) => {
-                (file.stem(), open(&file)?.rows(&key, None, &mut notes, &mut put)?)
+                let names = KeyNames { key: &key, to: to.as_deref() };
+                (file.stem(), open(&file)?.rows(names, None, &mut notes, &mut put)?)
             }
-            Source::Lines(file) => {
-                open(&file)?.lines(&mut notes, &mut |key| put(key, None))?;
-                (file.stem(), RowFormat::Set)
-            }
+            Source::Lines(file) => (file.stem(), open(&file)?.lines(None, &mut notes, &mut put)?),
             Source::Program(rows, feed) => feed(&mut sorter).map(|()| ("keys".into(), rows))?,
         };
         let extension = match rows {
-            RowFormat::Set => "txt",
+            RowFormat::Set | RowFormat::Counts => "txt",
             RowFormat::Csv { .. } => "csv",
             RowFormat::JsonLines { .. } | RowFormat::Values => "jsonl",
         };
-        let origin = Origin { name: format!("{stem}.{extension}"), rows, previous: None };
-        Ok((build(sorter, origin, self.spare, (staging, encoder), &mut notes)?, notes))
+        let origin =
+            Origin { name: format!("{stem}.{extension}"), rows, key_kind: kind, previous: None };
+        Ok((sorter.lay_out(origin, spare, Target { staging, encoder }, &mut notes)?, notes))
     }
 }
 
-fn check_spare(percent: u32) -> Result<()> {
+pub(super) fn check_spare(percent: u32) -> Result<()> {
     ensure!(
         percent <= MAX_SPARE,
         Limit,
@@ -141,143 +188,11 @@ fn check_spare(percent: u32) -> Result<()> {
     Ok(())
 }
 
-fn fresh_sorter(scratch: &Path) -> Result<Sorter> {
-    let mut salt = [0; 32];
-    system_random(&mut salt)?;
-    Sorter::new(salt, scratch)
-}
-
-/// What [`Store::update`](crate::Store::update) changes. Deletions come first, so a key that is
-/// both deleted and put is there afterwards.
-#[derive(Clone, Default)]
-#[must_use]
-pub struct Changes {
-    deleted: Vec<Vec<u8>>,
-    delete_files: Vec<TextFile>,
-    put: Vec<(Vec<u8>, Vec<u8>)>,
-    put_files: Vec<TextFile>,
-    spare: Option<u32>,
-}
-
-impl Changes {
-    /// No changes yet.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Deletes a key with all of its rows. A key that is not there gets a [note](crate::Store::notes).
-    pub fn delete(mut self, key: impl AsRef<[u8]>) -> Self {
-        self.deleted.push(key.as_ref().to_vec());
-        self
-    }
-
-    /// Deletes the key on each line of a file.
-    pub fn delete_file(mut self, keys: TextFile) -> Self {
-        self.delete_files.push(keys);
-        self
-    }
-
-    /// Gives a key of a store of [pairs](Keyed::pairs) this value, in place of all its old values. Put a
-    /// key several times for several values. For a set, the value must be empty.
-    pub fn put(mut self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Self {
-        self.put.push((key.as_ref().to_vec(), value.as_ref().to_vec()));
-        self
-    }
-
-    /// Replaces all the rows of each key that a file names. The file is of the kind that the store was
-    /// made from, and a CSV has the same columns in any order.
-    pub fn put_file(mut self, rows: TextFile) -> Self {
-        self.put_files.push(rows);
-        self
-    }
-
-    /// Lays all the pages out afresh, with room for this many percent more. Use it when the pages
-    /// are too full, but note that the new shards then have nothing in common with the old.
-    pub fn spare(self, percent: u32) -> Self {
-        Self { spare: Some(percent), ..self }
-    }
-
-    pub(in crate::store) fn apply(
-        &self,
-        survey: &Survey,
-        output: &Output,
-        engine: &Engine,
-    ) -> Result<(Manifest, Vec<Note>)> {
-        let (pages, layout) = survey.manifest.pages().ok_or_else(not_keyed)?;
-        check_spare(self.spare.unwrap_or(0))?;
-        let staging = output.staging(FileSet::Store)?;
-        let mut sorter = match self.spare {
-            None => Sorter::new(layout.salt, staging.path())?,
-            Some(_) => {
-                let mut sorter = fresh_sorter(staging.path())?;
-                survey.each_entry(&layout, engine, |entry| sorter.keep(entry))?;
-                sorter
-            }
-        };
-        let mut notes = self.feed(&pages.rows, &mut sorter, staging.path(), engine)?;
-        let target = (staging, &Encoder { engine, code: survey.manifest.code() });
-        let manifest = match self.spare {
-            None => patch(survey, (pages, layout), sorter, target, &mut notes)?,
-            Some(spare) => {
-                let previous = Some(survey.manifest.shape().store_id());
-                let origin =
-                    Origin { name: pages.name.clone(), rows: pages.rows.clone(), previous };
-                build(sorter, origin, spare, target, &mut notes)?
-            }
-        };
-        Ok((manifest, notes))
-    }
-
-    fn feed(
-        &self,
-        rows: &RowFormat,
-        sorter: &mut Sorter,
-        scratch: &Path,
-        engine: &Engine,
-    ) -> Result<Vec<Note>> {
-        let files = self.delete_files.iter().chain(&self.put_files);
-        ensure!(
-            files.filter(|file| file.is_stdin()).count() <= 1,
-            Invalid,
-            "standard input can be read once: give one -"
-        );
-        let mut notes = Vec::new();
-        self.deleted.iter().try_for_each(|key| sorter.delete(key))?;
-        for file in &self.delete_files {
-            KeyedFile::open(file, scratch, engine)?
-                .lines(&mut notes, &mut |key| sorter.delete(key))?;
-        }
-        for (key, value) in &self.put {
-            match rows {
-                RowFormat::Values => sorter.put(key, Some(value))?,
-                RowFormat::Set if value.is_empty() => sorter.put(key, None)?,
-                RowFormat::Set => {
-                    return Err(error!(Invalid, "the store is a set, and its keys have no values"));
-                }
-                _ => {
-                    return Err(error!(
-                        Invalid,
-                        "the store was made from a file of rows: put such a file"
-                    ));
-                }
-            }
-        }
-        for file in &self.put_files {
-            let file = KeyedFile::open(file, scratch, engine)?;
-            file.rows_like(rows, &mut notes, &mut |key, row| sorter.put(key, row))?;
-        }
-        Ok(notes)
-    }
-}
-
 impl fmt::Debug for Keyed<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Keyed").field("spare", &self.spare).finish_non_exhaustive()
-    }
-}
-
-impl fmt::Debug for Changes {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Changes").field("spare", &self.spare).finish_non_exhaustive()
+        f.debug_struct("Keyed")
+            .field("kind", &self.kind)
+            .field("spare", &self.spare)
+            .finish_non_exhaustive()
     }
 }

@@ -1,16 +1,16 @@
 //! Makes and updates keyed stores.
 //!
-//! `sorter` brings each key's rows together. `sizing` chooses the pages, `place` puts each entry in one
-//! by `cuckoo` hashing, and `build` writes them. `update` changes only the pages that it must.
+//! The `input`, or the `changes` to a store, go into a `sorter` as `record`s, which it merges into
+//! entries. `hashed` or `ordered` then gives each entry its pages, and `write` makes a store of them.
 
 mod buckets;
-mod build;
-mod cuckoo;
+mod changes;
+mod hashed;
 mod input;
-mod place;
+mod ordered;
 mod read;
-mod sizing;
+mod record;
 mod sorter;
-mod update;
+mod write;
 
-pub use self::input::{Changes, Keyed};
+pub use self::{changes::Changes, input::Keyed};

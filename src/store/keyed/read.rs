@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use crate::{
     Engine, Result,
     engine::Buffer,
+    manifest::Pages,
     node::format::BLOCK,
     pages::{
         Layout, hash_page,
@@ -18,18 +19,27 @@ use crate::{
 };
 
 impl Survey {
-    /// Calls `visit` with every entry. The entries can be trusted only if this function succeeds.
+    /// Calls `visit` once with every entry. The entries can be trusted only if this function succeeds.
     pub(in crate::store) fn each_entry(
         &self,
-        layout: &Layout,
+        (pages, layout): (&Pages, Layout),
         engine: &Engine,
         mut visit: impl FnMut(Entry) -> Result<()>,
     ) -> Result<()> {
         let mut assembler = Assembler::default();
+        let mut fences = pages.fences();
         self.rebuild(engine, |piece, stripes| {
             assembler.add(self.manifest.shape(), piece, stripes, |message, page| {
-                let page = if message < layout.entry_pages() { page } else { &[] };
-                page::entries(page).try_for_each(|entry| visit(entry?))
+                for entry in page::entries(if message < layout.entry_pages() { page } else { &[] })
+                {
+                    let entry = entry?;
+                    // An entry that starts before the page's fence is a repeat from an earlier page.
+                    if pages.key_kind.span(entry.key)?.first >= fences.current() {
+                        visit(entry)?;
+                    }
+                }
+                fences.advance();
+                Ok(())
             })
         })
     }

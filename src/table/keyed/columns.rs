@@ -1,29 +1,29 @@
 //! Reads CSV whose cells are all text, and one of whose columns is the key.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
-use super::Put;
+use super::intake::Intake;
 use crate::{
-    error::{Message, Setting, error},
-    manifest::names::{Names, normal},
-    pages::rows::{RowFormat, pack_cells},
+    error::{Setting, error},
+    manifest::names::{Names, normal, trim},
+    pages::rows::{KeyNames, RowFormat, pack_cells},
     table::{
         layout::find,
         remedy::{Attempt, Flag, Format, Refusal},
+        rows::{Delimiter, Row},
         sniff::{self, Expected, Head},
-        text::{Delimiter, Row, Text},
+        text::Text,
     },
 };
 
 /// `store` is the format that the rows must be put into, if they are for an update.
 pub(super) fn read(
     text: &mut Text,
-    format: &Format,
-    key: &str,
+    KeyNames { key, to }: KeyNames,
     store: Option<&RowFormat>,
-    notes: &mut Vec<Message>,
-    put: Put,
+    intake: &mut Intake,
 ) -> Attempt<RowFormat> {
+    let format = intake.format;
     let is_headless = matches!(store, Some(RowFormat::Csv { has_header: false, .. }));
     let header_line = format.header_line.or(is_headless.then_some(0));
     // A number names a column by its place, and says nothing of where the header is.
@@ -39,42 +39,130 @@ pub(super) fn read(
     }
     sniff::check_titles(&head.titles, &head.sample[0], expected)?;
     if !head.titles.is_empty() {
-        notes.push(format!("skipped the lines above the header on line {line}").into());
+        intake.note(format!("skipped the lines above the header on line {line}"));
     }
     let has_header = header_line != Some(0);
     let names = column_names(&head.sample, has_header);
-    let (columns, places) = arrange(&names, format, has_header, store)?;
-    let key_column = match store {
-        Some(RowFormat::Csv { key_column, .. }) => *key_column,
-        _ => {
-            let place = find(&names, &[key.to_owned()], Setting::Key)?.pop_first();
-            let kept = places.iter().position(|&kept| Some(kept) == place);
-            kept.ok_or_else(|| error!(Invalid, "the key's column cannot be skipped"))?
-        }
+    let (columns, places) = arrange(&names, format, has_header, store)
+        .map_err(|refusal| offer_delimiters(refusal, &head.sample[0], format))?;
+    let column_of = |name: &str, setting| -> Attempt<_> {
+        let place = find(&names, &[name.to_owned()], setting)?.pop_first();
+        let kept = places.iter().position(|&kept| Some(kept) == place);
+        Ok(kept.ok_or_else(|| error!(Invalid, "the key's column cannot be skipped"))?)
     };
+    let (key_column, to_column) = match store {
+        Some(RowFormat::Csv { key_column, to_column, .. }) => (*key_column, *to_column),
+        _ => (column_of(key, Setting::Key)?, to.map(|to| column_of(to, Setting::To)).transpose()?),
+    };
+    if to_column == Some(key_column) {
+        return Err(
+            error!(Invalid, [Setting::To, " names the same column as ", Setting::Key]).into()
+        );
+    }
 
-    let exactness = head.exactness(text, has_header, notes)?;
-    let first_line = line + usize::from(has_header);
-    let mut others = places;
-    let key_place = others.remove(key_column);
+    let exactness = head.exactness(text, has_header, intake)?;
+    let body = Body {
+        width: names.len(),
+        key_place: places[key_column],
+        to_place: to_column.map(|column| places[column]),
+        places,
+        keeps_spaces: exactness.keeps_spaces,
+    };
+    let header = has_header.then(|| &head.sample[0]);
     let mut oddities = Oddities::default();
     let mut stored = Vec::new();
     let mut rows = text.rows_with(head.delimiter, exactness)?;
     while let Some(row) = rows.next()? {
-        if row.line < first_line {
+        if row.line < line + usize::from(has_header) {
             continue;
         }
-        check_width(row, names.len())?;
-        let cell = |place: usize| {
-            if exactness.keeps_spaces { &row.untrimmed()[place] } else { row.cell(place) }
-        };
-        oddities.count(row, cell(key_place), head.delimiter);
-        pack_cells(others.iter().map(|&place| cell(place)), &mut stored);
-        put(cell(key_place).as_bytes(), Some(&stored))?;
+        if header.is_some_and(|header| repeats_header(row, header)) {
+            oddities.repeated_headers += 1;
+        } else if is_quoted_comment(row, format) {
+            intake.comments += 1;
+        } else if let Err(refusal) = check_width(row, body.width) {
+            intake.reject(row.line, refusal)?;
+        } else {
+            oddities.count(row, body.cell(row, body.key_place), head.delimiter);
+            body.put(row, intake, &mut stored)
+                .map_err(|refusal| refusal.offer_comment(row.cell(0)))?;
+        }
     }
     oddities.empty_rows += rows.empty_at_end();
-    notes.extend(oddities.notes());
-    Ok(RowFormat::Csv { columns, key_column, has_header })
+    intake.comments += rows.comments();
+    oddities.report(intake);
+    Ok(RowFormat::Csv { columns, key_column, has_header, to_column })
+}
+
+/// Where the rows of a file have the cells that are stored.
+struct Body {
+    width: usize,
+    /// The place of each of the store's columns.
+    places: Vec<usize>,
+    key_place: usize,
+    to_place: Option<usize>,
+    keeps_spaces: bool,
+}
+
+impl Body {
+    fn cell<'a>(&self, row: &'a Row, place: usize) -> &'a str {
+        if self.keeps_spaces { &row.untrimmed()[place] } else { row.cell(place) }
+    }
+
+    fn put(&self, row: &Row, intake: &mut Intake, stored: &mut Vec<u8>) -> Attempt<()> {
+        let (first, last) =
+            (self.cell(row, self.key_place), self.to_place.map(|place| self.cell(row, place)));
+        let Some(key) = intake.stored_key(row.line, first, last)? else { return Ok(()) };
+        let kind = intake.kind;
+        let [is_first_normal, is_last_normal] = match last {
+            Some(last) => {
+                let [normal_first, normal_last] = kind.shown_ends(&key)?;
+                [first == normal_first, last == normal_last]
+            }
+            None => [*kind.shown(&key)? == *first.as_bytes(), false],
+        };
+        let stored_cell = |&place: &usize| {
+            let cell = self.cell(row, place);
+            intake.doubts.check_cell(row.line, cell);
+            if place == self.key_place && is_first_normal {
+                (!kind.is_text()).then_some("")
+            } else {
+                Some(if Some(place) == self.to_place && is_last_normal { "" } else { cell })
+            }
+        };
+        pack_cells(self.places.iter().filter_map(stored_cell), stored);
+        intake.put(&key, Some(stored))
+    }
+}
+
+/// Whether a row is the header of a second file that was joined to the first. With one column that could
+/// as well be a key, unless the second file left its byte-order mark.
+fn repeats_header(row: &Row, header: &Row) -> bool {
+    let has_mark = row.untrimmed().as_slice().starts_with('\u{feff}');
+    // After a mark, a quote no longer opens the cell.
+    let first = if has_mark { trim(row.cell(0).trim_matches('"')) } else { row.cell(0) };
+    first == header.cell(0)
+        && (has_mark || header.width() > 1)
+        && row.cells().skip(1).eq(header.cells().skip(1))
+}
+
+/// Whether a row is a comment that a spreadsheet put in quotes.
+fn is_quoted_comment(row: &Row, format: &Format) -> bool {
+    row.starts_with_quote && format.comment(row.cell(0).as_bytes()).is_some() && row.width() == 1
+}
+
+/// A store may have been encoded with a delimiter that is never guessed. Any mark in the first row could be it.
+fn offer_delimiters(refusal: Refusal, first: &Row, format: &Format) -> Refusal {
+    let marks = first.cells().flat_map(str::bytes).filter(|byte| {
+        format.delimiter.is_none()
+            && first.width() == 1
+            && !byte.is_ascii_alphanumeric()
+            && byte.is_ascii()
+    });
+    let marks: BTreeSet<_> = marks.filter(|byte| !b"\"\r\n".contains(byte)).collect();
+    marks.into_iter().fold(refusal, |refusal, mark| {
+        refusal.offer([Flag::Delimiter(mark)], "if that is its delimiter")
+    })
 }
 
 /// The names of the file's columns. Without a header, they are their numbers.
@@ -94,6 +182,7 @@ fn column_names(sample: &[Row], has_header: bool) -> Vec<String> {
 struct Oddities {
     empty_keys: usize,
     empty_rows: usize,
+    repeated_headers: usize,
     /// The first line of a row whose quotes enclose what would otherwise be whole rows.
     joined: Option<usize>,
 }
@@ -109,14 +198,15 @@ impl Oddities {
         }
     }
 
-    fn notes(self) -> impl Iterator<Item = Message> {
-        let Self { empty_keys, empty_rows, joined } = self;
+    fn report(self, intake: &mut Intake) {
+        let Self { empty_keys, empty_rows, repeated_headers, joined } = self;
         let notes = [
-            (empty_keys > 0).then(|| format!("rows with an empty key, which are stored under that key: {empty_keys}")),
+            (empty_keys > 0 && intake.kind.is_text()).then(|| format!("rows with an empty key, which are stored under that key: {empty_keys}")),
             (empty_rows > 0).then(|| format!("rows with only empty cells, which were left out: {empty_rows}")),
+            (repeated_headers > 0).then(|| format!("rows that repeat the header, which were left out: {repeated_headers}")),
             joined.map(|line| format!("line {line} has a cell in quotes that looks like several rows: if they are rows, remove the stray quote")),
         ];
-        notes.into_iter().flatten().map(Message::from)
+        notes.into_iter().flatten().for_each(|note| intake.note(note));
     }
 }
 
@@ -133,7 +223,7 @@ fn check_width(row: &Row, columns: usize) -> Attempt<()> {
         Invalid,
         "line {line} has {written} cells, and there are {columns} columns: {advice}"
     );
-    let refusal = Refusal::from(cause);
+    let refusal = Refusal::from(cause).offer_comment(row.cell(0));
     Err(if columns == 1 {
         refusal.offer([Flag::Delimiter(b'\t')], "if each line is one cell")
     } else {

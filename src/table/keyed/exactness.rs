@@ -1,12 +1,13 @@
 //! Works out what spaces and quotes mean in a keyed CSV file, whose cells must come back unchanged.
 
+use super::intake::Intake;
 use crate::{
-    error::Message,
     manifest::names::trim,
     table::{
         remedy::Attempt,
+        rows::{Exactness, Quotes},
         sniff::Head,
-        text::{Exactness, Quotes, Text},
+        text::Text,
     },
 };
 
@@ -16,14 +17,13 @@ impl Head {
         &self,
         text: &mut Text,
         has_header: bool,
-        notes: &mut Vec<Message>,
+        intake: &mut Intake,
     ) -> Attempt<Exactness> {
         // Spaces around cells are padding if the header has them too. Otherwise a key may need them.
         let keeps_spaces = !(has_header && self.has_padded_header(text)?);
-        notes.extend(
-            (!keeps_spaces)
-                .then(|| "its columns are padded, so spaces around cells were left out".into()),
-        );
+        if !keeps_spaces {
+            intake.note("its columns are padded, so spaces around cells were left out");
+        }
         let strict = Exactness { keeps_spaces, quotes: Quotes::Strict };
         if self.delimiter.byte != b'\t' {
             return Ok(strict);
@@ -37,7 +37,7 @@ impl Head {
                 Err(_) => break,
             }
         }
-        notes.push("its quotes do not enclose cells, so they were kept as text".into());
+        intake.note("its quotes do not enclose cells, so they were kept as text");
         Ok(Exactness { quotes: Quotes::Plain, ..strict })
     }
 

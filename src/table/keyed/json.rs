@@ -1,117 +1,109 @@
-//! Reads JSON Lines: an object on each line, one of whose members is the key.
+//! Reads JSON Lines: an object on each line, which has its key in some member.
 
-use std::{borrow::Cow, fmt};
-
-use serde::{
-    Deserialize, Deserializer,
-    de::{self, IgnoredAny, MapAccess, Visitor},
+use super::{
+    intake::Intake,
+    lines,
+    members::{Key, keys_at},
 };
-use serde_json::value::RawValue;
-
-use super::{Put, lines};
 use crate::{
     Result,
     error::{Context, Setting, ensure, error},
-    manifest::names::excerpt,
-    pages::rows::{RowFormat, pack_json},
+    pages::rows::{KeyNames, RowFormat, pack_json},
     table::{
-        remedy::{Format, Refusal},
-        text::Text,
+        remedy::{Attempt, Refusal},
+        text::{Text, check_line},
     },
 };
 
-const TO_LINES: &str = "JSON Lines has one whole object on each line, as `jq -c` writes them";
+/// A line is stored once for each of its keys, and all those copies may take this much.
+const MAX_COPIES_BYTES: usize = 1 << 30;
 
-pub(super) fn read(text: &mut Text, format: &Format, member: &str, put: Put) -> Result<RowFormat> {
-    ensure!(
-        format.skipped.is_empty() && format.header_line.is_none(),
-        Invalid,
-        [
-            "JSON Lines are stored whole, so ",
-            Setting::Skip,
-            " and ",
-            Setting::HeaderLine,
-            " do not apply"
-        ]
-    );
+pub(super) fn read(text: &mut Text, names: KeyNames, intake: &mut Intake) -> Attempt<RowFormat> {
+    if !intake.format.skipped.is_empty() || intake.format.header_line.is_some() {
+        let cause = error!(
+            Invalid,
+            [
+                "JSON Lines are stored whole, so ",
+                Setting::Skip,
+                " and ",
+                Setting::HeaderLine,
+                " do not apply"
+            ]
+        );
+        return Err(cause.into());
+    }
+    // The latest object, and the number of its line. It may go on after a carriage return.
+    let (mut object, mut number) = (String::new(), 0);
     let mut stored = Vec::new();
-    lines::each(text.decoded()?, |number, line| {
-        let line = str::from_utf8(line.trim_ascii())
-            .map_err(|_| error!(Invalid, "line {number} is not text"))?;
-        if line.is_empty() {
+    lines::each(text.decoded()?, |line| {
+        let part = line.text.trim_ascii();
+        // JSON has `}` and then `{` only between two objects. Anywhere else a bare CR is white space.
+        let is_between = object.ends_with('}') && !part.starts_with([',', '}', ']']);
+        if line.follows_bare_return && !is_between && !object.is_empty() {
+            check_line(number, object.len() + part.len())?;
+            object.extend([" ", part].into_iter().filter(|_| !part.is_empty()));
             return Ok(());
         }
-        let (key, written) = key_of(line, member).about(format_args!("line {number}"))?;
-        // `written` is a slice of the line, so the two addresses give its offset.
-        let start = written.as_ptr().addr() - line.as_ptr().addr();
-        pack_json(line, (key == written).then(|| start..start + key.len()), &mut stored);
-        put(key.as_bytes(), Some(&stored))
+        read_object((number, &object), names, intake, &mut stored)?;
+        let is_comment = intake.format.comment(line.text.as_bytes()).is_some();
+        intake.comments += usize::from(is_comment);
+        number = line.number;
+        if is_comment { "" } else { part }.clone_into(&mut object);
+        Ok(())
     })?;
-    Ok(RowFormat::JsonLines { member: member.to_owned() })
+    read_object((number, &object), names, intake, &mut stored)?;
+    Ok(RowFormat::JsonLines { member: names.key.to_owned(), to_member: names.to.map(String::from) })
 }
 
 pub(super) fn refuse_array(refusal: Refusal) -> Refusal {
     refusal.advise("if this is a JSON array, `jq -c '.[]'` turns it into JSON Lines")
 }
 
-/// A line's key, and the key as it is written there, without quotes. A number's key is its text.
-fn key_of<'a>(line: &'a str, member: &str) -> Result<(Cow<'a, str>, &'a str)> {
-    let mut reader = serde_json::Deserializer::from_str(line);
-    let found =
-        reader.deserialize_map(MemberFinder(member)).and_then(|found| reader.end().map(|()| found));
-    let found = found.map_err(|cause| {
-        let column = cause.column();
-        match cause.classify() {
-            serde_json::error::Category::Data if line.starts_with('{') => {
-                error!(Invalid, "the member {member:?} is repeated")
-            }
-            _ if line.contains("NaN") || line.contains("Infinity") => {
-                error!(Invalid, "it is not JSON at character {column}: JSON has no NaN or Infinity, so write null")
-            }
-            _ => error!(Invalid, "it is not a JSON object, at character {column}: {TO_LINES}"),
-        }
-    })?;
-    let Some(value) = found.map(RawValue::get) else {
-        let members: serde_json::Map<_, _> = serde_json::from_str(line).unwrap_or_default();
-        let some: Vec<_> = members.keys().take(8).map(|name| excerpt(name)).collect();
-        return Err(error!(Invalid, "it has no member {member:?}, but has {some:?}"));
-    };
-    match value.as_bytes()[0] {
-        b'"' => {
-            let Name(key) = serde_json::from_str(value)
-                .map_err(|_| error!(Invalid, "its key is not valid Unicode"))?;
-            Ok((key, &value[1..value.len() - 1]))
-        }
-        b'-' | b'0'..=b'9' => Ok((value.into(), value)),
-        _ => {
-            Err(error!(Invalid, "its key is {}, and must be a string or a number", excerpt(value)))
-        }
+fn read_object(
+    (number, line): (usize, &str),
+    names: KeyNames,
+    intake: &mut Intake,
+    stored: &mut Vec<u8>,
+) -> Attempt<()> {
+    if line.is_empty() {
+        return Ok(());
     }
+    let (keys, last) = match keys_of(line, names).about(format_args!("line {number}")) {
+        Ok(found) => found,
+        Err(cause) => return intake.reject(number, Refusal::from(cause).offer_comment(line)),
+    };
+    let last = last.as_ref().map(|last| &*last.text);
+    let mut distinct = Vec::with_capacity(keys.len());
+    for Key { text, written } in &keys {
+        distinct.extend(intake.stored_key(number, text, last)?.map(|key| (key, *written)));
+    }
+    distinct.sort_by(|a, b| a.0.cmp(&b.0));
+    distinct.dedup_by(|a, b| a.0 == b.0);
+    for (key, written) in distinct {
+        // `written` is a slice of the line, so the two addresses give its offset.
+        let start = written.as_ptr().addr() - line.as_ptr().addr();
+        let is_normal = *intake.kind.shown(&key)? == *written.as_bytes();
+        pack_json(line, is_normal.then(|| start..start + written.len()), stored);
+        intake.put(&key, Some(stored))?;
+    }
+    Ok(())
 }
 
-/// A string, which is borrowed unless it has escapes.
-#[derive(Deserialize)]
-struct Name<'a>(#[serde(borrow)] Cow<'a, str>);
-
-/// Finds the value of one member of an object, and checks the rest without keeping it.
-struct MemberFinder<'a>(&'a str);
-
-impl<'de> Visitor<'de> for MemberFinder<'_> {
-    type Value = Option<&'de RawValue>;
-
-    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("an object")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut object: A) -> Result<Self::Value, A::Error> {
-        let mut found = None;
-        while let Some(Name(name)) = object.next_key()? {
-            if name != self.0 {
-                object.next_value::<IgnoredAny>()?;
-            } else if found.replace(object.next_value()?).is_some() {
-                return Err(de::Error::custom("repeated"));
-            }
-        }
-        Ok(found)
-    }
+/// A line's keys; or the first of its range, and the last.
+fn keys_of<'a>(line: &'a str, names: KeyNames) -> Result<(Vec<Key<'a>>, Option<Key<'a>>)> {
+    let keys = keys_at(line, names.key)?;
+    ensure!(
+        keys.len().saturating_mul(line.len()) <= MAX_COPIES_BYTES,
+        Limit,
+        "it would be stored under {} keys, past the limit of 1 GiB for all those copies",
+        keys.len()
+    );
+    let Some(to) = names.to else { return Ok((keys, None)) };
+    let mut lasts = keys_at(line, to)?;
+    ensure!(
+        (keys.len(), lasts.len()) == (1, 1),
+        Invalid,
+        "it has several firsts or lasts for its range"
+    );
+    Ok((keys, lasts.pop()))
 }

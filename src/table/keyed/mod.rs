@@ -1,15 +1,22 @@
-//! The files that keyed stores are made from: CSV, JSON Lines and plain lists.
+//! The files that keyed stores are made from: CSV, JSON Lines and lists.
+//!
+//! `columns`, `json` and `list` each read one form, and hand its keys to an `intake`. That normalises
+//! them, and keeps count of what was left out and of what looks like a mistake.
 
 mod columns;
+mod doubts;
+mod encodings;
 mod exactness;
+mod intake;
 mod json;
 mod lines;
+mod list;
+mod members;
 mod write;
 
 use std::{io::Read, path::Path};
 
-use encoding_rs::WINDOWS_1252;
-
+use self::intake::{Intake, Put};
 pub(crate) use self::write::RowWriter;
 use super::{
     remedy::{Attempt, Flag, Format, Refusal},
@@ -18,21 +25,39 @@ use super::{
 };
 use crate::{
     Engine, Error, Result, TextFile,
-    error::{Context, Message, Note, error},
-    pages::rows::RowFormat,
+    error::{Context, Note, error},
+    key_kind::KeyKind,
+    pages::rows::{KeyNames, RowFormat},
 };
-
-/// Receives each key, with a packed row unless the file is a plain list.
-type Put<'a> = &'a mut dyn FnMut(&[u8], Option<&[u8]>) -> Result<()>;
 
 pub(crate) struct KeyedFile<'a> {
     settings: TextFile,
+    kind: KeyKind,
     source: Source,
     engine: &'a Engine,
 }
 
+/// The keys in a file, to be looked up.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct KeysFile {
+    /// Each line that is not empty, as it is written.
+    pub keys: Vec<Vec<u8>>,
+    /// What was assumed about the file, or looks wrong in it.
+    pub notes: Vec<Note>,
+    /// Further warnings, which matter only if the store's keys are [exact](KeyKind::Text).
+    pub warnings_if_exact: Vec<Note>,
+}
+
+impl std::fmt::Debug for KeysFile {
+    /// Leaves out the keys, which are the secret.
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("KeysFile").field("keys", &self.keys.len()).finish_non_exhaustive()
+    }
+}
+
 impl TextFile {
-    /// Reads a plain list of keys, one on each line that is not empty, and gives notes on what it assumed.
+    /// Reads keys to look up, one on each line that is not empty.
     ///
     /// # Errors
     ///
@@ -43,62 +68,88 @@ impl TextFile {
     /// [`Invalid`]: crate::ErrorKind::Invalid
     /// [`Io`]: crate::ErrorKind::Io
     /// [`Limit`]: crate::ErrorKind::Limit
+    pub fn read_keys_file(&self) -> Result<KeysFile> {
+        let (mut keys, mut notes, engine) = (Vec::new(), Vec::new(), Engine::default());
+        let file = KeyedFile::open(self, KeyKind::Text, &std::env::temp_dir(), &engine)?;
+        let settings = file.settings.clone();
+        let mut put = |key: &[u8], _: Option<&[u8]>| {
+            keys.push(key.to_vec());
+            Ok(())
+        };
+        let doubts = file.read(&mut notes, &mut put, |text, intake| {
+            list::read_exact(text, intake)?;
+            Ok(intake.doubts.take_of_exact_text())
+        })?;
+        let warnings_if_exact = doubts.into_iter().map(|note| settings.about_file(note)).collect();
+        Ok(KeysFile { keys, notes, warnings_if_exact })
+    }
+
+    /// Like [`TextFile::read_keys_file`] for a store of exact keys, with the notes as the command prints
+    /// them.
+    ///
+    /// # Errors
+    ///
+    /// As [`TextFile::read_keys_file`].
     pub fn read_keys(&self) -> Result<(Vec<Vec<u8>>, Vec<String>)> {
-        let (mut keys, mut notes) = (Vec::new(), Vec::new());
-        KeyedFile::open(self, &std::env::temp_dir(), &Engine::default())?.lines(
-            &mut notes,
-            &mut |key| {
-                keys.push(key.to_vec());
-                Ok(())
-            },
-        )?;
-        Ok((keys, notes.iter().map(Note::to_string).collect()))
+        let KeysFile { keys, notes, warnings_if_exact } = self.read_keys_file()?;
+        Ok((keys, notes.iter().chain(&warnings_if_exact).map(Note::to_string).collect()))
     }
 }
 
 impl<'a> KeyedFile<'a> {
     /// The copy of a pipe goes in `scratch`.
-    pub fn open(file: &TextFile, scratch: &Path, engine: &'a Engine) -> Result<Self> {
+    pub fn open(
+        file: &TextFile,
+        kind: KeyKind,
+        scratch: &Path,
+        engine: &'a Engine,
+    ) -> Result<Self> {
         let (settings, source) = file.open_or_stdin(scratch)?;
-        Ok(Self { settings, source, engine })
+        Ok(Self { settings, kind, source, engine })
     }
 
-    /// Reads a key from each line.
+    /// Reads a list. `store` is the format that it must have.
     pub fn lines(
+        self,
+        store: Option<&RowFormat>,
+        notes: &mut Vec<Note>,
+        put: Put,
+    ) -> Result<RowFormat> {
+        self.read(notes, put, |text, intake| {
+            intake.is_whole_store = store.is_none();
+            list::read(text, store, intake)
+        })
+    }
+
+    /// Reads a list of keys to delete, in which any counts do not matter.
+    pub fn deletions(
         self,
         notes: &mut Vec<Note>,
         visit: &mut dyn FnMut(&[u8]) -> Result<()>,
     ) -> Result<()> {
-        self.read(notes, &mut |key, _| visit(key), |text, _, notes, put| {
-            let mut has_spaces = false;
-            lines::each(text.decoded()?, |_, line| {
-                has_spaces |= line.trim_ascii().len() < line.len();
-                put(line, None)
-            })?;
-            notes.extend(has_spaces.then(|| {
-                "some lines start or end with a space, which is part of their key".into()
-            }));
-            Ok(())
-        })
+        self.lines(Some(&RowFormat::Counts), notes, &mut |key, _| visit(key)).map(drop)
     }
 
     /// Reads CSV or JSON Lines, whichever the file is. `store` is the format that it must have.
     pub fn rows(
         self,
-        key: &str,
+        names: KeyNames,
         store: Option<&RowFormat>,
         notes: &mut Vec<Note>,
         put: Put,
     ) -> Result<RowFormat> {
-        self.read(notes, put, |text, format, notes, put| {
-            let start = first_characters(text)?;
-            let is_json = matches!(start[..], [b'{', b'"' | b'}']) && format.delimiter.is_none();
+        self.read(notes, put, |text, intake| {
+            intake.is_whole_store = store.is_none();
+            let start = lines::first_characters(text.decoded()?, intake.format)?;
+            let is_json =
+                matches!(start[..], [b'{', b'"' | b'}']) && intake.format.delimiter.is_none();
             match store {
                 Some(store) if start.is_empty() => Ok(store.clone()),
                 None if start.is_empty() => Err(error!(Invalid, "the file has no rows").into()),
                 Some(RowFormat::JsonLines { .. }) if !is_json => {
-                    Err(error!(Invalid, "the store was made from JSON Lines, and this is not that")
-                        .into())
+                    let cause =
+                        error!(Invalid, "the store was made from JSON Lines, and this is not that");
+                    Err(Refusal::from(cause).offer_comment(&String::from_utf8_lossy(&start)))
                 }
                 Some(RowFormat::Csv { .. }) if is_json => {
                     let cause =
@@ -106,28 +157,29 @@ impl<'a> KeyedFile<'a> {
                     Err(Refusal::from(cause)
                         .offer([Flag::Delimiter(b',')], "if it is CSV after all"))
                 }
-                _ if is_json => Ok(json::read(text, format, key, put)?),
-                _ => columns::read(text, format, key, store, notes, put).map_err(|refusal| {
-                    if start.starts_with(b"[") { json::refuse_array(refusal) } else { refusal }
+                _ if is_json => json::read(text, names, intake),
+                _ => columns::read(text, names, store, intake).map_err(|refusal| {
+                    if start.starts_with(b"[") {
+                        json::refuse_array(refusal)
+                    } else {
+                        refusal.offer_comment(&String::from_utf8_lossy(&start))
+                    }
                 }),
             }
         })
     }
 
-    /// Reads a file of the kind that a store was made from.
+    /// Reads a file of the form that a store was made from.
     pub fn rows_like(self, store: &RowFormat, notes: &mut Vec<Note>, put: Put) -> Result<()> {
-        let key = match store {
-            RowFormat::Set => return self.lines(notes, &mut |key| put(key, None)),
-            RowFormat::Csv { columns, key_column, .. } => &columns[*key_column],
-            RowFormat::JsonLines { member } => member,
-            RowFormat::Values => {
-                return Err(error!(
-                    Invalid,
-                    "the store was made from a program's bytes, so no file has its rows: use Changes::put in the library"
-                ));
-            }
-        };
-        self.rows(key, Some(store), notes, put).map(drop)
+        match store.key_names() {
+            Some(names) => self.rows(names, Some(store), notes, put),
+            None if *store == RowFormat::Values => Err(error!(
+                Invalid,
+                "the store was made from a program's bytes, so no file has its rows: use Changes::put in the library"
+            )),
+            None => self.lines(Some(store), notes, put),
+        }
+        .map(drop)
     }
 
     /// Runs `read` on the file. If that fails, the error suggests the settings that would help.
@@ -135,40 +187,39 @@ impl<'a> KeyedFile<'a> {
         self,
         notes: &mut Vec<Note>,
         put: Put,
-        read: impl Fn(&mut Text, &Format, &mut Vec<Message>, Put) -> Attempt<T>,
+        read: impl Fn(&mut Text, &mut Intake) -> Attempt<T>,
     ) -> Result<T> {
         let mut file = self.engine.cancelling(self.source);
-        let mut attempt = |format: &Format, notes: &mut Vec<Message>, put: Put| {
-            let mut text = Text::new(&mut file, format.encoding)?;
-            if format.encoding.is_none() && text.encoding() == WINDOWS_1252 {
-                // Either reading would change some keys, which would then seem absent.
-                if text.has_utf8()? {
-                    let cause = error!(
-                        Invalid,
-                        "some of the file is UTF-8, and some is not: convert it to one encoding"
-                    );
-                    return Err(Refusal::from(cause)
-                        .offer([Flag::Encoding(WINDOWS_1252)], "if that is its code page"));
-                }
-                notes.push("its encoding was taken to be Windows-1252".into());
+        let mut attempt = |format: &Format, put: Put| -> Attempt<_> {
+            let mut intake = Intake::new(self.kind, format, put);
+            let mut text = encodings::open(&mut file, format, &mut intake.notes)?;
+            let is_web_page = is_web_page(&mut text)?;
+            if is_web_page && !self.kind.is_text() {
+                return Err(error!(Invalid, "{WEB_PAGE}").into());
             }
-            read(&mut text, format, notes, put)
+            intake.notes.extend(is_web_page.then(|| Note::warning(WEB_PAGE)));
+            let outcome = read(&mut text, &mut intake)
+                .map_err(|refusal| if is_web_page { refusal.advise(WEB_PAGE) } else { refusal })?;
+            Ok((outcome, intake.finish()?))
         };
         let format = &self.settings.format;
-        let mut assumed = Vec::new();
-        let explained = attempt(format, &mut assumed, put).map_err(|refusal| -> Error {
-            refusal.explain(format, &mut |format| {
-                attempt(format, &mut Vec::new(), &mut |_, _| Ok(())).map(drop)
-            })
+        let explained = attempt(format, put).map_err(|refusal| -> Error {
+            refusal.explain(format, &mut |format| attempt(format, &mut |_, _| Ok(())).map(drop))
         });
-        notes.extend(self.settings.assumptions(assumed));
-        self.engine.check_cancelled().and(explained).at(&self.settings.path)
+        let (outcome, found) =
+            self.engine.check_cancelled().and(explained).at(&self.settings.path)?;
+        notes.extend(found.into_iter().map(|note| self.settings.about_file(note)));
+        Ok(outcome)
     }
 }
 
-/// The first two bytes that are not white space.
-fn first_characters(text: &mut Text) -> Result<Vec<u8>> {
-    let visible =
-        text.decoded()?.bytes().filter(|byte| !byte.as_ref().is_ok_and(u8::is_ascii_whitespace));
-    Ok(visible.take(2).collect::<Result<_, _>>()?)
+const WEB_PAGE: &str = "this is a web page, and not a list: the download probably failed";
+
+fn is_web_page(text: &mut Text) -> Result<bool> {
+    let mut start = Vec::new();
+    text.decoded()?.take(1024).read_to_end(&mut start)?;
+    let start = start.trim_ascii_start().to_ascii_lowercase();
+    let start = start.strip_prefix(b"\"").unwrap_or(&start);
+    let tags = ["<!doctype", "<html", "<head", "<body", "<?xml", "<!--", "<title", "<meta", "<h1"];
+    Ok(tags.iter().any(|tag| start.starts_with(tag.as_bytes())))
 }

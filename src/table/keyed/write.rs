@@ -7,13 +7,13 @@ use base64::{Engine as _, prelude::BASE64_STANDARD};
 use crate::{
     Entries, Result, Row,
     error::ensure,
-    pages::rows::RowFormat,
+    pages::rows::{CheckedEntry, RowFormat},
     table::export::{inert, io_cause},
 };
 
 impl Entries {
     /// Writes the rows of each key that is there, in the form that they came in: CSV under its header,
-    /// JSON Lines, or for a set the key. A cell that a spreadsheet would run as a formula gets a
+    /// JSON Lines, or for a list each entry that matched. A cell that a spreadsheet would run as a formula gets a
     /// leading `'`.
     ///
     /// A program's values become JSON Lines with the members `key` and `value`, or `key_base64` and
@@ -26,12 +26,16 @@ impl Entries {
     /// [`Io`]: crate::ErrorKind::Io
     pub fn write_rows(&self, output: impl Write) -> Result<()> {
         let mut writer = RowWriter::new(&self.format, output, false)?;
-        self.rows_by_key().try_for_each(|(key, rows)| writer.write(key, rows))?;
+        self.packed
+            .iter()
+            .flat_map(|found| &found.matches)
+            .try_for_each(|entry| writer.write(entry))?;
         writer.finish()
     }
 }
 
-pub(crate) struct RowWriter<W: Write> {
+pub(crate) struct RowWriter<'a, W: Write> {
+    format: &'a RowFormat,
     output: Output<W>,
     /// Whether what is written must give the same store when it is encoded again.
     is_exact: bool,
@@ -42,24 +46,28 @@ enum Output<W: Write> {
     Lines(BufWriter<W>),
 }
 
-impl<W: Write> RowWriter<W> {
-    pub fn exact(format: &RowFormat, output: W) -> Result<Self> {
+impl<'a, W: Write> RowWriter<'a, W> {
+    pub fn exact(format: &'a RowFormat, output: W) -> Result<Self> {
         Self::new(format, output, true)
     }
 
-    fn new(format: &RowFormat, output: W, is_exact: bool) -> Result<Self> {
+    fn new(format: &'a RowFormat, output: W, is_exact: bool) -> Result<Self> {
         let RowFormat::Csv { columns, has_header, .. } = format else {
-            return Ok(Self { output: Output::Lines(BufWriter::new(output)), is_exact });
+            return Ok(Self { format, output: Output::Lines(BufWriter::new(output)), is_exact });
         };
         let mut writer =
-            Self { output: Output::Csv(csv::Writer::from_writer(output).into()), is_exact };
+            Self { format, output: Output::Csv(csv::Writer::from_writer(output).into()), is_exact };
         if *has_header {
-            writer.write(&[], [Row::Cells(columns.clone())])?;
+            writer.write_rows(&[], [Row::Cells(columns.clone())])?;
         }
         Ok(writer)
     }
 
-    pub fn write(&mut self, key: &[u8], rows: impl IntoIterator<Item = Row>) -> Result<()> {
+    pub fn write(&mut self, entry: &CheckedEntry) -> Result<()> {
+        self.write_rows(&entry.key, entry.unpack(self.format))
+    }
+
+    fn write_rows(&mut self, key: &[u8], rows: impl IntoIterator<Item = Row>) -> Result<()> {
         for row in rows {
             match (&mut self.output, &row) {
                 (Output::Csv(csv), Row::Cells(cells)) => {
@@ -68,6 +76,9 @@ impl<W: Write> RowWriter<W> {
                         csv.write_field(&*cell).map_err(io_cause)?;
                     }
                     csv.write_record(None::<&[u8]>).map_err(io_cause)?;
+                }
+                (Output::Lines(lines), Row::Cells(hash_and_count)) => {
+                    writeln!(lines, "{}", hash_and_count.join(":").trim_end_matches(':'))?;
                 }
                 (Output::Lines(lines), Row::Json(line)) => writeln!(lines, "{line}")?,
                 (Output::Lines(lines), Row::Value(value)) => {

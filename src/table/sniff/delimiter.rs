@@ -9,7 +9,8 @@ use crate::{
     error::error,
     table::{
         remedy::{Attempt, Flag, Refusal},
-        text::{Delimiter, Row, Text},
+        rows::{Delimiter, Row},
+        text::Text,
     },
 };
 

@@ -7,7 +7,7 @@ use crate::{
     table::{
         dates::{has_month_and_day, is_date},
         remedy::{Attempt, Flag, Refusal},
-        text::Row,
+        rows::Row,
     },
 };
 

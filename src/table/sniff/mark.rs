@@ -6,7 +6,8 @@ use crate::{
     error::error,
     table::{
         remedy::{Attempt, Flag, Refusal},
-        text::{Delimiter, Text},
+        rows::Delimiter,
+        text::Text,
     },
 };
 

@@ -13,7 +13,8 @@ pub(super) use self::{
 };
 use super::{
     remedy::Attempt,
-    text::{Delimiter, Row, Text},
+    rows::{Delimiter, Row},
+    text::Text,
 };
 use crate::error::error;
 

@@ -5,7 +5,10 @@ use std::collections::BTreeMap;
 use crate::{
     Decimal, Result,
     manifest::names::Names,
-    table::text::{Delimiter, Row, Text},
+    table::{
+        rows::{Delimiter, Row},
+        text::Text,
+    },
 };
 
 pub(super) const SAMPLE_ROWS: usize = 200;

@@ -7,10 +7,9 @@ use std::{
     fs::{self, File},
     io::{BufWriter, Write},
     ops::Range,
-    process::Command,
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use measure::{
     bench::Bench, cluster::answer, map, median, node::Node, race_with_plain_read, seconds,
 };
@@ -37,31 +36,13 @@ fn write_rows(bench: &Bench, name: &str, keys: Range<u64>, version: u64) -> Resu
     Ok(file.into_inner()?.sync_all()?)
 }
 
-fn run(bench: &Bench, program: &str, arguments: &str) -> Result<String> {
-    let mut command = Command::new(program);
-    command.args(arguments.split(' ')).env("LC_ALL", "C").current_dir(bench.path(""));
-    let output = command.output().context(program.to_owned())?;
-    ensure!(output.status.success(), "{program}: {}", String::from_utf8_lossy(&output.stderr));
-    Ok(String::from_utf8(output.stdout)?)
-}
-
-/// The median time of three runs, each of which starts without `output`.
-fn timed(bench: &Bench, output: &str, work: impl Fn()) -> f64 {
-    let once = |_| {
-        run(bench, "rm", &format!("-rf {output}"))
-            .and_then(|_| run(bench, "sync", "-f ."))
-            .unwrap();
-        seconds(&work)
-    };
-    median((0..3).map(once).collect())
-}
-
 fn encode(bench: &Bench) -> Result<f64> {
     let mut time = 0.0;
     for power in 21..=24 {
         write_rows(bench, "rows.csv", 0..1 << power, 0)?;
-        let sort = timed(bench, "sorted", || _ = run(bench, "sort", "rows.csv -o sorted").unwrap());
-        time = timed(bench, "store", || bench.run("encode rows.csv --key key -o store"));
+        let sort =
+            bench.timed("sorted", || _ = bench.program("sort", "rows.csv -o sorted").unwrap());
+        time = bench.timed("store", || bench.run("encode rows.csv --key key -o store"));
         println!(
             "2^{power} keys: encode {time:.2} s, which is {:.2} times sort's {sort:.2} s",
             time / sort
@@ -74,9 +55,9 @@ fn encode(bench: &Bench) -> Result<f64> {
 fn update(bench: &Bench, encode_time: f64) -> Result<()> {
     // Half are new values of old keys, and half are new keys.
     write_rows(bench, "put.csv", KEYS - 500..KEYS + 500, 1)?;
-    let time = timed(bench, "new", || bench.run("update store --put put.csv -o new"));
-    let copy = timed(bench, "copy", || {
-        run(bench, "cp", "-r store copy").and_then(|_| run(bench, "sync", "-f .")).unwrap();
+    let time = bench.timed("new", || bench.run("update store --put put.csv -o new"));
+    let copy = bench.timed("copy", || {
+        bench.program("cp", "-r store copy").and_then(|_| bench.program("sync", "-f .")).unwrap();
     });
     println!(
         "update {time:.2} s, which is {:.2} of encode; cp and sync take {copy:.2} s",
@@ -90,7 +71,7 @@ fn update(bench: &Bench, encode_time: f64) -> Result<()> {
             "rsync",
             &format!("{flags} --no-whole-file --ignore-times new/shard-2 copy/shard-2"),
         )?;
-        run(bench, "cmp", "new/shard-2 copy/shard-2")?;
+        bench.program("cmp", "new/shard-2 copy/shard-2")?;
         let totals =
             report.lines().filter_map(|line| line.strip_prefix("Total bytes ")?.split_once(": "));
         let carried: f64 =

@@ -1,5 +1,5 @@
-//! Look-ups by key. Each key has two *paths*, one in each half of the store: a page of entries, and
-//! the page of hashes above it at each level.
+//! Look-ups by key. Each key has a *path* in each half of the store: a page of entries, and the page
+//! of hashes above it at each level.
 //!
 //! Each half of each level is a [section](super::many), from which the keys' pages are fetched with
 //! fresh secrets. However many keys there are, a node makes one pass.
@@ -29,8 +29,8 @@ use crate::{
         wanted::{Batch, Wanted},
     },
     error::ensure,
-    manifest::{Pages, json::Base64},
-    pages::{HALVES, Layout},
+    manifest::{Pages, Points, json::Base64},
+    pages::Layout,
     secrecy::public_id,
 };
 
@@ -57,10 +57,12 @@ impl QueryWriter for Plan {
 
     fn write(&self, wanted: &Wanted, mut draft: Draft) -> Result<Written> {
         let Wanted::Keys(keys) = wanted else { unreachable!("a plan is made for keys") };
-        let pages = self.wanted_pages(keys.iter().map(Vec::as_slice));
-        let bins = self.sections.write(&pages, public_id()?, &mut draft);
-        let levels = self.sections.all.iter().step_by(HALVES);
         let manifest = draft.manifest;
+        let (pages, _) = manifest.pages().ok_or_else(not_keyed)?;
+        let points = pages.points(&mut keys.iter().map(Vec::as_slice))?;
+        let wanted = self.wanted_pages(&pages.messages_of(&points));
+        let bins = self.sections.write(&wanted, public_id()?, &mut draft);
+        let levels = self.sections.all.iter().step_by(self.layout.halves);
         let state = State {
             scheme: self.scheme.to_string(),
             lanes: levels
@@ -68,7 +70,7 @@ impl QueryWriter for Plan {
                 .map(|level| level.lanes)
                 .collect(),
             bins,
-            pages: manifest.pages().ok_or_else(not_keyed)?.0.clone(),
+            pages: pages.clone(),
             hashes: Base64(manifest.top_hashes().to_vec()),
             keys: keys.iter().map(|key| Base64(key.clone()).into()).collect(),
         };
@@ -91,12 +93,13 @@ impl DecodingState for State {
     }
 
     fn format_version(&self) -> u64 {
-        if self.bins.is_some() { 3 } else { 2 }
+        if self.bins.is_some() { 3 } else { self.pages.format_version() }
     }
 
     fn assembly<'a>(&'a self, expected: Expected<'a>) -> Result<Box<dyn Assembly + 'a>> {
         let plan = self.plan(expected.parameters)?;
-        let located = plan.sections.locate(&plan.wanted_pages(self.keys()), self.bins.as_ref());
+        let wanted = plan.wanted_pages(&self.pages.messages_of(&self.points()?));
+        let located = plan.sections.locate(&wanted, self.bins.as_ref());
         Ok(Box::new(PageAssembly::new(expected, &plan, located.complete()?, &self.hashes.0)))
     }
 
@@ -115,6 +118,10 @@ impl State {
         self.keys.iter().map(|key| &key.0[..])
     }
 
+    fn points(&self) -> Result<Points> {
+        self.pages.points(&mut self.keys())
+    }
+
     /// Checks the state, which may have come from a file, and gives the plan of its request.
     fn plan(&self, parameters: &Parameters) -> Result<Plan> {
         let layout = self.layout(parameters);
@@ -128,7 +135,7 @@ impl State {
         let levels = if source.fetcher().is_some() { layout.levels } else { 0 };
         let mut all = Vec::new();
         for (index, level) in layout.all_levels().enumerate() {
-            for half in 0..HALVES {
+            for half in 0..layout.halves {
                 let whole = Section::whole(level.messages(half), self.keys.len());
                 let method =
                     self.bins.as_ref().and_then(|bins| bins.methods.get(all.len()).copied());
@@ -154,8 +161,13 @@ impl State {
     }
 
     pub fn entries(&self, parameters: &Parameters, result: &[u8]) -> Result<Entries> {
-        let store = (parameters.shape.store_id(), &self.layout(parameters), &self.pages.rows);
-        Entries::find(self.keys(), store, Held::by(self.scheme()), Cursor::new(result))
+        let store = (parameters.shape.store_id(), &self.layout(parameters), &self.pages);
+        Entries::find(
+            (self.keys(), &self.points()?),
+            store,
+            Held::by(self.scheme()),
+            Cursor::new(result),
+        )
     }
 }
 

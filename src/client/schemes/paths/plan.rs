@@ -13,7 +13,7 @@ use crate::{
         wanted::Batch,
     },
     error::{Context, Setting, ensure},
-    pages::{HALVES, Layout, Level},
+    pages::{Layout, Level},
     query::dense_width,
 };
 
@@ -39,7 +39,8 @@ impl Plan {
         for level in batch.layout.all_levels() {
             let best = best_section(&source, parameters.shape, batch, level, all.last());
             all.extend(
-                (0..HALVES).map(|half| Section { messages: level.messages(half), ..best.clone() }),
+                (0..batch.layout.halves)
+                    .map(|half| Section { messages: level.messages(half), ..best.clone() }),
             );
         }
         Self::of(parameters, scheme, batch, Sections { source, all, is_dense: false })
@@ -70,19 +71,15 @@ impl Plan {
         Ok(Self { scheme, geometry, layout, sections })
     }
 
-    /// For each section, the page that each key's path has in it.
-    pub(super) fn wanted_pages<'k>(
-        &self,
-        keys: impl ExactSizeIterator<Item = &'k [u8]>,
-    ) -> Offsets {
-        let paths: Zeroizing<Vec<_>> =
-            Zeroizing::new(keys.map(|key| self.layout.pages_of(key)).collect());
+    /// For each section, the page that each key's path has in it. `messages` has each key's page of
+    /// entries in each half.
+    pub(super) fn wanted_pages(&self, messages: &[usize]) -> Offsets {
+        let Layout { halves, pages, .. } = self.layout;
         let mut wanted = Vec::new();
         for level in self.layout.all_levels() {
-            for half in 0..HALVES {
-                wanted.push(Zeroizing::new(
-                    paths.iter().map(|path| path[half] / level.span).collect(),
-                ));
+            for half in 0..halves {
+                let in_half = messages.chunks(halves).map(|own| own[half] - half * pages);
+                wanted.push(Zeroizing::new(in_half.map(|page| page / level.span).collect()));
             }
         }
         wanted

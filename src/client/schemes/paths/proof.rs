@@ -11,7 +11,7 @@ use crate::{
         entries::Held,
         schemes::many::{Located, SectionDecoder},
     },
-    pages::{HALVES, Layout, hash_page},
+    pages::{Layout, hash_page},
 };
 
 /// Collects every fetched page, and gives those on the keys' paths once all are proven.
@@ -90,8 +90,9 @@ impl Assembly for PageAssembly<'_> {
             sink.write(0, &self.pages[..self.expected.bytes.len()])?;
             return Ok(true);
         }
-        for index in 0..HALVES * self.located.places(0).len() {
-            let place = self.located.places(index % HALVES)[index / HALVES];
+        let halves = self.layout.halves;
+        for index in 0..halves * self.located.places(0).len() {
+            let place = self.located.places(index % halves)[index / halves];
             sink.write(index * self.layout.page_bytes, self.page(place))?;
         }
         Ok(true)

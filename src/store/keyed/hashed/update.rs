@@ -8,10 +8,8 @@ use std::{
 use rand::{RngExt, rngs::SmallRng};
 
 use super::{
-    build::absent_note,
     cuckoo::{CuckooTable, Placer},
-    read::PageReader,
-    sorter::{Sorter, quoted},
+    sorter::HashSorter,
 };
 use crate::{
     Engine, Manifest, Result, Shape,
@@ -19,13 +17,20 @@ use crate::{
     error::{Hint, Message, Note, Setting, Value, ensure, message},
     manifest::{Contents, Digests, Pages, json::HexBytes},
     pages::{
-        HALVES, Layout, hash_page,
+        Layout,
+        cuckoo::{self, HALVES},
+        hash_page,
         page::{self, Entry},
     },
     secrecy::public_id,
     store::{
-        Staging, Survey,
-        encode::{Data, Encoder},
+        Survey,
+        encode::Data,
+        keyed::{
+            read::PageReader,
+            record::{absent_note, quoted_key},
+            write::Target,
+        },
         piece::segments,
         rebuild::Rebuilder,
     },
@@ -47,17 +52,18 @@ fn advice_to_lay_out() -> Message {
 }
 
 /// Applies the changes in `sorter`, whose salt is the store's.
-pub(super) fn patch(
+pub(in crate::store::keyed) fn patch(
     survey: &Survey,
     (description, layout): (&Pages, Layout),
-    sorter: Sorter,
-    (staging, encoder): (Staging, &Encoder),
+    sorter: HashSorter,
+    Target { staging, encoder }: Target,
     notes: &mut Vec<Note>,
 ) -> Result<Manifest> {
     let old = survey.manifest.shape();
     let mut draft = Draft {
         reader: PageReader::new(survey, layout, encoder.engine),
         layout,
+        salt: sorter.salt,
         pages: HashMap::new(),
         description: Pages { previous: Some(HexBytes(old.store_id())), ..description.clone() },
     };
@@ -92,11 +98,16 @@ struct Page {
 struct Draft<'a> {
     reader: PageReader<'a>,
     layout: Layout,
+    salt: [u8; 32],
     pages: HashMap<usize, Page>,
     description: Pages,
 }
 
 impl Draft<'_> {
+    fn messages_of(&self, key: &[u8]) -> [usize; HALVES] {
+        cuckoo::messages_of(cuckoo::words(&cuckoo::hash_key(&self.salt, key)), self.layout.pages)
+    }
+
     fn load(&mut self, message: usize) -> Result<&mut Page> {
         if !self.pages.contains_key(&message) {
             let bytes = self.reader.read(message)?;
@@ -117,10 +128,10 @@ impl Draft<'_> {
     }
 
     /// Makes the changes, and says how many of the keys to delete were not there.
-    fn apply(&mut self, sorter: Sorter, engine: &Engine) -> Result<usize> {
+    fn apply(&mut self, sorter: HashSorter, engine: &Engine) -> Result<usize> {
         let mut unplaced = Vec::new();
         let mut absent = 0;
-        sorter.finish(engine, |outcome| {
+        sorter.finish(engine, |_, outcome| {
             let new = (!outcome.is_deleted).then_some(outcome.entry);
             let was_there = self.replace(outcome.entry.key, new, &mut unplaced)?;
             absent += usize::from(outcome.is_deleted && !was_there);
@@ -139,7 +150,7 @@ impl Draft<'_> {
                 [
                     format!(
                         "the key {} and its rows take {} bytes, and a page has {page_bytes}",
-                        quoted(entry.key()),
+                        quoted_key(self.description.key_kind, entry.key()),
                         entry.0.len()
                     ),
                     advice_to_lay_out()
@@ -168,7 +179,7 @@ impl Draft<'_> {
         *entry_bytes = entry_bytes.saturating_add(new.as_ref().map_or(0, |new| new.0.len() as u64));
         let page_bytes = self.layout.page_bytes;
         let mut old = None;
-        for message in self.layout.messages_of(key) {
+        for message in self.messages_of(key) {
             let page = self.load(message)?;
             let Some(place) = page.entries.iter().position(|entry| entry.key() == key) else {
                 continue;
@@ -238,7 +249,7 @@ impl CuckooTable for Draft<'_> {
     }
 
     fn measure(&self, entry: &OwnedEntry) -> (usize, [usize; HALVES]) {
-        (entry.0.len(), self.layout.messages_of(entry.key()))
+        (entry.0.len(), self.messages_of(entry.key()))
     }
 
     fn used(&mut self, page: usize) -> Result<usize> {

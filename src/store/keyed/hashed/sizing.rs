@@ -9,26 +9,16 @@ use super::place::{Item, Placement};
 use crate::{
     Engine, Result, Shape,
     error::{Setting, ensure},
-    pages::{HALVES, MAX_PAGE_BYTES},
+    pages::{MAX_PAGE_BYTES, cuckoo::HALVES},
+    store::keyed::write::{LEAST_PAGE_BYTES, roomy_page_bytes},
 };
 
-/// In smaller pages, Merkle proofs would need more levels, and a node would be slower.
-const LEAST_PAGE_BYTES: usize = 1 << 10;
-/// Pages with room for this many entries of the mean length can be filled to over nine tenths.
-const ENTRIES_IN_PAGE: u64 = 8;
 /// A trial with at most this many entries shows how full the pages can be.
 const SAMPLE: usize = 1 << 15;
 /// The least page size is kept if the pages take at most this many times the entries' bytes.
 const TOLERATED_SLACK: f64 = 1.25;
 /// Otherwise the pages get this many times the entries' bytes. Spare room is on top of both figures.
 const BUDGET_SLACK: f64 = 1.2;
-
-/// The page size that suits so many entries of so many bytes in all, if none of them is large.
-pub(super) fn usual_page_bytes(entries: usize, bytes: u64) -> usize {
-    let roomy = ENTRIES_IN_PAGE * bytes / entries.max(1) as u64;
-    // Two pages that each hold half of the entries are enough for any store.
-    (roomy.min(bytes / 2) as usize).clamp(LEAST_PAGE_BYTES, MAX_PAGE_BYTES)
-}
 
 /// Places the items in pages that would hold `spare` percent more. The page size is a multiple of
 /// `unit`.
@@ -40,7 +30,7 @@ pub(super) fn place<'a>(
 ) -> Result<Placement<'a>> {
     let all = Search::new(items, engine);
     let largest = items.iter().map(|item| item.bytes as usize).max().unwrap_or(0);
-    let page_bytes = usual_page_bytes(items.len(), all.bytes).max(largest).next_multiple_of(unit);
+    let page_bytes = roomy_page_bytes(items.len(), all.bytes).max(largest).next_multiple_of(unit);
     let growth = 1.0 + f64::from(spare) / 100.0;
 
     let sample = Search::new(&items[..items.len().min(SAMPLE)], engine);

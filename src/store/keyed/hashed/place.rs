@@ -5,7 +5,7 @@ use rand::{RngExt, rngs::SmallRng};
 use super::cuckoo::{CuckooTable, Placer};
 use crate::{
     Engine, Result,
-    pages::{HALVES, page_in_half},
+    pages::cuckoo::{HALVES, messages_of},
 };
 
 /// All that placement needs to know of an entry.
@@ -45,8 +45,7 @@ impl CuckooTable for Placement<'_> {
 
     fn measure(&self, &item: &u32) -> (usize, [usize; HALVES]) {
         let Item { words, bytes } = self.items[item as usize];
-        let [first, second] = words.map(|word| page_in_half(word, self.pages));
-        (bytes as usize, [first, self.pages + second])
+        (bytes as usize, messages_of(words, self.pages))
     }
 
     fn used(&mut self, page: usize) -> Result<usize> {

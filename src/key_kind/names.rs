@@ -1,0 +1,86 @@
+//! Host and domain names, read as a browser reads them.
+
+use url::{Host, ParseError, Url};
+
+use super::{Parsed, Span};
+
+/// The limits of the DNS.
+const MAX_NAME_BYTES: usize = 253;
+const MAX_LABEL_BYTES: usize = 63;
+/// Follows each label of a stored domain. It sorts before any letter, so `b.example` and all that is
+/// below it come before `ba.example`.
+const END_OF_LABEL: u8 = 0;
+
+const NOT_A_NAME: &str = "is not a host name";
+
+/// A name by UTS 46, in ASCII and with no last dot.
+pub(super) fn of_name(text: &str) -> Parsed<String> {
+    let Host::Domain(mut name) = Host::parse(text).map_err(|_| NOT_A_NAME)? else {
+        return Err("is an IP address, and not a host name");
+    };
+    if name.ends_with('.') {
+        name.pop();
+    }
+    // A URL may have `*`, `,` and much else in its host. In a list those are signs of another syntax.
+    if !name.split('.').all(|label| is_label(label.as_bytes())) {
+        return Err(NOT_A_NAME);
+    }
+    if name.len() > MAX_NAME_BYTES || name.split('.').any(|label| label.len() > MAX_LABEL_BYTES) {
+        return Err("is longer than a host name may be");
+    }
+    Ok(name)
+}
+
+fn is_label(label: &[u8]) -> bool {
+    !label.is_empty()
+        && label.iter().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_'))
+}
+
+/// The name itself, or the host of a URL. The URL may lack its scheme, as in an address bar.
+pub(super) fn of_name_or_url(text: &str) -> Parsed<String> {
+    if !text.contains([':', '/', '\\', '?', '#']) {
+        return of_name(text);
+    }
+    let url = url_with_host(text).ok_or("is not a host name, or a URL that has one")?;
+    of_name(url.host_str().unwrap_or_default())
+}
+
+fn url_with_host(text: &str) -> Option<Url> {
+    // The parser drops line ends, which would join two keys into one.
+    if text.contains(char::is_control) {
+        return None;
+    }
+    let lacks_scheme = match Url::parse(text) {
+        Ok(url) if url.has_host() => return Some(url),
+        // In `a.example:8080` the name passes for a scheme.
+        Ok(url) => url.path().starts_with(|first: char| first.is_ascii_digit()),
+        Err(ParseError::RelativeUrlWithoutBase) => {
+            text.starts_with("//") || !text.starts_with(['/', '\\'])
+        }
+        Err(_) => false,
+    };
+    let url = lacks_scheme.then(|| Url::parse(&format!("http://{text}")))?.ok()?;
+    (url.username().is_empty() && url.password().is_none()).then_some(url)
+}
+
+/// The labels from the right, so that a domain is a prefix of every name below it.
+pub(super) fn reversed(name: &str) -> Vec<u8> {
+    let mut key = Vec::with_capacity(name.len() + 1);
+    for label in name.rsplit('.') {
+        key.extend_from_slice(label.as_bytes());
+        key.push(END_OF_LABEL);
+    }
+    key
+}
+
+pub(super) fn unreversed(key: &[u8]) -> Option<String> {
+    let labels = key.strip_suffix(&[END_OF_LABEL])?.rsplit(|&byte| byte == END_OF_LABEL);
+    let labels = labels.map(|label| str::from_utf8(label).ok().filter(|_| is_label(label)));
+    Some(labels.collect::<Option<Vec<_>>>()?.join("."))
+}
+
+pub(super) fn span(key: &[u8]) -> Option<Span<'_>> {
+    // Names are ASCII, so every name below this one sorts before the byte 0xFF.
+    (key.ends_with(&[END_OF_LABEL]) && key.len() <= MAX_NAME_BYTES + 1)
+        .then(|| Span { first: key, last: [key, &[0xFF]].concat().into() })
+}

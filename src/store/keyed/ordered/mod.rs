@@ -1,0 +1,11 @@
+//! Stores whose entries are spans, in the order of their starts.
+//!
+//! `sorter` puts the entries in order, and `sweep` goes through them and knows which hold each start.
+//! From the sizes that it finds, `cuts` chooses where the pages begin, and `build` writes them.
+
+mod build;
+mod cuts;
+mod sorter;
+mod sweep;
+
+pub(super) use self::{build::build, sorter::MergeSorter};

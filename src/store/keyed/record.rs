@@ -1,0 +1,106 @@
+//! What the records of one key do to its entry.
+
+use crate::{
+    Result,
+    error::{Level, Note, ensure},
+    key_kind::KeyKind,
+    manifest::names::quoted,
+    pages::{
+        MAX_PAGE_BYTES,
+        page::{self, Entry},
+    },
+};
+
+/// For any one key, `Keep` comes first, then `Delete`, and then `Put`.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Action {
+    /// Carries the key's entry over from the previous version of the store.
+    #[default]
+    Keep,
+    /// Removes the key's entry.
+    Delete,
+    /// Adds a row. The key's first `Put` discards the rows that were carried over.
+    Put,
+}
+
+impl Action {
+    /// The action that was cast to this byte.
+    pub fn of_byte(byte: u8) -> Self {
+        [Self::Keep, Self::Delete, Self::Put][usize::from(byte)]
+    }
+}
+
+/// The state of one key after all of its records.
+pub(super) struct Outcome<'a> {
+    pub entry: Entry<'a>,
+    pub is_deleted: bool,
+    /// Whether the key was deleted although no entry was carried over for it.
+    pub was_absent: bool,
+}
+
+/// Merges the records of one key. It can be cleared and used again.
+#[derive(Default)]
+pub(super) struct Slot {
+    first: Action,
+    last: Action,
+    /// Empty until the first record.
+    entry: Vec<u8>,
+}
+
+impl Slot {
+    pub fn key(&self) -> Option<&[u8]> {
+        page::chunks(&self.entry).next()
+    }
+
+    pub fn apply(&mut self, kind: KeyKind, action: Action, entry: Entry) -> Result<()> {
+        let is_first = self.entry.is_empty();
+        if is_first {
+            self.first = action;
+        }
+        if !is_first && (self.last, action) == (Action::Put, Action::Put) {
+            page::merge(&mut self.entry, entry);
+        } else {
+            entry.bytes.clone_into(&mut self.entry);
+        }
+        self.last = action;
+        check_size(kind, entry.key, self.entry.len())
+    }
+
+    /// There is none before the first record.
+    pub fn outcome(&self) -> Option<Outcome<'_>> {
+        let is_deleted = self.last == Action::Delete;
+        Some(Outcome {
+            entry: Entry { key: self.key()?, bytes: &self.entry },
+            is_deleted,
+            was_absent: is_deleted && self.first == Action::Delete,
+        })
+    }
+
+    pub fn clear(&mut self) {
+        /// A slot keeps no more memory than this, or a few large entries would add up.
+        const KEPT_BYTES: usize = 1 << 10;
+        self.entry.clear();
+        self.entry.shrink_to(KEPT_BYTES);
+    }
+}
+
+/// A stored key as messages show it.
+pub(super) fn quoted_key(kind: KeyKind, key: &[u8]) -> String {
+    quoted(&kind.shown(key).unwrap_or(key.into()))
+}
+
+pub(super) fn check_size(kind: KeyKind, key: &[u8], bytes: usize) -> Result<()> {
+    ensure!(
+        bytes <= MAX_PAGE_BYTES,
+        Limit,
+        "the key {} and its rows are past the limit of {} MiB: divide them among several keys",
+        quoted_key(kind, key),
+        MAX_PAGE_BYTES >> 20
+    );
+    Ok(())
+}
+
+pub(super) fn absent_note(keys: usize) -> Option<Note> {
+    let message = format!("the store did not have {keys} of the keys to delete");
+    (keys > 0).then(|| Note::new(Level::Note, message))
+}

@@ -1,0 +1,375 @@
+//! Lists as people publish them, and kinds of key.
+
+use std::io::Write;
+
+use serde_json::{Value, json};
+
+use crate::{
+    keyed::lookup,
+    shell::{Shell, stderr},
+};
+
+const HOSTS: &str = "# Tracking hosts\n127.0.0.1 localhost\nfe80::1%lo0 localhost\n\n0.0.0.0 ads.example b.test#x\n\
+                     127.0.0.1\tTrack.Example  # since May\n";
+const ADBLOCK: &str =
+    "[Adblock Plus 2.0]\n! Title: scams\n||prize.example^\n||shop.test^$important\n";
+const COMMENTED: &str =
+    "# my list\na.example # phishing\nb.example \nb\u{fc}cher.example\nC.Example.\n";
+const BLOCKS: &str = "192.0.2.0/24 ; SBL1\n192.0.2.128/25\n// v6\n198.51.100.7\n2001:db8::/32\n";
+const HASHES: &str =
+    "FE05BCDCDC4928012781A5F1A2A77CBB5398E106:12\nAD782ECDAC770FC6EB9A62E44F90873FB97FB26B:3\n";
+const FOOTER: &str =
+    "# feed of 1 May\nip,port\n192.0.2.1,443\n192.0.2.2,\"8\n#0\"\n# END, \"2, entries\n";
+
+fn utf_16(text: &str) -> Vec<u8> {
+    text.encode_utf16().flat_map(u16::to_le_bytes).collect()
+}
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut packer = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+    packer.write_all(bytes).unwrap();
+    packer.finish().unwrap()
+}
+
+/// Encodes a file as `store`, and gives what was said.
+#[track_caller]
+fn encode(shell: &Shell, file: impl AsRef<[u8]>, flags: &str) -> String {
+    shell.write("in", file);
+    stderr(&shell.succeeds(&format!("encode in -o store --force {flags}")))
+}
+
+fn report(shell: &Shell, keys: &str) -> Value {
+    serde_json::from_str::<Value>(&lookup(shell, &format!("store --json {keys}")).1).unwrap()["keys"].take()
+}
+
+#[test]
+fn each_form_of_list_is_read_however_it_was_saved() {
+    let shell = Shell::in_memory();
+    let cases = [
+        (
+            HOSTS,
+            "domain",
+            "x.ads.example https://track.example/a b.test bads.example localhost",
+            "ads.example\ntrack.example\nb.test\n",
+        ),
+        (ADBLOCK, "domain", "prize.example a.shop.test test", "prize.example\nshop.test\n"),
+        (
+            "*.a.example\n.b.a.example\n",
+            "domain",
+            "c.b.a.example example",
+            "b.a.example\na.example\n",
+        ),
+        (
+            COMMENTED,
+            "host",
+            "a.example B.example xn--bcher-kva.example c.example x.a.example",
+            "a.example\nb.example\nxn--bcher-kva.example\nc.example\n",
+        ),
+        (
+            BLOCKS,
+            "ip",
+            "192.0.2.200 2001:DB8::1 198.51.100.8",
+            "192.0.2.128/25\n192.0.2.0/24\n2001:db8::/32\n",
+        ),
+        (
+            HASHES,
+            "hex",
+            "fe05bcdcdc4928012781a5f1a2a77cbb5398e106 00",
+            "fe05bcdcdc4928012781a5f1a2a77cbb5398e106:12\n",
+        ),
+        ("17.0\n1..1e2\n", "number", "17 101", "17\n1..100\n"),
+    ];
+    for (list, kind, keys, found) in cases {
+        let windows = list.replace('\n', "\r\n");
+        let (head, tail) = list.as_bytes().split_at(list.len() / 2);
+        let files = [
+            list.as_bytes().to_vec(),
+            format!("\u{feff}{}", windows.trim_end()).into(),
+            utf_16(&format!("\u{feff}{windows}")),
+            list.lines().map(|line| format!("\"{line}\",,\r")).collect::<String>().into(),
+            [gzip(head), gzip(tail)].concat(),
+        ];
+        for file in files {
+            let said = encode(&shell, &file, &format!("--as {kind}"));
+            assert!(!said.contains("warning"), "{said}");
+            assert_eq!(lookup(&shell, &format!("store {keys}")), (3, found.into()));
+        }
+    }
+    let said = encode(&shell, HOSTS, "--lines --as domain");
+    for count in [
+        "hosts file: 3",
+        "localhost, which were left out: 2",
+        "comments, which were left out: 3",
+        "3 keys",
+    ] {
+        assert!(said.contains(count), "{said}");
+    }
+}
+
+#[test]
+fn a_line_that_is_no_entry_stops_encode_or_is_counted() {
+    let shell = Shell::in_memory();
+    for (kind, good, bad) in [
+        ("domain", "a.example", "@@||good.a.example^"),
+        ("domain", "a.example", "||b.example/ads^"),
+        ("domain", "a.example", "||b.example^$third-party"),
+        ("domain", "a.example", "||b.example"),
+        ("domain", "a.example", "b.example##.banner"),
+        ("domain", "a.example", "b.example#@#.banner"),
+        ("domain", "a.example", "https://b.example/page"),
+        ("domain", "a.example", "b.example;c.example"),
+        ("host", "a.example", "0.0.0.0 a..b"),
+        ("hex", "ab", "cd:1"),
+        ("ip", "::1", "0.0.0.0 a.example"),
+        ("number", "1", "17,5"),
+        ("number", "1", "10 200"),
+    ] {
+        shell.write("in", format!("{good}\n{bad}\n"));
+        for cause in ["line 2: ", "pass --skip-invalid"] {
+            shell.fails(&format!("encode in --as {kind} -o store --force"), cause);
+        }
+        let said = encode(&shell, shell.read("in"), &format!("--as {kind} --skip-invalid"));
+        assert!(
+            said.contains("skipped: 1. The first is line 2") && said.contains("1 key "),
+            "{said}"
+        );
+    }
+    shell.write("in", BLOCKS);
+    shell.fails("encode in --as domain --skip-invalid -o other", "no line is an entry");
+    assert!(encode(&shell, ADBLOCK, "--as host").contains("--as domain"));
+    assert!(
+        encode(&shell, "host\na.example\n", "--as domain")
+            .contains("no dot: 1, the first on line 1")
+    );
+}
+
+#[test]
+fn exact_text_keeps_its_meaning_and_warns_of_a_likely_mistake() {
+    let shell = Shell::in_memory();
+    for (file, flags, warning, flag) in [
+        (HOSTS, "--lines", "hosts file: 3, the first on line 2", "--as domain"),
+        (ADBLOCK, "--lines", "adblock rules: 2, the first on line 3", "--as domain"),
+        ("*.a.example\n", "--lines", "wildcards: 1", "--as domain"),
+        (COMMENTED, "--lines", "comment follows them: 1, the first on line 2", "--as"),
+        (BLOCKS, "--lines", "blocks of addresses: 2", "--as ip"),
+        (HASHES, "--lines", "HASH:count: 2", "--as hex"),
+        (
+            "a\nb\u{200b}\ne\u{301}\n",
+            "--lines",
+            "loose accents: 2, the first on line 2",
+            "--as caseless",
+        ),
+        ("host,why\na.example,x\n", "--lines", "rows of CSV: 2", "--key"),
+        (
+            "name,town\nAcme Ltd  ,Oslo\n\u{a0}Bolt AB,Lund\n",
+            "--key name",
+            "a space: 2, the first on line 2",
+            "--as caseless",
+        ),
+        ("id,n\n17.0,a\n", "--key id", "end in .0: 1", "--as number"),
+        ("ip,port\n::1,1\n# END,\n", "--key ip", "look like comments: 1", "--comment"),
+        ("<!DOCTYPE html>\n<html>\n", "--lines", "web page", ""),
+        ("\n", "--lines", "no keys", ""),
+        ("# none today\n", "--as ip", "no keys", ""),
+    ] {
+        let said = encode(&shell, file, flags);
+        let is_meant = |line: &str| {
+            line.starts_with("warning") && line.contains(warning) && line.contains(flag)
+        };
+        assert!(said.lines().any(is_meant), "{said}");
+    }
+    let said =
+        encode(&shell, "Ada\na.example\n192.0.2.1\nC# 1.5\nSmith, J\ncaf\u{e9}\n", "--lines");
+    assert_eq!(said.lines().count(), 1, "{said}");
+    assert_eq!(lookup(&shell, "store ada Ada"), (3, "Ada\n".into()));
+
+    shell.write("padded", "Ada \n");
+    shell.write("rows", "name,town\nAda,London\n");
+    for (file, warning) in [("padded", "--as caseless"), ("rows", "rows of CSV")] {
+        for command in [
+            "update store -o new -f --put",
+            "update store -o new -f --delete",
+            "lookup store --keys-file",
+        ] {
+            assert!(
+                stderr(&shell.run(&format!("{command} {file}"))).contains(warning),
+                "{command}"
+            );
+        }
+    }
+    encode(&shell, "ADA\n", "--as caseless");
+    assert!(!stderr(&shell.succeeds("lookup store --keys-file padded")).contains("warning"));
+}
+
+#[test]
+fn a_file_that_is_no_list_is_refused_by_name() {
+    let shell = Shell::new();
+    let packed = gzip(HOSTS.as_bytes());
+    let files: [(&[u8], &str); 9] = [
+        (b"\xfd7zXZ\0\0\x04", "xz -dc"),
+        (b"\x28\xb5\x2f\xfd\x04", "zstd -dc"),
+        (b"BZh91AY&SY\x01", "bzip2 -dc"),
+        (&packed[..packed.len() - 9], "cut short"),
+        (&[b"a.example\nb.example\n", &utf_16("c.example\r\n")[..]].concat(), "mixed encodings"),
+        (
+            &[&b"a.example\n".repeat(900), &utf_16("\u{feff}c.example")[..]].concat(),
+            "mixed encodings",
+        ),
+        (&[&utf_16("\u{feff}a.example\r\n"), &b"b.example\n"[..]].concat(), "mixed encodings"),
+        (&[&utf_16("a.example\r\n"), &b"b.example\r\n"[..]].concat(), "mixed encodings"),
+        (b"caf\xe9\nm\xc3\xbcnchen\n", "mixed encodings"),
+    ];
+    for (file, cause) in files {
+        shell.write("in", file);
+        for flags in ["--lines", "--as domain", "--key host"] {
+            shell.fails(&format!("encode in {flags} -o store"), cause);
+        }
+    }
+    shell.write("in", "\n<!DOCTYPE html>\n<html><head><title>429</title></head>\n");
+    for flags in ["--as caseless", "--as domain --skip-invalid", "--key host"] {
+        shell.fails(&format!("encode in {flags} -o store"), "web page");
+    }
+}
+
+#[test]
+fn rows_under_a_kind_of_key_come_back_as_they_were_written() {
+    let shell = Shell::in_memory();
+    let ranges = "first,last,country\n192.0.2.0,192.0.2.99,AA\n192.0.2.100, 192.0.3.4,BB\n";
+    encode(&shell, ranges, "--key first --to last --as ip");
+    assert_eq!(lookup(&shell, "store 192.0.2.99 192.0.3.4 192.0.3.5"), (3, ranges.into()));
+    let rows = json!([{ "first": "192.0.2.0", "last": "192.0.2.99", "country": "AA" }]);
+    let found = json!([{ "key": "192.0.2.1", "found": true, "matches": ["192.0.2.0-192.0.2.99"], "rows": rows }]);
+    assert_eq!(report(&shell, "192.0.2.1"), found);
+    shell.write("put", "country,last,first\nCC,192.0.2.1,192.0.2.0\n");
+    shell.write("delete", "192.0.2.100-192.0.3.4\n");
+    shell.ok("update store --put put --delete delete -o new");
+    let both = "first,last,country\n192.0.2.0,192.0.2.1,CC\n192.0.2.0,192.0.2.99,AA\n";
+    assert_eq!(lookup(&shell, "new 192.0.2.1 192.0.3.4"), (3, both.into()));
+
+    for (file, flags, keys) in [
+        (
+            "name,town\nAcme  ,Oslo\n\u{a0}Bolt,Lund\nc,\n",
+            "--key name --as caseless",
+            "ACME bolt C",
+        ),
+        ("id\n17.0\n18\n", "--key id --as number", "17 18.00"),
+        (
+            "{\"id\":\"A.example\"}\n{\"id\":\"b.example\"}\n",
+            "--key id --as domain",
+            "x.a.example b.example",
+        ),
+        ("{\"a\":1.50,\"b\":[2]}\n", "--key a --to b --as number", "2"),
+    ] {
+        encode(&shell, file, flags);
+        assert_eq!(lookup(&shell, &format!("store {keys}")), (0, file.into()));
+    }
+    shell.fails("encode in --key a --to b --as host -o other", "--as ip");
+    shell.fails("lookup store 1 x", "key 2: \"x\" is not a number");
+    // Nothing listens at these addresses, so a request would fail in another way.
+    let nodes = "--node http://127.0.0.1:1 --node http://127.0.0.1:2 --node http://127.0.0.1:3";
+    shell.fails(&format!("lookup store x {nodes}"), "is not a number");
+}
+
+#[test]
+fn comments_and_repeated_headers_are_left_out_of_rows_with_a_note() {
+    let shell = Shell::in_memory();
+    shell.write("in", FOOTER);
+    shell.fails("encode in --key ip -o store", "--comment '#'");
+    let said = encode(&shell, FOOTER, "--key ip --comment #");
+    assert!(said.contains("left out: 2") && said.contains("2 keys"), "{said}");
+    assert_eq!(report(&shell, "192.0.2.2")[0]["rows"][0]["port"], "8\n#0");
+    shell.write("put", "ip,port\n::1,1\n# END\n");
+    shell.fails("update store --put put -o new", "--comment '#'");
+    shell.ok("update store --put put --comment # -o new");
+
+    encode(
+        &shell,
+        "# feed\n# ip,port\n::1,1\n\"# a, b\",\n",
+        "--key ip --as ip --comment # --header-line 2",
+    );
+    assert_eq!(lookup(&shell, "store ::1").1, "ip,port\n::1,1\n");
+    shell.write("in", "// feed\n{\"id\":1}\n");
+    shell.fails("encode in --key id -o other", "--comment //");
+    assert!(encode(&shell, "#1 fan\nFlat #5 # old\n", "--as caseless").contains("left out: 2"));
+    assert_eq!(shell.script("vsum lookup store 'flat #5'").stdout, b"flat #5\n");
+
+    for joined in [
+        "\u{feff}host,why\na,x\n\u{feff}host,why\nb,y\n",
+        "\"host\"\na\n\u{feff}\"host\"\nb\n",
+        "host,why\na,x\nhost,why\nb,y\n",
+    ] {
+        let said = encode(&shell, joined, "--key host");
+        assert!(
+            said.contains("repeat the header, which were left out: 1") && said.contains("2 keys"),
+            "{said}"
+        );
+    }
+}
+
+#[test]
+fn an_update_names_what_it_lacks_and_warns_of_a_spreadsheets_guard() {
+    let shell = Shell::in_memory();
+    encode(&shell, "user:phone\n@bob:+1 555 0100\n", "--key user --delimiter :");
+    shell.fails("update store --put in -o new", "--delimiter :");
+    shell.ok("lookup store @bob -o edited");
+    let said = stderr(&shell.succeeds("update store --put edited -o new"));
+    assert!(said.contains("warning: edited: rows with the '") && said.contains("line 2"), "{said}");
+    shell.write("put", b"user,phone\n\xe8,1\n");
+    assert!(stderr(&shell.succeeds("update store --put put -o new -f")).contains("--encoding"));
+}
+
+#[test]
+fn a_dotted_path_finds_keys_inside_json() {
+    let shell = Shell::in_memory();
+    let lines = [
+        r#"{"affected":{"package":"left"},"n":1}"#,
+        r#"{"affected":[{"package":"left"},{"repo":1},{"package":["right","left"]}],"n":2}"#,
+        r#"{"affected":{"package":"no"},"affected.package":"flat"}"#,
+    ];
+    let file = lines
+        .join("\n")
+        .replace(",\"n\":1", "\r,\r\"n\":1")
+        .replace("\n{\"affected\":{", "\r{\"affected\":{");
+    assert!(encode(&shell, &file, "--key affected.package").contains("3 keys"));
+    let numbers = |key| {
+        report(&shell, key)[0]["rows"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|row| row["n"].clone())
+            .collect::<Value>()
+    };
+    assert_eq!(
+        ["left", "right", "flat", "no"].map(numbers),
+        [json!([1, 2]), json!([2]), json!([null]), json!([])]
+    );
+    shell.fails("encode in --key affected.2.package -o other", "line 1: it has no member");
+    assert!(encode(&shell, &file, "--key affected.2.package --skip-invalid").contains("2 keys"));
+}
+
+#[test]
+fn every_other_command_works_on_an_ordered_store() {
+    let shell = Shell::new();
+    // The widest block is repeated in every page.
+    let blocks = (0..9000).map(|block| format!("10.{}.{}.0/24\n", block / 200, block % 200));
+    let list: String = ["10.0.0.0/8\n".into()].into_iter().chain(blocks).collect();
+    let mut lines: Vec<_> = list.lines().collect();
+    encode(&shell, &list, "--as ip");
+    assert!(shell.text("list store").starts_with("keys\t9001\nkind\tip\n"));
+    assert!(shell.text("explain store").contains("`lookup` uses bits"));
+    shell.ask("--key 10.7.7.7 --scheme point", 3);
+    assert_eq!(shell.text("decode q/secret a1 a2 a0"), "10.7.7.0/24\n10.0.0.0/8\n");
+
+    let sound = shell.tree("store");
+    shell.remove("store/manifest.json");
+    shell.edit("store/shard-1", |bytes| bytes[20_000] ^= 1);
+    shell.fails("verify store", "shard-1");
+    shell.ok("restore store -o out");
+    let restored = String::from_utf8(shell.read("out/in.txt")).unwrap();
+    let mut restored: Vec<_> = restored.lines().collect();
+    restored.sort_unstable();
+    lines.sort_unstable();
+    assert_eq!(restored, lines);
+    shell.ok("repair store");
+    assert!(shell.tree("store") == sound);
+}
