@@ -1,19 +1,24 @@
 #!/usr/bin/env bash
-# Runs the commands of docs/keys.md as they are written. Then it looks thousands of present and absent
+# Runs the commands of docs/keys.md and docs/lists.md as they are written. Then it looks thousands of present and absent
 # keys up in real data, and compares with a plain map. It needs jq, rsync, Debian's wamerican-insane and
 # apt's package lists. Everything listens on loopback.
 set -euo pipefail
 vsum=$(realpath "${1:?give the vsum binary}")
-page=$(realpath "$(dirname "$0")/../docs/keys.md")
+docs=$(realpath "$(dirname "$0")/../docs")
 folder=$(mktemp -d)
 trap 'kill $(jobs -p) 2>/dev/null; wait; rm -rf "$folder"' EXIT
 cd "$folder"
 export LC_ALL=C
 
 mkdir bin && ln -s "$vsum" bin/vsum
-sed -n '/^```sh$/,/^```$/{/^```/!p}' "$page" > page.sh
-# shellcheck disable=SC1091
-PATH=$folder/bin:$PATH source page.sh > printed
+run_page() {
+    sed -n '/^```sh$/,/^```$/{/^```/!p}' "$docs/$1" > page.sh
+    # shellcheck disable=SC1091
+    PATH=$folder/bin:$PATH source page.sh > printed
+}
+run_page lists.md
+[ "$(cut -c -24 printed | head -4 | xargs)" = "pixel.ads.example ads.example first,last,country 192.0.2.0,192.0.2.99,AA" ]
+run_page keys.md
 [ "$(grep -v '://' printed | tail -4 | xargs)" = "status 3 bad-7.example worse.example worse.example" ]
 
 # Some of the lines that come in, each with another that is probably not among them.

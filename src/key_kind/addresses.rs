@@ -1,9 +1,9 @@
 //! IP addresses, blocks and ranges.
 
-use std::{fmt, net::IpAddr};
+use std::{borrow::Cow, fmt, net::IpAddr};
 
 use ipnet::IpNet;
-use num_bigint::{BigInt, Sign};
+use num_bigint::BigInt;
 
 use super::{Parsed, Span};
 
@@ -62,6 +62,9 @@ impl Addresses {
     /// one address. The whole of `::ffff:0:0/96` stays as it is: lists of reserved blocks have it, and
     /// do not mean every IPv4 address.
     fn unmapped(self) -> Self {
+        if self.first.is_ipv4() {
+            return self;
+        }
         match Self::new(self.first.to_canonical(), self.last.to_canonical()) {
             Ok(unmapped) if unmapped.block().is_none_or(|block| block.prefix_len() > 0) => unmapped,
             _ => self,
@@ -70,47 +73,50 @@ impl Addresses {
 
     /// The CIDR block with just these addresses, if there is one.
     fn block(self) -> Option<IpNet> {
-        let length = match (self.first, self.last) {
-            (IpAddr::V4(first), IpAddr::V4(last)) => {
-                (first.to_bits() ^ last.to_bits()).leading_zeros()
-            }
-            (IpAddr::V6(first), IpAddr::V6(last)) => {
-                (first.to_bits() ^ last.to_bits()).leading_zeros()
-            }
-            _ => return None,
-        };
+        let differing = u128::BITS - (number(self.first) ^ number(self.last)).leading_zeros();
+        let length = if self.first.is_ipv4() { 32 } else { 128 } - differing;
         IpNet::new(self.first, length as u8).ok().filter(|&block| Self::of_block(block) == self)
     }
 
-    /// The first address as a point. A block adds the length of its prefix, and any other range its
-    /// last address.
+    /// The byte 4 or 6 for the family and then the first address, which together are a point. A block adds
+    /// the length of its prefix, and any other range its last address.
     pub fn stored(self) -> Vec<u8> {
-        let mut key = point(self.first);
+        let mut key = Vec::with_capacity(1 + 2 * 16);
+        key.push(if self.first.is_ipv4() { 4 } else { 6 });
+        push_octets(&mut key, self.first);
         match self.block() {
             _ if self.first == self.last => {}
             Some(block) => key.push(block.prefix_len()),
-            None => key.extend(&point(self.last)[1..]),
+            None => push_octets(&mut key, self.last),
         }
         key
     }
 
-    pub fn read(key: &[u8]) -> Option<Self> {
-        let (&family, rest) = key.split_first()?;
-        let (first, rest) = take_address(family, rest)?;
-        match *rest {
-            [] => Some(Self { first, last: first }),
-            [length] => Some(Self::of_block(IpNet::new(first, length).ok()?))
-                .filter(|block| block.first == first),
-            _ => match take_address(family, rest)? {
-                (last, []) => Self::new(first, last).ok(),
-                _ => None,
-            },
-        }
+    pub fn span(key: &[u8]) -> Option<Span<'_>> {
+        let bytes = match key.first()? {
+            4 => 4,
+            6 => 16,
+            _ => return None,
+        };
+        let (first, rest) = key.split_at_checked(1 + bytes)?;
+        let last: Cow<_> = match *rest {
+            [] => first.into(),
+            [length] if usize::from(length) <= 8 * bytes => {
+                let mut last = first.to_vec();
+                for (index, byte) in last[1..].iter_mut().enumerate() {
+                    let kept_bits = usize::from(length).saturating_sub(8 * index).min(8);
+                    *byte |= (0xFF_u16 >> kept_bits) as u8;
+                }
+                last.into()
+            }
+            _ => [&key[..1], rest].concat().into(),
+        };
+        (last.len() == first.len() && *first <= *last).then_some(Span { first, last })
     }
 
-    pub fn span(key: &[u8]) -> Option<Span<'_>> {
-        let last = point(Self::read(key)?.last);
-        Some(Span { first: &key[..last.len()], last: last.into() })
+    pub fn read(key: &[u8]) -> Option<Self> {
+        let span = Self::span(key)?;
+        Some(Self { first: of_point(span.first)?, last: of_point(&span.last)? })
     }
 
     pub fn ends(self) -> [String; 2] {
@@ -118,16 +124,14 @@ impl Addresses {
     }
 
     pub fn width(self) -> BigInt {
-        let number = |address| BigInt::from_bytes_be(Sign::Plus, &point(address));
-        number(self.last) - number(self.first)
+        (number(self.last) - number(self.first)).into()
     }
 }
 
 fn address(text: &str) -> Parsed<IpAddr> {
     text.parse().map_err(|_| {
-        let is_dotted = text.bytes().all(|byte| byte == b'.' || byte.is_ascii_digit());
         let is_padded = |part: &str| part.len() > 1 && part.starts_with('0');
-        if is_dotted && text.split('.').count() == 4 && text.split('.').any(is_padded) {
+        if is_dotted(text) && text.split('.').count() == 4 && text.split('.').any(is_padded) {
             "has a number with a leading zero, which some programs read as octal"
         } else {
             NOT_AN_ADDRESS
@@ -135,20 +139,31 @@ fn address(text: &str) -> Parsed<IpAddr> {
     })
 }
 
-/// The byte 4 or 6 for the family, and then the address.
-fn point(address: IpAddr) -> Vec<u8> {
+/// Whether text has only what an IPv4 address has. Such an address has just one spelling.
+pub(super) fn is_dotted(text: &str) -> bool {
+    text.bytes().all(|byte| byte == b'.' || byte.is_ascii_digit())
+}
+
+fn number(address: IpAddr) -> u128 {
     match address {
-        IpAddr::V4(address) => [&[4], &address.octets()[..]].concat(),
-        IpAddr::V6(address) => [&[6], &address.octets()[..]].concat(),
+        IpAddr::V4(address) => address.to_bits().into(),
+        IpAddr::V6(address) => address.to_bits(),
     }
 }
 
-fn take_address(family: u8, bytes: &[u8]) -> Option<(IpAddr, &[u8])> {
-    match family {
-        4 => bytes.split_first_chunk::<4>().map(|(&octets, rest)| (octets.into(), rest)),
-        6 => bytes.split_first_chunk::<16>().map(|(&octets, rest)| (octets.into(), rest)),
-        _ => None,
+fn push_octets(bytes: &mut Vec<u8>, address: IpAddr) {
+    match address {
+        IpAddr::V4(address) => bytes.extend(address.octets()),
+        IpAddr::V6(address) => bytes.extend(address.octets()),
     }
+}
+
+fn of_point(point: &[u8]) -> Option<IpAddr> {
+    let octets = &point[1..];
+    <[u8; 4]>::try_from(octets)
+        .map(IpAddr::from)
+        .or(<[u8; 16]>::try_from(octets).map(IpAddr::from))
+        .ok()
 }
 
 impl fmt::Display for Addresses {

@@ -163,6 +163,27 @@ impl KeyKind {
         .ok_or_else(not_stored)
     }
 
+    /// Whether a key, and the last of its range if it has one, were written just as they are shown.
+    #[cfg(feature = "store")]
+    pub(crate) fn are_normal(
+        self,
+        key: &[u8],
+        first: &str,
+        last: Option<&str>,
+    ) -> Result<[bool; 2]> {
+        Ok(match last {
+            // Printing an address takes longer than all the rest of its row.
+            _ if self == Self::Ip && [first].into_iter().chain(last).all(addresses::is_dotted) => {
+                [true; 2]
+            }
+            Some(last) => {
+                let [shown_first, shown_last] = self.shown_ends(key)?;
+                [first == shown_first, last == shown_last]
+            }
+            None => [*self.shown(key)? == *first.as_bytes(); 2],
+        })
+    }
+
     /// Of two stored keys that hold one point, the narrower has the lower value.
     pub(crate) fn width(self, key: &[u8]) -> Result<BigInt> {
         match self {

@@ -15,25 +15,42 @@ const NOT_A_NAME: &str = "is not a host name";
 
 /// A name by UTS 46, in ASCII and with no last dot.
 pub(super) fn of_name(text: &str) -> Parsed<String> {
-    let Host::Domain(mut name) = Host::parse(text).map_err(|_| NOT_A_NAME)? else {
+    let mut name = if is_plain(text) {
+        text.to_owned()
+    } else if let Host::Domain(name) = Host::parse(text).map_err(|_| NOT_A_NAME)? {
+        name
+    } else {
         return Err("is an IP address, and not a host name");
     };
     if name.ends_with('.') {
         name.pop();
     }
-    // A URL may have `*`, `,` and much else in its host. In a list those are signs of another syntax.
-    if !name.split('.').all(|label| is_label(label.as_bytes())) {
-        return Err(NOT_A_NAME);
-    }
-    if name.len() > MAX_NAME_BYTES || name.split('.').any(|label| label.len() > MAX_LABEL_BYTES) {
-        return Err("is longer than a host name may be");
+    for label in labels(&name) {
+        // A URL may have `*`, `,` and much else in its host. In a list those are signs of another syntax.
+        if !is_label(label) {
+            return Err(NOT_A_NAME);
+        }
+        if label.len() > MAX_LABEL_BYTES || name.len() > MAX_NAME_BYTES {
+            return Err("is longer than a host name may be");
+        }
     }
     Ok(name)
 }
 
+/// Whether UTS 46 would leave a name as it is, and no browser would take it for an address. Nearly every
+/// name in a list is such, and the full rules take several times as long.
+fn is_plain(text: &str) -> bool {
+    labels(text).all(|label| is_label(label) && !label.starts_with(b"xn--"))
+        && labels(text).next_back().is_some_and(|last| last[0].is_ascii_lowercase())
+}
+
+fn labels(name: &str) -> impl DoubleEndedIterator<Item = &[u8]> {
+    name.as_bytes().split(|&byte| byte == b'.')
+}
+
 fn is_label(label: &[u8]) -> bool {
-    !label.is_empty()
-        && label.iter().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_'))
+    let is_allowed = |byte: &u8| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_');
+    !label.is_empty() && label.iter().all(is_allowed)
 }
 
 /// The name itself, or the host of a URL. The URL may lack its scheme, as in an address bar.
@@ -66,8 +83,8 @@ fn url_with_host(text: &str) -> Option<Url> {
 /// The labels from the right, so that a domain is a prefix of every name below it.
 pub(super) fn reversed(name: &str) -> Vec<u8> {
     let mut key = Vec::with_capacity(name.len() + 1);
-    for label in name.rsplit('.') {
-        key.extend_from_slice(label.as_bytes());
+    for label in labels(name).rev() {
+        key.extend_from_slice(label);
         key.push(END_OF_LABEL);
     }
     key

@@ -103,6 +103,21 @@ fn what_is_not_of_the_kind_is_refused() {
 }
 
 #[test]
+fn a_name_in_lower_case_is_read_as_it_is_in_capitals() {
+    // Capitals take the name through the full rules, which plain names skip.
+    let labels = ["", "a", "0", "0x1", "-", "_", "a--b", "xn--", "xn--a", "xn--bcher-kva", "1a"];
+    for name in (1..=3).flat_map(|depth| vec![labels; depth].into_iter().multi_cartesian_product())
+    {
+        let name = format!("z.{}", name.join("."));
+        assert_eq!(
+            Host.point(name.as_bytes()),
+            Host.point(name.to_uppercase().as_bytes()),
+            "{name}"
+        );
+    }
+}
+
+#[test]
 fn numbers_sort_as_their_points_do() {
     let positive = [
         "1e-60", "0.099", "0.1", "0.101", "0.11", "1", "1.0001", "9.99", "10", "100", "101", "1e38",

@@ -152,6 +152,7 @@ fn exact_text_keeps_its_meaning_and_warns_of_a_likely_mistake() {
         ("*.a.example\n", "--lines", "wildcards: 1", "--as domain"),
         (COMMENTED, "--lines", "comment follows them: 1, the first on line 2", "--as"),
         (BLOCKS, "--lines", "blocks of addresses: 2", "--as ip"),
+        (HOSTS, "--as caseless", "hosts file: 3", "--as domain"),
         (HASHES, "--lines", "HASH:count: 2", "--as hex"),
         (
             "a\nb\u{200b}\ne\u{301}\n",

@@ -114,13 +114,7 @@ impl Body {
             (self.cell(row, self.key_place), self.to_place.map(|place| self.cell(row, place)));
         let Some(key) = intake.stored_key(row.line, first, last)? else { return Ok(()) };
         let kind = intake.kind;
-        let [is_first_normal, is_last_normal] = match last {
-            Some(last) => {
-                let [normal_first, normal_last] = kind.shown_ends(&key)?;
-                [first == normal_first, last == normal_last]
-            }
-            None => [*kind.shown(&key)? == *first.as_bytes(), false],
-        };
+        let [is_first_normal, is_last_normal] = kind.are_normal(&key, first, last)?;
         let stored_cell = |&place: &usize| {
             let cell = self.cell(row, place);
             intake.doubts.check_cell(row.line, cell);

@@ -37,7 +37,7 @@ impl Tally {
     }
 }
 
-/// What a key of exact text looks like.
+/// What a key of text looks like. Those up to `Count` are entries in some other form of list.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Lookalike {
     Hosts,
@@ -55,7 +55,7 @@ enum Lookalike {
 
 #[derive(Default)]
 pub(super) struct Doubts {
-    exact_keys: BTreeMap<Lookalike, Tally>,
+    lookalikes: BTreeMap<Lookalike, Tally>,
     whole_lines: usize,
     /// Whole lines that have a delimiter or are in quotes, as rows of CSV are.
     rows: Tally,
@@ -63,13 +63,19 @@ pub(super) struct Doubts {
 }
 
 impl Doubts {
-    pub fn check_exact_key(&mut self, line: usize, key: &str) {
+    pub fn check_key(&mut self, kind: KeyKind, line: usize, key: &str) {
+        let last_that_matters = match kind {
+            KeyKind::Text => Lookalike::Annotated,
+            // Any text is a caseless key, so a list in another form would be taken in silence too.
+            KeyKind::Caseless => Lookalike::Count,
+            _ => return,
+        };
         // Most keys leave by this test, which is much the quickest.
         if key.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9')) {
             return;
         }
-        if let Some(lookalike) = Lookalike::of(key) {
-            self.exact_keys.entry(lookalike).or_default().count(line);
+        if let Some(lookalike) = Lookalike::of(key).filter(|&found| found <= last_that_matters) {
+            self.lookalikes.entry(lookalike).or_default().count(line);
         }
     }
 
@@ -90,7 +96,7 @@ impl Doubts {
 
     /// The warnings that hold only where keys are exact.
     pub fn take_of_exact_text(&mut self) -> Vec<Note> {
-        let tallies = std::mem::take(&mut self.exact_keys).into_iter();
+        let tallies = std::mem::take(&mut self.lookalikes).into_iter();
         tallies.filter_map(|(lookalike, tally)| lookalike.warning(tally)).collect()
     }
 
@@ -182,13 +188,13 @@ impl Lookalike {
         };
         let with_kind = Hint::Set(Setting::As, Value::Text(kind.to_string()));
         let advice =
-            message![EXACT, "; a store that is encoded with ", with_kind, format!(" {effect}")];
+            message![AS_TEXT, "; a store that is encoded with ", with_kind, format!(" {effect}")];
         tally.warning(&format!("keys that {what}"), advice)
     }
 
     fn comment_warning(self, tally: Tally) -> Option<Note> {
         let by_kind = message![
-            EXACT,
+            AS_TEXT,
             "; a list that is encoded with ",
             Setting::As,
             " and its kind of key may have comments"
@@ -206,4 +212,4 @@ impl Lookalike {
     }
 }
 
-const EXACT: &str = "They are taken as exact text";
+const AS_TEXT: &str = "They are taken as plain text";

@@ -56,9 +56,7 @@ impl<'a> Intake<'a> {
         written: &'k str,
         last: Option<&str>,
     ) -> Attempt<Option<Cow<'k, [u8]>>> {
-        if self.kind.is_text() {
-            self.doubts.check_exact_key(line, written);
-        }
+        self.doubts.check_key(self.kind, line, written);
         let stored = match last {
             Some(last) => self.kind.stored_range(written, last).map(Cow::Owned),
             None => self.kind.stored(written.as_bytes()),

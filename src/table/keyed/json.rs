@@ -82,7 +82,7 @@ fn read_object(
     for (key, written) in distinct {
         // `written` is a slice of the line, so the two addresses give its offset.
         let start = written.as_ptr().addr() - line.as_ptr().addr();
-        let is_normal = *intake.kind.shown(&key)? == *written.as_bytes();
+        let is_normal = last.is_none() && intake.kind.are_normal(&key, written, None)?[0];
         pack_json(line, is_normal.then(|| start..start + written.len()), stored);
         intake.put(&key, Some(stored))?;
     }

@@ -69,7 +69,7 @@ pub(super) fn read_exact(text: &mut Text, intake: &mut Intake) -> Attempt<()> {
             return Ok(());
         }
         intake.doubts.check_whole_line(line.number, line.text);
-        intake.doubts.check_exact_key(line.number, line.text);
+        intake.doubts.check_key(KeyKind::Text, line.number, line.text);
         intake.put(line.text.as_bytes(), None)
     })
 }
@@ -116,7 +116,9 @@ impl List<'_, '_> {
                 self.intake.doubts.check_whole_line(line, text);
                 self.add_plain(line, text)
             }
-            _ if text.contains([',', ';']) && !text.contains(['|', '#', '$', '/']) => {
+            _ if memchr::memchr2(b',', b';', text.as_bytes()).is_some()
+                && !text.contains(['|', '#', '$', '/']) =>
+            {
                 let cause = error!(
                     Invalid,
                     [
@@ -168,7 +170,8 @@ impl List<'_, '_> {
     }
 
     fn read_names(&mut self, line: usize, text: &str) -> Attempt<()> {
-        if let Some((first, names)) = text.split_once(char::is_whitespace)
+        if let Some(space) = memchr::memchr2(b' ', b'\t', text.as_bytes())
+            && let (first, names) = text.split_at(space)
             && first.split('%').next().is_some_and(|address| address.parse::<IpAddr>().is_ok())
         {
             return self.read_hosts(line, names);
@@ -196,7 +199,7 @@ impl List<'_, '_> {
             self.intake.comments += 1;
         } else if self.add(line, text, None)? {
             self.forms.plain += 1;
-            if text.is_ascii() && !text.trim_end_matches('.').contains('.') {
+            if !text.as_bytes()[..text.len() - 1].contains(&b'.') && text.is_ascii() {
                 self.forms.single_labels.count(line);
             }
         }

@@ -1,5 +1,7 @@
 //! Measures ordered stores of 2^22 domains, CIDR blocks and ranges with rows, and checks every result. It
 //! needs Linux and `sort`.
+//!
+//! With the argument `lookups` it measures only those.
 
 use std::{
     fs::{self, File},
@@ -20,6 +22,12 @@ struct List {
     flags: &'static str,
     /// The line for an entry, and a key that it holds. Each number gives another entry.
     entry: fn(u32) -> (String, String),
+}
+
+impl List {
+    fn encode(&self) -> String {
+        format!("encode list {} -o store --force", self.flags)
+    }
 }
 
 const LISTS: [List; 3] = [
@@ -65,8 +73,8 @@ fn write_list(bench: &Bench, list: &List, count: u32) -> Result<()> {
 }
 
 fn encode(bench: &Bench, list: &List) -> Result<()> {
-    let arguments = format!("encode list {} -o store --force", list.flags);
-    for power in [POWER + 2, POWER - 2, POWER] {
+    let arguments = list.encode();
+    for power in [POWER - 2, POWER - 1, POWER] {
         write_list(bench, list, 1 << power)?;
         let sort = bench.timed("sorted", || _ = bench.program("sort", "list -o sorted").unwrap());
         let time = bench.timed("store", || bench.run(&arguments));
@@ -74,8 +82,8 @@ fn encode(bench: &Bench, list: &List) -> Result<()> {
             "2^{power} entries: encode {time:.2} s, which is {:.2} times sort's {sort:.2} s",
             time / sort
         );
-        bench.watch("encode", &arguments)?;
     }
+    bench.watch("encode", &arguments)?;
     fs::write(bench.path("put"), format!("{}{}\n", list.header, (list.entry)(1 << POWER).0))?;
     bench.watch("update", "update store --put put -o new --force")
 }
@@ -158,7 +166,12 @@ fn main() -> Result<()> {
     let bench = Bench::new()?;
     for list in &LISTS {
         println!("\n{}", list.name);
-        encode(&bench, list)?;
+        if std::env::args().any(|argument| argument == "lookups") {
+            write_list(&bench, list, 1 << POWER)?;
+            bench.run(&list.encode());
+        } else {
+            encode(&bench, list)?;
+        }
         look_up(&bench, list)?;
     }
     Ok(())

@@ -3,7 +3,10 @@
 //! A page repeats the earlier entries that hold its first start. Where many entries overlap, small pages
 //! would be mostly repeats, so the pages are made larger until they waste little.
 
-use crate::{pages::MAX_PAGE_BYTES, store::keyed::write::roomy_page_bytes};
+use crate::{
+    pages::MAX_PAGE_BYTES,
+    store::keyed::write::{LEAST_PAGE_BYTES, roomy_page_bytes},
+};
 
 /// The pages may take this many times the entries' bytes before they are made larger. Spare room is on top.
 const TOLERATED_SLACK: f64 = 1.15;
@@ -32,7 +35,8 @@ pub(super) struct Cuts {
 /// The manifest has about 7 bytes for each page, and a look-up moves about 6 pages. With this size the
 /// manifest is the larger by up to three times, since a client gets it once for many look-ups.
 pub(super) fn usual_page_bytes(entries: usize, bytes: u64) -> usize {
-    roomy_page_bytes(entries, bytes).max((bytes / 3).isqrt() as usize).min(MAX_PAGE_BYTES)
+    let balanced = ((bytes / 3).isqrt() as usize).next_multiple_of(LEAST_PAGE_BYTES);
+    roomy_page_bytes(entries, bytes).max(balanced).min(MAX_PAGE_BYTES)
 }
 
 fn own_bytes(starts: &[Start]) -> u64 {
