@@ -94,6 +94,8 @@ mod secrecy;
 pub mod server;
 #[cfg(feature = "client")]
 pub mod session;
+#[cfg(feature = "client")]
+mod sorting;
 #[cfg(feature = "store")]
 pub mod store;
 #[cfg(feature = "store")]

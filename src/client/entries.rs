@@ -1,7 +1,6 @@
 //! Finds keys in the proven pages that a look-up fetched.
 
 use std::{
-    collections::BTreeMap,
     fmt,
     io::{Read, Seek, SeekFrom},
     sync::{Arc, OnceLock},
@@ -16,6 +15,7 @@ use crate::{
         Layout, page,
         rows::{CheckedEntry, RowFormat},
     },
+    sorting::sorted_indices,
 };
 
 /// A key that was looked up.
@@ -81,17 +81,18 @@ impl Entries {
     ) -> Result<Self> {
         let absent = |key: &[u8]| Packed { key: key.to_vec(), matches: Vec::new() };
         let mut packed: Vec<_> = keys.map(absent).collect();
-        // Many keys may share a page, which is then searched once for all of them.
-        let mut searches = BTreeMap::<_, (usize, Vec<_>)>::new();
-        for (fetched, &message) in pages.messages_of(points).iter().enumerate() {
-            let place = if held == Held::AllEntryPages { message } else { fetched };
-            searches.entry(message).or_insert((place, Vec::new())).1.push(fetched / layout.halves);
-        }
+        let messages = pages.messages_of(points);
+        let key_of = |fetched: usize| fetched / layout.halves;
+        let page_and_point = |fetched: usize| (messages[fetched], &points[key_of(fetched)]);
+        let order =
+            sorted_indices(messages.len(), &|a, b| page_and_point(a).cmp(&page_and_point(b)));
         let mut bytes = vec![0; layout.page_bytes];
-        for (place, mut wanted) in searches.into_values() {
+        // Many keys may share a page, which is then searched once for all of them.
+        for sharing in order.chunk_by(|&a, &b| messages[a] == messages[b]) {
+            let place = if held == Held::AllEntryPages { messages[sharing[0]] } else { sharing[0] };
             result.seek(SeekFrom::Start((place * layout.page_bytes) as u64))?;
             result.read_exact(&mut bytes)?;
-            wanted.sort_unstable_by_key(|&index| &points[index]);
+            let wanted: Vec<_> = sharing.iter().copied().map(key_of).collect();
             search(&bytes, pages, (points, &wanted), &mut packed)?;
         }
         ensure!(
@@ -171,19 +172,20 @@ fn search(
     (points, wanted): (&Points, &[usize]),
     packed: &mut [Packed],
 ) -> Result<()> {
-    let mut matching = BTreeMap::new();
+    let mut matching = Vec::new();
     for entry in page::entries(page) {
         let entry = entry?;
         let span = key_kind.span(entry.key)?;
         let held = &wanted[wanted.partition_point(|&index| *points[index] < *span.first)..];
         let held = &held[..held.partition_point(|&index| *points[index] <= *span.last)];
         if !held.is_empty() {
-            let order = (key_kind.width(entry.key)?, matching.len());
-            matching.insert(order, (Arc::new(rows.check(*key_kind, entry)?), held));
+            let checked = Arc::new(rows.check(*key_kind, entry)?);
+            matching.push((key_kind.width(entry.key)?, checked, held));
         }
     }
-    for (entry, held) in matching.into_values() {
-        held.iter().for_each(|&index| packed[index].matches.push(Arc::clone(&entry)));
+    for &place in sorted_indices(matching.len(), &|a, b| matching[a].0.cmp(&matching[b].0)).iter() {
+        let (_, entry, held) = &matching[place];
+        held.iter().for_each(|&index| packed[index].matches.push(Arc::clone(entry)));
     }
     Ok(())
 }

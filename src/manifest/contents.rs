@@ -15,6 +15,7 @@ use crate::{
     decimal::MAX_SCALE,
     error::{ensure, error},
     pages::rows::RowFormat,
+    sorting::sorted_indices,
 };
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -253,8 +254,9 @@ impl Contents {
                     && files.iter().enumerate().all(in_place)
             }
             Self::Pack(files) => {
-                let mut stored: Vec<_> = files.iter().filter(|file| file.bytes > 0).collect();
-                stored.sort_by_key(|file| (file.message, file.offset));
+                let start = |index: usize| (files[index].message, files[index].offset);
+                let order = sorted_indices(files.len(), &|a, b| start(a).cmp(&start(b)));
+                let stored = order.iter().map(|&index| &files[index]).filter(|file| file.bytes > 0);
                 let apart =
                     |a: &&File, b: &&File| (a.message, a.offset + a.bytes) <= (b.message, b.offset);
                 !files.is_empty() && files.iter().all(inside) && stored.is_sorted_by(apart)
@@ -282,10 +284,12 @@ impl Contents {
             Self::Keyed(Pages { rows: RowFormat::Csv { columns, .. }, .. }) => columns.len(),
             _ => 0,
         })?;
-        let mut names = self.names();
-        names.sort_unstable();
-        match names.windows(2).find(|pair| pair[0] == pair[1]) {
-            Some(pair) => Err(error!(Invalid, "the name {:?} occurs twice", excerpt(pair[0]))),
+        let names = self.names();
+        let order = sorted_indices(names.len(), &|a, b| names[a].cmp(names[b]));
+        match order.windows(2).find(|pair| names[pair[0]] == names[pair[1]]) {
+            Some(pair) => {
+                Err(error!(Invalid, "the name {:?} occurs twice", excerpt(names[pair[0]])))
+            }
             None => Ok(()),
         }
     }

@@ -2,7 +2,11 @@
 
 use std::{cell::OnceCell, collections::HashMap};
 
-use crate::{Error, Result, error::error, key_kind::unicode::composed};
+use crate::{
+    Error, Result,
+    error::error,
+    key_kind::unicode::{composed, lower_case},
+};
 
 /// Drops the spaces that cannot be seen, around a cell or a name.
 pub(crate) fn trim(text: &str) -> &str {
@@ -13,22 +17,7 @@ pub(crate) fn trim(text: &str) -> &str {
 
 /// A name trimmed and in Unicode NFC, so that it does not matter how its accents are encoded.
 pub(crate) fn normal(name: &str) -> String {
-    composed(trim(name)).into_owned()
-}
-
-#[cfg(not(all(target_family = "wasm", feature = "js")))]
-fn lower_case(text: &str) -> String {
-    text.to_lowercase()
-}
-
-/// A browser has these tables already, and they would add to its download.
-#[cfg(all(target_family = "wasm", feature = "js"))]
-fn lower_case(text: &str) -> String {
-    if text.is_ascii() {
-        text.to_ascii_lowercase()
-    } else {
-        js_sys::JsString::from(text).to_lower_case().into()
-    }
+    composed(trim(name))
 }
 
 fn caseless(name: &str) -> String {

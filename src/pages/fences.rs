@@ -6,6 +6,8 @@
 
 use zeroize::Zeroizing;
 
+use crate::sorting::sorted_indices;
+
 /// Unpacks fences in order. They stay packed in memory, since unpacked they could take a hundred
 /// times the manifest's length.
 pub(crate) struct Fences<'a> {
@@ -45,8 +47,7 @@ impl<'a> Fences<'a> {
     /// The page of each point. It goes through all the fences, so its time does not tell how far into
     /// the store the points lie.
     pub fn pages_of(mut self, points: &[Vec<u8>]) -> Zeroizing<Vec<usize>> {
-        let mut order: Zeroizing<Vec<_>> = Zeroizing::new((0..points.len()).collect());
-        order.sort_unstable_by_key(|&index| &points[index]);
+        let order = sorted_indices(points.len(), &|a, b| points[a].cmp(&points[b]));
         let mut pages = Zeroizing::new(vec![0; points.len()]);
         let (mut placed, mut page) = (0, 0);
         while let Some(fence) = self.advance() {

@@ -12,6 +12,7 @@ use crate::{
         schemes::many::{Located, SectionDecoder},
     },
     pages::{Layout, hash_page},
+    sorting::sorted_indices,
 };
 
 /// Collects every fetched page, and gives those on the keys' paths once all are proven.
@@ -46,16 +47,19 @@ impl<'a> PageAssembly<'a> {
 
     fn is_proven(&self) -> bool {
         // A page of hashes may have been fetched more than once. Any copy will do, as all are checked.
-        let mut pages_of_hashes: Vec<_> = (self.located.messages().zip(0..))
+        let pages_of_hashes: Vec<_> = (self.located.messages().zip(0..))
             .filter_map(|(message, place)| Some((message?, place)))
             .filter(|&(message, _)| message >= self.layout.entry_pages())
             .collect();
-        pages_of_hashes.sort_unstable();
+        let order = sorted_indices(pages_of_hashes.len(), &|a, b| {
+            pages_of_hashes[a].cmp(&pages_of_hashes[b])
+        });
         let expected_hash = |message| {
             let (above, bytes) = self.layout.hash_place(message);
             let Some(above) = above else { return Some(&self.top[bytes]) };
-            let found = pages_of_hashes.binary_search_by_key(&above, |page| page.0).ok()?;
-            Some(&self.page(pages_of_hashes[found].1)[bytes])
+            let found =
+                order.binary_search_by_key(&above, |&index| pages_of_hashes[index].0).ok()?;
+            Some(&self.page(pages_of_hashes[order[found]].1)[bytes])
         };
         // Zeros are checked by their hash too, so that the time taken does not tell how many there are.
         let hash_of_zeros = hash_page(&vec![0; self.layout.page_bytes]);
