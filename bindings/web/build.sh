@@ -23,7 +23,9 @@ else (
 rm -rf src/generated pkg build
 cargo run --locked --quiet --package vsum-web-glue -- "$CARGO_TARGET_DIR"/$wasm/web/vsum_web.wasm src/generated
 
-npx tsc -p src
+# The comments stay in the types, where editors show them, and are left out of what a page loads.
+npx tsc -p src --emitDeclarationOnly
+npx tsc -p src --declaration false --removeComments
 cp -r src/generated pkg/
 cp ../../LICENSE-* pkg/
 # With this, pkg/ is a whole package by itself.

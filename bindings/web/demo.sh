@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Serves the look-up page with three nodes on this machine, until Ctrl-C.
 #
-# Usage: bindings/web/demo.sh [LIST [PORT]]   LIST has a key on each line. Default: the system's word list.
+# Usage: bindings/web/demo.sh [LIST [PORT [FLAG...]]]   The flags are those of `vsum encode`, and without any
+# the kind of key is guessed. The default is a made-up blocklist.
 set -euo pipefail
 here=$(dirname "$0")
 if [ -z "${VSUM:-}" ]; then

@@ -1,143 +1,109 @@
-// The look-up page. It finds `manifest.json` and `nodes.json`, a list of URLs, beside itself.
-// Whatever comes from the store or a node is put on the page as text, never as markup.
+// The list checker. Beside itself it finds `manifest.json`, and `nodes.json` and `examples.json`, which list the
+// nodes' URLs and some keys to try.
 
-import { type Fetched, type Row, type Scheme, type Store, VsumError, open } from "vsum";
+import { type Scheme, type Store, VsumError, open } from "vsum";
 
-/** A query's header is public, and the same for every key. */
-const HEADER_BYTES = 108;
+import { byId, element, find, shortened, size } from "./dom.js";
+import { quoted, showNode, showOutcome, showResult } from "./view.js";
+import { WORDS, explain } from "./words.js";
 
-function find<T extends Element>(type: new () => T, selector: string, within: ParentNode = document): T {
-  const element = within.querySelector(selector);
-  if (element instanceof type) return element;
-  throw new Error(`the page lacks ${selector}`);
+const TIMEOUT = 10_000;
+const input = find(HTMLInputElement, "#key");
+
+interface List {
+  store: Store;
+  urls: string[];
 }
 
-const byId = (id: string) => find(HTMLElement, `#${id}`);
-
-function element(tag: string, ...children: (Node | string)[]): HTMLElement {
-  const made = document.createElement(tag);
-  made.append(...children);
-  return made;
+async function strings(file: string): Promise<string[]> {
+  const response = await fetch(file);
+  return response.ok ? ((await response.json()) as string[]) : [];
 }
 
-function size(bytes: number): string {
-  if (bytes < 1 << 10) return `${bytes} B`;
-  return bytes < 1 << 20 ? `${(bytes / 2 ** 10).toFixed(1)} KiB` : `${(bytes / 2 ** 20).toFixed(1)} MiB`;
+async function openList(): Promise<List> {
+  const urls = await strings("nodes.json");
+  const store = await open("manifest.json", urls, { timeout: TIMEOUT });
+  const { entries, key } = WORDS[store.keyKind ?? "text"];
+  const count = `${store.size.toLocaleString("en")} ${entries}`;
+  byId("about").textContent =
+    `The list ${shortened(store.name ?? "")} has ${count}, spread over ${urls.length} nodes.`;
+  input.placeholder = `Type or paste ${key}`;
+  return { store, urls };
 }
 
-function showOutcome(tone: "present" | "absent" | "failed", verdict: string, detail: string): void {
-  Object.assign(byId("outcome"), { hidden: false, className: tone });
-  byId("verdict").textContent = verdict;
-  byId("proof").textContent = detail;
-  byId("warnings").replaceChildren();
-  byId("rows").replaceChildren();
-  byId("figures").replaceChildren();
-}
+let opening: Promise<List> | undefined;
 
-function cellsOf(row: Row): string[] {
-  switch (row.kind) {
-    case "member":
-      return [];
-    case "cells":
-      return row.cells;
-    case "json":
-      return [row.json];
-    case "value":
-      return [new TextDecoder().decode(row.value)];
-  }
-}
-
-function showResult(
-  store: Store,
-  key: string,
-  { result, scheme, nodes, storeId, warnings }: Fetched<Row[]>,
-  milliseconds: number,
-): void {
-  const proof = `the pages that could hold it match the hashes in the manifest of version ${storeId}.`;
-  if (result.length > 0) {
-    showOutcome("present", `“${key}” is on the list`, `Proven present: ${proof}`);
-    const line = (tag: string, cells: string[]) =>
-      cells.length > 0 ? [element("tr", ...cells.map((cell) => element(tag, cell)))] : [];
-    byId("rows").append(...line("th", store.columns));
-    for (const row of result) byId("rows").append(...line("td", cellsOf(row)));
-  } else {
-    showOutcome("absent", `“${key}” is not on the list`, `Proven absent: ${proof}`);
-  }
-  byId("warnings").append(...warnings.map((warning) => element("p", `Warning: ${warning}.`)));
-  const figures = {
-    Sent: size(nodes.reduce((total, node) => total + node.sentBytes, 0)),
-    Received: size(nodes.reduce((total, node) => total + node.receivedBytes, 0)),
-    Time: `${milliseconds.toFixed(0)} ms`,
-    Scheme: scheme,
-  };
-  for (const [name, value] of Object.entries(figures)) {
-    byId("figures").append(element("div", element("dt", name), element("dd", value)));
-  }
-}
-
-function showNode(node: number, url: string, query: Uint8Array | undefined, note: string): void {
-  const card = document.importNode(find(HTMLTemplateElement, "#node").content, true);
-  find(HTMLElement, "h3", card).textContent = `Node ${node}`;
-  find(HTMLElement, "code", card).textContent = url;
-  find(HTMLElement, "p", card).textContent = query
-    ? `It got ${size(query.length)}${note}`
-    : "It got no query.";
-  const canvas = find(HTMLCanvasElement, "canvas", card);
-  byId("nodes").append(card);
-
-  const pen = canvas.getContext("2d");
-  if (!pen || !query) return;
-  pen.fillStyle = getComputedStyle(canvas).color;
-  for (let bit = 0; bit < canvas.width * canvas.height; bit++) {
-    const byte = query[HEADER_BYTES + (bit >> 3)] ?? 0;
-    if ((byte >> (bit % 8)) & 1) pen.fillRect(bit % canvas.width, Math.floor(bit / canvas.width), 1, 1);
-  }
+/** The list, which is opened again if that failed before. */
+function list(): Promise<List> {
+  return (opening ??= openList().catch((cause: unknown) => {
+    opening = undefined;
+    byId("about").textContent = "The list has not opened yet.";
+    throw cause;
+  }));
 }
 
 function showFailure(cause: unknown): void {
-  showOutcome(
-    "failed",
-    "No answer that can be trusted",
-    cause instanceof VsumError ? cause.message : String(cause),
-  );
+  showOutcome("failed", "No answer that can be trusted", explain(cause));
 }
 
-async function lookUp(store: Store, urls: string[]): Promise<void> {
-  const key = find(HTMLInputElement, "#key").value;
+async function lookUp({ store, urls }: List, key: string, signal: AbortSignal): Promise<void> {
   const scheme = find(HTMLSelectElement, "#scheme").value as Scheme;
   const queries = new Map<number, Uint8Array>();
+  const onQuery = (node: number, query: Uint8Array) => queries.set(node, query);
   const start = performance.now();
-  let fetched: Fetched<Row[]> | undefined;
   try {
-    fetched = await store.lookup(key, {
-      scheme,
-      timeout: 10_000,
-      onQuery: (node, query) => queries.set(node, query),
-    });
+    const fetched = await store.lookup(key, { scheme, signal, onQuery });
+    signal.throwIfAborted();
     showResult(store, key, fetched, performance.now() - start);
+    for (const [node, { sentBytes, receivedBytes }] of fetched.nodes.entries()) {
+      const note = `It got ${size(sentBytes)}, and sent ${size(receivedBytes)}.`;
+      showNode(node, urls[node] ?? "", note, queries.get(node));
+    }
   } catch (cause) {
+    if (signal.aborted) return;
+    if (cause instanceof VsumError && cause.kind === "invalid") {
+      const wanted = WORDS[store.keyKind ?? "text"].key;
+      showOutcome("failed", `${quoted(key)} cannot be checked`, `It is not ${wanted}, so no node was asked.`);
+      return;
+    }
     showFailure(cause);
-  }
-  byId("seen").hidden = false;
-  byId("nodes").replaceChildren();
-  for (const [node, url] of urls.entries()) {
-    const report = fetched?.nodes[node];
-    showNode(node, url, queries.get(node), report ? `, and sent ${size(report.receivedBytes)}.` : ".");
+    for (const [node, url] of urls.entries()) {
+      const hasFailed = cause instanceof VsumError && cause.failedNodes.includes(node);
+      const sent = queries.has(node) ? "A query was sent to it." : "No query was sent to it.";
+      showNode(node, url, hasFailed ? "It did not answer." : sent);
+    }
   }
 }
 
-try {
-  const urls = (await (await fetch("nodes.json")).json()) as string[];
-  const store = await open("manifest.json", urls);
-  const button = find(HTMLButtonElement, "#ask");
-  byId("about").textContent = `${store.size.toLocaleString("en")} keys lie coded on ${urls.length} nodes.`;
-  byId("form").addEventListener("submit", (event) => {
-    event.preventDefault();
-    button.disabled = true;
-    void lookUp(store, urls).finally(() => (button.disabled = false));
+/** The latest look-up. A new one stops it and waits, since a node could time one's decoding by another's request. */
+let latest = { stop: new AbortController(), ended: Promise.resolve() };
+
+function submit(): void {
+  const [key, stop] = [input.value, new AbortController()];
+  showOutcome("waiting", `Checking ${quoted(key)}…`, "Waiting for the nodes.");
+  latest.stop.abort();
+  const ended = latest.ended
+    .then(async () => lookUp(await list(), key, stop.signal))
+    .catch((cause: unknown) => {
+      if (!stop.signal.aborted) showFailure(cause);
+    });
+  latest = { stop, ended };
+  input.focus({ preventScroll: true });
+}
+
+byId("form").addEventListener("submit", (event) => {
+  event.preventDefault();
+  submit();
+});
+find(HTMLButtonElement, "#ask").disabled = false;
+latest.ended = list().then(() => undefined, showFailure);
+
+for (const example of await strings("examples.json")) {
+  const button = element("button", example);
+  button.addEventListener("click", () => {
+    input.value = example;
+    submit();
   });
-  button.disabled = false;
-} catch (cause) {
-  byId("about").textContent = "The store did not open.";
-  showFailure(cause);
+  byId("examples").append(button);
+  byId("examples").hidden = false;
 }

@@ -3,13 +3,15 @@
 import { once } from "node:events";
 import { readFileSync, readdirSync } from "node:fs";
 import { type RequestListener, createServer } from "node:http";
+import { createServer as createTlsServer } from "node:https";
 import type { AddressInfo } from "node:net";
 import { extname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 
-import { type Service, startNode } from "./processes.js";
+import { type Service, TLS, startNode } from "./processes.js";
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
+const PAGE_SCRIPTS = ["dom", "noise", "page", "view", "words"];
 const TYPES: Record<string, string> = {
   ".css": "text/css",
   ".js": "text/javascript",
@@ -18,14 +20,17 @@ const TYPES: Record<string, string> = {
 };
 
 export async function listen(listener: RequestListener, port = 0): Promise<Service> {
-  const server = createServer(listener).listen(port, "127.0.0.1");
+  const server = TLS
+    ? createTlsServer({ cert: readFileSync(TLS.cert), key: readFileSync(TLS.key) }, listener)
+    : createServer(listener);
+  server.listen(port, "127.0.0.1");
   await once(server, "listening");
   const stop = async () => {
     if (!server.listening) return;
     server.close().closeAllConnections();
     await once(server, "close");
   };
-  return { url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`, stop };
+  return { url: `${TLS ? "https" : "http"}://127.0.0.1:${(server.address() as AddressInfo).port}`, stop };
 }
 
 /** `files` maps each path to its content, and more may be added to it. */
@@ -34,8 +39,8 @@ export async function startSite(port = 0): Promise<Service & { files: Map<string
   const files = new Map<string, Buffer | string>([
     ["/", read("demo/index.html")],
     ["/style.css", read("demo/style.css")],
-    ["/page.js", read("build/demo/page.js")],
   ]);
+  for (const script of PAGE_SCRIPTS) files.set(`/${script}.js`, read(`build/demo/${script}.js`));
   for (const name of readdirSync(join(ROOT, "pkg"), { recursive: true, encoding: "utf8" })) {
     if (extname(name) in TYPES) files.set(`/pkg/${name}`, read(`pkg/${name}`));
   }
@@ -51,12 +56,18 @@ export async function startSite(port = 0): Promise<Service & { files: Map<string
 }
 
 /** The page over a store of three shards, each on a node of its own. */
-export async function startDemo(store: string, port = 0) {
+export async function startDemo(store: string, port = 0, examples: string[] = []) {
   const site = await startSite(port);
-  const start = (node: number) => startNode(join(store, `shard-${node}`), "--allow-origin", site.url);
+  // To a browser the two names of this machine are two origins.
+  const origins = [site.url, site.url.replace("127.0.0.1", "localhost")].flatMap((url) => [
+    "--allow-origin",
+    url,
+  ]);
+  const start = (node: number) => startNode(join(store, `shard-${node}`), ...origins);
   const nodes = await Promise.all([start(0), start(1), start(2)]);
   site.files.set("/manifest.json", readFileSync(join(store, "manifest.json")));
   site.files.set("/nodes.json", JSON.stringify(nodes.map((node) => node.url)));
+  site.files.set("/examples.json", JSON.stringify(examples));
   const stop = async () => {
     await Promise.all([site, ...nodes].map((service) => service.stop()));
   };

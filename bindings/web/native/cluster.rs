@@ -46,12 +46,15 @@ impl Options {
 
 /// `Description` in `src/types.ts`.
 #[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
 struct Description {
     id: String,
     checksum: String,
     kind: &'static str,
     size: u64,
     columns: Vec<String>,
+    name: Option<String>,
+    key_kind: Option<&'static str>,
 }
 
 #[wasm_bindgen]
@@ -101,6 +104,8 @@ impl Cluster {
                 _ => "files",
             },
             size: keyed.as_ref().map_or(manifest.items().len() as u64, |keyed| keyed.keys),
+            name: keyed.as_ref().map(|keyed| keyed.name.clone()),
+            key_kind: keyed.as_ref().map(|keyed| keyed.key_kind.name()),
             columns: keyed.map(|keyed| keyed.columns).unwrap_or_default(),
         })
     }

@@ -54,13 +54,17 @@ struct Label {
     values: Vec<String>,
 }
 
-#[derive(Serialize)]
-#[serde(tag = "kind", rename_all = "camelCase")]
-enum Row {
-    Member,
-    Cells { cells: Vec<String> },
-    Json { json: String },
-    Value { value: ByteBuf },
+#[derive(Serialize, Default)]
+struct Row {
+    kind: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cells: Option<Vec<String>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    json: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    value: Option<ByteBuf>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    entry: Option<String>,
 }
 
 impl Outcome {
@@ -84,8 +88,10 @@ impl Outcome {
                 }))
             }
             Finished::Entries(fetched) => {
-                let rows =
-                    fetched.result.rows_by_key().map(|(_, rows)| rows.map(Row::new).collect());
+                let keys = fetched.result.rows_by_key().zip(fetched.result.matches_by_key());
+                let rows = keys.map(|((_, rows), mut matches)| {
+                    rows.map(|row| Row::new(row, matches.next())).collect()
+                });
                 let rows = rows.collect::<Result<_>>()?;
                 Self::of(fetched.map(|_| Value::RowsOfEachKey(rows)))
             }
@@ -130,12 +136,13 @@ impl Column {
 }
 
 impl Row {
-    fn new(row: vsum::Row) -> Result<Self> {
+    fn new(row: vsum::Row, entry: Option<&str>) -> Result<Self> {
+        let bare = Self { entry: entry.map(String::from), ..Self::default() };
         Ok(match row {
-            vsum::Row::Member => Self::Member,
-            vsum::Row::Cells(cells) => Self::Cells { cells },
-            vsum::Row::Json(json) => Self::Json { json },
-            vsum::Row::Value(value) => Self::Value { value: value.into() },
+            vsum::Row::Member => Self { kind: "member", ..bare },
+            vsum::Row::Cells(cells) => Self { kind: "cells", cells: Some(cells), ..bare },
+            vsum::Row::Json(json) => Self { kind: "json", json: Some(json), ..bare },
+            vsum::Row::Value(value) => Self { kind: "value", value: Some(value.into()), ..bare },
             _ => {
                 return Err(VsumError::new(
                     "version",

@@ -15,6 +15,7 @@ export type {
   Column,
   Endpoint,
   Fetched,
+  KeyKind,
   NodeReport,
   OpenOptions,
   RequestOptions,

@@ -7,6 +7,7 @@ import type {
   Description,
   Endpoint,
   Fetched,
+  KeyKind,
   NodeReport,
   OpenOptions,
   RequestOptions,
@@ -103,6 +104,16 @@ export class Store {
     return this.#description.kind;
   }
 
+  /** What the keys are, if the store is keyed. */
+  get keyKind(): KeyKind | undefined {
+    return this.#description.keyKind;
+  }
+
+  /** The name of the file that a keyed store was made from. */
+  get name(): string | undefined {
+    return this.#description.name;
+  }
+
   /** How many keys, columns, files or records there are. */
   get size(): number {
     return this.#description.size;
@@ -118,7 +129,10 @@ export class Store {
     return this.#cluster.names();
   }
 
-  /** A key's rows. If there are none, it is proven absent. It follows the nodes to a newer version. */
+  /**
+   * The rows of every entry that holds a key, narrowest first. If there are none, it is proven absent. A key
+   * that is not of the store's `keyKind` is an error. It follows the nodes to a newer version.
+   */
   async lookup(key: string | Uint8Array, options?: RequestOptions): Promise<Fetched<Row[]>> {
     const fetched = await this.lookupMany([key], options);
     return { ...fetched, result: fetched.result.flat() };

@@ -59,12 +59,20 @@ export interface NodeReport {
 /** One of a key's rows, in the form that the store was made from. */
 export type Row =
   /** The store is a plain list, and the key is on it. */
-  | { kind: "member" }
-  /** A cell for each of the store's `columns`. */
-  | { kind: "cells"; cells: string[] }
-  /** A line of JSON Lines as it was written, since `JSON.parse` would round long numbers. */
-  | { kind: "json"; json: string }
-  | { kind: "value"; value: Uint8Array };
+  (
+    | { kind: "member" }
+    /** A cell for each of the store's `columns`. */
+    | { kind: "cells"; cells: string[] }
+    /** A line of JSON Lines as it was written, since `JSON.parse` would round long numbers. */
+    | { kind: "json"; json: string }
+    | { kind: "value"; value: Uint8Array }
+  ) & {
+    /** The stored entry that the row belongs to, in its normal form. A store of exact `text` has none. */
+    entry?: string;
+  };
+
+/** What a store's keys are. Later releases may add kinds. */
+export type KeyKind = "text" | "caseless" | "hex" | "host" | "domain" | "ip" | "number";
 
 /** A table's column, or a weighted sum of columns. Numbers are decimal text, which keeps them exact. */
 export interface Column {
@@ -88,4 +96,6 @@ export interface Description {
   kind: StoreKind;
   size: number;
   columns: string[];
+  name?: string;
+  keyKind?: KeyKind;
 }

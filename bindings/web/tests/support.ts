@@ -4,15 +4,16 @@ import assert from "node:assert/strict";
 import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { tmpdir } from "node:os";
-import { delimiter, dirname, join } from "node:path";
+import { dirname, join } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { after } from "node:test";
 
-import { chromium } from "playwright-core";
+import type { BrowserContextOptions } from "playwright-core";
 import type * as Package from "vsum";
 
 import { type Service, startNode, vsum } from "../demo/processes.js";
 import { listen, startSite } from "../demo/site.js";
+import { isFirefox, launch } from "./browsers.js";
 
 declare global {
   /** The package, inside the browser. */
@@ -21,24 +22,8 @@ declare global {
 
 export const ANSWER_HEADER_BYTES = 128;
 
-function findChromium(): string {
-  const folders = (process.env.PATH ?? "").split(delimiter);
-  const paths = ["chromium", "chromium-browser", "google-chrome"].flatMap((name) =>
-    folders.map((folder) => join(folder, name)),
-  );
-  return (
-    process.env.CHROMIUM ?? paths.find(existsSync) ?? assert.fail("install Chromium, or name it in CHROMIUM")
-  );
-}
-
 export const folder = mkdtempSync(join(tmpdir(), "vsum-web-"));
-// The browser may look up no name, so that even a broken guard reaches nothing beyond loopback.
-const args = [
-  "--disable-quic",
-  "--no-proxy-server",
-  "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-];
-export const browser = await chromium.launch({ executablePath: findChromium(), args });
+const browser = await launch();
 export const site = await startSite();
 const services: Service[] = [site];
 after(async () => {
@@ -48,7 +33,9 @@ after(async () => {
 });
 
 site.files.set("/blank", '<script type="module">globalThis.client = await import("/pkg/index.js")</script>');
-export const page = await browser.newPage();
+export const newPage = (options: BrowserContextOptions = {}) =>
+  browser.newPage({ ignoreHTTPSErrors: isFirefox, ...options });
+export const page = await newPage();
 await page.goto(`${site.url}/blank`);
 await page.waitForFunction(() => "client" in globalThis);
 
@@ -89,13 +76,15 @@ export async function serve(store: string, ...flags: string[]): Promise<Cluster>
 /** Gets a node's true answer, and sends whatever it likes. */
 export type Meddler = (answer: Buffer, response: ServerResponse) => void;
 
-/** The cluster with a proxy in front of one node, and the requests that reach that proxy. */
+/** The cluster with a proxy in front of one node, and the requests that reach that proxy, with their bodies. */
 export async function meddle(cluster: Cluster, node: number, meddler: Meddler, route = "/v1/query") {
   const requests: IncomingMessage[] = [];
+  const bodies: Buffer[] = [];
   const relay = async (request: IncomingMessage, response: ServerResponse) => {
     requests.push(request);
     const { method = "", url = "" } = request;
     const body = method === "POST" ? await buffer(request) : null;
+    if (body) bodies.push(body);
     const headers = request.headers as Record<string, string>;
     const real = await fetch(`${cluster.nodes[node] ?? ""}${url}`, { method, headers, body });
     const answer = Buffer.from(await real.arrayBuffer());
@@ -107,7 +96,7 @@ export async function meddle(cluster: Cluster, node: number, meddler: Meddler, r
   const proxy = kept(
     await listen((request, response) => void relay(request, response).catch(() => response.destroy())),
   );
-  return { cluster: { ...cluster, nodes: cluster.nodes.with(node, proxy.url) }, requests, proxy };
+  return { cluster: { ...cluster, nodes: cluster.nodes.with(node, proxy.url) }, requests, bodies, proxy };
 }
 
 export const honest: Meddler = (answer, response) => response.end(answer);
