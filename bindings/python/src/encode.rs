@@ -7,7 +7,7 @@ use pyo3::{
     prelude::*,
     pybacked::{PyBackedBytes, PyBackedStr},
 };
-use vsum::{Code, Decimal, Files, Input, Keyed, Numbers, Output, Table};
+use vsum::{Code, Decimal, Files, Input, Keyed, Numbers, Output, Table, keyed::KeyKind};
 
 use crate::{
     field,
@@ -108,22 +108,48 @@ pub fn encode_files(
     target.encode(py, || files.into())
 }
 
-/// With no `key`, each line of the file is one.
+/// What a keyed store's keys are, and the room that it leaves.
+#[derive(FromPyObject)]
+pub struct KeyOptions {
+    kind: String,
+    to: Option<String>,
+    spare: Option<u32>,
+}
+
+impl KeyOptions {
+    fn encode<'a>(
+        self,
+        py: Python,
+        target: Target,
+        rows: impl FnOnce() -> Keyed<'a> + Send,
+    ) -> PyResult<Store> {
+        let kind: KeyKind = self.kind.parse().or_raise()?;
+        target.encode(py, || {
+            let mut rows = rows().kind(kind);
+            if let Some(last) = self.to {
+                rows = rows.to(last);
+            }
+            if let Some(percent) = self.spare {
+                rows = rows.spare(percent);
+            }
+            rows.into()
+        })
+    }
+}
+
+/// With no `key`, the file is a list.
 #[pyfunction]
 pub fn encode_keyed(
     py: Python,
     target: Target,
     file: TextFile,
     key: Option<String>,
-    spare: Option<u32>,
+    options: KeyOptions,
 ) -> PyResult<Store> {
     let file = file.convert()?;
-    target.encode(py, || {
-        let rows = match key {
-            Some(key) => Keyed::rows(file, key),
-            None => Keyed::lines(file),
-        };
-        with_spare(rows, spare)
+    options.encode(py, target, || match key {
+        Some(key) => Keyed::rows(file, key),
+        None => Keyed::lines(file),
     })
 }
 
@@ -134,20 +160,10 @@ pub fn encode_pairs(
     target: Target,
     keys: Vec<PyBackedBytes>,
     values: Option<Vec<PyBackedBytes>>,
-    spare: Option<u32>,
+    options: KeyOptions,
 ) -> PyResult<Store> {
-    target.encode(py, || {
-        let rows = match &values {
-            Some(values) => Keyed::pairs(keys.iter().zip(values)),
-            None => Keyed::set(&keys),
-        };
-        with_spare(rows, spare)
+    options.encode(py, target, || match &values {
+        Some(values) => Keyed::pairs(keys.iter().zip(values)),
+        None => Keyed::set(&keys),
     })
-}
-
-fn with_spare(rows: Keyed, spare: Option<u32>) -> Input {
-    match spare {
-        Some(percent) => rows.spare(percent).into(),
-        None => rows.into(),
-    }
 }

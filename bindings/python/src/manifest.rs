@@ -22,6 +22,8 @@ struct Summary<'a> {
     count: u64,
     rows: usize,
     key: Option<String>,
+    to: Option<String>,
+    key_kind: Option<&'static str>,
     columns: Vec<String>,
     round: Option<u32>,
     greatest_error: String,
@@ -70,6 +72,8 @@ impl Manifest {
             count: keyed.as_ref().map_or(manifest.items().len() as u64, |keyed| keyed.keys),
             rows: columns().next().map_or(0, |column| column.bytes / shape.field().symbol_bytes()),
             key: keyed.as_ref().and_then(|keyed| keyed.key_name.clone()),
+            to: keyed.as_ref().and_then(|keyed| keyed.to_name.clone()),
+            key_kind: keyed.as_ref().map(|keyed| keyed.key_kind.name()),
             columns: keyed.map(|keyed| keyed.columns).unwrap_or_default(),
             round: manifest.rounded_to(),
             greatest_error: errors

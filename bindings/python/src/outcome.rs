@@ -64,8 +64,15 @@ pub enum Value<'py> {
         places: u32,
         greatest_error: String,
     },
-    /// The names of the cells, and each key with its rows.
-    Entries(Vec<String>, Vec<(Bound<'py, PyBytes>, Vec<PyRow<'py>>)>),
+    /// The names of the cells, and what each key found.
+    Entries(Vec<String>, Vec<Found<'py>>),
+}
+
+#[derive(IntoPyObject)]
+pub struct Found<'py> {
+    key: Bound<'py, PyBytes>,
+    rows: Vec<PyRow<'py>>,
+    matches: Vec<String>,
 }
 
 #[derive(IntoPyObject)]
@@ -104,8 +111,12 @@ impl<'py> Value<'py> {
             Row::Value(bytes) => PyRow::Value(PyBytes::new(py, &bytes)),
             _ => PyRow::Member(true),
         };
-        let keys = entries.rows_by_key();
-        let keys = keys.map(|(key, rows)| (PyBytes::new(py, key), rows.map(convert).collect()));
+        let keys = entries.rows_by_key().zip(entries.matches_by_key());
+        let keys = keys.map(|((key, rows), matches)| Found {
+            key: PyBytes::new(py, key),
+            rows: rows.map(convert).collect(),
+            matches: matches.map(String::from).collect(),
+        });
         Self::Entries(entries.columns().to_vec(), keys.collect())
     }
 }

@@ -19,6 +19,8 @@ pub struct TextFile {
     missing_marks: Vec<String>,
     labels: Vec<String>,
     skip: Vec<String>,
+    comments: Vec<String>,
+    skip_invalid: bool,
 }
 
 impl TextFile {
@@ -39,6 +41,10 @@ impl TextFile {
         file = self.missing_marks.into_iter().fold(file, table::TextFile::missing_mark);
         file = self.labels.into_iter().fold(file, table::TextFile::label);
         file = self.skip.into_iter().fold(file, table::TextFile::skip);
+        file = self.comments.into_iter().fold(file, table::TextFile::comment);
+        if self.skip_invalid {
+            file = file.skip_invalid();
+        }
         Ok(if self.missing_is_zero { file.missing_zero() } else { file })
     }
 }

@@ -38,6 +38,7 @@ fn word(py: Python, hint: &Hint) -> String {
 
 fn argument(setting: Setting) -> String {
     match setting {
+        Setting::As => "kind".into(),
         Setting::Label => "labels".into(),
         Setting::MissingMark => "missing_marks".into(),
         Setting::Node => "nodes".into(),

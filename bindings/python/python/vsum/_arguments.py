@@ -10,6 +10,7 @@ from ._errors import InvalidError
 
 Path: TypeAlias = str | os.PathLike[str]
 Field: TypeAlias = Literal["gf256", "p31", "p61"] | int
+KeyKind: TypeAlias = Literal["text", "caseless", "hex", "host", "domain", "ip", "number"]
 
 _ORDERS = {"gf256": 256, "p31": 2**31 - 1, "p61": 2**61 - 1}
 _MOST_THREADS = 1024
@@ -63,6 +64,8 @@ class TextFile:
     missing_marks: Iterable[str] = ()
     labels: Iterable[str] = ()
     skip: Iterable[str] = ()
+    comments: Iterable[str] = ()
+    skip_invalid: bool = False
 
     def __post_init__(self) -> None:
         whole_or_none("header_line", self.header_line)

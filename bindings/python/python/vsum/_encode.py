@@ -8,6 +8,7 @@ from typing import Any, Literal
 from . import _frames, _native, _rows, _values
 from ._arguments import (
     Field,
+    KeyKind,
     Path,
     TextFile,
     is_path,
@@ -24,16 +25,18 @@ from ._store import Store
 _TABLE_ENDINGS = (".csv", ".tsv", ".tab")
 _PARQUET_ENDINGS = (".parquet", ".pq")
 
-#: For each kind of input, the arguments that apply to it.
-_TEXT = {"delimiter", "encoding", "header_line", "skip"}
+#: For each sort of input, the arguments that apply to it.
+_TEXT = {"delimiter", "encoding", "header_line", "skip", "comment"}
+_KEYS = {"kind", "spare"}
+_ROWS = _KEYS | {"key", "to", "skip", "skip_invalid"}
 _NUMBERS = {"round", "field", "missing", "labels", "skip"}
 _APPLYING = {
     "a table in memory": _NUMBERS | {"infinity"},
     "a CSV table": _NUMBERS | _TEXT | {"decimal", "missing_marks"},
-    "a file of keyed rows": _TEXT | {"key", "spare"},
-    "a list of keys": {"lines", "encoding", "spare"},
-    "keyed rows in memory": {"key", "skip", "spare"},
-    "keys in memory": {"key", "spare"},
+    "a file of keyed rows": _TEXT | _ROWS,
+    "a list of keys": _KEYS | {"lines", "encoding", "comment", "skip_invalid"},
+    "keyed rows in memory": _ROWS,
+    "keys in memory": _KEYS | {"key"},
     "files": {"records", "pack", "exclude"},
 }
 
@@ -56,6 +59,10 @@ def encode(
     key: str | int | None = None,
     round: int | None = None,
     *,
+    kind: KeyKind | None = None,
+    to: str | int | None = None,
+    comment: str | Iterable[str] = (),
+    skip_invalid: bool = False,
     field: Field | None = None,
     missing: Number | None = None,
     infinity: Number | None = None,
@@ -86,10 +93,19 @@ def encode(
     of dicts, or a dict from keys to rows or values. A `set` is a set of keys, and a dict of `bytes`
     values needs no `key`.
 
+    **Lists** can be looked up too: with `kind` and no `key`, any iterable of entries, or a file as
+    people publish them, such as a hosts file, adblock rules, CIDR blocks or `HASH:count`.
+
     **Files** can be fetched: a folder, any other file, or a list of paths.
 
     Args:
-        key: The column whose text or whole number is each row's key.
+        key: The column whose text or whole number is each row's key. In JSON it may be a path, such as
+            "affected.package.name".
+        kind: What the keys are. That decides which spellings are one key, and whether a look-up
+            finds the domains, blocks or ranges that hold it. The default is exact "text".
+        to: The column with the last of each range of addresses or numbers, whose first is in `key`.
+        comment: The marks that start a comment in a file. A list with a `kind` has the usual ones.
+        skip_invalid: Leave out lines that are no entries, with a warning that counts them.
         round: Round every number to so many decimal places, half to even.
         field: A table's field: "p61", the default; "p31", at half the size; or a smaller prime.
         missing: What NaN and missing cells stand for. In a CSV file it can only be 0.
@@ -112,7 +128,8 @@ def encode(
         "labels": names(labels), "skip": names(skip), "spare": spare, "lines": lines,
         "records": records, "pack": pack, "exclude": names(exclude), "delimiter": delimiter,
         "encoding": encoding, "header_line": header_line, "decimal": decimal,
-        "missing_marks": names(missing_marks),
+        "missing_marks": names(missing_marks), "kind": kind, "to": to, "comment": names(comment),
+        "skip_invalid": skip_invalid,
     }  # fmt: skip
     given = {
         name
@@ -120,10 +137,13 @@ def encode(
         if value is not None and value is not False and value != []
     }
     round, spare = whole_or_none("round", round, most=60), whole_or_none("spare", spare, most=1000)
+    key_name, to_name = (None if name is None else str(name) for name in (key, to))
+    keys = _rows.Keys(key_name, to_name, "text" if kind is None else kind, spare)
+    is_list = kind is not None and key is None
 
-    def target(kind: str, field: Field = "gf256") -> _Target:
-        if unused := sorted(given - _APPLYING[kind]):
-            raise InvalidError(f"{unused[0]} does not apply to {kind}")
+    def target(what: str, field: Field = "gf256") -> _Target:
+        if unused := sorted(given - _APPLYING[what]):
+            raise InvalidError(f"{unused[0]} does not apply to {what}")
         code = whole("nodes", nodes), whole("need", need)
         return _Target(os.fspath(path), bool(force), *code, order_of(field), thread_count(threads))
 
@@ -147,15 +167,17 @@ def encode(
             marks,
             names(labels),
             names(skip),
+            names(comment),
+            bool(skip_invalid),
         )
         is_csv = os.fspath(data).lower().endswith(_TABLE_ENDINGS) and not os.path.isdir(data)
-        if lines:
+        if lines or is_list:
             return Store._made(
-                _native.encode_keyed(target("a list of keys"), file, None, spare), path, threads
+                _native.encode_keyed(target("a list of keys"), file, None, keys), path, threads
             )
         if key is not None:
             return Store._made(
-                _native.encode_keyed(target("a file of keyed rows"), file, str(key), spare),
+                _native.encode_keyed(target("a file of keyed rows"), file, keys.name, keys),
                 path,
                 threads,
             )
@@ -167,20 +189,24 @@ def encode(
             )
         data = [data]
 
-    if isinstance(data, list | tuple) and data and all(map(is_path, data)) and key is None:
+    if is_list and not (isinstance(data, Set) or _rows.is_pairs(data)):
+        is_array = getattr(data, "ndim", None) == 1
+        if isinstance(data, Mapping) or (not is_array and _frames.frame_of(data) is not None):
+            raise InvalidError("give key= to say which column has the keys")
+        made = _native.encode_pairs(target("keys in memory"), _rows.keys_bytes(data, kind), None, keys)
+    elif isinstance(data, list | tuple) and data and all(map(is_path, data)) and key is None:
         if records is not None and pack:
             raise InvalidError("give records or pack, not both")
         size = whole_or_none("records", records, 1, 2**50)
         made = _native.encode_files(target("files"), data, names(exclude), size, bool(pack))
     elif isinstance(data, Set) or _rows.is_pairs(data):
         values = list(data.values()) if isinstance(data, Mapping) else None
-        made = _native.encode_pairs(
-            target("keys in memory"), list(map(_rows.key_bytes, data)), values, spare
-        )
+        made = _native.encode_pairs(target("keys in memory"), _rows.keys_bytes(data, kind), values, keys)
     elif key is not None:
         where = target("keyed rows in memory")
-        with _rows.as_file(_rows.rows_of(data, str(key)), str(key), names(skip), path, []) as file:
-            made = _native.encode_keyed(where, file, str(key), spare)
+        rows = _rows.rows_of(data, str(key))
+        with _rows.as_file(rows, keys, names(skip), path, [], bool(skip_invalid)) as file:
+            made = _native.encode_keyed(where, file, keys.name, keys)
     else:
         frame = _frames.frame_of_columns(data) if isinstance(data, Mapping) else _frames.frame_of(data)
         if frame is None:

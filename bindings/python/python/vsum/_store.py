@@ -12,7 +12,7 @@ from types import SimpleNamespace
 from typing import Any, Literal
 
 from . import _index, _native, _results, _rows, _values
-from ._arguments import Path, TextFile, is_path, names, thread_count, whole, whole_or_none
+from ._arguments import KeyKind, Path, TextFile, is_path, names, thread_count, whole, whole_or_none
 from ._asking import Privacy, Weights, weights_of
 from ._errors import InvalidError, warn
 from ._results import Costs
@@ -114,6 +114,12 @@ class Store:
         return kind
 
     @property
+    def key_kind(self) -> KeyKind | None:
+        """What the keys are, if the store is keyed."""
+        kind: KeyKind | None = self._contents.summary["key_kind"]
+        return kind
+
+    @property
     def id(self) -> str:
         """The store's random id, which is new with each version. It changes when the store moves on."""
         return bytes(self._contents.summary["store_id"]).hex()
@@ -209,6 +215,10 @@ class Store:
 
         A set gives `[{"key": key}]`, and bytes come as `{"key": key, "value": ...}`. The list's
         `attrs["store_id"]` names the version that answered.
+
+        With a `key_kind` other than "text", the rows are those of every entry that holds the key,
+        narrowest first. `"key"` and the list's `matches` then have those entries in their normal form.
+        A key that is not of the kind is an `InvalidError`.
         """
         return self.lookup_many([key], **privacy)[0]
 
@@ -218,7 +228,7 @@ class Store:
         if not keys:
             return Rows([], self.id)
         store = self.using(**privacy) if privacy else self
-        outcome = store._client().lookup(store._shards, list(map(_rows.key_bytes, keys)))
+        outcome = store._client().lookup(store._shards, _rows.keys_bytes(keys, self.key_kind))
         warn(outcome["notes"])
         return _rows.read_entries(keys, outcome)
 
@@ -281,8 +291,8 @@ class Store:
         elif names is not None:
             wanted = _many_names(names)
         else:
-            listed = [key] if key is not None else _rows.many_keys(keys if keys is not None else ())
-            wanted = SimpleNamespace(keys=list(map(_rows.key_bytes, listed)))
+            listed = [key] if key is not None else keys if keys is not None else ()
+            wanted = SimpleNamespace(keys=_rows.keys_bytes(listed, self.key_kind))
         queries, secret, costs = store._confirmed_client().request(wanted)
         return Request(queries, secret, _results.costs_of(costs))
 
@@ -304,7 +314,8 @@ class Store:
         if not isinstance(value, tuple):
             return self._result(outcome, exact, isinstance(value, dict) and value["name"] == "sum")
         warn(outcome["notes"])
-        return _rows.read_entries((key.decode(errors="surrogateescape") for key, _ in value[1]), outcome)
+        keys = (found["key"].decode(errors="surrogateescape") for found in value[1])
+        return _rows.read_entries(keys, outcome)
 
     def verify(self) -> list[Problem]:
         """Reads every byte, and lists each file that is damaged, missing or out of place."""
@@ -331,40 +342,46 @@ class Store:
         delimiter: str | None = None,
         encoding: str | None = None,
         header_line: int | None = None,
+        comment: str | Iterable[str] = (),
+        skip_invalid: bool = False,
         force: bool = False,
     ) -> Store:
         """Writes a new version of a keyed store into `path`, and leaves this one as it is.
 
         Args:
             put: Rows as for `vsum.encode`, which replace all the rows of each key that they name.
-            delete: Keys, or the `pathlib.Path` of a file with one on each line. They go first.
+            delete: Keys, or the `pathlib.Path` of a list of them. They go first.
             spare: Lay all the pages out afresh, with room for so many percent more.
         """
-        summary = self._contents.summary
+        summary, kind = self._contents.summary, self.key_kind
+        as_list: dict[str, Any] = {"comments": names(comment), "skip_invalid": bool(skip_invalid)}
         changes = SimpleNamespace(delete=[], delete_file=None, put=[], put_file=None)
         changes.spare = whole_or_none("spare", spare, most=1000)
         if isinstance(delete, os.PathLike):
-            changes.delete_file = TextFile(delete, encoding=encoding)
+            changes.delete_file = TextFile(delete, encoding=encoding, **as_list)
         else:
-            changes.delete = list(map(_rows.key_bytes, _rows.many_keys(delete)))
+            changes.delete = _rows.keys_bytes(delete, kind)
 
         def write() -> Store:
             made = self._local().update(self._threads, changes, path, bool(force))
             return Store._made(made, path, self._threads, self._privacy)
 
         if is_path(put):
-            changes.put_file = TextFile(put, delimiter, encoding, header_line, skip=names(skip))
+            changes.put_file = TextFile(
+                put, delimiter, encoding, header_line, skip=names(skip), **as_list
+            )
         elif put is not None and summary["key"] is not None:
             rows = _rows.rows_of(put, summary["key"])
+            keys = _rows.Keys(summary["key"], summary["to"], summary["key_kind"])
             with _rows.as_file(
-                rows, summary["key"], names(skip), path, summary["columns"]
+                rows, keys, names(skip), path, summary["columns"], bool(skip_invalid)
             ) as changes.put_file:
                 return write()
         elif put is not None:
             pairs = (
                 put.items() if isinstance(put, Mapping) else ((key, b"") for key in _rows.many_keys(put))
             )
-            changes.put = [(_rows.key_bytes(key), value) for key, value in pairs]
+            changes.put = [(_rows.key_bytes(key, kind), value) for key, value in pairs]
         return write()
 
     @property
