@@ -8,6 +8,7 @@ use num_bigint::BigInt;
 use super::{Parsed, Span};
 
 const NOT_AN_ADDRESS: &str = "is not an IP address";
+const NOT_AN_ENTRY: &str = "is not an IP address, a CIDR block or a range";
 
 /// The addresses from `first` to `last`, which are of one family and in order.
 #[derive(Clone, Copy, PartialEq)]
@@ -27,19 +28,13 @@ impl Addresses {
 
     /// An address, a CIDR block or `first-last`. A block's address may be any that it holds.
     pub fn parse(text: &str) -> Parsed<Self> {
-        const NOT_AN_ENTRY: &str = "is not an IP address, a CIDR block or a range";
         let parsed = if let Some((base, prefix)) = text.split_once('/') {
-            let block = match prefix.parse() {
-                Ok(length) => IpNet::new(address(base)?, length),
-                Err(_) => IpNet::with_netmask(address(base)?, address(prefix)?),
-            };
-            Self::of_block(block.map_err(|_| NOT_AN_ENTRY)?)
+            block(base, prefix).map(|block| Self::of_block(block).unmapped())
         } else {
             let (first, last) = text.split_once('-').unwrap_or((text, text));
-            return Self::between(first.trim_end(), last.trim_start())
-                .map_err(|why| if why == NOT_AN_ADDRESS { NOT_AN_ENTRY } else { why });
+            Self::between(first.trim_end(), last.trim_start())
         };
-        Ok(parsed.unmapped())
+        parsed.map_err(|why| if why == NOT_AN_ADDRESS { NOT_AN_ENTRY } else { why })
     }
 
     pub fn between(first: &str, last: &str) -> Parsed<Self> {
@@ -126,6 +121,22 @@ impl Addresses {
     pub fn width(self) -> BigInt {
         (number(self.last) - number(self.first)).into()
     }
+}
+
+/// Whether text is a block whose address is not its first.
+#[cfg(feature = "store")]
+pub(crate) fn has_host_bits(text: &str) -> bool {
+    let block = text.trim().split_once('/').and_then(|(base, prefix)| block(base, prefix).ok());
+    block.is_some_and(|block| block.addr() != block.network())
+}
+
+/// `prefix` is a length, or a netmask.
+fn block(base: &str, prefix: &str) -> Parsed<IpNet> {
+    let block = match prefix.parse() {
+        Ok(length) => IpNet::new(address(base)?, length),
+        Err(_) => IpNet::with_netmask(address(base)?, address(prefix)?),
+    };
+    block.map_err(|_| NOT_AN_ENTRY)
 }
 
 fn address(text: &str) -> Parsed<IpAddr> {

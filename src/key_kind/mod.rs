@@ -16,6 +16,8 @@ use std::{borrow::Cow, fmt, str::FromStr};
 use num_bigint::BigInt;
 use serde::{Deserialize, Serialize};
 
+#[cfg(feature = "store")]
+pub(crate) use self::addresses::has_host_bits;
 use self::{addresses::Addresses, numbers::Numbers};
 use crate::{Error, Result, error::error};
 

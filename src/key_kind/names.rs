@@ -77,7 +77,9 @@ fn url_with_host(text: &str) -> Option<Url> {
         Err(_) => false,
     };
     let url = lacks_scheme.then(|| Url::parse(&format!("http://{text}")))?.ok()?;
-    (url.username().is_empty() && url.password().is_none()).then_some(url)
+    // In `https//a.example` the scheme would pass for the host.
+    let lacks_colon = url.path().starts_with("//") && !url.host_str()?.contains('.');
+    (url.username().is_empty() && url.password().is_none() && !lacks_colon).then_some(url)
 }
 
 /// The labels from the right, so that a domain is a prefix of every name below it.

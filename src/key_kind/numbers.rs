@@ -74,8 +74,8 @@ impl Numbers {
 const NOT_A_NUMBER: &str = "is not a number";
 
 fn number(text: &str) -> Parsed<Decimal> {
-    // Accounts write a negative number so, but among keys it is more likely an open range.
-    if text.ends_with('-') {
+    // Accounts write a negative number so, but among keys it is more likely an open range or an area code.
+    if text.ends_with(['-', ')']) {
         return Err(NOT_A_NUMBER);
     }
     let with_point = Decimal::parse(text, Mark::Point);
@@ -112,7 +112,7 @@ fn sign_mask(first: u8) -> u8 {
 
 fn split_point(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
     let (&first, pairs) = bytes.split_first()?;
-    let is_last = |byte: &u8| (byte ^ sign_mask(first)) % 2 == 0;
+    let is_last = |byte: &u8| (byte ^ sign_mask(first)).is_multiple_of(2);
     let count = if first == ZERO { 0 } else { pairs.iter().position(is_last)? + 1 };
     Some(bytes.split_at(1 + count))
 }

@@ -78,6 +78,7 @@ fn what_is_not_of_the_kind_is_refused() {
         "http://",
         "/a.example",
         "file:///a",
+        "https//a.example",
         "bob@a.example",
         "mailto:bob@a.example",
         "a.example\nb.example/",
@@ -90,7 +91,7 @@ fn what_is_not_of_the_kind_is_refused() {
         (Host, &names),
         (Domain, &names),
         (Ip, &["1.2.3", "010.1.1.1", "1.2.3.4/33", "1.2.3.4:80", "1.2.3.5-1.2.3.4", "1.2.3.4-::1"]),
-        (Number, &["x", "1,234", "5-", "555-1234", "2..1", "1...2", "1e39", "nan"]),
+        (Number, &["x", "1,234", "5-", "(5)", "555-1234", "2..1", "1...2", "1e39", "nan"]),
     ];
     for (kind, keys) in cases {
         for key in keys.iter().map(|key| key.as_bytes()).chain([&b""[..], b" ", b"\xff"]) {

@@ -134,6 +134,9 @@ fn a_line_that_is_no_entry_stops_encode_or_is_counted() {
             "{said}"
         );
     }
+    // Each of these marks could start a comment, so a careless search would take minutes.
+    shell.write("in", "a".repeat(1 << 19) + &"#".repeat(1 << 19));
+    shell.fails("encode in --as domain -o other", "line 1: ");
     shell.write("in", BLOCKS);
     shell.fails("encode in --as domain --skip-invalid -o other", "no line is an entry");
     assert!(encode(&shell, ADBLOCK, "--as host").contains("--as domain"));
@@ -153,6 +156,20 @@ fn exact_text_keeps_its_meaning_and_warns_of_a_likely_mistake() {
         (COMMENTED, "--lines", "comment follows them: 1, the first on line 2", "--as"),
         (BLOCKS, "--lines", "blocks of addresses: 2", "--as ip"),
         (HOSTS, "--as caseless", "hosts file: 3", "--as domain"),
+        (".a.example\n", "--lines", "wildcards: 1", "--as domain"),
+        ("0xAABBCCDDEEFF0011\n", "--lines", "hashes in capitals: 1", "--as hex"),
+        ("Ada\n\"Smith, J\"\nBob\n", "--as caseless", "in quotes: 1, the first on line 2", "--key"),
+        (
+            "# names\n#tag\nC # minor\n",
+            "--as caseless",
+            "may be keys, or parts of keys: 2",
+            "--comment ''",
+        ),
+        ("0.0.0.0 a.example com\n", "--as domain", "no dot: 1", ""),
+        ("::1\n192.168.1.5/2\n", "--as ip", "not their first: 1, the first on line 2", ""),
+        ("first,last\n::1,::9\n", "--key first --as ip", "ranges", "--to last"),
+        ("4.15555E+11\n", "--as number", "such as 4.2E+11: 1", ""),
+        ("n;x\n2.500;a\n", "--key n --as number", "such as 2.500: 1", ""),
         (HASHES, "--lines", "HASH:count: 2", "--as hex"),
         (
             "a\nb\u{200b}\ne\u{301}\n",
@@ -289,6 +306,10 @@ fn comments_and_repeated_headers_are_left_out_of_rows_with_a_note() {
         "--key ip --as ip --comment # --header-line 2",
     );
     assert_eq!(lookup(&shell, "store ::1").1, "ip,port\n::1,1\n");
+    shell.write("in", "####\n# \"seen\",\"hash\"\n\"1 May\", \"AABB\"\n");
+    shell.fails("encode in --key hash --as hex --comment # -o other", "--header-line 2");
+    encode(&shell, shell.read("in"), "--key hash --as hex --comment # --header-line 2");
+    assert_eq!(lookup(&shell, "store aabb").1, "seen,hash\n1 May,AABB\n");
     shell.write("in", "// feed\n{\"id\":1}\n");
     shell.fails("encode in --key id -o other", "--comment //");
     assert!(encode(&shell, "#1 fan\nFlat #5 # old\n", "--as caseless").contains("left out: 2"));
@@ -308,8 +329,19 @@ fn comments_and_repeated_headers_are_left_out_of_rows_with_a_note() {
 }
 
 #[test]
-fn an_update_names_what_it_lacks_and_warns_of_a_spreadsheets_guard() {
+fn an_update_reads_by_the_stores_kind_names_what_it_lacks_and_warns_of_a_spreadsheets_guard() {
     let shell = Shell::in_memory();
+    encode(&shell, HASHES, "--as hex");
+    shell.write("put", "# new\nAB:7\ncd\n");
+    shell.write("delete", HASHES.to_lowercase());
+    shell.ok("update store --put put --delete delete -o hashes");
+    assert_eq!(
+        lookup(&shell, &format!("hashes ab CD {}", &HASHES[..40])),
+        (3, "ab:7\ncd\n".into())
+    );
+    shell.write("delete", "ab,7\n");
+    shell.fails("update store --delete delete -o new", "give only the key");
+
     encode(&shell, "user:phone\n@bob:+1 555 0100\n", "--key user --delimiter :");
     shell.fails("update store --put in -o new", "--delimiter :");
     shell.ok("lookup store @bob -o edited");
@@ -344,7 +376,7 @@ fn a_dotted_path_finds_keys_inside_json() {
         ["left", "right", "flat", "no"].map(numbers),
         [json!([1, 2]), json!([2]), json!([null]), json!([])]
     );
-    shell.fails("encode in --key affected.2.package -o other", "line 1: it has no member");
+    shell.fails("encode in --key affected.2.package -o other", "line 1: it has no key at");
     assert!(encode(&shell, &file, "--key affected.2.package --skip-invalid").contains("2 keys"));
 }
 

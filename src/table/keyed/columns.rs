@@ -4,7 +4,8 @@ use std::collections::{BTreeSet, HashSet};
 
 use super::intake::Intake;
 use crate::{
-    error::{Setting, error},
+    error::{Hint, Note, Setting, Value, error, message},
+    key_kind::KeyKind,
     manifest::names::{Names, normal, trim},
     pages::rows::{KeyNames, RowFormat, pack_cells},
     table::{
@@ -68,6 +69,14 @@ pub(super) fn read(
         places,
         keeps_spaces: exactness.keeps_spaces,
     };
+    intake.doubts.may_have_decimal_commas = head.delimiter.byte == b';';
+    if to.is_none() && intake.kind == KeyKind::Ip {
+        intake.notes.extend(unnamed_ends_warning(
+            &head.sample[has_header.into()..],
+            &names,
+            body.key_place,
+        ));
+    }
     let header = has_header.then(|| &head.sample[0]);
     let mut oddities = Oddities::default();
     let mut stored = Vec::new();
@@ -127,6 +136,20 @@ impl Body {
         pack_cells(self.places.iter().filter_map(stored_cell), stored);
         intake.put(&key, Some(stored))
     }
+}
+
+/// A warning if the column after the key's has the last address of a range in each of the first rows.
+fn unnamed_ends_warning(rows: &[Row], names: &[String], key_place: usize) -> Option<Note> {
+    let next = names.get(key_place + 1).filter(|_| !rows.is_empty())?;
+    let is_range =
+        |row: &Row| KeyKind::Ip.stored_range(row.cell(key_place), row.cell(key_place + 1)).is_ok();
+    rows.iter().all(is_range).then(|| {
+        let to = Hint::Set(Setting::To, Value::Text(next.clone()));
+        Note::warning(message![
+            "each key is one address: if the rows are ranges, encode them with ",
+            to
+        ])
+    })
 }
 
 /// Whether a row is the header of a second file that was joined to the first. With one column that could

@@ -5,8 +5,9 @@ use std::{collections::BTreeMap, net::IpAddr};
 use crate::{
     error::{Hint, Message, Note, Operation, Setting, Value, message},
     key_kind::{
-        KeyKind,
+        KeyKind, has_host_bits,
         unicode::{composed, is_invisible},
+        without_wildcard,
     },
     table::{comments::USUAL_MARKS, export::is_guarded},
 };
@@ -57,33 +58,57 @@ enum Lookalike {
 pub(super) struct Doubts {
     lookalikes: BTreeMap<Lookalike, Tally>,
     whole_lines: usize,
-    /// Whole lines that have a delimiter or are in quotes, as rows of CSV are.
+    /// Whole lines that have a delimiter, as rows of CSV do.
     rows: Tally,
+    in_quotes: Tally,
     guarded: Tally,
+    /// Blocks whose address is not their first, as when a prefix length is cut short.
+    widened_blocks: Tally,
+    /// Numbers such as `4.15555E+11`, and such as `2.500`.
+    shortened_numbers: Tally,
+    maybe_thousands: Tally,
+    /// Whether there is a sign that the file is from where the point marks thousands.
+    pub may_have_decimal_commas: bool,
 }
 
 impl Doubts {
     pub fn check_key(&mut self, kind: KeyKind, line: usize, key: &str) {
-        let last_that_matters = match kind {
-            KeyKind::Text => Lookalike::Annotated,
-            // Any text is a caseless key, so a list in another form would be taken in silence too.
-            KeyKind::Caseless => Lookalike::Count,
-            _ => return,
-        };
+        match kind {
+            KeyKind::Text | KeyKind::Caseless => self.check_text(kind, line, key),
+            KeyKind::Ip if has_host_bits(key) => self.widened_blocks.count(line),
+            KeyKind::Number => self.check_number(line, key.trim()),
+            _ => {}
+        }
+    }
+
+    fn check_text(&mut self, kind: KeyKind, line: usize, key: &str) {
         // Most keys leave by this test, which is much the quickest.
         if key.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9')) {
             return;
         }
-        if let Some(lookalike) = Lookalike::of(key).filter(|&found| found <= last_that_matters) {
+        // Any text is a caseless key, so a list in another form would be taken in silence there too.
+        let matters = |found: &Lookalike| kind.is_text() || *found <= Lookalike::Count;
+        if let Some(lookalike) = Lookalike::of(key).filter(matters) {
             self.lookalikes.entry(lookalike).or_default().count(line);
         }
+    }
+
+    fn check_number(&mut self, line: usize, number: &str) {
+        let (whole, fraction) = number.trim_start_matches('-').split_once('.').unwrap_or_default();
+        if number.contains("E+") {
+            self.shortened_numbers.count(line);
+        } else if (1..=3).contains(&whole.len()) && whole != "0" && fraction.len() == 3 {
+            self.maybe_thousands.count(line);
+        }
+        self.may_have_decimal_commas |= whole.is_empty() && number.contains(',');
     }
 
     /// For a line all of which is taken as one key.
     pub fn check_whole_line(&mut self, line: usize, text: &str) {
         self.whole_lines += 1;
-        let is_in_quotes = text.len() > 1 && text.starts_with('"') && text.ends_with('"');
-        if is_in_quotes || memchr::memchr3(b',', b';', b'\t', text.as_bytes()).is_some() {
+        if text.len() > 1 && text.starts_with('"') && text.ends_with('"') {
+            self.in_quotes.count(line);
+        } else if memchr::memchr3(b',', b';', b'\t', text.as_bytes()).is_some() {
             self.rows.count(line);
         }
     }
@@ -101,24 +126,44 @@ impl Doubts {
     }
 
     pub fn take_all(&mut self) -> Vec<Note> {
-        // Some keys have a comma. It is a sign of CSV only if most do.
+        let as_column = message![
+            "give the keys alone, or for a new store name their column with ",
+            Setting::Key
+        ];
         let rows = self.rows.warning(
             "lines that look like rows of CSV",
-            message![
-                "Each whole line is taken as a key: give the keys alone, or for a new store name their column with ",
-                Setting::Key
-            ],
+            message!["Each whole line is taken as a key: ", &as_column],
         );
-        let guarded = self.guarded.warning(
-            "rows with the ' that keeps a spreadsheet from running a cell such as @name or +1",
-            message![
-                "It is stored as part of the cell: remove it, or edit the exact rows that ",
-                Operation::Restore,
-                " writes"
-            ],
+        let thousands = self.maybe_thousands.warning(
+            "numbers such as 2.500",
+            "The point is taken to mark decimals: if it marks thousands, remove it",
         );
-        let rows = rows.filter(|_| 2 * self.rows.lines > self.whole_lines);
-        self.take_of_exact_text().into_iter().chain(rows).chain(guarded).collect()
+        let others = [
+            // Some keys have a comma. It is a sign of CSV only if most do.
+            rows.filter(|_| 2 * self.rows.lines > self.whole_lines),
+            self.in_quotes.warning(
+                "lines in quotes",
+                message!["The quotes are taken as part of the key: ", as_column],
+            ),
+            self.guarded.warning(
+                "rows with the ' that keeps a spreadsheet from running a cell such as @name or +1",
+                message![
+                    "It is stored as part of the cell: remove it, or edit the exact rows that ",
+                    Operation::Restore,
+                    " writes"
+                ],
+            ),
+            self.widened_blocks.warning(
+                "blocks whose address is not their first",
+                "Each is taken as the whole block that holds its address",
+            ),
+            self.shortened_numbers.warning(
+                "numbers such as 4.2E+11",
+                "A spreadsheet writes a long number so, and loses its last digits",
+            ),
+            thousands.filter(|_| self.may_have_decimal_commas),
+        ];
+        self.take_of_exact_text().into_iter().chain(others.into_iter().flatten()).collect()
     }
 }
 
@@ -126,7 +171,9 @@ impl Lookalike {
     fn of(key: &str) -> Option<Self> {
         let trimmed = key.trim();
         let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|b| b.is_ascii_digit());
-        let is_hash = |text: &str| text.len() >= 16 && text.bytes().all(|b| b.is_ascii_hexdigit());
+        let is_hash = |text: &str| {
+            text.len() >= 16 && text.trim_start_matches("0x").bytes().all(|b| b.is_ascii_hexdigit())
+        };
         let is_address = |text: &str| text.parse::<IpAddr>().is_ok();
         // The first character that is no part of a word or an address tells most forms apart.
         let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'.' | b':');
@@ -139,7 +186,12 @@ impl Lookalike {
                 Self::Block
             }
             _ if trimmed.starts_with("||") || trimmed.starts_with("@@||") => Self::Adblock,
-            _ if trimmed.starts_with("*.") => Self::Wildcard,
+            _ if trimmed.starts_with("*.")
+                || without_wildcard(trimmed)
+                    .is_some_and(|name| name.contains('.') && !name.contains('/')) =>
+            {
+                Self::Wildcard
+            }
             _ if is_comment(trimmed) => Self::Comment,
             None if word.split_once(':').is_some_and(|(a, b)| is_hash(a) && is_digits(b)) => {
                 Self::Count

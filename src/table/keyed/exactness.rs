@@ -20,7 +20,13 @@ impl Head {
         intake: &mut Intake,
     ) -> Attempt<Exactness> {
         // Spaces around cells are padding if the header has them too. Otherwise a key may need them.
-        let keeps_spaces = !(has_header && self.has_padded_header(text)?);
+        let has_padded_header = has_header && self.has_cell(text, 0, |cell| trim(cell) != cell)?;
+        // So are spaces before quotes, as in `"a", "b"`, unless the keys are exact and may need both.
+        let is_quoted_after_space =
+            |cell: &str| cell.starts_with(' ') && trim(cell).starts_with('"');
+        let has_padded_quotes = !intake.kind.is_text()
+            && self.has_cell(text, has_header.into(), is_quoted_after_space)?;
+        let keeps_spaces = !has_padded_header && !has_padded_quotes;
         if !keeps_spaces {
             intake.note("its columns are padded, so spaces around cells were left out");
         }
@@ -41,12 +47,14 @@ impl Head {
         Ok(Exactness { quotes: Quotes::Plain, ..strict })
     }
 
-    fn has_padded_header(&self, text: &mut Text) -> Attempt<bool> {
+    /// Whether the row with this index in the sample has such a cell, when its spaces are kept.
+    fn has_cell(&self, text: &mut Text, index: usize, is_such: fn(&str) -> bool) -> Attempt<bool> {
+        let Some(wanted) = self.sample.get(index) else { return Ok(false) };
         let mut rows = text
             .rows_with(self.delimiter, Exactness { keeps_spaces: true, ..Exactness::default() })?;
         while let Some(row) = rows.next()? {
-            if row.line >= self.sample[0].line {
-                return Ok(row.untrimmed().iter().any(|cell| trim(cell) != cell));
+            if row.line >= wanted.line {
+                return Ok(row.untrimmed().iter().any(is_such));
             }
         }
         Ok(false)

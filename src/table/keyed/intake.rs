@@ -56,7 +56,10 @@ impl<'a> Intake<'a> {
         written: &'k str,
         last: Option<&str>,
     ) -> Attempt<Option<Cow<'k, [u8]>>> {
-        self.doubts.check_key(self.kind, line, written);
+        [written]
+            .into_iter()
+            .chain(last)
+            .for_each(|key| self.doubts.check_key(self.kind, line, key));
         let stored = match last {
             Some(last) => self.kind.stored_range(written, last).map(Cow::Owned),
             None => self.kind.stored(written.as_bytes()),
@@ -99,8 +102,14 @@ impl<'a> Intake<'a> {
         if let Some(fault) = &self.first_fault {
             if !self.has_keys {
                 let skipping = Setting::SkipInvalid.on();
-                let cause =
-                    error!(Invalid, ["no line is an entry, so ", skipping, " leaves nothing"]);
+                let cause = error!(
+                    Invalid,
+                    [
+                        format!("no line is an entry of the kind {}, so ", self.kind),
+                        skipping,
+                        " cannot help"
+                    ]
+                );
                 return Err(cause.into());
             }
             let count = self.skipped.lines;

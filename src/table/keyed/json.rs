@@ -2,7 +2,7 @@
 
 use super::{
     intake::Intake,
-    lines,
+    lines::Lines,
     members::{Key, keys_at},
 };
 use crate::{
@@ -35,22 +35,22 @@ pub(super) fn read(text: &mut Text, names: KeyNames, intake: &mut Intake) -> Att
     // The latest object, and the number of its line. It may go on after a carriage return.
     let (mut object, mut number) = (String::new(), 0);
     let mut stored = Vec::new();
-    lines::each(text.decoded()?, |line| {
+    let mut lines = Lines::new(text.decoded()?);
+    while let Some(line) = lines.next()? {
         let part = line.text.trim_ascii();
         // JSON has `}` and then `{` only between two objects. Anywhere else a bare CR is white space.
         let is_between = object.ends_with('}') && !part.starts_with([',', '}', ']']);
         if line.follows_bare_return && !is_between && !object.is_empty() {
             check_line(number, object.len() + part.len())?;
             object.extend([" ", part].into_iter().filter(|_| !part.is_empty()));
-            return Ok(());
+            continue;
         }
         read_object((number, &object), names, intake, &mut stored)?;
         let is_comment = intake.format.comment(line.text.as_bytes()).is_some();
         intake.comments += usize::from(is_comment);
         number = line.number;
         if is_comment { "" } else { part }.clone_into(&mut object);
-        Ok(())
-    })?;
+    }
     read_object((number, &object), names, intake, &mut stored)?;
     Ok(RowFormat::JsonLines { member: names.key.to_owned(), to_member: names.to.map(String::from) })
 }

@@ -6,7 +6,7 @@ use crate::{
     Result,
     error::error,
     table::{
-        remedy::{Attempt, Format},
+        remedy::Format,
         text::{check_line, read_line},
     },
 };
@@ -20,45 +20,63 @@ pub(super) struct Line<'a> {
     pub follows_bare_return: bool,
 }
 
-pub(super) fn each(
-    mut text: impl BufRead,
-    mut visit: impl FnMut(Line) -> Attempt<()>,
-) -> Attempt<()> {
-    let mut bytes = Vec::new();
-    let (mut number, mut last_end, mut follows_bare_return) = (1, None, false);
-    loop {
-        let end = read_line(&mut text, &mut bytes)?;
-        check_line(number, bytes.len())?;
-        let line =
-            str::from_utf8(&bytes).map_err(|_| error!(Invalid, "line {number} is not text"))?;
+pub(super) struct Lines<R> {
+    text: R,
+    bytes: Vec<u8>,
+    /// The number of the next line, and the end of the one before it.
+    number: usize,
+    last_end: Option<u8>,
+}
+
+impl<R: BufRead> Lines<R> {
+    pub fn new(text: R) -> Self {
+        Self { text, bytes: Vec::new(), number: 1, last_end: None }
+    }
+
+    pub fn next(&mut self) -> Result<Option<Line<'_>>> {
         // Files that were joined with `cat` keep their byte-order marks.
-        let line = line.strip_prefix('\u{feff}').unwrap_or(line);
-        // DOS marked the end of a file with Ctrl-Z.
-        if !line.is_empty() && (line, end) != ("\x1a", None) {
-            visit(Line { number, text: line, follows_bare_return })?;
-            follows_bare_return = true;
+        const MARK: &[u8] = "\u{feff}".as_bytes();
+        let mut follows_bare_return = true;
+        let number = loop {
+            follows_bare_return &= self.last_end == Some(b'\r');
+            let (number, end) = (self.number, read_line(&mut self.text, &mut self.bytes)?);
+            check_line(number, self.bytes.len())?;
+            let completes_pair =
+                self.bytes.is_empty() && (self.last_end, end) == (Some(b'\r'), Some(b'\n'));
+            (self.number, self.last_end) = (number + usize::from(!completes_pair), end);
+            match (self.bytes.strip_prefix(MARK).unwrap_or(&self.bytes), end) {
+                // DOS marked the end of a file with Ctrl-Z.
+                ([] | [0x1a], None) => return Ok(None),
+                ([], Some(_)) => {}
+                _ => break number,
+            }
+        };
+        let text = str::from_utf8(self.bytes.strip_prefix(MARK).unwrap_or(&self.bytes));
+        let text = text.map_err(|_| error!(Invalid, "line {number} is not text"))?;
+        Ok(Some(Line { number, text, follows_bare_return }))
+    }
+
+    /// Reads just far enough to tell what form a file of rows has.
+    pub fn beginning(mut self, format: &Format) -> Result<Beginning> {
+        let mut found = Beginning::default();
+        while found.characters.len() < 2
+            && let Some(Line { number, text, .. }) = self.next()?
+        {
+            if format.comment(text.as_bytes()).is_some() {
+                found.last_comment = Some(number);
+            } else {
+                let visible = text.chars().filter(|character| !character.is_ascii_whitespace());
+                found.characters.extend(visible.take(2));
+            }
         }
-        let Some(end) = end else { return Ok(()) };
-        follows_bare_return &= end == b'\r';
-        let completes_pair = bytes.is_empty() && (last_end, end) == (Some(b'\r'), b'\n');
-        number += usize::from(!completes_pair);
-        last_end = Some(end);
+        Ok(found)
     }
 }
 
-/// The first two bytes that are not white space or in a comment.
-pub(super) fn first_characters(mut text: impl BufRead, format: &Format) -> Result<Vec<u8>> {
-    let (mut start, mut line) = (Vec::new(), Vec::new());
-    while start.len() < 2 {
-        let end = read_line(&mut text, &mut line)?;
-        if format.comment(&line).is_none() {
-            start.extend(
-                line.iter().filter(|byte| !byte.is_ascii_whitespace()).take(2 - start.len()),
-            );
-        }
-        if end.is_none() {
-            break;
-        }
-    }
-    Ok(start)
+#[derive(Default)]
+pub(super) struct Beginning {
+    /// The first two or three characters that are not white space or in a comment.
+    pub characters: String,
+    /// The line of the last comment before them.
+    pub last_comment: Option<usize>,
 }

@@ -1,9 +1,9 @@
 //! Reads a list as people publish them: plain lines, hosts files, adblock rules, wildcards and
 //! `HASH:count`, with comments.
 
-use std::net::IpAddr;
+use std::{cell::OnceCell, net::IpAddr};
 
-use super::{doubts::Tally, intake::Intake, lines};
+use super::{doubts::Tally, intake::Intake, lines::Lines};
 use crate::{
     error::{Hint, Setting, Value, error, message},
     key_kind::{KeyKind, unicode::trim_invisible, without_wildcard},
@@ -56,22 +56,27 @@ pub(super) fn read(
     });
     let has_counts = store.map(|store| *store == RowFormat::Counts);
     let mut list = List { intake, marks, begins_mark, has_counts, forms: Forms::default() };
-    lines::each(text.decoded()?, |line| list.read_line(line.number, line.text))?;
+    let mut lines = Lines::new(text.decoded()?);
+    while let Some(line) = lines.next()? {
+        list.read_line(line.number, line.text)?;
+    }
     list.report();
     Ok(if list.has_counts == Some(true) { RowFormat::Counts } else { RowFormat::Set })
 }
 
 /// Takes each line as a key, just as it is written.
 pub(super) fn read_exact(text: &mut Text, intake: &mut Intake) -> Attempt<()> {
-    lines::each(text.decoded()?, |line| {
+    let mut lines = Lines::new(text.decoded()?);
+    while let Some(line) = lines.next()? {
         if intake.format.comment(line.text.as_bytes()).is_some() {
             intake.comments += 1;
-            return Ok(());
+            continue;
         }
         intake.doubts.check_whole_line(line.number, line.text);
         intake.doubts.check_key(KeyKind::Text, line.number, line.text);
-        intake.put(line.text.as_bytes(), None)
-    })
+        intake.put(line.text.as_bytes(), None)?;
+    }
+    Ok(())
 }
 
 struct List<'a, 'i> {
@@ -95,8 +100,10 @@ struct Forms {
     counts: usize,
     /// Adblock rules and wildcards, which mean the names below theirs too.
     with_subdomains: Tally,
-    /// Plain names with no dot, which may be a heading or a server's complaint.
+    /// Names with no dot, which may be a heading or a server's complaint.
     single_labels: Tally,
+    /// Comments such as `#tag`, or after an entry, which among caseless keys may be part of one.
+    doubtful_comments: Tally,
 }
 
 impl List<'_, '_> {
@@ -108,6 +115,14 @@ impl List<'_, '_> {
         }
         if let Some(start) = self.comment_start(text) {
             self.intake.comments += 1;
+            if start > 0
+                || text
+                    .split(char::is_whitespace)
+                    .next()
+                    .is_some_and(|word| word.contains(char::is_alphanumeric))
+            {
+                self.forms.doubtful_comments.count(line);
+            }
             text = trim_invisible(&text[..start]);
         }
         match kind {
@@ -116,19 +131,7 @@ impl List<'_, '_> {
                 self.intake.doubts.check_whole_line(line, text);
                 self.add_plain(line, text)
             }
-            _ if memchr::memchr2(b',', b';', text.as_bytes()).is_some()
-                && !text.contains(['|', '#', '$', '/']) =>
-            {
-                let cause = error!(
-                    Invalid,
-                    [
-                        format!("line {line}: {} has several cells: ", quoted(text.as_bytes())),
-                        "if the file is CSV, name the column of keys with ",
-                        Setting::Key
-                    ]
-                );
-                self.intake.reject(line, cause.into())
-            }
+            _ if has_cells(text, kind) => self.reject_cells(line, text),
             KeyKind::Host | KeyKind::Domain => self.read_names(line, text),
             KeyKind::Hex => self.read_hash(line, text),
             // A space may group the digits of a cell, but in a list it more likely parts two numbers.
@@ -144,19 +147,20 @@ impl List<'_, '_> {
     /// Where a line's comment starts, if it has one.
     fn comment_start(&self, text: &str) -> Option<usize> {
         let is_prose = self.intake.kind == KeyKind::Caseless;
+        let first_hash = OnceCell::new();
         let starts_comment = |start: usize, mark: &str| {
-            let word =
-                || text[start + mark.len()..].split(char::is_whitespace).next().unwrap_or("");
+            let rest = &text[start + mark.len()..];
             let follows_space = text[..start].ends_with(char::is_whitespace);
             if start == 0 {
                 true
             } else if is_prose {
                 // Names and titles have such marks, as in "Flat #5", so the mark must stand alone.
-                follows_space && word().is_empty()
+                follows_space && rest.chars().next().is_none_or(char::is_whitespace)
             } else {
                 // In `name##.ad`, adblock hides a part of a page and does not block the name.
                 follows_space
-                    || (mark == "#" && !word().contains('#') && !text[..start].contains('#'))
+                    || (*first_hash.get_or_init(|| text.find('#')) == Some(start)
+                        && !rest.split(char::is_whitespace).next().unwrap_or("").contains('#'))
             }
         };
         let bytes = text.as_bytes();
@@ -197,13 +201,19 @@ impl List<'_, '_> {
             );
         } else if is_adblock_heading(text) {
             self.intake.comments += 1;
-        } else if self.add(line, text, None)? {
-            self.forms.plain += 1;
-            if !text.as_bytes()[..text.len() - 1].contains(&b'.') && text.is_ascii() {
-                self.forms.single_labels.count(line);
-            }
+        } else {
+            self.forms.plain += usize::from(self.add_name(line, text)?);
         }
         Ok(())
+    }
+
+    /// Like [`List::add`], for a name that has no sign of being meant for all that is below it.
+    fn add_name(&mut self, line: usize, name: &str) -> Attempt<bool> {
+        let is_added = self.add(line, name, None)?;
+        if is_added && !name.as_bytes()[..name.len() - 1].contains(&b'.') && name.is_ascii() {
+            self.forms.single_labels.count(line);
+        }
+        Ok(is_added)
     }
 
     fn read_hosts(&mut self, line: usize, names: &str) -> Attempt<()> {
@@ -214,7 +224,7 @@ impl List<'_, '_> {
             {
                 self.forms.local_names += 1;
             } else {
-                self.forms.hosts += usize::from(self.add(line, name, None)?);
+                self.forms.hosts += usize::from(self.add_name(line, name)?);
             }
         }
         Ok(())
@@ -251,6 +261,16 @@ impl List<'_, '_> {
         self.intake.reject(line, Refusal::from(cause).offer_comment(text))
     }
 
+    fn reject_cells(&mut self, line: usize, text: &str) -> Attempt<()> {
+        let advice = if self.intake.is_whole_store {
+            message!["if the file is CSV, name the column of keys with ", Setting::Key]
+        } else {
+            "give only the key, and a range as first-last, or for numbers first..last".into()
+        };
+        let cause = format!("line {line}: {} has several cells: ", quoted(text.as_bytes()));
+        self.intake.reject(line, error!(Invalid, [cause, advice]).into())
+    }
+
     fn report(&mut self) {
         let Forms { plain, hosts, local_names, adblock, wildcards, counts, .. } = self.forms;
         let forms = [
@@ -277,12 +297,33 @@ impl List<'_, '_> {
                     " finds those too"
                 ],
             ),
+            KeyKind::Caseless if self.intake.format.comment_marks.is_empty() => {
+                let no_comments = Hint::Set(Setting::Comment, Value::List(vec![String::new()]));
+                self.forms.doubtful_comments.warning(
+                    "comments that may be keys, or parts of keys",
+                    message![
+                        "They were left out: name the file's marks with ",
+                        Setting::Comment,
+                        ", or pass ",
+                        no_comments,
+                        " if it has none"
+                    ],
+                )
+            }
             _ => self.forms.single_labels.warning(
                 "names with no dot",
                 "Each matches every name that ends in it: remove any that is a heading",
             ),
         });
     }
+}
+
+/// Whether a line looks like a row of CSV, and not like a rule or a URL. A hosts file may have tabs.
+fn has_cells(line: &str, kind: KeyKind) -> bool {
+    let tab = if matches!(kind, KeyKind::Host | KeyKind::Domain) { b',' } else { b'\t' };
+    memchr::memchr3(b',', b';', tab, line.as_bytes()).is_some()
+        && !line.contains(['|', '#', '$'])
+        && !line.contains("//")
 }
 
 /// A line without what a spreadsheet adds: the delimiters of empty cells after it, and quotes around it.

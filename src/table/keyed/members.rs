@@ -32,6 +32,8 @@ pub(super) fn keys_at<'a>(line: &'a str, path: &str) -> Result<Vec<Key<'a>>> {
     in_object(line, path, 0, &mut keys)?;
     if keys.is_empty() {
         let members: serde_json::Map<_, _> = serde_json::from_str(line).unwrap_or_default();
+        let first = path.split('.').next().unwrap_or(path);
+        ensure!(!members.contains_key(first), Invalid, "it has no key at {path:?}");
         let some: Vec<_> = members.keys().take(8).map(|name| excerpt(name)).collect();
         return Err(error!(Invalid, "it has no member {path:?}, but has {some:?}"));
     }

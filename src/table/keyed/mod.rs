@@ -16,8 +16,11 @@ mod write;
 
 use std::{io::Read, path::Path};
 
-use self::intake::{Intake, Put};
 pub(crate) use self::write::RowWriter;
+use self::{
+    intake::{Intake, Put},
+    lines::{Beginning, Lines},
+};
 use super::{
     remedy::{Attempt, Flag, Format, Refusal},
     source::Source,
@@ -140,16 +143,17 @@ impl<'a> KeyedFile<'a> {
     ) -> Result<RowFormat> {
         self.read(notes, put, |text, intake| {
             intake.is_whole_store = store.is_none();
-            let start = lines::first_characters(text.decoded()?, intake.format)?;
-            let is_json =
-                matches!(start[..], [b'{', b'"' | b'}']) && intake.format.delimiter.is_none();
+            let Beginning { characters: start, last_comment } =
+                Lines::new(text.decoded()?).beginning(intake.format)?;
+            let is_json = matches!(start.as_bytes(), [b'{', b'"' | b'}', ..])
+                && intake.format.delimiter.is_none();
             match store {
                 Some(store) if start.is_empty() => Ok(store.clone()),
                 None if start.is_empty() => Err(error!(Invalid, "the file has no rows").into()),
                 Some(RowFormat::JsonLines { .. }) if !is_json => {
                     let cause =
                         error!(Invalid, "the store was made from JSON Lines, and this is not that");
-                    Err(Refusal::from(cause).offer_comment(&String::from_utf8_lossy(&start)))
+                    Err(Refusal::from(cause).offer_comment(&start))
                 }
                 Some(RowFormat::Csv { .. }) if is_json => {
                     let cause =
@@ -158,13 +162,17 @@ impl<'a> KeyedFile<'a> {
                         .offer([Flag::Delimiter(b',')], "if it is CSV after all"))
                 }
                 _ if is_json => json::read(text, names, intake),
-                _ => columns::read(text, names, store, intake).map_err(|refusal| {
-                    if start.starts_with(b"[") {
-                        json::refuse_array(refusal)
-                    } else {
-                        refusal.offer_comment(&String::from_utf8_lossy(&start))
-                    }
-                }),
+                _ => {
+                    columns::read(text, names, store, intake).map_err(|refusal| match last_comment
+                        .filter(|_| intake.format.header_line.is_none())
+                    {
+                        _ if start.starts_with('[') => json::refuse_array(refusal),
+                        Some(line) => {
+                            refusal.offer([Flag::HeaderLine(line)], "if that comment is the header")
+                        }
+                        None => refusal.offer_comment(&start),
+                    })
+                }
             }
         })
     }

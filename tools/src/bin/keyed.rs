@@ -66,8 +66,7 @@ fn update(bench: &Bench, encode_time: f64) -> Result<()> {
     let shard = bench.path("new/shard-2").metadata()?.len() as f64;
     for flags in ["--stats", "--stats --block-size=2048"] {
         fs::copy(bench.path("store/shard-2"), bench.path("copy/shard-2"))?;
-        let report = run(
-            bench,
+        let report = bench.program(
             "rsync",
             &format!("{flags} --no-whole-file --ignore-times new/shard-2 copy/shard-2"),
         )?;

@@ -43,7 +43,7 @@ pub(crate) struct State {
     /// For each level, the pages in a group. It is empty if everything is fetched.
     lanes: Vec<usize>,
     /// As in the manifest.
-    pages: Pages,
+    pages: Box<Pages>,
     hashes: Base64,
     keys: Vec<Zeroizing<Base64>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -70,7 +70,7 @@ impl QueryWriter for Plan {
                 .map(|level| level.lanes)
                 .collect(),
             bins,
-            pages: pages.clone(),
+            pages: Box::new(pages.clone()),
             hashes: Base64(manifest.top_hashes().to_vec()),
             keys: keys.iter().map(|key| Base64(key.clone()).into()).collect(),
         };
@@ -161,7 +161,7 @@ impl State {
     }
 
     pub fn entries(&self, parameters: &Parameters, result: &[u8]) -> Result<Entries> {
-        let store = (parameters.shape.store_id(), &self.layout(parameters), &self.pages);
+        let store = (parameters.shape.store_id(), &self.layout(parameters), &*self.pages);
         Entries::find(
             (self.keys(), &self.points()?),
             store,
