@@ -315,10 +315,15 @@ fn comments_and_repeated_headers_are_left_out_of_rows_with_a_note() {
     assert!(encode(&shell, "#1 fan\nFlat #5 # old\n", "--as caseless").contains("left out: 2"));
     assert_eq!(shell.script("vsum lookup store 'flat #5'").stdout, b"flat #5\n");
 
+    shell.write("in", "host,why\na,x\n\u{feff}why,host\ny,b\n");
+    shell.fails(
+        "encode in --key host -o other",
+        "line 3 repeats the header with its columns in another order",
+    );
     for joined in [
         "\u{feff}host,why\na,x\n\u{feff}host,why\nb,y\n",
         "\"host\"\na\n\u{feff}\"host\"\nb\n",
-        "host,why\na,x\nhost,why\nb,y\n",
+        "host,why\na,x\nHost,Why\nb,y\n",
     ] {
         let said = encode(&shell, joined, "--key host");
         assert!(

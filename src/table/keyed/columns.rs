@@ -85,7 +85,7 @@ pub(super) fn read(
         if row.line < line + usize::from(has_header) {
             continue;
         }
-        if header.is_some_and(|header| repeats_header(row, header)) {
+        if header.map_or(Ok(false), |header| repeats_header(row, header))? {
             oddities.repeated_headers += 1;
         } else if is_quoted_comment(row, format) {
             intake.comments += 1;
@@ -154,13 +154,34 @@ fn unnamed_ends_warning(rows: &[Row], names: &[String], key_place: usize) -> Opt
 
 /// Whether a row is the header of a second file that was joined to the first. With one column that could
 /// as well be a key, unless the second file left its byte-order mark.
-fn repeats_header(row: &Row, header: &Row) -> bool {
+///
+/// The same names in another order are an error, since the rows below would be misread.
+fn repeats_header(row: &Row, header: &Row) -> Attempt<bool> {
     let has_mark = row.untrimmed().as_slice().starts_with('\u{feff}');
     // After a mark, a quote no longer opens the cell.
     let first = if has_mark { trim(row.cell(0).trim_matches('"')) } else { row.cell(0) };
-    first == header.cell(0)
-        && (has_mark || header.width() > 1)
-        && row.cells().skip(1).eq(header.cells().skip(1))
+    let could_be = has_mark || (header.width() > 1 && first.eq_ignore_ascii_case(header.cell(0)));
+    if !could_be {
+        return Ok(false);
+    }
+    let own = [first].into_iter().chain(row.cells().skip(1)).take(row.width());
+    let mut own: Vec<_> = own.map(str::to_ascii_lowercase).collect();
+    let mut wanted: Vec<_> =
+        header.cells().take(header.width()).map(str::to_ascii_lowercase).collect();
+    if own == wanted {
+        return Ok(true);
+    }
+    own.sort_unstable();
+    wanted.sort_unstable();
+    if own == wanted {
+        let line = row.line;
+        let cause = error!(
+            Invalid,
+            "line {line} repeats the header with its columns in another order: give the joined files one order"
+        );
+        return Err(cause.into());
+    }
+    Ok(false)
 }
 
 /// Whether a row is a comment that a spreadsheet put in quotes.
