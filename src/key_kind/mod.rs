@@ -78,6 +78,13 @@ impl KeyKind {
         *self == Self::Text
     }
 
+    /// The hint to encode with this kind.
+    #[cfg(feature = "store")]
+    pub(crate) fn hint(self) -> crate::error::Hint {
+        use crate::error::{Hint, Setting, Value};
+        Hint::Set(Setting::As, Value::Text(self.to_string()))
+    }
+
     /// Whether a key may stand for many points, so that the store must keep its keys in order.
     pub(crate) fn is_ordered(self) -> bool {
         matches!(self, Self::Domain | Self::Ip | Self::Number)

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     Field, Manifest, Output, Result, TextFile,
-    error::{Hint, Note, Setting, Value, ensure},
+    error::{Note, Setting, ensure},
     key_kind::KeyKind,
     pages::rows::{KeyNames, RowFormat},
     store::{FileSet, encode::Encoder},
@@ -140,7 +140,6 @@ impl<'a> Keyed<'a> {
         );
         check_spare(self.spare)?;
         let Self { source, kind, to, spare } = self;
-        let with_kind = |kind: KeyKind| Hint::Set(Setting::As, Value::Text(kind.to_string()));
         ensure!(
             to.is_none() || (kind.has_ranges() && matches!(source, Source::Rows(..))),
             Invalid,
@@ -149,9 +148,9 @@ impl<'a> Keyed<'a> {
                 " names the last of a range, and needs ",
                 Setting::Key,
                 " with ",
-                with_kind(KeyKind::Ip),
+                KeyKind::Ip.hint(),
                 " or ",
-                with_kind(KeyKind::Number)
+                KeyKind::Number.hint()
             ]
         );
         let staging = output.staging(FileSet::Store)?;

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, net::IpAddr};
 
 use crate::{
-    error::{Hint, Message, Note, Operation, Setting, Value, message},
+    error::{Message, Note, Operation, Setting, message},
     key_kind::{
         KeyKind, has_host_bits,
         unicode::{composed, is_invisible},
@@ -238,9 +238,8 @@ impl Lookalike {
             }
             Self::Comment | Self::Annotated => return self.comment_warning(tally),
         };
-        let with_kind = Hint::Set(Setting::As, Value::Text(kind.to_string()));
         let advice =
-            message![AS_TEXT, "; a store that is encoded with ", with_kind, format!(" {effect}")];
+            message![AS_TEXT, "; a store that is encoded with ", kind.hint(), format!(" {effect}")];
         tally.warning(&format!("keys that {what}"), advice)
     }
 

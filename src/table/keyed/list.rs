@@ -1,40 +1,25 @@
 //! Reads a list as people publish them: plain lines, hosts files, adblock rules, wildcards and
 //! `HASH:count`, with comments.
 
-use std::{cell::OnceCell, net::IpAddr};
-
-use super::{doubts::Tally, intake::Intake, lines::Lines};
+use super::{
+    doubts::Tally,
+    intake::Intake,
+    lines::Lines,
+    syntax::{
+        Marks, blocked_by_rule, has_cells, is_adblock_heading, is_local, names_after_address,
+        out_of_cell,
+    },
+};
 use crate::{
     error::{Hint, Setting, Value, error, message},
     key_kind::{KeyKind, unicode::trim_invisible, without_wildcard},
     manifest::names::quoted,
     pages::rows::RowFormat,
     table::{
-        comments::USUAL_MARKS,
         remedy::{Attempt, Refusal},
         text::Text,
     },
 };
-
-/// What a hosts file has for the machine itself, and does not mean to block.
-const LOCAL_NAMES: [&str; 16] = [
-    "0.0.0.0",
-    "broadcasthost",
-    "ip6-allhosts",
-    "ip6-allnodes",
-    "ip6-allrouters",
-    "ip6-localhost",
-    "ip6-localnet",
-    "ip6-loopback",
-    "ip6-mcastprefix",
-    "local",
-    "localhost",
-    "localhost.localdomain",
-    "localhost4",
-    "localhost4.localdomain4",
-    "localhost6",
-    "localhost6.localdomain6",
-];
 
 /// `store` is the format that the entries must be put into, if they are for an update.
 pub(super) fn read(
@@ -45,17 +30,9 @@ pub(super) fn read(
     if intake.kind.is_text() {
         return read_exact(text, intake).map(|()| RowFormat::Set);
     }
-    let given = &intake.format.comment_marks;
-    let marks: Vec<_> = if given.is_empty() {
-        USUAL_MARKS.into()
-    } else {
-        given.iter().map(String::as_str).filter(|mark| !mark.is_empty()).collect()
-    };
-    let begins_mark = std::array::from_fn(|byte| {
-        marks.iter().any(|mark| usize::from(mark.as_bytes()[0]) == byte)
-    });
+    let marks = Marks::new(intake.format, intake.kind);
     let has_counts = store.map(|store| *store == RowFormat::Counts);
-    let mut list = List { intake, marks, begins_mark, has_counts, forms: Forms::default() };
+    let mut list = List { intake, marks, has_counts, forms: Forms::default() };
     let mut lines = Lines::new(text.decoded()?);
     while let Some(line) = lines.next()? {
         list.read_line(line.number, line.text)?;
@@ -81,9 +58,7 @@ pub(super) fn read_exact(text: &mut Text, intake: &mut Intake) -> Attempt<()> {
 
 struct List<'a, 'i> {
     intake: &'a mut Intake<'i>,
-    marks: Vec<&'i str>,
-    /// For each byte, whether a mark starts with it.
-    begins_mark: [bool; 256],
+    marks: Marks<'i>,
     /// Whether the store has counts. For a new store, the first entry decides.
     has_counts: Option<bool>,
     forms: Forms,
@@ -110,17 +85,13 @@ impl List<'_, '_> {
     fn read_line(&mut self, line: usize, text: &str) -> Attempt<()> {
         let kind = self.intake.kind;
         let mut text = trim_invisible(text);
-        if kind != KeyKind::Caseless && self.comment_start(text) != Some(0) {
+        if kind != KeyKind::Caseless && self.marks.comment_start(text) != Some(0) {
             text = out_of_cell(text);
         }
-        if let Some(start) = self.comment_start(text) {
+        if let Some(start) = self.marks.comment_start(text) {
             self.intake.comments += 1;
-            if start > 0
-                || text
-                    .split(char::is_whitespace)
-                    .next()
-                    .is_some_and(|word| word.contains(char::is_alphanumeric))
-            {
+            let first_word = text.split(char::is_whitespace).next().unwrap_or_default();
+            if start > 0 || first_word.contains(char::is_alphanumeric) {
                 self.forms.doubtful_comments.count(line);
             }
             text = trim_invisible(&text[..start]);
@@ -144,40 +115,8 @@ impl List<'_, '_> {
         }
     }
 
-    /// Where a line's comment starts, if it has one.
-    fn comment_start(&self, text: &str) -> Option<usize> {
-        let is_prose = self.intake.kind == KeyKind::Caseless;
-        let first_hash = OnceCell::new();
-        let starts_comment = |start: usize, mark: &str| {
-            let rest = &text[start + mark.len()..];
-            let follows_space = text[..start].ends_with(char::is_whitespace);
-            if start == 0 {
-                true
-            } else if is_prose {
-                // Names and titles have such marks, as in "Flat #5", so the mark must stand alone.
-                follows_space && rest.chars().next().is_none_or(char::is_whitespace)
-            } else {
-                // In `name##.ad`, adblock hides a part of a page and does not block the name.
-                follows_space
-                    || (*first_hash.get_or_init(|| text.find('#')) == Some(start)
-                        && !rest.split(char::is_whitespace).next().unwrap_or("").contains('#'))
-            }
-        };
-        let bytes = text.as_bytes();
-        let mut starts =
-            (0..bytes.len()).filter(|&start| self.begins_mark[usize::from(bytes[start])]);
-        starts.find(|&start| {
-            self.marks
-                .iter()
-                .any(|mark| text[start..].starts_with(mark) && starts_comment(start, mark))
-        })
-    }
-
     fn read_names(&mut self, line: usize, text: &str) -> Attempt<()> {
-        if let Some(space) = memchr::memchr2(b' ', b'\t', text.as_bytes())
-            && let (first, names) = text.split_at(space)
-            && first.split('%').next().is_some_and(|address| address.parse::<IpAddr>().is_ok())
-        {
+        if let Some(names) = names_after_address(text) {
             return self.read_hosts(line, names);
         }
         if let Some(rule) = text.strip_prefix("||") {
@@ -218,10 +157,7 @@ impl List<'_, '_> {
 
     fn read_hosts(&mut self, line: usize, names: &str) -> Attempt<()> {
         for name in names.split_whitespace() {
-            if LOCAL_NAMES
-                .iter()
-                .any(|local| name.trim_end_matches('.').eq_ignore_ascii_case(local))
-            {
+            if is_local(name) {
                 self.forms.local_names += 1;
             } else {
                 self.forms.hosts += usize::from(self.add_name(line, name)?);
@@ -287,13 +223,12 @@ impl List<'_, '_> {
         if !found.is_empty() {
             self.intake.note(found);
         }
-        let as_domain = Hint::Set(Setting::As, Value::Text(KeyKind::Domain.to_string()));
         self.intake.notes.extend(match self.intake.kind {
             KeyKind::Host => self.forms.with_subdomains.warning(
                 "entries that also mean the names below them",
                 message![
                     "Only the name itself will be found; a store that is encoded with ",
-                    as_domain,
+                    KeyKind::Domain.hint(),
                     " finds those too"
                 ],
             ),
@@ -316,36 +251,4 @@ impl List<'_, '_> {
             ),
         });
     }
-}
-
-/// Whether a line looks like a row of CSV, and not like a rule or a URL. A hosts file may have tabs.
-fn has_cells(line: &str, kind: KeyKind) -> bool {
-    let tab = if matches!(kind, KeyKind::Host | KeyKind::Domain) { b',' } else { b'\t' };
-    memchr::memchr3(b',', b';', tab, line.as_bytes()).is_some()
-        && !line.contains(['|', '#', '$'])
-        && !line.contains("//")
-}
-
-/// A line without what a spreadsheet adds: the delimiters of empty cells after it, and quotes around it.
-fn out_of_cell(line: &str) -> &str {
-    let cell = line.trim_end_matches([',', ';', '\t']);
-    let unquoted = cell.strip_prefix('"').and_then(|cell| cell.strip_suffix('"'));
-    trim_invisible(unquoted.unwrap_or(cell))
-}
-
-/// The name in what follows an adblock rule's `||`, if the rule blocks every request to that name and to
-/// those below it.
-fn blocked_by_rule(rule: &str) -> Option<&str> {
-    let (pattern, options) = rule.split_once('$').unwrap_or((rule, "all"));
-    let name = pattern.strip_suffix('|').unwrap_or(pattern).strip_suffix('^')?;
-    let blocks_all = options.split(',').all(|option| matches!(option, "all" | "important"));
-    (blocks_all && !name.contains(['/', '*', ':', '^'])).then_some(name)
-}
-
-/// Whether a line is one such as `[Adblock Plus 2.0]`.
-fn is_adblock_heading(text: &str) -> bool {
-    let heading = text.strip_prefix('[').and_then(|text| text.strip_suffix(']'));
-    heading.map(str::to_ascii_lowercase).is_some_and(|heading| {
-        ["adblock", "adguard", "ublock"].iter().any(|program| heading.starts_with(program))
-    })
 }

@@ -12,6 +12,7 @@ mod json;
 mod lines;
 mod list;
 mod members;
+mod syntax;
 mod write;
 
 use std::{io::Read, path::Path};

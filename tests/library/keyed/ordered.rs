@@ -33,7 +33,7 @@ impl Span {
             return Self::Domain(name.join("."));
         }
         let first = rng.random_range(0..60_000) + V6 * i64::from(rng.random_bool(0.3));
-        let size = 1 << rng.random_range(0..9) * rng.random_range(0..10) / 6;
+        let size = 1 << (rng.random_range(0..9) * rng.random_range(0..10) / 6);
         // Some are CIDR blocks, and some share their start with others.
         match rng.random_range(0..3) {
             0 => Self::Range(first / size * size, first / size * size + size - 1),
