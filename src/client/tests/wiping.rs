@@ -3,7 +3,7 @@
 use std::{env, fs, hint::black_box, io, os::unix::fs::FileExt, process::Command};
 
 use rand::{Rng, RngExt, SeedableRng};
-use zeroize::{Zeroize, Zeroizing};
+use zeroize::Zeroize;
 
 use crate::{
     Client, Code, Field, Function, Manifest, Scheme,
@@ -135,6 +135,7 @@ fn a_request_leaves_no_seed_or_random_choice_in_memory() {
 #[cfg(feature = "store")]
 fn a_look_up_leaves_no_key_in_memory() {
     use base64::{Engine as _, prelude::BASE64_STANDARD};
+    use zeroize::Zeroizing;
 
     use crate::{Engine, Keyed, Store, client::Privacy, session::Cluster};
 
