@@ -23,6 +23,8 @@ pytest -q
 MPLBACKEND=agg python examples/portfolio.py "$folder/plot.png"
 
 cd "$folder"
+# The second build is there to show that it works, and optimising it would take minutes.
+export MATURIN_PEP517_ARGS="--config profile.release.package.vsum.opt-level=0"
 for source in "$folder"/*.whl "git+file://$repository#subdirectory=bindings/python"; do
     rm -rf fresh && mkdir fresh && python -m venv fresh/venv
     fresh/venv/bin/pip install --quiet --disable-pip-version-check "$source"
