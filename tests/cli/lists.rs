@@ -271,6 +271,7 @@ fn rows_under_a_kind_of_key_come_back_as_they_were_written() {
             "ACME bolt C",
         ),
         ("id\n17.0\n18\n", "--key id --as number", "17 18.00"),
+        ("id,said,by\n1,\" \"\"no\"\"\", Ada \n", "--key id --as number", "1"),
         (
             "{\"id\":\"A.example\"}\n{\"id\":\"b.example\"}\n",
             "--key id --as domain",

@@ -20,10 +20,13 @@ impl Head {
         intake: &mut Intake,
     ) -> Attempt<Exactness> {
         // Spaces around cells are padding if the header has them too. Otherwise a key may need them.
-        let has_padded_header = has_header && self.has_cell(text, 0, |cell| trim(cell) != cell)?;
+        let has_padded_header =
+            has_header && self.has_cell(text, 0, |cell, _| trim(cell) != cell)?;
         // So are spaces before quotes, as in `"a", "b"`, unless the keys are exact and may need both.
-        let is_quoted_after_space =
-            |cell: &str| cell.starts_with(' ') && trim(cell).starts_with('"');
+        // Quotes that are still there when the padding is left out belong to the cell.
+        let is_quoted_after_space = |cell: &str, unpadded: &str| {
+            cell.starts_with(' ') && trim(cell).starts_with('"') && trim(cell) != unpadded
+        };
         let has_padded_quotes = !intake.kind.is_text()
             && self.has_cell(text, has_header.into(), is_quoted_after_space)?;
         let keeps_spaces = !has_padded_header && !has_padded_quotes;
@@ -47,14 +50,24 @@ impl Head {
         Ok(Exactness { quotes: Quotes::Plain, ..strict })
     }
 
-    /// Whether the row with this index in the sample has such a cell, when its spaces are kept.
-    fn has_cell(&self, text: &mut Text, index: usize, is_such: fn(&str) -> bool) -> Attempt<bool> {
+    /// Whether the row with this index in the sample has such a cell. `is_such` gets each cell as it is read
+    /// with its spaces kept, and as it is read without them.
+    fn has_cell(
+        &self,
+        text: &mut Text,
+        index: usize,
+        is_such: fn(&str, &str) -> bool,
+    ) -> Attempt<bool> {
         let Some(wanted) = self.sample.get(index) else { return Ok(false) };
         let mut rows = text
             .rows_with(self.delimiter, Exactness { keeps_spaces: true, ..Exactness::default() })?;
         while let Some(row) = rows.next()? {
             if row.line >= wanted.line {
-                return Ok(row.untrimmed().iter().any(is_such));
+                return Ok(row
+                    .untrimmed()
+                    .iter()
+                    .zip(wanted.cells())
+                    .any(|(cell, unpadded)| is_such(cell, unpadded)));
             }
         }
         Ok(false)
