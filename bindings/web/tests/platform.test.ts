@@ -7,22 +7,26 @@ import { listen } from "../demo/site.js";
 import { isFirefox } from "./browsers.js";
 import { encode, honest, kept, list, meddle, newPage, page, serve, site } from "./support.js";
 
+/**
+ * Firefox forgets a host's preflights whenever it makes a DNS record for that host. It makes one for IPv4 and
+ * one for IPv6, and either may come after the first preflight.
+ */
+const CACHE_LOSSES = isFirefox ? 2 : 0;
+
 const cluster = await serve(encode(list(1000), "--lines"));
 
 test("look-ups after the first need no preflight, and still ask each node what it holds", async () => {
   const { cluster: watched, requests } = await meddle(cluster, 0, honest);
   const store = await page.evaluateHandle(({ manifest, nodes }) => client.open(manifest, nodes), watched);
-  const lookUp = () => store.evaluate((store) => store.lookup("key-1", { scheme: "bits" }));
-  await lookUp();
-  assert.ok(requests.splice(0).some(({ method }) => method === "OPTIONS"));
-  await lookUp();
-  assert.deepEqual(
-    requests.map(({ method, url }) => [method, url]),
-    [
-      ["GET", "/v1/node"],
-      ["POST", "/v1/query"],
-    ],
-  );
+  const lookUp = async () => {
+    await store.evaluate((store) => store.lookup("key-1", { scheme: "bits" }));
+    return requests.splice(0).map(({ method = "", url = "" }) => `${method} ${url}`);
+  };
+  const hasPreflight = (sent: string[]) => sent.some((request) => request.startsWith("OPTIONS"));
+  assert.ok(hasPreflight(await lookUp()));
+  let sent = await lookUp();
+  for (let lost = 0; lost < CACHE_LOSSES && hasPreflight(sent); lost++) sent = await lookUp();
+  assert.deepEqual(sent, ["GET /v1/node", "POST /v1/query"]);
 });
 
 test(
