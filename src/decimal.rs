@@ -8,7 +8,8 @@ use crate::{Error, Field, error::error};
 pub(crate) const MAX_SCALE: u32 = 60;
 
 /// The decimal mark: a point or a comma. Whichever is not the mark may group thousands.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub(crate) enum Mark {
     /// 1,234.5
     Point,

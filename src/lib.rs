@@ -34,6 +34,7 @@
 //! | [`engine`], [`node`] | answering queries over shards | none, or `node` for files, memory maps and rayon (Unix only) |
 //! | [`manifest`], [`client`], [`keyed`] | making requests, and decoding and checking results | `client`, which also works with 32 bits; `js` in a browser |
 //! | [`session`] | the rules of talking to nodes, with no I/O | `client` |
+//! | [`feed`] | signed releases of a list that changes | `client`, or `store` to publish them |
 //! | [`remote`] | asking nodes over HTTP and TLS | `remote` |
 //! | [`store`], [`table`] | stores on disk, and the tables and text files that they are made from | `store`, with `client` and `node` |
 //! | [`server`] | a node's HTTP server | `http`, with all of the above |
@@ -64,6 +65,8 @@ pub mod code;
 mod decimal;
 pub mod engine;
 pub mod error;
+#[cfg(feature = "client")]
+pub mod feed;
 mod field;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
@@ -86,6 +89,8 @@ pub mod query;
 #[cfg(any(test, feature = "reference"))]
 #[doc(hidden)]
 pub mod reference;
+#[cfg(feature = "client")]
+mod release;
 #[cfg(feature = "remote")]
 pub mod remote;
 #[cfg(feature = "client")]

@@ -136,6 +136,7 @@ fn look_up(keys: usize, shard_bytes: usize) -> Result<Workload> {
         pages,
         levels: layout.levels,
         previous: None,
+        list_keys: None,
     };
     let digests = Digests {
         fingerprints: Vec::new(),

@@ -1,21 +1,59 @@
-//! Divides any number of keys among as few requests as the limits allow.
+//! Divides any number of keys among as few requests as the limits allow, for each store of a list.
 
-use std::io::{Read, Seek};
+use super::{
+    function::not_keyed,
+    search::{FetchedPages, Held, ReadAndSeek},
+};
+use crate::{
+    Client, Costs, Decoder, Entries, Fetched, Function, Query, Result, Scheme, manifest::Points,
+};
 
-use super::{entries::Held, function::not_keyed};
-use crate::{Client, Costs, Entries, Fetched, Function, Result, manifest::Points};
+/// How a look-up asks one of a list's [stores](crate::Manifest::stores).
+pub(super) struct Division<'a> {
+    /// The caller's client, for this store and with the scheme settled.
+    client: Client<'a>,
+    costs: Costs,
+    keys_at_once: usize,
+}
+
+/// Unless `nodes_have_bins`, the scheme `Auto` does without them.
+pub(super) fn divide<'a>(
+    client: &Client<'a>,
+    keys: usize,
+    nodes_have_bins: bool,
+) -> Result<Vec<Division<'a>>> {
+    let list = client.manifest().map_err(|_| not_keyed())?;
+    list.expect_whole_list()?;
+    let mut divisions = Vec::new();
+    for store in list.stores() {
+        let client = client.for_store(store);
+        let (mut costs, mut keys_at_once) = client.divide(keys, nodes_have_bins)?;
+        // A download is as private as any scheme, so a layer is downloaded whenever that moves less.
+        if store.is_layer()
+            && let Ok(download) = client.clone().scheme(Scheme::Everything).divide(keys, false)
+            && download.0.traffic() < costs.traffic()
+        {
+            (costs, keys_at_once) = download;
+        }
+        divisions.push(Division { client: client.scheme(costs.scheme), costs, keys_at_once });
+    }
+    Ok(divisions)
+}
+
+pub(super) fn total_costs(divisions: &[Division]) -> Costs {
+    let base = &divisions[0].costs;
+    divisions[1..].iter().fold(base.clone(), |total, layer| total.with_layer(&layer.costs, base))
+}
 
 /// A look-up by key that is under way.
 ///
-/// The caller fetches each of the [requests](Batches::requests) into one place, in order. No page is
-/// searched until the last request is over, so the time between two requests does not show whether
-/// a key was there.
+/// The caller goes through the [turns](Batches::turns), and fetches each store's requests into a place of
+/// its own. No page is searched until the last request is over, so the time between two requests does not
+/// show whether a key was there.
 pub(crate) struct Batches<'a> {
-    /// The caller's client, with the scheme settled.
-    pub client: Client<'a>,
+    divisions: Vec<Division<'a>>,
     keys: &'a [Vec<u8>],
     points: Points,
-    keys_at_once: usize,
     so_far: Option<Fetched<()>>,
 }
 
@@ -24,36 +62,62 @@ impl<'a> Batches<'a> {
     /// kind is refused here, before the first request.
     pub fn new(client: &Client<'a>, keys: &'a Function, nodes_have_bins: bool) -> Result<Self> {
         let keys = keys.wanted_keys().unwrap_or_default();
-        let (Costs { scheme, .. }, keys_at_once) = client.divide(keys.len(), nodes_have_bins)?;
+        let divisions = divide(client, keys.len(), nodes_have_bins)?;
         let (pages, _) = client.manifest()?.pages().ok_or_else(not_keyed)?;
         let points = pages.points(&mut keys.iter().map(Vec::as_slice))?;
-        Ok(Self { client: client.clone().scheme(scheme), keys, points, keys_at_once, so_far: None })
+        Ok(Self { divisions, keys, points, so_far: None })
     }
 
-    pub fn requests(&self) -> impl ExactSizeIterator<Item = Function> + use<'a> {
-        self.keys.chunks(self.keys_at_once).map(Function::keys)
+    pub fn stores(&self) -> usize {
+        self.divisions.len()
     }
 
-    /// Adds a request's costs and faults to those of the earlier ones.
-    pub fn record<T>(&mut self, fetched: Fetched<T>) {
-        let mut latest = fetched.map(drop);
+    pub fn has_bins(&self) -> bool {
+        self.divisions.iter().any(|division| division.costs.scheme == Scheme::Bins)
+    }
+
+    /// How many times the nodes must be asked.
+    pub fn turns(&self) -> usize {
+        total_costs(&self.divisions).requests
+    }
+
+    /// The indices of the stores that still have keys to be asked for in a turn. They may all be asked at once.
+    pub fn stores_asked(&self, turn: usize) -> Vec<usize> {
+        (0..self.stores()).filter(|&store| turn < self.divisions[store].costs.requests).collect()
+    }
+
+    /// The client for one of those stores, and its keys in that turn.
+    pub fn batch(&self, turn: usize, store: usize) -> (&Client<'a>, Function) {
+        let Division { client, keys_at_once, .. } = &self.divisions[store];
+        (client, Function::keys(self.keys.chunks(*keys_at_once).nth(turn).unwrap_or_default()))
+    }
+
+    /// Makes the request for each of those stores.
+    pub fn requests(&self, turn: usize) -> Result<Vec<(Vec<Query<'static>>, Decoder)>> {
+        let batches = self.stores_asked(turn).into_iter().map(|store| self.batch(turn, store));
+        batches.map(|(client, keys)| client.request(&keys)).collect()
+    }
+
+    /// Adds a request's faults to those of the earlier ones.
+    pub fn record(&mut self, mut latest: Fetched<()>) {
         if let Some(earlier) = self.so_far.take() {
             latest.report = earlier.report.merged(latest.report);
-            latest.costs = earlier.costs.plus(&latest.costs);
         }
         self.so_far = Some(latest);
     }
 
-    /// Finds the keys in the pages that all the requests fetched.
-    pub fn finish(self, fetched_pages: impl Read + Seek) -> Result<Fetched<Entries>> {
+    /// Finds the keys in the pages that all the requests fetched, which are given for each store.
+    pub fn finish(self, fetched_pages: &mut [impl ReadAndSeek]) -> Result<Fetched<Entries>> {
+        let mut stores = Vec::new();
+        for (Division { client, costs, .. }, bytes) in self.divisions.iter().zip(fetched_pages) {
+            let manifest = client.manifest()?;
+            let (pages, layout) = manifest.pages().ok_or_else(not_keyed)?;
+            let (store_id, held) = (manifest.shape().store_id(), Held::by(costs.scheme));
+            stores.push(FetchedPages { store_id, layout, pages, held, bytes });
+        }
+        let entries = Entries::find((self.keys.iter().map(Vec::as_slice), &self.points), stores)?;
         let fetched = self.so_far.expect("there is a key, and so a request");
-        let (pages, layout) = self.client.manifest()?.pages().ok_or_else(not_keyed)?;
-        let entries = Entries::find(
-            (self.keys.iter().map(Vec::as_slice), &self.points),
-            (fetched.store_id, &layout, pages),
-            Held::by(fetched.costs.scheme),
-            fetched_pages,
-        )?;
-        Ok(fetched.map(|()| entries))
+        let (costs, store_id) = (total_costs(&self.divisions), entries.store_id());
+        Ok(Fetched { costs, store_id, ..fetched.map(|()| entries) })
     }
 }

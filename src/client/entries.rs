@@ -1,21 +1,16 @@
-//! Finds keys in the proven pages that a look-up fetched.
+//! The result of a look-up by key.
 
 use std::{
     fmt,
-    io::{Read, Seek, SeekFrom},
     sync::{Arc, OnceLock},
 };
 
+use super::search::FetchedPages;
 use crate::{
     Result, Row,
-    error::ensure,
     key_kind::KeyKind,
-    manifest::{Pages, Points},
-    pages::{
-        Layout, page,
-        rows::{CheckedEntry, RowFormat},
-    },
-    sorting::sorted_indices,
+    manifest::Points,
+    pages::rows::{CheckedEntry, RowFormat},
 };
 
 /// A key that was looked up.
@@ -54,52 +49,25 @@ pub(crate) struct Packed {
     pub matches: Vec<Arc<CheckedEntry>>,
 }
 
-/// What the result of a look-up holds.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Held {
-    /// For each key in turn, its page in each half.
-    PagesOfEachKey,
-    AllEntryPages,
-}
-
-impl Held {
-    pub fn pages(self, layout: &Layout, keys: usize) -> usize {
-        match self {
-            Self::PagesOfEachKey => layout.halves * keys,
-            Self::AllEntryPages => layout.entry_pages(),
-        }
-    }
-}
-
 impl Entries {
-    /// `points` are the normalised `keys`.
+    /// `points` are the normalised `keys`. The stores come base first, and the highest entry for each
+    /// stored key wins.
     pub(crate) fn find<'k>(
         (keys, points): (impl Iterator<Item = &'k [u8]>, &Points),
-        (store_id, layout, pages): ([u8; 16], &Layout, &Pages),
-        held: Held,
-        mut result: impl Read + Seek,
+        stores: Vec<FetchedPages>,
     ) -> Result<Self> {
         let absent = |key: &[u8]| Packed { key: key.to_vec(), matches: Vec::new() };
         let mut packed: Vec<_> = keys.map(absent).collect();
-        let messages = pages.messages_of(points);
-        let key_of = |fetched: usize| fetched / layout.halves;
-        let page_and_point = |fetched: usize| (messages[fetched], &points[key_of(fetched)]);
-        let order =
-            sorted_indices(messages.len(), &|a, b| page_and_point(a).cmp(&page_and_point(b)));
-        let mut bytes = vec![0; layout.page_bytes];
-        // Many keys may share a page, which is then searched once for all of them.
-        for sharing in order.chunk_by(|&a, &b| messages[a] == messages[b]) {
-            let place = if held == Held::AllEntryPages { messages[sharing[0]] } else { sharing[0] };
-            result.seek(SeekFrom::Start((place * layout.page_bytes) as u64))?;
-            result.read_exact(&mut bytes)?;
-            let wanted: Vec<_> = sharing.iter().copied().map(key_of).collect();
-            search(&bytes, pages, (points, &wanted), &mut packed)?;
+        let mut found = vec![Vec::new(); packed.len()];
+        let (mut store_id, mut top) = ([0; 16], None);
+        for mut store in stores {
+            store.search(points, &mut found)?;
+            (store_id, top) = (store.store_id, Some(store.pages));
         }
-        ensure!(
-            pages.key_kind.is_ordered() || packed.iter().all(|found| found.matches.len() <= 1),
-            Malformed,
-            "the store has two entries for one key"
-        );
+        for (packed, found) in packed.iter_mut().zip(&found) {
+            packed.matches.extend(found.iter().filter_map(|found| found.entry.clone()));
+        }
+        let pages = top.expect("a look-up asks a store");
         Ok(Self {
             store_id,
             key_kind: pages.key_kind,
@@ -162,32 +130,6 @@ impl Entries {
     pub fn columns(&self) -> &[String] {
         &self.columns
     }
-}
-
-/// Gives each of a page's entries to the keys that it holds. `wanted` has their indices, in the order of
-/// their points.
-fn search(
-    page: &[u8],
-    Pages { key_kind, rows, .. }: &Pages,
-    (points, wanted): (&Points, &[usize]),
-    packed: &mut [Packed],
-) -> Result<()> {
-    let mut matching = Vec::new();
-    for entry in page::entries(page) {
-        let entry = entry?;
-        let span = key_kind.span(entry.key)?;
-        let held = &wanted[wanted.partition_point(|&index| *points[index] < *span.first)..];
-        let held = &held[..held.partition_point(|&index| *points[index] <= *span.last)];
-        if !held.is_empty() {
-            let checked = Arc::new(rows.check(*key_kind, entry)?);
-            matching.push((key_kind.width(entry.key)?, checked, held));
-        }
-    }
-    for &place in sorted_indices(matching.len(), &|a, b| matching[a].0.cmp(&matching[b].0)).iter() {
-        let (_, entry, held) = &matching[place];
-        held.iter().for_each(|&index| packed[index].matches.push(Arc::clone(entry)));
-    }
-    Ok(())
 }
 
 /// An iterator that is known to give so many items.

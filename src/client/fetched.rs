@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{Column, Costs, Decimal, Decoder, Report, error::Note};
+use crate::{Column, Costs, Decimal, Decoder, Report, error::Note, feed::Release};
 
 /// A checked result, and what is known of the request that got it.
 #[derive(Clone)]
@@ -21,6 +21,8 @@ pub struct Fetched<T = Vec<u8>> {
     pub costs: Costs,
     /// The id of the store, and so of the version, that the result is from.
     pub store_id: [u8; 16],
+    /// The signed release that the result is from, if the store was opened by a profile or as a feed.
+    pub release: Option<Release>,
     /// Warnings that a newer version exists, or may.
     pub(crate) version_notes: Vec<Note>,
 }
@@ -42,6 +44,7 @@ impl<T> Fetched<T> {
             report,
             costs: decoder.costs(),
             store_id: decoder.shape().store_id(),
+            release: None,
             version_notes: Vec::new(),
         }
     }
@@ -54,8 +57,18 @@ impl<T> Fetched<T> {
 
     /// The same, with its result converted.
     pub fn map<U>(self, convert: impl FnOnce(T) -> U) -> Fetched<U> {
-        let Self { result, column, lengths, report, costs, store_id, version_notes } = self;
-        Fetched { result: convert(result), column, lengths, report, costs, store_id, version_notes }
+        let Self { result, column, lengths, report, costs, store_id, release, version_notes } =
+            self;
+        Fetched {
+            result: convert(result),
+            column,
+            lengths,
+            report,
+            costs,
+            store_id,
+            release,
+            version_notes,
+        }
     }
 }
 

@@ -114,6 +114,10 @@ impl Function {
         if let Given::Keys(keys) = &self.0 { Some(keys) } else { None }
     }
 
+    pub(crate) fn is_sum(&self) -> bool {
+        matches!(self.0, Given::Sum(_) | Given::Exact(..))
+    }
+
     pub(super) fn item(manifest: &Manifest, item: usize) -> Self {
         Self(Given::Item { store_id: manifest.shape().store_id(), item })
     }

@@ -16,6 +16,7 @@ mod privacy;
 pub mod rates;
 mod request;
 mod schemes;
+mod search;
 mod secret;
 #[cfg(test)]
 mod tests;

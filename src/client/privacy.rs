@@ -44,6 +44,24 @@ impl Default for Privacy {
 }
 
 impl Privacy {
+    /// How many nodes must answer a request with these settings, on a code of which any `need` shards
+    /// hold the data. That is K + T + 2B, since privacy takes answers beyond those that hold the data.
+    ///
+    /// ```
+    /// assert_eq!(vsum::client::Privacy::default().nodes_needed(2), 3);
+    /// ```
+    pub fn nodes_needed(&self, need: usize) -> usize {
+        let hiding = if self.scheme == Scheme::Everything { 0 } else { self.colluding };
+        need.saturating_add(hiding).saturating_add(self.lying.saturating_mul(2))
+    }
+
+    /// How many of a code's nodes a request can do without. It is at least the number asked for.
+    pub(crate) fn most_silent(&self, nodes: usize, need: usize) -> usize {
+        let asks_all = matches!(self.scheme, Scheme::Listed | Scheme::Mixed);
+        let spare = if asks_all { 0 } else { nodes.saturating_sub(self.nodes_needed(need)) };
+        spare.max(self.silent)
+    }
+
     pub(crate) fn tolerance(&self) -> Tolerance {
         Tolerance { colluding: self.colluding, lying: self.lying, silent: self.silent }
     }

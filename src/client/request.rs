@@ -1,7 +1,7 @@
 //! A client's settings, and the making of one request.
 
 use super::{
-    Privacy,
+    Privacy, batches,
     function::batch_of,
     parameters::{Geometry, Parameters},
     schemes::{Catalogue, Draft, Options, Written, listed},
@@ -11,7 +11,10 @@ use super::{
 use crate::{
     Code, Column, Costs, Decoder, Engine, Function, Manifest, Query, Result, Scheme, Shape,
     error::{Context, ensure, error},
-    manifest::json::{Base64, HexBytes, StoreJson},
+    manifest::{
+        json::{Base64, HexBytes, StoreJson},
+        layers::needs_every_layer,
+    },
     query::{Envelope, Kind},
     secrecy::{SecretRng, public_id, system_random, wiping_stack, with_generator},
 };
@@ -40,6 +43,8 @@ pub struct Client<'a> {
     parameters: Parameters,
     pub(crate) privacy: Privacy,
     catalogue: Option<Vec<Vec<u64>>>,
+    /// Whether it belongs to a look-up that asks all of a release's stores.
+    is_one_of_all: bool,
     pub(crate) engine: Engine,
 }
 
@@ -67,8 +72,15 @@ impl<'a> Client<'a> {
             parameters,
             privacy: Privacy::default(),
             catalogue: None,
+            is_one_of_all: false,
             engine: Engine::default(),
         }
+    }
+
+    /// A client with the same settings for one of the [stores](Manifest::stores) of a look-up.
+    pub(super) fn for_store(&self, store: &'a Manifest) -> Self {
+        let parameters = Parameters { shape: store.shape(), ..self.parameters.clone() };
+        Self { manifest: Some(store), parameters, is_one_of_all: true, ..self.clone() }
     }
 
     /// Takes all of these settings, in place of those given so far.
@@ -192,13 +204,14 @@ impl<'a> Client<'a> {
     }
 
     /// What a look-up of so many keys would cost in all. Unlike a [request](Client::costs), a
-    /// look-up takes any number of keys, in as many [requests](Costs::requests) as the limits need.
+    /// look-up takes any number of keys, in as many [requests](Costs::requests) as the limits need, and
+    /// asks every [store](Manifest::stores) of a release.
     ///
     /// # Errors
     ///
     /// As for [`Client::costs`] of one key.
     pub fn lookup_costs(&self, keys: usize) -> Result<Costs> {
-        Ok(self.divide(keys, true)?.0)
+        Ok(batches::total_costs(&batches::divide(self, keys, true)?))
     }
 
     /// The costs of a look-up, and the number of keys in each of its requests but the last.
@@ -243,6 +256,9 @@ impl<'a> Client<'a> {
         let catalogue = self.reduced_catalogue()?;
         let (_, writer) =
             self.options(function.demand(self.manifest)?, catalogue.as_ref()).choose()?;
+        if manifest.is_layer() && !self.is_one_of_all {
+            return Err(needs_every_layer());
+        }
         let geometry = writer.geometry();
         let wanted = function.resolve(manifest)?;
         let column = function.column(manifest, &wanted)?;
@@ -309,6 +325,28 @@ impl<'a> Client<'a> {
             (Scheme::Auto | Scheme::Star, Kind::Parts) => basic_star().into_iter().collect(),
             _ => Vec::new(),
         }
+    }
+
+    /// The settings that do without as many nodes as the code can spare, if that is more than the client's own.
+    ///
+    /// Any node can seem to be down. So, as with [`Client::fallbacks`], `Auto` leads to `star` for one message
+    /// or a sum.
+    pub(crate) fn with_fewest_nodes(&self, function: &Function) -> Option<Privacy> {
+        let (code, demand) = (&self.parameters.code, function.demand(self.manifest).ok()?);
+        let silent = self.privacy.most_silent(code.nodes(), code.need());
+        if silent == self.privacy.silent || self.catalogue.is_some() {
+            return None;
+        }
+        let scheme = match (self.privacy.scheme, demand) {
+            (Scheme::Auto, Demand::Message | Demand::Sum) => Scheme::Star,
+            (scheme, _) => scheme,
+        };
+        let client = self.clone().scheme(scheme).silent(silent);
+        let costs = match demand {
+            Demand::Keys(batch) => client.lookup_costs(batch.keys),
+            _ => client.costs(function),
+        };
+        costs.is_ok().then_some(client.privacy)
     }
 
     /// Checks that this client's requests are for the store with that manifest.

@@ -41,7 +41,7 @@ pub struct Item {
 pub struct KeyedInfo {
     /// The name of the file that the store was made from, with the ending that `restore` gives it.
     pub name: String,
-    /// How many different keys there are.
+    /// How many different keys there are. For a layer of a release, this counts the whole list.
     pub keys: u64,
     /// What the keys are.
     pub key_kind: KeyKind,
@@ -111,7 +111,7 @@ impl Manifest {
         let names = pages.rows.key_names();
         Some(KeyedInfo {
             name: pages.name.clone(),
-            keys: pages.keys,
+            keys: pages.list_keys.unwrap_or(pages.keys),
             key_kind: pages.key_kind,
             key_name: names.map(|names| names.key.to_owned()),
             to_name: names.and_then(|names| names.to).map(String::from),

@@ -35,8 +35,11 @@ pub(crate) struct Pages {
     /// The pages of entries in each half.
     pub pages: usize,
     pub levels: usize,
-    /// The id of the previous version.
+    /// The id of the previous version. For a layer, that is the store below it.
     pub previous: Option<HexBytes<16>>,
+    /// Only a [layer](super::layers) has this: how many keys the list has once the layer is applied.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub list_keys: Option<u64>,
 }
 
 /// The normalised keys of a look-up.
@@ -46,6 +49,10 @@ impl Pages {
     pub fn layout(&self, page_bytes: usize) -> Layout {
         let halves = if self.key_kind.is_ordered() { 1 } else { cuckoo::HALVES };
         Layout { halves, page_bytes, pages: self.pages, levels: self.levels }
+    }
+
+    pub fn is_layer(&self) -> bool {
+        self.list_keys.is_some()
     }
 
     pub fn fits(&self, shape: Shape, page_bytes: usize) -> bool {
@@ -59,7 +66,7 @@ impl Pages {
 
     /// The oldest version of the manifest, and of the secret, that can hold this.
     pub fn format_version(&self) -> u64 {
-        if self.key_kind.is_text() { 2 } else { 3 }
+        if self.key_kind.is_text() && !self.is_layer() { 2 } else { 3 }
     }
 
     /// The length of the hashes that every proof ends in.

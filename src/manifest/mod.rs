@@ -7,6 +7,7 @@ mod items;
 pub(crate) mod json;
 mod keyed;
 pub(crate) mod labels;
+pub(crate) mod layers;
 pub(crate) mod names;
 mod outline;
 
@@ -46,6 +47,8 @@ pub struct Manifest {
     code: Arc<Code>,
     content: Arc<Content>,
     checksum: [u8; 32],
+    /// For a layer of a release, the store that it changes. This is no part of the document.
+    below: Option<Arc<Manifest>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -204,7 +207,7 @@ impl Manifest {
         let content =
             Content { store: StoreJson::new(shape, &code), contents, fingerprints, hashes };
         let checksum = json::checksum(&content)?;
-        Self { shape, code: code.into(), content: content.into(), checksum }.checked()
+        Self { shape, code: code.into(), content: content.into(), checksum, below: None }.checked()
     }
 
     /// Reads a `manifest.json`. Whatever the document holds, that takes a small multiple of its length
@@ -228,7 +231,7 @@ impl Manifest {
         outline::check(json)?;
         let (content, checksum) = json::open::<Content>("manifest", json)?;
         let (shape, code) = content.store.parse()?;
-        Self { shape, code: code.into(), content: content.into(), checksum }.checked()
+        Self { shape, code: code.into(), content: content.into(), checksum, below: None }.checked()
     }
 
     /// Writes a `manifest.json`.

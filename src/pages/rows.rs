@@ -85,6 +85,17 @@ impl RowFormat {
         }
     }
 
+    /// Whether an entry of a layer marks its key as deleted. A tombstone has no rows, except in a set,
+    /// where it is the only entry that has one.
+    pub fn is_tombstone(&self, entry: Entry) -> bool {
+        entry.rows().next().is_some() == (*self == Self::Set)
+    }
+
+    #[cfg(feature = "store")]
+    pub fn push_tombstone(&self, bytes: &mut Vec<u8>, key: &[u8]) {
+        page::push_entry(bytes, key, (*self == Self::Set).then_some(&[]));
+    }
+
     /// Checks that an entry has a key of this kind, and rows that are all of this format.
     pub fn check(&self, kind: KeyKind, entry: Entry) -> Result<CheckedEntry> {
         let is_text = |bytes: &[u8]| str::from_utf8(bytes).is_ok();

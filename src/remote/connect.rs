@@ -17,7 +17,7 @@ use tokio::{
 use rustls::pki_types::ServerName;
 
 use crate::{
-    Result,
+    Endpoint, Result,
     error::{Context as _, error},
     session::{Address, Host, Peer},
     tls::{Trust, explain},
@@ -54,12 +54,11 @@ fn server_name(address: &Address) -> Result<ServerName<'static>> {
 
 /// Connects to the first of `sockets` that accepts.
 pub(super) async fn connect(
-    address: &Address,
+    Endpoint { address, timeout, ca_setting, .. }: &Endpoint,
     trust: Option<&Trust>,
     sockets: &[SocketAddr],
-    patience: Duration,
 ) -> Result<(Box<dyn Stream>, Peer)> {
-    let tcp = first_to_accept(sockets, patience).await?;
+    let tcp = first_to_accept(sockets, *timeout).await?;
     tcp.set_nodelay(true)?;
     let mut peer = Peer { socket: tcp.peer_addr()?, certificate: None };
     peer.socket.set_ip(peer.socket.ip().to_canonical());
@@ -76,7 +75,7 @@ pub(super) async fn connect(
         }
         Err(cause) => {
             let error = match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
-                Some(failure) => error!(Io, [explain(failure)]),
+                Some(failure) => error!(Io, [explain(failure, *ca_setting)]),
                 None => error!(Io, "the TLS handshake failed: {cause}"),
             };
             Err(error.caused_by(cause))
@@ -139,7 +138,6 @@ impl AsyncWrite for ReadsToTheEnd {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Endpoint;
 
     #[test]
     fn what_passes_as_loopback_never_goes_to_dns() {

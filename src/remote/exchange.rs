@@ -39,8 +39,7 @@ pub(super) async fn perform<T: 'static>(
         Some(peer) => vec![peer.socket],
         None => resolve(&endpoint.address).await?,
     };
-    let (stream, peer) =
-        connect(&endpoint.address, trust.as_ref(), &sockets, endpoint.timeout).await?;
+    let (stream, peer) = connect(endpoint, trust.as_ref(), &sockets).await?;
     session.borrow_mut().connected(id, peer);
 
     let request = head_of(&exchange);

@@ -3,10 +3,12 @@
 //! A [`Driver`] runs any [session](crate::session). [`Remote`] is the short way for a caller that
 //! already has a manifest that it trusts.
 
+mod cache;
 mod connect;
 mod driver;
 mod exchange;
 mod nodes;
+mod profile;
 mod runtime;
 
-pub use self::{driver::Driver, nodes::Remote};
+pub use self::{cache::Cache, driver::Driver, nodes::Remote};

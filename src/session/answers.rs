@@ -7,20 +7,30 @@ use std::{
 };
 
 use super::spool::Spool;
-use crate::{Decoder, Fetched, Result, client::answers::Faults, error::Note};
+use crate::{Decoder, Fetched, Result, client::answers::Faults, error::Note, feed::Release};
 
 /// Enough answers to decode. Every connection is closed by now, so no node can time the decoding.
 #[must_use]
 pub struct Answers {
-    pub(super) decoder: Decoder,
-    pub(super) spool: Spool,
+    decoder: Decoder,
+    spool: Spool,
     /// For each node that answered, where in the spool its sums lie.
-    pub(super) places: Vec<Option<Range<u64>>>,
-    pub(super) faults: Faults,
+    places: Vec<Option<Range<u64>>>,
+    faults: Faults,
+    pub(super) release: Option<Release>,
     pub(super) version_notes: Vec<Note>,
 }
 
 impl Answers {
+    pub(super) fn new(
+        decoder: Decoder,
+        spool: Spool,
+        places: Vec<Option<Range<u64>>>,
+        faults: Faults,
+    ) -> Self {
+        Self { decoder, spool, places, faults, release: None, version_notes: Vec::new() }
+    }
+
     /// Decodes the result, and checks it against the manifest.
     ///
     /// # Errors
@@ -37,10 +47,10 @@ impl Answers {
     ///
     /// As for [`Answers::decode`], and `Io` if the output fails.
     pub fn decode_into<W: Write + Seek>(self, mut output: W) -> Result<Fetched<W>> {
-        let Self { decoder, mut spool, places, faults, version_notes } = self;
+        let Self { decoder, mut spool, places, faults, release, version_notes } = self;
         let report =
             decoder.decode_bodies(spool.bodies(places.into_iter()), faults, &mut output)?;
-        Ok(Fetched { version_notes, ..Fetched::new(&decoder, output, report) })
+        Ok(Fetched { release, version_notes, ..Fetched::new(&decoder, output, report) })
     }
 }
 

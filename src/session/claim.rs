@@ -1,19 +1,32 @@
-//! What a node says of itself, and whether that fits a manifest and a query.
+//! What a node says of itself, and whether that fits a store or a release, and a query.
 
 use serde::Deserialize;
 
 use crate::{
-    Manifest, Query, Result, Scheme,
+    Error, Manifest, Query, Result, Scheme,
     error::{Hint, Setting, Value, ensure, error},
     manifest::json::HexBytes,
     query::{Hex, Kind},
+    release::ReleaseId,
 };
 
-/// The members of a node's description that a client reads.
+/// A release that a node says it holds: its number and its id.
+pub(super) type Listed = (u64, ReleaseId);
+
+/// What a round asks the nodes about.
+#[derive(Clone)]
+pub(super) enum Subject {
+    Store(Manifest),
+    /// A published list by its name, and once it has been chosen, the release that is wanted.
+    List(String, Option<Listed>),
+}
+
+/// The members of a node's description of a store or a list that a client reads.
 #[derive(Deserialize)]
 pub(super) struct Claim {
-    store_id: HexBytes<16>,
+    store_id: Option<HexBytes<16>>,
     /// Any text but the right checksum is a mismatch, so it is not parsed.
+    #[serde(default)]
     manifest_checksum: String,
     node: usize,
     max_query_bytes: u64,
@@ -21,33 +34,61 @@ pub(super) struct Claim {
     query_kinds: Option<Vec<u32>>,
     /// A later version that the node holds too.
     pub newest_store_id: Option<HexBytes<16>>,
+    #[serde(default)]
+    pub releases: Vec<Listed>,
+}
+
+fn not_a_node() -> Error {
+    error!(Malformed, "it does not describe itself as a vsum node")
 }
 
 impl Claim {
     pub fn parse(json: &[u8]) -> Result<Self> {
-        serde_json::from_slice(json)
-            .map_err(|_| error!(Malformed, "it does not describe itself as a vsum node"))
+        serde_json::from_slice(json).map_err(|_| not_a_node())
     }
 
-    /// Checks that the node holds its own shard of this very store.
-    pub fn vouch_for(&self, manifest: &Manifest, node: usize) -> Result<()> {
-        ensure!(
-            self.store_id.0 == manifest.shape().store_id(),
-            Stale,
-            "it holds a shard of another store, {}, and none of this manifest's: if the store was \
-             updated, get the manifest of the version that all the nodes hold",
-            Hex(&self.store_id.0)
-        );
-        ensure!(
-            self.manifest_checksum.eq_ignore_ascii_case(&Hex(&manifest.checksum()).to_string()),
-            Mismatch,
-            "its shard belongs to another manifest"
-        );
+    /// The newest release that the node says it holds.
+    pub fn newest_release(&self) -> Option<Listed> {
+        self.releases.iter().copied().max_by_key(|(number, _)| *number)
+    }
+
+    /// Checks that the node holds its own shard of this very store or release.
+    pub fn vouch_for(&self, subject: &Subject, node: usize) -> Result<()> {
+        match subject {
+            Subject::Store(manifest) => self.vouch_for_store(manifest)?,
+            Subject::List(_, wanted) => {
+                let (newest, _) = self.newest_release().ok_or_else(not_a_node)?;
+                if let Some(wanted @ (number, _)) = wanted {
+                    ensure!(
+                        self.releases.contains(wanted),
+                        Stale,
+                        "it lacks release {number}, and its newest is {newest}"
+                    );
+                }
+            }
+        }
         ensure!(
             self.node == node,
             Mismatch,
             "it holds shard {}: give each node once, in shard order",
             self.node
+        );
+        Ok(())
+    }
+
+    fn vouch_for_store(&self, manifest: &Manifest) -> Result<()> {
+        let HexBytes(store_id) = self.store_id.ok_or_else(not_a_node)?;
+        ensure!(
+            store_id == manifest.shape().store_id(),
+            Stale,
+            "it holds a shard of another store, {}, and none of this manifest's: if the store was \
+             updated, get the manifest of the version that all the nodes hold",
+            Hex(&store_id)
+        );
+        ensure!(
+            self.manifest_checksum.eq_ignore_ascii_case(&Hex(&manifest.checksum()).to_string()),
+            Mismatch,
+            "its shard belongs to another manifest"
         );
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! A store's nodes, and what is known of the store's versions from one operation to the next.
 
 use std::{
+    cmp::Ordering,
     collections::VecDeque,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
     time::SystemTime,
@@ -8,14 +9,18 @@ use std::{
 
 use super::{
     address::{Address, Resolver},
+    claim::Subject,
     endpoint::Endpoint,
+    memory::Memory,
     pin,
+    profile::{ChosenRelease, Profile, Subscription},
     source::Source,
 };
 use crate::{
     Manifest, Result,
     client::parameters::Tolerance,
-    error::{Note, ensure},
+    error::{Note, Setting, ensure},
+    feed::Release,
     query::Hex,
 };
 
@@ -32,12 +37,16 @@ pub struct Cluster {
     pub(super) endpoints: Arc<[Endpoint]>,
     pub(super) source: Option<Source>,
     pub(super) pinned_checksum: Option<[u8; 32]>,
+    /// The list that a profile names. Such a cluster has no source, and is never pinned.
+    pub(super) subscription: Option<Arc<Subscription>>,
     state: Arc<Mutex<State>>,
 }
 
 #[derive(Debug, Default, Clone)]
 struct State {
     in_use: Option<Version>,
+    /// The release before the one in use, for a request that was made just as another session moved on.
+    superseded: Option<Version>,
     /// The id of each version that was confirmed, and of the version that it is an update of.
     confirmed: VecDeque<([u8; 16], Option<[u8; 16]>)>,
 }
@@ -51,9 +60,33 @@ pub(super) struct Version {
     /// When the source last said that this version is the newest. It is `None` if there is, or may
     /// be, a newer one.
     pub newest_at: Option<SystemTime>,
+    /// For a cluster with a profile, the release that has this manifest.
+    pub release: Option<Arc<ChosenRelease>>,
 }
 
 impl Version {
+    pub fn new(manifest: Manifest, witnesses: usize) -> Self {
+        Self { manifest, witnesses, newest_at: None, release: None }
+    }
+
+    /// What the nodes must say that they hold.
+    pub fn subject(&self) -> Subject {
+        match &self.release {
+            Some(release) => Subject::List(release.document.name.clone(), Some(release.listed)),
+            None => Subject::Store(self.manifest.clone()),
+        }
+    }
+
+    /// The warnings that came with the choice of a release. If there were none, a node may since have named
+    /// something `newer`.
+    pub fn notes(&self, newer: Option<Note>) -> Vec<Note> {
+        let of_choice = self.release.as_ref().map(|chosen| &chosen.notes);
+        of_choice
+            .filter(|notes| !notes.is_empty())
+            .cloned()
+            .unwrap_or_else(|| Vec::from_iter(newer))
+    }
+
     pub fn id(&self) -> [u8; 16] {
         self.manifest.shape().store_id()
     }
@@ -88,7 +121,7 @@ impl Cluster {
     ) -> Result<Self> {
         let cluster = Self::new(nodes.into_iter().collect())?;
         cluster.admit(&manifest)?;
-        cluster.adopt(Version { manifest, witnesses: usize::MAX, newest_at: None }, None);
+        cluster.adopt(Version::new(manifest, usize::MAX), None);
         Ok(cluster)
     }
 
@@ -106,11 +139,26 @@ impl Cluster {
         Ok(Self { source: Some(Source::new(source, &cluster.endpoints)?), ..cluster })
     }
 
+    /// The nodes of a published list. Each operation takes the highest release that enough of them hold, and
+    /// refuses one that the publisher did not sign, that has expired, or that is lower than one in `memory`.
+    ///
+    /// The profile's [settings](Profile::privacy) are for the caller to pass to each operation.
+    ///
+    /// # Errors
+    ///
+    /// `Invalid` for an impossible name, no key or no node, a repeated node, or plain HTTP beyond this machine.
+    pub fn with_profile(profile: &Profile, memory: impl Memory + 'static) -> Result<Self> {
+        let subscription = Some(Arc::new(Subscription::new(profile, Box::new(memory))?));
+        let nodes = profile.nodes.iter().map(|node| Endpoint { ca_setting: None, ..node.clone() });
+        Ok(Self { subscription, ..Self::new(nodes.collect())? })
+    }
+
     fn new(endpoints: Arc<[Endpoint]>) -> Result<Self> {
         let nodes: Vec<_> =
             endpoints.iter().map(|node| (&node.address, node.allows_plaintext)).collect();
         Address::check_nodes(&nodes, Resolver::CURRENT)?;
-        Ok(Self { endpoints, source: None, pinned_checksum: None, state: Arc::default() })
+        let state = Arc::default();
+        Ok(Self { endpoints, source: None, pinned_checksum: None, subscription: None, state })
     }
 
     /// Takes only the manifest with this [checksum](Manifest::checksum), in hexadecimal. That
@@ -118,8 +166,14 @@ impl Cluster {
     ///
     /// # Errors
     ///
-    /// `Invalid` for text that is no checksum, and `Mismatch` if another manifest is in use.
+    /// `Invalid` for text that is no checksum or a cluster with a profile, and `Mismatch` if another manifest
+    /// is in use.
     pub fn pin(self, checksum: &str) -> Result<Self> {
+        ensure!(
+            self.subscription.is_none(),
+            Invalid,
+            ["a profile follows its list, and takes no ", Setting::Checksum]
+        );
         // The clones that are not pinned may move on, so they must not share this one's version.
         let pinned = Self { pinned_checksum: Some(pin::parse(checksum)?), ..self.detached() };
         if let Some(version) = pinned.in_use() {
@@ -133,6 +187,11 @@ impl Cluster {
         Some(self.in_use().filter(|version| version.witnesses > 0)?.manifest)
     }
 
+    /// The release in use, if the cluster has a profile and has been opened. Its age is as of then.
+    pub fn release(&self) -> Option<Release> {
+        Some(self.in_use()?.release?.at_choice())
+    }
+
     /// For a caller that carries queries to the nodes itself: checks the [store
     /// id](crate::Fetched::store_id) of a result, and warns if the cluster has moved on since.
     ///
@@ -141,7 +200,14 @@ impl Cluster {
     /// `Invalid` if this cluster has never used that version.
     pub fn check_version(&self, store_id: [u8; 16]) -> Result<Option<Note>> {
         ensure!(self.has_confirmed(store_id), Invalid, "the request was made for another store");
-        Ok(self.update_note(store_id))
+        let newer = self.in_use().filter(|version| version.id() != store_id);
+        Ok(match newer.and_then(|version| version.release) {
+            Some(newer) => Some(Note::warning(format!(
+                "this is from a release before the newest, {}",
+                newer.document.number
+            ))),
+            None => self.update_note(store_id),
+        })
     }
 
     /// A warning, if an update of this version has been confirmed.
@@ -191,6 +257,27 @@ impl Cluster {
             _ => {}
         }
         *in_use = Some(version);
+    }
+
+    /// Puts a release in use, unless another session has meanwhile found a higher one.
+    pub(super) fn adopt_release(&self, version: Version) {
+        self.remember(&version);
+        let number = |version: &Version| version.release.as_ref().map(|chosen| chosen.listed.0);
+        let state = &mut *self.lock();
+        match state.in_use.as_ref().and_then(number).cmp(&number(&version)) {
+            Ordering::Less => state.superseded = state.in_use.replace(version),
+            Ordering::Equal => state.in_use = Some(version),
+            Ordering::Greater => state.superseded = Some(version),
+        }
+    }
+
+    /// The version in use; or the one before it, if only that has this manifest.
+    pub(super) fn version_for(&self, manifest: &Manifest) -> Option<Version> {
+        let State { in_use, superseded, .. } = &*self.lock();
+        let mut both = in_use.iter().chain(superseded);
+        both.find(|version| version.manifest.checksum() == manifest.checksum())
+            .or(in_use.as_ref())
+            .cloned()
     }
 
     pub(super) fn has_confirmed(&self, id: [u8; 16]) -> bool {

@@ -5,7 +5,11 @@ use std::{fmt, str::FromStr, time::Duration};
 use super::address::{Address, Resolver};
 #[cfg(feature = "remote")]
 use crate::tls::Trust;
-use crate::{Error, Result, error::ensure, protocol::Token};
+use crate::{
+    Error, Result,
+    error::{Setting, ensure},
+    protocol::Token,
+};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -17,6 +21,9 @@ pub struct Endpoint {
     /// Without it, the system's certificates are trusted.
     #[cfg(feature = "remote")]
     pub(crate) trust: Option<Trust>,
+    /// The setting that gives `trust`, for advice. A profile's nodes have none, since that names the file.
+    #[cfg_attr(not(feature = "remote"), allow(dead_code))]
+    pub(crate) ca_setting: Option<Setting>,
     pub(super) token: Option<Token>,
     pub(crate) timeout: Duration,
     pub(super) allows_plaintext: bool,
@@ -43,6 +50,7 @@ impl Endpoint {
             address: Address::parse(url, Resolver::CURRENT)?,
             #[cfg(feature = "remote")]
             trust: None,
+            ca_setting: Some(Setting::Ca),
             token: None,
             timeout: DEFAULT_TIMEOUT,
             allows_plaintext: false,
@@ -77,6 +85,13 @@ impl Endpoint {
     /// the function.**
     pub fn allow_plaintext(self) -> Self {
         Self { allows_plaintext: true, ..self }
+    }
+}
+
+impl fmt::Display for Endpoint {
+    /// The URL, without any query.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.address.fmt(f)
     }
 }
 

@@ -18,7 +18,7 @@ pub type ExchangeId = usize;
 pub struct Exchange {
     /// What to call the exchange when telling the session about it.
     pub id: ExchangeId,
-    /// The node that it is for, or `None` if it gets the manifest.
+    /// The node that it is for, or `None` if it gets a manifest or a release.
     pub node: Option<usize>,
     /// The node's query, which is the body of the request.
     pub query: Option<Vec<u8>>,

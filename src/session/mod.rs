@@ -9,6 +9,7 @@
 //!
 //! - No server is given two queries, and plain HTTP stays on this machine.
 //! - A manifest from a URL is confirmed by other nodes before any name, key or weight touches it.
+//! - So is a release: by its signature, its name, its expiry and its number.
 //! - No query leaves until enough nodes have said that they hold the right shards.
 //! - Every answer is received at its own node's pace, and decoded only once every exchange is over.
 //! - A look-up by key follows the nodes to a newer version, and warns if it could not.
@@ -17,15 +18,23 @@ mod address;
 mod answers;
 mod claim;
 mod cluster;
+#[cfg(feature = "http")]
+mod download;
 mod endpoint;
 mod exchange;
+mod fetch;
+mod lookup;
 mod machine;
+mod memory;
 mod operations;
 mod pin;
+mod profile;
 mod quorum;
+mod releases;
 mod round;
 mod source;
 mod spool;
+mod status;
 #[cfg(all(test, feature = "remote", feature = "store"))]
 mod tests;
 mod transfer;
@@ -44,5 +53,8 @@ pub use self::{
     endpoint::Endpoint,
     exchange::{Exchange, ExchangeId, Head},
     machine::{Session, Step},
+    memory::Memory,
     operations::Opened,
+    profile::Profile,
+    status::Status,
 };

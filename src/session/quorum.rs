@@ -8,6 +8,9 @@ use crate::Error;
 /// How long to wait for a node that the request could do without. An extra answer may expose a
 /// liar, so it is worth a short wait; but no node is waited for twice.
 pub(super) const GRACE: Duration = Duration::from_millis(250);
+/// How long to wait for a node that the user did not say could be done without, before it is taken to be
+/// down. A distant node's handshake fits well within this.
+pub(super) const PATIENCE: Duration = Duration::from_secs(3);
 /// In a long download healthy nodes drift further apart, so the wait grows to the time so far
 /// divided by this.
 const GRACE_DIVISOR: u32 = 4;
@@ -18,7 +21,8 @@ pub(super) enum Stage {
     Identifying,
     /// It holds the right shard, and has not been sent its query.
     Identified(Claim),
-    Answering,
+    /// So many of its answers are still to come.
+    Answering(usize),
     /// Its whole answer has arrived.
     Answered,
     Failed(Error),
@@ -34,6 +38,21 @@ impl Stage {
     }
 }
 
+/// How many nodes a request can do without.
+#[derive(Clone, Copy)]
+pub(super) struct Allowance {
+    /// As many as the user asked for. They are waited for only briefly.
+    pub asked: usize,
+    /// As many as the code has to spare.
+    pub most: usize,
+}
+
+impl From<usize> for Allowance {
+    fn from(silent: usize) -> Self {
+        Self { asked: silent, most: silent }
+    }
+}
+
 pub(super) enum Next {
     /// Wait for news of a node, but not past this time.
     Wait(Option<Duration>),
@@ -42,7 +61,7 @@ pub(super) enum Next {
 
 pub(super) struct Quorum {
     pub stages: Vec<Stage>,
-    /// For each node, whether the client has already waited [`GRACE`] for it in vain.
+    /// For each node, whether the client has already waited for it in vain.
     is_slow: Vec<bool>,
     /// The time of the first decision.
     start: Option<Duration>,
@@ -70,18 +89,26 @@ impl Quorum {
         })
     }
 
-    /// Whether to wait for the nodes that are behind, if `silent` nodes may be done without.
+    /// Whether to wait for the nodes that are behind.
     ///
     /// The allowance for lying nodes does not count here: skipping more nodes would leave too few
     /// answers to correct a liar.
-    pub fn next(&mut self, now: Duration, silent: usize, is_behind: fn(&Stage) -> bool) -> Next {
+    pub fn next(
+        &mut self,
+        now: Duration,
+        allowance: Allowance,
+        is_behind: fn(&Stage) -> bool,
+    ) -> Next {
         let start = *self.start.get_or_insert(now);
-        if self.count(is_behind) > silent.saturating_sub(self.failures().count()) {
+        let fits =
+            |silent: usize| self.count(is_behind) <= silent.saturating_sub(self.failures().count());
+        if !fits(allowance.most) {
             self.grace_ends = None;
             return Next::Wait(None);
         }
-        let grace = GRACE.max(now.saturating_sub(start) / GRACE_DIVISOR);
-        let grace_ends = *self.grace_ends.get_or_insert(now.saturating_add(grace));
+        let least = if fits(allowance.asked) { GRACE } else { PATIENCE };
+        let end = now.saturating_add(least.max(now.saturating_sub(start) / GRACE_DIVISOR));
+        let grace_ends = *self.grace_ends.insert(self.grace_ends.map_or(end, |set| set.min(end)));
         let behind =
             self.stages.iter().zip(&mut self.is_slow).filter(|(stage, _)| is_behind(stage));
         let are_slow: Vec<_> = behind.map(|(_, is_slow)| is_slow).collect();

@@ -3,33 +3,33 @@
 //! Nothing here depends on the function. The decoder is asked only for the sizes and headers that
 //! the answers must have, so the work and the time of a round follow from public sizes alone.
 
-use std::{sync::Arc, time::Duration};
+use std::{mem, sync::Arc, time::Duration};
 
 use super::{
     address::repeated,
     answers::Answers,
-    claim::Claim,
+    claim::{Claim, Listed, Subject},
     endpoint::Endpoint,
     exchange::{Exchange, Peer},
-    quorum::{Next, Quorum, Stage},
+    quorum::{Allowance, Next, Quorum, Stage},
     transfer::{Expecting, Reply},
     wire::Wire,
 };
 use crate::{
-    Decoder, Manifest, Query, Result,
+    Decoder, Error, ErrorKind, Query, Result,
     client::{answers::Faults, parameters::Tolerance},
     error::{Note, ensure, error},
-    protocol::{NODE_ROUTE, QUERY_ROUTE, SHARD_HEADER},
+    protocol::{LIST_ROUTE, NODE_ROUTE, QUERY_ROUTE, SHARD_HEADER},
     query::{AnswerHeader, Hex},
 };
 
-/// A query for each node, and their decoder.
+/// A query for each node, and their decoder. The requests of one round have the same tolerance.
 pub(super) type Request = (Vec<Query<'static>>, Decoder);
 
 pub(super) struct Round {
     wire: Wire,
     endpoints: Arc<[Endpoint]>,
-    manifest: Manifest,
+    subject: Subject,
     quorum: Quorum,
     /// Who answered for each node, if the driver can tell.
     peers: Vec<Option<Peer>>,
@@ -39,27 +39,44 @@ pub(super) struct Round {
     pub dissenters: usize,
     /// A node that holds a later version too, and that version's id.
     pub newer: Option<(usize, [u8; 16])>,
+    /// The highest number of a release that any node has named, and that node.
+    highest: Option<(u64, usize)>,
 }
 
 impl Round {
     /// Asks every node what it holds. Nothing is sent until the round first waits.
-    pub fn start(wire: &Wire, endpoints: &Arc<[Endpoint]>, manifest: &Manifest) -> Self {
+    pub fn start(wire: &Wire, endpoints: &Arc<[Endpoint]>, subject: Subject) -> Self {
         for (node, endpoint) in endpoints.iter().enumerate() {
-            let shard =
-                Some((SHARD_HEADER, format!("{}/{node}", Hex(&manifest.shape().store_id()))));
-            let exchange = Exchange { shard, ..Exchange::get(endpoint, Some(node), NODE_ROUTE) };
+            let exchange = match &subject {
+                Subject::Store(manifest) => Exchange {
+                    shard: Some((
+                        SHARD_HEADER,
+                        format!("{}/{node}", Hex(&manifest.shape().store_id())),
+                    )),
+                    ..Exchange::get(endpoint, Some(node), NODE_ROUTE)
+                },
+                Subject::List(name, _) => {
+                    Exchange::get(endpoint, Some(node), &format!("{LIST_ROUTE}/{name}"))
+                }
+            };
             wire.start(exchange, Expecting::Description);
         }
         Self {
             wire: wire.clone(),
             endpoints: endpoints.clone(),
-            manifest: manifest.clone(),
+            subject,
             quorum: Quorum::new(endpoints.len()),
             peers: vec![None; endpoints.len()],
             witnesses: 0,
             dissenters: 0,
             newer: None,
+            highest: None,
         }
+    }
+
+    /// Begins another round about the same thing. No exchange may be open.
+    pub fn start_again(&mut self) {
+        *self = Self::start(&self.wire, &self.endpoints, self.subject.clone());
     }
 
     /// How many nodes have not yet said what they hold.
@@ -67,139 +84,168 @@ impl Round {
         self.quorum.count(Stage::is_identifying)
     }
 
-    /// Waits for the next node to say what it holds, or to fail.
-    pub async fn hear_one(&mut self) -> Result<()> {
-        self.hear(None, None).await
+    /// What a node has said that it holds, or why it has failed. It is `None` until the node is heard.
+    pub fn claim(&self, node: usize) -> Option<Result<&Claim, &Error>> {
+        match &self.quorum.stages[node] {
+            Stage::Identified(claim) => Some(Ok(claim)),
+            Stage::Failed(cause) => Some(Err(cause)),
+            _ => None,
+        }
     }
 
-    /// Gives the nodes that have not been heard a short while more.
-    pub async fn hear_the_rest(&mut self) -> Result<()> {
-        while let Next::Wait(until) = self.next(usize::MAX, Stage::is_identifying).await {
-            self.hear(until, None).await?;
+    /// Settles which of a list's releases is wanted. Nodes that lack it have failed.
+    pub fn want(&mut self, release: Listed) {
+        let Subject::List(_, wanted) = &mut self.subject else { return };
+        *wanted = Some(release);
+        for (node, stage) in self.quorum.stages.iter_mut().enumerate() {
+            let Stage::Identified(claim) = stage else { continue };
+            claim
+                .vouch_for(&self.subject, node)
+                .unwrap_or_else(|cause| *stage = Stage::Failed(cause));
+        }
+    }
+
+    /// Waits for the next node to say what it holds, or to fail.
+    pub async fn hear_one(&mut self) -> Result<()> {
+        self.hear(None, &[]).await
+    }
+
+    /// Waits for the nodes that have not been heard. Those that can be done without get only a short while.
+    pub async fn hear_enough(&mut self, allowance: Allowance) -> Result<()> {
+        while let Next::Wait(until) = self.next(allowance, Stage::is_identifying).await {
+            self.hear(until, &[]).await?;
         }
         Ok(())
+    }
+
+    /// How many silent nodes a request must allow for, to go on without those that are down. If the code has
+    /// none to spare, nothing is sent or waited for.
+    pub async fn count_silent(&mut self, allowance: Allowance) -> Result<usize> {
+        while allowance.most > allowance.asked
+            && self.quorum.failures().count() <= allowance.most
+            && let Next::Wait(until) = self.next(allowance, Stage::is_identifying).await
+        {
+            self.hear(until, &[]).await?;
+        }
+        // A node with another version of a store is up, and there may be a version that suits all. Of a
+        // list, the best release has already been chosen.
+        let is_down = |(_, cause): &(usize, &Error)| {
+            matches!(cause.kind(), ErrorKind::Io | ErrorKind::Faulty)
+                || matches!(self.subject, Subject::List(..))
+        };
+        let down = self.unheard() + self.quorum.failures().filter(is_down).count();
+        Ok(down.clamp(allowance.asked, allowance.most))
     }
 
     /// Waits until enough nodes are known to hold the right shards, and to take these queries.
     ///
     /// If `may_fall_back` is set, it stops and gives `false` as soon as a node turns out not to know
     /// their kind.
-    pub async fn identify(
-        &mut self,
-        (queries, decoder): &Request,
-        may_fall_back: bool,
-    ) -> Result<bool> {
-        let tolerance = decoder.parameters.tolerance;
+    pub async fn identify(&mut self, requests: &[Request], may_fall_back: bool) -> Result<bool> {
+        let tolerance = requests[0].1.parameters.tolerance;
         loop {
-            for (stage, query) in self.quorum.stages.iter_mut().zip(queries) {
-                let Stage::Identified(claim) = stage else { continue };
-                if may_fall_back && !claim.knows_kind_of(query) {
-                    return Ok(false);
+            for (queries, _) in requests {
+                for (stage, query) in self.quorum.stages.iter_mut().zip(queries) {
+                    let Stage::Identified(claim) = stage else { continue };
+                    if may_fall_back && !claim.knows_kind_of(query) {
+                        return Ok(false);
+                    }
+                    claim.admit(query).unwrap_or_else(|cause| *stage = Stage::Failed(cause));
                 }
-                claim.admit(query).unwrap_or_else(|cause| *stage = Stage::Failed(cause));
             }
             self.check(tolerance)?;
-            match self.next(tolerance.silent, Stage::is_identifying).await {
-                Next::Wait(until) => self.hear(until, None).await?,
+            match self.next(tolerance.silent.into(), Stage::is_identifying).await {
+                Next::Wait(until) => self.hear(until, &[]).await?,
                 Next::GoOn => return Ok(true),
             }
         }
     }
 
-    /// Sends each identified node its query, and receives the answers. Every exchange is over when
-    /// this succeeds.
-    pub async fn ask(&mut self, (queries, decoder): Request) -> Result<Answers> {
-        let tolerance = decoder.parameters.tolerance;
-        let mut total = 0;
-        let place = |node| {
-            let start = total;
-            total += decoder.answer_bytes(node);
-            start
-        };
-        let starts: Vec<_> = (0..queries.len()).map(place).collect();
-        let mut spool = self.wire.new_spool();
-        spool.reserve(total)?;
-        self.wire.lock().spool = Some(spool);
+    /// Sends each identified node its query of every request, and receives the answers. Every exchange
+    /// is over when this succeeds.
+    pub async fn ask(&mut self, requests: Vec<Request>) -> Result<Vec<Answers>> {
+        let mut unsent: Vec<_> = self.endpoints.iter().map(|_| Vec::new()).collect();
+        let (mut decoders, mut spools, mut total) = (Vec::new(), Vec::new(), 0);
+        for (queries, decoder) in requests {
+            unsent.iter_mut().zip(queries).for_each(|(unsent, query)| unsent.push(query));
+            let (mut spool, bytes) = (self.wire.new_spool(), place_of(&decoder, unsent.len()));
+            spool.reserve(bytes)?;
+            total += bytes;
+            spools.push(spool);
+            decoders.push(decoder);
+        }
+        self.wire.lock().spools = spools;
         self.wire.lock().progress = Some((0, total));
 
-        let mut unsent: Vec<_> = queries.into_iter().map(Some).collect();
+        let tolerance = decoders[0].parameters.tolerance;
         loop {
             // A node that was too slow to wait for is still asked, if it turns up in time.
-            for (node, query) in unsent.iter_mut().enumerate() {
-                self.send_if_identified(node, query, &decoder, starts[node]);
+            for (node, queries) in unsent.iter_mut().enumerate() {
+                self.send_if_identified(node, queries, &decoders);
             }
             self.check(tolerance)?;
-            match self.next(tolerance.silent, Stage::is_unfinished).await {
-                Next::Wait(until) => self.hear(until, Some(&decoder)).await?,
+            match self.next(tolerance.silent.into(), Stage::is_unfinished).await {
+                Next::Wait(until) => self.hear(until, &decoders).await?,
                 Next::GoOn => break,
             }
         }
         self.wire.close_all().await;
         self.wire.lock().progress = None;
-
-        let mut places = Vec::new();
-        for (node, stage) in self.quorum.stages.iter_mut().enumerate() {
-            let sums = starts[node] + AnswerHeader::BYTES as u64
-                ..starts[node] + decoder.answer_bytes(node);
-            places.push(matches!(stage, Stage::Answered).then_some(sums));
-            if stage.is_unfinished() {
-                *stage = Stage::Failed(error!(Io, "it was too slow to wait for"));
-            }
+        for stage in self.quorum.stages.iter_mut().filter(|stage| stage.is_unfinished()) {
+            *stage = Stage::Failed(error!(Io, "it was too slow to wait for"));
         }
-        let spool = self.wire.lock().spool.take().expect("it was put there above");
-        Ok(Answers {
-            faults: self.faults(tolerance),
-            decoder,
-            spool,
-            places,
-            version_notes: Vec::new(),
-        })
+
+        let spools = mem::take(&mut self.wire.lock().spools);
+        let answers = decoders.into_iter().zip(spools).map(|(decoder, spool)| {
+            let sums = |(node, stage): (usize, &Stage)| {
+                let start = place_of(&decoder, node);
+                let sums = start + AnswerHeader::BYTES as u64..start + decoder.answer_bytes(node);
+                matches!(stage, Stage::Answered).then_some(sums)
+            };
+            let places = self.quorum.stages.iter().enumerate().map(sums).collect();
+            Answers::new(decoder, spool, places, self.faults(tolerance))
+        });
+        Ok(answers.collect())
     }
 
-    fn send_if_identified(
-        &mut self,
-        node: usize,
-        query: &mut Option<Query>,
-        decoder: &Decoder,
-        place: u64,
-    ) {
+    fn send_if_identified(&mut self, node: usize, queries: &mut Vec<Query>, decoders: &[Decoder]) {
         let stage = &mut self.quorum.stages[node];
         let Stage::Identified(claim) = stage else { return };
-        let Some(query) = query.take() else { return };
-        if let Err(cause) = claim.admit(&query) {
+        if let Err(cause) = queries.iter().try_for_each(|query| claim.admit(query)) {
             *stage = Stage::Failed(cause);
             return;
         }
-        *stage = Stage::Answering;
-        let Decoder { geometry, parameters, .. } = decoder;
-        let window_bytes = geometry.outputs_of(node) * geometry.cut(parameters).widest();
-        let exchange = Exchange {
-            query: Some(query.into_bytes()),
-            peer: self.peers[node],
-            ..Exchange::get(&self.endpoints[node], Some(node), QUERY_ROUTE)
-        };
-        let bytes = decoder.answer_bytes(node);
-        self.wire.start(exchange, Expecting::Answer { place, bytes, window_bytes });
+        *stage = Stage::Answering(queries.len());
+        for (request, (query, decoder)) in queries.drain(..).zip(decoders).enumerate() {
+            let Decoder { geometry, parameters, .. } = decoder;
+            let window_bytes = geometry.outputs_of(node) * geometry.cut(parameters).widest();
+            let exchange = Exchange {
+                query: Some(query.into_bytes()),
+                peer: self.peers[node],
+                ..Exchange::get(&self.endpoints[node], Some(node), QUERY_ROUTE)
+            };
+            let (place, bytes) = (place_of(decoder, node), decoder.answer_bytes(node));
+            self.wire.start(exchange, Expecting::Answer { request, place, bytes, window_bytes });
+        }
     }
 
-    async fn next(&mut self, silent: usize, is_behind: fn(&Stage) -> bool) -> Next {
+    async fn next(&mut self, allowance: Allowance, is_behind: fn(&Stage) -> bool) -> Next {
         // The grace period must not grow with the time that it took to make the queries.
         if !self.quorum.has_started() {
             self.wire.pause().await;
         }
         let now = self.wire.lock().now;
-        self.quorum.next(now, silent, is_behind)
+        self.quorum.next(now, allowance, is_behind)
     }
 
     /// Takes in the next reply, unless the time `until` comes first.
-    async fn hear(&mut self, until: Option<Duration>, decoder: Option<&Decoder>) -> Result<()> {
+    async fn hear(&mut self, until: Option<Duration>, decoders: &[Decoder]) -> Result<()> {
         let Some(reply) = self.wire.reply(until).await else { return Ok(()) };
-        let node = reply.node.expect("a round talks only to nodes");
-        let stage = match (&self.quorum.stages[node], decoder) {
-            (Stage::Answering, Some(decoder)) => {
-                check_answer(decoder, node, reply).map(|()| Stage::Answered)
-            }
-            _ => {
+        let node = reply.node.expect("a download takes its own reply");
+        let stage = match self.quorum.stages[node] {
+            Stage::Answering(left) => check_answer(&decoders[reply.request], node, reply)
+                .map(|()| if left > 1 { Stage::Answering(left - 1) } else { Stage::Answered }),
+            Stage::Identifying => {
                 let peer = reply.peer;
                 let claim = self.read_claim(node, reply);
                 if claim.is_ok() {
@@ -207,6 +253,8 @@ impl Round {
                 }
                 claim.map(Stage::Identified)
             }
+            // One of its other answers has failed already.
+            _ => return Ok(()),
         };
         self.quorum.stages[node] = stage.unwrap_or_else(Stage::Failed);
         Ok(())
@@ -215,7 +263,8 @@ impl Round {
     fn read_claim(&mut self, node: usize, reply: Reply) -> Result<Claim> {
         reply.outcome?;
         let claim = Claim::parse(&reply.start)?;
-        claim.vouch_for(&self.manifest, node).inspect_err(|_| self.dissenters += 1)?;
+        self.highest = self.highest.max(claim.newest_release().map(|(number, _)| (number, node)));
+        claim.vouch_for(&self.subject, node).inspect_err(|_| self.dissenters += 1)?;
         self.witnesses += 1;
         self.newer = self.newer.or(claim.newest_store_id.map(|id| (node, id.0)));
         Ok(claim)
@@ -232,13 +281,22 @@ impl Round {
         Ok(())
     }
 
-    /// A warning, if a node says that it holds a later version than the one that it was asked about.
+    /// A warning, if a node says that it holds a later version or release than the one that is wanted.
     pub fn newer_note(&self) -> Option<Note> {
-        let ((node, newer), id) = (self.newer?, self.manifest.shape().store_id());
-        let (id, newer) = (Hex(&id), Hex(&newer));
-        Some(Note::warning(format!(
-            "this is from version {id}, and node {node} holds a newer one, {newer}"
-        )))
+        Some(Note::warning(match &self.subject {
+            Subject::Store(manifest) => {
+                let ((node, newer), id) = (self.newer?, manifest.shape().store_id());
+                let (id, newer) = (Hex(&id), Hex(&newer));
+                format!("this is from version {id}, and node {node} holds a newer one, {newer}")
+            }
+            Subject::List(_, wanted) => {
+                let (number, _) = (*wanted)?;
+                let (highest, node) = self.highest.filter(|(highest, _)| *highest > number)?;
+                format!(
+                    "this is from release {number}, and node {node} holds a newer one, {highest}"
+                )
+            }
+        }))
     }
 
     /// Fails, naming the nodes, if more have failed than the request allows for. Nodes that the
@@ -255,6 +313,11 @@ impl Round {
         }
         faults
     }
+}
+
+/// Where a node's answer starts in its request's spool.
+fn place_of(decoder: &Decoder, node: usize) -> u64 {
+    (0..node).map(|earlier| decoder.answer_bytes(earlier)).sum()
 }
 
 /// Checks an answer's header and length. A wrong header explains more than whatever followed it.

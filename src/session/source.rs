@@ -1,8 +1,6 @@
 //! Where a manifest comes from.
 
-use super::{
-    address::Resolver, endpoint::Endpoint, exchange::Exchange, transfer::Expecting, wire::Wire,
-};
+use super::{address::Resolver, endpoint::Endpoint, wire::Wire};
 use crate::{
     Manifest, Result,
     error::{Context, Setting, ensure},
@@ -48,6 +46,9 @@ impl Source {
         let is_node = is_base
             || address.path().contains(MANIFEST_ROUTE)
             || nodes.iter().any(|node| node.address.is_same_server(address, Resolver::CURRENT));
+        if node.is_none() {
+            endpoint.ca_setting = Some(Setting::ManifestCa);
+        }
         if let Some(node) = node {
             endpoint.token = endpoint.token.or_else(|| node.token.clone());
             #[cfg(feature = "remote")]
@@ -63,15 +64,10 @@ impl Source {
     pub async fn get(&self, wire: &Wire, id: Option<[u8; 16]>, limit: u64) -> Result<Manifest> {
         let mut route = self.route.to_owned();
         route.extend(id.map(|id| format!("/{}", Hex(&id))));
-        let spool = wire.new_spool();
-        wire.lock().spool = Some(spool);
-        wire.start(Exchange::get(&self.endpoint, None, &route), Expecting::Manifest { limit });
-        let reply = wire.reply(None).await.expect("no time was set to give up at");
+        let json = wire.get(&self.endpoint, &route, limit).await;
         wire.close_all().await;
-
-        let spool = wire.lock().spool.take().expect("it was put there above");
         let read = || {
-            let manifest = Manifest::from_json(&spool.into_bytes(reply.outcome?)?)?;
+            let manifest = Manifest::from_json(&json?)?;
             ensure!(
                 id.is_none_or(|id| id == manifest.shape().store_id()),
                 Mismatch,

@@ -48,6 +48,12 @@ impl Spool {
         Self { storage: Storage::Memory(Cursor::default()).into(), scratch }
     }
 
+    /// A spool that keeps everything in this file.
+    #[cfg(feature = "http")]
+    pub fn of_file(file: Box<dyn File>) -> Self {
+        Self { storage: Storage::File(file).into(), scratch: None }
+    }
+
     /// Refuses an operation that would hold too many bytes, if they would all be in memory.
     pub fn check_room(&self, bytes: u128) -> Result<()> {
         ensure!(
@@ -131,6 +137,7 @@ impl Spool {
     fn explain(&self, cause: io::Error, bytes: u64) -> crate::Error {
         let place = match &self.scratch {
             Some(scratch) if cause.kind() != io::ErrorKind::OutOfMemory => scratch.name(),
+            _ if cause.kind() != io::ErrorKind::OutOfMemory => "a file".into(),
             _ => "memory".into(),
         };
         error!(Io, "keeping {bytes} bytes in {place}: {cause}").caused_by(cause)

@@ -9,7 +9,7 @@ use crate::{
 };
 
 /// The start of each response is kept: enough for a node's description or an answer's header.
-pub(super) const START_BYTES: usize = 4096;
+pub(super) const START_BYTES: usize = 16 << 10;
 /// An error's message quotes this much of a refusal.
 const QUOTED_BYTES: usize = 512;
 /// How long to wait for the text of a refusal whose status has come.
@@ -23,27 +23,31 @@ const PROGRESS_BYTES: usize = 16 << 10;
 pub(super) enum Expecting {
     /// A node's description, which fits in [`START_BYTES`].
     Description,
-    /// A manifest of at most so many bytes, which goes to the start of the spool.
-    Manifest { limit: u64 },
-    /// An answer, which goes to this place in the spool. A node sends it a window at a time, so
-    /// each window counts as progress even if it is short.
-    Answer { place: u64, bytes: u64, window_bytes: usize },
+    /// A file of at most so many bytes, such as a manifest. It goes to the start of the first spool.
+    File { limit: u64 },
+    /// An answer to one of a round's requests, which goes to this place in that request's spool. A node
+    /// sends it a window at a time, so each window counts as progress even if it is short.
+    Answer { request: usize, place: u64, bytes: u64, window_bytes: usize },
 }
 
 impl Expecting {
     fn limit(self) -> u64 {
         match self {
             Self::Description => START_BYTES as u64,
-            Self::Manifest { limit } => limit,
+            Self::File { limit } => limit,
             Self::Answer { bytes, .. } => bytes,
         }
+    }
+
+    fn request(self) -> usize {
+        if let Self::Answer { request, .. } = self { request } else { 0 }
     }
 
     fn too_long(self) -> Error {
         let limit = self.limit();
         match self {
             Self::Description => error!(Malformed, "it does not describe itself as a vsum node"),
-            Self::Manifest { .. } => error!(Limit, "it is past the limit of {limit} bytes"),
+            Self::File { .. } => error!(Limit, "it is past the limit of {limit} bytes"),
             Self::Answer { .. } => error!(Limit, "it sent more than the {limit} bytes expected"),
         }
     }
@@ -52,6 +56,8 @@ impl Expecting {
 /// How an exchange went.
 pub(super) struct Reply {
     pub node: Option<usize>,
+    /// For an answer, which of the round's requests it is to.
+    pub request: usize,
     pub peer: Option<Peer>,
     /// Up to [`START_BYTES`] of the body, unless the request was refused.
     pub start: Vec<u8>,
@@ -124,7 +130,7 @@ impl Transfer {
         match head.status {
             // An answer's announced length is not checked, since a proxy may have compressed it.
             200..300 => match (self.expecting, head.content_length) {
-                (Expecting::Manifest { limit }, Some(length)) if length > limit => {
+                (Expecting::File { limit }, Some(length)) if length > limit => {
                     Err(self.expecting.too_long())
                 }
                 _ => Ok(()),
@@ -156,8 +162,8 @@ impl Transfer {
         error!(Faulty, "it answers {status}, from a web server or proxy ({proxy}), {cause}")
     }
 
-    /// Takes the next part of the body, and gives its position in the spool if it belongs there.
-    pub fn body(&mut self, part: &[u8]) -> Result<Option<u64>> {
+    /// Takes the next part of the body, and if it belongs in a spool, says which and where.
+    pub fn body(&mut self, part: &[u8]) -> Result<Option<(usize, u64)>> {
         let room = START_BYTES - self.start.len();
         self.start.extend_from_slice(&part[..room.min(part.len())]);
         let offset = self.received;
@@ -170,27 +176,28 @@ impl Transfer {
         let (place, enough) = match self.expecting {
             _ if self.refusal.is_some() => return Ok(None),
             Expecting::Description => return Ok(None),
-            Expecting::Manifest { .. } => (0, PROGRESS_BYTES),
+            Expecting::File { .. } => (0, PROGRESS_BYTES),
             Expecting::Answer { place, window_bytes, .. } => {
                 (place, window_bytes.min(PROGRESS_BYTES))
             }
         };
         self.count_progress(part.len(), enough);
-        Ok(Some(place + offset))
+        Ok(Some((self.expecting.request(), place + offset)))
     }
 
     /// A refusal is the cause however the exchange ends: its status is worth showing even if its
     /// text is cut off.
     pub fn finish(self, outcome: Result<()>) -> Reply {
         let Self { node, peer, start, received, .. } = self;
+        let request = self.expecting.request();
         let Some(status) = self.refusal else {
-            return Reply { node, peer, start, outcome: outcome.map(|()| received) };
+            return Reply { node, request, peer, start, outcome: outcome.map(|()| received) };
         };
         let cause = match quoted(&start).trim() {
             "" => error!(Faulty, "it answers {status}"),
             text => error!(Faulty, "it answers {status}: {text}"),
         };
-        Reply { node, peer, start: Vec::new(), outcome: Err(cause) }
+        Reply { node, request, peer, start: Vec::new(), outcome: Err(cause) }
     }
 }
 

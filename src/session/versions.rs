@@ -125,7 +125,7 @@ impl<'a> Search<'a> {
             {
                 continue;
             }
-            let mut round = Round::start(self.wire, &self.cluster.endpoints, &version.manifest);
+            let mut round = Round::start(self.wire, &self.cluster.endpoints, version.subject());
             match self.confirm(&mut version, &mut round).await? {
                 Ok(()) => return Ok((version, round)),
                 // A manifest that the nodes deny is passed over if one that they confirmed is left.
@@ -153,9 +153,9 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    /// Whether to ask the source first, because a node says that there is a newer version.
-    pub fn should_look_further(&self, version: &Version, round: &Round) -> bool {
-        round.newer.is_some() && self.newest.is_none() && self.can_leave(version)
+    /// Whether to ask the source first, if a node says that there is a newer version.
+    pub fn may_look_further(&self, version: &Version) -> bool {
+        self.newest.is_none() && self.can_leave(version)
     }
 
     async fn find(&mut self, candidate: Candidate) -> Option<Version> {
@@ -211,7 +211,7 @@ impl<'a> Search<'a> {
             Some(known) if known.manifest.checksum() == manifest.checksum() => known.witnesses,
             _ => 0,
         };
-        Ok(Version { manifest, witnesses, newest_at: None })
+        Ok(Version::new(manifest, witnesses))
     }
 
     /// Waits until enough nodes have vouched for a manifest. The inner error says that they will not.

@@ -6,10 +6,11 @@ use std::{
     mem,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
     task::Poll,
-    time::Duration,
+    time::{Duration, SystemTime},
 };
 
 use super::{
+    endpoint::Endpoint,
     exchange::{Exchange, ExchangeId},
     spool::{Scratch, Spool},
     transfer::{Expecting, Reply, Transfer},
@@ -65,6 +66,32 @@ impl Wire {
         poll_fn(|_| if self.lock().is_idle() { Poll::Ready(()) } else { Poll::Pending }).await;
     }
 
+    /// Gets a file into a spool, and gives that with the file's length. The replies of nodes that come
+    /// meanwhile are left for their round.
+    pub async fn download(
+        &self,
+        (endpoint, route): (&Endpoint, &str),
+        limit: u64,
+        spool: Spool,
+    ) -> Result<(Spool, u64)> {
+        self.lock().spools = vec![spool];
+        self.start(Exchange::get(endpoint, None, route), Expecting::File { limit });
+        let reply = poll_fn(|_| {
+            let replies = &mut self.lock().replies;
+            let place = replies.iter().position(|reply| reply.node.is_none());
+            place.and_then(|place| replies.remove(place)).map_or(Poll::Pending, Poll::Ready)
+        });
+        let length = reply.await.outcome;
+        let spool = self.lock().spools.pop().expect("it was put there above");
+        Ok((spool, length?))
+    }
+
+    /// Gets a file of at most so many bytes.
+    pub async fn get(&self, endpoint: &Endpoint, route: &str, limit: u64) -> Result<Vec<u8>> {
+        let (spool, length) = self.download((endpoint, route), limit, self.new_spool()).await?;
+        spool.into_bytes(length)
+    }
+
     pub fn new_spool(&self) -> Spool {
         Spool::new(self.lock().scratch.clone())
     }
@@ -76,8 +103,8 @@ pub(super) struct Exchanges {
     pub now: Duration,
     /// When the operation wants to be polled again, if nothing happens before.
     pub alarm: Option<Duration>,
-    /// Where manifests and answers are written. The operation takes it when they are in.
-    pub spool: Option<Spool>,
+    /// Where files and answers are written. The operation takes them when those are in.
+    pub spools: Vec<Spool>,
     /// How many bytes of answers have come, and how many are expected.
     pub progress: Option<(u64, u64)>,
     /// A failure of the client's own, such as a full disk. It ends the session, and blames no node.
@@ -85,6 +112,8 @@ pub(super) struct Exchanges {
 
     pub scratch: Option<Arc<dyn Scratch>>,
     pub most_open: Option<usize>,
+    /// The time of day at which the session began, if the driver has said.
+    pub began_at: Option<SystemTime>,
     /// If this is set, it replaces the time-out of each endpoint.
     pub timeout: Option<Duration>,
 
@@ -158,8 +187,9 @@ impl Exchanges {
     }
 
     pub fn body(&mut self, id: ExchangeId, part: &[u8]) {
-        let position = self.update(id, |transfer| transfer.body(part)).flatten();
-        let Some((position, spool)) = position.zip(self.spool.as_mut()) else { return };
+        let place = self.update(id, |transfer| transfer.body(part)).flatten();
+        let Some((spool, position)) = place else { return };
+        let Some(spool) = self.spools.get_mut(spool) else { return };
         if let Err(cause) = spool.write_at(position, part) {
             self.failure.get_or_insert(cause);
         }

@@ -2,7 +2,7 @@
 
 use std::io::{Cursor, Seek, Write};
 
-use super::{Store, handle::may_stay_open, replace};
+use super::{Store, handle::may_stay_open, replace, shard_path};
 use crate::{
     Client, Fetched, Function, Limits, Query, Result, Shard,
     error::{Context, Operation, ensure, message},
@@ -45,8 +45,9 @@ impl Store {
         mut output: W,
     ) -> Result<Fetched<W>> {
         let (queries, decoder) = client.request(function)?;
+        let folder = self.folder_of(decoder.shape());
         let open = |query: Query<'static>| {
-            let path = replace::locate(&self.shard_path(query.node()));
+            let path = replace::locate(&shard_path(&folder, query.node()));
             let mut file = ShardFile::open(&path, true).map_err(|cause| {
                 cause.advise(message![
                     "with K shards left, ",
@@ -71,6 +72,6 @@ impl Store {
             Ok((path.display().to_string(), progress.count(answer)))
         });
         let report = decoder.decode_named(answers, &mut output)?;
-        Ok(Fetched::new(&decoder, output, report))
+        Ok(Fetched { release: self.release().cloned(), ..Fetched::new(&decoder, output, report) })
     }
 }

@@ -21,10 +21,10 @@ const LARGE_MANIFEST_BYTES: u64 = 4 << 20;
 
 /// What [`Store::encode`](crate::Store::encode) takes: [`Files`], a [`TextFile`] file, a [`Table`], or [`Keyed`] rows.
 #[derive(Debug)]
-pub struct Input<'a>(Kind<'a>);
+pub struct Input<'a>(pub(super) Kind<'a>);
 
 #[derive(Debug)]
-enum Kind<'a> {
+pub(super) enum Kind<'a> {
     Files(Files),
     Csv(TextFile),
     Table(Table<'a>),
@@ -61,12 +61,14 @@ impl<'a> From<Keyed<'a>> for Input<'a> {
 #[must_use]
 pub struct Files {
     paths: Vec<PathBuf>,
-    excluded: Vec<Pattern>,
-    arrangement: Arrangement,
+    pub(super) excluded: Vec<Pattern>,
+    pub(super) arrangement: Arrangement,
 }
 
-#[derive(Debug, Clone, Copy)]
-enum Arrangement {
+/// A feed saves this in each release, so the names of the variants are part of that format.
+#[derive(Debug, Clone, Copy, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Arrangement {
     OneEach,
     Packed,
     Records(usize),

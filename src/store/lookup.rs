@@ -19,10 +19,14 @@ impl Store {
     ) -> Result<Fetched<Entries>> {
         let keys = Function::keys(keys);
         let mut batches = Batches::new(client, &keys, true)?;
-        let mut pages = tempfile::spooled_tempfile(MEMORY_BYTES);
-        for some in batches.requests() {
-            batches.record(self.fetch_into(&batches.client, &some, &mut pages)?);
+        let mut pages: Vec<_> =
+            (0..batches.stores()).map(|_| tempfile::spooled_tempfile(MEMORY_BYTES)).collect();
+        for turn in 0..batches.turns() {
+            for store in batches.stores_asked(turn) {
+                let (client, keys) = batches.batch(turn, store);
+                batches.record(self.fetch_into(client, &keys, &mut pages[store])?.map(drop));
+            }
         }
-        batches.finish(pages)
+        batches.finish(&mut pages)
     }
 }

@@ -3,6 +3,7 @@
 mod access;
 mod encode;
 mod exclude;
+pub(crate) mod feed;
 mod fetch;
 mod file_map;
 mod fileset;
@@ -35,6 +36,7 @@ use std::{
 pub(crate) use self::inspect::{read_manifest_copy, verify_shard};
 use self::{
     encode::Source,
+    feed::FeedFolder,
     fileset::{FileSet, SECRET},
     folder::parent,
     handle::Handle,
@@ -72,7 +74,8 @@ fn named_node(name: &str) -> Option<usize> {
 }
 
 impl Manifest {
-    /// Reads the manifest of a store, which is given as its folder or as that file.
+    /// Reads the manifest of a store, which is given as its folder or as that file. For a [feed](crate::feed),
+    /// it is that of the newest release.
     ///
     /// # Errors
     ///
@@ -85,7 +88,10 @@ impl Manifest {
     /// [`Io`]: crate::ErrorKind::Io
     /// [`Limit`]: crate::ErrorKind::Limit
     pub fn open(store: impl AsRef<Path>) -> Result<Self> {
-        read_manifest(store.as_ref())
+        match FeedFolder::at(store.as_ref()) {
+            Some(feed) => Ok(feed.open(read_manifest)?.1),
+            None => read_manifest(store.as_ref()),
+        }
     }
 
     /// Reads the copy of the manifest that a shard file has, and none of its data.
@@ -121,6 +127,12 @@ fn read_manifest(store: &Path) -> Result<Manifest> {
             Setting::Node,
             format!(": download {} and give that file", store.display())
         ]
+    );
+    ensure!(
+        store.is_dir() || store.extension().is_none_or(|extension| extension != "toml"),
+        Invalid,
+        "{} is a profile, and this needs a store or its manifest",
+        store.display()
     );
     let mut path = if store.is_dir() { store.join(MANIFEST) } else { store.to_owned() };
     if path.ends_with(MANIFEST) {

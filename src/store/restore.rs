@@ -14,6 +14,7 @@ use rustix::{
 use super::{
     PARTIAL, Staging, Survey,
     file_map::FileMap,
+    keyed::layers::Stack,
     parent,
     piece::segments,
     replace::{MOVING, READY},
@@ -24,12 +25,18 @@ use crate::{
     table::{Export, RowWriter},
 };
 
-/// Writes the files that a store was made from into a folder.
-pub(super) fn restore(survey: &Survey, target: &Path, force: bool, engine: &Engine) -> Result<()> {
+/// Writes the files that a store was made from into a folder. Any layers follow the store in `surveys`.
+pub(super) fn restore(
+    surveys: &[Survey],
+    target: &Path,
+    force: bool,
+    engine: &Engine,
+) -> Result<()> {
+    let survey = &surveys[0];
     let restorer = Restorer::new(survey, target, force)?;
-    if let Some((pages, layout)) = survey.manifest.pages() {
+    if let Some((pages, _)) = survey.manifest.pages() {
         let mut writer = RowWriter::exact(&pages.rows, restorer.create(&pages.name)?).at(target)?;
-        survey.each_entry((pages, layout), engine, |entry| {
+        Stack::new(surveys)?.each_entry(restorer.staging.path(), engine, |entry| {
             writer.write(&pages.rows.check(pages.key_kind, entry)?).at(target)
         })?;
         writer.finish().at(target)?;

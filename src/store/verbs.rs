@@ -3,12 +3,14 @@
 use std::path::{Path, PathBuf};
 
 use super::{
-    Changes, Input, Output, Problem, Survey, inspect::verify_shard, parent, read_manifest,
-    repair::repair, restore::restore, shard_path,
+    Changes, FeedFolder, Input, Output, Problem, Survey, inspect::verify_shard, parent,
+    read_manifest, repair::repair, restore::restore, shard_path,
 };
 use crate::{
-    Code, Engine, Manifest, Result,
+    Code, Engine, Manifest, Result, Shape,
     error::{Context, Note, ensure, message},
+    feed::Release,
+    query::Hex,
 };
 
 /// A folder with a manifest and a shard for each node.
@@ -33,6 +35,8 @@ use crate::{
 pub struct Store {
     folder: PathBuf,
     manifest: Manifest,
+    /// For a feed, its newest release. `folder` is then that of the release's highest store.
+    release: Option<Release>,
     notes: Notes,
     engine: Engine,
 }
@@ -90,17 +94,27 @@ impl Store {
     ) -> Result<Self> {
         let output = folder.into();
         let (manifest, notes) = input.into().encode(&output, code, &engine)?;
-        Ok(Self { folder: output.path, manifest, notes: notes.into_iter().collect(), engine })
+        let notes = notes.into_iter().collect();
+        Ok(Self { folder: output.path, manifest, release: None, notes, engine })
     }
 
     /// Opens a store, given as its folder or as its manifest. If a folder's manifest is lost or
     /// damaged, the shards' copy stands in for it, and a [note](Store::notes) says so.
+    ///
+    /// Given a [feed](crate::feed), it opens the newest release with all of its layers. Like any folder on this
+    /// machine the feed is trusted, so the signature and the expiry are not checked.
     ///
     /// # Errors
     ///
     /// As [`Manifest::open`], unless the shards can replace the manifest.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
+        if let Some(feed) = FeedFolder::at(path) {
+            let (release, manifest) = feed.open(|store| Ok(Self::open(store)?.manifest))?;
+            let (folder, release) = (feed.store(manifest.shape().store_id()), Some(release));
+            let (notes, engine) = (Notes::from_iter([]), Engine::default());
+            return Ok(Self { folder, manifest, release, notes, engine });
+        }
         let folder = if path.is_dir() { path } else { parent(path) };
         let (manifest, fault) = match read_manifest(path) {
             Err(_) if path.is_dir() || (path.ends_with(super::MANIFEST) && path.exists()) => {
@@ -109,7 +123,8 @@ impl Store {
             read => (read?, None),
         };
         let notes = fault.iter().map(stand_in_note).collect();
-        Ok(Self { folder: folder.to_owned(), manifest, notes, engine: Engine::default() })
+        let (folder, engine) = (folder.to_owned(), Engine::default());
+        Ok(Self { folder, manifest, release: None, notes, engine })
     }
 
     /// Verifies, repairs, restores and updates on this engine.
@@ -121,6 +136,24 @@ impl Store {
     /// What the store holds. Clients need a copy.
     pub fn manifest(&self) -> &Manifest {
         &self.manifest
+    }
+
+    /// The release that was opened, if the folder is a feed.
+    pub fn release(&self) -> Option<&Release> {
+        self.release.as_ref()
+    }
+
+    /// The folder of one of the [stores](Manifest::stores). Those below a layer lie beside it.
+    pub(super) fn folder_of(&self, shape: Shape) -> PathBuf {
+        match shape.store_id() {
+            id if self.release.is_some() => parent(&self.folder).join(Hex(&id).to_string()),
+            _ => self.folder.clone(),
+        }
+    }
+
+    /// The folder of each store, from the base up.
+    fn folders(&self) -> Vec<PathBuf> {
+        self.manifest.stores().iter().map(|store| self.folder_of(store.shape())).collect()
     }
 
     /// The file that a node's operator needs.
@@ -148,7 +181,11 @@ impl Store {
     ///
     /// [`Cancelled`]: crate::ErrorKind::Cancelled
     pub fn verify(&self) -> Result<Vec<Problem>> {
-        Survey::new(&self.folder)?.problems(&self.engine)
+        let mut problems = Vec::new();
+        for folder in self.folders() {
+            problems.extend(Survey::new(&folder)?.problems(&self.engine)?);
+        }
+        Ok(problems)
     }
 
     /// Reads every byte of one shard file by itself, and says what is wrong with it, if anything.
@@ -180,8 +217,14 @@ impl Store {
     /// [`Io`]: crate::ErrorKind::Io
     /// [`Malformed`]: crate::ErrorKind::Malformed
     pub fn repair(&mut self) -> Result<Vec<Problem>> {
-        let (manifest, problems) = repair(&self.folder, &self.engine)?;
-        self.manifest = manifest;
+        let mut problems = Vec::new();
+        for folder in self.folders() {
+            let (manifest, found) = repair(&folder, &self.engine)?;
+            problems.extend(found);
+            if self.release.is_none() {
+                self.manifest = manifest;
+            }
+        }
         Ok(problems)
     }
 
@@ -224,6 +267,7 @@ impl Store {
         Ok(Self {
             folder: output.path,
             manifest,
+            release: None,
             notes: notes.into_iter().collect(),
             engine: self.engine.clone(),
         })
@@ -246,10 +290,15 @@ impl Store {
     /// [`Malformed`]: crate::ErrorKind::Malformed
     pub fn restore(&mut self, folder: impl Into<Output>) -> Result<Vec<String>> {
         let output = folder.into();
-        let survey = Survey::new(&self.folder)?;
-        restore(&survey, &output.path, output.may_replace, &self.engine)?;
-        self.notes = survey.manifest_fault.iter().map(stand_in_note).collect();
-        self.manifest = survey.manifest;
+        self.manifest.expect_whole_list()?;
+        let surveys = self.folders().into_iter().map(|folder| Survey::new(&folder));
+        let surveys = surveys.collect::<Result<Vec<_>>>()?;
+        restore(&surveys, &output.path, output.may_replace, &self.engine)?;
+        let faults = surveys.iter().filter_map(|survey| survey.manifest_fault.as_ref());
+        self.notes = faults.map(stand_in_note).collect();
+        if self.release.is_none() {
+            self.manifest = surveys[0].manifest.clone();
+        }
         Ok(self.manifest.contents().file_names().into_iter().map(String::from).collect())
     }
 }

@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::{
-    remedy::{Attempt, Flag, Format, Refusal, can_be_typed},
+    format::Format,
+    remedy::{Attempt, Flag, Refusal, can_be_typed},
     rows::Row,
     sheet::Sheet,
     sniff,

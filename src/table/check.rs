@@ -2,7 +2,7 @@
 
 use std::io::Cursor;
 
-pub(crate) use super::remedy::Format;
+pub(crate) use super::format::Format;
 use super::{Export, Imported, import::import};
 use crate::{Field, Result, error::Level};
 

@@ -1,6 +1,9 @@
 //! Lines that start with a mark that the user named.
 
-use super::remedy::{Flag, Format, Refusal};
+use super::{
+    format::Format,
+    remedy::{Flag, Refusal},
+};
 
 /// The marks that lists use for comments.
 pub(super) const USUAL_MARKS: [&str; 4] = ["#", "!", ";", "//"];

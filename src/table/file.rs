@@ -6,8 +6,8 @@ use encoding_rs::Encoding;
 
 use super::{
     Imported,
+    format::Format,
     import::import,
-    remedy::Format,
     source::Source,
     weights::{Catalogue, read_catalogue, read_weights},
 };
@@ -31,8 +31,8 @@ const STDIN_NAME: &str = "stdin";
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct TextFile {
-    pub(super) path: PathBuf,
-    pub(super) format: Format,
+    pub(crate) path: PathBuf,
+    pub(crate) format: Format,
 }
 
 impl TextFile {

@@ -7,8 +7,9 @@ use std::{
 
 use super::{
     cells::{Body, Heading},
+    format::Format,
     layout,
-    remedy::{Attempt, Format},
+    remedy::Attempt,
     room::{Room, Span},
     rows::Row,
     sheet::Sheet,

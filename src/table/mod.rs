@@ -12,6 +12,7 @@ mod comments;
 mod dates;
 mod export;
 mod file;
+pub(crate) mod format;
 mod import;
 mod keyed;
 mod layout;

@@ -4,6 +4,7 @@ use std::io;
 
 use encoding_rs::Encoding;
 
+use super::format::Format;
 use crate::{
     Error, ErrorKind, Field, Result,
     decimal::Mark,
@@ -14,27 +15,6 @@ use crate::{
 const MAX_TRIES: usize = 24;
 /// One suggestion may combine the remedies for this many successive errors.
 const MAX_STEPS: usize = 4;
-
-/// The user's settings for a file. What is not set is worked out from the file.
-#[derive(Debug, Clone, Default, PartialEq)]
-pub(crate) struct Format {
-    pub encoding: Option<&'static Encoding>,
-    pub delimiter: Option<u8>,
-    pub mark: Option<Mark>,
-    /// 0 says that there is no header.
-    pub header_line: Option<usize>,
-    pub missing_is_zero: bool,
-    pub missing_marks: Vec<String>,
-    pub labels: Vec<String>,
-    pub skipped: Vec<String>,
-    pub comment_marks: Vec<String>,
-    pub skips_invalid: bool,
-    pub round: Option<u32>,
-    /// Whether a table with too many decimal places is rounded, and not refused.
-    pub rounds_to_fit: bool,
-    /// Overrides the store's field. It is set only to test whether `--field` is worth suggesting.
-    pub field: Option<Field>,
-}
 
 #[derive(Clone, PartialEq)]
 pub(super) enum Flag {

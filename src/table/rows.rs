@@ -9,7 +9,7 @@ use csv::StringRecord;
 use memchr::memchr3;
 
 use super::{
-    remedy::Format,
+    format::Format,
     text::{MAX_ROW_BYTES, Text, read_line},
 };
 use crate::{Result, error::error, manifest::names::trim};

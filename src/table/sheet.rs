@@ -3,7 +3,8 @@
 use encoding_rs::WINDOWS_1252;
 
 use super::{
-    remedy::{Attempt, Format},
+    format::Format,
+    remedy::Attempt,
     rows::{Delimiter, Row},
     sniff::{Expected, Head},
     text::{Bytes, Text},

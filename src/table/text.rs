@@ -7,8 +7,9 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use memchr::{memchr_iter, memchr2, memrchr2};
 
 use super::{
+    format::Format,
     packed::expect_text,
-    remedy::{Attempt, Flag, Format, Refusal},
+    remedy::{Attempt, Flag, Refusal},
 };
 use crate::{
     Result,

@@ -3,7 +3,8 @@
 use super::{
     cells::{Body, Heading},
     dates::{is_date, is_year},
-    remedy::{Attempt, Flag, Format, Refusal},
+    format::Format,
+    remedy::{Attempt, Flag, Refusal},
     rows::Row,
     sheet::Sheet,
     sniff::{self, Expected},

@@ -49,8 +49,9 @@ pub(crate) fn is_openssl_default(failure: &rustls::Error) -> bool {
     )
 }
 
-/// Describes a failed handshake, with advice for the usual causes.
-pub(crate) fn explain(failure: &rustls::Error) -> Message {
+/// Describes a failed handshake, with advice for the usual causes. `ca` is the setting that gives this server's
+/// certificate, unless a profile does.
+pub(crate) fn explain(failure: &rustls::Error, ca: Option<Setting>) -> Message {
     use CertificateError::*;
     use rustls::Error::{AlertReceived, InvalidCertificate, InvalidMessage, PeerIncompatible};
     let text = match failure {
@@ -64,10 +65,11 @@ pub(crate) fn explain(failure: &rustls::Error) -> Message {
         ),
         InvalidCertificate(UnknownIssuer | BadSignature) => {
             return message![
-                "its certificate is from no authority that is trusted here: give the operator's \
-             certificate with ",
-                Setting::Ca,
-                ", or name a file of authorities in SSL_CERT_FILE",
+                "its certificate is from no authority that is trusted here: give the operator's certificate ",
+                ca.map_or_else(
+                    || "as the node's `ca` in the profile".into(),
+                    |ca| message!["with ", ca]
+                ),
             ];
         }
         InvalidCertificate(Expired | ExpiredContext { .. }) => {

@@ -95,6 +95,18 @@ impl Costs {
         .compared_with_the_store()
     }
 
+    /// The costs of a look-up in a base, and of the same look-up in a layer above it. The work stays a
+    /// multiple of the base's shard, and the layer's requests go out together with the base's.
+    pub(crate) fn with_layer(self, layer: &Self, base: &Self) -> Self {
+        Self {
+            upload_bytes: self.upload_bytes + layer.upload_bytes,
+            download_bytes: self.download_bytes + layer.download_bytes,
+            work: self.work + layer.work * layer.store_bytes as f64 / base.store_bytes as f64,
+            requests: self.requests.max(layer.requests),
+            ..self
+        }
+    }
+
     /// The costs of making this request so many times.
     pub(super) fn times(self, count: usize) -> Self {
         Self {

@@ -182,6 +182,7 @@ fn a_slow_session_undoes_nothing_that_others_have_found_out() {
         manifest: VERSIONS[index].manifest.clone(),
         witnesses,
         newest_at: Some(SystemTime::UNIX_EPOCH),
+        release: None,
     };
     let cluster = Network::new(&VERSIONS[0], 0).by_url(&Network::url(0));
     cluster.adopt(version(0, 4), None);

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     Engine, Manifest, Output, Result, TextFile,
     client::function::not_keyed,
-    error::{Note, ensure, error},
+    error::{Note, Operation, ensure, error},
     manifest::Pages,
     pages::rows::RowFormat,
     store::{FileSet, Survey, encode::Encoder},
@@ -30,7 +30,7 @@ pub struct Changes {
     delete_files: Vec<TextFile>,
     put: Vec<(Vec<u8>, Vec<u8>)>,
     put_files: Vec<TextFile>,
-    spare: Option<u32>,
+    pub(super) spare: Option<u32>,
 }
 
 impl Changes {
@@ -78,6 +78,11 @@ impl Changes {
         engine: &Engine,
     ) -> Result<(Manifest, Vec<Note>)> {
         let (pages, layout) = survey.manifest.pages().ok_or_else(not_keyed)?;
+        ensure!(
+            !pages.is_layer(),
+            Invalid,
+            ["the store is a layer of a published list: change the list with ", Operation::Publish]
+        );
         check_spare(self.spare.unwrap_or(0))?;
         let staging = output.staging(FileSet::Store)?;
         let mut sorter = match self.spare {
@@ -99,7 +104,19 @@ impl Changes {
         Ok((manifest, notes))
     }
 
-    fn feed(
+    /// The same changes, with the settings of each file to delete and each file to put changed.
+    pub(in crate::store) fn map_files(
+        self,
+        [to_delete, to_put]: [&dyn Fn(TextFile) -> TextFile; 2],
+    ) -> Self {
+        Self {
+            delete_files: self.delete_files.into_iter().map(to_delete).collect(),
+            put_files: self.put_files.into_iter().map(to_put).collect(),
+            ..self
+        }
+    }
+
+    pub(super) fn feed(
         &self,
         Pages { rows, key_kind, .. }: &Pages,
         sorter: &mut Sorter,

@@ -43,13 +43,13 @@ type Feeder<'a> = Box<dyn FnOnce(&mut Sorter) -> Result<()> + 'a>;
 /// ```
 #[must_use]
 pub struct Keyed<'a> {
-    source: Source<'a>,
-    kind: KeyKind,
-    to: Option<String>,
-    spare: u32,
+    pub(in crate::store) source: Source<'a>,
+    pub(in crate::store) kind: KeyKind,
+    pub(in crate::store) to: Option<String>,
+    pub(in crate::store) spare: u32,
 }
 
-enum Source<'a> {
+pub(in crate::store) enum Source<'a> {
     Rows(TextFile, String),
     Lines(TextFile),
     Program(RowFormat, Feeder<'a>),
@@ -131,6 +131,18 @@ impl<'a> Keyed<'a> {
         output: &Output,
         encoder: &Encoder,
     ) -> Result<(Manifest, Vec<Note>)> {
+        let (spare, mut notes) = (self.spare, Vec::new());
+        let (sorter, origin, target) = self.sort(output, encoder, &mut notes)?;
+        Ok((sorter.lay_out(origin, spare, target, &mut notes)?, notes))
+    }
+
+    /// Reads all of the keys and rows.
+    pub(super) fn sort<'e>(
+        self,
+        output: &Output,
+        encoder: &'e Encoder,
+        notes: &mut Vec<Note>,
+    ) -> Result<(Sorter, Origin, Target<'e>)> {
         let field = encoder.code.field();
         ensure!(
             field == Field::GF256,
@@ -139,7 +151,7 @@ impl<'a> Keyed<'a> {
             Field::GF256
         );
         check_spare(self.spare)?;
-        let Self { source, kind, to, spare } = self;
+        let Self { source, kind, to, .. } = self;
         ensure!(
             to.is_none() || (kind.has_ranges() && matches!(source, Source::Rows(..))),
             Invalid,
@@ -156,15 +168,14 @@ impl<'a> Keyed<'a> {
         let staging = output.staging(FileSet::Store)?;
         let scratch = staging.path();
         let mut sorter = Sorter::new(kind, scratch)?;
-        let mut notes = Vec::new();
         let open = |file: &TextFile| KeyedFile::open(file, kind, scratch, encoder.engine);
         let mut put = |key: &[u8], row: Option<&[u8]>| sorter.put(key, row);
         let (stem, rows) = match source {
             Source::Rows(file, key) => {
                 let names = KeyNames { key: &key, to: to.as_deref() };
-                (file.stem(), open(&file)?.rows(names, None, &mut notes, &mut put)?)
+                (file.stem(), open(&file)?.rows(names, None, notes, &mut put)?)
             }
-            Source::Lines(file) => (file.stem(), open(&file)?.lines(None, &mut notes, &mut put)?),
+            Source::Lines(file) => (file.stem(), open(&file)?.lines(None, notes, &mut put)?),
             Source::Program(rows, feed) => feed(&mut sorter).map(|()| ("keys".into(), rows))?,
         };
         let extension = match rows {
@@ -172,9 +183,9 @@ impl<'a> Keyed<'a> {
             RowFormat::Csv { .. } => "csv",
             RowFormat::JsonLines { .. } | RowFormat::Values => "jsonl",
         };
-        let origin =
-            Origin { name: format!("{stem}.{extension}"), rows, key_kind: kind, previous: None };
-        Ok((sorter.lay_out(origin, spare, Target { staging, encoder }, &mut notes)?, notes))
+        let name = format!("{stem}.{extension}");
+        let origin = Origin { name, rows, key_kind: kind, previous: None, list_keys: None };
+        Ok((sorter, origin, Target { staging, encoder }))
     }
 }
 

@@ -2,15 +2,18 @@
 //!
 //! The `input`, or the `changes` to a store, go into a `sorter` as `record`s, which it merges into
 //! entries. `hashed` or `ordered` then gives each entry its pages, and `write` makes a store of them.
+//! `layers` writes only what has changed, for a published list.
 
 mod buckets;
 mod changes;
 mod hashed;
 mod input;
+pub(super) mod layers;
 mod ordered;
 mod read;
 mod record;
 mod sorter;
 mod write;
 
+pub(super) use self::input::Source;
 pub use self::{changes::Changes, input::Keyed};

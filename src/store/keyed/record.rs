@@ -21,21 +21,26 @@ pub(super) enum Action {
     Delete,
     /// Adds a row. The key's first `Put` discards the rows that were carried over.
     Put,
+    /// Says what the key's entry was, for comparison alone. It may come at any time, and the last counts.
+    Recall,
 }
 
 impl Action {
     /// The action that was cast to this byte.
     pub fn of_byte(byte: u8) -> Self {
-        [Self::Keep, Self::Delete, Self::Put][usize::from(byte)]
+        [Self::Keep, Self::Delete, Self::Put, Self::Recall][usize::from(byte)]
     }
 }
 
 /// The state of one key after all of its records.
+#[derive(Clone, Copy)]
 pub(super) struct Outcome<'a> {
     pub entry: Entry<'a>,
+    /// A key that was only recalled counts as deleted.
     pub is_deleted: bool,
     /// Whether the key was deleted although no entry was carried over for it.
     pub was_absent: bool,
+    pub recalled: Option<Entry<'a>>,
 }
 
 /// Merges the records of one key. It can be cleared and used again.
@@ -43,16 +48,21 @@ pub(super) struct Outcome<'a> {
 pub(super) struct Slot {
     first: Action,
     last: Action,
-    /// Empty until the first record.
+    /// Each is empty until a record sets it.
     entry: Vec<u8>,
+    recalled: Vec<u8>,
 }
 
 impl Slot {
     pub fn key(&self) -> Option<&[u8]> {
-        page::chunks(&self.entry).next()
+        page::chunks(if self.entry.is_empty() { &self.recalled } else { &self.entry }).next()
     }
 
     pub fn apply(&mut self, kind: KeyKind, action: Action, entry: Entry) -> Result<()> {
+        if action == Action::Recall {
+            entry.bytes.clone_into(&mut self.recalled);
+            return Ok(());
+        }
         let is_first = self.entry.is_empty();
         if is_first {
             self.first = action;
@@ -68,19 +78,24 @@ impl Slot {
 
     /// There is none before the first record.
     pub fn outcome(&self) -> Option<Outcome<'_>> {
-        let is_deleted = self.last == Action::Delete;
+        let key = self.key()?;
+        let [entry, recalled] = [&self.entry, &self.recalled]
+            .map(|bytes| (!bytes.is_empty()).then_some(Entry { key, bytes }));
         Some(Outcome {
-            entry: Entry { key: self.key()?, bytes: &self.entry },
-            is_deleted,
-            was_absent: is_deleted && self.first == Action::Delete,
+            entry: entry.or(recalled)?,
+            is_deleted: entry.is_none() || self.last == Action::Delete,
+            was_absent: entry.is_some() && [self.first, self.last] == [Action::Delete; 2],
+            recalled,
         })
     }
 
     pub fn clear(&mut self) {
         /// A slot keeps no more memory than this, or a few large entries would add up.
         const KEPT_BYTES: usize = 1 << 10;
-        self.entry.clear();
-        self.entry.shrink_to(KEPT_BYTES);
+        for bytes in [&mut self.entry, &mut self.recalled] {
+            bytes.clear();
+            bytes.shrink_to(KEPT_BYTES);
+        }
     }
 }
 

@@ -3,13 +3,13 @@
 use std::path::Path;
 
 use super::{
-    hashed::{self, HashSorter},
-    ordered::{self, MergeSorter},
+    hashed::{self, HashSorter, Unplaced},
+    ordered::{MergeSorter, Uncut},
     record::{Action, check_size},
-    write::{Origin, Target},
+    write::{MergedEntries, Observer, Origin, Target},
 };
 use crate::{
-    Manifest, Result,
+    Engine, Manifest, Result,
     error::{Note, error},
     key_kind::KeyKind,
     manifest::{Pages, names::quoted},
@@ -35,7 +35,7 @@ enum Records {
 }
 
 impl Sorter {
-    /// Starts a sorter for [`Sorter::lay_out`], whose working file goes in `scratch`.
+    /// Starts a sorter for [`Sorter::merge`] or [`Sorter::finish`], whose working file goes in `scratch`.
     pub fn new(kind: KeyKind, scratch: &Path) -> Result<Self> {
         let records = if kind.is_ordered() {
             Records::Ordered(MergeSorter::new(kind, scratch)?)
@@ -57,6 +57,10 @@ impl Sorter {
 
     pub fn keep(&mut self, entry: Entry) -> Result<()> {
         self.records.push(Action::Keep, entry)
+    }
+
+    pub fn recall(&mut self, entry: Entry) -> Result<()> {
+        self.records.push(Action::Recall, entry)
     }
 
     pub fn delete(&mut self, key: &[u8]) -> Result<()> {
@@ -82,6 +86,24 @@ impl Sorter {
         self.records.push(action, Entry { key, bytes: &self.entry })
     }
 
+    /// Shows each key's outcome, and keeps none.
+    pub fn finish(self, engine: &Engine, observe: Observer) -> Result<()> {
+        match self.records {
+            Records::Hashed(sorter) => sorter.finish(engine, |_, outcome| observe(outcome)),
+            Records::Ordered(sorter) => sorter.finish(engine, observe),
+        }
+    }
+
+    /// Merges the records into the entries of a new store.
+    pub fn merge(self, target: &Target, observe: Observer) -> Result<Merged> {
+        match self.records {
+            Records::Hashed(sorter) => Unplaced::merge(sorter, target, observe).map(Merged::Hashed),
+            Records::Ordered(sorter) => {
+                Uncut::merge(sorter, None, target, observe).map(Merged::Ordered)
+            }
+        }
+    }
+
     /// Writes the entries in new pages, with room for `spare` percent more.
     pub fn lay_out(
         self,
@@ -90,12 +112,9 @@ impl Sorter {
         target: Target,
         notes: &mut Vec<Note>,
     ) -> Result<Manifest> {
-        match self.records {
-            Records::Hashed(sorter) => hashed::build(sorter, origin, spare, target, notes),
-            Records::Ordered(sorter) => {
-                ordered::build(sorter, origin, (spare, None), target, notes)
-            }
-        }
+        let merged = self.merge(&target, &mut |_| Ok(()))?;
+        notes.extend(merged.entries().absent_note());
+        merged.lay_out(origin, spare, target, notes)
     }
 
     /// Writes a new version of a store, in which as few pages as possible differ. An ordered store is
@@ -112,8 +131,39 @@ impl Sorter {
             Records::Hashed(sorter) => hashed::patch(survey, (old, layout), sorter, target, notes),
             Records::Ordered(sorter) => {
                 let origin = Origin::after(old, survey.manifest.shape());
-                ordered::build(sorter, origin, (spare, Some((old, layout))), target, notes)
+                let uncut = Uncut::merge(sorter, Some((old, layout)), &target, &mut |_| Ok(()))?;
+                notes.extend(uncut.merged.absent_note());
+                uncut.lay_out(origin, spare, target, notes)
             }
+        }
+    }
+}
+
+/// A new store's entries, before their pages are chosen.
+pub(super) enum Merged {
+    Hashed(Unplaced),
+    Ordered(Uncut<'static>),
+}
+
+impl Merged {
+    pub fn entries(&self) -> &MergedEntries {
+        match self {
+            Self::Hashed(unplaced) => &unplaced.merged,
+            Self::Ordered(uncut) => &uncut.merged,
+        }
+    }
+
+    /// Writes the entries as a store, with room for `spare` percent more.
+    pub fn lay_out(
+        self,
+        origin: Origin,
+        spare: u32,
+        target: Target,
+        notes: &mut Vec<Note>,
+    ) -> Result<Manifest> {
+        match self {
+            Self::Hashed(unplaced) => unplaced.lay_out(origin, spare, target, notes),
+            Self::Ordered(uncut) => uncut.lay_out(origin, spare, target, notes),
         }
     }
 }

@@ -1,13 +1,13 @@
 //! Holds a new store's entries until their pages are chosen, and then writes those pages as a store.
 
-use std::ops::Range;
+use std::{ops::Range, path::Path};
 
 use super::{
     buckets::Buckets,
     record::{Outcome, absent_note},
 };
 use crate::{
-    Field, Manifest, Result, Shape,
+    Engine, Field, Manifest, Result, Shape,
     engine::Buffer,
     error::{Note, ensure},
     key_kind::KeyKind,
@@ -42,11 +42,18 @@ pub(super) struct Target<'a> {
 }
 
 impl Target<'_> {
+    pub fn engine(&self) -> &Engine {
+        self.encoder.engine
+    }
+
     /// A page's length is a multiple of this, so that its stripes are whole cache lines.
     pub fn page_unit(&self) -> usize {
         self.encoder.code.need() * LINE
     }
 }
+
+/// Sees each key once, as its records are merged.
+pub(super) type Observer<'a> = &'a mut dyn FnMut(Outcome) -> Result<()>;
 
 /// The parts of a keyed store's manifest that cannot be worked out from its entries.
 pub(super) struct Origin {
@@ -54,13 +61,21 @@ pub(super) struct Origin {
     pub rows: RowFormat,
     pub key_kind: KeyKind,
     pub previous: Option<[u8; 16]>,
+    /// For a layer, the keys of the whole list.
+    pub list_keys: Option<u64>,
 }
 
 impl Origin {
     /// The origin of a store's next version.
     pub fn after(Pages { name, rows, key_kind, .. }: &Pages, shape: Shape) -> Self {
         let previous = Some(shape.store_id());
-        Self { name: name.clone(), rows: rows.clone(), key_kind: *key_kind, previous }
+        Self {
+            name: name.clone(),
+            rows: rows.clone(),
+            key_kind: *key_kind,
+            previous,
+            list_keys: None,
+        }
     }
 
     /// The whole description, but for the salt or the fences.
@@ -76,11 +91,12 @@ impl Origin {
             pages: layout.pages,
             levels: layout.levels,
             previous: self.previous.map(HexBytes),
+            list_keys: self.list_keys,
         }
     }
 }
 
-/// Every entry of the new store, in a working file.
+/// Entries in a working file, such as all those of a new store.
 pub(super) struct MergedEntries {
     /// There is one bucket.
     entries: Buckets,
@@ -91,8 +107,8 @@ pub(super) struct MergedEntries {
 }
 
 impl MergedEntries {
-    pub fn new(target: &Target) -> Result<Self> {
-        Ok(Self { entries: Buckets::new(1, target.staging.path())?, count: 0, bytes: 0, absent: 0 })
+    pub fn new(scratch: &Path) -> Result<Self> {
+        Ok(Self { entries: Buckets::new(1, scratch)?, count: 0, bytes: 0, absent: 0 })
     }
 
     /// Keeps a key's entry and gives it back, unless the key was deleted.
@@ -101,11 +117,14 @@ impl MergedEntries {
         if outcome.is_deleted {
             return Ok(None);
         }
+        self.push(outcome.entry.bytes).map(|()| Some(outcome.entry))
+    }
+
+    pub fn push(&mut self, entry: &[u8]) -> Result<()> {
         ensure!(self.count < u32::MAX as usize, Limit, "a store has under 2^32 keys");
         self.count += 1;
-        self.bytes += outcome.entry.bytes.len() as u64;
-        self.entries.push(0, &[outcome.entry.bytes])?;
-        Ok(Some(outcome.entry))
+        self.bytes += entry.len() as u64;
+        self.entries.push(0, &[entry])
     }
 
     pub fn absent_note(&self) -> Option<Note> {
@@ -115,10 +134,10 @@ impl MergedEntries {
     /// Calls `visit` with each entry, in the order in which they were added.
     pub fn drain(
         &mut self,
-        target: &Target,
+        engine: &Engine,
         mut visit: impl FnMut(Entry) -> Result<()>,
     ) -> Result<()> {
-        let progress = target.encoder.engine.progress(self.bytes);
+        let progress = engine.progress(self.bytes);
         self.entries.drain(0, |mut entries| {
             progress.advance(entries.len())?;
             while let Some(entry) = Entry::take(&mut entries)? {

@@ -9,8 +9,9 @@ use crate::{
     manifest::names::{Names, normal, trim},
     pages::rows::{KeyNames, RowFormat, pack_cells},
     table::{
+        format::Format,
         layout::find,
-        remedy::{Attempt, Flag, Format, Refusal},
+        remedy::{Attempt, Flag, Refusal},
         rows::{Delimiter, Row},
         sniff::{self, Expected, Head},
         text::Text,
@@ -276,7 +277,9 @@ fn arrange(
     has_header: bool,
     store: Option<&RowFormat>,
 ) -> Attempt<(Vec<String>, Vec<usize>)> {
-    let skipped = find(names, &format.skipped, Setting::Skip)?;
+    let lacks_skipped =
+        format.may_lack_skipped && store.is_some_and(|store| store.columns().len() == names.len());
+    let skipped = find(names, if lacks_skipped { &[] } else { &format.skipped }, Setting::Skip)?;
     let kept: Vec<_> = (0..names.len()).filter(|place| !skipped.contains(place)).collect();
     let skip =
         |places: Vec<usize>| places.into_iter().map(|place| Flag::Skip((place + 1).to_string()));

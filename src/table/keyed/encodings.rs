@@ -10,8 +10,9 @@ use crate::{
     ErrorKind, Result,
     error::{Level, Note, Setting, error, message},
     table::{
+        format::Format,
         packed::expect_text,
-        remedy::{Attempt, Flag, Format, Refusal},
+        remedy::{Attempt, Flag, Refusal},
         text::{Bytes, Text},
     },
 };

@@ -8,7 +8,10 @@ use crate::{
     error::{Level, Message, Note, Setting, error, message},
     key_kind::KeyKind,
     manifest::names::quoted,
-    table::remedy::{Attempt, Flag, Format, Refusal},
+    table::{
+        format::Format,
+        remedy::{Attempt, Flag, Refusal},
+    },
 };
 
 /// Receives each stored key, with a packed row unless the store is a set.

@@ -6,7 +6,7 @@ use crate::{
     Result,
     error::error,
     table::{
-        remedy::Format,
+        format::Format,
         text::{check_line, read_line},
     },
 };

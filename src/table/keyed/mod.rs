@@ -23,13 +23,14 @@ use self::{
     lines::{Beginning, Lines},
 };
 use super::{
-    remedy::{Attempt, Flag, Format, Refusal},
+    format::Format,
+    remedy::{Attempt, Flag, Refusal},
     source::Source,
     text::Text,
 };
 use crate::{
     Engine, Error, Result, TextFile,
-    error::{Context, Note, error},
+    error::{Context, Note, Setting, error},
     key_kind::KeyKind,
     pages::rows::{KeyNames, RowFormat},
 };
@@ -205,6 +206,10 @@ impl<'a> KeyedFile<'a> {
             let is_web_page = is_web_page(&mut text)?;
             if is_web_page && !self.kind.is_text() {
                 return Err(error!(Invalid, "{WEB_PAGE}").into());
+            }
+            if is_web_page && format.refuses_web_page {
+                let way_out = "; if its lines really are the keys, publish it with ";
+                return Err(error!(Invalid, [WEB_PAGE, way_out, Setting::Force.on()]).into());
             }
             intake.notes.extend(is_web_page.then(|| Note::warning(WEB_PAGE)));
             let outcome = read(&mut text, &mut intake)

@@ -4,7 +4,7 @@ use std::{cell::OnceCell, net::IpAddr};
 
 use crate::{
     key_kind::{KeyKind, unicode::trim_invisible},
-    table::{comments::USUAL_MARKS, remedy::Format},
+    table::{comments::USUAL_MARKS, format::Format},
 };
 
 /// What a hosts file has for the machine itself, and does not mean to block.

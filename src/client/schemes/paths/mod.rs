@@ -23,9 +23,9 @@ use crate::{
     Entries, Result, Scheme,
     client::{
         answers::{Assembly, Audit, Expected},
-        entries::Held,
         function::not_keyed,
         parameters::{Geometry, Parameters},
+        search::{FetchedPages, Held},
         wanted::{Batch, Wanted},
     },
     error::ensure,
@@ -161,13 +161,14 @@ impl State {
     }
 
     pub fn entries(&self, parameters: &Parameters, result: &[u8]) -> Result<Entries> {
-        let store = (parameters.shape.store_id(), &self.layout(parameters), &*self.pages);
-        Entries::find(
-            (self.keys(), &self.points()?),
-            store,
-            Held::by(self.scheme()),
-            Cursor::new(result),
-        )
+        let store = FetchedPages {
+            store_id: parameters.shape.store_id(),
+            layout: self.layout(parameters),
+            pages: &self.pages,
+            held: Held::by(self.scheme()),
+            bytes: &mut Cursor::new(result),
+        };
+        Entries::find((self.keys(), &self.points()?), vec![store])
     }
 }
 

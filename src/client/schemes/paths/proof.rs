@@ -8,8 +8,8 @@ use crate::{
     Result,
     client::{
         answers::{Assembly, Expected, Feed, Sink},
-        entries::Held,
         schemes::many::{Located, SectionDecoder},
+        search::Held,
     },
     pages::{Layout, hash_page},
     sorting::sorted_indices,

@@ -10,4 +10,4 @@ mod sizing;
 mod sorter;
 mod update;
 
-pub(super) use self::{build::build, sorter::HashSorter, update::patch};
+pub(super) use self::{build::Unplaced, sorter::HashSorter, update::patch};

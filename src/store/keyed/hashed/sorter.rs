@@ -22,7 +22,7 @@ const BUCKETS: usize = 512;
 const SUSPICIOUS_BYTES: u64 = MAX_PAGE_BYTES as u64 * 9 / 8;
 
 pub(in crate::store::keyed) struct HashSorter {
-    kind: KeyKind,
+    pub kind: KeyKind,
     pub salt: [u8; 32],
     buckets: Buckets,
     /// The bytes of all the records.

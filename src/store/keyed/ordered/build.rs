@@ -13,59 +13,78 @@ use crate::{
         Layout,
         fences::{FencePacker, Fences},
     },
-    store::keyed::write::{MergedEntries, Origin, PageWriter, Target},
+    store::keyed::write::{MergedEntries, Observer, Origin, PageWriter, Target},
 };
 
-/// Writes the sorter's entries as a store. It keeps the pages of the `old` version if there is one and
-/// they are large enough. New pages have room for `spare` percent more.
-pub(in crate::store::keyed) fn build(
-    sorter: MergeSorter,
-    origin: Origin,
-    (spare, old): (u32, Option<(&Pages, Layout)>),
-    target: Target,
-    notes: &mut Vec<Note>,
-) -> Result<Manifest> {
-    let kind = sorter.kind;
-    let mut merged = MergedEntries::new(&target)?;
-    let mut starts = Starts::new(old.map_or(Fences::new(&[]), |(pages, _)| pages.fences()));
-    let mut sweep = Sweep::new(kind);
-    sorter.finish(target.encoder.engine, |outcome| match merged.add(outcome)? {
-        Some(entry) => sweep.push(entry, |sweep| starts.add(sweep)),
-        None => Ok(()),
-    })?;
-    sweep.finish(|sweep| starts.add(sweep))?;
-    notes.extend(merged.absent_note());
+/// A new store's entries in order, before they are cut into pages.
+pub(in crate::store::keyed) struct Uncut<'a> {
+    pub merged: MergedEntries,
+    starts: Starts<'a>,
+    /// The layout of the previous version, if its pages are to be kept.
+    old: Option<Layout>,
+}
 
-    let kept = old.and_then(|(_, layout)| Cuts::as_before(&starts.all, layout.page_bytes));
-    if old.is_some() && kept.is_none() {
-        let why = "the entries outgrew their pages, which were all laid out afresh: each node needs its \
-                   whole shard again";
-        notes.push(Note::new(Level::Note, why));
+impl<'a> Uncut<'a> {
+    /// The store will keep the pages of the `old` version, if there is one and they are large enough.
+    pub fn merge(
+        sorter: MergeSorter,
+        old: Option<(&'a Pages, Layout)>,
+        target: &Target,
+        observe: Observer,
+    ) -> Result<Self> {
+        let mut merged = MergedEntries::new(target.staging.path())?;
+        let mut starts = Starts::new(old.map_or(Fences::new(&[]), |(pages, _)| pages.fences()));
+        let mut sweep = Sweep::new(sorter.kind);
+        sorter.finish(target.engine(), |outcome| {
+            if let Some(entry) = merged.add(outcome)? {
+                sweep.push(entry, |sweep| starts.add(sweep))?;
+            }
+            observe(outcome)
+        })?;
+        sweep.finish(|sweep| starts.add(sweep))?;
+        Ok(Self { merged, starts, old: old.map(|(_, layout)| layout) })
     }
-    let cuts = match kept {
-        Some(cuts) => cuts,
-        None => starts.cut_afresh(&merged, target.page_unit(), spare, notes)?,
-    };
-    drop(starts);
 
-    let layout = Layout::new(1, cuts.page_bytes, cuts.firsts.len() + 1);
-    let mut writer = PageWriter::new(layout, &target)?;
-    let mut fences = FencePacker::default();
-    let (mut index, mut page) = (0, 0);
-    let mut place = |sweep: &Sweep| {
-        if cuts.firsts.get(page) == Some(&index) {
-            page += 1;
-            fences.push_between(&sweep.below, &sweep.start);
-            sweep.earlier().try_for_each(|entry| writer.place(page, entry))?;
+    /// Writes the entries as a store. New pages have room for `spare` percent more.
+    pub fn lay_out(
+        self,
+        origin: Origin,
+        spare: u32,
+        target: Target,
+        notes: &mut Vec<Note>,
+    ) -> Result<Manifest> {
+        let Self { mut merged, starts, old } = self;
+        let kept = old.and_then(|layout| Cuts::as_before(&starts.all, layout.page_bytes));
+        if old.is_some() && kept.is_none() {
+            let why = "the entries outgrew their pages, which were all laid out afresh: each node needs its \
+                       whole shard again";
+            notes.push(Note::new(Level::Note, why));
         }
-        index += 1;
-        writer.place(page, &sweep.starting)
-    };
-    let mut sweep = Sweep::new(kind);
-    merged.drain(&target, |entry| sweep.push(entry, &mut place))?;
-    sweep.finish(place)?;
-    let fences = Some(Base64(fences.packed));
-    writer.finish(Pages { fences, ..origin.describe(&merged, layout) }, target)
+        let cuts = match kept {
+            Some(cuts) => cuts,
+            None => starts.cut_afresh(&merged, target.page_unit(), spare, notes)?,
+        };
+        drop(starts);
+
+        let layout = Layout::new(1, cuts.page_bytes, cuts.firsts.len() + 1);
+        let mut writer = PageWriter::new(layout, &target)?;
+        let mut fences = FencePacker::default();
+        let (mut index, mut page) = (0, 0);
+        let mut place = |sweep: &Sweep| {
+            if cuts.firsts.get(page) == Some(&index) {
+                page += 1;
+                fences.push_between(&sweep.below, &sweep.start);
+                sweep.earlier().try_for_each(|entry| writer.place(page, entry))?;
+            }
+            index += 1;
+            writer.place(page, &sweep.starting)
+        };
+        let mut sweep = Sweep::new(origin.key_kind);
+        merged.drain(target.engine(), |entry| sweep.push(entry, &mut place))?;
+        sweep.finish(place)?;
+        let fences = Some(Base64(fences.packed));
+        writer.finish(Pages { fences, ..origin.describe(&merged, layout) }, target)
+    }
 }
 
 /// Every start, and the one that the most bytes of entries hold.

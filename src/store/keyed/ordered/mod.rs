@@ -8,4 +8,4 @@ mod cuts;
 mod sorter;
 mod sweep;
 
-pub(super) use self::{build::build, sorter::MergeSorter};
+pub(super) use self::{build::Uncut, sorter::MergeSorter};

@@ -1,0 +1,128 @@
+//! A look-up by key, in whichever version or release the nodes can serve.
+
+use std::time::SystemTime;
+
+use super::{
+    cluster::{Cluster, Version},
+    fetch::lacks_bins,
+    profile::Subscription,
+    quorum::Allowance,
+    releases::Survey,
+    round::{Request, Round},
+    versions::Search,
+    wire::Wire,
+};
+use crate::{
+    Client, Engine, Entries, ErrorKind, Fetched, Function, Result, Scheme,
+    client::{Privacy, batches::Batches},
+};
+
+/// A look-up that takes many turns may outlast its release. It then starts again, up to this many times in all.
+const MAX_RELEASES: usize = 3;
+
+pub(super) struct Lookup {
+    pub cluster: Cluster,
+    pub privacy: Privacy,
+    pub engine: Engine,
+    pub keys: Function,
+}
+
+/// Which nodes hold a version does not depend on the keys, so trying another tells them nothing.
+fn is_stale<T>(outcome: &Result<T>) -> bool {
+    outcome.as_ref().is_err_and(|cause| cause.kind() == ErrorKind::Stale)
+}
+
+impl Lookup {
+    pub async fn run(&self, wire: &Wire, now: SystemTime) -> Result<Fetched<Entries>> {
+        if let Some(subscription) = &self.cluster.subscription {
+            return self.in_list(subscription, wire, now).await;
+        }
+        let mut search = Search::new(&self.cluster, wire, self.privacy.tolerance(), now).for_keys();
+        loop {
+            let (version, mut round) = search.next().await?;
+            let may_leave = search.may_look_further(&version);
+            match self.in_version(wire, &version, &mut round, may_leave).await {
+                Ok(Some(mut fetched)) => {
+                    fetched.version_notes.extend(search.adopt(version, &round));
+                    return Ok(fetched);
+                }
+                Ok(None) => {}
+                outcome if is_stale(&outcome) => search.reject(&version, outcome.unwrap_err())?,
+                Err(cause) => return Err(cause),
+            }
+        }
+    }
+
+    async fn in_list(
+        &self,
+        subscription: &Subscription,
+        wire: &Wire,
+        now: SystemTime,
+    ) -> Result<Fetched<Entries>> {
+        let mut releases = 1;
+        loop {
+            let survey = Survey::start((&self.cluster, subscription), wire, self.privacy, now)?;
+            let (version, mut round) = survey.adopt().await?;
+            let outcome = self.in_version(wire, &version, &mut round, false).await;
+            if !is_stale(&outcome) || releases == MAX_RELEASES {
+                let mut fetched = outcome?.expect("a release is never left for a newer one");
+                fetched.version_notes.extend(version.notes(round.newer_note()));
+                fetched.release = version.release.map(|chosen| chosen.at_choice());
+                return Ok(fetched);
+            }
+            wire.close_all().await;
+            releases += 1;
+        }
+    }
+
+    /// If it `may_leave` the version, it gives `None` with no query sent once a node names a newer one.
+    async fn in_version(
+        &self,
+        wire: &Wire,
+        version: &Version,
+        round: &mut Round,
+        may_leave: bool,
+    ) -> Result<Option<Fetched<Entries>>> {
+        let client = Client::new(&version.manifest).with_engine(self.engine.clone());
+        let client = client.with_privacy(self.privacy);
+        let asked = self.privacy.silent;
+        let most = client.with_fewest_nodes(&self.keys).map_or(asked, |privacy| privacy.silent);
+        let client = client.silent(round.count_silent(Allowance { asked, most }).await?);
+
+        let mut batches = Batches::new(&client, &self.keys, true)?;
+        let mut requests = first_requests(&batches, wire)?;
+        let may_fall_back = self.privacy.scheme == Scheme::Auto && batches.has_bins();
+        let nodes_have_bins = round.identify(&requests, may_fall_back).await?;
+        if !nodes_have_bins {
+            batches = Batches::new(&client, &self.keys, false)?;
+            requests = first_requests(&batches, wire)?;
+            round.identify(&requests, false).await?;
+        }
+        if may_leave && round.newer.is_some() {
+            return Ok(None);
+        }
+        let mut pages: Vec<_> = (0..batches.stores()).map(|_| wire.new_spool()).collect();
+        for turn in 0..batches.turns() {
+            if turn > 0 {
+                round.start_again();
+                requests = batches.requests(turn)?;
+                round.identify(&requests, false).await?;
+            }
+            let answers = round.ask(std::mem::take(&mut requests)).await?;
+            for (store, answers) in batches.stores_asked(turn).into_iter().zip(answers) {
+                batches.record(answers.decode_into(&mut pages[store])?.map(drop));
+            }
+        }
+        let version_notes = (!nodes_have_bins).then(lacks_bins).into_iter().collect();
+        Ok(Some(Fetched { version_notes, ..batches.finish(&mut pages)? }))
+    }
+}
+
+/// Makes the requests of a look-up's first turn, if there is room for the pages of all its turns.
+fn first_requests(batches: &Batches, wire: &Wire) -> Result<Vec<Request>> {
+    let (requests, turns) = (batches.requests(0)?, batches.turns() as u128);
+    let bytes =
+        |(_, decoder): &Request| decoder.costs().traffic() + turns * decoder.result_bytes() as u128;
+    wire.new_spool().check_room(requests.iter().map(bytes).sum())?;
+    Ok(requests)
+}

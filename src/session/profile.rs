@@ -1,0 +1,113 @@
+//! Which published list a client wants, whose it must be, and which nodes to ask.
+
+use std::{fmt, path::PathBuf, time::SystemTime};
+
+use super::{claim::Listed, endpoint::Endpoint, memory::Memory};
+use crate::{
+    Result,
+    client::Privacy,
+    error::{Note, ensure},
+    feed::{PublicKey, Release},
+    query::Hex,
+    release::{Document, Roughly, check_name},
+};
+
+/// What a client keeps about a published list. [`Cluster::with_profile`](super::Cluster::with_profile) takes it.
+///
+/// The nodes are here and never in a release, since a publisher who could choose them could read the queries.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Profile {
+    /// The list's name.
+    pub name: String,
+    /// The publisher's key. While it is being changed, there are two.
+    pub publishers: Vec<PublicKey>,
+    /// The nodes, in shard order.
+    pub nodes: Vec<Endpoint>,
+    /// The settings for each request.
+    pub privacy: Privacy,
+    /// A CSV file with a [catalogue](crate::Client::catalogue) to hide sums among.
+    pub catalogue: Option<PathBuf>,
+}
+
+impl Profile {
+    /// A profile with the default settings.
+    pub fn new(name: impl Into<String>, publishers: Vec<PublicKey>, nodes: Vec<Endpoint>) -> Self {
+        Self { name: name.into(), publishers, nodes, privacy: Privacy::default(), catalogue: None }
+    }
+}
+
+/// A cluster's list, and its memory of that list's releases.
+pub(super) struct Subscription {
+    pub name: String,
+    pub publishers: Vec<PublicKey>,
+    pub memory: Box<dyn Memory>,
+}
+
+impl Subscription {
+    pub fn new(profile: &Profile, memory: Box<dyn Memory>) -> Result<Self> {
+        check_name(&profile.name)?;
+        ensure!(!profile.publishers.is_empty(), Invalid, "the profile has no publisher's key");
+        ensure!(!profile.nodes.is_empty(), Invalid, "the profile has no node");
+        Ok(Self { name: profile.name.clone(), publishers: profile.publishers.clone(), memory })
+    }
+
+    /// What the memory calls the releases that one key has signed.
+    ///
+    /// Numbers are kept for each key. So if a stolen key signs a huge number, taking that key out of the profile
+    /// is enough to recover.
+    pub fn list_of(&self, key: &PublicKey) -> String {
+        let hash = blake3::hash(format!("{key} {}", self.name).as_bytes());
+        format!("{}-{}", self.name, Hex(&hash.as_bytes()[..16]))
+    }
+
+    /// The highest number that has been used under any of the keys.
+    pub fn highest_used(&self) -> Result<u64> {
+        let highest = |most: u64, key| Ok(most.max(self.memory.highest(&self.list_of(key))?));
+        self.publishers.iter().try_fold(0, highest)
+    }
+}
+
+impl fmt::Debug for Subscription {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Subscription").field("name", &self.name).finish_non_exhaustive()
+    }
+}
+
+/// A release of the right list, whose signature has been checked.
+#[derive(Clone)]
+pub(super) struct ChosenRelease {
+    pub listed: Listed,
+    pub document: Document,
+    pub signer: PublicKey,
+    pub chosen_at: SystemTime,
+    /// What the user must be told with each result from it.
+    pub notes: Vec<Note>,
+}
+
+impl ChosenRelease {
+    pub fn at_choice(&self) -> Release {
+        self.document.at(self.chosen_at)
+    }
+
+    /// The release as it is at this time, unless it has expired.
+    pub fn unexpired(&self, now: SystemTime) -> Result<Release> {
+        let release = self.document.at(now);
+        let Release { name, number, expires, .. } = &release;
+        let late = now.duration_since(*expires);
+        ensure!(
+            late.is_err(),
+            Stale,
+            "release {number} of {name} expired {} ago: its publisher must publish again and the nodes \
+             must follow, unless this machine's clock is wrong",
+            Roughly(late.unwrap_or_default())
+        );
+        Ok(release)
+    }
+}
+
+impl fmt::Debug for ChosenRelease {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(&self.at_choice(), f)
+    }
+}

@@ -1,0 +1,212 @@
+//! Where a feed keeps its files. A node that follows a feed keeps its copies in the same places.
+//!
+//! Only `latest` ever changes, and it is written last. So a release appears whole or not at all, and a web
+//! server may cache every other file for ever.
+
+use std::{
+    collections::HashSet,
+    fmt,
+    fs::{self, File},
+    io::{Read, Write},
+    path::{Path, PathBuf},
+    time::SystemTime,
+};
+
+use hex::FromHex;
+
+use crate::{
+    Manifest, Result,
+    error::{Context, ensure, error},
+    manifest::json::HexBytes,
+    node::file::open_regular,
+    query::Hex,
+    release::{Document, MAX_RELEASE_BYTES, Release, Signed},
+    store::{
+        PARTIAL,
+        folder::{lock, names_in, parent, sync_folder},
+    },
+};
+
+const RELEASES: &str = "releases";
+const STORES: &str = "stores";
+/// A store is written under this name, and gets its own once it is whole.
+const INCOMING: &str = ".incoming";
+pub(crate) const MAX_LATEST_BYTES: u64 = 32;
+
+/// One of a feed's files. `Display` gives its path below the feed's folder or URL.
+#[derive(Clone, Copy)]
+pub(crate) enum FeedFile {
+    /// The number of the newest release.
+    Latest,
+    Release(u64),
+    Signature(u64),
+    #[cfg_attr(not(feature = "http"), expect(dead_code))]
+    Shard([u8; 16], usize),
+}
+
+impl fmt::Display for FeedFile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Latest => f.write_str("latest"),
+            Self::Release(number) => write!(f, "{RELEASES}/{number}.json"),
+            Self::Signature(number) => write!(f, "{RELEASES}/{number}.json.minisig"),
+            Self::Shard(store, node) => write!(f, "{STORES}/{}/shard-{node}", Hex(store)),
+        }
+    }
+}
+
+pub(crate) fn parse_latest(bytes: &[u8]) -> Result<u64> {
+    let number = str::from_utf8(bytes).ok().and_then(|text| text.trim().parse().ok());
+    number.ok_or_else(|| error!(Malformed, "this is not the number of a release"))
+}
+
+pub(crate) fn read_at_most(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    open_regular(path)?.take(limit + 1).read_to_end(&mut bytes)?;
+    ensure!(bytes.len() as u64 <= limit, Limit, "it is past the limit of {limit} bytes");
+    Ok(bytes)
+}
+
+pub(crate) fn hash_file(path: &Path) -> Result<HexBytes<32>> {
+    let mut hasher = blake3::Hasher::new();
+    hasher.update_reader(open_regular(path)?)?;
+    Ok(HexBytes(hasher.finalize().into()))
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct FeedFolder(pub PathBuf);
+
+impl FeedFolder {
+    /// The folder at this path, if it is a feed that has a release.
+    pub fn at(path: &Path) -> Option<Self> {
+        let feed = Self(path.to_owned());
+        (feed.path(FeedFile::Latest).is_file() && feed.has_releases()).then_some(feed)
+    }
+
+    /// Whether it is a feed, or the folder of a node that follows one.
+    pub fn has_releases(&self) -> bool {
+        self.0.join(RELEASES).is_dir() && self.stores().is_dir()
+    }
+
+    pub fn path(&self, file: FeedFile) -> PathBuf {
+        self.0.join(file.to_string())
+    }
+
+    pub fn stores(&self) -> PathBuf {
+        self.0.join(STORES)
+    }
+
+    pub fn store(&self, id: [u8; 16]) -> PathBuf {
+        self.stores().join(Hex(&id).to_string())
+    }
+
+    pub fn incoming(&self) -> PathBuf {
+        self.stores().join(INCOMING)
+    }
+
+    /// Makes the folders that are missing, and keeps other writers out until the handle is dropped.
+    pub fn lock(&self) -> Result<File> {
+        fs::create_dir_all(&self.0).at(&self.0)?;
+        let lock = lock(&self.0)?;
+        for folder in [self.0.join(RELEASES), self.stores()] {
+            fs::create_dir_all(&folder).at(&folder)?;
+        }
+        Ok(lock)
+    }
+
+    /// Removes the folders that [`FeedFolder::lock`] made, if they are still empty.
+    pub fn remove_if_empty(&self, with_top: bool) {
+        let inner = [self.0.join(RELEASES), self.stores()];
+        let folders = inner.iter().chain(with_top.then_some(&self.0));
+        folders.for_each(|folder| _ = fs::remove_dir(folder));
+    }
+
+    pub fn latest(&self) -> Result<Option<u64>> {
+        let path = self.path(FeedFile::Latest);
+        let read = || parse_latest(&read_at_most(&path, MAX_LATEST_BYTES)?).at(&path);
+        path.symlink_metadata().is_ok().then(read).transpose()
+    }
+
+    pub fn set_latest(&self, number: u64) -> Result<()> {
+        self.write(FeedFile::Latest, format!("{number}\n").as_bytes())
+    }
+
+    /// The numbers of the releases that have a file here, in order.
+    pub fn numbers(&self) -> Result<Vec<u64>> {
+        let number =
+            |name: &str| name.trim_end_matches(".minisig").strip_suffix(".json")?.parse().ok();
+        let names = names_in(&self.0.join(RELEASES))?;
+        let mut numbers: Vec<_> = names.iter().filter_map(|name| number(name.to_str()?)).collect();
+        numbers.sort_unstable();
+        numbers.dedup();
+        Ok(numbers)
+    }
+
+    pub fn read_release(&self, number: u64) -> Result<Signed> {
+        let read = |file| read_at_most(&self.path(file), MAX_RELEASE_BYTES).at(&self.path(file));
+        Ok(Signed {
+            json: read(FeedFile::Release(number))?,
+            signature: read(FeedFile::Signature(number))?,
+        })
+    }
+
+    pub fn write_release(&self, number: u64, signed: &Signed) -> Result<()> {
+        self.write(FeedFile::Release(number), &signed.json)?;
+        self.write(FeedFile::Signature(number), &signed.signature)
+    }
+
+    /// What cannot be removed is tried again at the next pruning.
+    pub fn remove_release(&self, number: u64) {
+        for file in [FeedFile::Signature(number), FeedFile::Release(number)] {
+            let _ = fs::remove_file(self.path(file));
+        }
+    }
+
+    /// Removes every store but these, and whatever a killed writer left. Other names are left alone.
+    pub fn remove_stores_but(&self, kept: &HashSet<[u8; 16]>) {
+        for name in names_in(&self.stores()).unwrap_or_default() {
+            let text = name.to_string_lossy();
+            let is_unused = <[u8; 16]>::from_hex(&*text).is_ok_and(|id| !kept.contains(&id));
+            if is_unused || text.starts_with('.') && text.contains(INCOMING) {
+                let _ = fs::remove_dir_all(self.stores().join(&name));
+            }
+        }
+    }
+
+    /// Gives the store that has just been written its name.
+    pub fn accept_incoming(&self, id: [u8; 16]) -> Result<()> {
+        fs::rename(self.incoming(), self.store(id)).at(&self.store(id))?;
+        sync_folder(&self.stores())
+    }
+
+    /// The newest release, and the manifest of its highest store. No signature is checked: like any store
+    /// on this machine, the folder is trusted.
+    pub fn open(&self, read: fn(&Path) -> Result<Manifest>) -> Result<(Release, Manifest)> {
+        let number = self.latest()?.unwrap_or_default();
+        let document: Document = Document::parse(&self.read_release(number)?.json)
+            .at(&self.path(FeedFile::Release(number)))?;
+        let mut list = None;
+        for record in &document.stores {
+            let folder = self.store(record.id.0);
+            let manifest = read(&folder)?;
+            record.expect(&manifest).at(&folder)?;
+            list = Some(manifest.stacked_on(list)?);
+        }
+        Ok((document.at(SystemTime::now()), list.expect("a release has a store")))
+    }
+
+    /// The file appears whole or not at all. Unlike a result, it is for a web server to read, so it gets
+    /// the usual mode.
+    fn write(&self, file: FeedFile, bytes: &[u8]) -> Result<()> {
+        let path = self.path(file);
+        let partial = parent(&path).join(PARTIAL);
+        let write = || {
+            let mut file = File::create(&partial)?;
+            file.write_all(bytes)?;
+            file.sync_all()?;
+            fs::rename(&partial, &path)
+        };
+        write().inspect_err(|_| _ = fs::remove_file(&partial)).at(&path)?;
+        sync_folder(parent(&path))
+    }
+}

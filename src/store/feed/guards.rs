@@ -1,0 +1,74 @@
+//! Refuses a dump that looks like a mistake. Once signed, it would make every key "absent, all proven".
+
+use super::recipe::Recipe;
+use crate::{
+    Manifest, Result, StoreKind,
+    error::{Message, Setting, ensure, message},
+    store::keyed::layers::Tally,
+};
+
+fn way_out() -> Message {
+    message![", so nothing was published: if that is meant, give ", Setting::Force.on()]
+}
+
+/// `before` is how many keys the list has.
+pub(super) fn check_keys(before: u64, Tally { deleted, keys, .. }: &Tally) -> Result<()> {
+    ensure!(*keys > 0, Invalid, ["the dump is empty", way_out()]);
+    ensure!(
+        *deleted <= before / 2,
+        Invalid,
+        [
+            format!("the dump drops {deleted} of the list's {before} keys, which is over half"),
+            way_out()
+        ]
+    );
+    Ok(())
+}
+
+/// The same for a store without keys. Its names may all be new, so only their number counts.
+pub(super) fn check_items(before: Option<&Manifest>, after: &Manifest) -> Result<()> {
+    ensure!(after.items().any(|item| item.bytes > 0), Invalid, ["the dump is empty", way_out()]);
+    let rows = |table: &Manifest| {
+        table.items().next().map_or(0, |column| column.bytes / table.shape().field().symbol_bytes())
+    };
+    let items = |store: &Manifest| store.items().len();
+    let counts: &[(&str, &dyn Fn(&Manifest) -> usize)] = match after.kind() {
+        StoreKind::Table => &[("columns", &items), ("rows", &rows)],
+        StoreKind::Records => &[("records", &items)],
+        _ => &[("files", &items)],
+    };
+    for (things, count) in counts {
+        let (old, new) = (before.map_or(0, count), count(after));
+        ensure!(
+            2 * new >= old,
+            Invalid,
+            [
+                format!("the dump has {new} {things} in place of {old}, which drops over half"),
+                way_out()
+            ]
+        );
+    }
+    Ok(())
+}
+
+/// Refuses a change that the list's clients or nodes could not follow. Each pair is the old and the new.
+pub(super) fn check_same_list(
+    [old, new]: [&Recipe; 2],
+    [nodes, new_nodes]: [usize; 2],
+) -> Result<()> {
+    let (held, holds) = (old.holds(), new.holds());
+    ensure!(
+        held == holds,
+        Invalid,
+        [format!("the list holds {held}, and the dump would make it {holds}"), way_out()]
+    );
+    ensure!(
+        nodes == new_nodes,
+        Invalid,
+        [
+            format!("the list is on {nodes} nodes, and every profile would need {new_nodes}"),
+            way_out()
+        ]
+    );
+    Ok(())
+}

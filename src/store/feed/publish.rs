@@ -1,0 +1,407 @@
+//! Writes a release into a feed: its stores, then its signed document, and last the pointer to it.
+
+use std::{
+    collections::HashSet,
+    path::Path,
+    time::{Duration, SystemTime},
+};
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    folder::{FeedFile, FeedFolder, hash_file},
+    guards,
+    key::SigningKey,
+    publication::{Content, Publication, Published, Settings},
+    recipe::Recipe,
+};
+use crate::{
+    Code, Engine, Field, Input, Manifest, Output, Result,
+    error::{Context, Note, Operation, Setting, ensure, error, message},
+    manifest::json::HexBytes,
+    release::{Document, MAX_NUMBER, MAX_RELEASE_BYTES, StoreRecord, check_name, is_checkpoint},
+    store::{
+        MANIFEST, Survey,
+        encode::Encoder,
+        input::Kind,
+        keyed::{
+            Source,
+            layers::{Layered, Layering, Stack, Tally},
+        },
+        shard_path,
+    },
+};
+
+const DEFAULT_LIFETIME: Duration = Duration::from_secs(7 * 86_400);
+/// Once a release has been superseded for this long, no node is still catching up with it.
+const CATCHING_UP: Duration = Duration::from_secs(3600);
+
+/// What a release keeps for the next `publish`.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Memo {
+    input: Recipe,
+    field_order: u64,
+    lifetime_seconds: u64,
+    /// The bytes of the upper layers that have been written since the lower layer was.
+    layer_bytes_spent: u64,
+}
+
+impl Publication<'_> {
+    /// Writes the release into the feed's folder, which is made if need be, and deletes the stores that nodes
+    /// no longer need. Whatever fails, and whenever the process is killed, the last release stays whole.
+    ///
+    /// **The folder is trusted**, since changes are signed on top of what it holds. Keep it where only the
+    /// publisher can write, and copy it to the web server.
+    ///
+    /// # Errors
+    ///
+    /// - `Invalid` if a dump looks like a mistake and is not [forced](Publication::force), or the settings do
+    ///   not suit the feed.
+    /// - `Io` if another process is publishing, or reading or writing fails.
+    /// - `Malformed` or `Mismatch` if the last release is damaged.
+    /// - Any error of [`Store::encode_with`](crate::Store::encode_with) or
+    ///   [`Store::update`](crate::Store::update) about the input.
+    pub fn publish(
+        self,
+        feed: impl AsRef<Path>,
+        key: &SigningKey,
+        engine: &Engine,
+    ) -> Result<Published> {
+        let folder = FeedFolder(feed.as_ref().to_owned());
+        let is_new = !folder.0.exists();
+        ensure!(
+            !folder.0.join(MANIFEST).exists(),
+            Invalid,
+            "{} is a store, and not a feed: choose another folder",
+            folder.0.display()
+        );
+        let _lock = folder.lock()?;
+        let published = Draft::begin(&folder, key, self.settings, engine).and_then(|draft| {
+            prune(&folder);
+            let published = draft.publish(self.content);
+            prune(&folder);
+            published
+        });
+        published.inspect_err(|_| folder.remove_if_empty(is_new))
+    }
+}
+
+/// A release that is being made, under the feed's lock.
+struct Draft<'a> {
+    folder: &'a FeedFolder,
+    key: &'a SigningKey,
+    settings: Settings,
+    engine: &'a Engine,
+    last: Option<Document<Memo>>,
+    name: String,
+    number: u64,
+    notes: Vec<Note>,
+}
+
+/// The stores of a new release.
+struct Stores {
+    /// How many of the last release's stay, from the base up.
+    kept: usize,
+    written: Option<Manifest>,
+    tally: Option<Tally>,
+    input: Recipe,
+    spent: u64,
+}
+
+impl Stores {
+    fn of_layers(Layered { kept, written, spent, tally }: Layered, input: Recipe) -> Self {
+        Self { kept, written, tally: Some(tally), input, spent }
+    }
+}
+
+impl<'a> Draft<'a> {
+    fn begin(
+        folder: &'a FeedFolder,
+        key: &'a SigningKey,
+        settings: Settings,
+        engine: &'a Engine,
+    ) -> Result<Self> {
+        let mut notes = Vec::new();
+        let last = folder.latest()?.map(|number| read_last(folder, number, key, &mut notes));
+        let last = last.transpose()?;
+        let name = match (&last, &settings.name) {
+            (Some(last), Some(name)) if last.name != *name => {
+                let cause = format!(
+                    "the feed is of the list {}: another name needs another folder",
+                    last.name
+                );
+                return Err(error!(Invalid, "{cause}"));
+            }
+            (Some(last), _) => last.name.clone(),
+            (None, Some(name)) => check_name(name).map(|()| name.clone())?,
+            (None, None) => {
+                let cause = format!("{} has no release yet: the first needs ", folder.0.display());
+                return Err(error!(Invalid, [cause, Setting::Name]));
+            }
+        };
+        // A killed writer may have signed a release without announcing it. Its number is never used again.
+        let next = folder.numbers()?.last().map_or(1, |highest| highest.saturating_add(1));
+        let number = settings.number.unwrap_or(next);
+        ensure!(
+            (next..=MAX_NUMBER).contains(&number),
+            Invalid,
+            [Setting::Number, format!(" must be from {next} to {MAX_NUMBER}")]
+        );
+        Ok(Self { folder, key, settings, engine, last, name, number, notes })
+    }
+
+    fn publish(mut self, content: Content) -> Result<Published> {
+        let stores = match (content, self.last.clone()) {
+            (Content::Dump(input), _) => self.dump(input)?,
+            (Content::DumpAsBefore(files), last) => {
+                let recipe = last.map_or(Recipe::PLAIN, |last| last.publisher.input);
+                self.dump(recipe.input(files)?)?
+            }
+            (_, None) => {
+                return Err(error!(Invalid, "the first release needs a dump of all the data"));
+            }
+            (Content::Changes(changes), Some(last)) => self.change(changes, last)?,
+            (Content::Renewal, Some(last)) => {
+                self.unchanged_code(&last)?;
+                let Memo { input, layer_bytes_spent: spent, .. } = last.publisher;
+                Stores { kept: last.stores.len(), written: None, tally: None, input, spent }
+            }
+        };
+        self.sign(stores)
+    }
+
+    fn code(&self, input: &Recipe) -> Result<Code> {
+        let (settings, last) = (&self.settings, self.last.as_ref());
+        let last_field =
+            last.map(|last| Field::of_order(last.publisher.field_order)).transpose()?;
+        let field = match input {
+            Recipe::Table { .. } => {
+                last_field.filter(|&field| field != Field::GF256).unwrap_or(Field::P61)
+            }
+            _ => Field::GF256,
+        };
+        let nodes = settings.nodes.or(last.map(Document::nodes)).unwrap_or(3);
+        let need = settings.need.or(last.map(|last| last.need)).unwrap_or(2);
+        Code::reed_solomon(settings.field.unwrap_or(field), nodes, need)
+    }
+
+    fn unchanged_code(&self, last: &Document<Memo>) -> Result<Code> {
+        let code = self.code(&last.publisher.input)?;
+        ensure!(
+            (code.nodes(), code.need(), code.field().order())
+                == (last.nodes(), last.need, last.publisher.field_order),
+            Invalid,
+            "only a dump of all the data can change the code"
+        );
+        Ok(code)
+    }
+
+    fn dump(&mut self, input: Input) -> Result<Stores> {
+        let (recipe, is_forced) = (Recipe::of(&input), self.settings.is_forced);
+        let code = self.code(&recipe)?;
+        if let Some(last) = self.last.as_ref().filter(|_| !is_forced) {
+            guards::check_same_list(
+                [&last.publisher.input, &recipe],
+                [last.nodes(), code.nodes()],
+            )?;
+        }
+        let surveys = self.last.as_ref().map(|last| survey(self.folder, &last.stores)).transpose();
+        let surveys = match surveys {
+            Err(_) if is_forced => None,
+            other => other
+                .map_err(|cause| cause.advise(message![Setting::Force.on(), " starts afresh"]))?,
+        };
+        let output = Output::from(self.folder.incoming());
+        let Kind::Keyed(mut keyed) = input.0 else {
+            let (manifest, notes) = input.encode(&output, &code, self.engine)?;
+            self.notes.extend(notes);
+            if !is_forced {
+                guards::check_items(surveys.as_ref().map(|all| &all[0].manifest), &manifest)?;
+            }
+            return Ok(Stores {
+                kept: 0,
+                written: Some(manifest),
+                tally: None,
+                input: recipe,
+                spent: 0,
+            });
+        };
+        if let Source::Rows(file, _) | Source::Lines(file) = &mut keyed.source {
+            file.format.refuses_web_page = !is_forced;
+        }
+        let stack = surveys.as_deref().and_then(|surveys| Stack::new(surveys).ok());
+        let before = stack.as_ref().map_or(0, Stack::keys);
+        let approve =
+            |tally: &Tally| if is_forced { Ok(()) } else { guards::check_keys(before, tally) };
+        let encoder = Encoder { engine: self.engine, code: &code };
+        let layered = self.layering(stack, &output, &encoder).dump(keyed, is_forced, approve)?;
+        Ok(Stores::of_layers(layered, recipe))
+    }
+
+    fn change(&mut self, changes: crate::Changes, last: Document<Memo>) -> Result<Stores> {
+        let recipe = &last.publisher.input;
+        let Recipe::Keyed { spare, .. } = recipe else {
+            return Err(error!(
+                Invalid,
+                "the list holds {}, and only keys can be put or deleted: publish a dump of all the data",
+                recipe.holds()
+            ));
+        };
+        let encoder = Encoder { engine: self.engine, code: &self.unchanged_code(&last)? };
+        let surveys = survey(self.folder, &last.stores)?;
+        let stack = Stack::new(&surveys)?;
+        let changes = recipe.complete(changes, !self.settings.is_forced);
+        let output = Output::from(self.folder.incoming());
+        let layered = self.layering(Some(stack), &output, &encoder).change(&changes, *spare)?;
+        Ok(Stores::of_layers(layered, last.publisher.input))
+    }
+
+    fn layering<'l>(
+        &'l mut self,
+        stack: Option<Stack<'l>>,
+        output: &'l Output,
+        encoder: &'l Encoder,
+    ) -> Layering<'l> {
+        let spent = self.last.as_ref().map_or(0, |last| last.publisher.layer_bytes_spent);
+        Layering { stack, spent, output, encoder, notes: &mut self.notes }
+    }
+
+    fn sign(self, Stores { kept, written, tally, input, spent }: Stores) -> Result<Published> {
+        let Self { folder, key, last, name, number, notes, settings, .. } = self;
+        let mut records = last.as_ref().map_or(Vec::new(), |last| last.stores[..kept].to_vec());
+        let mut stores: Vec<_> =
+            survey(folder, &records)?.into_iter().map(|kept| kept.manifest).collect();
+        records.iter().try_for_each(|record| check_shards(folder, record))?;
+        if let Some(manifest) = written {
+            records.push(record_of(&folder.incoming(), &manifest)?);
+            folder.accept_incoming(manifest.shape().store_id())?;
+            stores.push(manifest);
+        }
+        let new_bytes = records[kept..].iter().map(|record| record.shard_bytes).sum();
+        let list =
+            stores.into_iter().try_fold(None, |below, store| store.stacked_on(below).map(Some))?;
+        let manifest = list.expect("a release has a store");
+
+        let remembered =
+            last.as_ref().map(|last| Duration::from_secs(last.publisher.lifetime_seconds));
+        let lifetime = settings.lifetime.or(remembered).unwrap_or(DEFAULT_LIFETIME);
+        let memo = Memo {
+            input,
+            field_order: manifest.code().field().order(),
+            lifetime_seconds: lifetime.as_secs(),
+            layer_bytes_spent: spent,
+        };
+        let (now, comment) = (SystemTime::now(), format!("release {number} of {name}"));
+        let document =
+            Document::new((name, number), (now, lifetime), (manifest.code().need(), records), memo);
+        let mut json = serde_json::to_vec_pretty(&document).expect("every key is a string");
+        json.push(b'\n');
+        let signed = key.sign(json, &comment)?;
+        ensure!(
+            signed.joined().len() as u64 <= MAX_RELEASE_BYTES,
+            Limit,
+            "the release would be past the limit of {MAX_RELEASE_BYTES} bytes: give fewer settings"
+        );
+        folder.write_release(number, &signed)?;
+        let announced = last.map_or(0, |last| last.number);
+        let unannounced =
+            folder.numbers()?.into_iter().filter(|&other| announced < other && other < number);
+        unannounced.for_each(|other| folder.remove_release(other));
+        folder.set_latest(number)?;
+
+        let changed_keys = tally.map(|tally| [tally.added, tally.changed, tally.deleted]);
+        Ok(Published { release: document.at(now), manifest, new_bytes, changed_keys, notes })
+    }
+}
+
+/// Reads the release that the new one builds on. Its signature can be checked only if the key is the same.
+fn read_last(
+    folder: &FeedFolder,
+    number: u64,
+    key: &SigningKey,
+    notes: &mut Vec<Note>,
+) -> Result<Document<Memo>> {
+    let read = || {
+        let signed = folder.read_release(number)?;
+        let path = folder.path(FeedFile::Release(number));
+        let is_same_key =
+            signed.signer(std::slice::from_ref(key.public_key())).at(&path)?.is_some();
+        Ok::<_, crate::Error>((Document::parse(&signed.json).at(&path)?, is_same_key))
+    };
+    let (last, is_same_key) = read().map_err(|cause| {
+        cause.advise(message![
+            "put the release back as it was, or publish a dump into a new folder with a higher ",
+            Setting::Number
+        ])
+    })?;
+    notes.extend((!is_same_key).then(|| {
+        Note::warning(format!(
+            "release {number} was signed with another key: nodes and clients take this one only if they \
+             have the key {}",
+            key.public_key()
+        ))
+    }));
+    Ok(last)
+}
+
+fn survey(folder: &FeedFolder, records: &[StoreRecord]) -> Result<Vec<Survey>> {
+    let survey = |record: &StoreRecord| {
+        let path = folder.store(record.id.0);
+        Survey::new(&path)
+            .and_then(|survey| record.expect(&survey.manifest).map(|()| survey))
+            .at(&path)
+    };
+    records.iter().map(survey).collect()
+}
+
+/// Checks that a store which stays has its shards. Reading them would cost as much as the whole list.
+fn check_shards(folder: &FeedFolder, record: &StoreRecord) -> Result<()> {
+    for node in 0..record.shards.len() {
+        let path = shard_path(&folder.store(record.id.0), node);
+        ensure!(
+            path.metadata().is_ok_and(|file| file.len() == record.shard_bytes),
+            Malformed,
+            [
+                format!("{} is missing or cut short: mend the feed with ", path.display()),
+                Operation::Repair
+            ]
+        );
+    }
+    Ok(())
+}
+
+fn record_of(store: &Path, manifest: &Manifest) -> Result<StoreRecord> {
+    let length = |path: &Path| Ok::<_, crate::Error>(path.metadata().at(path)?.len());
+    let shards = (0..manifest.code().nodes()).map(|node| shard_path(store, node));
+    Ok(StoreRecord {
+        id: HexBytes(manifest.shape().store_id()),
+        checksum: HexBytes(manifest.checksum()),
+        manifest_bytes: length(&store.join(MANIFEST))?,
+        shard_bytes: length(&shard_path(store, 0))?,
+        shards: shards.map(|path| hash_file(&path).at(&path)).collect::<Result<_>>()?,
+    })
+}
+
+/// Deletes all but the last two releases, the checkpoints that nodes may be catching up with, and their
+/// stores. If the newest release cannot be read, it deletes nothing.
+fn prune(folder: &FeedFolder) {
+    let (Ok(latest), Ok(numbers)) = (folder.latest(), folder.numbers()) else { return };
+    let (latest, now) = (latest.unwrap_or(0), SystemTime::now());
+    let previous = numbers.iter().copied().rfind(|&number| number < latest).unwrap_or(0);
+    let (mut stores, mut is_recent) = (HashSet::new(), true);
+    for number in numbers.into_iter().rev() {
+        let document =
+            folder.read_release(number).and_then(|signed| <Document>::parse(&signed.json));
+        match document {
+            Ok(document) if number >= previous || is_recent && is_checkpoint(number, latest) => {
+                stores.extend(document.stores.iter().map(|store| store.id.0));
+                is_recent &= document.at(now).age < CATCHING_UP;
+            }
+            Err(_) if number == latest => return,
+            Err(_) if number > latest => {}
+            _ => folder.remove_release(number),
+        }
+    }
+    folder.remove_stores_but(&stores);
+}

@@ -1,0 +1,143 @@
+//! How a feed's input is read, so that later dumps need no settings.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Changes, Files, Input, Keyed, Result, TextFile,
+    error::{Setting, ensure, error},
+    key_kind::KeyKind,
+    store::{
+        input::{Arrangement, Kind},
+        keyed::Source,
+    },
+    table::format::Format,
+};
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+pub(super) enum Recipe {
+    Files {
+        arrangement: Arrangement,
+        excluded: Vec<String>,
+    },
+    /// There is no format if a program gave the table from memory.
+    Table {
+        format: Option<Format>,
+    },
+    /// There is no key for a list, and no format if a program gave the keys.
+    Keyed {
+        kind: KeyKind,
+        key: Option<String>,
+        to: Option<String>,
+        spare: u32,
+        format: Option<Format>,
+    },
+}
+
+impl Recipe {
+    /// What `encode` does when it is told nothing.
+    pub const PLAIN: Self = Self::Files { arrangement: Arrangement::OneEach, excluded: Vec::new() };
+
+    pub fn of(input: &Input) -> Self {
+        match &input.0 {
+            Kind::Files(Files { arrangement, excluded, .. }) => Self::Files {
+                arrangement: *arrangement,
+                excluded: excluded.iter().map(|pattern| pattern.text.clone()).collect(),
+            },
+            Kind::Csv(file) => Self::Table { format: Some(file.format.clone()) },
+            Kind::Table(_) => Self::Table { format: None },
+            Kind::Keyed(Keyed { source, kind, to, spare }) => {
+                let (file, key) = match source {
+                    Source::Rows(file, key) => (Some(file), Some(key.clone())),
+                    Source::Lines(file) => (Some(file), None),
+                    Source::Program(..) => (None, None),
+                };
+                let format = file.map(|file| file.format.clone());
+                Self::Keyed { kind: *kind, key, to: to.clone(), spare: *spare, format }
+            }
+        }
+    }
+
+    /// What clients find in the list. They break if that changes.
+    pub fn holds(&self) -> String {
+        match self {
+            Self::Files { arrangement: Arrangement::OneEach, .. } => "files".into(),
+            Self::Files { arrangement: Arrangement::Packed, .. } => "packed files".into(),
+            Self::Files { arrangement: Arrangement::Records(bytes), .. } => {
+                format!("records of {bytes} bytes")
+            }
+            Self::Table { .. } => "a table".into(),
+            Self::Keyed { kind, .. } => format!("keys of the kind {kind}"),
+        }
+    }
+
+    /// The input for a new dump. The files' own settings come before the recipe's.
+    pub fn input(&self, mut files: Vec<TextFile>) -> Result<Input<'static>> {
+        let is_table = matches!(self, Self::Table { .. });
+        let does_not_apply = |format: &Format| match self {
+            Self::Files { .. } => *format != Format::default(),
+            _ => format.is_for_table() && !is_table || format.skips_invalid && is_table,
+        };
+        ensure!(
+            !files.iter().any(|file| does_not_apply(&file.format)),
+            Invalid,
+            [
+                format!(
+                    "the input is read as {}, to which some of the settings do not apply",
+                    self.holds()
+                ),
+                ": leave them out, or say what it is, as with ",
+                Setting::As,
+                " or ",
+                Setting::Key,
+            ]
+        );
+        let mut one_file = |usual: &Option<Format>| {
+            let usual = usual.as_ref().ok_or_else(|| {
+                error!(
+                    Invalid,
+                    "a program gave the last dump from memory: say how to read this one"
+                )
+            })?;
+            let count = files.len();
+            ensure!(count == 1, Invalid, "a dump of {} is one file, not {count}", self.holds());
+            let TextFile { path, format } = files.remove(0);
+            Ok(TextFile { path, format: format.or(usual) })
+        };
+        Ok(match self {
+            Self::Table { format } => one_file(format)?.into(),
+            Self::Keyed { kind, key, to, spare, format } => {
+                let keyed = match key {
+                    Some(key) => Keyed::rows(one_file(format)?, key),
+                    None => Keyed::lines(one_file(format)?),
+                };
+                Keyed { to: to.clone(), ..keyed.kind(*kind).spare(*spare) }.into()
+            }
+            Self::Files { arrangement, excluded } => {
+                let mut found = Files::new(files.iter().map(|file| &file.path));
+                found.arrangement = *arrangement;
+                excluded.iter().try_fold(found, |found, glob| found.exclude(glob))?.into()
+            }
+        })
+    }
+
+    /// The changes, with the settings of the dumps wherever their files have none.
+    pub fn complete(&self, changes: Changes, refuses_web_page: bool) -> Changes {
+        let dump = match self {
+            Self::Keyed { format: Some(format), .. } => format.clone(),
+            _ => Format::default(),
+        };
+        // A dump may have a title above its header, or further columns, that a file of changes lacks.
+        let to_put = Format { header_line: dump.header_line.filter(|&line| line == 0), ..dump };
+        let to_delete =
+            Format { delimiter: None, header_line: None, skipped: Vec::new(), ..to_put.clone() };
+        let with = |usual: &Format, TextFile { path, format }| {
+            let may_lack_skipped = format.skipped.is_empty();
+            TextFile {
+                path,
+                format: Format { may_lack_skipped, refuses_web_page, ..format.or(usual) },
+            }
+        };
+        changes.map_files([&|file| with(&to_delete, file), &|file| with(&to_put, file)])
+    }
+}
