@@ -9,6 +9,7 @@ use super::{
     failure::{Context, Result, ensure},
     output::{Destination, Progress, note, scratch},
     rows::deliver_entries,
+    summary::origin,
 };
 
 /// Turn the nodes' answers into the result, and check it
@@ -68,19 +69,19 @@ pub(super) fn deliver(
     Ok(())
 }
 
-fn summarise(Fetched { column, lengths, costs, store_id, .. }: &Fetched<()>) {
+fn summarise(Fetched { column, lengths, costs, store_id, release, .. }: &Fetched<()>) {
     let error = column.as_ref().map(Column::greatest_error).filter(|&error| error != Decimal::ZERO);
     let count = lengths.as_ref().map_or(1, Vec::len);
     let messages =
         if count == 1 { "a checked message".into() } else { format!("{count} checked messages") };
     // The result's own length would hint at which file it is, so only the padded one is shown.
     note(format_args!(
-        "{}: {} up and {} down for {messages} of {} from version {}, rate {:.3}{}",
+        "{}: {} up and {} down for {messages} of {} from {}, rate {:.3}{}",
         costs.scheme,
         HumanBytes(costs.upload_bytes as u64),
         HumanBytes(costs.download_bytes as u64),
         HumanBytes(costs.message_bytes as u64),
-        hex::encode(store_id),
+        origin(release.as_ref(), *store_id),
         count as f64 * costs.message_bytes as f64 / costs.download_bytes as f64,
         error.map_or_else(String::new, |error| format!(
             "; the greatest error from rounding is {error}"

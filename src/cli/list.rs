@@ -2,21 +2,22 @@
 
 use std::{io::Write, path::PathBuf};
 
-use indicatif::HumanBytes;
 use serde::{Serialize, Serializer};
 
-use vsum::{Decimal, KeyedInfo, Labels, Manifest, StoreKind, keyed::KeyKind};
+use vsum::{KeyedInfo, Labels, Manifest, keyed::KeyKind};
 
 use super::{
     failure::Result,
+    network::read_manifest,
     output::{note, print, print_json, printable},
+    summary::{JsonRelease, kind, summary},
 };
 
 /// List what a store holds
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  vsum list store")]
 pub(super) struct List {
-    /// The store, or its manifest
+    /// The store, its manifest, or a profile
     store: PathBuf,
     /// Report in JSON
     #[arg(long)]
@@ -25,6 +26,8 @@ pub(super) struct List {
 
 #[derive(Serialize)]
 struct Listing<'a> {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    release: Option<JsonRelease>,
     store_id: String,
     checksum: String,
     kind: &'a str,
@@ -76,10 +79,6 @@ impl From<KeyedInfo> for Keyed {
 }
 
 impl Keyed {
-    fn percent_full(&self) -> f64 {
-        100.0 * self.entry_bytes as f64 / (self.pages * self.page_bytes) as f64
-    }
-
     /// The manifest does not have the keys, so this lists what it does say.
     fn write(&self, store_id: &str, out: &mut impl Write) -> std::io::Result<()> {
         writeln!(out, "keys\t{}", self.keys)?;
@@ -117,71 +116,13 @@ fn write_items<S: Serializer>(manifest: &&Manifest, serializer: S) -> Result<S::
     serializer.collect_seq(manifest.items().map(item))
 }
 
-fn kind(manifest: &Manifest) -> &'static str {
-    match manifest.kind() {
-        StoreKind::PackedFiles => "packed files",
-        StoreKind::Records => "records",
-        StoreKind::Table => "columns",
-        StoreKind::Keyed => "keys",
-        _ => "files",
-    }
-}
-
-/// The most by which rounding changed any cell of a table.
-pub(super) fn greatest_error(manifest: &Manifest) -> Decimal {
-    let mut errors = manifest.items().map(|column| column.greatest_error);
-    errors.find(|&error| error != Decimal::ZERO).unwrap_or_default()
-}
-
-/// A number with its noun, which loses its final s if there is only one.
-pub(super) fn counted(count: u64, plural: &str) -> String {
-    format!("{count} {}", plural.trim_end_matches(|last| count == 1 && last == 's'))
-}
-
-/// A one-line description of a store.
-pub(super) fn summary(manifest: &Manifest) -> String {
-    let shape = manifest.shape();
-    let keyed = manifest.keyed_info().map(Keyed::from);
-    let items = keyed.as_ref().map_or(manifest.items().len() as u64, |keyed| keyed.keys);
-    let mut line = counted(items, kind(manifest));
-    if let Some(column) = manifest.items().next().filter(|_| manifest.kind() == StoreKind::Table) {
-        let rows = column.bytes / shape.field().symbol_bytes();
-        line += &format!(" of {}", counted(rows as u64, "rows"));
-    }
-    if let Some(keyed) = keyed {
-        if keyed.key_kind != KeyKind::Text {
-            line += &format!(" of the kind {}", keyed.key_kind);
-        }
-        let (pages, size) =
-            (counted(keyed.pages as u64, "pages"), HumanBytes(keyed.page_bytes as u64));
-        line += &format!(" in {pages} of {size}, {:.0}% full,", keyed.percent_full());
-    }
-    if let Some(labels) = manifest.labels() {
-        let names: Vec<_> = labels.names().iter().map(|name| format!("{name:?}")).collect();
-        line += &format!(" labelled by {}", names.join(", "));
-    }
-    line += &format!(
-        " over {}, on {} shards of {}, any {} of which suffice",
-        shape.field(),
-        manifest.code().nodes(),
-        HumanBytes(shape.shard_bytes() as u64),
-        manifest.code().need()
-    );
-    if let Some(places) = manifest.rounded_to() {
-        line += &format!(
-            "; rounded to {places} places, and the greatest error in a cell is {}",
-            greatest_error(manifest)
-        );
-    }
-    line
-}
-
 impl List {
     pub fn run(self) -> Result<()> {
-        let manifest = Manifest::open(&self.store)?;
+        let (manifest, release) = read_manifest(&self.store, &mut Default::default())?;
         let shape = manifest.shape();
         if self.json {
             return print_json(&Listing {
+                release: release.as_ref().map(Into::into),
                 store_id: hex::encode(shape.store_id()),
                 checksum: hex::encode(manifest.checksum()),
                 kind: kind(&manifest),
@@ -209,7 +150,8 @@ impl List {
             }
             Ok(())
         })?;
-        note(summary(&manifest));
+        let release = release.map(|release| format!("{release}: ")).unwrap_or_default();
+        note(release + &summary(&manifest));
         Ok(())
     }
 }

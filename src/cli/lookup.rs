@@ -22,13 +22,13 @@ use super::{
 /// Get the rows of some keys, or proof that there are none, and let no node learn the keys
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  vsum lookup store ada@example.org\n  vsum lookup blocked https://ads.example/banner\n  \
+    after_help = "Examples:\n  vsum lookup store ada@example.org\n  vsum lookup blocked.toml https://ads.example/banner\n  \
     vsum lookup https://a.example/v1/manifest --keys-file keys.txt \\\n    \
     --node https://a.example --node https://b.example --node https://c.example\n\n\
     It exits with 0 if every key is there, and with 3 if one is proven absent."
 )]
 pub(super) struct Lookup {
-    /// The store; with --node, its manifest or the manifest's URL is enough
+    /// The store or a profile; with --node, its manifest or the manifest's URL is enough
     store: PathBuf,
     /// As the store's kind of key has it: exact text, a name or URL, an address and so on. Other users may see a command line: prefer a file
     #[arg(value_name = "KEY", required_unless_present = "keys_file")]
@@ -78,7 +78,7 @@ impl Keys {
 }
 
 impl Lookup {
-    pub fn run(self, engine: &Engine) -> Result<u8> {
+    pub fn run(mut self, engine: &Engine) -> Result<u8> {
         ensure!(self.privacy.catalogue.is_none(), "a look-up by key takes no catalogue");
         let with_comments = |path| self.comment.iter().fold(TextFile::new(path), TextFile::comment);
         let mut file = self.keys_file.as_ref().map(with_comments);
@@ -87,18 +87,19 @@ impl Lookup {
         }
         let keys = Keys::read(&self.keys, file)?;
         let engine = self.threads.apply(engine.clone())?;
+        let shards = self.network.open(&self.store, &mut self.privacy)?;
         deliver_entries(&self.destination, self.json, || {
             let progress = Progress::new("looking up");
-            let fetched = self.fetch(&keys.all, progress.watch(&engine))?;
+            let fetched = self.fetch(shards, &keys.all, progress.watch(&engine))?;
             drop(progress);
             keys.warn(fetched.result.key_kind());
             Ok(fetched)
         })
     }
 
-    fn fetch(&self, keys: &[Vec<u8>], engine: Engine) -> Result<Fetched<Entries>> {
+    fn fetch(&self, shards: Shards, keys: &[Vec<u8>], engine: Engine) -> Result<Fetched<Entries>> {
         let privacy = self.privacy.settings();
-        Ok(match self.network.open(&self.store)? {
+        Ok(match shards {
             Shards::Local(store) => {
                 let client =
                     Client::new(store.manifest()).with_privacy(privacy).with_engine(engine);

@@ -4,18 +4,18 @@ use std::{io::Write, path::PathBuf};
 
 use serde_json::json;
 
-use vsum::{Engine, Output, Problem, Store};
+use vsum::{Engine, Output, Problem, Store, store::Verified};
 
 use super::{
     failure::{Result, ensure},
     output::{Progress, note, print, print_json, printable, show_notes},
 };
 
-/// Check every byte of a store, or of one shard; exit 1 if anything is wrong
+/// Check every byte of a store, a feed, a node's folder or one shard; exit 1 if anything is wrong
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  vsum verify store\n  vsum verify store/shard-2")]
 pub(super) struct Verify {
-    /// The store, or a lone shard
+    /// The store, feed, node's folder or lone shard
     store: PathBuf,
     /// Report in JSON
     #[arg(long)]
@@ -76,16 +76,16 @@ impl Verify {
     pub fn run(self, engine: &Engine) -> Result<()> {
         let path = &self.store;
         let progress = Progress::new("verifying");
-        let problems = if path.is_dir() || path.ends_with("manifest.json") {
-            Store::open(path)?.with_engine(progress.watch(engine)).verify()?
-        } else {
-            Store::verify_shard(path, &progress.watch(engine))?.into_iter().collect()
-        };
+        let Verified { problems, notes, has_all_nodes, .. } =
+            Verified::at(path, &progress.watch(engine))?;
         drop(progress);
+        notes.iter().for_each(note);
         report(&problems, self.json, "problems")?;
+        let advice =
+            if has_all_nodes { "" } else { "a node needs a new copy from the publisher, and " };
         ensure!(
             problems.is_empty(),
-            "not sound: {}; `vsum repair` mends a store if each block is sound on K shards",
+            "not sound: {}; {advice}`vsum repair` mends a store if each block is sound on K shards",
             names(&problems)
         );
         note(format_args!("{} is sound", path.display()));

@@ -11,17 +11,21 @@ mod demo;
 mod encode;
 mod explain;
 mod failure;
+mod input;
 mod list;
 mod lookup;
 mod maintain;
 mod network;
 mod options;
 mod output;
+mod publish;
 mod query;
 mod request;
 mod retrieve;
 mod rows;
 mod serve;
+mod status;
+mod summary;
 mod update;
 
 use std::{ffi::OsString, io::Write, process::ExitCode, str::FromStr};
@@ -50,6 +54,9 @@ enum Command {
     Sum(retrieve::Sum),
     Lookup(lookup::Lookup),
     Update(update::Update),
+    Keygen(publish::Keygen),
+    Publish(publish::Publish),
+    Status(status::Status),
     Explain(explain::Explain),
     Query(query::MakeQueries),
     Answer(answer::Answer),
@@ -109,6 +116,9 @@ impl Command {
             Self::Lookup(command) => return command.run(&engine),
             Self::Decode(command) => return command.run(&engine),
             Self::Update(command) => command.run(&engine),
+            Self::Keygen(command) => command.run(),
+            Self::Publish(command) => command.run(&engine),
+            Self::Status(command) => command.run(&engine),
             Self::Demo(command) => command.run(&engine),
             Self::Encode(command) => command.run(&engine),
             Self::List(command) => command.run(),

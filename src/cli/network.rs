@@ -3,16 +3,21 @@
 use std::{
     env, fs,
     path::{Path, PathBuf},
-    time::Duration,
+    time::{Duration, SystemTime},
 };
 
-use vsum::{Endpoint, Manifest, Store, session::Cluster};
+use vsum::{
+    Endpoint, Engine, Manifest, Store,
+    feed::Release,
+    remote::{Cache, Driver},
+    session::{Cluster, Profile},
+};
 use zeroize::Zeroizing;
 
 use super::{
     failure::{Context, Result, ensure},
-    options,
-    output::show_notes,
+    options::{self, Privacy},
+    output::{note, show_notes},
 };
 
 #[derive(clap::Args)]
@@ -24,18 +29,62 @@ pub(super) struct Network {
     /// Trust the certificates in this PEM file, not the system's: once, or once for each node
     #[arg(long, value_name = "FILE", requires = "nodes")]
     ca: Vec<PathBuf>,
+    /// The same for the server of a manifest's URL [default: --ca, if that is given once]
+    #[arg(long, value_name = "FILE", requires = "nodes")]
+    manifest_ca: Option<PathBuf>,
     /// A node's bearer token, once for each node [default: VSUM_TOKEN_0, VSUM_TOKEN_1, ...]
     #[arg(long = "token-file", value_name = "FILE", requires = "nodes")]
     token_files: Vec<PathBuf>,
     /// Take only the manifest with this checksum, which `vsum list --json` gives. No node need then vouch for it
     #[arg(long, value_name = "HEX")]
     checksum: Option<String>,
+    #[command(flatten)]
+    reach: Reach,
+}
+
+/// The flags that apply to a profile's nodes too.
+#[derive(clap::Args, Default)]
+pub(super) struct Reach {
     /// Allow plain HTTP beyond loopback. Whoever reads every link learns the function
     #[arg(long)]
     allow_plaintext: bool,
-    /// Give up on a node that makes no progress for this long
-    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = options::seconds)]
-    timeout: Duration,
+    /// Give up on a node that makes no progress for this long [default: 60]
+    #[arg(long, value_name = "SECONDS", value_parser = options::seconds)]
+    timeout: Option<Duration>,
+}
+
+impl Reach {
+    fn apply(&self, endpoint: Endpoint) -> Endpoint {
+        let endpoint = self.timeout.into_iter().fold(endpoint, Endpoint::timeout);
+        if self.allow_plaintext { endpoint.allow_plaintext() } else { endpoint }
+    }
+
+    /// Reads a profile, and gives its settings to `privacy`.
+    pub fn read_profile(&self, path: &Path, privacy: &mut Privacy) -> Result<Profile> {
+        let mut profile = Profile::open(path)?;
+        profile.nodes = profile.nodes.into_iter().map(|node| self.apply(node)).collect();
+        privacy.default_to(&profile);
+        Ok(profile)
+    }
+
+    fn cluster(&self, profile: &Path, privacy: &mut Privacy) -> Result<Cluster> {
+        Cluster::with_profile(&self.read_profile(profile, privacy)?, Cache::default()).at(profile)
+    }
+}
+
+/// The manifest of a store, a feed, or the release that a profile's nodes hold.
+pub(super) fn read_manifest(
+    path: &Path,
+    privacy: &mut Privacy,
+) -> Result<(Manifest, Option<Release>)> {
+    if !Profile::is_at(path) {
+        return Ok(Manifest::open_with_release(path)?);
+    }
+    let cluster = Reach::default().cluster(path, privacy)?;
+    let session = cluster.open(&privacy.settings(), &Engine::default(), SystemTime::now());
+    let opened = Driver::default().run(session)?;
+    opened.notes.iter().for_each(note);
+    Ok((opened.manifest, opened.release))
 }
 
 /// Where the answers to a request come from.
@@ -45,10 +94,15 @@ pub(super) enum Shards {
 }
 
 impl Network {
-    /// The store, which is given as its folder, or with nodes also as its manifest or the manifest's URL.
-    pub fn open(&self, store: &Path) -> Result<Shards> {
+    /// The store, which is given as its folder or a profile, or with nodes also as its manifest or the
+    /// manifest's URL.
+    pub fn open(&self, store: &Path, privacy: &mut Privacy) -> Result<Shards> {
         let cluster = match self.source(store)? {
             Some(source) => Cluster::with_source(source, self.endpoints()?)?,
+            None if Profile::is_at(store) => {
+                ensure!(self.nodes.is_empty(), "a profile names its own nodes: leave out --node");
+                self.reach.cluster(store, privacy)?
+            }
             None if self.nodes.is_empty() => return self.open_locally(store),
             None => self.cluster_of(Manifest::open(store)?)?,
         };
@@ -75,10 +129,10 @@ impl Network {
             !self.nodes.is_empty(),
             "a manifest's URL needs --node, once for each node in shard order"
         );
-        let source = self.with_settings(Endpoint::of_manifest(url).about("the manifest's URL")?);
+        let source = self.reach.apply(Endpoint::of_manifest(url).about("the manifest's URL")?);
         // With a file for each node, the library uses that of the node which is the source.
-        Ok(Some(match &self.ca[..] {
-            [path] => source.trust(&fs::read(path).at(path)?).at(path)?,
+        Ok(Some(match (&self.manifest_ca, &self.ca[..]) {
+            (Some(path), _) | (None, [path]) => source.trust(&fs::read(path).at(path)?).at(path)?,
             _ => source,
         }))
     }
@@ -88,14 +142,9 @@ impl Network {
         let endpoints = if self.nodes.len() == manifest.code().nodes() {
             self.endpoints()?
         } else {
-            self.nodes.iter().cloned().map(|node| self.with_settings(node)).collect()
+            self.nodes.iter().cloned().map(|node| self.reach.apply(node)).collect()
         };
         Ok(Cluster::with_manifest(manifest, endpoints)?)
-    }
-
-    fn with_settings(&self, endpoint: Endpoint) -> Endpoint {
-        let endpoint = endpoint.timeout(self.timeout);
-        if self.allow_plaintext { endpoint.allow_plaintext() } else { endpoint }
     }
 
     fn endpoints(&self) -> Result<Vec<Endpoint>> {
@@ -111,7 +160,7 @@ impl Network {
         let authorities = self.ca.iter().map(|path| Ok((path, fs::read(path).at(path)?)));
         let authorities = authorities.collect::<Result<Vec<_>>>()?;
         let complete = |(node, endpoint): (usize, &Endpoint)| {
-            let mut endpoint = self.with_settings(endpoint.clone());
+            let mut endpoint = self.reach.apply(endpoint.clone());
             if let Some((path, pem)) = authorities.get(node).or(authorities.first()) {
                 endpoint = endpoint.trust(pem).at(path)?;
             }

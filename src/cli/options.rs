@@ -3,7 +3,7 @@
 use std::{num::NonZero, path::PathBuf, sync::Arc, time::Duration};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use vsum::{Engine, Field, Scheme, keyed::KeyKind};
+use vsum::{Engine, Field, Scheme, keyed::KeyKind, session::Profile};
 
 use super::failure::{Context, Result};
 
@@ -27,33 +27,36 @@ impl Threads {
     }
 }
 
-#[derive(clap::Args)]
-#[command(next_help_heading = "Privacy")]
+#[derive(clap::Args, Default)]
+#[command(next_help_heading = "Privacy (a profile's settings replace the defaults)")]
 pub(super) struct Privacy {
-    /// How to hide the function. The privacy of point rests on AES, so auto never picks it
-    #[arg(long, default_value = "auto", value_parser = scheme())]
-    pub scheme: Scheme,
+    /// How to hide the function. The privacy of point rests on AES, so auto never picks it [default: auto]
+    #[arg(long, value_parser = scheme())]
+    scheme: Option<Scheme>,
     /// Hide it among this public CSV's functions (function,NAME,NAME,...); selects the scheme listed
     #[arg(long, value_name = "FILE")]
     pub catalogue: Option<PathBuf>,
-    /// Hide it from any T nodes together
-    #[arg(long, value_name = "T", default_value_t = 1)]
-    pub colluding: usize,
-    /// Correct and name up to B nodes that answer wrongly
-    #[arg(long, value_name = "B", default_value_t = 0)]
-    lying: usize,
-    /// Do without the answers of up to U nodes
-    #[arg(long, value_name = "U", default_value_t = 0)]
-    silent: usize,
+    /// Hide it from any T nodes together [default: 1]
+    #[arg(long, value_name = "T")]
+    colluding: Option<usize>,
+    /// Correct and name up to B nodes that answer wrongly [default: 0]
+    #[arg(long, value_name = "B")]
+    lying: Option<usize>,
+    /// Do without the answers of up to U nodes, even if they fail midway [default: 0]
+    #[arg(long, value_name = "U")]
+    silent: Option<usize>,
     /// The most multiplies for each stored symbol that the scheme auto may ask of a node [default: 32]
     #[arg(long, value_name = "N")]
     max_work: Option<u32>,
-    /// The memory that decoding may take, at least 16MiB. Less makes a large catalogue slower
-    #[arg(long, value_name = "BYTES", default_value = "256MiB", value_parser = size)]
-    max_memory: u64,
+    /// The memory that decoding may take, at least 16MiB. Less makes a large catalogue slower [default: 256MiB]
+    #[arg(long, value_name = "BYTES", value_parser = size)]
+    max_memory: Option<u64>,
     /// Make no look-up queries: nodes of every release can answer, and under star a get looks like a sum
     #[arg(long)]
     basic_queries: bool,
+    /// The settings that no flag gives.
+    #[arg(skip)]
+    defaults: vsum::client::Privacy,
 }
 
 pub(super) fn key_kind() -> impl TypedValueParser<Value = KeyKind> {
@@ -67,16 +70,21 @@ fn scheme() -> impl TypedValueParser<Value = Scheme> {
 }
 
 impl Privacy {
+    pub fn default_to(&mut self, profile: &Profile) {
+        self.defaults = profile.privacy;
+        self.catalogue = self.catalogue.take().or_else(|| profile.catalogue.clone());
+    }
+
     /// All of these settings but the catalogue.
     pub fn settings(&self) -> vsum::client::Privacy {
-        let mut privacy = vsum::client::Privacy::default();
-        privacy.scheme = self.scheme;
-        privacy.colluding = self.colluding;
-        privacy.lying = self.lying;
-        privacy.silent = self.silent;
+        let mut privacy = self.defaults;
+        privacy.scheme = self.scheme.unwrap_or(privacy.scheme);
+        privacy.colluding = self.colluding.unwrap_or(privacy.colluding);
+        privacy.lying = self.lying.unwrap_or(privacy.lying);
+        privacy.silent = self.silent.unwrap_or(privacy.silent);
         privacy.max_work = self.max_work.unwrap_or(privacy.max_work);
-        privacy.max_memory = self.max_memory as usize;
-        privacy.basic_queries = self.basic_queries;
+        privacy.max_memory = self.max_memory.map_or(privacy.max_memory, |bytes| bytes as usize);
+        privacy.basic_queries |= self.basic_queries;
         privacy
     }
 }
@@ -113,6 +121,11 @@ pub(super) fn size(text: &str) -> Result<u64, &'static str> {
 pub(super) fn seconds(text: &str) -> Result<Duration, &'static str> {
     let seconds = text.parse().ok().filter(|seconds| (0.001..=1e8).contains(seconds));
     seconds.map(Duration::from_secs_f64).ok_or("give a positive number of seconds")
+}
+
+pub(super) fn duration(text: &str) -> Result<Duration, &'static str> {
+    let duration = humantime::parse_duration(text).ok().filter(|duration| !duration.is_zero());
+    duration.ok_or("give a duration such as 2s, 15m, 24h or 7d")
 }
 
 pub(super) fn percent(text: &str) -> Result<u32, &'static str> {

@@ -22,7 +22,7 @@ pub(super) struct WeightFlags {
     #[arg(long, value_name = "FILE", group = "wanted")]
     weights_file: Option<PathBuf>,
     /// A row of the catalogue
-    #[arg(long, value_name = "NAME", group = "wanted", requires = "catalogue")]
+    #[arg(long, value_name = "NAME", group = "wanted")]
     function: Option<String>,
 }
 
@@ -70,6 +70,10 @@ impl<'w> Wanted<'w> {
             (Self::Items(names), _) => manifest.select_many(names)?,
             (Self::Sum(WeightFlags { function: Some(name), .. }), Some(catalogue)) => {
                 catalogue.select(name).about("--function")?.clone()
+            }
+            (Self::Sum(WeightFlags { function: Some(_), .. }), None) => {
+                let cause = "--function needs --catalogue, or a profile that has a catalogue\n";
+                clap::Error::raw(clap::error::ErrorKind::MissingRequiredArgument, cause).exit()
             }
             (Self::Sum(WeightFlags { weights_file: Some(path), .. }), _) => {
                 let (function, notes) = csv.file(path)?.read_weights(manifest)?;

@@ -24,7 +24,7 @@ use super::{
     vsum get store --names-file wanted.txt -o records.bin\n  \
     vsum get manifest.json 17 --node https://a.example --node https://b.example --node https://c.example")]
 pub(super) struct Get {
-    /// The store; with --node, its manifest or the manifest's URL is enough
+    /// The store or a profile; with --node, its manifest or the manifest's URL is enough
     store: PathBuf,
     /// What to get, as `vsum list` names it. Several are written one after another
     #[arg(value_name = "NAME", required_unless_present = "names_file")]
@@ -42,7 +42,7 @@ pub(super) struct Get {
     vsum sum store --catalogue areas.csv --function North")]
 #[command(group = clap::ArgGroup::new("wanted").required(true))]
 pub(super) struct Sum {
-    /// The store; with --node, its manifest or the manifest's URL is enough
+    /// The store or a profile; with --node, its manifest or the manifest's URL is enough
     store: PathBuf,
     #[command(flatten)]
     weights: WeightFlags,
@@ -78,9 +78,9 @@ struct Retrieval {
 }
 
 impl Retrieval {
-    fn run(&self, path: &Path, wanted: Wanted, engine: &Engine) -> Result<()> {
+    fn run(mut self, path: &Path, wanted: Wanted, engine: &Engine) -> Result<()> {
         let engine = self.threads.apply(engine.clone())?;
-        let cluster = match self.network.open(path)? {
+        let cluster = match self.network.open(path, &mut self.privacy)? {
             Shards::Remote(cluster) => cluster,
             Shards::Local(store) => {
                 return self.fetch(
@@ -94,7 +94,8 @@ impl Retrieval {
         let driver = Driver::default().scratch_folder(self.destination.scratch_folder());
         let opened =
             driver.run(cluster.open(&self.privacy.settings(), &engine, SystemTime::now()))?;
-        opened.notes.iter().for_each(note);
+        // The notes on a release come with each result.
+        opened.notes.iter().filter(|_| opened.release.is_none()).for_each(note);
         self.fetch(&opened.manifest, wanted, &engine, |client, function, output| {
             driver.run(cluster.fetch(client, function)?)?.decode_into(output)
         })

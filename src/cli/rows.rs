@@ -14,6 +14,7 @@ use vsum::{Entries, Fetched, Row, keyed::KeyKind};
 use super::{
     failure::Result,
     output::{Destination, note},
+    summary::{JsonRelease, origin},
 };
 
 /// The exit status when a key is proven absent.
@@ -28,27 +29,28 @@ pub(super) fn deliver_entries(
     let fetched = destination.write_whole(true, |output| {
         let fetched = fetch()?;
         if json {
-            write_json(&fetched.result, output)?;
+            write_json(&fetched, output)?;
         } else {
             fetched.result.write_rows(output)?;
         }
         Ok(fetched)
     })?;
     fetched.notes().for_each(note);
-    let Fetched { result: entries, costs, store_id, .. } = fetched;
+    let Fetched { result: entries, costs, store_id, release, .. } = fetched;
     let absent = entries.rows_by_key().filter(|(_, rows)| rows.len() == 0).count();
     note(format_args!(
-        "{}: {} up and {} down from version {}; {} found and {absent} absent, all proven",
+        "{}: {} up and {} down from {}; {} found and {absent} absent, all proven",
         costs.scheme,
         HumanBytes(costs.upload_bytes as u64),
         HumanBytes(costs.download_bytes as u64),
-        hex::encode(store_id),
+        origin(release.as_ref(), store_id),
         entries.len() - absent,
     ));
     Ok(if absent == 0 { 0 } else { ABSENT })
 }
 
-fn write_json(entries: &Entries, output: impl Write) -> Result<()> {
+fn write_json(fetched: &Fetched<Entries>, output: impl Write) -> Result<()> {
+    let (entries, release) = (&fetched.result, fetched.release.as_ref().map(Into::into));
     let columns = entries.columns();
     let has_matches = entries.key_kind() != KeyKind::Text;
     let keys = entries.rows_by_key().zip(entries.matches_by_key()).map(|((key, rows), matches)| {
@@ -60,7 +62,8 @@ fn write_json(entries: &Entries, output: impl Write) -> Result<()> {
             rows: Streamed(rows.zip(stored_keys).map(|(row, key)| JsonRow { key, row, columns })),
         }
     });
-    let report = Report { store_id: hex::encode(entries.store_id()), keys: keys.collect() };
+    let report =
+        Report { store_id: hex::encode(entries.store_id()), release, keys: keys.collect() };
     let mut output = BufWriter::new(output);
     serde_json::to_writer_pretty(&mut output, &report)?;
     writeln!(output)?;
@@ -70,6 +73,8 @@ fn write_json(entries: &Entries, output: impl Write) -> Result<()> {
 #[derive(Serialize)]
 struct Report<Matches, Rows> {
     store_id: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    release: Option<JsonRelease>,
     keys: Vec<Found<Matches, Rows>>,
 }
 

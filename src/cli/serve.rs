@@ -1,6 +1,7 @@
 //! `vsum serve`
 
 use std::{
+    fs,
     io::Write,
     net::{SocketAddr, TcpListener},
     path::PathBuf,
@@ -8,7 +9,7 @@ use std::{
 };
 
 use tokio::signal::unix::{SignalKind, signal};
-use vsum::{Engine, Limits, Server, ServerLimits};
+use vsum::{Endpoint, Engine, Limits, Server, ServerLimits, server::Follow};
 
 use super::{
     failure::{Context, Result},
@@ -17,14 +18,16 @@ use super::{
     output::print,
 };
 
-/// Answer queries over HTTP or HTTPS from one shard, or from a folder of them
+/// Answer queries over HTTP or HTTPS from one shard, a folder of them, or the releases of a feed
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  vsum serve store/shard-0 --listen 127.0.0.1:7400\n  \
-    vsum serve shard-0 --listen 0.0.0.0:7400 --tls-cert cert.pem --tls-key key.pem --token-file token")]
+    vsum serve shard-0 --listen 0.0.0.0:7400 --tls-cert cert.pem --tls-key key.pem --token-file tokens\n  \
+    vsum serve shards --follow https://feeds.example/blocked --publisher key.pub --shard 0")]
 pub(super) struct Serve {
     /// The node's shard, which is replaced by renaming another over it; or a folder, whose shards are
-    /// served as they come and go
-    shard: PathBuf,
+    /// served as they come and go. With --follow, the folder to keep the feed's shards in
+    #[arg(value_name = "SHARD|FOLDER")]
+    path: PathBuf,
     /// The IP address and port; port 0 takes a free one. The URL is printed on standard output
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7400", value_parser = address)]
     listen: SocketAddr,
@@ -34,7 +37,8 @@ pub(super) struct Serve {
     /// The certificate's private key, in PEM
     #[arg(long, value_name = "FILE", requires = "tls_cert")]
     tls_key: Option<PathBuf>,
-    /// Require the bearer token in this file [default: VSUM_TOKEN, or else none]
+    /// Require one of the bearer tokens in this file. Each line has one, and may add a quota of queries such
+    /// as 1000/1h. SIGHUP reads it again [default: VSUM_TOKEN, or else none]
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
     /// Let web pages from this origin ask the node (CORS), such as `https://app.example`, or * for any.
@@ -50,7 +54,61 @@ pub(super) struct Serve {
     #[command(flatten)]
     threads: Threads,
     #[command(flatten)]
+    feed: FeedFlags,
+    #[command(flatten)]
     limits: LimitFlags,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Following a feed")]
+#[group(requires = "follow", multiple = true)]
+struct FeedFlags {
+    /// Fetch, check and serve each release of the feed at this URL, or in this folder
+    #[arg(long, value_name = "URL|PATH", requires_all = ["publisher", "shard"])]
+    follow: Option<PathBuf>,
+    /// The publisher's public key, or a file of such keys, which is read again at each poll; may be repeated
+    #[arg(long, value_name = "KEY.pub")]
+    publisher: Vec<PathBuf>,
+    /// Which of the shards is this node's, from 0
+    #[arg(long, value_name = "INDEX")]
+    shard: Option<usize>,
+    /// How often to ask the feed for news. SIGHUP asks at once [default: 1m]
+    #[arg(long, value_name = "DURATION", value_parser = options::duration)]
+    poll: Option<Duration>,
+    /// Give up on a feed that makes no progress for this long, until the next poll
+    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = options::seconds)]
+    timeout: Duration,
+    /// For the feed's server, trust the certificates in this PEM file and not the system's
+    #[arg(long, value_name = "FILE")]
+    feed_ca: Option<PathBuf>,
+    /// Send the bearer token in this file to the feed's server [default: VSUM_FEED_TOKEN, or else none]
+    #[arg(long, value_name = "FILE")]
+    feed_token_file: Option<PathBuf>,
+}
+
+impl FeedFlags {
+    fn to_follow(&self) -> Result<Option<Follow>> {
+        let (Some(feed), Some(shard)) = (&self.follow, self.shard) else { return Ok(None) };
+        let mut follow = match feed.to_str().filter(|text| text.contains("://")) {
+            Some(url) => Follow::url(self.endpoint(url)?, shard),
+            None => Follow::folder(feed, shard),
+        };
+        for publisher in &self.publisher {
+            follow = match publisher.to_string_lossy().parse() {
+                Ok(key) => follow.publisher(key),
+                Err(_) => follow.publisher_file(publisher),
+            };
+        }
+        Ok(Some(self.poll.into_iter().fold(follow, Follow::poll)))
+    }
+
+    fn endpoint(&self, url: &str) -> Result<Endpoint> {
+        let mut feed = url.parse::<Endpoint>().about("--follow")?.timeout(self.timeout);
+        if let Some(path) = &self.feed_ca {
+            feed = feed.trust(&fs::read(path).at(path)?).at(path)?;
+        }
+        with_token(feed, self.feed_token_file.as_ref(), "VSUM_FEED_TOKEN", Endpoint::token)
+    }
 }
 
 #[derive(clap::Args)]
@@ -121,7 +179,11 @@ impl Serve {
     }
 
     fn server(&self) -> Result<Server> {
-        let mut server = Server::new(&self.shard).limits(self.limits.to_limits());
+        let server = match self.feed.to_follow()? {
+            Some(feed) => Server::following(&self.path, feed),
+            None => Server::new(&self.path),
+        };
+        let mut server = server.limits(self.limits.to_limits());
         if self.no_mmap {
             server = server.unmapped();
         }
@@ -131,7 +193,10 @@ impl Serve {
         for origin in &self.allow_origin {
             server = server.allow_origin(origin).about("--allow-origin")?;
         }
-        with_token(server, self.token_file.as_ref(), "VSUM_TOKEN", Server::token)
+        match &self.token_file {
+            Some(path) => Ok(server.token_file(path)),
+            None => with_token(server, None, "VSUM_TOKEN", Server::token),
+        }
     }
 
     fn announce(&self, url: &str, engine: &Engine) {

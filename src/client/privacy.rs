@@ -26,6 +26,8 @@ pub struct Privacy {
     pub max_memory: usize,
     /// Whether look-up queries are ruled out. Default: no.
     pub basic_queries: bool,
+    /// Whether to do without no more than `silent` nodes, even if the code could spare more.
+    pub(crate) is_silent_exact: bool,
 }
 
 impl Default for Privacy {
@@ -39,6 +41,7 @@ impl Default for Privacy {
             max_work: 32,
             max_memory: Parameters::DEFAULT_MEMORY,
             basic_queries: false,
+            is_silent_exact: false,
         }
     }
 }
@@ -57,8 +60,9 @@ impl Privacy {
 
     /// How many of a code's nodes a request can do without. It is at least the number asked for.
     pub(crate) fn most_silent(&self, nodes: usize, need: usize) -> usize {
-        let asks_all = matches!(self.scheme, Scheme::Listed | Scheme::Mixed);
-        let spare = if asks_all { 0 } else { nodes.saturating_sub(self.nodes_needed(need)) };
+        let is_fixed =
+            self.is_silent_exact || matches!(self.scheme, Scheme::Listed | Scheme::Mixed);
+        let spare = if is_fixed { 0 } else { nodes.saturating_sub(self.nodes_needed(need)) };
         spare.max(self.silent)
     }
 

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::{manifest::json::HexBytes, node::format::ShardHeader, query::Kind};
+use crate::{manifest::json::HexBytes, node::format::ShardHeader, query::Kind, release::ReleaseId};
 
 /// The body of `GET /v1/node`. Later releases may add members.
 #[derive(Serialize)]
@@ -36,8 +36,28 @@ impl Description {
             messages: shape.messages(),
             stripe_bytes: shape.stripe_bytes(),
             max_query_bytes,
-            query_kinds: Kind::ALL.map(|kind| kind as u32).into(),
+            query_kinds: query_kinds(),
             newest_store_id: None,
         }
     }
+}
+
+/// The body of `GET /v1/list/NAME`. Later releases may add members.
+#[derive(Serialize)]
+pub(crate) struct ListDescription {
+    node: usize,
+    max_query_bytes: u64,
+    query_kinds: Vec<u32>,
+    /// The number and the id of each release that a client may choose.
+    releases: Vec<(u64, ReleaseId)>,
+}
+
+impl ListDescription {
+    pub fn new(node: usize, max_query_bytes: u64, releases: Vec<(u64, ReleaseId)>) -> Self {
+        Self { node, max_query_bytes, query_kinds: query_kinds(), releases }
+    }
+}
+
+fn query_kinds() -> Vec<u32> {
+    Kind::ALL.map(|kind| kind as u32).into()
 }

@@ -5,7 +5,7 @@ mod description;
 mod token;
 
 #[cfg(feature = "http")]
-pub(crate) use description::Description;
+pub(crate) use description::{Description, ListDescription};
 pub(crate) use token::Token;
 
 pub(crate) const NODE_ROUTE: &str = "/v1/node";

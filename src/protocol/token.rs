@@ -23,9 +23,9 @@ impl Token {
         ["Bearer ", &self.0].concat().into()
     }
 
-    /// Compares hashes, whose equality takes constant time.
+    /// Hashes are compared in constant time.
     #[cfg(feature = "http")]
-    pub fn matches(&self, given: &str) -> bool {
-        blake3::hash(self.0.as_bytes()) == blake3::hash(given.trim().as_bytes())
+    pub fn hash(&self) -> blake3::Hash {
+        blake3::hash(self.0.as_bytes())
     }
 }

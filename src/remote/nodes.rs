@@ -19,6 +19,9 @@ const MAX_CALLS: usize = 3;
 ///
 /// It keeps each query to its own node: it refuses a repeated node and plain HTTP beyond this
 /// machine, checks which shard a node holds before it asks, and follows no redirect or proxy.
+///
+/// It goes on without nodes that are down if enough are left. But a client that allows for some
+/// [silent](Client::silent) nodes gets no more than that allowance.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct Remote<'a> {
@@ -81,7 +84,7 @@ impl<'a> Remote<'a> {
         // This refuses a client with a catalogue, which its privacy settings alone would not show.
         client.costs(&Function::keys([""]))?;
         self.driver.run(self.cluster.lookup(
-            &client.privacy,
+            &privacy_of(client),
             &client.engine,
             keys,
             SystemTime::now(),
@@ -111,7 +114,8 @@ impl<'a> Remote<'a> {
         output: W,
     ) -> Result<Fetched<W>> {
         self.driver.run(self.cluster.open(&client.privacy, &client.engine, SystemTime::now()))?;
-        self.driver.run(self.cluster.fetch(client, function)?)?.decode_into(output)
+        let client = client.clone().with_privacy(privacy_of(client));
+        self.driver.run(self.cluster.fetch(&client, function)?)?.decode_into(output)
     }
 
     /// Gets a keyed store's manifest and has it confirmed, and calls `ask` to look keys up in it. If
@@ -146,6 +150,10 @@ impl<'a> Remote<'a> {
             cluster.expire();
         }
     }
+}
+
+fn privacy_of(client: &Client) -> Privacy {
+    Privacy { is_silent_exact: client.privacy.silent > 0, ..client.privacy }
 }
 
 /// Settings under which any confirmed version will do, however many nodes lack it.

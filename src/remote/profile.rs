@@ -151,6 +151,7 @@ impl Written {
             max_work: self.max_work.unwrap_or(usual.max_work),
             max_memory: self.max_memory.unwrap_or(usual.max_memory),
             basic_queries: self.basic_queries.unwrap_or(usual.basic_queries),
+            ..usual
         })
     }
 }

@@ -1,15 +1,21 @@
 //! A node's TLS certificate and key.
 
-use std::{fs, path::PathBuf, sync::Arc};
+use std::{
+    fs,
+    path::PathBuf,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use rustls::{
-    RootCertStore, ServerConfig,
+    CertificateError, RootCertStore, ServerConfig,
     client::{WebPkiServerVerifier, danger::ServerCertVerifier},
     pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime, pem::PemObject},
 };
 use tokio_rustls::TlsAcceptor;
 use zeroize::Zeroizing;
 
+use super::metrics::Metrics;
 use crate::{
     Result,
     error::{Context, ensure, error},
@@ -24,16 +30,17 @@ pub(crate) struct Certificates {
 }
 
 impl Certificates {
-    pub(super) fn load(&self) -> Result<TlsAcceptor> {
+    pub(super) fn load(&self, metrics: &Metrics) -> Result<TlsAcceptor> {
         let chain = parse_certificates(&fs::read(&self.chain).at(&self.chain)?).at(&self.chain)?;
         // This is only a warning, since clients other than vsum's accept such a certificate.
-        if is_refused_by_clients(&chain[0]) {
+        if fault_at(UnixTime::now(), &chain[0]).is_some_and(|fault| is_openssl_default(&fault)) {
             tracing::warn!(
                 "vsum's clients will refuse {}, which is not a server's certificate: \
                  {REMAKE_CERTIFICATE}",
                 self.chain.display()
             );
         }
+        let expires = expiry(&chain[0]);
         let key = self.read_key().at(&self.key)?;
         let config = ServerConfig::builder_with_provider(crypto())
             .with_safe_default_protocol_versions()
@@ -47,6 +54,7 @@ impl Certificates {
             };
             error!(Invalid, "the TLS certificate and key are unusable ({cause}): {way_out}")
         })?;
+        metrics.set_certificate_expiry(expires);
         Ok(Arc::new(config).into())
     }
 
@@ -72,17 +80,23 @@ impl Certificates {
     }
 }
 
-/// Whether vsum's clients would refuse the certificate even if they trusted it, because it was made
-/// with openssl's defaults.
-fn is_refused_by_clients(certificate: &CertificateDer<'static>) -> bool {
+/// Why vsum's clients would refuse the certificate at this time, even if they trusted it.
+fn fault_at(time: UnixTime, certificate: &CertificateDer<'static>) -> Option<rustls::Error> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates([certificate.clone()]);
-    let Ok(verifier) = WebPkiServerVerifier::builder_with_provider(roots.into(), crypto()).build()
-    else {
-        return false;
-    };
+    let verifier =
+        WebPkiServerVerifier::builder_with_provider(roots.into(), crypto()).build().ok()?;
     // The verifier checks the host name after the faults that matter here, so any name will do.
     let name = ServerName::from(std::net::Ipv4Addr::LOCALHOST);
-    let verdict = verifier.verify_server_cert(certificate, &[], &name, &[], UnixTime::now());
-    verdict.is_err_and(|failure| is_openssl_default(&failure))
+    verifier.verify_server_cert(certificate, &[], &name, &[], time).err()
+}
+
+/// The verifier tells a certificate's last moment only once that has passed, so it is asked about the end of time.
+fn expiry(certificate: &CertificateDer<'static>) -> Option<SystemTime> {
+    match fault_at(UnixTime::since_unix_epoch(Duration::MAX), certificate)? {
+        rustls::Error::InvalidCertificate(CertificateError::ExpiredContext {
+            not_after, ..
+        }) => SystemTime::UNIX_EPOCH.checked_add(Duration::from_secs(not_after.as_secs())),
+        _ => None,
+    }
 }

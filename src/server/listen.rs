@@ -7,10 +7,7 @@ use std::{
     time::Duration,
 };
 
-use axum::{
-    Router,
-    http::{StatusCode, header},
-};
+use axum::{Router, http::header};
 use tokio::{
     net::{TcpListener, TcpStream},
     sync::{Semaphore, mpsc, watch},
@@ -20,13 +17,16 @@ use tokio::{
 use tokio_rustls::TlsAcceptor;
 
 use super::{
-    certificates::Certificates,
     connection::Connection,
+    folder::Folder,
+    follow::Following,
     metrics::{Metrics, Seat},
     refusal::Refusal,
     routes::router,
     served::Served,
-    settings::Server,
+    settings::{Server, Source},
+    tokens::Gate,
+    watched::Watched,
 };
 use crate::Result;
 
@@ -35,7 +35,9 @@ const MAX_TURNED_AWAY: usize = 256;
 /// How long a connection that is being turned away may stay open.
 const TURNING_AWAY: Duration = Duration::from_secs(2);
 
-/// How often a server checks whether shards have left its folder.
+/// Requests read files on this many threads. Some may wait long for the check of a new shard.
+const BLOCKING_THREADS: usize = 16;
+/// How often a server checks whether shards have come to its folder or left it.
 const TIDYING: Duration = Duration::from_secs(1);
 
 /// A [`Server`] that is serving. Dropping it stops the server, and waits until the answers under
@@ -54,9 +56,9 @@ impl Server {
     /// Opens the shard and serves on background threads, until the handle is dropped.
     ///
     /// # Errors
-    /// - [`Io`](crate::ErrorKind::Io) if the shard, folder, certificate or key cannot be read, the
-    ///   listener is unusable, or a thread cannot be started.
-    /// - [`Invalid`](crate::ErrorKind::Invalid) if the certificate or key is unusable.
+    /// - [`Io`](crate::ErrorKind::Io) if a file or folder cannot be read, another node follows into the
+    ///   folder, the listener is unusable, or a thread cannot be started.
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the certificate, a key or a token is unusable.
     /// - Those of [`Shard::open`](crate::Shard::open), if the path is not a folder.
     pub fn start(self, listener: std::net::TcpListener) -> Result<Running> {
         let address = listener.local_addr()?;
@@ -70,7 +72,7 @@ impl Server {
         let serve = move || {
             let started = tokio::runtime::Builder::new_current_thread()
                 .enable_all()
-                .max_blocking_threads(4)
+                .max_blocking_threads(BLOCKING_THREADS)
                 .build();
             let started = started.and_then(|runtime| {
                 Ok((runtime.block_on(async { TcpListener::from_std(listener) })?, runtime))
@@ -99,8 +101,8 @@ impl Running {
         format!("{}://{}", if self.is_encrypted { "https" } else { "http" }, self.address)
     }
 
-    /// Has the server read its certificates and key again. If they are unusable, it logs the cause
-    /// and keeps the old ones.
+    /// Has the server read its certificates, key and tokens again, and poll its feed. If a file is unusable,
+    /// it logs the cause and keeps what it had.
     pub fn reload(&self) {
         self.reloads.iter().for_each(|reloads| _ = reloads.send(()));
     }
@@ -118,14 +120,34 @@ async fn keep_tidy(served: Arc<Served>) {
     loop {
         sleep(TIDYING).await;
         let served = served.clone();
-        let _ = spawn_blocking(move || served.tidy()).await;
+        let tidy = move || {
+            if let Served::Folder(folder) = &*served {
+                folder.tidy();
+            }
+        };
+        let _ = spawn_blocking(tidy).await;
     }
+}
+
+fn open(server: &Server, metrics: &Metrics) -> Result<(Served, Option<Following>)> {
+    let mapped = server.is_mapped;
+    Ok(match &server.source {
+        Source::Path(path) if path.is_dir() => (Served::Folder(Folder::open(path, mapped)?), None),
+        Source::Path(path) => (Served::File(Watched::open(path.clone(), mapped)?), None),
+        Source::Front(front) => (Served::Front(front.clone()), None),
+        Source::Followed(path, feed) => {
+            let (following, shelf) = Following::start((path, feed), mapped, metrics)?;
+            (Served::Followed(shelf), Some(following))
+        }
+    })
 }
 
 /// Admits each new connection if there is a free [`Seat`], and otherwise turns it away.
 struct Door {
     server: Server,
     served: Arc<Served>,
+    following: Option<Following>,
+    gate: Arc<Gate>,
     metrics: Metrics,
     tls: Option<TlsAcceptor>,
     routes: Router,
@@ -142,14 +164,19 @@ impl Door {
         let limit = server.limits.connections;
         let refuse = async move || {
             let cause = format!("the node already has {limit} connections");
-            ([(header::CONNECTION, "close")], Refusal(StatusCode::SERVICE_UNAVAILABLE, cause))
+            ([(header::CONNECTION, "close")], Refusal::unavailable(cause))
         };
-        let served = Arc::new(Served::open(&server.source, server.is_mapped)?);
+        let gate = Arc::new(Gate::new(server.tokens.as_ref(), &metrics)?);
+        let tls = server.tls.as_ref().map(|files| files.load(&metrics)).transpose()?;
+        let (served, following) = open(&server, &metrics)?;
+        let served = Arc::new(served);
         Ok(Self {
-            routes: router(&server, served.clone(), &metrics)?,
+            routes: router(&server, served.clone(), gate.clone(), &metrics)?,
             full: server.origins.allow(Router::new().fallback(refuse)),
             served,
-            tls: server.tls.as_ref().map(Certificates::load).transpose()?,
+            following,
+            gate,
+            tls,
             server,
             metrics,
             seats: Arc::new(Semaphore::new(limit as usize)),
@@ -208,9 +235,11 @@ impl Door {
         });
     }
 
-    /// Reloads the certificate and key. Open connections keep the ones that they began with.
+    /// Open connections keep the certificate that they began with.
     fn reload(&mut self) {
-        match self.server.tls.as_ref().map(Certificates::load) {
+        self.gate.reload();
+        self.following.iter().for_each(Following::poll_now);
+        match self.server.tls.as_ref().map(|files| files.load(&self.metrics)) {
             Some(Ok(tls)) => {
                 self.tls = Some(tls);
                 tracing::info!("the certificate was reloaded");

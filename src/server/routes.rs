@@ -23,19 +23,22 @@ use super::{
     choice::Choice,
     connection::Hangup,
     front::{Expected, Front},
-    manifest,
+    list, manifest,
     metrics::{self, Metrics, Seat},
     probe::with_probes,
     refusal::{NO_STORE, Refusal},
     scheduler::{STEPS_HELD, Scheduler, is_heavy},
     served::{Chosen, Served},
     settings::Server,
+    tokens::Gate,
     watched::Opened,
 };
 use crate::{
     Plan, Query, Result,
     manifest::json::HexBytes,
-    protocol::{BINARY, Description, MANIFEST_ROUTE, NODE_ROUTE, QUERY_ROUTE, SHARD_HEADER},
+    protocol::{
+        BINARY, Description, LIST_ROUTE, MANIFEST_ROUTE, NODE_ROUTE, QUERY_ROUTE, SHARD_HEADER,
+    },
     query::AnswerHeader,
 };
 
@@ -44,6 +47,7 @@ const MEMORY_UNIT: u64 = 1 << 10;
 
 pub(super) struct Node {
     served: Arc<Served>,
+    gate: Arc<Gate>,
     server: Server,
     scheduler: Scheduler,
     /// The scheduler for queries with long steps. It has one thread, so that the pool stays free for other
@@ -72,10 +76,16 @@ impl<T> AsRef<[u8]> for Counted<T> {
     }
 }
 
-pub(super) fn router(server: &Server, served: Arc<Served>, metrics: &Metrics) -> Result<Router> {
+pub(super) fn router(
+    server: &Server,
+    served: Arc<Served>,
+    gate: Arc<Gate>,
+    metrics: &Metrics,
+) -> Result<Router> {
     let Server { engine, limits, .. } = server;
     let node = Node {
         served,
+        gate,
         server: server.clone(),
         scheduler: Scheduler::start(engine, metrics)?,
         slow_lane: Scheduler::start(&engine.clone().single_threaded(), metrics)?,
@@ -84,15 +94,16 @@ pub(super) fn router(server: &Server, served: Arc<Served>, metrics: &Metrics) ->
         memory: Arc::new(Semaphore::new((limits.memory_bytes / MEMORY_UNIT) as usize)),
     };
     let unknown = async || {
-        Refusal(
+        Refusal::new(
             StatusCode::NOT_FOUND,
             format!(
-                "the routes are {NODE_ROUTE}, {QUERY_ROUTE}, {MANIFEST_ROUTE}, /healthz and /metrics"
+                "the routes are {NODE_ROUTE}, {QUERY_ROUTE}, {MANIFEST_ROUTE}, {LIST_ROUTE}/NAME, /healthz and \
+                 /metrics"
             ),
         )
     };
     let wrong_method = async || {
-        Refusal(
+        Refusal::new(
             StatusCode::METHOD_NOT_ALLOWED,
             format!("{QUERY_ROUTE} takes POST, and the other routes take GET"),
         )
@@ -102,6 +113,7 @@ pub(super) fn router(server: &Server, served: Arc<Served>, metrics: &Metrics) ->
         .route(QUERY_ROUTE, post(query))
         .route(MANIFEST_ROUTE, get(send_manifest))
         .route(&format!("{MANIFEST_ROUTE}/{{store_id}}"), get(send_manifest))
+        .route(&format!("{LIST_ROUTE}/{{*path}}"), get(send_list))
         .method_not_allowed_fallback(wrong_method)
         .fallback(unknown);
     Ok(server
@@ -120,28 +132,39 @@ async fn render_metrics(
     State(node): State<Arc<Node>>,
     headers: HeaderMap,
 ) -> Result<impl IntoResponse, Refusal> {
-    node.authorise(&headers)?;
-    Ok(([(header::CONTENT_TYPE, metrics::CONTENT_TYPE)], node.metrics.render()))
+    node.gate.admit(&headers)?;
+    let release =
+        if let Served::Followed(shelf) = &*node.served { shelf.newest_release() } else { None };
+    Ok(([(header::CONTENT_TYPE, metrics::CONTENT_TYPE)], node.metrics.render(release)))
+}
+
+async fn send_list(
+    State(node): State<Arc<Node>>,
+    Path(path): Path<String>,
+    headers: HeaderMap,
+) -> Result<Response, Refusal> {
+    node.gate.admit(&headers)?;
+    list::response(&node.served, &path, node.server.limits.query.query_bytes)
 }
 
 async fn describe(
     State(node): State<Arc<Node>>,
     headers: HeaderMap,
 ) -> Result<impl IntoResponse, Refusal> {
-    node.authorise(&headers)?;
+    node.gate.admit(&headers)?;
     let wanted = headers.get(SHARD_HEADER).and_then(|value| value.to_str().ok()?.split_once('/'));
-    let choice = wanted.map_or_else(Choice::default, |(store_id, node)| Choice {
+    let choice = wanted.map_or(Choice::NEWEST, |(store_id, node)| Choice {
         store_id: FromHex::from_hex(store_id).ok(),
         node: node.parse().ok(),
-        is_query: false,
+        ..Choice::default()
     });
-    let describe = move || -> Result<_> {
+    let describe = move || -> Result<_, Refusal> {
         let header = node.served.choose(choice)?.header();
         let newest_store_id = node.served.newest_version(header.shape.store_id()).map(HexBytes);
         let max_query_bytes = node.server.limits.query.query_bytes;
         Ok(Description { newest_store_id, ..Description::new(header, max_query_bytes) })
     };
-    let description = spawn_blocking(describe).await.map_err(unavailable)?.map_err(unavailable)?;
+    let description = spawn_blocking(describe).await.map_err(Refusal::unavailable)??;
     Ok(([NO_STORE], Json(description)))
 }
 
@@ -150,13 +173,15 @@ async fn send_manifest(
     wanted: Option<Path<String>>,
     headers: HeaderMap,
 ) -> Result<Response, Refusal> {
-    node.authorise(&headers)?;
+    node.gate.admit(&headers)?;
     let store_id = wanted.as_ref().and_then(|Path(id)| FromHex::from_hex(id).ok());
-    let shard = node.shard(Choice { store_id, ..Choice::default() }).await?;
+    let shard = node
+        .shard(Choice { store_id, wants_newest: wanted.is_none(), ..Choice::default() })
+        .await?;
     if wanted.is_some() && store_id != Some(shard.header().shape.store_id()) {
-        return Err(Refusal(StatusCode::NOT_FOUND, "the node holds no such store".into()));
+        return Err(Refusal::new(StatusCode::NOT_FOUND, "the node holds no such store"));
     }
-    manifest::response(shard).await.map_err(unavailable)
+    manifest::response(shard).await.map_err(Refusal::unavailable)
 }
 
 async fn query(
@@ -166,37 +191,17 @@ async fn query(
 ) -> Response {
     let response = node.answer(request, socket).await.unwrap_or_else(|refusal| {
         // The cause may quote a number from the query, so it goes to the client but not the log.
-        tracing::info!(status = refusal.0.as_u16(), "a query was refused");
+        tracing::info!(status = refusal.status.as_u16(), "a query was refused");
         refusal.into_response()
     });
     node.metrics.queries.get_or_create(&[("status", response.status().as_u16())]).inc();
     response
 }
 
-fn unavailable(cause: impl ToString) -> Refusal {
-    Refusal(StatusCode::SERVICE_UNAVAILABLE, cause.to_string())
-}
-
 impl Node {
-    fn authorise(&self, headers: &HeaderMap) -> Result<(), Refusal> {
-        let Some(token) = &self.server.token else { return Ok(()) };
-        let given = headers
-            .get(header::AUTHORIZATION)
-            .and_then(|value| value.to_str().ok()?.split_once(' '));
-        let is_right = given.is_some_and(|(scheme, given)| {
-            scheme.eq_ignore_ascii_case("bearer") && token.matches(given)
-        });
-        is_right.then_some(()).ok_or_else(|| {
-            Refusal(StatusCode::UNAUTHORIZED, "this node needs its bearer token".into())
-        })
-    }
-
     async fn shard(self: &Arc<Self>, choice: Choice) -> Result<Chosen, Refusal> {
         let node = self.clone();
-        spawn_blocking(move || node.served.choose(choice))
-            .await
-            .map_err(unavailable)?
-            .map_err(unavailable)
+        spawn_blocking(move || node.served.choose(choice)).await.map_err(Refusal::unavailable)?
     }
 
     /// Reserves memory for a query that already has `held` bytes.
@@ -207,12 +212,14 @@ impl Node {
             let cause = format!(
                 "the query needs {total} bytes of memory, past the node's limit of {limit}"
             );
-            return Err(Refusal(StatusCode::UNPROCESSABLE_ENTITY, cause));
+            return Err(Refusal::new(StatusCode::UNPROCESSABLE_ENTITY, cause));
         }
         let units = u32::try_from(bytes as u64 / MEMORY_UNIT).unwrap_or(u32::MAX);
         let permit = self.memory.clone().try_acquire_many_owned(units);
         permit.map_err(|_| {
-            unavailable(format!("other queries are using the node's {limit} bytes of memory"))
+            Refusal::unavailable(format!(
+                "other queries are using the node's {limit} bytes of memory"
+            ))
         })
     }
 
@@ -221,14 +228,16 @@ impl Node {
         request: Request,
         socket: Arc<TcpStream>,
     ) -> Result<Response, Refusal> {
-        self.authorise(request.headers())?;
+        let pass = self.gate.admit(request.headers())?;
         let seat = Seat::take(&self.queries, &self.metrics.in_flight).ok_or_else(|| {
-            Refusal(
+            Refusal::new(
                 StatusCode::TOO_MANY_REQUESTS,
                 format!("the node already has {} queries in its queue", self.server.limits.queries),
             )
         })?;
-        let deadline = Instant::now() + self.server.limits.query_timeout;
+        let start = Instant::now();
+        self.gate.charge(pass, start)?;
+        let deadline = start + self.server.limits.query_timeout;
         let hangup = request.extensions().get::<Hangup>().cloned();
         let (bytes, for_query) = self.receive(request.into_body(), deadline).await?;
         let query_bytes = bytes.capacity();
@@ -236,8 +245,8 @@ impl Node {
         // The permits move into the task with the bytes, so that the memory stays counted even if
         // the client leaves meanwhile.
         let admit = move || -> Result<_, Refusal> { Ok((node.admit(bytes)?, (seat, for_query))) };
-        let (admitted, permits) = spawn_blocking(admit).await.map_err(unavailable)??;
-        let timer = hangup.map(|hangup| hangup.at(deadline));
+        let (admitted, permits) = spawn_blocking(admit).await.map_err(Refusal::unavailable)??;
+        let timers = (hangup.map(|hangup| hangup.at(deadline)), self.metrics.latency.since(start));
 
         let (answer_bytes, body) = match admitted {
             Admitted::Here(plan, shard) => {
@@ -252,7 +261,7 @@ impl Node {
                     self.reserve(query_bytes, answer_bytes.min(STEPS_HELD * step))?,
                 ));
                 let lane = if is_heavy(&plan) { &self.slow_lane } else { &self.scheduler };
-                let answer = lane.submit(plan, shard, permits, timer)?;
+                let answer = lane.submit(plan, shard, permits, timers)?;
                 (answer_bytes, Body::from_stream(with_probes(answer, answer_bytes, socket)))
             }
             Admitted::Elsewhere(front, query, expected) => {
@@ -264,7 +273,7 @@ impl Node {
                 self.metrics.answer_bytes.inc_by((bytes.len() - AnswerHeader::BYTES) as u64);
                 (
                     expected.bytes,
-                    Bytes::from_owner(Counted { bytes, _held: (permits, timer) }).into(),
+                    Bytes::from_owner(Counted { bytes, _held: (permits, timers) }).into(),
                 )
             }
         };
@@ -279,9 +288,13 @@ impl Node {
     /// Finds the shard that a query is for, and checks the query against it and the limits.
     fn admit(&self, bytes: Vec<u8>) -> Result<Admitted, Refusal> {
         let query = Query::from_bytes(bytes)?;
-        let choice =
-            Choice { store_id: Some(query.store_id()?), node: Some(query.node()), is_query: true };
-        let chosen = self.served.choose(choice).map_err(unavailable)?;
+        let choice = Choice {
+            store_id: Some(query.store_id()?),
+            node: Some(query.node()),
+            is_query: true,
+            wants_newest: false,
+        };
+        let chosen = self.served.choose(choice)?;
         let (header, limits) = (chosen.header(), &self.server.limits.query);
         Ok(match chosen {
             Chosen::File(opened) => Admitted::Here(query.compile(header.shape, limits)?, opened),
@@ -304,7 +317,7 @@ impl Node {
                 .limits
                 .query
                 .check_query(bytes)
-                .map_err(|cause| Refusal(StatusCode::PAYLOAD_TOO_LARGE, cause.to_string()))
+                .map_err(|cause| Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, cause))
         };
         let announced = body.size_hint().lower();
         check(announced)?;
@@ -318,12 +331,12 @@ impl Node {
                 .idle_timeout
                 .min(deadline.saturating_duration_since(Instant::now()));
             let late =
-                |_| Refusal(StatusCode::REQUEST_TIMEOUT, "the query did not arrive in time".into());
+                |_| Refusal::new(StatusCode::REQUEST_TIMEOUT, "the query did not arrive in time");
             let Some(chunk) = timeout(patience, chunks.next()).await.map_err(late)? else {
                 return Ok((bytes, reserved));
             };
             let chunk = chunk
-                .map_err(|_| Refusal(StatusCode::BAD_REQUEST, "the query was cut short".into()))?;
+                .map_err(|_| Refusal::new(StatusCode::BAD_REQUEST, "the query was cut short"))?;
             let needed = bytes.len() + chunk.len();
             check(needed as u64)?;
             if needed > bytes.capacity() {

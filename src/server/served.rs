@@ -1,19 +1,21 @@
-//! The shards that a server answers from: one file, or all that a folder holds as they come and go.
+//! The shards that a server answers from: one file, all that a folder holds, or those of a feed's releases.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use super::{
     choice::Choice,
     folder::Folder,
+    follow::Shelf,
     front::Front,
-    settings::Source,
+    refusal::Refusal,
     watched::{Opened, Watched},
 };
-use crate::{Result, error::error, node::format::ShardHeader};
+use crate::node::format::ShardHeader;
 
 pub(super) enum Served {
     File(Watched),
-    Folder(Mutex<Folder>),
+    Folder(Folder),
+    Followed(Arc<Shelf>),
     Front(Arc<Front>),
 }
 
@@ -32,54 +34,23 @@ impl Chosen {
 }
 
 impl Served {
-    pub fn open(source: &Source, mapped: bool) -> Result<Self> {
-        let path = match source {
-            Source::Path(path) => path,
-            Source::Front(front) => return Ok(Self::Front(front.clone())),
-        };
-        if !path.is_dir() {
-            return Watched::open(path.to_owned(), mapped).map(Self::File);
-        }
-        Ok(Self::Folder(Folder::open(path, mapped)?.into()))
-    }
-
-    /// The shard that matches best, and of those the newest. The caller must check
-    /// that it is the one that was asked for.
-    pub fn choose(&self, choice: Choice) -> Result<Chosen> {
-        let candidates = match self {
-            Self::File(file) => return file.current().map(Chosen::File),
+    /// The shard that matches best. The caller must check that it is the one that was asked for.
+    pub fn choose(&self, choice: Choice) -> Result<Chosen, Refusal> {
+        let opened = match self {
             Self::Front(front) => return Ok(Chosen::Front(front.clone())),
-            Self::Folder(folder) => {
-                let mut folder = lock(folder);
-                folder.scan();
-                if let Some(removed) = folder.removed(choice) {
-                    return Ok(Chosen::File(removed));
-                }
-                folder.best(choice)
-            }
+            Self::Folder(folder) => return folder.choose(choice).map(Chosen::File),
+            Self::File(file) => file.current(),
+            Self::Followed(shelf) => shelf.shard(choice.store_id).and_then(|file| file.current()),
         };
-        // The folder is unlocked by now, since checking a shard that was changed in place takes long.
-        let mut outcome = Err(error!(Io, "the node's folder has no shard"));
-        for file in candidates {
-            outcome = outcome.or_else(|_| file.current());
-        }
-        outcome.map(Chosen::File)
+        opened.map(Chosen::File).map_err(Refusal::unavailable)
     }
 
-    /// The id of the newest later version of a store, if the folder held one at its last scan.
+    /// The id of the newest later version of a store, if the node holds one.
     pub fn newest_version(&self, store_id: [u8; 16]) -> Option<[u8; 16]> {
-        let Self::Folder(folder) = self else { return None };
-        lock(folder).newest_version(store_id)
-    }
-
-    /// Closes removed shards, so that their space is freed even if no request comes.
-    pub fn tidy(&self) {
-        if let Self::Folder(folder) = self {
-            lock(folder).scan();
+        match self {
+            Self::Folder(folder) => folder.newest_version(store_id),
+            Self::Followed(shelf) => shelf.newest_store().filter(|&newest| newest != store_id),
+            Self::File(_) | Self::Front(_) => None,
         }
     }
-}
-
-fn lock(folder: &Mutex<Folder>) -> MutexGuard<'_, Folder> {
-    folder.lock().unwrap_or_else(PoisonError::into_inner)
 }

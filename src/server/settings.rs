@@ -7,10 +7,12 @@ use std::{
     time::Duration,
 };
 
-use super::{certificates::Certificates, front::Front, origins::Origins};
+use super::{
+    certificates::Certificates, follow::Follow, front::Front, origins::Origins, tokens::Tokens,
+};
 use crate::{Engine, Limits, Manifest, Result, protocol::Token};
 
-/// A node: it answers queries over HTTP or HTTPS from one shard file, or from a folder of them.
+/// A node: it answers queries over HTTP or HTTPS from one shard file, a folder of them, or a feed.
 ///
 /// It logs through the `tracing` crate, and never logs a query.
 ///
@@ -31,7 +33,7 @@ pub struct Server {
     pub(super) is_mapped: bool,
     pub(super) engine: Engine,
     pub(super) limits: ServerLimits,
-    pub(super) token: Option<Token>,
+    pub(super) tokens: Option<Tokens>,
     pub(super) tls: Option<Certificates>,
     pub(super) origins: Origins,
 }
@@ -39,6 +41,7 @@ pub struct Server {
 #[derive(Clone)]
 pub(super) enum Source {
     Path(PathBuf),
+    Followed(PathBuf, Arc<Follow>),
     Front(Arc<Front>),
 }
 
@@ -80,9 +83,17 @@ impl Server {
     /// A server for the shard at this path. Replace the shard by renaming another over it.
     ///
     /// Given a folder, it serves every shard in that folder and in its subfolders, as they come and go.
-    /// So it can hold two versions of a store while the other nodes catch up.
+    /// So it can hold two versions of a store while the other nodes catch up. It reads every byte of such a
+    /// shard before it first serves it.
     pub fn new(shard: impl AsRef<Path>) -> Self {
         Self::of(Source::Path(shard.as_ref().to_owned()))
+    }
+
+    /// A server for a published list. It fetches and checks its shards of each release, keeps them in `folder`,
+    /// and deletes them once clients are done with them. It starts from what the folder has, and a feed that
+    /// fails costs it only a warning in the log.
+    pub fn following(folder: impl AsRef<Path>, feed: Follow) -> Self {
+        Self::of(Source::Followed(folder.as_ref().to_owned(), feed.into()))
     }
 
     /// A server for a node whose shard is elsewhere, such as [in parts](crate::Shard::narrow) on many
@@ -107,7 +118,7 @@ impl Server {
             is_mapped: true,
             engine: Engine::default(),
             limits: ServerLimits::default(),
-            token: None,
+            tokens: None,
             tls: None,
             origins: Origins::default(),
         }
@@ -141,7 +152,14 @@ impl Server {
     /// # Errors
     /// [`Invalid`](crate::ErrorKind::Invalid) unless the token is one word of printable ASCII.
     pub fn token(self, token: &str) -> Result<Self> {
-        Ok(Self { token: Some(Token::new(token)?), ..self })
+        Ok(Self { tokens: Some(Tokens::One(Token::new(token)?)), ..self })
+    }
+
+    /// Requires any of the tokens in this file, in place of [one](Server::token). Each line has a token, and may
+    /// go on with a quota of queries such as `1000/1h`, and a comment that starts with `#`.
+    /// [`Running::reload`](crate::Running::reload) reads the file again.
+    pub fn token_file(self, path: impl AsRef<Path>) -> Self {
+        Self { tokens: Some(Tokens::File(path.as_ref().to_owned())), ..self }
     }
 
     /// Lets web pages from this origin, such as `https://app.example`, use the `/v1` routes (CORS). Call it

@@ -15,7 +15,7 @@ use crate::{
         file::{ShardFile, Stamp},
         format::ShardHeader,
     },
-    store::verify_shard,
+    store::check_shard,
 };
 
 const RENAME: &str =
@@ -73,6 +73,8 @@ const REST_AFTER_FAILURE: u32 = 10;
 pub(super) struct Watched {
     path: PathBuf,
     mapped: bool,
+    /// Whether every byte is read before any new file is served, and not only after a write in place.
+    checks_new_files: bool,
     /// The file's metadata when it was last looked at, and the result of opening it then.
     latest: Mutex<(Stamp, Result<Arc<Opened>, Failure>)>,
 }
@@ -88,7 +90,16 @@ struct Failure {
 impl Watched {
     pub fn open(path: PathBuf, mapped: bool) -> Result<Self> {
         let file = ShardFile::open(&path, mapped)?;
-        Ok(Self { path, mapped, latest: Mutex::new((file.stamp, Ok(Opened::new(file)?))) })
+        let latest = Mutex::new((file.stamp, Ok(Opened::new(file)?)));
+        Ok(Self { path, mapped, checks_new_files: false, latest })
+    }
+
+    /// A file that has turned up in a folder. It may be a download with holes in it, so every byte is read
+    /// when it is first wanted.
+    pub fn unchecked(path: PathBuf, stamp: Stamp, mapped: bool) -> Self {
+        let cause = error!(Io, "the shard has not been checked yet");
+        let unchecked = Failure { cause, retry_at: Instant::now(), was_changed_in_place: false };
+        Self { path, mapped, checks_new_files: true, latest: Mutex::new((stamp, Err(unchecked))) }
     }
 
     /// The shard as it was last opened, unless that failed or is under way. It never waits.
@@ -115,10 +126,14 @@ impl Watched {
         latest.1 = Err(Failure { cause, retry_at: start, was_changed_in_place: in_place });
         let outcome = if in_place {
             self.reopen_and_verify(stamp).map_err(advise_renaming)
+        } else if self.checks_new_files {
+            self.reopen_and_verify(stamp)
         } else {
             self.reopen()
         };
         match &outcome {
+            // A folder logs its shards as they come and go.
+            _ if self.checks_new_files && !in_place => {}
             Ok(_) if in_place => {
                 tracing::warn!("the shard was changed in place, and has been verified; {RENAME}");
             }
@@ -146,7 +161,7 @@ impl Watched {
     /// verifies every byte. The result counts only if the file had `stamp` throughout.
     fn reopen_and_verify(&self, stamp: Stamp) -> Result<Arc<Opened>> {
         let opened = self.reopen()?;
-        verify_shard(&self.path, &Engine::default())?;
+        check_shard(&self.path, &Engine::default())?;
         ensure!(stamp == self.stamp()?, Malformed, "the shard is still being written to");
         Ok(opened)
     }

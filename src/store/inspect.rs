@@ -138,10 +138,15 @@ pub(super) fn check_place(path: &Path, header: ShardHeader) -> Result<()> {
     Ok(())
 }
 
-/// Checks a shard by itself.
-pub(crate) fn verify_shard(path: &Path, engine: &Engine) -> Result<()> {
+/// Checks a shard by itself, whatever its name.
+pub(crate) fn check_shard(path: &Path, engine: &Engine) -> Result<()> {
     let file = open_regular(path)?;
     let header = read_header(&file)?;
-    check_place(path, header)?;
     check_body(&file.into(), header, &engine.progress(header.shape.shard_bytes() as u64))
+}
+
+/// Checks a shard and its name.
+pub(super) fn verify_shard(path: &Path, engine: &Engine) -> Result<()> {
+    check_place(path, read_header(&open_regular(path)?)?)?;
+    check_shard(path, engine)
 }

@@ -11,6 +11,7 @@ mod find;
 mod folder;
 mod gather;
 mod handle;
+pub(crate) mod holdings;
 mod input;
 mod inspect;
 pub(crate) mod keyed;
@@ -25,6 +26,7 @@ mod restore;
 mod staging;
 mod survey;
 mod verbs;
+mod verified;
 mod writer;
 
 use std::{
@@ -33,7 +35,7 @@ use std::{
 };
 
 #[cfg(feature = "http")]
-pub(crate) use self::inspect::{read_manifest_copy, verify_shard};
+pub(crate) use self::inspect::{check_shard, read_manifest_copy};
 use self::{
     encode::Source,
     feed::FeedFolder,
@@ -49,10 +51,12 @@ pub use self::{
     output::Output,
     survey::Problem,
     verbs::Store,
+    verified::Verified,
 };
 use crate::{
     Manifest, Result,
     error::{Context, Operation, Setting, ensure, error},
+    feed::Release,
     node::{
         file::{open_regular, read_header},
         format,
@@ -88,10 +92,19 @@ impl Manifest {
     /// [`Io`]: crate::ErrorKind::Io
     /// [`Limit`]: crate::ErrorKind::Limit
     pub fn open(store: impl AsRef<Path>) -> Result<Self> {
-        match FeedFolder::at(store.as_ref()) {
-            Some(feed) => Ok(feed.open(read_manifest)?.1),
-            None => read_manifest(store.as_ref()),
-        }
+        Ok(Self::open_with_release(store)?.0)
+    }
+
+    /// Like [`Manifest::open`], and for a feed it says which release that is.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Manifest::open`].
+    pub fn open_with_release(store: impl AsRef<Path>) -> Result<(Self, Option<Release>)> {
+        let Some(feed) = FeedFolder::at(store.as_ref()) else {
+            return Ok((read_manifest(store.as_ref())?, None));
+        };
+        feed.open(read_manifest).map(|(release, manifest)| (manifest, Some(release)))
     }
 
     /// Reads the copy of the manifest that a shard file has, and none of its data.

@@ -7,6 +7,7 @@ mod node;
 mod nodes;
 mod outcome;
 mod privacy;
+mod release;
 mod request;
 mod store;
 mod text_file;
@@ -29,7 +30,7 @@ mod _native {
         kernel,
         manifest::Manifest,
         node::{Server, Shard, add_answers, product},
-        nodes::Nodes,
+        nodes::{Nodes, Profile},
         rate,
         request::{Client, decode},
         schemes,

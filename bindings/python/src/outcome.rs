@@ -4,7 +4,10 @@ use numpy::{IntoPyArray, PyArray1};
 use pyo3::{prelude::*, types::PyBytes};
 use vsum::{Column, Entries, Fetched, Row, error::Note};
 
-use crate::words::{self, Worded};
+use crate::{
+    release::Release,
+    words::{self, Worded},
+};
 
 #[derive(IntoPyObject)]
 pub struct Costs {
@@ -31,6 +34,7 @@ impl From<vsum::Costs> for Costs {
 #[derive(IntoPyObject)]
 pub struct Outcome<'py> {
     store_id: [u8; 16],
+    release: Option<Release>,
     value: Value<'py>,
     notes: Vec<Worded>,
     costs: Costs,
@@ -39,17 +43,23 @@ pub struct Outcome<'py> {
 impl<'py> Outcome<'py> {
     pub fn new(
         py: Python,
-        store_id: [u8; 16],
+        (store_id, release): ([u8; 16], Option<&vsum::feed::Release>),
         value: Value<'py>,
         notes: impl Iterator<Item = Note>,
         costs: vsum::Costs,
     ) -> Self {
         let notes = notes.map(|note| words::note(py, &note)).collect();
-        Self { store_id, value, notes, costs: costs.into() }
+        Self { store_id, release: release.map(Into::into), value, notes, costs: costs.into() }
     }
 
     pub fn of<T>(py: Python, fetched: &Fetched<T>, value: Value<'py>) -> Self {
-        Self::new(py, fetched.store_id, value, fetched.notes(), fetched.costs.clone())
+        Self::new(
+            py,
+            (fetched.store_id, fetched.release.as_ref()),
+            value,
+            fetched.notes(),
+            fetched.costs.clone(),
+        )
     }
 }
 

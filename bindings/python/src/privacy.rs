@@ -4,7 +4,7 @@ use pyo3::prelude::*;
 
 use crate::work::OrRaise;
 
-#[derive(FromPyObject)]
+#[derive(FromPyObject, IntoPyObject)]
 pub struct Privacy {
     scheme: String,
     colluding: usize,
@@ -13,6 +13,15 @@ pub struct Privacy {
     max_work: Option<u32>,
     max_memory: Option<usize>,
     basic_queries: bool,
+}
+
+impl From<vsum::client::Privacy> for Privacy {
+    fn from(privacy: vsum::client::Privacy) -> Self {
+        let vsum::client::Privacy { colluding, lying, silent, basic_queries, .. } = privacy;
+        let (max_work, max_memory) = (Some(privacy.max_work), Some(privacy.max_memory));
+        let scheme = privacy.scheme.to_string();
+        Self { scheme, colluding, lying, silent, max_work, max_memory, basic_queries }
+    }
 }
 
 impl Privacy {

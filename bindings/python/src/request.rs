@@ -212,6 +212,17 @@ pub fn decode<'py>(
     } else {
         Value::of_bytes(py, &result, decoder.column(), decoder.lengths().as_deref())
     };
+    let is_current = version_note.is_none();
     let notes = version_note.into_iter().chain(report.notes()).chain(decoder.costs().note());
-    Ok(Outcome::new(py, decoder.shape().store_id(), value, notes, decoder.costs()))
+    let release = match &shards {
+        Shards::Local(store) => store.get().0.release().cloned(),
+        Shards::Remote(nodes) => nodes.get().cluster.release().filter(|_| is_current),
+    };
+    Ok(Outcome::new(
+        py,
+        (decoder.shape().store_id(), release.as_ref()),
+        value,
+        notes,
+        decoder.costs(),
+    ))
 }

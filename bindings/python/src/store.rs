@@ -7,6 +7,7 @@ use vsum::{Changes, Output, Problem};
 
 use crate::{
     manifest::Manifest,
+    release::Release,
     text_file::TextFile,
     words::{self, Worded},
     work::run,
@@ -54,6 +55,10 @@ impl Store {
 
     fn manifest(&self) -> Manifest {
         Manifest(self.0.manifest().clone())
+    }
+
+    fn release(&self) -> Option<Release> {
+        self.0.release().map(Into::into)
     }
 
     fn notes(&self, py: Python) -> Vec<Worded> {

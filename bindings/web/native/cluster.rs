@@ -4,10 +4,18 @@ use std::time::{Duration, SystemTime};
 
 use js_sys::{Date, Uint8Array};
 use serde::Serialize;
-use vsum::{Client, Endpoint, Engine, Function, Manifest, StoreKind, client::Privacy};
+use vsum::{
+    Client, Endpoint, Engine, Function, Manifest, StoreKind, client::Privacy, session::Profile,
+};
 use wasm_bindgen::prelude::*;
 
-use crate::{Result, VsumError, outcome::Finished, session::Session, to_js};
+use crate::{
+    Result, VsumError,
+    memory::Storage,
+    outcome::{Finished, Release},
+    session::Session,
+    to_js,
+};
 
 /// The queries, the answers and the result are all in memory, of which a module has 4 GiB at most.
 const MAX_BYTES: u128 = 1 << 30;
@@ -55,6 +63,7 @@ struct Description {
     columns: Vec<String>,
     name: Option<String>,
     key_kind: Option<&'static str>,
+    release: Option<Release>,
 }
 
 #[wasm_bindgen]
@@ -70,20 +79,33 @@ impl Cluster {
         allow_plaintext: bool,
         checksum: Option<String>,
     ) -> Result<Cluster> {
-        let mut endpoints = Vec::new();
-        for (url, token) in urls.iter().zip(tokens) {
-            let mut endpoint =
-                if endpoints.is_empty() { Endpoint::of_manifest(url) } else { url.parse() }?;
-            if let Some(token) = token.as_string() {
-                endpoint = endpoint.token(&token)?;
-            }
-            endpoints.push(if allow_plaintext { endpoint.allow_plaintext() } else { endpoint });
-        }
+        let mut endpoints = endpoints(urls, tokens, allow_plaintext, true)?;
         let cluster = vsum::session::Cluster::with_source(endpoints.remove(0), endpoints)?;
         Ok(Self(match checksum {
             Some(checksum) => cluster.pin(&checksum)?,
             None => cluster,
         }))
+    }
+
+    pub fn with_profile(
+        urls: Vec<String>,
+        tokens: Vec<JsValue>,
+        allow_plaintext: bool,
+        name: String,
+        publishers: Vec<String>,
+        storage: usize,
+    ) -> Result<Cluster> {
+        let mut profile =
+            Profile::new(name, Vec::new(), endpoints(urls, tokens, allow_plaintext, false)?);
+        for key in &publishers {
+            profile.publishers.push(key.parse()?);
+        }
+        Ok(Self(vsum::session::Cluster::with_profile(&profile, Storage(storage))?))
+    }
+
+    pub fn status(&self, options: Options) -> Session {
+        let session = self.0.status(&options.privacy, &Engine::default(), now());
+        Session::new(session.map(Finished::Status), options.timeout)
     }
 
     pub fn open(&self, options: Options) -> Session {
@@ -106,6 +128,7 @@ impl Cluster {
             size: keyed.as_ref().map_or(manifest.items().len() as u64, |keyed| keyed.keys),
             name: keyed.as_ref().map(|keyed| keyed.name.clone()),
             key_kind: keyed.as_ref().map(|keyed| keyed.key_kind.name()),
+            release: self.0.release().as_ref().map(Into::into),
             columns: keyed.map(|keyed| keyed.columns).unwrap_or_default(),
         })
     }
@@ -168,6 +191,24 @@ impl Cluster {
         }
         Ok(Session::new(self.0.fetch(&client, function)?.map(Finished::Answers), options.timeout))
     }
+}
+
+fn endpoints(
+    urls: Vec<String>,
+    tokens: Vec<JsValue>,
+    allow_plaintext: bool,
+    starts_with_manifest: bool,
+) -> Result<Vec<Endpoint>> {
+    let mut endpoints = Vec::new();
+    for (url, token) in urls.iter().zip(tokens) {
+        let is_manifest = starts_with_manifest && endpoints.is_empty();
+        let mut endpoint = if is_manifest { Endpoint::of_manifest(url) } else { url.parse() }?;
+        if let Some(token) = token.as_string() {
+            endpoint = endpoint.token(&token)?;
+        }
+        endpoints.push(if allow_plaintext { endpoint.allow_plaintext() } else { endpoint });
+    }
+    Ok(endpoints)
 }
 
 fn now() -> SystemTime {

@@ -1,6 +1,7 @@
 //! The library's sessions for `src/`, which has the public API and drives them with `fetch`.
 
 mod cluster;
+mod memory;
 mod outcome;
 mod session;
 mod words;

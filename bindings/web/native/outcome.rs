@@ -1,11 +1,13 @@
 //! A decoded result, in the shapes that `src/types.ts` declares.
 
+use std::time::SystemTime;
+
 use serde::Serialize;
 use serde_bytes::ByteBuf;
 use vsum::{
     Entries, Fetched,
     error::Note,
-    session::{Answers, Opened},
+    session::{Answers, Opened, Status},
 };
 
 use crate::{Result, VsumError, words::word};
@@ -14,6 +16,7 @@ use crate::{Result, VsumError, words::word};
 #[expect(clippy::large_enum_variant, reason = "a session makes only one")]
 pub enum Finished {
     Opened(Opened),
+    Status(Status),
     Answers(Answers),
     Entries(Fetched<Entries>),
 }
@@ -25,6 +28,8 @@ pub struct Outcome {
     warnings: Vec<String>,
     result: Option<Value>,
     store_id: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    release: Option<Release>,
     scheme: &'static str,
     lying: Vec<usize>,
     silent: Vec<(usize, String)>,
@@ -37,6 +42,28 @@ enum Value {
     Several(Vec<ByteBuf>),
     Column(Column),
     RowsOfEachKey(Vec<Vec<Row>>),
+    /// For a request and then for each node, its release or what is wrong.
+    States(Vec<(Option<Release>, Option<String>)>),
+}
+
+/// Times are in milliseconds.
+#[derive(Serialize)]
+pub struct Release {
+    name: String,
+    number: f64,
+    issued: f64,
+    expires: f64,
+    age: f64,
+}
+
+impl From<&vsum::feed::Release> for Release {
+    fn from(release: &vsum::feed::Release) -> Self {
+        let since =
+            |time: SystemTime| time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        let [issued, expires, age] = [since(release.issued), since(release.expires), release.age]
+            .map(|duration| duration.as_millis() as u64 as f64);
+        Self { name: release.name.clone(), number: release.number as f64, issued, expires, age }
+    }
 }
 
 #[derive(Serialize)]
@@ -73,6 +100,17 @@ impl Outcome {
             Finished::Opened(opened) => {
                 Self { warnings: opened.notes.into_iter().map(worded).collect(), ..Self::default() }
             }
+            Finished::Status(Status { release, nodes, notes, .. }) => {
+                let states = [release].into_iter().chain(nodes).map(|state| match state {
+                    Ok(release) => (Some((&release).into()), None),
+                    Err(cause) => (None, Some(cause.message().worded(word))),
+                });
+                let (warnings, result) = (
+                    notes.into_iter().map(worded).collect(),
+                    Some(Value::States(states.collect())),
+                );
+                Self { warnings, result, ..Self::default() }
+            }
             Finished::Answers(answers) => {
                 let fetched = answers.decode()?;
                 let (column, lengths) = (fetched.column.clone(), fetched.lengths.clone());
@@ -106,6 +144,7 @@ impl Outcome {
             warnings: fetched.notes().map(worded).collect(),
             silent: report.silent.iter().filter_map(cause).collect(),
             store_id: hex::encode(fetched.store_id),
+            release: fetched.release.as_ref().map(Into::into),
             scheme: fetched.costs.scheme.name(),
             lying: fetched.report.lying,
             result: Some(fetched.result),

@@ -10,7 +10,8 @@
  */
 
 export { type ErrorKind, VsumError } from "./error.js";
-export { open, type Store } from "./store.js";
+export { open, openProfile, status } from "./open.js";
+export type { Store } from "./store.js";
 export type {
   Column,
   Endpoint,
@@ -18,9 +19,14 @@ export type {
   KeyKind,
   NodeReport,
   OpenOptions,
+  Profile,
+  ProfileOptions,
+  Release,
+  ReleaseStorage,
   RequestOptions,
   Row,
   Scheme,
+  Status,
   StoreKind,
   Weight,
 } from "./types.js";

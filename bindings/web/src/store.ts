@@ -1,15 +1,14 @@
 import { Driver } from "./driver.js";
 import { VsumError } from "./error.js";
-import load, { Cluster, type Options, type Session } from "./generated/vsum.js";
+import type { Cluster, Options, Session } from "./generated/vsum.js";
 import { type Settings, settle, text, toOptions } from "./settings.js";
 import type {
   Column,
   Description,
-  Endpoint,
   Fetched,
   KeyKind,
   NodeReport,
-  OpenOptions,
+  Release,
   RequestOptions,
   Row,
   StoreKind,
@@ -17,56 +16,12 @@ import type {
 } from "./types.js";
 import { readWeights } from "./weights.js";
 
-let loading: Promise<unknown> | undefined;
-
-/**
- * Gets a store's manifest, and has the nodes confirm it unless the option `checksum` pins it.
- *
- * @param manifest The URL of a `manifest.json`, or of a node. **Every check starts from the manifest.**
- * @param nodes The nodes, in shard order. Each must allow this page's origin.
- */
-export async function open(
-  manifest: Endpoint,
-  nodes: readonly Endpoint[],
-  options: OpenOptions = {},
-): Promise<Store> {
-  const settings = settle(options);
-  if (!Array.isArray(nodes))
-    throw new VsumError("invalid", "give the nodes' URLs as an array, in shard order");
-  const endpoints = [manifest, ...(nodes as Endpoint[])].map(resolve);
-  const checksum = options.checksum === undefined ? undefined : text("checksum", options.checksum);
-  await (loading ??= load(options.wasm && { module_or_path: options.wasm }).catch((cause: unknown) => {
-    loading = undefined;
-    throw new VsumError("io", `the WebAssembly module did not load (see the option wasm): ${String(cause)}`);
-  }));
-  const urls = endpoints.map(({ url }) => url);
-  const tokens = endpoints.map(({ token }) => token);
-  const cluster = new Cluster(urls, tokens, options.allowPlaintext === true, checksum);
-  const warnings = await confirm(cluster, settings);
-  return new Store(cluster, nodes.length, { ...options }, warnings);
-}
-
-/** The URL as the browser will read it, so that the module checks what is connected to. */
-function resolve(endpoint: Endpoint): { url: string; token: string | undefined } {
-  const { url, token } =
-    typeof endpoint === "string" || endpoint instanceof URL ? { url: endpoint, token: undefined } : endpoint;
-  const checkedToken = token === undefined ? undefined : text("a token", token);
-  try {
-    return {
-      url: new URL(url, "location" in globalThis ? location.href : undefined).href,
-      token: checkedToken,
-    };
-  } catch {
-    throw new VsumError("invalid", "the browser cannot read one of the URLs");
-  }
-}
-
 function nameText(name: unknown): string {
   return typeof name === "number" ? String(name) : text("a name", name);
 }
 
-/** Gives the warnings about the version in use. */
-async function confirm(cluster: Cluster, settings: Settings): Promise<string[]> {
+/** @internal Gives the warnings about the version in use. */
+export async function confirm(cluster: Cluster, settings: Settings): Promise<string[]> {
   return (await new Driver(cluster.open(toOptions(settings)), settings).run()).warnings;
 }
 
@@ -98,6 +53,11 @@ export class Store {
   /** The store's id. It changes when a look-up is answered from another version. */
   get id(): string {
     return this.#description.id;
+  }
+
+  /** The release in use, if a profile was opened. Each result has its own. */
+  get release(): Release | undefined {
+    return this.#description.release;
   }
 
   get kind(): StoreKind {

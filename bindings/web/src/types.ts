@@ -11,7 +11,7 @@ export interface RequestOptions {
   colluding?: number;
   /** Corrects and names this many nodes that answer wrongly. Default: 0. */
   lying?: number;
-  /** Does without the answers of this many nodes. Default: 0. */
+  /** Does without the answers of this many nodes, even if they fail midway. Default: 0. */
   silent?: number;
   /** Makes no look-up queries, so that nodes of every release can answer `get`. Default: false. */
   basicQueries?: boolean;
@@ -34,11 +34,51 @@ export interface OpenOptions extends RequestOptions {
   wasm?: BufferSource | string | URL;
 }
 
+/** A published list: what it is called, whose it must be, and whom to ask. */
+export interface Profile {
+  name: string;
+  /** The last line of the publisher's `.pub` file. While the key is being changed, give both. */
+  publisher: string | readonly string[];
+  /** In shard order. Each must allow this page's origin. */
+  nodes: readonly Endpoint[];
+}
+
+export interface ProfileOptions extends Omit<OpenOptions, "checksum"> {
+  /** Where to remember each list's highest release. Default: `localStorage`, which workers and Node.js lack. */
+  storage?: ReleaseStorage;
+}
+
+export interface ReleaseStorage {
+  getItem(key: string): string | null;
+  setItem(key: string, value: string): void;
+}
+
+/** Which release of which list a result is from. Times are in milliseconds, as for `new Date`. */
+export interface Release {
+  name: string;
+  number: number;
+  issued: number;
+  expires: number;
+  /** How old it was when it was asked. */
+  age: number;
+}
+
+/** It has the `release` that a request would use, or else the `error` that one would meet. */
+export interface Status {
+  release?: Release;
+  error?: string;
+  /** In shard order, each node's newest release or what is wrong. */
+  nodes: { release?: Release; error?: string }[];
+  warnings: string[];
+}
+
 /** A checked result, and what it took. */
 export interface Fetched<T> {
   result: T;
   /** The id of the store, and so of the version, that the result is from. */
   storeId: string;
+  /** The release that it is from, if a profile was opened. */
+  release?: Release;
   scheme: Exclude<Scheme, "auto">;
   /** In shard order. */
   nodes: NodeReport[];
@@ -47,7 +87,7 @@ export interface Fetched<T> {
 }
 
 export interface NodeReport {
-  /** A request succeeds with nodes that lied or kept silent only if it allowed for them. */
+  /** A request succeeds with nodes that lied or kept silent only if the others were enough. */
   status: "answered" | "lying" | "silent";
   /** Why a silent node's answer is missing. */
   cause?: string;
@@ -98,4 +138,5 @@ export interface Description {
   columns: string[];
   name?: string;
   keyKind?: KeyKind;
+  release?: Release;
 }

@@ -44,7 +44,7 @@ pub(super) fn explain(manifest: &Manifest, info: &KeyedInfo, flags: &Explain) ->
         .lookup_costs(count as usize)
     {
         Ok(costs) => {
-            let node_learns = node_learns(costs.scheme, privacy.colluding);
+            let node_learns = node_learns(costs.scheme, privacy.settings().colluding);
             Row {
                 scheme: costs.scheme.to_string(),
                 costs: Some(Costs::new(costs, node_learns)),
@@ -65,7 +65,7 @@ pub(super) fn explain(manifest: &Manifest, info: &KeyedInfo, flags: &Explain) ->
         schemes: SCHEMES.map(|scheme| row(scheme, *count)).into(),
         lookup: client.lookup_costs(*count as usize)?.scheme.to_string(),
         other_counts: others
-            .map(|count| OtherCount { count, row: row(privacy.scheme, count) })
+            .map(|count| OtherCount { count, row: row(privacy.settings().scheme, count) })
             .collect(),
     };
     if *json { print_json(&explanation) } else { print(|out| Ok(explanation.write(out)?)) }

@@ -8,17 +8,18 @@ use indicatif::HumanBytes;
 use serde::Serialize;
 
 use vsum::{
-    Client, Code, ErrorKind, Field, Function, Manifest, Scheme,
+    Client, Code, ErrorKind, Field, Function, Scheme,
     rates::{self, Rate},
 };
 
 use super::{
     csv::CsvFlags,
     failure::Result,
-    list::counted,
+    network::read_manifest,
     options::{self, Privacy},
     output::{note, print, print_json},
     request,
+    summary::counted,
 };
 
 const POINT_LEARNS: &str =
@@ -30,7 +31,7 @@ const POINT_LEARNS: &str =
     after_help = "Examples:\n  vsum explain store\n  vsum explain store --count 1000\n  vsum explain -n 7 -k 3 -m 1000 --colluding 2"
 )]
 pub(super) struct Explain {
-    /// A store or its manifest; without one, give at least -m
+    /// A store, its manifest or a profile; without one, give at least -m
     #[arg(required_unless_present = "messages", conflicts_with_all = ["nodes", "need", "messages", "bytes", "field"])]
     store: Option<PathBuf>,
     /// N, the number of nodes
@@ -177,10 +178,11 @@ fn capacity(code: &Code, rank: usize, retrievals: usize) -> Result<Figure> {
 }
 
 impl Explain {
-    pub fn run(self) -> Result<()> {
+    pub fn run(mut self) -> Result<()> {
         let explanation = match &self.store {
             Some(store) => {
-                let manifest = Manifest::open(store)?;
+                let (manifest, release) = read_manifest(store, &mut self.privacy)?;
+                release.into_iter().for_each(note);
                 if let Some(info) = manifest.keyed_info() {
                     return keyed::explain(&manifest, &info, &self);
                 }
@@ -269,7 +271,7 @@ impl Explain {
     }
 
     fn node_learns(&self, scheme: Scheme, functions: Option<usize>, group: usize) -> String {
-        let colluding = self.privacy.colluding;
+        let colluding = self.privacy.settings().colluding;
         let is_look_up =
             group > 1 || self.count > 1 || matches!(scheme, Scheme::Bits | Scheme::Bins);
         let wanted =

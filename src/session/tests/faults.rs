@@ -9,7 +9,11 @@ use super::{
     network::{Conduct, Network},
     notes, records,
 };
-use crate::{Client, ErrorKind, Function, Scheme, client::Privacy, session::quorum::GRACE};
+use crate::{
+    Client, ErrorKind, Function, Scheme,
+    client::Privacy,
+    session::quorum::{GRACE, PATIENCE},
+};
 
 const SILENCES: [Conduct; 5] = {
     use Conduct::*;
@@ -100,7 +104,29 @@ fn a_node_that_can_be_spared_is_waited_for_once() {
 #[test]
 fn a_slow_node_is_not_taken_for_a_liar_until_it_times_out() {
     assert_eq!(time_with(Conduct::Late(59 * SECOND), allowing(1, 0)), (59 * SECOND, vec![]));
-    assert_eq!(time_with(Conduct::Stalled, allowing(1, 0)), (TIMEOUT, vec![5]));
+    let needing_all = Privacy { colluding: 2, ..allowing(1, 0) };
+    assert_eq!(time_with(Conduct::Stalled, needing_all), (TIMEOUT, vec![5]));
+}
+
+#[test]
+fn a_node_that_is_down_is_done_without_if_the_others_give_the_privacy_asked() {
+    assert_eq!(time_with(Conduct::Down, allowing(0, 0)), (Duration::ZERO, vec![5]));
+    assert_eq!(time_with(Conduct::Stalled, allowing(1, 0)), (PATIENCE, vec![5]));
+    for (colluding, down) in
+        (1..=4).flat_map(|colluding| (0..=4).map(move |down| (colluding, down)))
+    {
+        let privacy = Privacy { colluding, ..Privacy::default() };
+        let [mut keyed, mut plain] =
+            [&VERSIONS[0], &records(9, 6, 2)].map(|store| Network::new(store, 0));
+        for network in [&mut keyed, &mut plain] {
+            network.nodes[..down].iter_mut().for_each(|node| node.conduct = Conduct::Down);
+        }
+        let is_enough = 6 - down >= 2 + colluding;
+        let entries = keyed.lookup(&keyed.by_file(), privacy, &["key-1", "a"]).ok();
+        assert_eq!(entries.as_ref().map(found), is_enough.then(|| vec![true, false]));
+        let record = plain.get(&plain.by_file(), privacy, "7").ok().map(|fetched| fetched.result);
+        assert_eq!(record, is_enough.then(|| vec![7, 0, 0, 0]));
+    }
 }
 
 #[test]

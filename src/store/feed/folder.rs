@@ -15,7 +15,7 @@ use std::{
 use hex::FromHex;
 
 use crate::{
-    Manifest, Result,
+    Engine, Manifest, Result,
     error::{Context, ensure, error},
     manifest::json::HexBytes,
     node::file::open_regular,
@@ -67,9 +67,9 @@ pub(crate) fn read_at_most(path: &Path, limit: u64) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-pub(crate) fn hash_file(path: &Path) -> Result<HexBytes<32>> {
+pub(crate) fn hash_file(path: &Path, engine: &Engine) -> Result<HexBytes<32>> {
     let mut hasher = blake3::Hasher::new();
-    hasher.update_reader(open_regular(path)?)?;
+    hasher.update_reader(engine.cancelling(open_regular(path)?))?;
     Ok(HexBytes(hasher.finalize().into()))
 }
 
@@ -168,7 +168,8 @@ impl FeedFolder {
             let text = name.to_string_lossy();
             let is_unused = <[u8; 16]>::from_hex(&*text).is_ok_and(|id| !kept.contains(&id));
             if is_unused || text.starts_with('.') && text.contains(INCOMING) {
-                let _ = fs::remove_dir_all(self.stores().join(&name));
+                let path = self.stores().join(&name);
+                let _ = fs::remove_dir_all(&path).or_else(|_| fs::remove_file(&path));
             }
         }
     }

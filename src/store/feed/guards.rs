@@ -7,6 +7,8 @@ use crate::{
     store::keyed::layers::Tally,
 };
 
+type Counter = fn(&Manifest) -> usize;
+
 fn way_out() -> Message {
     message![", so nothing was published: if that is meant, give ", Setting::Force.on()]
 }
@@ -28,14 +30,15 @@ pub(super) fn check_keys(before: u64, Tally { deleted, keys, .. }: &Tally) -> Re
 /// The same for a store without keys. Its names may all be new, so only their number counts.
 pub(super) fn check_items(before: Option<&Manifest>, after: &Manifest) -> Result<()> {
     ensure!(after.items().any(|item| item.bytes > 0), Invalid, ["the dump is empty", way_out()]);
-    let rows = |table: &Manifest| {
-        table.items().next().map_or(0, |column| column.bytes / table.shape().field().symbol_bytes())
+    let rows: Counter = |table| {
+        let column = table.items().next();
+        column.map_or(0, |column| column.bytes / table.shape().field().symbol_bytes())
     };
-    let items = |store: &Manifest| store.items().len();
-    let counts: &[(&str, &dyn Fn(&Manifest) -> usize)] = match after.kind() {
-        StoreKind::Table => &[("columns", &items), ("rows", &rows)],
-        StoreKind::Records => &[("records", &items)],
-        _ => &[("files", &items)],
+    let items: Counter = |store| store.items().len();
+    let counts: &[(&str, Counter)] = match after.kind() {
+        StoreKind::Table => &[("columns", items), ("rows", rows)],
+        StoreKind::Records => &[("records", items)],
+        _ => &[("files", items)],
     };
     for (things, count) in counts {
         let (old, new) = (before.map_or(0, count), count(after));

@@ -268,13 +268,13 @@ impl<'a> Draft<'a> {
     }
 
     fn sign(self, Stores { kept, written, tally, input, spent }: Stores) -> Result<Published> {
-        let Self { folder, key, last, name, number, notes, settings, .. } = self;
+        let Self { folder, key, last, name, number, notes, settings, engine } = self;
         let mut records = last.as_ref().map_or(Vec::new(), |last| last.stores[..kept].to_vec());
         let mut stores: Vec<_> =
             survey(folder, &records)?.into_iter().map(|kept| kept.manifest).collect();
         records.iter().try_for_each(|record| check_shards(folder, record))?;
         if let Some(manifest) = written {
-            records.push(record_of(&folder.incoming(), &manifest)?);
+            records.push(record_of(&folder.incoming(), &manifest, engine)?);
             folder.accept_incoming(manifest.shape().store_id())?;
             stores.push(manifest);
         }
@@ -371,7 +371,7 @@ fn check_shards(folder: &FeedFolder, record: &StoreRecord) -> Result<()> {
     Ok(())
 }
 
-fn record_of(store: &Path, manifest: &Manifest) -> Result<StoreRecord> {
+fn record_of(store: &Path, manifest: &Manifest, engine: &Engine) -> Result<StoreRecord> {
     let length = |path: &Path| Ok::<_, crate::Error>(path.metadata().at(path)?.len());
     let shards = (0..manifest.code().nodes()).map(|node| shard_path(store, node));
     Ok(StoreRecord {
@@ -379,7 +379,7 @@ fn record_of(store: &Path, manifest: &Manifest) -> Result<StoreRecord> {
         checksum: HexBytes(manifest.checksum()),
         manifest_bytes: length(&store.join(MANIFEST))?,
         shard_bytes: length(&shard_path(store, 0))?,
-        shards: shards.map(|path| hash_file(&path).at(&path)).collect::<Result<_>>()?,
+        shards: shards.map(|path| hash_file(&path, engine).at(&path)).collect::<Result<_>>()?,
     })
 }
 

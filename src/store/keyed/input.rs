@@ -21,7 +21,8 @@ pub(super) const DEFAULT_SPARE: u32 = 5;
 const MAX_SPARE: u32 = 1000;
 
 /// Puts a program's keys and values into a sorter.
-type Feeder<'a> = Box<dyn FnOnce(&mut Sorter) -> Result<()> + 'a>;
+type Feed<'a> = dyn FnOnce(&mut Sorter) -> Result<()> + 'a;
+pub(in crate::store) struct Feeder<'a>(Box<Feed<'a>>);
 
 /// Keys with their rows, for [`Store::encode`](crate::Store::encode) over
 /// [`Field::GF256`](crate::Field::GF256). A key may have many rows. It is exact bytes, unless it has
@@ -86,7 +87,7 @@ impl<'a> Keyed<'a> {
                 sorter.push_written(Action::Put, key.as_ref(), Some(value.as_ref()))
             })
         };
-        Self::new(Source::Program(RowFormat::Values, Box::new(feed)))
+        Self::new(Source::Program(RowFormat::Values, Feeder(Box::new(feed))))
     }
 
     /// A set of these keys.
@@ -95,7 +96,7 @@ impl<'a> Keyed<'a> {
             keys.into_iter()
                 .try_for_each(|key| sorter.push_written(Action::Put, key.as_ref(), None))
         };
-        Self::new(Source::Program(RowFormat::Set, Box::new(feed)))
+        Self::new(Source::Program(RowFormat::Set, Feeder(Box::new(feed))))
     }
 
     /// Says what the keys are. Default: exact bytes.
@@ -176,7 +177,9 @@ impl<'a> Keyed<'a> {
                 (file.stem(), open(&file)?.rows(names, None, notes, &mut put)?)
             }
             Source::Lines(file) => (file.stem(), open(&file)?.lines(None, notes, &mut put)?),
-            Source::Program(rows, feed) => feed(&mut sorter).map(|()| ("keys".into(), rows))?,
+            Source::Program(rows, Feeder(feed)) => {
+                feed(&mut sorter).map(|()| ("keys".into(), rows))?
+            }
         };
         let extension = match rows {
             RowFormat::Set | RowFormat::Counts => "txt",

@@ -21,7 +21,8 @@ from ._errors import (
     VsumWarning,
 )
 from ._node import Limits, Server, Shard, serve
-from ._open import open
+from ._open import open, status
+from ._releases import NodeStatus, Release, Status
 from ._results import Column, Costs
 from ._rows import Rows
 from ._store import Problem, Request, Store
@@ -35,12 +36,15 @@ __all__ = [
     "InvalidError",
     "Limits",
     "NodeError",
+    "NodeStatus",
     "Problem",
+    "Release",
     "Request",
     "Rows",
     "Server",
     "Shard",
     "StaleError",
+    "Status",
     "Store",
     "VsumError",
     "VsumWarning",
@@ -50,4 +54,5 @@ __all__ = [
     "open",
     "rates",
     "serve",
+    "status",
 ]

@@ -37,7 +37,7 @@ class NodeError(VsumError):
 
 
 class StaleError(NodeError):
-    """The nodes do not hold this manifest's version of the store."""
+    """The nodes do not hold this manifest's version of the store, or their release is too old."""
 
 
 class VsumWarning(UserWarning):

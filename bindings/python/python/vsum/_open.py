@@ -1,48 +1,56 @@
 """Opens a store, on this machine or on remote nodes."""
 
+import dataclasses
 import os
 import pathlib
 from collections.abc import Sequence
 from datetime import timedelta
+from typing import Any
 
 from . import _native
 from ._arguments import Path
 from ._asking import Catalogue, Privacy, Scheme
 from ._errors import InvalidError, warn
+from ._releases import NodeStatus, Status, release_of
 from ._store import Store
 
 
 def open(
     path_or_url: Path,
     nodes: Sequence[str] | None = None,
-    scheme: Scheme = "auto",
+    scheme: Scheme | None = None,
     *,
-    colluding: int = 1,
-    lying: int = 0,
-    silent: int = 0,
+    colluding: int | None = None,
+    lying: int | None = None,
+    silent: int | None = None,
     catalogue: Catalogue | None = None,
     max_work: int | None = None,
     max_memory: int | None = None,
-    basic_queries: bool = False,
+    basic_queries: bool | None = None,
     checksum: str | None = None,
     tokens: Sequence[str | None] | None = None,
     ca: Path | Sequence[Path] | None = None,
+    manifest_ca: Path | None = None,
     allow_plaintext: bool = False,
-    timeout: float = 60,
+    timeout: float | None = None,
     threads: int | None = None,
 ) -> Store:
-    """Opens a store's folder or manifest, or with `nodes` also the URL of a manifest.
+    """Opens a profile, a store's folder or manifest, or with `nodes` also the URL of a manifest.
 
     Every result is checked against the manifest. One from a file is trusted. One from a URL must be
     confirmed by the nodes, which this call asks, unless `checksum` pins it. A keyed store from a URL
     moves on to newer versions by itself, and warns when it has to use an older one.
 
+    A profile, whose name ends in `.toml`, names a published list, its publisher and its nodes, and has
+    the defaults for these settings. Each request then takes the newest signed release that the nodes
+    hold, and refuses one that is foreign, expired or older than one that was used before.
+
     Args:
         nodes: The nodes' URLs in shard order. Without them, the shards are read in this process.
-        scheme: How to hide requests. The privacy of "point" rests on AES, so "auto" never picks it.
-        colluding: Hide requests from any so many nodes together.
-        lying: Correct so many nodes that answer wrongly, with a warning.
-        silent: Do without the answers of so many nodes, with a warning.
+        scheme: How to hide requests. The default, "auto", never picks "point", which rests on AES.
+        colluding: Hide requests from any so many nodes together. Default: 1.
+        lying: Correct so many nodes that answer wrongly, with a warning. Default: 0.
+        silent: Do without the answers of so many nodes, even if they fail midway. Default: 0.
         catalogue: Hide a sum among these public functions, with the scheme "listed": a CSV file, a
             dict from names to weights, or a frame with a function in each row.
         max_work: The most multiplies for each stored symbol that "auto" may ask of a node.
@@ -51,16 +59,34 @@ def open(
         checksum: Take only the manifest with this `Store.checksum`, and stay at its version.
         tokens: Each node's bearer token.
         ca: A PEM file of certificates to trust instead of the system's, or one for each node.
+        manifest_ca: The same for the server of a manifest's URL. Default: `ca`, if that is one file.
         allow_plaintext: Allow plain HTTP beyond this machine. Whoever reads every link learns
             what you ask.
-        timeout: Give up on a node that makes no progress for so many seconds.
+        timeout: Give up on a node that makes no progress for so many seconds. Default: 60.
         threads: By default, one for each core.
     """
-    privacy = Privacy(
-        scheme, colluding, lying, silent, catalogue, max_work, max_memory, bool(basic_queries)
-    )
+    settings = {
+        "scheme": scheme,
+        "colluding": colluding,
+        "lying": lying,
+        "silent": silent,
+        "catalogue": catalogue,
+        "max_work": max_work,
+        "max_memory": max_memory,
+        "basic_queries": None if basic_queries is None else bool(basic_queries),
+    }
     name = os.fspath(path_or_url)
     is_url = name.startswith(("http://", "https://"))
+    if not is_url and _native.Profile.is_at(name):
+        if any(given is not None for given in (nodes, tokens, ca, manifest_ca)):
+            raise InvalidError("a profile names its own nodes, with their tokens and certificates")
+        profile = _native.Profile.open(name)
+        remote = profile.nodes(checksum, bool(allow_plaintext), _duration(timeout))
+        privacy = _privacy(settings, profile)
+        warn(remote.open(privacy)[1])
+        return Store(name, remote, privacy, threads)
+
+    privacy = _privacy(settings)
     if nodes is None:
         if is_url:
             raise InvalidError("a manifest's URL needs nodes=[...], the nodes' URLs in shard order")
@@ -77,15 +103,43 @@ def open(
         raise InvalidError(
             f"give a token for each of the {len(nodes)} nodes, and one ca or one for each"
         )
-    if not 0 < timeout <= 1e8:
-        raise InvalidError("timeout must be a positive number of seconds")
     addresses = [
         (url, tokens[node] if tokens else None, pems[node % len(pems)]) for node, url in enumerate(nodes)
     ]
-    origin = (name, None, pems[0] if len(pems) == 1 else None) if is_url else _native.Manifest.open(name)
-    remote = _native.Nodes(
-        origin, addresses, checksum, bool(allow_plaintext), timedelta(seconds=timeout)
-    )
+    pem = pems[0] if len(pems) == 1 else None
+    if manifest_ca is not None:
+        pem = pathlib.Path(manifest_ca).read_bytes()
+    origin = (name, None, pem) if is_url else _native.Manifest.open(name)
+    remote = _native.Nodes(origin, addresses, checksum, bool(allow_plaintext), _duration(timeout))
     warn(remote.open(privacy)[1])
     # The query of a URL may hold a signature, which `repr` must not show.
     return Store(name.partition("?")[0] if is_url else name, remote, privacy, threads)
+
+
+def status(
+    profile: Path, *, allow_plaintext: bool = False, timeout: float | None = None, **privacy: Any
+) -> Status:
+    """Asks each of a profile's nodes for its release, and says whether requests would work.
+
+    It sends no query. The other arguments are those of `vsum.open`.
+    """
+    read = _native.Profile.open(profile)
+    remote = read.nodes(None, bool(allow_plaintext), _duration(timeout))
+    (release, error), states, notes = remote.status(_privacy(privacy, read))
+    warn(notes)
+    pairs = zip(read.urls(), states, strict=True)
+    nodes = [NodeStatus(url, release_of(held), fault) for url, (held, fault) in pairs]
+    return Status(release_of(release), error, nodes)
+
+
+def _privacy(settings: dict[str, Any], profile: _native.Profile | None = None) -> Privacy:
+    """A setting that is `None` comes from the profile, or is the default."""
+    defaults, catalogue = profile.privacy() if profile else ({}, None)
+    given = {name: value for name, value in settings.items() if value is not None}
+    return dataclasses.replace(Privacy(catalogue=catalogue, **defaults), **given)
+
+
+def _duration(timeout: float | None) -> timedelta | None:
+    if timeout is not None and not 0 < timeout <= 1e8:
+        raise InvalidError("timeout must be a positive number of seconds")
+    return None if timeout is None else timedelta(seconds=timeout)

@@ -53,7 +53,7 @@ def column_of(
     exact: bool | None,
     index: Callable[[], Any],
     costs: Costs,
-    store_id: str,
+    origin: dict[str, Any],
 ) -> Any:
     """A Series, or without pandas a `Column`."""
     error = Decimal(value["greatest_error"])
@@ -65,8 +65,8 @@ def column_of(
     else:
         column = cells.view(Column)
     column.attrs.update(
+        origin,
         greatest_error=float(error),
-        store_id=store_id,
         scheme=costs.scheme,
         upload_bytes=costs.upload_bytes,
         download_bytes=costs.download_bytes,

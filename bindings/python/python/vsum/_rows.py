@@ -15,6 +15,7 @@ from typing import Any, TypeAlias, TypeVar
 from . import _frames, _values
 from ._arguments import Path, TextFile
 from ._errors import InvalidError
+from ._releases import origin
 
 _Address: TypeAlias = ipaddress.IPv4Address | ipaddress.IPv6Address
 _Block: TypeAlias = ipaddress.IPv4Network | ipaddress.IPv6Network
@@ -137,26 +138,28 @@ def _checked(given: Any, number: int, keys: Keys, skip: list[str]) -> Row:
 class Rows(list[_Item]):
     """The result of a look-up: a list, whose `attrs["store_id"]` names the version that answered.
 
+    From a published list, `attrs["release"]` is its `Release`.
+
     Unless the store's keys are exact text, `matches` has the stored entry that each row belongs to.
     """
 
-    def __init__(self, items: Iterable[_Item] = (), store_id: str = "") -> None:
+    def __init__(self, items: Iterable[_Item] = (), attrs: Mapping[str, Any] | None = None) -> None:
         super().__init__(items)
-        self.attrs = {"store_id": store_id}
+        self.attrs = dict(attrs or {})
         self.matches: list[str] = []
 
 
 def read_entries(keys: Iterable[Key], outcome: dict[str, Any]) -> Rows[Rows[Row]]:
     """The rows of each key, from the outcome of a look-up."""
-    (columns, entries), store_id = outcome["value"], outcome["store_id"].hex()
+    (columns, entries), attrs = outcome["value"], origin(outcome["store_id"], outcome["release"])
 
     def read(key: Key, found: dict[str, Any]) -> Rows[Row]:
         pairs = zip(found["matches"] or itertools.repeat(key), found["rows"], strict=False)
-        rows = Rows((_read_row(stored_key, row, columns) for stored_key, row in pairs), store_id)
+        rows = Rows((_read_row(stored_key, row, columns) for stored_key, row in pairs), attrs)
         rows.matches = found["matches"]
         return rows
 
-    return Rows(itertools.starmap(read, zip(keys, entries, strict=True)), store_id)
+    return Rows(itertools.starmap(read, zip(keys, entries, strict=True)), attrs)
 
 
 def _read_row(key: Key, stored: Any, columns: list[str]) -> Row:

@@ -14,7 +14,8 @@ from typing import Any, Literal
 from . import _index, _native, _results, _rows, _values
 from ._arguments import KeyKind, Path, TextFile, is_path, names, thread_count, whole, whole_or_none
 from ._asking import Privacy, Weights, weights_of
-from ._errors import InvalidError, warn
+from ._errors import InvalidError, StaleError, warn
+from ._releases import Bytes, Release, origin, release_of
 from ._results import Costs
 from ._rows import Key, Row, Rows
 
@@ -125,6 +126,11 @@ class Store:
         return bytes(self._contents.summary["store_id"]).hex()
 
     @property
+    def release(self) -> Release | None:
+        """The release in use, if a profile or a feed was opened. Each result has its own in `attrs`."""
+        return release_of(self._shards.release())
+
+    @property
     def checksum(self) -> str:
         """The checksum of the manifest. Whoever gives it to `vsum.open` gets this very version."""
         return self._contents.manifest.checksum().hex()
@@ -193,14 +199,14 @@ class Store:
             privacy: Settings of `vsum.open`, for this request alone.
         """
         store = self.using(**privacy) if privacy else self
-        outcome = store._confirmed_client().fetch(store._shards, store._sum_of(weights, round))
-        return store._result(outcome, exact, is_sum=True)
+        contents = store._confirmed()
+        outcome = store._client(contents).fetch(store._shards, store._sum_of(contents, weights, round))
+        return _result(contents, outcome, exact, is_sum=True)
 
     def get(self, name: Any, *, exact: bool | None = None, **privacy: Any) -> Any:
         """One column, as for `sum`, or the bytes of one file or record. No node learns which."""
         store = self.using(**privacy) if privacy else self
-        outcome = store._confirmed_client().fetch(store._shards, SimpleNamespace(name=str(name)))
-        return store._result(outcome, exact, is_sum=False)
+        return store._get(SimpleNamespace(name=str(name)), exact)
 
     def get_many(self, names: Iterable[Any], **privacy: Any) -> list[bytes]:
         """The bytes of each of some files or records, in one request. The nodes see how many."""
@@ -208,13 +214,14 @@ class Store:
         if not wanted.names:
             return []
         store = self.using(**privacy) if privacy else self
-        return list(store._result(store._confirmed_client().fetch(store._shards, wanted), None, False))
+        return list(store._get(wanted, None))
 
     def lookup(self, key: Key, **privacy: Any) -> Rows[Row]:
         """A key's rows as dicts, or none if it is proven absent. No node learns the key.
 
         A set gives `[{"key": key}]`, and bytes come as `{"key": key, "value": ...}`. The list's
-        `attrs["store_id"]` names the version that answered.
+        `attrs["store_id"]` names the version that answered, and for a published list
+        `attrs["release"]` has the name, number and age of the release.
 
         With a `key_kind` other than "text", the rows are those of every entry that holds the key,
         narrowest first. `"key"` and the list's `matches` then have those entries in their normal form.
@@ -226,7 +233,7 @@ class Store:
         """Like `lookup` for each key in turn, in one round trip. The nodes see how many there are."""
         keys = _rows.many_keys(keys)
         if not keys:
-            return Rows([], self.id)
+            return Rows([], origin(bytes.fromhex(self.id), self._shards.release()))
         store = self.using(**privacy) if privacy else self
         outcome = store._client().lookup(store._shards, _rows.keys_bytes(keys, self.key_kind))
         warn(outcome["notes"])
@@ -252,7 +259,7 @@ class Store:
         elif count != 1:
             raise InvalidError("count is for 'get' and 'lookup'")
         else:
-            wanted = self._sum_of({}, None)
+            wanted = self._sum_of(self._contents, {}, None)
         store = self.using(**privacy)
         all_costs = {"auto": _results.costs_of(store.using(scheme="auto")._client().costs(wanted))}
         for scheme in _native.schemes():
@@ -284,8 +291,9 @@ class Store:
         if [weights is None, name is None, names is None, key is None, keys is None].count(False) != 1:
             raise TypeError("give one of weights, name, names, key and keys")
         store = self.using(**privacy)
+        contents = store._confirmed()
         if weights is not None:
-            wanted = store._sum_of(weights, round)
+            wanted = store._sum_of(contents, weights, round)
         elif name is not None:
             wanted = SimpleNamespace(name=str(name))
         elif names is not None:
@@ -293,7 +301,7 @@ class Store:
         else:
             listed = [key] if key is not None else keys if keys is not None else ()
             wanted = SimpleNamespace(keys=_rows.keys_bytes(listed, self.key_kind))
-        queries, secret, costs = store._confirmed_client().request(wanted)
+        queries, secret, costs = store._client(contents).request(wanted)
         return Request(queries, secret, _results.costs_of(costs))
 
     def decode(
@@ -312,7 +320,8 @@ class Store:
         outcome = _native.decode(self._shards, secret, given, self._threads)
         value = outcome["value"]
         if not isinstance(value, tuple):
-            return self._result(outcome, exact, isinstance(value, dict) and value["name"] == "sum")
+            is_sum = isinstance(value, dict) and value["name"] == "sum"
+            return _result(self._contents, outcome, exact, is_sum)
         warn(outcome["notes"])
         keys = (found["key"].decode(errors="surrogateescape") for found in value[1])
         return _rows.read_entries(keys, outcome)
@@ -387,7 +396,10 @@ class Store:
     @property
     def _contents(self) -> _Contents:
         """What the manifest of the version in use says."""
-        manifest, latest = self._shards.manifest(), self._latest
+        return self._contents_of(self._shards.manifest())
+
+    def _contents_of(self, manifest: _native.Manifest) -> _Contents:
+        latest = self._latest
         if manifest.checksum() != latest.manifest.checksum():
             latest = self._latest = _Contents(manifest)
         return latest
@@ -398,23 +410,27 @@ class Store:
         # A catalogue may be given for one request, whose caller never sees `notes`.
         warn(notes if has_new_catalogue else [])
 
-    def _confirmed_client(self) -> _native.Client:
-        """The client to use with names, weights and keys, which may touch only a confirmed manifest."""
+    def _confirmed(self) -> _Contents:
+        """The contents to use for one request. Names and weights may touch only a confirmed manifest."""
         if isinstance(self._shards, _native.Store):
-            return self._client()
+            return self._contents
         manifest, notes = self._shards.open(self._privacy)
-        warn(notes)
-        return self._client(manifest)
+        # The notes on a release come with each result.
+        warn([] if self._shards.release() else notes)
+        return self._contents_of(manifest)
 
-    def _client(self, manifest: _native.Manifest | None = None) -> _native.Client:
+    def _client(self, contents: _Contents | None = None) -> _native.Client:
+        manifest = (contents or self._contents).manifest
         catalogue, functions = self._privacy.catalogue, self._privacy.functions()
         if functions is not None:
-            catalogue = [weights_of(weights, lambda: self.names, None) for weights in functions.values()]
-        return _native.Client(
-            manifest or self._contents.manifest, self._privacy, catalogue, self._threads
-        )
+            catalogue = [weights_of(weights, manifest.names, None) for weights in functions.values()]
+        return _native.Client(manifest, self._privacy, catalogue, self._threads)
 
-    def _sum_of(self, weights: Weights | str, round: int | None) -> SimpleNamespace:
+    def _get(self, wanted: SimpleNamespace, exact: bool | None) -> Any:
+        contents = self._confirmed()
+        return _result(contents, self._client(contents).fetch(self._shards, wanted), exact, False)
+
+    def _sum_of(self, contents: _Contents, weights: Weights | str, round: int | None) -> SimpleNamespace:
         if isinstance(weights, str) and self._privacy.catalogue is not None:
             functions = self._privacy.functions()
             if functions is None:
@@ -422,25 +438,31 @@ class Store:
             if weights not in functions:
                 raise InvalidError(f"the catalogue has no function {weights!r}")
             weights = functions[weights]
-        return SimpleNamespace(weights=weights_of(weights, lambda: self.names, round))
+        return SimpleNamespace(weights=weights_of(weights, contents.manifest.names, round))
 
     def _local(self) -> _native.Store:
         if not isinstance(self._shards, _native.Store):
             raise InvalidError("that needs the shards: open the store's folder, without nodes")
         return self._shards
 
-    def _result(self, outcome: dict[str, Any], exact: bool | None, is_sum: bool) -> Any:
-        warn(outcome["notes"])
-        value, contents = outcome["value"], self._contents
-        if isinstance(value, bytes | list):
-            return value
-        types = contents.metadata.get("types", {})
-        costs = _results.costs_of(outcome["costs"])
-        return _results.column_of(
-            value | {"is_sum": is_sum},
-            types,
-            exact,
-            lambda: contents.index,
-            costs,
-            outcome["store_id"].hex(),
-        )
+
+def _result(contents: _Contents, outcome: dict[str, Any], exact: bool | None, is_sum: bool) -> Any:
+    warn(outcome["notes"])
+    value, attrs = outcome["value"], origin(outcome["store_id"], outcome["release"])
+
+    def marked(plain: bytes) -> bytes:
+        if "release" not in attrs:
+            return plain
+        data = Bytes(plain)
+        data.attrs = dict(attrs)
+        return data
+
+    if isinstance(value, bytes):
+        return marked(value)
+    if isinstance(value, list):
+        return [marked(item) for item in value]
+    if outcome["store_id"] != bytes(contents.summary["store_id"]):
+        raise StaleError("the table has a newer release than the request was made for: ask again")
+    types, costs = contents.metadata.get("types", {}), _results.costs_of(outcome["costs"])
+    value |= {"is_sum": is_sum}
+    return _results.column_of(value, types, exact, lambda: contents.index, costs, attrs)

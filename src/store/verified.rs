@@ -1,0 +1,39 @@
+//! Verifies whatever is at a path.
+
+use std::path::Path;
+
+use super::{MANIFEST, Problem, Store, holdings};
+use crate::{Engine, Result, error::Note};
+
+/// What was found by reading every byte of a store, a feed, a node's folder or a lone shard.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Verified {
+    /// The files that have something wrong.
+    pub problems: Vec<Problem>,
+    /// Warnings, such as that the versions in a node's folder do not form one chain.
+    pub notes: Vec<Note>,
+    /// Whether the path is a store or a feed, which may have enough to [repair](Store::repair) itself.
+    pub has_all_nodes: bool,
+}
+
+impl Verified {
+    /// Works out which of those the path is, and verifies it. Of a feed, it reads the newest release.
+    ///
+    /// # Errors
+    ///
+    /// Damage is no error. Otherwise as for [`Store::open`], [`Store::verify`] and [`Store::verify_shard`].
+    pub fn at(path: impl AsRef<Path>, engine: &Engine) -> Result<Self> {
+        let path = path.as_ref();
+        if !path.is_dir() && !path.ends_with(MANIFEST) {
+            let problems = Store::verify_shard(path, engine)?.into_iter().collect();
+            return Ok(Self { problems, notes: Vec::new(), has_all_nodes: false });
+        }
+        if let Some(shards) = holdings::shards_in(path) {
+            let (problems, notes) = holdings::verify(path, shards, engine)?;
+            return Ok(Self { problems, notes, has_all_nodes: false });
+        }
+        let problems = Store::open(path)?.with_engine(engine.clone()).verify()?;
+        Ok(Self { problems, notes: Vec::new(), has_all_nodes: true })
+    }
+}
