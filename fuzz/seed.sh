@@ -117,6 +117,12 @@ for pair in '\0000Cafe\0314\0201\nCAF\0303\0211' '\00010xAB\nab' '\0002xn--bcher
     text key "$pair"
 done
 
+text tokens '# clients\nada 1000/1h # a trial\r\nalan\n'
+text profile "name = 'list'\npublisher = ['$(tail -n 1 ../tests/fixtures/v3/feed.pub)']\nsilent = 1\ntimeout = '5s'
+[[node]]\nurl = 'https://a.example'\ntoken_file = 't'\n[[node]]\nurl = 'http://[::1]:80/b'\n\0000token"
+seed release 0 0 0
+for member in 3 5 8 12; do seed release 24 1 "$member"; done
+
 # Four low bytes choose mishaps, and four high ones a URL.
 for skipped in 0 1 4; do
     for sort in 0 80 150 220; do

@@ -2,9 +2,52 @@
 
 #![allow(missing_docs)]
 
+#[cfg(feature = "http")]
+pub use self::settings::*;
 #[cfg(feature = "store")]
-pub use self::{keyed::*, tables::*};
+pub use self::{keyed::*, releases::*, tables::*};
 pub use crate::kernel::check::Case;
+
+#[cfg(feature = "http")]
+mod settings {
+    use std::path::Path;
+
+    use crate::{Result, session::Profile};
+
+    /// Reads a profile, in whose folder every file holds `contents`.
+    pub fn read_profile(toml: &[u8], contents: &[u8]) -> Result<Profile> {
+        Profile::parse(toml, Path::new("folder"), |_| Ok(contents.to_vec().into()))
+    }
+
+    /// The number of tokens in a node's file.
+    pub fn count_tokens(text: &str) -> Result<usize> {
+        Ok(crate::server::parse_tokens(text)?.len())
+    }
+}
+
+#[cfg(feature = "store")]
+mod releases {
+    use std::time::SystemTime;
+
+    use crate::{
+        Result,
+        feed::{PublicKey, Release},
+        release::{Document, Signed},
+    };
+
+    /// Reads a release as if its signature had passed, and gives it with its number of nodes.
+    pub fn read_release(json: &[u8]) -> Result<(Release, usize)> {
+        let document: Document = Document::parse(json)?;
+        Ok((document.at(SystemTime::now()), document.nodes()))
+    }
+
+    /// Checks a release as a node sends it, and gives the bytes that were signed.
+    pub fn check_release(joined: &[u8], number: u64, key: PublicKey) -> Result<Vec<u8>> {
+        let signed = Signed::split(joined);
+        signed.open(number, &[key])?;
+        Ok(signed.json)
+    }
+}
 
 #[cfg(feature = "store")]
 mod tables {

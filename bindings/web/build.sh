@@ -7,19 +7,19 @@ wasm=wasm32-unknown-unknown
 
 [ node_modules/.package-lock.json -nt package-lock.json ] || npm ci --silent --ignore-scripts
 
-build_module() {
-    # Messages of panics name their files, and must not name this machine's folders.
-    RUSTFLAGS="--remap-path-prefix=${CARGO_HOME:-$HOME/.cargo}/registry/src=crates --remap-path-prefix=$(cd ../.. && pwd)=vsum" \
-        cargo build --locked --profile web --target $wasm "$@"
-}
-if [ -d "$(rustc --print target-libdir --target $wasm)" ] || rustup target add $wasm; then
-    build_module
-else (
-    CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_LINKER=$(rustc --print target-libdir)/../bin/rust-lld
-    export CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_LINKER RUSTC_BOOTSTRAP=1
-    source ../../tools/debian-rust.sh rust-web-src
-    build_module -Zbuild-std=std,panic_abort
-); fi
+# A browser shows no panic's message, and the code that words them is an eighth of the module. Leaving it out
+# takes a build of the standard library, which a stable compiler allows only with RUSTC_BOOTSTRAP.
+(
+    sysroot=$(rustc --print sysroot)
+    if ! [ -d "$sysroot/lib/rustlib/src" ] && ! rustup component add rust-src; then
+        CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_LINKER=$(rustc --print target-libdir)/../bin/rust-lld
+        export CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_LINKER
+        source ../../tools/debian-rust.sh rust-web-src
+    fi
+    RUSTC_BOOTSTRAP=1 RUSTFLAGS="-Zunstable-options -Cpanic=immediate-abort" \
+        cargo build --locked --profile web --target $wasm \
+        -Zbuild-std=std,panic_abort -Zbuild-std-features=optimize_for_size
+)
 rm -rf src/generated pkg build
 cargo run --locked --quiet --package vsum-web-glue -- "$CARGO_TARGET_DIR"/$wasm/web/vsum_web.wasm src/generated
 

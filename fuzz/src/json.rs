@@ -1,4 +1,4 @@
-//! Forges manifests and secrets.
+//! Forges manifests, secrets and releases.
 
 use arbitrary::Arbitrary;
 use serde_json::Value;
@@ -53,6 +53,14 @@ fn edit_member(value: &mut Value, skip: &mut Option<u8>, change: &Change) {
         }
         _ => {}
     }
+}
+
+pub fn edit(json: &[u8], edits: &[Edit]) -> Vec<u8> {
+    let mut document: Value = serde_json::from_slice(json).unwrap();
+    edits
+        .iter()
+        .for_each(|Edit(member, change)| edit_member(&mut document, &mut Some(*member), change));
+    document.to_string().into_bytes()
 }
 
 /// Edits a manifest or secret and gives it a right checksum, and then damages its bytes.

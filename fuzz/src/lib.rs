@@ -14,7 +14,7 @@ use vsum::Field;
 pub use vsum_support::{definition, reference};
 #[cfg(feature = "formats")]
 pub use {
-    json::{Edit, forge},
+    json::{Edit, edit, forge},
     vsum_support::cluster,
 };
 

@@ -11,6 +11,7 @@ use super::{
 };
 
 #[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("kind"))]
 #[command(group = clap::ArgGroup::new("text").args(["table", "key", "lines", "key_kind"]).multiple(true))]
 #[command(group = clap::ArgGroup::new("keyed").args(["key", "lines", "key_kind"]).multiple(true))]
 #[command(group = clap::ArgGroup::new("columns").args(["table", "key"]))]

@@ -107,6 +107,7 @@ impl Shell {
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_vsum"));
         command.current_dir(self.0.path()).args(arguments.split_whitespace());
+        command.env("XDG_CACHE_HOME", self.path("cache"));
         command
     }
 
@@ -167,6 +168,11 @@ impl Shell {
     #[track_caller]
     pub fn text(&self, arguments: &str) -> String {
         String::from_utf8(self.ok(arguments)).unwrap()
+    }
+
+    #[track_caller]
+    pub fn json(&self, arguments: &str) -> serde_json::Value {
+        serde_json::from_slice(&self.run(&format!("{arguments} --json")).stdout).unwrap()
     }
 
     /// Checks that a command exits with 1, names the cause, and changes no file.

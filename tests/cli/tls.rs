@@ -200,3 +200,20 @@ fn a_tls_client_that_closes_its_sending_half_gets_its_answer() {
         assert!(response(stream).1 == answer);
     }
 }
+
+#[test]
+fn a_manifests_server_has_its_own_certificate_and_a_node_reports_when_its_own_expires() {
+    let shell = Shell::with_store(&[100, 100], "");
+    certify(&shell, "own", |parameters| parameters.not_after = rcgen::date_time_ymd(2100, 1, 1));
+    let publisher = logged(&shell, "");
+    let servers = start(&shell, 3, |_| String::new());
+    let ask = format!("get {} 1 --node {}", publisher.url, urls(&servers).join(" --node "));
+    shell.fails(&ask, "--manifest-ca");
+    certify(&shell, "other", |_| {});
+    shell.ok(&format!("{ask} --manifest-ca own.pem{}", " --ca other.pem".repeat(3)));
+
+    let mut stream = connect(&shell, &publisher);
+    stream.write_all(&crate::nodes::request("GET /metrics", 0, b"")).unwrap();
+    let metrics = String::from_utf8(response(stream).1).unwrap();
+    assert!(metrics.contains("vsum_certificate_expiry_timestamp_seconds 4102444800\n"));
+}

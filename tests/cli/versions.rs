@@ -149,3 +149,37 @@ fn any_store_can_be_asked_by_its_manifests_url() {
     let nodes = urls(&servers).join(" --node ");
     assert_eq!(shell.text(&format!("get {}/v1/manifest 2 --node {nodes}", servers[0].url)), "678");
 }
+
+#[test]
+fn a_folder_does_not_guess_which_of_two_unrelated_stores_is_the_newest() {
+    let (shell, servers) = cluster("");
+    shell.ok("encode put --lines -o other");
+    shell.ok("update v2 --delete put -o v3");
+    // A version that does not follow on from the one that is held is as good as unrelated.
+    for stranger in ["other", "v3"] {
+        deliver(&shell, stranger, 0);
+        shell.fails(&lookup(&servers[0].url, "key-1", &servers), "ambiguous");
+        assert_eq!([servers[0].get("/v1/node").0, servers[0].get("/healthz").0], [409, 200]);
+        shell.ok(&lookup("v1/manifest.json", "key-1", &servers));
+        assert!(stderr(&shell.succeeds("verify node-0")).contains("ambiguous"));
+        retire(&shell, "other", 0);
+        fs::create_dir(shell.path("node-0/other")).unwrap();
+    }
+    deliver(&shell, "v2", 0);
+    assert_eq!(servers[0].get("/v1/manifest").1.as_bytes(), shell.read("v3/manifest.json"));
+    assert_eq!(stderr(&shell.succeeds("verify node-0")), "node-0 is sound\n");
+}
+
+#[test]
+fn a_shard_with_a_hole_in_it_is_not_served_under_any_name() {
+    let (shell, servers) = cluster("");
+    let mut shard = shell.read("v2/shard-0");
+    let middle = shard.len() / 2;
+    shard[middle..][..4096].fill(0);
+    for name in ["node-0/shard.partial", "node-0/download"] {
+        shell.write(name, &shard);
+        assert_eq!(servers[0].get("/v1/manifest").1.as_bytes(), shell.read("v1/manifest.json"));
+        assert!(!stderr(&shell.succeeds(&lookup("v1", "key-1", &servers))).contains("newer"));
+    }
+    shell.fails("verify node-0", "not sound: download;");
+}

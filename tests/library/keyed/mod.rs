@@ -1,6 +1,7 @@
 //! Keyed stores against a plain map.
 
 mod bins;
+mod layers;
 mod ordered;
 mod proofs;
 mod updates;
