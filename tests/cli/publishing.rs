@@ -114,7 +114,7 @@ fn a_feed_with_layers_is_verified_repaired_restored_and_pruned() {
     shell.ok("repair feed");
     assert!(shell.tree("feed") == sound);
     shell.ok("restore feed -o out");
-    let again = shell.json("publish feed out/dump --sign key");
+    let again = shell.json("publish feed out/dump.txt --sign key");
     assert_eq!((&again["keys"], &again["new_bytes"]), (&3009.into(), &0.into()));
 }
 

@@ -46,6 +46,7 @@ impl Bench {
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(&self.binary);
         command.args(arguments.split_whitespace()).current_dir(self.folder.path());
+        command.env("XDG_CACHE_HOME", self.path("cache"));
         command
     }
 
@@ -81,6 +82,14 @@ impl Bench {
             seconds(&work)
         };
         median((0..3).map(once).collect())
+    }
+
+    /// The report of a command that must succeed, or find a key absent.
+    pub fn json(&self, arguments: &str) -> Result<serde_json::Value> {
+        let output = self.command(arguments).arg("--json").output()?;
+        let said = String::from_utf8_lossy(&output.stderr);
+        ensure!(matches!(output.status.code(), Some(0 | 3)), "{arguments}: {said}");
+        Ok(serde_json::from_slice(&output.stdout)?)
     }
 
     /// Runs a command that must succeed.

@@ -1,6 +1,7 @@
 //! What the measuring tools share.
 
 pub mod bench;
+pub mod entries;
 pub mod node;
 
 use std::{fs::File, io::Write, path::Path, time::Instant};

@@ -25,13 +25,35 @@ impl Drop for Node {
 
 impl Node {
     pub fn start(bench: &Bench, shard: usize) -> Result<Self> {
+        Self::serve(bench, &format!("store/shard-{shard}"))
+    }
+
+    /// Runs `vsum serve` with these arguments.
+    pub fn serve(bench: &Bench, arguments: &str) -> Result<Self> {
         let mut command =
-            bench.command(&format!("serve store/shard-{shard} --listen 127.0.0.1:0 --log error"));
+            bench.command(&format!("serve {arguments} --listen 127.0.0.1:0 --log error"));
         let mut node =
             Self { child: command.stdout(Stdio::piped()).spawn()?, address: String::new() };
         BufReader::new(node.child.stdout.take().context("a pipe")?).read_line(&mut node.address)?;
         node.address = node.address.trim().trim_start_matches("http://").to_owned();
         Ok(node)
+    }
+
+    /// One of the node's metrics, or 0 if it has none of that name yet.
+    pub fn metric(&self, name: &str) -> Result<u64> {
+        let (mut stream, mut text) = (TcpStream::connect(&self.address)?, String::new());
+        stream.write_all(b"GET /metrics HTTP/1.1\r\nHost: node\r\nConnection: close\r\n\r\n")?;
+        stream.read_to_string(&mut text)?;
+        let value = text.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' '));
+        Ok(value.map_or(Ok(0), str::parse)?)
+    }
+
+    /// The seconds for which its threads have run.
+    pub fn cpu_seconds(&self) -> Result<f64> {
+        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.child.id()))?;
+        // The user's and the kernel's time are the 14th and 15th fields, in hundredths of a second.
+        let ticks = stat.split(' ').skip(13).take(2).map(str::parse::<f64>);
+        Ok(ticks.sum::<Result<f64, _>>()? / 100.0)
     }
 
     /// Announces `length` bytes, and sends `body`.

@@ -11,22 +11,17 @@ use std::{
 
 use anyhow::{Result, ensure};
 use measure::{
-    bench::Bench, cluster::answer, map, median, node::Node, race_with_plain_read, seconds,
+    bench::Bench,
+    cluster::answer,
+    entries::{digits, value},
+    map, median,
+    node::Node,
+    race_with_plain_read, seconds,
 };
 use vsum::{Client, Engine, Function, Limits, Manifest, Query, Row, Scheme, Shard};
 
 const KEYS: u64 = 1 << 24;
 const ENTRY_BYTES: u64 = 64;
-
-/// Sixteen digits that look random, and differ for each number.
-fn digits(number: u64) -> String {
-    let mixed = number.wrapping_mul(0x9E37_79B9_7F4A_7C15);
-    format!("{:016x}", (mixed ^ mixed >> 29).wrapping_mul(0xBF58_476D_1CE4_E5B9))
-}
-
-fn value(key: u64, version: u64) -> String {
-    [1, 2, 3].map(|part| digits(key + ((version * 3 + part) << 40))).concat()
-}
 
 fn write_rows(bench: &Bench, name: &str, keys: Range<u64>, version: u64) -> Result<()> {
     let mut file = BufWriter::new(File::create(bench.path(name))?);

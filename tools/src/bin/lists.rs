@@ -10,8 +10,8 @@ use std::{
 };
 
 use anyhow::{Result, ensure};
-use measure::{bench::Bench, cluster::answer, race, seconds, warm_up};
-use rand::{RngExt, SeedableRng, rngs::SmallRng, seq::SliceRandom};
+use measure::{bench::Bench, cluster::answer, entries, race, seconds, warm_up};
+use rand::{SeedableRng, rngs::SmallRng, seq::SliceRandom};
 use vsum::{Client, Engine, Function, Limits, Manifest, Query, Scheme, Shard};
 
 const POWER: u32 = 22;
@@ -42,11 +42,7 @@ const LISTS: [List; 3] = [
 ];
 
 fn domain(number: u32) -> (String, String) {
-    let rng = &mut SmallRng::seed_from_u64(number.into());
-    let host = ["", "", "www.", "ads.", "cdn.static."][rng.random_range(0..5)];
-    let top = ["com", "com", "com", "net", "org", "co.uk", "xyz"][rng.random_range(0..7)];
-    let word: String = (0..rng.random_range(7..18)).map(|_| rng.random_range('a'..='z')).collect();
-    let name = format!("{host}{word}.{top}");
+    let name = entries::domain(number.into());
     (name.clone(), format!("https://a.b.{name}/page"))
 }
 
