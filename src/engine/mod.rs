@@ -247,6 +247,32 @@ impl Engine {
         first.and(second)
     }
 
+    /// Runs `own` on the calling thread, and `other` beside it. With a single thread, `other` comes second.
+    #[cfg(feature = "store")]
+    pub(crate) fn beside<'s, T>(
+        &self,
+        own: impl FnOnce() -> T,
+        other: impl FnOnce() + Send + 's,
+    ) -> T {
+        let pool = match &self.threads {
+            Threads::Caller => {
+                let result = own();
+                other();
+                return result;
+            }
+            Threads::CurrentPool => None,
+            Threads::Pool(pool) => Some(pool),
+        };
+        let both = |scope: &rayon::Scope<'s>| {
+            scope.spawn(|_| other());
+            own()
+        };
+        match pool {
+            None => rayon::in_place_scope(both),
+            Some(pool) => pool.in_place_scope(both),
+        }
+    }
+
     fn join<T: Send>(
         &self,
         first: impl FnOnce() -> T + Send,

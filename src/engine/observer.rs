@@ -20,6 +20,12 @@ impl Engine {
         Self { observer: Some(Arc::new(Observer(AssertUnwindSafe(Box::new(observe))))), ..self }
     }
 
+    /// The engine for work beside a task that reports its own progress.
+    #[cfg(feature = "store")]
+    pub(crate) fn unobserved(&self) -> Self {
+        Self { observer: None, ..self.clone() }
+    }
+
     pub(crate) fn report_progress(&self, done: u64, total: u64) {
         if let Some(observer) = &self.observer {
             observer.0(done, total);

@@ -133,17 +133,17 @@ impl<'a> Keyed<'a> {
         encoder: &Encoder,
     ) -> Result<(Manifest, Vec<Note>)> {
         let (spare, mut notes) = (self.spare, Vec::new());
-        let (sorter, origin, target) = self.sort(output, encoder, &mut notes)?;
+        let (mut sorter, target) = self.prepare(output, encoder)?;
+        let origin = self.read(&mut sorter, &target, &mut notes)?;
         Ok((sorter.lay_out(origin, spare, target, &mut notes)?, notes))
     }
 
-    /// Reads all of the keys and rows.
-    pub(super) fn sort<'e>(
-        self,
+    /// Checks the settings, and makes the places for the keys and for the store.
+    pub(super) fn prepare<'e>(
+        &self,
         output: &Output,
         encoder: &'e Encoder,
-        notes: &mut Vec<Note>,
-    ) -> Result<(Sorter, Origin, Target<'e>)> {
+    ) -> Result<(Sorter, Target<'e>)> {
         let field = encoder.code.field();
         ensure!(
             field == Field::GF256,
@@ -167,9 +167,19 @@ impl<'a> Keyed<'a> {
             ]
         );
         let staging = output.staging(FileSet::Store)?;
-        let scratch = staging.path();
-        let mut sorter = Sorter::new(kind, scratch)?;
-        let open = |file: &TextFile| KeyedFile::open(file, kind, scratch, encoder.engine);
+        Ok((Sorter::new(*kind, staging.path())?, Target { staging, encoder }))
+    }
+
+    /// Reads all of the keys and rows into the sorter.
+    pub(super) fn read(
+        self,
+        sorter: &mut Sorter,
+        target: &Target,
+        notes: &mut Vec<Note>,
+    ) -> Result<Origin> {
+        let Self { source, kind, to, .. } = self;
+        let open =
+            |file: &TextFile| KeyedFile::open(file, kind, target.staging.path(), target.engine());
         let mut put = |key: &[u8], row: Option<&[u8]>| sorter.put(key, row);
         let (stem, rows) = match source {
             Source::Rows(file, key) => {
@@ -177,9 +187,7 @@ impl<'a> Keyed<'a> {
                 (file.stem(), open(&file)?.rows(names, None, notes, &mut put)?)
             }
             Source::Lines(file) => (file.stem(), open(&file)?.lines(None, notes, &mut put)?),
-            Source::Program(rows, Feeder(feed)) => {
-                feed(&mut sorter).map(|()| ("keys".into(), rows))?
-            }
+            Source::Program(rows, Feeder(feed)) => feed(sorter).map(|()| ("keys".into(), rows))?,
         };
         let extension = match rows {
             RowFormat::Set | RowFormat::Counts => "txt",
@@ -187,8 +195,7 @@ impl<'a> Keyed<'a> {
             RowFormat::JsonLines { .. } | RowFormat::Values => "jsonl",
         };
         let name = format!("{stem}.{extension}");
-        let origin = Origin { name, rows, key_kind: kind, previous: None, list_keys: None };
-        Ok((sorter, origin, Target { staging, encoder }))
+        Ok(Origin { name, rows, key_kind: kind, previous: None, list_keys: None })
     }
 }
 

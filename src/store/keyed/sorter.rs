@@ -55,6 +55,23 @@ impl Sorter {
         Ok(Self { kind, records, entry: Vec::new() })
     }
 
+    /// An empty sorter that another thread can fill, and that this one can then [absorb](Sorter::absorb).
+    pub fn twin(&self, scratch: &Path) -> Result<Self> {
+        let Records::Hashed(own) = &self.records else { return Self::new(self.kind, scratch) };
+        let records = Records::Hashed(HashSorter::new(self.kind, own.salt, scratch)?);
+        Ok(Self { kind: self.kind, records, entry: Vec::new() })
+    }
+
+    /// Takes over the records of a [twin](Sorter::twin), which must all be recalls.
+    pub fn absorb(&mut self, twin: Self) -> Result<()> {
+        match (&mut self.records, twin.records) {
+            (Records::Hashed(own), Records::Hashed(twin)) => own.absorb(twin),
+            (Records::Ordered(own), Records::Ordered(twin)) => own.absorb(twin)?,
+            _ => unreachable!("a twin has the same layout"),
+        }
+        Ok(())
+    }
+
     pub fn keep(&mut self, entry: Entry) -> Result<()> {
         self.records.push(Action::Keep, entry)
     }

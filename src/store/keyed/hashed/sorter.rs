@@ -25,6 +25,8 @@ pub(in crate::store::keyed) struct HashSorter {
     pub kind: KeyKind,
     pub salt: [u8; 32],
     buckets: Buckets,
+    /// The buckets of the sorters that this one has absorbed.
+    absorbed: Vec<Buckets>,
     /// The bytes of all the records.
     bytes: u64,
     /// For each bucket, the bytes of its records, and the size at which to search it next.
@@ -35,7 +37,14 @@ impl HashSorter {
     /// Starts a sorter whose working file goes in `folder`.
     pub fn new(kind: KeyKind, salt: [u8; 32], folder: &Path) -> Result<Self> {
         let buckets = Buckets::new(BUCKETS, folder)?;
-        Ok(Self { kind, salt, buckets, bytes: 0, loads: vec![(0, SUSPICIOUS_BYTES); BUCKETS] })
+        let loads = vec![(0, SUSPICIOUS_BYTES); BUCKETS];
+        Ok(Self { kind, salt, buckets, absorbed: Vec::new(), bytes: 0, loads })
+    }
+
+    /// Takes over the records of a sorter with the same salt.
+    pub fn absorb(&mut self, other: Self) {
+        self.absorbed.push(other.buckets);
+        self.bytes += other.bytes;
     }
 
     pub fn push(&mut self, action: Action, entry: Entry) -> Result<()> {
@@ -67,10 +76,12 @@ impl HashSorter {
         let progress = engine.progress(self.bytes);
         let mut merger = Merger { kind: self.kind, ..Merger::default() };
         for bucket in 0..BUCKETS {
-            self.buckets.drain(bucket, |records| {
-                merger.add_all(records)?;
-                progress.advance(records.len())
-            })?;
+            for buckets in self.absorbed.iter_mut().chain([&mut self.buckets]) {
+                buckets.drain(bucket, |records| {
+                    merger.add_all(records)?;
+                    progress.advance(records.len())
+                })?;
+            }
             merger.drain(&mut visit)?;
         }
         Ok(())

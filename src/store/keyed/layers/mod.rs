@@ -7,6 +7,8 @@ mod delta;
 mod policy;
 mod stack;
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use self::{
     delta::Delta,
     policy::{Sizes, Step},
@@ -20,7 +22,7 @@ use super::{
 use crate::{
     ErrorKind, Manifest, Output, Result,
     client::function::not_keyed,
-    error::{Note, message},
+    error::{Note, ensure, message},
     pages::page::Entry,
     store::{FileSet, encode::Encoder},
 };
@@ -56,19 +58,32 @@ impl Layering<'_> {
         approve: impl FnOnce(&Tally) -> Result<()>,
     ) -> Result<Layered> {
         let spare = dump.spare;
-        let (mut sorter, origin, target) = dump.sort(self.output, self.encoder, self.notes)?;
-        let mut old = self.stack.filter(|stack| stack.pages().key_kind == origin.key_kind);
-        if let Some(stack) = old {
-            match stack.each_stored_entry(0, target.engine(), |entry| sorter.recall(entry)) {
-                Err(cause) if may_start_over && cause.kind() == ErrorKind::Malformed => {
-                    self.notes.push(Note::warning(message![
-                        "the last release cannot be read, so this one starts afresh: ",
-                        cause.message()
-                    ]));
-                    old = None;
-                }
-                recalled => recalled?,
+        let mut old = self.stack.filter(|stack| stack.pages().key_kind == dump.kind);
+        let (mut sorter, target) = dump.prepare(self.output, self.encoder)?;
+        let (mut twin, mut recalled) = (sorter.twin(target.staging.path())?, Ok(()));
+        let (quiet, has_failed) = (target.engine().unobserved(), AtomicBool::new(false));
+        // Reading the old entries takes about as long as reading the dump, so the two are done at once.
+        let read = || {
+            let origin = dump.read(&mut sorter, &target, self.notes);
+            origin.inspect_err(|_| has_failed.store(true, Ordering::Relaxed))
+        };
+        let recall = |entry: Entry| {
+            ensure!(!has_failed.load(Ordering::Relaxed), Cancelled, "the dump is refused");
+            twin.recall(entry)
+        };
+        let origin = target.engine().beside(read, || {
+            recalled = old.map_or(Ok(()), |stack| stack.each_stored_entry(0, &quiet, recall));
+        })?;
+        match recalled {
+            Ok(()) => sorter.absorb(twin)?,
+            Err(cause) if may_start_over && cause.kind() == ErrorKind::Malformed => {
+                self.notes.push(Note::warning(message![
+                    "the last release cannot be read, so this one starts afresh: ",
+                    cause.message()
+                ]));
+                old = None;
             }
+            Err(cause) => return Err(cause),
         }
 
         let rows = old.map_or(&origin.rows, |stack| &stack.pages().rows);

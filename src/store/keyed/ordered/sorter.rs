@@ -33,6 +33,8 @@ pub(in crate::store::keyed) struct MergeSorter {
     /// The file has no name, so a killed process leaves nothing behind.
     file: File,
     runs: Vec<Range<u64>>,
+    /// The files and the runs of the sorters that this one has absorbed.
+    absorbed: Vec<(File, Vec<Range<u64>>)>,
     /// The records of the run that is being collected.
     records: Vec<u8>,
     index: Vec<Indexed>,
@@ -69,7 +71,15 @@ fn key_of(record: &[u8]) -> &[u8] {
 impl MergeSorter {
     pub fn new(kind: KeyKind, folder: &Path) -> Result<Self> {
         let file = tempfile::tempfile_in(folder).about(WORKING_FILE)?;
-        Ok(Self { kind, file, runs: Vec::new(), records: Vec::new(), index: Vec::new() })
+        let (runs, absorbed, records, index) = Default::default();
+        Ok(Self { kind, file, runs, absorbed, records, index })
+    }
+
+    /// Takes over another sorter's records. They keep their order among themselves alone.
+    pub fn absorb(&mut self, mut other: Self) -> Result<()> {
+        other.write_run()?;
+        self.absorbed.push((other.file, other.runs));
+        Ok(())
     }
 
     pub fn push(&mut self, action: Action, entry: Entry) -> Result<()> {
@@ -111,11 +121,15 @@ impl MergeSorter {
     ) -> Result<()> {
         self.write_run()?;
         (self.records, self.index) = Default::default();
-        let progress = engine.progress(self.file_bytes());
+        self.absorbed.push((self.file, self.runs));
+        let files = self.absorbed.iter();
+        let runs = files.flat_map(|(file, runs)| runs.iter().map(move |run| (file, run.clone())));
+        let progress = engine.progress(runs.clone().map(|(_, run)| run.end - run.start).sum());
         let mut readers = BinaryHeap::new();
-        for unread in self.runs {
-            let mut reader = Box::new(RunReader { unread, ..RunReader::default() });
-            if reader.advance(&self.file, &|bytes| progress.advance(bytes))? {
+        for (file, unread) in runs {
+            let (buffer, current, prefix) = Default::default();
+            let mut reader = Box::new(RunReader { file, unread, buffer, current, prefix });
+            if reader.advance(&|bytes| progress.advance(bytes))? {
                 readers.push(reader);
             }
         }
@@ -128,7 +142,7 @@ impl MergeSorter {
                 slot.clear();
             }
             slot.apply(self.kind, Action::of_byte(record[HEADER_BYTES - 1]), entry)?;
-            if !reader.advance(&self.file, &|bytes| progress.advance(bytes))? {
+            if !reader.advance(&|bytes| progress.advance(bytes))? {
                 PeekMut::pop(reader);
             }
         }
@@ -137,8 +151,8 @@ impl MergeSorter {
 }
 
 /// Reads one run, a record at a time.
-#[derive(Default)]
-struct RunReader {
+struct RunReader<'a> {
+    file: &'a File,
     /// The part of the file that is not in `buffer` yet.
     unread: Range<u64>,
     buffer: Vec<u8>,
@@ -147,9 +161,9 @@ struct RunReader {
     prefix: [u64; 2],
 }
 
-impl RunReader {
+impl RunReader<'_> {
     /// Moves to the next record, and says whether there is one.
-    fn advance(&mut self, file: &File, on_read: &dyn Fn(usize) -> Result<()>) -> Result<bool> {
+    fn advance(&mut self, on_read: &dyn Fn(usize) -> Result<()>) -> Result<bool> {
         let mut start = self.current.end;
         loop {
             let needed = record_bytes(&self.buffer[start..]).unwrap_or(HEADER_BYTES);
@@ -165,7 +179,9 @@ impl RunReader {
             let count = (self.unread.end - self.unread.start).min((wanted - kept) as u64);
             self.buffer.shrink_to(wanted);
             self.buffer.resize(kept + count as usize, 0);
-            file.read_exact_at(&mut self.buffer[kept..], self.unread.start).about(WORKING_FILE)?;
+            self.file
+                .read_exact_at(&mut self.buffer[kept..], self.unread.start)
+                .about(WORKING_FILE)?;
             self.unread.start += count;
             on_read(count as usize)?;
         }
@@ -173,28 +189,28 @@ impl RunReader {
 }
 
 /// The greatest reader has the least key, and among those the earliest run.
-impl Ord for RunReader {
+impl Ord for RunReader<'_> {
     fn cmp(&self, other: &Self) -> Ordering {
-        fn rest(reader: &RunReader) -> (&[u8], u64) {
+        fn rest<'r>(reader: &'r RunReader) -> (&'r [u8], u64) {
             (key_of(&reader.buffer[reader.current.clone()]), reader.unread.end)
         }
         other.prefix.cmp(&self.prefix).then_with(|| rest(other).cmp(&rest(self)))
     }
 }
 
-impl PartialOrd for RunReader {
+impl PartialOrd for RunReader<'_> {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
 
-impl PartialEq for RunReader {
+impl PartialEq for RunReader<'_> {
     fn eq(&self, other: &Self) -> bool {
         self.cmp(other).is_eq()
     }
 }
 
-impl Eq for RunReader {}
+impl Eq for RunReader<'_> {}
 
 #[cfg(test)]
 mod tests {
