@@ -2,7 +2,10 @@
 
 use std::{fs, path::Path};
 
-use crate::shell::Shell;
+use crate::{
+    following::{cluster, public_key, write_profile},
+    shell::Shell,
+};
 
 /// A shell with a copy of one version's fixtures.
 fn fixtures(version: &str) -> Shell {
@@ -157,7 +160,29 @@ fn version_3_stores_with_kinds_of_key_open() {
 }
 
 #[test]
-fn only_a_kind_of_key_needs_version_3() {
+fn a_feed_of_version_1_is_followed_asked_and_built_on() {
+    let shell = fixtures("v3");
+    shell.write("key.pub", shell.read("feed.pub"));
+    let servers = cluster(&shell, 3);
+    let settings = format!("name = 'notes'\npublisher = {}", public_key(&shell, "key"));
+    write_profile(&shell, "notes", &settings, &servers);
+    let rows = format!("id,note\n7,changed\n9,{}\n200,new\n", "note 9; ".repeat(12));
+    for list in ["feed", "notes.toml"] {
+        assert_eq!(shell.run(&format!("lookup {list} 7 8 9 200")).stdout, rows.as_bytes());
+    }
+    shell.ok("verify feed");
+    shell.ok("keygen -o new");
+    shell.write("dump", rows);
+    let report = shell.json("publish feed dump --sign new --force");
+    assert_eq!(["added", "changed", "deleted"].map(|count| &report[count]), [0, 0, 147]);
+
+    let release = String::from_utf8(shell.read("feed/releases/3.json")).unwrap();
+    shell.write("feed/releases/3.json", release.replace("\"version\": 1", "\"version\": 2"));
+    shell.fails("list feed", "upgrade vsum");
+}
+
+#[test]
+fn only_a_kind_of_key_or_a_layer_needs_version_3() {
     let shell = Shell::new();
     shell.write("in", "{\"a\":{\"b\":1}}\n");
     for (flags, version) in
@@ -169,6 +194,15 @@ fn only_a_kind_of_key_needs_version_3() {
             let document: serde_json::Value = serde_json::from_slice(&shell.read(file)).unwrap();
             assert_eq!(document["version"], version, "{flags}");
         }
+    }
+    // An older vsum would take a layer for the whole list, and its tombstones for keys.
+    let feed = fixtures("v3");
+    let layer = feed.json("list feed")["store_id"].as_str().unwrap().to_owned();
+    for (path, bytes) in
+        feed.tree("feed").iter().filter(|(path, _)| path.ends_with("manifest.json"))
+    {
+        let version = if path.to_string_lossy().contains(&layer) { 3 } else { 2 };
+        assert_eq!(serde_json::from_slice::<serde_json::Value>(bytes).unwrap()["version"], version);
     }
 }
 
