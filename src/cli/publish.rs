@@ -109,7 +109,7 @@ pub(super) struct Publish {
     /// K, the number of nodes that hold all of the data between them [default: as before, or 2]
     #[arg(short = 'k', long)]
     need: Option<usize>,
-    /// Publish a dump even if it is empty or a web page, drops over half of the list, or changes its kind
+    /// Publish even what is empty or a web page, drops over half of the list, changes its kind, or shows what was left out
     #[arg(short, long)]
     force: bool,
     /// Report in JSON on standard output

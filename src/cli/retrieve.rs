@@ -97,7 +97,7 @@ impl Retrieval {
         // The notes on a release come with each result.
         opened.notes.iter().filter(|_| opened.release.is_none()).for_each(note);
         self.fetch(&opened.manifest, wanted, &engine, |client, function, output| {
-            driver.run(cluster.fetch(client, function)?)?.decode_into(output)
+            driver.run(cluster.fetch(client, function, SystemTime::now())?)?.decode_into(output)
         })
     }
 

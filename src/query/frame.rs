@@ -44,7 +44,7 @@ pub(crate) enum Format {
 }
 
 impl Format {
-    fn magic(self) -> [u8; 8] {
+    pub fn magic(self) -> [u8; 8] {
         match self {
             Self::Query => *b"VSUMQURY",
             Self::Answer => *b"VSUMANSR",

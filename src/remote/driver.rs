@@ -7,7 +7,7 @@ use std::{
     path::PathBuf,
     rc::Rc,
     sync::{Arc, OnceLock},
-    time::{Duration, Instant, SystemTime},
+    time::{Duration, Instant},
 };
 
 use futures_util::{FutureExt, StreamExt, future::abortable, stream::FuturesUnordered};
@@ -68,7 +68,6 @@ impl Driver {
             files.saturating_sub(SPARE_FILES).try_into().unwrap_or(usize::MAX),
         );
         session.use_scratch(Arc::new(Folder(self.scratch.clone().unwrap_or_else(env::temp_dir))));
-        session.begin_at(SystemTime::now());
         let start = Instant::now();
         match session.poll(Duration::ZERO) {
             // Opening a cluster that is already open ends at once, and needs no runtime.

@@ -115,7 +115,9 @@ impl<'a> Remote<'a> {
     ) -> Result<Fetched<W>> {
         self.driver.run(self.cluster.open(&client.privacy, &client.engine, SystemTime::now()))?;
         let client = client.clone().with_privacy(privacy_of(client));
-        self.driver.run(self.cluster.fetch(&client, function)?)?.decode_into(output)
+        self.driver
+            .run(self.cluster.fetch(&client, function, SystemTime::now())?)?
+            .decode_into(output)
     }
 
     /// Gets a keyed store's manifest and has it confirmed, and calls `ask` to look keys up in it. If

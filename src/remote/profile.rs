@@ -117,7 +117,12 @@ impl Profile {
         let written: Written = toml::from_str(text).map_err(|cause| {
             let before = &toml[..cause.span().map_or(0, |span| span.start).min(toml.len())];
             let line = before.split(|&byte| byte == b'\n').count();
-            error!(Invalid, "line {line}: {}", cause.message().trim_end().replace('\n', ", "))
+            let cause = cause.message().trim_end().replace('\n', ", ");
+            // TOML gives the last node every key that follows it.
+            let is_in_node = cause.starts_with("unknown field") && cause.contains("`url`");
+            let advice =
+                if is_in_node { "; other settings go above the first [[node]]" } else { "" };
+            error!(Invalid, "line {line}: {cause}{advice}")
         })?;
         let publishers = match &written.publisher {
             Keys::One(key) => std::slice::from_ref(key),

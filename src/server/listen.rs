@@ -28,7 +28,7 @@ use super::{
     tokens::Gate,
     watched::Watched,
 };
-use crate::Result;
+use crate::{Result, manifest::layers::MAX_STORES};
 
 /// This many connections past the limit get a 503 response. Any more are just closed.
 const MAX_TURNED_AWAY: usize = 256;
@@ -166,7 +166,10 @@ impl Door {
             let cause = format!("the node already has {limit} connections");
             ([(header::CONNECTION, "close")], Refusal::unavailable(cause))
         };
-        let gate = Arc::new(Gate::new(server.tokens.as_ref(), &metrics)?);
+        // A look-up in a published list sends a query for each store at once, so a smaller quota could never be met.
+        let is_following = matches!(server.source, Source::Followed(..));
+        let least_burst = if is_following { MAX_STORES as u32 } else { 1 };
+        let gate = Arc::new(Gate::new(server.tokens.as_ref(), least_burst, &metrics)?);
         let tls = server.tls.as_ref().map(|files| files.load(&metrics)).transpose()?;
         let (served, following) = open(&server, &metrics)?;
         let served = Arc::new(served);

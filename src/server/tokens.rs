@@ -91,6 +91,8 @@ pub(super) struct Gate {
     file: Option<PathBuf>,
     /// `None` admits everyone.
     grants: Option<Mutex<Grants>>,
+    /// Any quota allows so many queries at once.
+    least_burst: u32,
     metrics: Metrics,
 }
 
@@ -104,7 +106,7 @@ struct Grants {
 pub(super) struct Pass(Option<blake3::Hash>);
 
 impl Gate {
-    pub fn new(tokens: Option<&Tokens>, metrics: &Metrics) -> Result<Self> {
+    pub fn new(tokens: Option<&Tokens>, least_burst: u32, metrics: &Metrics) -> Result<Self> {
         let (quotas, file) = match tokens {
             None => (None, None),
             Some(Tokens::One(token)) => (Some([(token.hash(), None)].into()), None),
@@ -117,7 +119,7 @@ impl Gate {
             }
         };
         let grants = quotas.map(|quotas| Grants { quotas, repaid_at: HashMap::new() }.into());
-        Ok(Self { file, grants, metrics: metrics.clone() })
+        Ok(Self { file, grants, least_burst, metrics: metrics.clone() })
     }
 
     /// Reads the file again. What a token has used stays counted, unless its quota has changed.
@@ -156,13 +158,18 @@ impl Gate {
             return Ok(());
         };
         let repaid_at = grants.repaid_at.entry(token).or_insert(now);
-        let owed = repaid_at.saturating_duration_since(now) + period / queries.get();
-        if owed <= period {
+        let price = period / queries.get();
+        let (owed, credit) = (
+            repaid_at.saturating_duration_since(now) + price,
+            period.max(self.least_burst * price),
+        );
+        if owed <= credit {
             *repaid_at = now + owed;
             return Ok(());
         }
         self.metrics.over_quota.inc();
-        let wait = Duration::from_secs((owed - period).as_secs() + 1);
+        let wait =
+            Duration::from_secs((owed - credit + (self.least_burst - 1) * price).as_secs() + 1);
         let [period, shown] = [period, wait].map(humantime::format_duration);
         let cause =
             format!("the token has used its quota of {queries} queries in {period}: wait {shown}");
@@ -182,8 +189,10 @@ mod tests {
     fn a_quota_may_be_used_at_once_and_is_earned_back_evenly() {
         let quotas = parse_tokens("\u{feff}# clients\r\na 3/1m # Ada\r\n\r\nb\r\n").unwrap();
         let grants = Some(Grants { quotas, repaid_at: HashMap::new() }.into());
-        let (gate, start) =
-            (Gate { file: None, grants, metrics: Metrics::default() }, Instant::now());
+        let (gate, start) = (
+            Gate { file: None, grants, least_burst: 1, metrics: Metrics::default() },
+            Instant::now(),
+        );
         let admitted = |token: &str, seconds| {
             let pass = || Pass(Some(Token::new(token).unwrap().hash()));
             let now = start + Duration::from_secs(seconds);

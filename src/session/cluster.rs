@@ -13,13 +13,13 @@ use super::{
     endpoint::Endpoint,
     memory::Memory,
     pin,
-    profile::{ChosenRelease, Profile, Subscription},
+    profile::{ChosenRelease, Profile, Subscription, older_note},
     source::Source,
 };
 use crate::{
     Manifest, Result,
     client::parameters::Tolerance,
-    error::{Note, Setting, ensure},
+    error::{Note, Setting, ensure, error},
     feed::Release,
     query::Hex,
 };
@@ -104,9 +104,10 @@ impl Version {
     }
 }
 
-/// The id of the version that this one is an update of.
+/// The id of the version that this one is an update of. A layer has none: the store below it is only a part of
+/// the list, and may be many releases old.
 pub(super) fn previous_id(manifest: &Manifest) -> Option<[u8; 16]> {
-    Some(manifest.pages()?.0.previous?.0)
+    Some(manifest.pages().filter(|_| !manifest.is_layer())?.0.previous?.0)
 }
 
 impl Cluster {
@@ -192,22 +193,29 @@ impl Cluster {
         Some(self.in_use()?.release?.at_choice())
     }
 
-    /// For a caller that carries queries to the nodes itself: checks the [store
-    /// id](crate::Fetched::store_id) of a result, and warns if the cluster has moved on since.
+    /// For a caller that carries queries to the nodes itself: checks the [store id](crate::Fetched::store_id)
+    /// of a result. It gives the result's release, if any, and a warning if the cluster has moved on since.
     ///
     /// # Errors
     ///
-    /// `Invalid` if this cluster has never used that version.
-    pub fn check_version(&self, store_id: [u8; 16]) -> Result<Option<Note>> {
+    /// `Invalid` if this cluster has never used that version. `Stale` if its release has expired by `now`, or
+    /// is neither the one in use nor the one before.
+    pub fn check_version(
+        &self,
+        store_id: [u8; 16],
+        now: SystemTime,
+    ) -> Result<(Option<Release>, Option<Note>)> {
         ensure!(self.has_confirmed(store_id), Invalid, "the request was made for another store");
-        let newer = self.in_use().filter(|version| version.id() != store_id);
-        Ok(match newer.and_then(|version| version.release) {
-            Some(newer) => Some(Note::warning(format!(
-                "this is from a release before the newest, {}",
-                newer.document.number
-            ))),
-            None => self.update_note(store_id),
-        })
+        let State { in_use, superseded, .. } = self.lock().clone();
+        let Some(newest) = in_use.as_ref().and_then(|version| version.release.clone()) else {
+            return Ok((None, self.update_note(store_id)));
+        };
+        let own = in_use.into_iter().chain(superseded).find(|version| version.id() == store_id);
+        let own = own.and_then(|version| version.release).ok_or_else(|| {
+            error!(Stale, "the list has had several releases since the request was made: ask again")
+        })?;
+        let [number, newest] = [own.listed.0, newest.listed.0];
+        Ok((Some(own.unexpired(now)?), (number < newest).then(|| older_note(number, newest))))
     }
 
     /// A warning, if an update of this version has been confirmed.

@@ -25,7 +25,9 @@ impl Session<()> {
     ) -> Self {
         let (endpoint, spool) = (endpoint.clone(), Spool::of_file(Box::new(file)));
         Self::new(engine, async move |wire| {
-            wire.download((&endpoint, &route), limit, spool).await.map(drop)
+            wire.download((&endpoint, &route), (limit, std::time::Duration::MAX), spool)
+                .await
+                .map(drop)
         })
     }
 }

@@ -1,6 +1,6 @@
 //! One request for files, records or a sum, and what stands in for it if the nodes cannot take it.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::SystemTime};
 
 use super::{
     answers::Answers,
@@ -10,69 +10,53 @@ use super::{
     round::{Request, Round},
     wire::Wire,
 };
-use crate::{Client, Function, Result, Scheme, client::Privacy, error::Note};
+use crate::{Client, Function, Result, Scheme, client::Privacy, error::Note, feed::Release};
 
 pub(super) struct Fetch {
     endpoints: Arc<[Endpoint]>,
     version: Version,
-    request: Request,
-    privacy: Privacy,
+    release: Option<Release>,
+    request: (Privacy, Request),
+    /// What to send if nodes are down. It allows for as many as the code can spare, and is made beforehand
+    /// whatever is asked for, so neither its size nor a pause tells a sum from a file.
+    stand_in: Option<(Privacy, Request)>,
     /// What is asked for, unless it is a sum. A sum's request is never made again once a node could time
     /// that, since the time depends on the weights.
     function: Option<Function>,
-    /// What to ask by if nodes are down. Without it, the request cannot go on without them.
-    stand_in: Option<StandIn>,
-}
-
-struct StandIn {
-    /// These settings allow for as many silent nodes as the code can spare.
-    privacy: Privacy,
-    /// For a sum, the request with those settings.
-    request: Option<Request>,
 }
 
 impl Fetch {
     pub fn new(
         endpoints: Arc<[Endpoint]>,
         version: Version,
-        client: &Client,
-        function: &Function,
+        (client, function): (&Client, &Function),
+        now: SystemTime,
     ) -> Result<Self> {
-        // A second request is made while the nodes wait, so its time must not depend on the name.
+        let release = version.release.as_ref().map(|chosen| chosen.unexpired(now)).transpose()?;
+        // A request may be made again while the nodes wait, so its time must not depend on the name.
         let found = function.found_in(&version.manifest);
         let function = found.as_ref().unwrap_or(function);
-        let request = client.request(function)?;
-        let mut stand_in = None;
-        if let Some(privacy) = client.with_fewest_nodes(function) {
-            let make = || client.clone().with_privacy(privacy).request(function);
-            stand_in =
-                Some(StandIn { privacy, request: function.is_sum().then(make).transpose()? });
-        }
+        let make = |privacy| {
+            client.clone().with_privacy(privacy).request(function).map(|made| (privacy, made))
+        };
+        let request = make(client.privacy)?;
+        let stand_in = client.with_fewest_nodes(function).map(make).transpose()?;
         let function = (!function.is_sum()).then(|| function.clone());
-        Ok(Self { endpoints, version, request, privacy: client.privacy, function, stand_in })
+        Ok(Self { endpoints, version, release, request, stand_in, function })
     }
 
     pub async fn run(self, wire: &Wire) -> Result<Answers> {
-        let Self { endpoints, version, mut request, mut privacy, function, stand_in } = self;
-        let began_at = wire.lock().began_at;
-        let chosen = version.release.as_deref();
-        let release = chosen.map(|chosen| chosen.unexpired(began_at.unwrap_or(chosen.chosen_at)));
-        let release = release.transpose()?;
-        let client = Client::new(&version.manifest).with_engine(request.1.engine.clone());
-        let with = |privacy| client.clone().with_privacy(privacy);
-
+        let Self { endpoints, version, release, mut request, stand_in, function } = self;
         let mut round = Round::start(wire, &endpoints, version.subject());
         if let Some(stand_in) = stand_in {
-            let allowance = Allowance { asked: privacy.silent, most: stand_in.privacy.silent };
-            let silent = round.count_silent(allowance).await?;
-            if silent > privacy.silent {
-                privacy = Privacy { silent, ..stand_in.privacy };
-                request = match &function {
-                    Some(function) => with(privacy).request(function)?,
-                    None => stand_in.request.expect("a sum's is made beforehand"),
-                };
+            let allowance = Allowance { asked: request.0.silent, most: stand_in.0.silent };
+            if round.count_silent(allowance).await? > allowance.asked {
+                request = stand_in;
             }
         }
+        let (privacy, mut request) = request;
+        let client = Client::new(&version.manifest).with_engine(request.1.engine.clone());
+        let with = |privacy| client.clone().with_privacy(privacy);
 
         let (kind, wanted_bins) = (request.1.geometry.kind, request.1.scheme() == Scheme::Bins);
         let fallbacks = function.iter().flat_map(|function| {

@@ -59,8 +59,9 @@ impl Lookup {
         wire: &Wire,
         now: SystemTime,
     ) -> Result<Fetched<Entries>> {
-        let mut releases = 1;
+        let (mut releases, start) = (1, wire.lock().now);
         loop {
+            let now = now + wire.lock().now.saturating_sub(start);
             let survey = Survey::start((&self.cluster, subscription), wire, self.privacy, now)?;
             let (version, mut round) = survey.adopt().await?;
             let outcome = self.in_version(wire, &version, &mut round, false).await;

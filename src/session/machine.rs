@@ -199,10 +199,6 @@ impl<T> Session<T> {
         self.wire.lock().most_open = Some(most.max(1));
     }
 
-    pub(crate) fn begin_at(&mut self, now: std::time::SystemTime) {
-        self.wire.lock().began_at = Some(now);
-    }
-
     pub(crate) fn connected(&mut self, id: ExchangeId, peer: super::Peer) {
         self.wire.lock().update(id, |transfer| Ok(transfer.peer.replace(peer)));
     }

@@ -1,6 +1,6 @@
 //! What can be asked of a cluster.
 
-use std::time::SystemTime;
+use std::{sync::Arc, time::SystemTime};
 
 use super::{
     answers::Answers, cluster::Cluster, fetch::Fetch, lookup::Lookup, machine::Session,
@@ -51,18 +51,28 @@ impl Cluster {
     /// # Errors
     ///
     /// As for [`Client::request`]. Also `Invalid` unless the cluster was [opened](Cluster::open) for
-    /// the client's settings, and `Mismatch` if the client is for another manifest.
-    pub fn fetch(&self, client: &Client, function: &Function) -> Result<Session<Answers>> {
+    /// the client's settings, and `Mismatch` if the client is for another manifest. `Stale` if its release has
+    /// expired by `now`, or a higher one has been used since the cluster was opened, more than a moment ago.
+    pub fn fetch(
+        &self,
+        client: &Client,
+        function: &Function,
+        now: SystemTime,
+    ) -> Result<Session<Answers>> {
         let needed = self.witnesses_needed(client.privacy.tolerance());
         let version = self.version_for(client.manifest()?);
-        let Some(version) = version.filter(|version| version.witnesses >= needed) else {
+        let Some(mut version) = version.filter(|version| version.witnesses >= needed) else {
             return Err(error!(
                 Invalid,
                 "the manifest is not confirmed for these settings: open the cluster with them first"
             ));
         };
         client.expect_store(&version.manifest)?;
-        let fetch = Fetch::new(self.endpoints.clone(), version, client, function)?;
+        if let (Some(subscription), Some(chosen)) = (&self.subscription, &mut version.release) {
+            let in_use = self.release().map_or(0, |release| release.number);
+            Arc::make_mut(chosen).compare_with(in_use.max(subscription.highest_used()?), now)?;
+        }
+        let fetch = Fetch::new(self.endpoints.clone(), version, (client, function), now)?;
         Ok(Session::new(&client.engine, async move |wire| fetch.run(&wire).await))
     }
 

@@ -1,6 +1,10 @@
 //! Which published list a client wants, whose it must be, and which nodes to ask.
 
-use std::{fmt, path::PathBuf, time::SystemTime};
+use std::{
+    fmt,
+    path::PathBuf,
+    time::{Duration, SystemTime},
+};
 
 use super::{claim::Listed, endpoint::Endpoint, memory::Memory};
 use crate::{
@@ -11,6 +15,9 @@ use crate::{
     query::Hex,
     release::{Document, Roughly, check_name},
 };
+
+/// A request may go on with the release that it has just chosen, even if another has meanwhile used a higher one.
+const JUST_CHOSEN: Duration = Duration::from_secs(10);
 
 /// What a client keeps about a published list. [`Cluster::with_profile`](super::Cluster::with_profile) takes it.
 ///
@@ -90,6 +97,21 @@ impl ChosenRelease {
         self.document.at(self.chosen_at)
     }
 
+    /// Fails if a higher release has been used since this one was chosen, or warns if that was just now.
+    pub fn compare_with(&mut self, highest_used: u64, now: SystemTime) -> Result<()> {
+        let number = self.listed.0;
+        if number < highest_used {
+            ensure!(
+                now.duration_since(self.chosen_at).is_ok_and(|since| since <= JUST_CHOSEN),
+                Stale,
+                "release {number} is older than release {highest_used}, which has been used since the list \
+                 was opened: ask again"
+            );
+            self.notes.push(older_note(number, highest_used));
+        }
+        Ok(())
+    }
+
     /// The release as it is at this time, unless it has expired.
     pub fn unexpired(&self, now: SystemTime) -> Result<Release> {
         let release = self.document.at(now);
@@ -104,6 +126,10 @@ impl ChosenRelease {
         );
         Ok(release)
     }
+}
+
+pub(super) fn older_note(number: u64, newer: u64) -> Note {
+    Note::warning(format!("this is from release {number}, and there is a newer one, {newer}"))
 }
 
 impl fmt::Debug for ChosenRelease {

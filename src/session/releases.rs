@@ -12,7 +12,7 @@ use super::{
     claim::{Listed, Subject},
     cluster::{Cluster, Version},
     profile::{ChosenRelease, Subscription},
-    quorum::Allowance,
+    quorum::{Allowance, PATIENCE},
     round::Round,
     source::MAX_MANIFEST_BYTES,
     wire::Wire,
@@ -30,6 +30,9 @@ use crate::{
 /// A release that seems to come from further in the future than this shows that a clock is wrong.
 const CLOCK_TOLERANCE: Duration = Duration::from_secs(300);
 
+/// A node is asked for no more files once so many have been refused, since it could name releases without end.
+const MAX_FAILURES: usize = 16;
+
 /// One operation's survey of the nodes.
 pub(super) struct Survey<'a> {
     cluster: &'a Cluster,
@@ -43,6 +46,8 @@ pub(super) struct Survey<'a> {
     in_use: Option<Version>,
     /// Each release that has been fetched, or why it is refused.
     read: Vec<(Listed, Result<ChosenRelease>)>,
+    /// For each node, how often it has failed to send a sound file.
+    failures: Vec<usize>,
     pub round: Round,
 }
 
@@ -59,7 +64,19 @@ impl<'a> Survey<'a> {
         let read = release.iter().map(|&old| (old.listed, Ok(old.clone()))).collect();
         let subject = Subject::List(subscription.name.clone(), None);
         let round = Round::start(wire, &cluster.endpoints, subject);
-        Ok(Self { cluster, subscription, wire, privacy, now, highest_used, in_use, read, round })
+        let failures = vec![0; cluster.endpoints.len()];
+        Ok(Self {
+            cluster,
+            subscription,
+            wire,
+            privacy,
+            now,
+            highest_used,
+            in_use,
+            read,
+            failures,
+            round,
+        })
     }
 
     /// Chooses a release, gets its manifests, and puts it in use. The round then knows which nodes hold it.
@@ -104,7 +121,7 @@ impl<'a> Survey<'a> {
         for listed @ (number, _) in self.candidates() {
             let holders = self.holders(listed).len();
             let mut cause = None;
-            if holders >= needed {
+            if holders >= needed && !self.sources(listed).is_empty() {
                 match self.read(listed).await {
                     Ok(release) => {
                         needed = self.holders_needed(release.document.need);
@@ -123,6 +140,12 @@ impl<'a> Survey<'a> {
                     .into()
             };
             passed_over.get_or_insert_with(|| cause.unwrap_or_else(too_few));
+        }
+        // The error says how many nodes are needed, which only a release can tell.
+        if let (None, Some(&highest)) = (&refusal, self.candidates().first())
+            && let Ok(release) = self.read(highest).await
+        {
+            needed = self.holders_needed(release.document.need);
         }
         Err(refusal.unwrap_or_else(|| self.too_few_holders(needed)))
     }
@@ -189,6 +212,14 @@ impl<'a> Survey<'a> {
         (0..self.nodes()).filter(|&node| self.releases_of(node).contains(&listed)).collect()
     }
 
+    /// The nodes to ask for a release's files, in turn.
+    fn sources(&self, listed: Listed) -> Vec<usize> {
+        let holders = self.holders(listed);
+        let with =
+            |failures| holders.iter().copied().filter(move |&node| self.failures[node] == failures);
+        (0..MAX_FAILURES).flat_map(with).collect()
+    }
+
     /// How many nodes must hold a release whose code needs so many shards. The allowance for liars may be spent
     /// on nodes that are down, but not on those that are only behind.
     fn holders_needed(&self, need: usize) -> usize {
@@ -232,19 +263,19 @@ impl<'a> Survey<'a> {
             return known.clone();
         }
         let Subscription { name, publishers, .. } = self.subscription;
-        let (number, id) = listed;
+        let ((number, id), named, chosen_at) = (listed, self.nodes(), self.now);
         let check = |bytes: &[u8]| {
             let signed = Signed::split(bytes);
             ensure!(signed.id() == id, Malformed, "it is not the release that the node named");
             let (document, signer) = signed.open(number, publishers)?;
             ensure!(document.name == *name, Mismatch, "it is of the list {}", document.name);
-            let (nodes, named) = (document.nodes(), self.nodes());
+            let nodes = document.nodes();
             ensure!(
                 nodes == named,
                 Invalid,
                 "it is for {nodes} nodes, and the profile has {named}"
             );
-            let (signer, chosen_at) = (signer.clone(), self.now);
+            let signer = signer.clone();
             Ok(ChosenRelease { listed, document, signer, chosen_at, notes: Vec::new() })
         };
         let file =
@@ -259,8 +290,9 @@ impl<'a> Survey<'a> {
     }
 
     /// The manifest of a release's highest store, with the others below it.
-    pub async fn manifests(&self, release: &ChosenRelease) -> Result<Manifest> {
-        let known = self.in_use.as_ref().map_or(Vec::new(), |version| version.manifest.stores());
+    pub async fn manifests(&mut self, release: &ChosenRelease) -> Result<Manifest> {
+        let in_use = self.in_use.clone();
+        let known = in_use.as_ref().map_or(Vec::new(), |version| version.manifest.stores());
         let mut list = None;
         for record in &release.document.stores {
             let mut found =
@@ -285,7 +317,7 @@ impl<'a> Survey<'a> {
     /// Finds a copy of one of a release's files that passes `check`: in the memory, or else at any node that
     /// holds the release. The file is given by its name in the memory, its route and its greatest length.
     async fn obtain(
-        &self,
+        &mut self,
         listed: Listed,
         (name, route, limit): (String, String, u64),
         check: &mut (dyn FnMut(&[u8]) -> Result<()> + Send),
@@ -295,10 +327,16 @@ impl<'a> Survey<'a> {
             return Ok(());
         }
         let mut failure: Option<Error> = None;
-        for node in self.holders(listed) {
+        let sources = self.sources(listed);
+        for &node in &sources {
             let endpoint = &self.cluster.endpoints[node];
-            let bytes = self.wire.get(endpoint, &route, limit).await.about(endpoint);
-            match bytes.and_then(|bytes| check(&bytes).map(|()| bytes)) {
+            // Only the last node to be tried is worth waiting long for.
+            let patience = if sources.last() == Some(&node) { Duration::MAX } else { PATIENCE };
+            let bytes = self.wire.get_within((endpoint, &route), (limit, patience)).await;
+            let is_lost = bytes.is_err() && patience == Duration::MAX;
+            let checked = bytes.about(endpoint).and_then(|bytes| check(&bytes).map(|()| bytes));
+            self.failures[node] += if is_lost { MAX_FAILURES } else { checked.is_err().into() };
+            match checked {
                 Ok(bytes) => {
                     memory.save_file(&list, &name, &bytes);
                     return Ok(());
@@ -310,7 +348,9 @@ impl<'a> Survey<'a> {
                 Err(_) => {}
             }
         }
-        Err(failure.expect("some node holds the release"))
+        Err(failure.unwrap_or_else(|| {
+            error!(Faulty, "the nodes that hold it have failed to send their files")
+        }))
     }
 
     /// What the memory calls the list's files. They do not depend on which key signed them.

@@ -24,7 +24,8 @@ pub(super) enum Expecting {
     /// A node's description, which fits in [`START_BYTES`].
     Description,
     /// A file of at most so many bytes, such as a manifest. It goes to the start of the first spool.
-    File { limit: u64 },
+    /// The server gets no more than `patience`, whatever its time-out is.
+    File { limit: u64, patience: Duration },
     /// An answer to one of a round's requests, which goes to this place in that request's spool. A node
     /// sends it a window at a time, so each window counts as progress even if it is short.
     Answer { request: usize, place: u64, bytes: u64, window_bytes: usize },
@@ -34,7 +35,7 @@ impl Expecting {
     fn limit(self) -> u64 {
         match self {
             Self::Description => START_BYTES as u64,
-            Self::File { limit } => limit,
+            Self::File { limit, .. } => limit,
             Self::Answer { bytes, .. } => bytes,
         }
     }
@@ -88,7 +89,10 @@ impl Transfer {
             peer: None,
             expecting,
             query_bytes: exchange.query.as_ref().map_or(0, Vec::len),
-            timeout: exchange.endpoint.timeout,
+            timeout: match expecting {
+                Expecting::File { patience, .. } => patience.min(exchange.endpoint.timeout),
+                _ => exchange.endpoint.timeout,
+            },
             deadline: None,
             bytes_since_progress: 0,
             received: 0,
@@ -130,7 +134,7 @@ impl Transfer {
         match head.status {
             // An answer's announced length is not checked, since a proxy may have compressed it.
             200..300 => match (self.expecting, head.content_length) {
-                (Expecting::File { limit }, Some(length)) if length > limit => {
+                (Expecting::File { limit, .. }, Some(length)) if length > limit => {
                     Err(self.expecting.too_long())
                 }
                 _ => Ok(()),

@@ -205,7 +205,8 @@ impl<'a> Search<'a> {
             let Ok(older) = source.get(self.wire, Some(previous), limit).await else { break };
             manifest = older;
         }
-        self.cluster.admit(&manifest).about(&source.endpoint.address)?;
+        let admitted = self.cluster.admit(&manifest).and_then(|()| manifest.expect_whole_list());
+        admitted.about(&source.endpoint.address)?;
         let witnesses = match &self.in_use {
             _ if self.cluster.pinned_checksum.is_some() => usize::MAX,
             Some(known) if known.manifest.checksum() == manifest.checksum() => known.witnesses,

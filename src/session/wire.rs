@@ -6,7 +6,7 @@ use std::{
     mem,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
     task::Poll,
-    time::{Duration, SystemTime},
+    time::Duration,
 };
 
 use super::{
@@ -71,11 +71,11 @@ impl Wire {
     pub async fn download(
         &self,
         (endpoint, route): (&Endpoint, &str),
-        limit: u64,
+        (limit, patience): (u64, Duration),
         spool: Spool,
     ) -> Result<(Spool, u64)> {
         self.lock().spools = vec![spool];
-        self.start(Exchange::get(endpoint, None, route), Expecting::File { limit });
+        self.start(Exchange::get(endpoint, None, route), Expecting::File { limit, patience });
         let reply = poll_fn(|_| {
             let replies = &mut self.lock().replies;
             let place = replies.iter().position(|reply| reply.node.is_none());
@@ -88,7 +88,16 @@ impl Wire {
 
     /// Gets a file of at most so many bytes.
     pub async fn get(&self, endpoint: &Endpoint, route: &str, limit: u64) -> Result<Vec<u8>> {
-        let (spool, length) = self.download((endpoint, route), limit, self.new_spool()).await?;
+        self.get_within((endpoint, route), (limit, Duration::MAX)).await
+    }
+
+    /// The same, and it gives up on a server that stalls for the given time.
+    pub async fn get_within(
+        &self,
+        source: (&Endpoint, &str),
+        limits: (u64, Duration),
+    ) -> Result<Vec<u8>> {
+        let (spool, length) = self.download(source, limits, self.new_spool()).await?;
         spool.into_bytes(length)
     }
 
@@ -112,8 +121,6 @@ pub(super) struct Exchanges {
 
     pub scratch: Option<Arc<dyn Scratch>>,
     pub most_open: Option<usize>,
-    /// The time of day at which the session began, if the driver has said.
-    pub began_at: Option<SystemTime>,
     /// If this is set, it replaces the time-out of each endpoint.
     pub timeout: Option<Duration>,
 

@@ -133,6 +133,16 @@ impl<'a> Finder<'a> {
         self.patterns.iter().zip(&self.used).filter(|(_, used)| !**used).map(|(pattern, _)| pattern)
     }
 
+    /// Fails if a publisher's secret key is among the files.
+    pub fn refuse_key(&self, key: Stamp) -> Result<()> {
+        let Some(file) = self.found.iter().find(|file| file.stamp.is_same_file(key)) else {
+            return Ok(());
+        };
+        let cause =
+            format!("{} is the secret key: move it, or leave it out with ", file.path.display());
+        Err(error!(Invalid, [cause, Setting::Exclude]))
+    }
+
     /// Gives the files. Standard input comes last, and is not read until this call, since it is
     /// copied into `staging`.
     pub fn finish(mut self, staging: &Staging) -> Result<Vec<Found>> {

@@ -3,6 +3,7 @@
 use std::{
     collections::HashSet,
     fs::Metadata,
+    io::Read,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -15,13 +16,13 @@ use super::{
     named_node,
 };
 use crate::{
-    Engine, ErrorKind, Manifest, Result,
+    Engine, Manifest, Result,
     error::{Note, error},
     node::{
         file::{open_regular, read_header},
         format::ShardHeader,
     },
-    query::Hex,
+    query::{Hex, frame::Format},
 };
 
 /// A server reads its folder for each request, so only this many of its entries are looked at.
@@ -121,13 +122,21 @@ pub(super) fn shards_in(folder: &Path) -> Option<Vec<PathBuf>> {
             named_at_top += 1;
             need = header.as_ref().map_or(need, |header| need.min(header.need));
         }
-        if is_named || !header.is_err_and(|cause| cause.kind() == ErrorKind::Mismatch) {
+        if is_named || may_be_shard(&path) {
             shards.push(path);
         }
     }
     shards.sort();
     // A store that has lost its manifest still has several shards, or enough to repair it.
-    (!shards.is_empty() && named_at_top < need.min(2)).then_some(shards)
+    (followed.has_releases() || !shards.is_empty() && named_at_top < need.min(2)).then_some(shards)
+}
+
+/// Whether a file starts nearly as a shard does, or with a hole, or cannot be read.
+fn may_be_shard(path: &Path) -> bool {
+    let mut start = [0; 8];
+    let read = open_regular(path).map(|mut file| file.read(&mut start));
+    let wrong = start.iter().zip(Format::Shard.magic()).filter(|(found, right)| **found != *right);
+    !matches!(read, Ok(Ok(1..))) || start == [0; 8] || wrong.count() <= 2
 }
 
 /// Reads every byte of a node's shards. The notes say if it is not clear which is the newest.
@@ -144,7 +153,15 @@ pub(super) fn verify(
         }
         engine.check_cancelled()?;
     }
-    // A node that follows a feed goes by its releases.
-    let doubt = newest(&sound).err().filter(|_| !FeedFolder(folder.to_owned()).has_releases());
-    Ok((problems, doubt.iter().map(|cause| Note::warning(cause.message())).collect()))
+    // A node that follows a feed goes by its releases, and deletes old shards at any time.
+    let followed = FeedFolder(folder.to_owned());
+    if followed.has_releases() {
+        let mut own = followed.check_followed(engine)?;
+        problems.retain(|problem| problem.path.exists());
+        own.retain(|new| problems.iter().all(|known| known.path != new.path));
+        problems.extend(own);
+        return Ok((problems, Vec::new()));
+    }
+    let doubt = newest(&sound).err().map(|cause| Note::warning(cause.message()));
+    Ok((problems, doubt.into_iter().collect()))
 }

@@ -13,6 +13,7 @@ use crate::{
     Code, Engine, Field, Manifest, Result, StoreKind, Table, TextFile,
     error::{Message, Note, Setting, ensure, error, message},
     manifest::Contents,
+    node::file::Stamp,
     table::{Cells, Columns, Imported},
 };
 
@@ -63,6 +64,8 @@ pub struct Files {
     paths: Vec<PathBuf>,
     pub(super) excluded: Vec<Pattern>,
     pub(super) arrangement: Arrangement,
+    /// For a release, the feed's folder, which is passed over, and the signing key's file, which is refused.
+    pub(super) publisher: Option<(PathBuf, Stamp)>,
 }
 
 /// A feed saves this in each release, so the names of the variants are part of that format.
@@ -78,7 +81,7 @@ impl Files {
     /// These files, and all below these folders. Links are followed, and `-` is standard input.
     pub fn new(paths: impl IntoIterator<Item: AsRef<Path>>) -> Self {
         let paths = paths.into_iter().map(|path| path.as_ref().to_owned()).collect();
-        Self { paths, excluded: Vec::new(), arrangement: Arrangement::OneEach }
+        Self { paths, excluded: Vec::new(), arrangement: Arrangement::OneEach, publisher: None }
     }
 
     /// Leaves out files and folders that match a glob, such as `*.tmp`. With a leading `/` it must
@@ -113,7 +116,9 @@ impl Files {
             "files are stored over {}, not {field}",
             Field::GF256
         );
-        let finder = Finder::search(&self.paths, &self.excluded, &output.path)?;
+        let written = self.publisher.as_ref().map_or(&output.path, |(feed, _)| feed);
+        let finder = Finder::search(&self.paths, &self.excluded, written)?;
+        self.publisher.iter().try_for_each(|&(_, key)| finder.refuse_key(key))?;
         let unused = finder.unused_patterns();
         let mut notes: Vec<_> = unused
             .map(|pattern| {

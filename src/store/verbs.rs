@@ -1,6 +1,9 @@
 //! What can be done with a store.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    time::SystemTime,
+};
 
 use super::{
     Changes, FeedFolder, Input, Output, Problem, Survey, inspect::verify_shard, parent,
@@ -102,7 +105,7 @@ impl Store {
     /// damaged, the shards' copy stands in for it, and a [note](Store::notes) says so.
     ///
     /// Given a [feed](crate::feed), it opens the newest release with all of its layers. Like any folder on this
-    /// machine the feed is trusted, so the signature and the expiry are not checked.
+    /// machine the feed is trusted, so the signature is not checked, and expiry only gets a note.
     ///
     /// # Errors
     ///
@@ -111,8 +114,10 @@ impl Store {
         let path = path.as_ref();
         if let Some(feed) = FeedFolder::at(path) {
             let (release, manifest) = feed.open(|store| Ok(Self::open(store)?.manifest))?;
+            let expired = (release.expires <= SystemTime::now())
+                .then(|| Note::warning(format!("{release}, has expired, so clients refuse it")));
             let (folder, release) = (feed.store(manifest.shape().store_id()), Some(release));
-            let (notes, engine) = (Notes::from_iter([]), Engine::default());
+            let (notes, engine) = (Notes::from_iter(expired), Engine::default());
             return Ok(Self { folder, manifest, release, notes, engine });
         }
         let folder = if path.is_dir() { path } else { parent(path) };

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{MANIFEST, Problem, Store, holdings};
+use super::{FeedFolder, MANIFEST, Problem, Store, holdings};
 use crate::{Engine, Result, error::Note};
 
 /// What was found by reading every byte of a store, a feed, a node's folder or a lone shard.
@@ -18,7 +18,8 @@ pub struct Verified {
 }
 
 impl Verified {
-    /// Works out which of those the path is, and verifies it. Of a feed, it reads the newest release.
+    /// Works out which of those the path is, and verifies it. Of a feed, it reads the newest release. It sees
+    /// that a release has a signature, but cannot tell whose.
     ///
     /// # Errors
     ///
@@ -33,7 +34,12 @@ impl Verified {
             let (problems, notes) = holdings::verify(path, shards, engine)?;
             return Ok(Self { problems, notes, has_all_nodes: false });
         }
-        let problems = Store::open(path)?.with_engine(engine.clone()).verify()?;
-        Ok(Self { problems, notes: Vec::new(), has_all_nodes: true })
+        let store = Store::open(path)?.with_engine(engine.clone());
+        let (mut problems, mut notes) = (store.verify()?, Vec::new());
+        if let Some(release) = store.release() {
+            problems.extend(FeedFolder(path.to_owned()).check_release(release.number).err());
+            notes.extend_from_slice(store.typed_notes());
+        }
+        Ok(Self { problems, notes, has_all_nodes: true })
     }
 }

@@ -34,6 +34,9 @@ pub(crate) struct Format {
     /// Whether a file with just the store's number of columns has none to skip.
     #[serde(skip)]
     pub may_lack_skipped: bool,
+    /// Whether the encoding was given for an earlier file, and so may be wrong for this one.
+    #[serde(skip)]
+    pub is_encoding_inherited: bool,
 }
 
 impl Format {
@@ -44,6 +47,7 @@ impl Format {
         };
         Self {
             encoding: self.encoding.or(usual.encoding),
+            is_encoding_inherited: self.encoding.is_none() && usual.encoding.is_some(),
             delimiter: self.delimiter.or(usual.delimiter),
             mark: self.mark.or(usual.mark),
             header_line: self.header_line.or(usual.header_line),

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     Result,
-    error::{ensure, error},
+    error::{Setting, ensure, error},
 };
 
 /// A row is held in memory, at up to nine times this size.
@@ -31,7 +31,7 @@ pub(super) struct Text<'a> {
 
 impl<'a> Text<'a> {
     pub fn new(bytes: &'a mut dyn Bytes, format: &'a Format) -> Attempt<Self> {
-        let encoding = Self::detect_encoding(bytes, format.encoding)?;
+        let encoding = Self::detect_encoding(bytes, format)?;
         Ok(Self::with_encoding(bytes, format, encoding))
     }
 
@@ -47,7 +47,7 @@ impl<'a> Text<'a> {
     /// Works out the encoding unless it is given, and checks the whole file against it.
     pub fn detect_encoding(
         mut bytes: &mut dyn Bytes,
-        encoding: Option<&'static Encoding>,
+        format: &Format,
     ) -> Attempt<&'static Encoding> {
         let mut start = Vec::new();
         bytes.rewind()?;
@@ -60,9 +60,22 @@ impl<'a> Text<'a> {
             .find(|&(parity, _)| zeros(parity) > start.len() / 8);
         let stated = Encoding::for_bom(&start)
             .map(|found| found.0)
-            .or(encoding)
+            .or(format.encoding)
             .or(unmarked.map(|found| found.1));
         let first = stated.unwrap_or(UTF_8);
+        // A code page reads any UTF-8 with no fault, but as other text.
+        if format.is_encoding_inherited
+            && first != UTF_8
+            && Encoding::for_bom(&start).is_none()
+            && has_utf8(bytes)?
+            && first_fault(&mut bytes, UTF_8)?.is_none()
+        {
+            let earlier = first.name();
+            let cause = format!(
+                "the file looks like UTF-8, and the last dump was {earlier}: say which it is with "
+            );
+            return Err(error!(Invalid, [cause, Setting::Encoding]).into());
+        }
         Ok(match (first_fault(&mut bytes, first)?, stated) {
             (None, _) => first,
             (Some(Fault { after_accents: false, .. }), None) => {
@@ -86,18 +99,8 @@ impl<'a> Text<'a> {
         self.encoding
     }
 
-    /// Whether the file has a character of several bytes that is valid UTF-8, whatever else it has.
     pub fn has_utf8(&mut self) -> Result<bool> {
-        self.bytes.rewind()?;
-        let mut reader = BufReader::with_capacity(64 << 10, &mut self.bytes);
-        loop {
-            let bytes = reader.fill_buf()?;
-            let count = bytes.len();
-            if count == 0 || bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) {
-                return Ok(count > 0);
-            }
-            reader.consume(count);
-        }
+        has_utf8(self.bytes)
     }
 
     /// The whole text, in UTF-8.
@@ -110,6 +113,20 @@ impl<'a> Text<'a> {
             .strip_bom(true)
             .build(&mut self.bytes);
         Ok(BufReader::with_capacity(64 << 10, Box::new(decoded)))
+    }
+}
+
+/// Whether a file has a character of several bytes that is valid UTF-8, whatever else it has.
+fn has_utf8(file: &mut dyn Bytes) -> Result<bool> {
+    file.rewind()?;
+    let mut reader = BufReader::with_capacity(64 << 10, file);
+    loop {
+        let bytes = reader.fill_buf()?;
+        let count = bytes.len();
+        if count == 0 || bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) {
+            return Ok(count > 0);
+        }
+        reader.consume(count);
     }
 }
 

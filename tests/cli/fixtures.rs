@@ -170,6 +170,7 @@ fn a_feed_of_version_1_is_followed_asked_and_built_on() {
     for list in ["feed", "notes.toml"] {
         assert_eq!(shell.run(&format!("lookup {list} 7 8 9 200")).stdout, rows.as_bytes());
     }
+    drop(servers);
     shell.ok("verify feed");
     shell.ok("keygen -o new");
     shell.write("dump", rows);

@@ -192,6 +192,22 @@ fn a_node_keeps_to_its_list_and_its_number_through_restarts_and_mends_its_shards
     shell.remove(&shard);
     assert!(eventually(|| fs::read(shell.path(&shard)).is_ok_and(|bytes| bytes == sound)));
 
+    // While it cannot fetch them again, it offers no release whose shards it has lost.
+    succeeded(shell.script("mv feed away"));
+    let failures = node.metric("vsum_feed_failures_total");
+    assert!(eventually(|| node.metric("vsum_feed_failures_total") > failures + 1));
+    succeeded(shell.script("rm -r node-0"));
+    assert!(eventually(|| node.get("/v1/list/blocked").0 == 503));
+    succeeded(shell.script("mv away feed"));
+    assert!(eventually(|| node.get("/v1/list/blocked").0 == 200));
+    drop(node);
+    shell.ok("verify node-0");
+    succeeded(shell.script(&format!("cp -R node-0 copy; rm {}", shard.replace("node-0", "copy"))));
+    shell.fails("verify copy", "not sound");
+    let other = "serve node-0 --follow feed --listen 127.0.0.1:0 --publisher key.pub --shard 1";
+    shell.fails(other, "holds shard 0");
+
+    let node = follow(&shell, 0, "feed", "");
     let flags = "--follow feed --listen 127.0.0.1:0 --shard 0 --publisher";
     assert!(stderr(&shell.run(&format!("serve node-0 {flags} key.pub"))).contains("another vsum"));
     drop(node);

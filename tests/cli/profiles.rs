@@ -1,10 +1,21 @@
 //! Clients that ask by a profile.
 
-use std::fs;
+use std::{
+    fs,
+    io::{Read, Write},
+    sync::Mutex,
+    time::{Duration, SystemTime},
+};
+
+use vsum::{
+    Client, Engine, Function,
+    remote::{Cache, Driver},
+    session::{Cluster, Profile},
+};
 
 use crate::{
     following::{NUMBER, cluster, follow, public_key, write_profile},
-    nodes::{Server, eventually},
+    nodes::{Server, eventually, mock, relay, urls},
     publishing::published,
     shell::{Shell, stderr, succeeded},
 };
@@ -18,9 +29,7 @@ fn refuses(shell: &Shell, profile: &str, servers: &[Server], cause: &str) {
     let before = queries();
     for command in ["lookup P host-1.example", "lookup P no..key", "get P x", "list P", "status P"]
     {
-        let output = shell.run(&command.replace('P', &format!("{profile}.toml")));
-        let said = stderr(&output);
-        assert!(output.status.code() == Some(1) && said.contains(cause), "{command}: {said}");
+        shell.says(&command.replace('P', &format!("{profile}.toml")), cause);
     }
     assert_eq!(queries(), before);
 }
@@ -95,12 +104,91 @@ fn a_node_that_lags_holds_the_others_back_with_a_warning_unless_it_can_be_spared
             [&status, &status["nodes"][0], &status["nodes"][1]].map(|of| &of["release"]["number"]);
         assert_eq!(numbers, [number, 1, 2]);
 
+        // The store below a layer is no earlier version of the list, so it must not answer in its place.
+        shell.write("new", "new.example");
+        shell.ok("publish feed --put new --sign key");
+        reach(&servers[1..], 3);
+        let by_url = urls(&servers).join(" --node ");
+        shell.says(
+            &format!("lookup {} new.example --node {by_url}", servers[1].url),
+            "only a layer",
+        );
+
         drop(servers.remove(0));
         for command in [LOOKUP, "status blocked.toml"] {
             assert_eq!(shell.run(command).status.success(), nodes == 4, "{command}");
             assert_eq!(shell.run(&format!("{command} --colluding 2")).status.code(), Some(1));
         }
+        servers.truncate(1);
+        shell.says(LOOKUP, &format!("needs 3 of the {nodes} nodes"));
     }
+}
+
+#[test]
+fn a_node_that_describes_itself_and_then_hangs_holds_no_request_up() {
+    let shell = published("-n 4");
+    let servers = cluster(&shell, 4);
+    let node = servers[0].url.clone();
+    let stalled = Mutex::new(Vec::new());
+    let url = mock(move |mut client| {
+        let mut request = [0; 4096];
+        let length = client.read(&mut request).unwrap_or_default();
+        match request.starts_with(b"GET /v1/list/blocked HTTP") {
+            true => {
+                let line = b"GET /v1/list/blocked HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n";
+                _ = client.write_all(&relay(&node, line));
+            }
+            false => stalled.lock().unwrap().extend((length > 0).then_some(client)),
+        }
+    });
+    let profile = String::from_utf8(shell.read("blocked.toml")).unwrap();
+    shell.write(
+        "blocked.toml",
+        format!("timeout = '1h'\n{}", profile.replace(&servers[0].url, &url)),
+    );
+    assert_eq!(shell.json("list blocked.toml")["keys"], 3000);
+}
+
+#[test]
+fn a_client_that_is_kept_does_not_go_back_to_its_release_or_outlive_it() {
+    let shell = published("");
+    shell.ok("publish feed dump --force --records 10 --sign key --expires 1h");
+    let servers = cluster(&shell, 3);
+    let profile = Profile::open(shell.path("blocked.toml")).unwrap();
+    let cluster = Cluster::with_profile(&profile, Cache::new(shell.path("cache/vsum"))).unwrap();
+    let (driver, now) = (Driver::default(), SystemTime::now());
+    let manifest =
+        driver.run(cluster.open(&profile.privacy, &Engine::default(), now)).unwrap().manifest;
+    let get = |seconds| {
+        let later = now + Duration::from_secs(seconds);
+        driver.run(cluster.fetch(&Client::new(&manifest), &Function::message(0), later)?)?.decode()
+    };
+    assert_eq!(get(60).unwrap().result, b"host-0.exa");
+    assert!(get(7200).unwrap_err().to_string().contains("expired"));
+
+    shell.ok("publish feed --sign key");
+    reach(&servers, 3);
+    shell.ok("list blocked.toml");
+    assert!(get(1).unwrap().notes().any(|note| note.to_string().contains("a newer one, 3")));
+    assert!(get(60).unwrap_err().to_string().contains("older than release 3"));
+}
+
+#[test]
+fn a_quota_of_one_still_admits_a_look_up_with_layers() {
+    let shell = published("");
+    shell.write("new", "new.example");
+    shell.ok("publish feed --put new --sign key");
+    shell.write("tokens", "ada 1/1h\nalan\n");
+    shell.write("token", "ada");
+    let servers = [0, 1, 2].map(|node| follow(&shell, node, "feed", "--token-file tokens"));
+    let nodes = servers
+        .each_ref()
+        .map(|node| format!("[[node]]\nurl = '{}'\ntoken_file = 'token'\n", node.url));
+    let key = public_key(&shell, "key");
+    shell.write("blocked.toml", format!("name = 'blocked'\npublisher = {key}\n{}", nodes.concat()));
+    assert!(eventually(|| shell.run("status blocked.toml").status.success()));
+    shell.ok(LOOKUP);
+    shell.says(LOOKUP, "quota of 1");
 }
 
 #[test]

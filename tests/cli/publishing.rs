@@ -54,12 +54,68 @@ fn a_dump_that_looks_like_a_mistake_needs_force() {
     shell.fails("publish feed page --sign key --skip-invalid", "web page");
     shell.fails("publish new page --lines --name page --sign key", "web page");
     shell.fails("publish feed --put page --sign key", "web page");
+    shell.fails("publish feed --delete dump --sign key", "over half");
     shell.fails("publish feed dump --name other --sign key", "another folder");
     shell.fails("publish new dump --sign key", "--name");
     shell.fails("publish new dump --name ../up --sign key", "a list's name");
     shell.fails("publish feed --number 1 --sign key", "--number must be");
     shell.write("dump", domains(1500..3000));
     assert_eq!(shell.json("publish feed dump --sign key")["deleted"], 1500);
+}
+
+#[test]
+fn a_release_shows_no_secret_key_and_nothing_that_was_left_out() {
+    let shell = published("");
+    shell.write("rows", "id,x,v\n1,secret,a\n");
+    shell.ok("publish table rows --key id --skip x --name table --sign key");
+    for flags in ["--key id", "--skip v"] {
+        shell.fails(&format!("publish table rows {flags} --sign key"), "lacks --skip \"x\"");
+    }
+    shell.write("in/text", "text");
+    shell.write("in/key", shell.read("key"));
+    let publish = "publish in/feed in --name files --sign in/key";
+    shell.fails(&format!("{publish} --force"), "in/key is the secret key");
+    // The feed lies in its own input, and is no part of the next release.
+    for _ in 0..2 {
+        assert_eq!(shell.json(&format!("{publish} --exclude key"))["messages"], 1);
+    }
+    shell.fails(&format!("{publish} --exclude other"), "lacks --exclude");
+}
+
+#[test]
+fn a_remembered_encoding_does_not_garble_utf_8() {
+    let shell = published("");
+    shell.write("old", b"caf\xe9\n");
+    shell.write("new", "na\u{ef}ve\n");
+    shell.ok("publish list old --lines --encoding windows-1252 --name list --sign key");
+    for input in ["new", "--put new", "--delete new"] {
+        shell.fails(&format!("publish list {input} --sign key"), "looks like UTF-8");
+    }
+    shell.ok("publish list --put new --encoding utf-8 --sign key");
+    shell.ok("publish list --put old --sign key");
+    shell.ok("lookup list caf\u{e9} na\u{ef}ve");
+}
+
+#[test]
+fn publish_loses_no_signed_release_and_deletes_only_its_own_files() {
+    let shell = published("");
+    for (number, damage) in [(2, "echo 1 > feed/latest"), (4, "rm feed/latest")] {
+        shell.write("new", format!("r{number}.example"));
+        succeeded(shell.script(&format!("vsum publish feed --put new --sign key; {damage}")));
+        shell.fails("publish feed new --sign key", "over half");
+        let said = stderr(&shell.succeeds("publish feed --sign key"));
+        assert!(said.contains(&format!("release {number} was signed")), "{said}");
+        shell.ok(&format!("lookup feed r{number}.example host-1.example"));
+    }
+    for file in ["releases/7.json".to_owned(), format!("stores/{}/notes", "0".repeat(32))] {
+        shell.write(&format!("site/{file}"), "mine");
+        shell.fails("publish site dump --lines --name site --sign key", "is not empty");
+        let follow = "--follow feed --publisher key.pub --shard 0 --listen 127.0.0.1:0";
+        shell.fails(&format!("serve site {follow}"), "is not empty");
+        std::fs::remove_dir_all(shell.path("site")).unwrap();
+    }
+    shell.write("feed/releases/5.json.minisig", "");
+    shell.fails("verify feed", "5.json");
 }
 
 #[test]

@@ -189,6 +189,14 @@ impl Shell {
         assert!(self.tree("") == before, "{arguments} changed a file");
     }
 
+    /// Like [`Shell::fails`], for when nodes are writing to the folder.
+    #[track_caller]
+    pub fn says(&self, arguments: &str, cause: &str) {
+        let output = self.run(arguments);
+        let said = stderr(&output);
+        assert!(output.status.code() == Some(1) && said.contains(cause), "{arguments}: {said}");
+    }
+
     /// Makes queries in `q`, and answers them as `a0`, `a1` and so on.
     pub fn ask(&self, flags: &str, nodes: usize) {
         self.ok(&format!("query store {flags} -o q --force"));

@@ -166,6 +166,7 @@ fn a_folder_does_not_guess_which_of_two_unrelated_stores_is_the_newest() {
         fs::create_dir(shell.path("node-0/other")).unwrap();
     }
     deliver(&shell, "v2", 0);
+    shell.write("node-0/README", "These are shards.");
     assert_eq!(servers[0].get("/v1/manifest").1.as_bytes(), shell.read("v3/manifest.json"));
     assert_eq!(stderr(&shell.succeeds("verify node-0")), "node-0 is sound\n");
 }

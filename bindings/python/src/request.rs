@@ -140,7 +140,7 @@ impl Client {
             Shards::Local(store) => store.get().0.fetch(&client, function),
             Shards::Remote(nodes) => {
                 let Nodes { cluster, driver } = nodes.get();
-                driver.run(cluster.fetch(&client, function)?)?.decode()
+                driver.run(cluster.fetch(&client, function, SystemTime::now())?)?.decode()
             }
         })?;
         let Fetched { result, column, lengths, .. } = &fetched;
@@ -196,28 +196,28 @@ pub fn decode<'py>(
     answers: Vec<PyBackedBytes>,
     threads: Option<usize>,
 ) -> PyResult<Outcome<'py>> {
-    let (decoder, result, report, version_note) = run(py, threads, |engine| {
+    let (decoder, result, report, (release, version_note)) = run(py, threads, |engine| {
         let decoder = Decoder::from_secret(&secret)?.with_engine(engine);
         let store_id = decoder.shape().store_id();
-        let version_note = match &shards {
-            Shards::Local(store) => store.get().0.check_version(store_id).map(|()| None)?,
-            Shards::Remote(nodes) => nodes.get().cluster.check_version(store_id)?,
+        let origin = match &shards {
+            Shards::Local(store) => {
+                let store = &store.get().0;
+                store.check_version(store_id).map(|()| (store.release().cloned(), None))?
+            }
+            Shards::Remote(nodes) => {
+                nodes.get().cluster.check_version(store_id, SystemTime::now())?
+            }
         };
         let mut result = Cursor::new(Vec::new());
         let report = decoder.decode_into(answers.iter().map(|answer| &answer[..]), &mut result)?;
-        Ok((decoder, result.into_inner(), report, version_note))
+        Ok((decoder, result.into_inner(), report, origin))
     })?;
     let value = if decoder.has_keys() {
         Value::of_entries(py, &decoder.entries(&result).or_raise()?)
     } else {
         Value::of_bytes(py, &result, decoder.column(), decoder.lengths().as_deref())
     };
-    let is_current = version_note.is_none();
     let notes = version_note.into_iter().chain(report.notes()).chain(decoder.costs().note());
-    let release = match &shards {
-        Shards::Local(store) => store.get().0.release().cloned(),
-        Shards::Remote(nodes) => nodes.get().cluster.release().filter(|_| is_current),
-    };
     Ok(Outcome::new(
         py,
         (decoder.shape().store_id(), release.as_ref()),

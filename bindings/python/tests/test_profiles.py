@@ -141,6 +141,14 @@ def test_a_table_takes_the_profiles_settings_and_its_newest_release(deployment):
     result = store.sum({"a": 1, "b": 2})
     assert result.to_dict() == {"Mon": 6, "Tue": 3} and result.attrs["release"]["number"] == 2
     assert result.attrs["scheme"] == "mixed"
+    with pytest.raises(vsum.InvalidError, match="by name"):
+        store.sum([1, 2])
+
+    request = store.query(name="a")
+    shards = [Path("feed/stores", store.id, f"shard-{node}") for node in range(3)]
+    pairs = zip(shards, request.queries, strict=True)
+    answers = [vsum.Shard.open(path).answer(query) for path, query in pairs]
+    assert store.decode(request, answers).attrs["release"]["number"] == 2
     assert vsum.open("mixed.toml", scheme="star").get("a").attrs["scheme"] == "star"
 
 

@@ -189,7 +189,10 @@ impl Cluster {
             );
             return Err(VsumError::new("limit", &cause, Vec::new()));
         }
-        Ok(Session::new(self.0.fetch(&client, function)?.map(Finished::Answers), options.timeout))
+        Ok(Session::new(
+            self.0.fetch(&client, function, now())?.map(Finished::Answers),
+            options.timeout,
+        ))
     }
 }
 

@@ -3,12 +3,7 @@
 use std::{
     fs::{self, File},
     path::Path,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering},
-        mpsc::{self, Receiver, RecvTimeoutError, Sender},
-    },
-    thread::{self, JoinHandle},
+    sync::Arc,
     time::{Duration, Instant, SystemTime},
 };
 
@@ -27,10 +22,6 @@ use crate::{
     store::feed::{FeedFile, FeedFolder, MAX_LATEST_BYTES, hash_file, parse_latest},
 };
 
-/// How often old releases are looked at between polls.
-const TIDYING: Duration = Duration::from_secs(1);
-/// A server waits this long for its first poll, so that it usually starts up to date.
-const FIRST_POLL: Duration = Duration::from_secs(1);
 /// The other nodes are given this many polls to catch up with a release, and a little more to fetch it.
 const POLLS_TO_CATCH_UP: u32 = 3;
 const FETCHING: Duration = Duration::from_secs(2);
@@ -40,78 +31,14 @@ const CLOCK_TOLERANCE: Duration = Duration::from_secs(60);
 const REST_AFTER_FAILURE: u32 = 10;
 const LONGEST_REST: Duration = Duration::from_secs(3600);
 
-/// A follower's thread, which stops when this is dropped.
-pub(in crate::server) struct Following {
-    /// Each message asks for a poll, and closing the channel stops the thread.
-    wakes: Option<Sender<()>>,
-    is_stopping: Arc<AtomicBool>,
-    thread: Option<JoinHandle<()>>,
-}
-
-impl Following {
-    /// Checks what the folder holds, and starts to poll.
-    pub fn start(
-        (path, settings): (&Path, &Follow),
-        mapped: bool,
-        metrics: &Metrics,
-    ) -> Result<(Self, Arc<Shelf>)> {
-        let folder = FeedFolder(path.to_owned());
-        ensure!(
-            folder.path(FeedFile::Latest).symlink_metadata().is_err(),
-            Invalid,
-            "{} is a feed: a node needs a folder of its own, from which it deletes old releases",
-            path.display()
-        );
-        let is_stopping = Arc::<AtomicBool>::default();
-        let engine = Engine::default().with_cancel_flag(is_stopping.clone());
-        let shelf = Arc::new(Shelf::new(settings.shard));
-        let mut follower = Follower {
-            keys: settings.read_keys()?,
-            _lock: folder.lock()?,
-            folder,
-            fetcher: Fetcher { feed: settings.feed.clone(), driver: Driver::default(), engine },
-            settings: settings.clone(),
-            mapped,
-            shelf: shelf.clone(),
-            metrics: metrics.clone(),
-            floor: None,
-            resting: None,
-            complaint: None,
-        };
-        follower.load()?;
-        let ((wakes, woken), (polled, first_poll)) = (mpsc::channel(), mpsc::channel::<()>());
-        let run = move || {
-            follower.poll();
-            drop(polled);
-            follower.run(&woken);
-        };
-        let thread = thread::Builder::new().name("follower".into()).spawn(run)?;
-        let _ = first_poll.recv_timeout(FIRST_POLL);
-        Ok((Self { wakes: Some(wakes), is_stopping, thread: Some(thread) }, shelf))
-    }
-
-    pub fn poll_now(&self) {
-        self.wakes.iter().for_each(|wakes| _ = wakes.send(()));
-    }
-}
-
-impl Drop for Following {
-    fn drop(&mut self) {
-        self.is_stopping.store(true, Ordering::Relaxed);
-        self.wakes = None;
-        // A panic on that thread has been printed already.
-        let _ = self.thread.take().map(JoinHandle::join);
-    }
-}
-
-struct Follower {
+pub(super) struct Follower {
     settings: Follow,
     keys: Vec<PublicKey>,
     folder: FeedFolder,
     _lock: File,
     fetcher: Fetcher,
     mapped: bool,
-    shelf: Arc<Shelf>,
+    pub shelf: Arc<Shelf>,
     metrics: Metrics,
     /// The highest release that the node has had, even if its shards have since been lost.
     floor: Option<Floor>,
@@ -128,6 +55,37 @@ struct Floor {
 }
 
 impl Follower {
+    /// Locks the node's folder, and shelves what it holds. Cancelling the engine ends any download.
+    pub fn open(
+        (path, settings): (&Path, &Follow),
+        mapped: bool,
+        metrics: &Metrics,
+        engine: Engine,
+    ) -> Result<Self> {
+        let folder = FeedFolder(path.to_owned());
+        ensure!(
+            folder.path(FeedFile::Latest).symlink_metadata().is_err(),
+            Invalid,
+            "{} is a feed: a node needs a folder of its own, from which it deletes old releases",
+            path.display()
+        );
+        refuse_other_shards(&folder, settings.shard)?;
+        let mut follower = Self {
+            keys: settings.read_keys()?,
+            _lock: folder.lock()?,
+            folder,
+            fetcher: Fetcher { feed: settings.feed.clone(), driver: Driver::default(), engine },
+            settings: settings.clone(),
+            mapped,
+            shelf: Arc::new(Shelf::new(settings.shard)),
+            metrics: metrics.clone(),
+            floor: None,
+            resting: None,
+            complaint: None,
+        };
+        follower.load().map(|()| follower)
+    }
+
     /// Shelves the releases in the folder that are signed and whole.
     fn load(&mut self) -> Result<()> {
         for number in self.folder.numbers()? {
@@ -146,22 +104,16 @@ impl Follower {
         Ok(())
     }
 
-    fn run(mut self, woken: &Receiver<()>) {
-        let mut next_poll = Instant::now() + self.settings.poll;
-        loop {
-            let patience = next_poll.saturating_duration_since(Instant::now()).min(TIDYING);
-            match woken.recv_timeout(patience) {
-                Err(RecvTimeoutError::Disconnected) => return,
-                Ok(()) => (self.resting, next_poll) = (None, Instant::now()),
-                Err(RecvTimeoutError::Timeout) => {}
-            }
-            if Instant::now() >= next_poll {
-                next_poll = Instant::now() + self.settings.poll;
-                self.poll();
-            }
-            if self.shelf.lock().retire(self.catching_up(), (Instant::now(), SystemTime::now())) {
-                self.delete_unused();
-            }
+    /// Has the next poll try a failed download again at once.
+    pub fn end_rest(&mut self) {
+        self.resting = None;
+    }
+
+    /// Looks for lost shards, and deletes the releases that are no longer needed.
+    pub fn tidy(&self) {
+        self.shelf.look_for_losses();
+        if self.shelf.lock().retire(self.catching_up(), (Instant::now(), SystemTime::now())) {
+            self.delete_unused();
         }
     }
 
@@ -170,7 +122,7 @@ impl Follower {
     }
 
     /// A failure is counted each time, but logged only when it differs from the last.
-    fn poll(&mut self) {
+    pub fn poll(&mut self) {
         let keys = self.reread_keys();
         let outcome = self.catch_up().and(keys);
         if self.fetcher.engine.check_cancelled().is_err() {
@@ -223,8 +175,12 @@ impl Follower {
             ]
         );
         self.fetch_shards(&held)?;
-        if known != Some(held.id) || self.floor.is_none() {
+        let is_new = known != Some(held.id) || self.floor.is_none();
+        if is_new || !self.folder.has_release(number) {
+            self.folder.prepare()?;
             self.folder.write_release(number, &signed)?;
+        }
+        if is_new {
             self.raise_floor(&held);
             let mut shelf = self.shelf.lock();
             // Only a key that has been taken away can have signed a higher one.
@@ -320,6 +276,8 @@ impl Follower {
         let file = FeedFile::Shard(store.id.0, self.settings.shard);
         let (incoming, path) = (self.folder.incoming(), self.folder.path(file));
         let fetch = || {
+            // The node's folder may have been deleted while it ran.
+            self.folder.prepare()?;
             self.fetcher.save(file, store.shard_bytes, &incoming)?;
             self.check_hash(store, &incoming).about(self.fetcher.place(file))?;
             fs::create_dir_all(self.folder.store(store.id.0)).at(&path)?;
@@ -372,4 +330,18 @@ impl Follower {
             .for_each(|old| self.folder.remove_release(old));
         self.folder.remove_stores_but(&stores);
     }
+}
+
+/// A folder that took two nodes' shards could hold all of the data, and the index is most likely a mistake.
+fn refuse_other_shards(folder: &FeedFolder, shard: usize) -> Result<()> {
+    let newest = folder.highest_signed().and_then(|number| folder.check_release(number).ok());
+    let stores = newest.iter().flat_map(|document| &document.stores);
+    let other = stores.flat_map(|store| folder.nodes_held(store.id.0)).find(|&held| held != shard);
+    other.map_or(Ok(()), |other| {
+        let path = folder.0.display();
+        Err(error!(
+            Invalid,
+            "{path} holds shard {other}: for shard {shard}, empty it or choose another"
+        ))
+    })
 }

@@ -5,8 +5,9 @@
 
 mod feed;
 mod follower;
+mod following;
 mod settings;
 mod shelf;
 
 pub use self::settings::Follow;
-pub(super) use self::{follower::Following, shelf::Shelf};
+pub(super) use self::{following::Following, shelf::Shelf};

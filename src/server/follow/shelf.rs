@@ -13,7 +13,7 @@ use axum::body::Bytes;
 
 use crate::{
     Error, Result,
-    error::error,
+    error::{ensure, error},
     feed::{PublicKey, Release},
     release::{Document, ReleaseId, Signed, is_checkpoint},
     server::watched::Watched,
@@ -58,6 +58,8 @@ pub(super) struct Contents {
     pub releases: BTreeMap<u64, Held>,
     /// The node's shard of each store. Every store of a release is here before the release is.
     pub shards: HashMap<[u8; 16], Arc<Watched>>,
+    /// The stores whose shards could not be served when they were last looked at.
+    lost: HashSet<[u8; 16]>,
 }
 
 fn no_release() -> Error {
@@ -94,8 +96,22 @@ impl Shelf {
     pub fn listed(&self) -> Result<(String, Vec<(u64, ReleaseId)>)> {
         let contents = self.lock();
         let name = contents.newest().ok_or_else(no_release)?.document.name.clone();
-        let listed = contents.releases.iter().filter(|(_, held)| held.unlisted_at.is_none());
-        Ok((name, listed.map(|(&number, held)| (number, held.id)).collect()))
+        let is_whole = |held: &Held| held.store_ids().all(|id| !contents.lost.contains(&id));
+        let listed = contents
+            .releases
+            .iter()
+            .filter(|(_, held)| held.unlisted_at.is_none() && is_whole(held));
+        let listed: Vec<_> = listed.map(|(&number, held)| (number, held.id)).collect();
+        ensure!(!listed.is_empty(), Io, "the node has lost its shards, and must fetch them again");
+        Ok((name, listed))
+    }
+
+    /// Notes which shards are gone or damaged, so that no client chooses their releases.
+    pub(super) fn look_for_losses(&self) {
+        let shards = self.lock().shards.clone();
+        let lost = shards.into_iter().filter(|(_, file)| file.current().is_err());
+        let lost = lost.map(|(id, _)| id).collect();
+        self.lock().lost = lost;
     }
 
     /// A release with its signature.

@@ -37,7 +37,10 @@ fn no_request_is_made_from_a_manifest_that_is_not_confirmed_for_it() {
     let cluster = network.by_url(&Network::url(0));
     let fetch = |privacy| {
         let client = Client::new(&store.manifest).with_privacy(privacy);
-        cluster.fetch(&client, &Function::message(1)).map(drop).map_err(|cause| cause.kind())
+        cluster
+            .fetch(&client, &Function::message(1), std::time::UNIX_EPOCH)
+            .map(drop)
+            .map_err(|cause| cause.kind())
     };
     assert_eq!(fetch(Privacy::default()), Err(ErrorKind::Invalid));
     network.open(&cluster, Privacy::default()).unwrap();

@@ -130,6 +130,22 @@ fn a_node_that_is_down_is_done_without_if_the_others_give_the_privacy_asked() {
 }
 
 #[test]
+fn nodes_that_are_down_do_not_let_the_others_tell_a_record_from_a_sum() {
+    let store = records(9, 6, 2);
+    let client = Client::new(&store.manifest).scheme(Scheme::Star).basic_queries();
+    for down in 0..=3 {
+        let [get, sum] = [Function::message(7), Function::sum([(1, 3), (7, 5)])].map(|function| {
+            let mut network = Network::new(&store, 0);
+            network.nodes[..down].iter_mut().for_each(|node| node.conduct = Conduct::Down);
+            let session = network.by_file().fetch(&client, &function, network.wall_time());
+            let costs = network.run(session.unwrap()).unwrap().decode().unwrap().costs;
+            (network.seen, costs.download_bytes)
+        });
+        assert_eq!(get, sum, "{down}");
+    }
+}
+
+#[test]
 fn a_trickle_does_not_keep_a_request_waiting() {
     let mut network = Network::new(&VERSIONS[0], 0);
     network.jitter = Duration::ZERO;
@@ -202,8 +218,11 @@ fn several_records_come_from_a_node_of_any_release() {
     ] {
         network.nodes[1].conduct = conduct;
         network.seen.clear();
-        let fetched =
-            network.run(cluster.fetch(&client, &wanted).unwrap()).unwrap().decode().unwrap();
+        let fetched = network
+            .run(cluster.fetch(&client, &wanted, network.wall_time()).unwrap())
+            .unwrap()
+            .decode()
+            .unwrap();
         assert_eq!(
             (fetched.costs.scheme, &fetched.result, network.queries()),
             (scheme, &expected, 3)

@@ -173,7 +173,12 @@ impl Network {
     pub fn get(&mut self, cluster: &Cluster, privacy: Privacy, name: &str) -> Result<Fetched> {
         let manifest = self.open(cluster, privacy)?.manifest;
         let function: Function = manifest.select(name)?;
-        self.run(cluster.fetch(&Client::new(&manifest).with_privacy(privacy), &function)?)?.decode()
+        self.run(cluster.fetch(
+            &Client::new(&manifest).with_privacy(privacy),
+            &function,
+            self.wall_time(),
+        )?)?
+        .decode()
     }
 
     pub fn queries(&self) -> usize {

@@ -91,9 +91,9 @@ fn an_older_version_answers_with_a_warning_and_is_left_as_soon_as_it_can_be() {
 
     hold(&mut network, [5], &[0, 1]);
     assert_eq!(ask(&mut network, &cluster), (1, String::new()));
-    assert!(cluster.check_version(VERSIONS[0].id()).unwrap().is_some());
-    assert!(cluster.check_version(VERSIONS[1].id()).unwrap().is_none());
-    cluster.check_version(VERSIONS[2].id()).unwrap_err();
+    let check = |version: usize| cluster.check_version(VERSIONS[version].id(), network.wall_time());
+    assert!(check(0).unwrap().1.is_some() && check(1).unwrap().1.is_none());
+    check(2).unwrap_err();
 }
 
 #[test]

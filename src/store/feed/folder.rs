@@ -24,6 +24,7 @@ use crate::{
     store::{
         PARTIAL,
         folder::{lock, names_in, parent, sync_folder},
+        named_node,
     },
 };
 
@@ -31,6 +32,8 @@ const RELEASES: &str = "releases";
 const STORES: &str = "stores";
 /// A store is written under this name, and gets its own once it is whole.
 const INCOMING: &str = ".incoming";
+/// Until a folder has a signed release, this empty file shows that what is in its subfolders is vsum's.
+const CLAIM: &str = ".vsum-feed";
 pub(crate) const MAX_LATEST_BYTES: u64 = 32;
 
 /// One of a feed's files. `Display` gives its path below the feed's folder or URL.
@@ -104,21 +107,54 @@ impl FeedFolder {
         self.stores().join(INCOMING)
     }
 
-    /// Makes the folders that are missing, and keeps other writers out until the handle is dropped.
+    /// Makes the folders that are missing, and keeps other writers out until the handle is dropped. It refuses
+    /// a folder in which pruning could delete someone else's files.
     pub fn lock(&self) -> Result<File> {
         fs::create_dir_all(&self.0).at(&self.0)?;
         let lock = lock(&self.0)?;
-        for folder in [self.0.join(RELEASES), self.stores()] {
-            fs::create_dir_all(&folder).at(&folder)?;
+        if self.highest_signed().is_none() && !self.0.join(CLAIM).exists() {
+            for folder in self.subfolders() {
+                ensure!(
+                    names_in(&folder).unwrap_or_default().is_empty(),
+                    Invalid,
+                    "{} is not empty, and there is no signed release: empty it, or choose another folder",
+                    folder.display()
+                );
+            }
         }
-        Ok(lock)
+        self.prepare().map(|()| lock)
     }
 
-    /// Removes the folders that [`FeedFolder::lock`] made, if they are still empty.
+    /// Makes the folders that are missing.
+    pub fn prepare(&self) -> Result<()> {
+        self.subfolders().iter().try_for_each(|folder| fs::create_dir_all(folder).at(folder))?;
+        if self.highest_signed().is_none() {
+            File::create(self.0.join(CLAIM)).at(&self.0)?;
+        }
+        Ok(())
+    }
+
+    fn subfolders(&self) -> [PathBuf; 2] {
+        [self.0.join(RELEASES), self.stores()]
+    }
+
+    /// Removes what [`FeedFolder::lock`] made, if nothing has been added to it.
     pub fn remove_if_empty(&self, with_top: bool) {
-        let inner = [self.0.join(RELEASES), self.stores()];
-        let folders = inner.iter().chain(with_top.then_some(&self.0));
-        folders.for_each(|folder| _ = fs::remove_dir(folder));
+        if self.subfolders().iter().all(|folder| fs::remove_dir(folder).is_ok()) {
+            let _ = fs::remove_file(self.0.join(CLAIM));
+            let _ = with_top.then(|| fs::remove_dir(&self.0));
+        }
+    }
+
+    /// The highest release that has both of its files here.
+    pub fn highest_signed(&self) -> Option<u64> {
+        self.numbers().ok()?.into_iter().rfind(|&number| self.has_release(number))
+    }
+
+    pub fn has_release(&self, number: u64) -> bool {
+        [FeedFile::Release(number), FeedFile::Signature(number)]
+            .iter()
+            .all(|&file| self.path(file).exists())
     }
 
     pub fn latest(&self) -> Result<Option<u64>> {
@@ -152,7 +188,9 @@ impl FeedFolder {
 
     pub fn write_release(&self, number: u64, signed: &Signed) -> Result<()> {
         self.write(FeedFile::Release(number), &signed.json)?;
-        self.write(FeedFile::Signature(number), &signed.signature)
+        self.write(FeedFile::Signature(number), &signed.signature)?;
+        let _ = fs::remove_file(self.0.join(CLAIM));
+        Ok(())
     }
 
     /// What cannot be removed is tried again at the next pruning.
@@ -172,6 +210,12 @@ impl FeedFolder {
                 let _ = fs::remove_dir_all(&path).or_else(|_| fs::remove_file(&path));
             }
         }
+    }
+
+    /// The nodes whose shards of a store are here.
+    pub fn nodes_held(&self, id: [u8; 16]) -> Vec<usize> {
+        let names = names_in(&self.store(id)).unwrap_or_default();
+        names.iter().filter_map(|name| named_node(name.to_str()?)).collect()
     }
 
     /// Gives the store that has just been written its name.

@@ -3,7 +3,7 @@
 use super::recipe::Recipe;
 use crate::{
     Manifest, Result, StoreKind,
-    error::{Message, Setting, ensure, message},
+    error::{Message, Setting, ensure, error, message},
     store::keyed::layers::Tally,
 };
 
@@ -14,13 +14,17 @@ fn way_out() -> Message {
 }
 
 /// `before` is how many keys the list has.
-pub(super) fn check_keys(before: u64, Tally { deleted, keys, .. }: &Tally) -> Result<()> {
-    ensure!(*keys > 0, Invalid, ["the dump is empty", way_out()]);
+pub(super) fn check_keys(before: u64, tally: &Tally) -> Result<()> {
+    ensure!(tally.keys > 0, Invalid, ["the dump is empty", way_out()]);
+    check_deleted(before, tally)
+}
+
+pub(super) fn check_deleted(before: u64, Tally { deleted, .. }: &Tally) -> Result<()> {
     ensure!(
         *deleted <= before / 2,
         Invalid,
         [
-            format!("the dump drops {deleted} of the list's {before} keys, which is over half"),
+            format!("this drops {deleted} of the list's {before} keys, which is over half"),
             way_out()
         ]
     );
@@ -54,7 +58,8 @@ pub(super) fn check_items(before: Option<&Manifest>, after: &Manifest) -> Result
     Ok(())
 }
 
-/// Refuses a change that the list's clients or nodes could not follow. Each pair is the old and the new.
+/// Refuses a change that the list's clients or nodes could not follow, or that shows what was left out.
+/// Each pair is the old and the new.
 pub(super) fn check_same_list(
     [old, new]: [&Recipe; 2],
     [nodes, new_nodes]: [usize; 2],
@@ -65,6 +70,14 @@ pub(super) fn check_same_list(
         Invalid,
         [format!("the list holds {held}, and the dump would make it {holds}"), way_out()]
     );
+    let (setting, left_out) = old.left_out();
+    if let Some(name) = left_out.iter().find(|name| !new.left_out().1.contains(name)) {
+        let cause = format!(" {name:?}, and a release that shows it cannot be taken back");
+        return Err(error!(
+            Invalid,
+            ["unlike the last dump, this one lacks ", setting, cause, way_out()]
+        ));
+    }
     ensure!(
         nodes == new_nodes,
         Invalid,

@@ -16,6 +16,7 @@ use crate::{
     Error, Output, Result,
     error::{Context, ensure, error},
     feed::PublicKey,
+    node::file::Stamp,
     release::Signed,
 };
 
@@ -28,6 +29,8 @@ const SCRYPT: &[u8] = b"Sc";
 pub struct SigningKey {
     secret: SecretKey,
     public: PublicKey,
+    /// The file that it was read from, which must never be published.
+    pub(super) file: Stamp,
 }
 
 fn failed(cause: PError) -> Error {
@@ -85,7 +88,8 @@ impl SigningKey {
     fn read(path: &Path, password: impl FnOnce() -> io::Result<String>) -> Result<Self> {
         // A pipe will do, so that a key need not lie on a disk.
         let mut bytes = Zeroizing::new(Vec::with_capacity(2 * MAX_KEY_BYTES));
-        File::open(path)?.take(MAX_KEY_BYTES as u64).read_to_end(&mut bytes)?;
+        let file = File::open(path)?;
+        (&file).take(MAX_KEY_BYTES as u64).read_to_end(&mut bytes)?;
         let no_key = || error!(Invalid, "this is not a secret key of `vsum keygen` or minisign");
         let text = str::from_utf8(&bytes).map_err(|_| no_key())?;
         ensure!(
@@ -103,7 +107,7 @@ impl SigningKey {
         };
         ensure!(secret.algorithm() == KeyAlgorithm::Ed25519, Invalid, "the key is not for Ed25519");
         let public = minisign::PublicKey::from_secret_key(&secret).map_err(failed)?;
-        Ok(Self { public: public.to_base64().parse()?, secret })
+        Ok(Self { public: public.to_base64().parse()?, secret, file: file.metadata()?.into() })
     }
 
     /// The key that nodes and clients need.

@@ -3,12 +3,15 @@
 //! A `publication` says what to publish. `publish` writes its stores, has `guards` look at them, and signs.
 //! Each release keeps the `recipe` for reading the next dump.
 
+mod check;
 mod folder;
 mod guards;
 mod key;
+mod prune;
 mod publication;
 mod publish;
 mod recipe;
+mod records;
 
 pub(crate) use self::folder::FeedFolder;
 #[cfg(feature = "http")]

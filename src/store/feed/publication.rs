@@ -111,8 +111,8 @@ impl<'a> Publication<'a> {
         self.with(|settings| settings.field = Some(field))
     }
 
-    /// Whether to publish a dump that is empty or a web page, drops over half of the list, or changes its kind
-    /// or its number of nodes.
+    /// Whether to publish a release that is empty or a web page, drops over half of the list, changes its kind
+    /// or its number of nodes, or has a column or files that the last one left out.
     pub fn force(self, is_forced: bool) -> Self {
         self.with(|settings| settings.is_forced = is_forced)
     }

@@ -1,7 +1,6 @@
 //! Writes a release into a feed: its stores, then its signed document, and last the pointer to it.
 
 use std::{
-    collections::HashSet,
     path::Path,
     time::{Duration, SystemTime},
 };
@@ -9,32 +8,30 @@ use std::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    folder::{FeedFile, FeedFolder, hash_file},
+    folder::{FeedFile, FeedFolder},
     guards,
     key::SigningKey,
+    prune::prune,
     publication::{Content, Publication, Published, Settings},
     recipe::Recipe,
+    records::{check_shards, record_of, survey},
 };
 use crate::{
     Code, Engine, Field, Input, Manifest, Output, Result,
-    error::{Context, Note, Operation, Setting, ensure, error, message},
-    manifest::json::HexBytes,
-    release::{Document, MAX_NUMBER, MAX_RELEASE_BYTES, StoreRecord, check_name, is_checkpoint},
+    error::{Context, Note, Setting, ensure, error, message},
+    release::{Document, MAX_NUMBER, MAX_RELEASE_BYTES, check_name},
     store::{
-        MANIFEST, Survey,
+        MANIFEST,
         encode::Encoder,
         input::Kind,
         keyed::{
             Source,
             layers::{Layered, Layering, Stack, Tally},
         },
-        shard_path,
     },
 };
 
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(7 * 86_400);
-/// Once a release has been superseded for this long, no node is still catching up with it.
-const CATCHING_UP: Duration = Duration::from_secs(3600);
 
 /// What a release keeps for the next `publish`.
 #[derive(Clone, Serialize, Deserialize)]
@@ -123,7 +120,15 @@ impl<'a> Draft<'a> {
         engine: &'a Engine,
     ) -> Result<Self> {
         let mut notes = Vec::new();
-        let last = folder.latest()?.map(|number| read_last(folder, number, key, &mut notes));
+        // `latest` is written last and may be an old copy, so a signed release above it is the true last one.
+        let (announced, signed) = (folder.latest()?, folder.highest_signed());
+        notes.extend(signed.filter(|_| signed > announced).map(|number| {
+            Note::warning(format!(
+                "release {number} was signed but is not named in `latest`, as after a kill or a partial copy: \
+                 this release builds on it"
+            ))
+        }));
+        let last = signed.max(announced).map(|number| read_last(folder, number, key, &mut notes));
         let last = last.transpose()?;
         let name = match (&last, &settings.name) {
             (Some(last), Some(name)) if last.name != *name => {
@@ -140,7 +145,7 @@ impl<'a> Draft<'a> {
                 return Err(error!(Invalid, [cause, Setting::Name]));
             }
         };
-        // A killed writer may have signed a release without announcing it. Its number is never used again.
+        // A killed writer may have left half of a release. Its number is never used again.
         let next = folder.numbers()?.last().map_or(1, |highest| highest.saturating_add(1));
         let number = settings.number.unwrap_or(next);
         ensure!(
@@ -197,7 +202,10 @@ impl<'a> Draft<'a> {
         Ok(code)
     }
 
-    fn dump(&mut self, input: Input) -> Result<Stores> {
+    fn dump(&mut self, mut input: Input) -> Result<Stores> {
+        if let Kind::Files(files) = &mut input.0 {
+            files.publisher = Some((self.folder.0.clone(), self.key.file));
+        }
         let (recipe, is_forced) = (Recipe::of(&input), self.settings.is_forced);
         let code = self.code(&recipe)?;
         if let Some(last) = self.last.as_ref().filter(|_| !is_forced) {
@@ -251,9 +259,13 @@ impl<'a> Draft<'a> {
         let encoder = Encoder { engine: self.engine, code: &self.unchanged_code(&last)? };
         let surveys = survey(self.folder, &last.stores)?;
         let stack = Stack::new(&surveys)?;
-        let changes = recipe.complete(changes, !self.settings.is_forced);
+        let (before, is_forced) = (stack.keys(), self.settings.is_forced);
+        let approve =
+            |tally: &Tally| if is_forced { Ok(()) } else { guards::check_deleted(before, tally) };
+        let changes = recipe.complete(changes, !is_forced);
         let output = Output::from(self.folder.incoming());
-        let layered = self.layering(Some(stack), &output, &encoder).change(&changes, *spare)?;
+        let layered =
+            self.layering(Some(stack), &output, &encoder).change(&changes, *spare, approve)?;
         Ok(Stores::of_layers(layered, last.publisher.input))
     }
 
@@ -304,10 +316,8 @@ impl<'a> Draft<'a> {
             "the release would be past the limit of {MAX_RELEASE_BYTES} bytes: give fewer settings"
         );
         folder.write_release(number, &signed)?;
-        let announced = last.map_or(0, |last| last.number);
-        let unannounced =
-            folder.numbers()?.into_iter().filter(|&other| announced < other && other < number);
-        unannounced.for_each(|other| folder.remove_release(other));
+        let unsigned = folder.numbers()?.into_iter().filter(|&other| !folder.has_release(other));
+        unsigned.for_each(|other| folder.remove_release(other));
         folder.set_latest(number)?;
 
         let changed_keys = tally.map(|tally| [tally.added, tally.changed, tally.deleted]);
@@ -343,65 +353,4 @@ fn read_last(
         ))
     }));
     Ok(last)
-}
-
-fn survey(folder: &FeedFolder, records: &[StoreRecord]) -> Result<Vec<Survey>> {
-    let survey = |record: &StoreRecord| {
-        let path = folder.store(record.id.0);
-        Survey::new(&path)
-            .and_then(|survey| record.expect(&survey.manifest).map(|()| survey))
-            .at(&path)
-    };
-    records.iter().map(survey).collect()
-}
-
-/// Checks that a store which stays has its shards. Reading them would cost as much as the whole list.
-fn check_shards(folder: &FeedFolder, record: &StoreRecord) -> Result<()> {
-    for node in 0..record.shards.len() {
-        let path = shard_path(&folder.store(record.id.0), node);
-        ensure!(
-            path.metadata().is_ok_and(|file| file.len() == record.shard_bytes),
-            Malformed,
-            [
-                format!("{} is missing or cut short: mend the feed with ", path.display()),
-                Operation::Repair
-            ]
-        );
-    }
-    Ok(())
-}
-
-fn record_of(store: &Path, manifest: &Manifest, engine: &Engine) -> Result<StoreRecord> {
-    let length = |path: &Path| Ok::<_, crate::Error>(path.metadata().at(path)?.len());
-    let shards = (0..manifest.code().nodes()).map(|node| shard_path(store, node));
-    Ok(StoreRecord {
-        id: HexBytes(manifest.shape().store_id()),
-        checksum: HexBytes(manifest.checksum()),
-        manifest_bytes: length(&store.join(MANIFEST))?,
-        shard_bytes: length(&shard_path(store, 0))?,
-        shards: shards.map(|path| hash_file(&path, engine).at(&path)).collect::<Result<_>>()?,
-    })
-}
-
-/// Deletes all but the last two releases, the checkpoints that nodes may be catching up with, and their
-/// stores. If the newest release cannot be read, it deletes nothing.
-fn prune(folder: &FeedFolder) {
-    let (Ok(latest), Ok(numbers)) = (folder.latest(), folder.numbers()) else { return };
-    let (latest, now) = (latest.unwrap_or(0), SystemTime::now());
-    let previous = numbers.iter().copied().rfind(|&number| number < latest).unwrap_or(0);
-    let (mut stores, mut is_recent) = (HashSet::new(), true);
-    for number in numbers.into_iter().rev() {
-        let document =
-            folder.read_release(number).and_then(|signed| <Document>::parse(&signed.json));
-        match document {
-            Ok(document) if number >= previous || is_recent && is_checkpoint(number, latest) => {
-                stores.extend(document.stores.iter().map(|store| store.id.0));
-                is_recent &= document.at(now).age < CATCHING_UP;
-            }
-            Err(_) if number == latest => return,
-            Err(_) if number > latest => {}
-            _ => folder.remove_release(number),
-        }
-    }
-    folder.remove_stores_but(&stores);
 }

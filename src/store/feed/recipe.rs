@@ -71,6 +71,16 @@ impl Recipe {
         }
     }
 
+    /// The columns or the files that are kept out of the list, and the setting that names them.
+    pub fn left_out(&self) -> (Setting, &[String]) {
+        match self {
+            Self::Files { excluded, .. } => (Setting::Exclude, excluded),
+            Self::Table { format } | Self::Keyed { format, .. } => {
+                (Setting::Skip, format.as_ref().map_or(&[], |format| &format.skipped))
+            }
+        }
+    }
+
     /// The input for a new dump. The files' own settings come before the recipe's.
     pub fn input(&self, mut files: Vec<TextFile>) -> Result<Input<'static>> {
         let is_table = matches!(self, Self::Table { .. });

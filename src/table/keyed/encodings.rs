@@ -25,7 +25,7 @@ pub(super) fn open<'a>(
     format: &'a Format,
     notes: &mut Vec<Note>,
 ) -> Attempt<Text<'a>> {
-    let detected = Text::detect_encoding(file, format.encoding);
+    let detected = Text::detect_encoding(file, format);
     let is_unreadable =
         detected.as_ref().is_err_and(|refusal| refusal.kind() != ErrorKind::Invalid);
     if format.encoding.is_none() && !is_unreadable && mixes_utf_16_with_bytes(file)? {

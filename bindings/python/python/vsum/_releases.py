@@ -6,7 +6,7 @@ from typing import Any, TypedDict
 
 
 class Release(TypedDict):
-    """Which release of which list a result is from. It is a plain dict, so a frame can be saved with it."""
+    """Which release of which list a result is from. As a plain dict, it can be saved with a frame."""
 
     name: str
     number: int
@@ -55,7 +55,7 @@ class NodeStatus:
 
 @dataclasses.dataclass(frozen=True)
 class Status:
-    """The release that a request would use, or else why it would fail. It is true if requests would work."""
+    """The release that a request would use, or why it would fail. It is true if requests would work."""
 
     release: Release | None
     error: str | None

@@ -191,8 +191,8 @@ class Store:
 
         Args:
             weights: A dict or a Series from names to weights, in which a name left out has weight
-                0; a list with a weight for each of `names`; or the name of a catalogue's function.
-                Floats are rounded only if the sum would not fit otherwise.
+                0; a list with a weight for each of `names`, except with a profile; or the name of a
+                catalogue's function. Floats are rounded only if the sum would not fit otherwise.
             round: Round every weight to so many decimal places.
             exact: True gives Decimals, and False floats. By default, integers give integers, and
                 Decimals come where the table has them or a float would lose exact digits.
@@ -423,7 +423,7 @@ class Store:
         manifest = (contents or self._contents).manifest
         catalogue, functions = self._privacy.catalogue, self._privacy.functions()
         if functions is not None:
-            catalogue = [weights_of(weights, manifest.names, None) for weights in functions.values()]
+            catalogue = [self._weights(manifest, weights, None) for weights in functions.values()]
         return _native.Client(manifest, self._privacy, catalogue, self._threads)
 
     def _get(self, wanted: SimpleNamespace, exact: bool | None) -> Any:
@@ -438,7 +438,18 @@ class Store:
             if weights not in functions:
                 raise InvalidError(f"the catalogue has no function {weights!r}")
             weights = functions[weights]
-        return SimpleNamespace(weights=weights_of(weights, contents.manifest.names, round))
+        return SimpleNamespace(weights=self._weights(contents.manifest, weights, round))
+
+    def _weights(
+        self, manifest: _native.Manifest, weights: Weights, round: int | None
+    ) -> SimpleNamespace:
+        def names() -> list[str]:
+            # The caller ordered them by `names`, and the request may have moved on to another release.
+            if isinstance(self._shards, _native.Nodes) and self._shards.release():
+                raise InvalidError("a published list's columns may move: give the weights by name")
+            return manifest.names()
+
+        return weights_of(weights, names, round)
 
     def _local(self) -> _native.Store:
         if not isinstance(self._shards, _native.Store):

@@ -118,7 +118,13 @@ impl Layering<'_> {
     }
 
     /// Applies changes to the list. It reads only the pages that they touch, unless a new base is due.
-    pub fn change(self, changes: &Changes, spare: u32) -> Result<Layered> {
+    /// `approve` sees the counts before any store is written.
+    pub fn change(
+        self,
+        changes: &Changes,
+        spare: u32,
+        approve: impl FnOnce(&Tally) -> Result<()>,
+    ) -> Result<Layered> {
         let stack = self.stack.ok_or_else(not_keyed)?;
         let target =
             Target { staging: self.output.staging(FileSet::Store)?, encoder: self.encoder };
@@ -131,6 +137,7 @@ impl Layering<'_> {
         self.notes.extend(delta.absent_note());
         let Tally { added, deleted, .. } = delta.tally;
         let tally = Tally { keys: (stack.keys() + added).saturating_sub(deleted), ..delta.tally };
+        approve(&tally)?;
         let step = match changes.spare {
             Some(_) => Step::NEW_BASE,
             None => self.sizes(stack).next(delta.bytes),
