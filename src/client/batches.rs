@@ -9,15 +9,28 @@ use crate::{
 };
 
 /// How a look-up asks one of a list's [stores](crate::Manifest::stores).
-pub(super) struct Division<'a> {
+struct Division<'a> {
     /// The caller's client, for this store and with the scheme settled.
     client: Client<'a>,
     costs: Costs,
     keys_at_once: usize,
 }
 
+impl Client<'_> {
+    /// What a look-up of so many keys would cost in all. Unlike a [request](Client::costs), a
+    /// look-up takes any number of keys, in as many [requests](Costs::requests) as the limits need, and
+    /// asks every [store](crate::Manifest::stores) of a release.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Client::costs`] of one key.
+    pub fn lookup_costs(&self, keys: usize) -> Result<Costs> {
+        Ok(total_costs(&divide(self, keys, true)?))
+    }
+}
+
 /// Unless `nodes_have_bins`, the scheme `Auto` does without them.
-pub(super) fn divide<'a>(
+fn divide<'a>(
     client: &Client<'a>,
     keys: usize,
     nodes_have_bins: bool,
@@ -40,7 +53,7 @@ pub(super) fn divide<'a>(
     Ok(divisions)
 }
 
-pub(super) fn total_costs(divisions: &[Division]) -> Costs {
+fn total_costs(divisions: &[Division]) -> Costs {
     let base = &divisions[0].costs;
     divisions[1..].iter().fold(base.clone(), |total, layer| total.with_layer(&layer.costs, base))
 }

@@ -8,6 +8,7 @@ mod column;
 mod decoder;
 pub(crate) mod entries;
 pub(crate) mod exact;
+mod fallbacks;
 mod fetched;
 pub(crate) mod function;
 mod named;

@@ -58,6 +58,13 @@ impl Privacy {
         need.saturating_add(hiding).saturating_add(self.lying.saturating_mul(2))
     }
 
+    /// These settings, but a request fails if more than `silent` nodes are down, even if the code could spare them.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_exact_silent(self) -> Self {
+        Self { is_silent_exact: true, ..self }
+    }
+
     /// How many of a code's nodes a request can do without. It is at least the number asked for.
     pub(crate) fn most_silent(&self, nodes: usize, need: usize) -> usize {
         let is_fixed =

@@ -1,7 +1,7 @@
 //! A client's settings, and the making of one request.
 
 use super::{
-    Privacy, batches,
+    Privacy,
     function::batch_of,
     parameters::{Geometry, Parameters},
     schemes::{Catalogue, Draft, Options, Written, listed},
@@ -38,11 +38,11 @@ const MAX_CATALOGUE_WEIGHTS: usize = 1 << 26;
 #[must_use]
 pub struct Client<'a> {
     /// `None` for a client from `without_store`, which only computes costs.
-    manifest: Option<&'a Manifest>,
+    pub(super) manifest: Option<&'a Manifest>,
     /// The store, and what `privacy` says of faults and memory.
-    parameters: Parameters,
+    pub(super) parameters: Parameters,
     pub(crate) privacy: Privacy,
-    catalogue: Option<Vec<Vec<u64>>>,
+    pub(super) catalogue: Option<Vec<Vec<u64>>>,
     /// Whether it belongs to a look-up that asks all of a release's stores.
     is_one_of_all: bool,
     pub(crate) engine: Engine,
@@ -203,17 +203,6 @@ impl<'a> Client<'a> {
         Ok(Costs::new(scheme, &self.parameters, writer.geometry()))
     }
 
-    /// What a look-up of so many keys would cost in all. Unlike a [request](Client::costs), a
-    /// look-up takes any number of keys, in as many [requests](Costs::requests) as the limits need, and
-    /// asks every [store](Manifest::stores) of a release.
-    ///
-    /// # Errors
-    ///
-    /// As for [`Client::costs`] of one key.
-    pub fn lookup_costs(&self, keys: usize) -> Result<Costs> {
-        Ok(batches::total_costs(&batches::divide(self, keys, true)?))
-    }
-
     /// The costs of a look-up, and the number of keys in each of its requests but the last.
     pub(super) fn divide(&self, keys: usize, nodes_have_bins: bool) -> Result<(Costs, usize)> {
         let catalogue = self.reduced_catalogue()?;
@@ -306,49 +295,6 @@ impl<'a> Client<'a> {
         Ok((queries, decoder))
     }
 
-    /// The settings to try in turn if a node does not take a query of this kind.
-    ///
-    /// Any node can claim that, so they must not lead to a scheme in which a failure can depend on
-    /// the message. No scheme is such for several messages or keys, and for one only `star` will do.
-    pub(crate) fn fallbacks(&self, function: &Function, kind: Kind) -> Vec<Privacy> {
-        let without_bins = || {
-            let options = self.options(function.demand(self.manifest).ok()?, None);
-            let (scheme, _) = Options { nodes_have_bins: false, ..options }.choose().ok()?;
-            Some(Privacy { scheme, ..self.privacy })
-        };
-        let basic_star = || {
-            let star = self.clone().scheme(Scheme::Star).basic_queries();
-            star.costs(function).is_ok().then_some(star.privacy)
-        };
-        match (self.privacy.scheme, kind) {
-            (Scheme::Auto, Kind::Bins) => without_bins().into_iter().chain(basic_star()).collect(),
-            (Scheme::Auto | Scheme::Star, Kind::Parts) => basic_star().into_iter().collect(),
-            _ => Vec::new(),
-        }
-    }
-
-    /// The settings that do without as many nodes as the code can spare, if that is more than the client's own.
-    ///
-    /// Any node can seem to be down. So, as with [`Client::fallbacks`], `Auto` leads to `star` for one message
-    /// or a sum.
-    pub(crate) fn with_fewest_nodes(&self, function: &Function) -> Option<Privacy> {
-        let (code, demand) = (&self.parameters.code, function.demand(self.manifest).ok()?);
-        let silent = self.privacy.most_silent(code.nodes(), code.need());
-        if silent == self.privacy.silent || self.catalogue.is_some() {
-            return None;
-        }
-        let scheme = match (self.privacy.scheme, demand) {
-            (Scheme::Auto, Demand::Message | Demand::Sum) => Scheme::Star,
-            (scheme, _) => scheme,
-        };
-        let client = self.clone().scheme(scheme).silent(silent);
-        let costs = match demand {
-            Demand::Keys(batch) => client.lookup_costs(batch.keys),
-            _ => client.costs(function),
-        };
-        costs.is_ok().then_some(client.privacy)
-    }
-
     /// Checks that this client's requests are for the store with that manifest.
     pub(crate) fn expect_store(&self, manifest: &Manifest) -> Result<()> {
         let own = self.manifest()?;
@@ -376,7 +322,11 @@ impl<'a> Client<'a> {
         Catalogue::new(self.parameters.shape, rows).map(Some)
     }
 
-    fn options<'o>(&'o self, demand: Demand, catalogue: Option<&'o Catalogue>) -> Options<'o> {
+    pub(super) fn options<'o>(
+        &'o self,
+        demand: Demand,
+        catalogue: Option<&'o Catalogue>,
+    ) -> Options<'o> {
         Options {
             parameters: &self.parameters,
             demand,

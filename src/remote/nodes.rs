@@ -155,7 +155,7 @@ impl<'a> Remote<'a> {
 }
 
 fn privacy_of(client: &Client) -> Privacy {
-    Privacy { is_silent_exact: client.privacy.silent > 0, ..client.privacy }
+    if client.privacy.silent > 0 { client.privacy.with_exact_silent() } else { client.privacy }
 }
 
 /// Settings under which any confirmed version will do, however many nodes lack it.

@@ -68,7 +68,8 @@ impl Profile {
         let mut profile = self.0.clone();
         let nodes = profile.nodes.into_iter().map(|node| reach(node, allow_plaintext, timeout));
         profile.nodes = nodes.collect();
-        Nodes::of(Cluster::with_profile(&profile, Cache::default()), checksum)
+        let nodes = Nodes::of(Cluster::with_profile(&profile, Cache::default()), checksum)?;
+        Ok(Nodes { has_profile: true, ..nodes })
     }
 }
 
@@ -79,13 +80,14 @@ type State = (Option<Release>, Option<String>);
 pub struct Nodes {
     pub cluster: Cluster,
     pub driver: Driver,
+    pub has_profile: bool,
 }
 
 impl Nodes {
     fn of(cluster: vsum::Result<Cluster>, checksum: Option<&str>) -> PyResult<Self> {
         let cluster =
             checksum.into_iter().try_fold(cluster.or_raise()?, Cluster::pin).or_raise()?;
-        Ok(Self { cluster, driver: Driver::default() })
+        Ok(Self { cluster, driver: Driver::default(), has_profile: false })
     }
 }
 

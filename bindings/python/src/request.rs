@@ -139,7 +139,10 @@ impl Client {
         let fetched = self.run(py, &wanted, |client, function| match &shards {
             Shards::Local(store) => store.get().0.fetch(&client, function),
             Shards::Remote(nodes) => {
-                let Nodes { cluster, driver } = nodes.get();
+                let Nodes { cluster, driver, has_profile } = nodes.get();
+                // Programs that list their own nodes rely on `NodeError` to learn that one is down.
+                let exact = self.privacy.with_exact_silent();
+                let client = if *has_profile { client } else { client.with_privacy(exact) };
                 driver.run(cluster.fetch(&client, function, SystemTime::now())?)?.decode()
             }
         })?;
@@ -160,7 +163,7 @@ impl Client {
         let fetched = run(py, self.threads, |engine| match &shards {
             Shards::Local(store) => store.get().0.lookup(&self.client(engine)?, &keys),
             Shards::Remote(nodes) => {
-                let Nodes { cluster, driver } = nodes.get();
+                let Nodes { cluster, driver, .. } = nodes.get();
                 driver.run(cluster.lookup(&self.privacy, &engine, &keys, SystemTime::now()))
             }
         })?;

@@ -25,13 +25,14 @@ class Deployment:
     def __init__(self):
         self.key, self.nodes = run("keygen -o key"), []
 
-    def start(self, dump, flags):
+    def start(self, dump, flags, count=3):
+        self.count = count
         Path("dump").write_text(dump)
-        run(f"publish feed dump {flags} --name blocked --sign key")
+        run(f"publish feed dump {flags} -n {count} -k 2 --name blocked --sign key")
         self.follow()
 
     def follow(self):
-        for shard in range(3):
+        for shard in range(self.count):
             serve = f"serve node-{shard} --follow feed --publisher key.pub --shard {shard} --poll 20ms"
             arguments = [COMMAND, *serve.split(), "--listen", "127.0.0.1:0", "--log", "error"]
             self.nodes.append(subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True))
@@ -53,7 +54,7 @@ class Deployment:
         for _ in range(3000):
             # While the nodes differ, a status warns, and the command keeps that to itself.
             report = subprocess.run([COMMAND, "status", "blocked.toml"], capture_output=True, text=True)
-            if report.stdout.count(f"release {latest} of") == 3:
+            if report.stdout.count(f"release {latest} of") == self.count:
                 return
             time.sleep(0.01)
         raise TimeoutError(report.stdout)
@@ -130,6 +131,25 @@ def test_a_status_names_the_node_that_is_down(deployment):
     assert [(node.url, node.error is None) for node in status.nodes] == [
         (url, url != deployment.urls[2]) for url in deployment.urls
     ]
+
+
+def test_a_sum_goes_on_without_a_spare_node(deployment):
+    deployment.start("day,a,b\nMon,1,2\n", "--table", count=4)
+    store = vsum.open("blocked.toml")
+    with deployment.nodes.pop() as node:
+        node.kill()
+    with pytest.warns(vsum.VsumWarning, match="node 3 was silent"):
+        assert store.sum({"a": 1, "b": 2}).to_dict() == {"Mon": 5}
+
+
+def test_a_look_up_goes_on_without_a_spare_node_even_with_no_profile(deployment):
+    deployment.start(HOSTS, "--as domain", count=4)
+    [folder] = Path("feed/stores").iterdir()
+    with deployment.nodes.pop() as node:
+        node.kill()
+    for store in [vsum.open("blocked.toml"), vsum.open(folder, deployment.urls)]:
+        with pytest.warns(vsum.VsumWarning, match="node 3 was silent"):
+            assert store.lookup("www.host-7.example").matches == ["host-7.example"]
 
 
 def test_a_table_takes_the_profiles_settings_and_its_newest_release(deployment):
