@@ -57,7 +57,7 @@ impl fmt::Display for Roughly {
 #[cfg(feature = "store")]
 const HIGHEST_RANK: u32 = 5;
 /// No checkpoint is this far behind the newest release.
-#[cfg(feature = "store")]
+#[cfg(feature = "http")]
 pub(crate) const CHECKPOINT_REACH: u64 = 2 << HIGHEST_RANK;
 
 /// Whether feeds and nodes should keep a release, given the number of the newest.
@@ -71,7 +71,7 @@ pub(crate) fn is_checkpoint(number: u64, newest: u64) -> bool {
     newest.checked_sub(number).is_some_and(|behind| behind < 2 << rank)
 }
 
-#[cfg(all(test, feature = "store"))]
+#[cfg(all(test, feature = "http"))]
 mod tests {
     use super::*;
 
