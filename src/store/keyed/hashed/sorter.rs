@@ -1,6 +1,8 @@
 //! Brings each key's rows together into one entry, in bounded memory.
 
-use std::{collections::HashMap, path::Path};
+use std::path::Path;
+
+use foldhash::HashMap;
 
 use crate::{
     Engine, Result,
