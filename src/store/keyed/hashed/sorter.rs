@@ -18,7 +18,7 @@ use crate::{
     },
 };
 
-/// The keys are spread over this many buckets, and only one bucket is in memory at a time.
+/// The keys are spread over this many buckets, and only two are in memory at a time.
 const BUCKETS: usize = 512;
 /// A bucket is searched for an oversized entry once it has this many bytes more than the mean bucket.
 const SUSPICIOUS_BYTES: u64 = MAX_PAGE_BYTES as u64 * 9 / 8;
@@ -76,17 +76,30 @@ impl HashSorter {
         mut visit: impl FnMut(&KeyHash, Outcome) -> Result<()>,
     ) -> Result<()> {
         let progress = engine.progress(self.bytes);
-        let mut merger = Merger { kind: self.kind, ..Merger::default() };
+        let [mut ready, mut next] =
+            [(); 2].map(|()| Merger { kind: self.kind, ..Merger::default() });
+        let is_small = engine.threads_for((self.bytes / BUCKETS as u64) as usize) == 1;
+        let engine = if is_small { &engine.clone().single_threaded() } else { engine };
+        // Each bucket is merged while the keys of the one before it are visited.
         for bucket in 0..BUCKETS {
-            for buckets in self.absorbed.iter_mut().chain([&mut self.buckets]) {
-                buckets.drain(bucket, |records| {
-                    merger.add_all(records)?;
-                    progress.advance(records.len())
-                })?;
-            }
-            merger.drain(&mut visit)?;
+            let mut merged = Ok(0);
+            engine.beside(|| ready.drain(&mut visit), || merged = self.merge(bucket, &mut next))?;
+            progress.advance(merged?)?;
+            std::mem::swap(&mut ready, &mut next);
         }
-        Ok(())
+        ready.drain(&mut visit)
+    }
+
+    /// Moves a bucket's records into `merger`, and says how many bytes they had.
+    fn merge(&mut self, bucket: usize, merger: &mut Merger) -> Result<usize> {
+        let mut bytes = 0;
+        for buckets in self.absorbed.iter_mut().chain([&mut self.buckets]) {
+            buckets.drain(bucket, |records| {
+                bytes += records.len();
+                merger.add_all(records)
+            })?;
+        }
+        Ok(bytes)
     }
 }
 
