@@ -78,10 +78,12 @@ END
     for scheme in 0 1 2 3 4 5 6; do seed round_trip 60 "$field" 0 2 1 1 40 $scheme 0; done
     seed round_trip 60 0 0 2 1 3 40 7 0
     for scheme in 3 4 5 6 7; do seed round_trip 80 "$field" 0 6 1 2 40 $scheme 1 0 1 1; done
+    # Several sums with tags.
+    seed round_trip 60 "$field" 0 2 1 1 40 3 0 0 1 1
 done
 
 # A fixture: as it is, and with random changes.
-for fixture in 0 1 2 3 4 5 6 7 8 9 10 11 12 13; do
+for fixture in 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15; do
     for target in answer secret manifest; do
         seed $target 0 "$fixture"
         seed $target 24 "$fixture" 1

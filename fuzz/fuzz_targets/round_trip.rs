@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use arbitrary::Arbitrary;
 use rand::{SeedableRng, rngs::StdRng};
-use vsum::{Code, ErrorKind, Scheme};
+use vsum::{Code, ErrorKind, Function, Scheme};
 use vsum_fuzz::{
     Damage,
     cluster::{Cluster, function},
@@ -21,6 +21,8 @@ struct Input {
     scheme: u8,
     tolerance: Option<[u8; 3]>,
     seed: u8,
+    authenticate: bool,
+    more_sums: Option<[[u8; 4]; 2]>,
     weights: [u64; 4],
     others: Vec<[u8; 4]>,
     faults: Vec<(u8, Damage)>,
@@ -65,16 +67,25 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
     } else if scheme == Scheme::Mixed && messages > most {
         return;
     }
-    let (queries, decoder) =
-        match client.request(&single.map_or_else(|| function(&weights), vsum::Function::message)) {
-            Ok(request) => request,
-            Err(cause) => {
-                // Bins are for files and records, which are always over GF(2^8).
-                let is_other_field = scheme == Bins && code.field() != vsum::Field::GF256;
-                let may_refuse = input.tolerance.is_some() || need == nodes || is_other_field;
-                return assert!(cause.kind() == ErrorKind::Invalid && may_refuse, "{cause}");
-            }
-        };
+    let mut all = vec![weights];
+    if matches!(scheme, Auto | Star | Everything) {
+        client = if input.authenticate { client.authenticate() } else { client };
+        all.extend(input.more_sums.into_iter().flatten().map(|other| row(other.map(u64::from))));
+    }
+    let wanted = match (single, &all[..]) {
+        (Some(message), _) => Function::message(message),
+        (None, [only]) => function(only),
+        (None, all) => Function::sums(all.iter().map(|weights| ("", function(weights)))),
+    };
+    let (queries, decoder) = match client.request(&wanted) {
+        Ok(request) => request,
+        Err(cause) => {
+            // Bins are for files and records, which are always over GF(2^8).
+            let is_other_field = scheme == Bins && code.field() != vsum::Field::GF256;
+            let may_refuse = input.tolerance.is_some() || need == nodes || is_other_field;
+            return assert!(cause.kind() == ErrorKind::Invalid && may_refuse, "{cause}");
+        }
+    };
 
     let honest = cluster.answers(&queries);
     let mut cut = BTreeSet::new();
@@ -86,7 +97,7 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
         if matches!(damage, Damage::Cut(_)) { &mut cut } else { &mut altered }.insert(node);
     }
     match decoder.decode(answers) {
-        Ok(result) => assert!(result == cluster.sum(&weights)),
+        Ok(result) => assert!(result.into_iter().eq(all.iter().flat_map(|own| cluster.sum(own)))),
         Err(cause) => assert!(
             altered.len() > lying || cut.union(&altered).count() > lying + silent,
             "{cause}"

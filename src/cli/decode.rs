@@ -9,7 +9,7 @@ use super::{
     failure::{Context, Result, ensure},
     output::{Destination, Progress, note, scratch},
     rows::deliver_entries,
-    summary::origin,
+    summary::{counted, origin},
 };
 
 /// Turn the nodes' answers into the result, and check it
@@ -42,7 +42,7 @@ impl Decode {
             });
         }
         ensure!(!self.json, "--json is for a look-up by key, and this request is none");
-        deliver(&self.destination, decoder.column().is_some(), |output| {
+        deliver(&self.destination, !decoder.columns().is_empty(), |output| {
             let progress = Progress::new("decoding");
             decoder.with_engine(progress.watch(engine)).decode_files(&self.answers, output)
         })?;
@@ -59,8 +59,8 @@ pub(super) fn deliver(
     let fetched = destination.write_whole(is_column, |output| {
         let mut symbols = is_column.then(scratch).transpose()?;
         let fetched = decode(symbols.as_mut().unwrap_or(output))?.map(drop);
-        if let Some((column, symbols)) = fetched.column.as_ref().zip(symbols) {
-            column.write_csv(symbols, output).about("writing the result")?;
+        if let Some(symbols) = symbols {
+            Column::write_all_csv(&fetched.columns, symbols, output).about("writing the result")?;
         }
         Ok(fetched)
     })?;
@@ -69,14 +69,19 @@ pub(super) fn deliver(
     Ok(())
 }
 
-fn summarise(Fetched { column, lengths, costs, store_id, release, .. }: &Fetched<()>) {
-    let error = column.as_ref().map(Column::greatest_error).filter(|&error| error != Decimal::ZERO);
+fn summarise(Fetched { columns, lengths, costs, store_id, release, .. }: &Fetched<()>) {
+    let errors = columns.iter().map(Column::greatest_error).filter(|&error| error != Decimal::ZERO);
+    let error = errors.max_by(|a, b| a.to_f64().total_cmp(&b.to_f64()));
     let count = lengths.as_ref().map_or(1, Vec::len);
     let messages =
         if count == 1 { "a checked message".into() } else { format!("{count} checked messages") };
+    let tags = match costs.tags {
+        0 => String::new(),
+        tags => format!(" with {}", counted(tags as u64, "tags")),
+    };
     // The result's own length would hint at which file it is, so only the padded one is shown.
     note(format_args!(
-        "{}: {} up and {} down for {messages} of {} from {}, rate {:.3}{}",
+        "{}{tags}: {} up and {} down for {messages} of {} from {}, rate {:.3}{}",
         costs.scheme,
         HumanBytes(costs.upload_bytes as u64),
         HumanBytes(costs.download_bytes as u64),

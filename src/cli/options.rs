@@ -54,6 +54,9 @@ pub(super) struct Privacy {
     /// Make no look-up queries: nodes of every release can answer, and under star a get looks like a sum
     #[arg(long)]
     basic_queries: bool,
+    /// Catch up to T nodes that forge a sum, file or record, by secret tags. Keys are proven without them
+    #[arg(long)]
+    authenticate: bool,
     /// The settings that no flag gives.
     #[arg(skip)]
     defaults: vsum::client::Privacy,
@@ -85,6 +88,7 @@ impl Privacy {
         privacy.max_work = self.max_work.unwrap_or(privacy.max_work);
         privacy.max_memory = self.max_memory.map_or(privacy.max_memory, |bytes| bytes as usize);
         privacy.basic_queries |= self.basic_queries;
+        privacy.authenticate |= self.authenticate;
         privacy
     }
 }

@@ -24,6 +24,9 @@ pub(super) struct WeightFlags {
     /// A row of the catalogue
     #[arg(long, value_name = "NAME", group = "wanted")]
     function: Option<String>,
+    /// Many sums in one request: a secret CSV (function,NAME,NAME,...). Each row gives a column of the result
+    #[arg(long, value_name = "FILE", group = "wanted")]
+    functions: Option<PathBuf>,
 }
 
 pub(super) enum Wanted<'a> {
@@ -74,6 +77,11 @@ impl<'w> Wanted<'w> {
             (Self::Sum(WeightFlags { function: Some(_), .. }), None) => {
                 let cause = "--function needs --catalogue, or a profile that has a catalogue\n";
                 clap::Error::raw(clap::error::ErrorKind::MissingRequiredArgument, cause).exit()
+            }
+            (Self::Sum(WeightFlags { functions: Some(path), .. }), _) => {
+                let (functions, notes) = csv.file(path)?.read_catalogue(manifest)?;
+                show_notes(&notes);
+                functions.into_sums()
             }
             (Self::Sum(WeightFlags { weights_file: Some(path), .. }), _) => {
                 let (function, notes) = csv.file(path)?.read_weights(manifest)?;

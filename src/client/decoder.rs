@@ -8,6 +8,7 @@ use std::{
 use super::{
     Report,
     answers::{Body, Faults, Feed, Sink},
+    column::ColumnFormat,
     parameters::{Geometry, Parameters},
     secret::Secret,
 };
@@ -25,16 +26,21 @@ pub struct Decoder {
     pub(crate) parameters: Parameters,
     pub(crate) geometry: Geometry,
     pub(crate) engine: Engine,
-    /// How to read the result as decimals. For `Function::message` or `named` on a table it is set
+    /// How to read each result as decimals. For `Function::message` or `named` on a table it is set
     /// here, but not saved in the secret.
-    pub(super) column: Option<Column>,
+    columns: Vec<Column>,
 }
 
 impl Decoder {
     pub(super) fn new(secret: Secret, parameters: Parameters, engine: Engine) -> Result<Self> {
         let geometry = secret.geometry(&parameters)?;
-        let column = secret.column.clone().map(|format| Column::new(parameters.field(), format));
-        Ok(Self { secret, parameters, geometry, engine, column })
+        let columns = secret.columns();
+        Ok(Self { secret, parameters, geometry, engine, columns: Vec::new() }.with_columns(columns))
+    }
+
+    pub(super) fn with_columns(self, formats: Vec<ColumnFormat>) -> Self {
+        let column = |format| Column::new(self.parameters.field(), format);
+        Self { columns: formats.into_iter().map(column).collect(), ..self }
     }
 
     /// Reads what [`Decoder::write_secret`] wrote.
@@ -44,8 +50,7 @@ impl Decoder {
     /// `Malformed` if the secret is damaged, and `Version` if a later release wrote it.
     pub fn from_secret(json: &[u8]) -> Result<Self> {
         let (secret, _) = wiping_stack(|| json::open::<Secret>("secret", json))?;
-        let (shape, code) = secret.store.parse()?;
-        let parameters = Parameters { tolerance: secret.tolerance, ..Parameters::new(shape, code) };
+        let parameters = secret.parameters()?;
         Self::new(secret, parameters, Engine::default())
     }
 
@@ -82,13 +87,19 @@ impl Decoder {
     /// How to read the result as decimals, if it is a table's column or an
     /// [exact sum](crate::Manifest::weights) of columns.
     pub fn column(&self) -> Option<&Column> {
-        self.column.as_ref()
+        self.columns.first().filter(|_| self.secret.sums.is_none())
     }
 
-    /// The length of each file or record in the result, if the request is for
-    /// [several](crate::Function::messages).
+    /// That column, or one for each of a table's [several sums](crate::Function::sums).
+    pub fn columns(&self) -> &[Column] {
+        &self.columns
+    }
+
+    /// The length of each part of the result, if the request is for several
+    /// [messages](crate::Function::messages) or [sums](crate::Function::sums).
     pub fn lengths(&self) -> Option<Vec<usize>> {
-        self.secret.state.several()?.lengths()
+        let of_sums = self.secret.sums.map(|sums| vec![self.secret.bytes.len(); sums]);
+        of_sums.or_else(|| self.secret.state.several()?.lengths())
     }
 
     /// Whether the request is for [keys](crate::Function::keys).
@@ -113,7 +124,7 @@ impl Decoder {
 
     /// The length of the result.
     pub fn result_bytes(&self) -> usize {
-        self.secret.bytes.len()
+        self.secret.bytes.len() * self.parameters.sums
     }
 
     /// Decodes answers, in any order, and checks the result against the manifest.

@@ -10,7 +10,9 @@ impl Client<'_> {
     /// the message. No scheme is such for several messages or keys, and for one only `star` will do.
     pub(crate) fn fallbacks(&self, function: &Function, kind: Kind) -> Vec<Privacy> {
         let without_bins = || {
-            let options = self.options(function.demand(self.manifest).ok()?, None);
+            let demand = function.demand(self.manifest).ok()?;
+            let parameters = self.parameters_for(demand);
+            let options = self.options(&parameters, demand, None);
             let (scheme, _) = Options { nodes_have_bins: false, ..options }.choose().ok()?;
             Some(Privacy { scheme, ..self.privacy })
         };

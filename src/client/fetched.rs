@@ -10,10 +10,12 @@ use crate::{Column, Costs, Decimal, Decoder, Report, error::Note, feed::Release}
 pub struct Fetched<T = Vec<u8>> {
     /// The result's bytes, or the output that they were written to.
     pub result: T,
-    /// How to read the result as decimals, if it comes from a table.
+    /// How to read the result as decimals, if it is one column or sum of a table.
     pub column: Option<Column>,
-    /// The length of each file or record in the result, if [several](crate::Function::messages)
-    /// were asked for.
+    /// That column, or one for each of a table's [several sums](crate::Function::sums).
+    pub columns: Vec<Column>,
+    /// The length of each part of the result, if several [messages](crate::Function::messages) or
+    /// [sums](crate::Function::sums) were asked for.
     pub lengths: Option<Vec<usize>>,
     /// Which nodes misbehaved.
     pub report: Report,
@@ -40,6 +42,7 @@ impl<T> Fetched<T> {
         Self {
             result,
             column: decoder.column().cloned(),
+            columns: decoder.columns().to_vec(),
             lengths: decoder.lengths(),
             report,
             costs: decoder.costs(),
@@ -57,17 +60,16 @@ impl<T> Fetched<T> {
 
     /// The same, with its result converted.
     pub fn map<U>(self, convert: impl FnOnce(T) -> U) -> Fetched<U> {
-        let Self { result, column, lengths, report, costs, store_id, release, version_notes } =
-            self;
         Fetched {
-            result: convert(result),
-            column,
-            lengths,
-            report,
-            costs,
-            store_id,
-            release,
-            version_notes,
+            result: convert(self.result),
+            column: self.column,
+            columns: self.columns,
+            lengths: self.lengths,
+            report: self.report,
+            costs: self.costs,
+            store_id: self.store_id,
+            release: self.release,
+            version_notes: self.version_notes,
         }
     }
 }

@@ -7,16 +7,17 @@ use zeroize::{Zeroize, Zeroizing};
 use super::{
     column::ColumnFormat,
     exact::Exact,
+    parameters::MAX_SUMS,
     wanted::{Batch, Demand, Several, Wanted},
 };
 use crate::{
     Error, Manifest, Result,
-    error::{Operation, Setting, ensure, error},
+    error::{Context, Operation, Setting, ensure, error},
     manifest::Extent,
 };
 
-/// One message or several, a weighted sum of messages, or some keys. It is the secret, so `Debug` does
-/// not show it.
+/// One message or several, one weighted sum of messages or several, or some keys. It is the secret, so
+/// `Debug` does not show it.
 #[derive(Clone)]
 pub struct Function(Given);
 
@@ -33,6 +34,8 @@ enum Given {
     },
     /// Decimal weights, and the field elements that stand for them.
     Exact(Exact, Sum),
+    /// Each with its name.
+    Sums(Vec<(String, Function)>),
     Messages(Vec<usize>),
     Items {
         store_id: [u8; 16],
@@ -101,6 +104,27 @@ impl Function {
         Self(Given::Sum(Sum::new(weights.into_iter().collect())))
     }
 
+    /// Several sums, each with a name, which a node computes in one pass. The results come one after
+    /// another, and for a table [`Decoder::columns`] reads each. The nodes see how many there are.
+    ///
+    /// Each must be from [`Function::sum`] or from a method like [`Manifest::weights`].
+    ///
+    /// ```
+    /// use vsum::{Client, Code, Field, Function, Manifest};
+    ///
+    /// let code = Code::reed_solomon(Field::GF256, 3, 2)?;
+    /// let (manifest, _) = Manifest::encode(&code, &["ab", "c", "def"])?;
+    /// let sums = [("both", Function::sum([(0, 1), (1, 1)])), ("last", Function::sum([(2, 7)]))];
+    /// let (_, decoder) = Client::new(&manifest).request(&Function::sums(sums))?;
+    /// assert_eq!(decoder.lengths(), Some(vec![3, 3]));
+    /// # Ok::<(), vsum::Error>(())
+    /// ```
+    ///
+    /// [`Decoder::columns`]: crate::Decoder::columns
+    pub fn sums(sums: impl IntoIterator<Item = (impl Into<String>, Function)>) -> Self {
+        Self(Given::Sums(sums.into_iter().map(|(name, sum)| (name.into(), sum)).collect()))
+    }
+
     /// The rows of these keys in a keyed store, or proof that it has none. [`Decoder::entries`] reads
     /// the result. The nodes see how many keys there are. A request fails if one of them is not of the
     /// store's [kind](crate::keyed::KeyKind).
@@ -115,7 +139,12 @@ impl Function {
     }
 
     pub(crate) fn is_sum(&self) -> bool {
-        matches!(self.0, Given::Sum(_) | Given::Exact(..))
+        matches!(self.0, Given::Sum(_) | Given::Exact(..) | Given::Sums(_))
+    }
+
+    /// How many sums there are, if they were given as a list.
+    pub(super) fn listed_sums(&self) -> Option<usize> {
+        if let Given::Sums(sums) = &self.0 { Some(sums.len()) } else { None }
     }
 
     pub(super) fn item(manifest: &Manifest, item: usize) -> Self {
@@ -134,21 +163,23 @@ impl Function {
 
     /// Whether the function was made without the manifest, and so knows nothing of decimals.
     pub(super) fn is_raw(&self) -> bool {
-        !matches!(self.0, Given::Item { .. } | Given::Exact(..))
+        !matches!(self.0, Given::Item { .. } | Given::Exact(..) | Given::Sums(_))
     }
 
-    /// How to read the result as decimals, if it can be. It refuses a sum that could wrap.
-    pub(super) fn column(
+    /// How to read each result as decimals, or nothing unless all can be. It refuses a sum that could wrap.
+    pub(super) fn columns(
         &self,
         manifest: &Manifest,
         wanted: &Wanted,
-    ) -> Result<Option<ColumnFormat>> {
-        match (&self.0, wanted.extent()) {
-            (Given::Exact(exact, _), _) => exact.column(manifest),
+    ) -> Result<Vec<ColumnFormat>> {
+        let column = match (&self.0, wanted.extent()) {
+            (Given::Sums(sums), _) => return named_columns(sums, manifest),
+            (Given::Exact(exact, _), _) => exact.column(manifest)?,
             (_, Some(extent)) => Exact::single(manifest, extent.message)
-                .map_or(Ok(None), |exact| exact.column(manifest)),
-            (_, None) => Ok(None),
-        }
+                .map_or(Ok(None), |exact| exact.column(manifest))?,
+            (_, None) => None,
+        };
+        Ok(column.into_iter().collect())
     }
 
     /// What the nodes may learn of the function. A client that only tells costs has no manifest.
@@ -159,6 +190,12 @@ impl Function {
         manifest.map_or(Ok(()), Manifest::expect_items)?;
         Ok(match &self.0 {
             Given::Sum(_) | Given::Exact(..) => Demand::Sum,
+            Given::Sums(sums) => match sums.len() {
+                0 => return Err(error!(Invalid, "there are no sums to ask for")),
+                1 => Demand::Sum,
+                count @ ..=MAX_SUMS => Demand::Sums(count),
+                _ => return Err(error!(Limit, "one request may have {MAX_SUMS} sums at most")),
+            },
             Given::Messages(each) | Given::Items { items: each, .. } => {
                 let is_hashed = manifest.is_none_or(Manifest::is_hashed);
                 Demand::Messages(Several { count: each.len(), is_hashed })
@@ -209,6 +246,7 @@ impl Function {
             Given::Items { items, .. } => return each_of(items, &of_item),
             Given::Messages(numbers) => return each_of(numbers, &of_message()),
             Given::Keys(keys) => return Ok(Wanted::Keys(keys)),
+            Given::Sums(sums) => return each_sum(sums, manifest),
             Given::Sum(sum) | Given::Exact(_, sum) => {
                 check(sum.last_message)?;
                 ensure!(!sum.has_repeat, Invalid, "a message has two weights");
@@ -227,6 +265,44 @@ fn each_of(numbers: &[usize], find: &dyn Fn(&usize) -> Result<Extent>) -> Result
         extents.push(find(number)?);
     }
     Ok(Wanted::Messages(extents))
+}
+
+fn each_sum<'a>(sums: &'a [(String, Function)], manifest: &Manifest) -> Result<Wanted<'a>> {
+    let mut all = Vec::new();
+    for (name, sum) in sums {
+        match sum.resolve(manifest).about(format_args!("the sum {name:?}"))? {
+            Wanted::Sum(weights) if sum.listed_sums().is_none() => all.push(weights),
+            _ => return Err(error!(Invalid, "{name:?} is not a sum: give it weights")),
+        }
+    }
+    Ok(if let [only] = all[..] { Wanted::Sum(only) } else { Wanted::Sums(all) })
+}
+
+fn named_columns(sums: &[(String, Function)], manifest: &Manifest) -> Result<Vec<ColumnFormat>> {
+    let mut columns = Vec::new();
+    let mut hardest: Option<(Option<u32>, Error)> = None;
+    for (name, sum) in sums {
+        let Given::Exact(exact, _) = &sum.0 else { continue };
+        match exact.column(manifest) {
+            Ok(column) => {
+                columns.extend(column.map(|own| ColumnFormat { name: name.clone(), ..own }))
+            }
+            // The advice must mend all the sums, so it is that for the one with room for the fewest places.
+            Err(cause) => {
+                let places = exact.places_that_fit(manifest);
+                if hardest.as_ref().is_none_or(|(fewest, _)| places < *fewest) {
+                    hardest = Some((places, cause.about(format_args!("the sum {name:?}"))));
+                }
+            }
+        }
+    }
+    hardest.map_or(Ok(()), |(_, cause)| Err(cause))?;
+    ensure!(
+        columns.is_empty() || columns.len() == sums.len(),
+        Invalid,
+        "the sums of one request must all have decimal weights, or all raw ones"
+    );
+    Ok(columns)
 }
 
 /// So many keys of the store with this manifest.
@@ -265,6 +341,7 @@ impl Drop for Function {
             Given::Named(name) => name.zeroize(),
             Given::Messages(each) | Given::Items { items: each, .. } => each.zeroize(),
             Given::Keys(keys) => keys.zeroize(),
+            Given::Sums(sums) => sums.iter_mut().for_each(|(name, _)| name.zeroize()),
             Given::Sum(sum) | Given::Exact(_, sum) => sum.zeroize(),
         }
     }

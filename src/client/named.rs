@@ -80,9 +80,7 @@ impl Manifest {
         weights: impl IntoIterator<Item = (impl AsRef<str>, impl Display)> + Clone,
     ) -> Result<Function> {
         let exact = self.read_weights(weights.clone(), None)?;
-        let table = self.contents().table().filter(|_| exact.column(self).is_err());
-        let places =
-            table.and_then(|table| exact.places_that_fit(table, self.shape().field(), None));
+        let places = exact.column(self).err().and_then(|_| exact.places_that_fit(self));
         self.weights_to(weights, places)
     }
 

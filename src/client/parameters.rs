@@ -11,6 +11,12 @@ use crate::{
 
 /// All of a request's queries are in memory at once.
 const MAX_UPLOAD: u128 = if usize::BITS < 64 { 1 << 30 } else { 4 << 30 };
+/// A request's tags have at least two to this power values between them.
+const TAG_BITS: u32 = 40;
+/// The most sums in one request.
+pub(crate) const MAX_SUMS: usize = 4096;
+/// The most weights that a catalogue or several sums may have, with their zeros. All are held in memory.
+pub(super) const MAX_WEIGHTS: usize = 1 << 26;
 
 /// How many nodes may misbehave.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -50,6 +56,10 @@ pub(crate) struct Parameters {
     pub tolerance: Tolerance,
     /// What decoding may take, in bytes. It decides the width of rows.
     pub memory: usize,
+    /// How many sums the request is for. It is 1 for anything but [several sums](crate::Function::sums).
+    pub sums: usize,
+    /// How many tags `star` adds, which is none unless the request is to be authenticated.
+    pub tags: usize,
 }
 
 impl Parameters {
@@ -60,7 +70,14 @@ impl Parameters {
     const MOST_MEMORY: usize = 2 << 30;
 
     pub fn new(shape: Shape, code: Code) -> Self {
-        Self { shape, code, tolerance: Tolerance::default(), memory: Self::DEFAULT_MEMORY }
+        let (tolerance, memory) = (Tolerance::default(), Self::DEFAULT_MEMORY);
+        Self { shape, code, tolerance, memory, sums: 1, tags: 0 }
+    }
+
+    /// With tags, it has the fewest that a forgery passes with a chance of 2^-40 at most.
+    pub fn for_request(&self, sums: usize, has_tags: bool) -> Self {
+        let needed = ((1u64 << TAG_BITS) - 1).ilog(self.field().order()) as usize + 1;
+        Self { sums, tags: if has_tags { needed } else { 0 }, ..self.clone() }
     }
 
     pub fn with_memory(self, bytes: usize) -> Self {

@@ -26,6 +26,8 @@ pub struct Privacy {
     pub max_memory: usize,
     /// Whether look-up queries are ruled out. Default: no.
     pub basic_queries: bool,
+    /// Whether to catch up to T nodes that forge a result. Default: no.
+    pub authenticate: bool,
     /// Whether to do without no more than `silent` nodes, even if the code could spare more.
     pub(crate) is_silent_exact: bool,
 }
@@ -41,6 +43,7 @@ impl Default for Privacy {
             max_work: 32,
             max_memory: Parameters::DEFAULT_MEMORY,
             basic_queries: false,
+            authenticate: false,
             is_silent_exact: false,
         }
     }

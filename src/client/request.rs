@@ -1,15 +1,18 @@
 //! A client's settings, and the making of one request.
 
+use zeroize::Zeroizing;
+
 use super::{
     Privacy,
+    column::ColumnFormat,
     function::batch_of,
-    parameters::{Geometry, Parameters},
-    schemes::{Catalogue, Draft, Options, Written, listed},
+    parameters::{Geometry, MAX_WEIGHTS, Parameters},
+    schemes::{Catalogue, Draft, Options, Written, listed, star::Star},
     secret::{Secret, Sent},
     wanted::Demand,
 };
 use crate::{
-    Code, Column, Costs, Decoder, Engine, Function, Manifest, Query, Result, Scheme, Shape,
+    Code, Costs, Decoder, Engine, Function, Manifest, Query, Result, Scheme, Shape,
     error::{Context, ensure, error},
     manifest::{
         json::{Base64, HexBytes, StoreJson},
@@ -18,9 +21,6 @@ use crate::{
     query::{Envelope, Kind},
     secrecy::{SecretRng, public_id, system_random, wiping_stack, with_generator},
 };
-
-/// All of a catalogue's weights are held in memory, and sent to each node.
-const MAX_CATALOGUE_WEIGHTS: usize = 1 << 26;
 
 /// Makes private requests to one store.
 ///
@@ -39,7 +39,7 @@ const MAX_CATALOGUE_WEIGHTS: usize = 1 << 26;
 pub struct Client<'a> {
     /// `None` for a client from `without_store`, which only computes costs.
     pub(super) manifest: Option<&'a Manifest>,
-    /// The store, and what `privacy` says of faults and memory.
+    /// The store, and what `privacy` says of faults and memory. Each request adds its sums and tags.
     pub(super) parameters: Parameters,
     pub(crate) privacy: Privacy,
     pub(super) catalogue: Option<Vec<Vec<u64>>>,
@@ -124,9 +124,9 @@ impl<'a> Client<'a> {
         let mut rows = Vec::new();
         for function in functions {
             ensure!(
-                rows.len() < MAX_CATALOGUE_WEIGHTS / messages,
+                rows.len() < MAX_WEIGHTS / messages,
                 Limit,
-                "the catalogue has a weight for each function and message, past the limit of {MAX_CATALOGUE_WEIGHTS}"
+                "the catalogue has a weight for each function and message, past the limit of {MAX_WEIGHTS}"
             );
             let mut row = vec![0; messages];
             function
@@ -175,13 +175,23 @@ impl<'a> Client<'a> {
         self.with_change(|privacy| privacy.basic_queries = true)
     }
 
+    /// Catches [T](Client::colluding) nodes that forge a sum or a record on purpose, but for a chance
+    /// of 2^-40. Whether a request fails does not depend on the function.
+    ///
+    /// [`Scheme::Star`] then carries secret *tags*, which nodes of every release can answer.
+    /// [`Scheme::Everything`] needs none where it checks the hash of every message. Other schemes are
+    /// refused, and [`Scheme::Auto`] passes over them. Look-ups by key are proven in any case.
+    pub fn authenticate(self) -> Self {
+        self.with_change(|privacy| privacy.authenticate = true)
+    }
+
     /// Makes queries, and decodes their answers, with this engine's kernel and threads.
     pub fn with_engine(self, engine: Engine) -> Self {
         Self { engine, ..self }
     }
 
     /// What a request would move and ask of the nodes. That depends on the function only as far as
-    /// whether it is one message, a sum, or so many messages or keys.
+    /// whether it is one message, a sum, or so many messages, sums or keys.
     ///
     /// ```
     /// use vsum::{Client, Code, Field, Function, Scheme};
@@ -198,17 +208,18 @@ impl<'a> Client<'a> {
     /// if a node or the client would have no room for the request.
     pub fn costs(&self, function: &Function) -> Result<Costs> {
         let catalogue = self.reduced_catalogue()?;
-        let (scheme, writer) =
-            self.options(function.demand(self.manifest)?, catalogue.as_ref()).choose()?;
-        Ok(Costs::new(scheme, &self.parameters, writer.geometry()))
+        let demand = function.demand(self.manifest)?;
+        let parameters = &self.parameters_for(demand);
+        let (scheme, writer) = self.options(parameters, demand, catalogue.as_ref()).choose()?;
+        Ok(Costs::new(scheme, parameters, writer.geometry()))
     }
 
     /// The costs of a look-up, and the number of keys in each of its requests but the last.
     pub(super) fn divide(&self, keys: usize, nodes_have_bins: bool) -> Result<(Costs, usize)> {
         let catalogue = self.reduced_catalogue()?;
         let batch = batch_of(self.manifest, keys)?;
-        Options { nodes_have_bins, ..self.options(Demand::Keys(batch), catalogue.as_ref()) }
-            .divide(batch)
+        let options = self.options(&self.parameters, Demand::Keys(batch), catalogue.as_ref());
+        Options { nodes_have_bins, ..options }.divide(batch)
     }
 
     /// How many of the catalogue's functions are independent, or without one the number of
@@ -240,17 +251,17 @@ impl<'a> Client<'a> {
         function: &Function,
         rng: &mut SecretRng,
     ) -> Result<(Vec<Query<'static>>, Decoder)> {
-        let Self { parameters, engine, .. } = self;
-        let manifest = self.manifest()?;
+        let (manifest, engine) = (self.manifest()?, &self.engine);
         let catalogue = self.reduced_catalogue()?;
-        let (_, writer) =
-            self.options(function.demand(self.manifest)?, catalogue.as_ref()).choose()?;
+        let demand = function.demand(self.manifest)?;
+        let parameters = &self.parameters_for(demand);
+        let (scheme, writer) = self.options(parameters, demand, catalogue.as_ref()).choose()?;
         if manifest.is_layer() && !self.is_one_of_all {
             return Err(needs_every_layer());
         }
         let geometry = writer.geometry();
         let wanted = function.resolve(manifest)?;
-        let column = function.column(manifest, &wanted)?;
+        let columns = function.columns(manifest, &wanted)?;
 
         let envelopes = (0..parameters.code.nodes())
             .map(|node| Ok(self.envelope(geometry, node, public_id()?)))
@@ -258,9 +269,13 @@ impl<'a> Client<'a> {
         let mut bodies: Vec<_> =
             envelopes.iter().map(|envelope| envelope.begin(geometry.body_bytes as usize)).collect();
         let queries = &mut bodies[..geometry.asked];
+        let key_bytes = if scheme == Scheme::Star { Star::tag_key_bytes(parameters)? } else { 0 };
+        let mut keys = Zeroizing::new(Base64(vec![0; key_bytes]));
         // The decoder's padding would otherwise carry random choices from the stack to the heap.
-        let Written { state, audit } =
-            wiping_stack(|| writer.write(&wanted, Draft { manifest, engine, rng, queries }))?;
+        let Written { state, audit } = wiping_stack(|| {
+            parameters.field().draw(&mut keys.0, rng);
+            writer.write(&wanted, Draft { manifest, engine, rng, tag_keys: &keys.0, queries })
+        })?;
         let queries: Vec<_> =
             envelopes.iter().zip(bodies).map(|(envelope, body)| envelope.finish(body)).collect();
 
@@ -275,8 +290,11 @@ impl<'a> Client<'a> {
             (Vec::new(), 0..state.get().result_room(parameters))
         } else {
             let bytes = extent.map_or_else(|| 0..manifest.sum_bytes(), |own| own.bytes.clone());
-            (manifest.fingerprint(wanted.weights()?), bytes)
+            let fingerprints = wanted.functions()?.into_iter().map(|own| manifest.fingerprint(own));
+            (fingerprints.flatten().collect(), bytes)
         };
+        let saved = if function.is_raw() { &[] } else { &columns[..] };
+        let unlabelled = |column: &ColumnFormat| ColumnFormat { label: None, ..column.clone() };
         let secret = Secret {
             store: StoreJson::new(parameters.shape, &parameters.code),
             tolerance: parameters.tolerance,
@@ -288,11 +306,13 @@ impl<'a> Client<'a> {
             hash: Base64(hash.to_vec()).into(),
             bytes,
             stripe_bytes,
-            column: column.clone().filter(|_| !function.is_raw()),
+            column: saved.first().cloned(),
+            more_columns: saved.iter().skip(1).map(unlabelled).collect(),
+            sums: function.listed_sums(),
+            tag_keys: (key_bytes > 0).then_some(keys),
         };
-        let mut decoder = Decoder::new(secret, parameters.clone(), engine.clone())?;
-        decoder.column = column.map(|format| Column::new(parameters.field(), format));
-        Ok((queries, decoder))
+        let decoder = Decoder::new(secret, parameters.clone(), engine.clone())?;
+        Ok((queries, decoder.with_columns(columns)))
     }
 
     /// Checks that this client's requests are for the store with that manifest.
@@ -322,14 +342,23 @@ impl<'a> Client<'a> {
         Catalogue::new(self.parameters.shape, rows).map(Some)
     }
 
+    pub(super) fn parameters_for(&self, demand: Demand) -> Parameters {
+        let sums = if let Demand::Sums(count) = demand { count } else { 1 };
+        // A key's pages are proven by hashes, so tags would add nothing.
+        let has_tags = self.privacy.authenticate && !matches!(demand, Demand::Keys(_));
+        self.parameters.for_request(sums, has_tags)
+    }
+
     pub(super) fn options<'o>(
-        &'o self,
+        &self,
+        parameters: &'o Parameters,
         demand: Demand,
         catalogue: Option<&'o Catalogue>,
     ) -> Options<'o> {
         Options {
-            parameters: &self.parameters,
+            parameters,
             demand,
+            is_hashed: self.manifest.is_none_or(Manifest::is_hashed),
             scheme: self.privacy.scheme,
             catalogue,
             max_work: self.privacy.max_work,

@@ -8,8 +8,8 @@ use zeroize::Zeroizing;
 use super::{
     answers::{Assembly, Audit, Expected},
     column::ColumnFormat,
-    parameters::{Geometry, Parameters, Tolerance},
-    schemes::SavedState,
+    parameters::{Geometry, MAX_SUMS, Parameters, Tolerance},
+    schemes::{SavedState, star::Star},
 };
 use crate::{
     Engine, Result, Scheme,
@@ -20,6 +20,7 @@ use crate::{
 
 /// The most that a window's answers and result may take together.
 const MAX_WINDOW_BYTES: u128 = if usize::BITS < 64 { 1 << 30 } else { 4 << 30 };
+const IMPOSSIBLE: &str = "the secret describes no possible request";
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -31,6 +32,7 @@ pub(crate) struct Secret {
     pub(super) queries: Vec<Sent>,
     #[serde(rename = "key")]
     pub(super) state: SavedState,
+    /// One for each sum.
     pub(super) fingerprint: Zeroizing<Base64>,
     /// Empty unless the result is one message with a hash.
     pub(super) hash: Zeroizing<Base64>,
@@ -42,6 +44,14 @@ pub(crate) struct Secret {
     pub(super) column: Option<ColumnFormat>,
     #[serde(rename = "fetched", default, skip_serializing_if = "Option::is_none")]
     pub(super) audit: Option<Audit>,
+    /// How many sums there are, if they were asked for as a list. The result has `bytes` of each.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) sums: Option<usize>,
+    /// For the sums after the first. They share the labels of `column`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) more_columns: Vec<ColumnFormat>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) tag_keys: Option<Zeroizing<Base64>>,
 }
 
 /// What ties an answer to its query. Only the one node sees the id, so no other can answer for it.
@@ -56,6 +66,9 @@ impl Versioned for Secret {
     const NEWEST_VERSION: u64 = 3;
 
     fn version(&self) -> u64 {
+        if self.sums.is_some() || self.tag_keys.is_some() {
+            return 3;
+        }
         let has_new_store = self.store.needs_version_2() || self.stripe_bytes.is_some();
         let has_new_column = self.column.as_ref().is_some_and(ColumnFormat::needs_version_2);
         self.state.get().format_version().max(1 + u64::from(has_new_store || has_new_column))
@@ -63,6 +76,22 @@ impl Versioned for Secret {
 }
 
 impl Secret {
+    pub(super) fn parameters(&self) -> Result<Parameters> {
+        let (shape, code) = self.store.parse()?;
+        let sums = self.sums.unwrap_or(1);
+        ensure!((1..=MAX_SUMS).contains(&sums), Malformed, "{IMPOSSIBLE}");
+        let parameters = Parameters { tolerance: self.tolerance, ..Parameters::new(shape, code) };
+        Ok(parameters.for_request(sums, self.tag_keys.is_some()))
+    }
+
+    /// How to read each result as decimals, if they can be.
+    pub(super) fn columns(&self) -> Vec<ColumnFormat> {
+        let Some(first) = &self.column else { return Vec::new() };
+        let labelled =
+            |own: &ColumnFormat| ColumnFormat { label: first.label.clone(), ..own.clone() };
+        [first].into_iter().chain(&self.more_columns).map(labelled).collect()
+    }
+
     /// Checks everything that decoding relies on, and gives the sizes.
     pub(super) fn geometry(&self, parameters: &Parameters) -> Result<Geometry> {
         let state = self.state.get();
@@ -71,7 +100,9 @@ impl Secret {
         let room = state.result_room(parameters);
         let symbol = parameters.field().symbol_bytes();
         let rows = geometry.asked as u128 * geometry.outputs as u128
-            + (code.need() * geometry.rows) as u128 * geometry.group as u128;
+            + (code.need() * geometry.rows) as u128
+                * geometry.group as u128
+                * parameters.sums as u128;
         ensure!(
             (1..=u32::MAX as usize).contains(&self.width)
                 && self.width.is_multiple_of(symbol)
@@ -82,14 +113,33 @@ impl Secret {
                 && self.stripe_bytes.is_none_or(|own| own < parameters.shape.stripe_bytes()
                     && self.bytes.end <= code.need() * own)
                 && (self.bytes.len() == room || !self.state.has_own_result())
-                && self.column.as_ref().is_none_or(|column| column.fits(self.bytes.len() / symbol))
+                && (self.column.iter().chain(&self.more_columns))
+                    .all(|column| column.fits(self.bytes.len() / symbol))
+                && self.has_sound_sums(parameters)
+                && self.has_sound_tags(parameters)
                 && self
                     .audit
                     .is_none_or(|audit| audit.is_possible(parameters, state.fetched(parameters))),
             Malformed,
-            "the secret describes no possible request"
+            "{IMPOSSIBLE}"
         );
         Ok(geometry)
+    }
+
+    fn has_sound_sums(&self, &Parameters { sums, .. }: &Parameters) -> bool {
+        let is_for_sums = !self.state.has_own_result() && self.hash.0.is_empty();
+        (self.sums.is_none() || is_for_sums)
+            && (sums == 1 || self.state.get().takes_many_sums())
+            && self.more_columns.len() == self.column.as_ref().map_or(0, |_| sums - 1)
+    }
+
+    fn has_sound_tags(&self, parameters: &Parameters) -> bool {
+        self.tag_keys.as_ref().is_none_or(|keys| {
+            self.state.get().scheme() == Scheme::Star
+                && self.state.paths().is_none()
+                && Star::tag_key_bytes(parameters).is_ok_and(|bytes| bytes == keys.0.len())
+                && parameters.field().holds(&keys.0)
+        })
     }
 
     pub(super) fn assembly<'a>(
@@ -107,12 +157,12 @@ impl Secret {
             bytes: &self.bytes,
             stripe_bytes: self.stripe_bytes,
             audit: self.audit,
+            tag_keys: self.tag_keys.as_ref().map_or(&[], |keys| &keys.0),
         })
     }
 
     /// For answers that cannot be corrected: whether it is safe to ask again, and what would help.
     pub(super) fn advice(&self, parameters: &Parameters) -> Message {
-        let star = || Hint::Set(Setting::Scheme, Value::Text(Scheme::Star.to_string()));
         let has_hash = !self.hash.0.is_empty();
         let retry = if self.state.get().fails_alike(parameters, has_hash, self.audit) {
             message![
@@ -125,7 +175,7 @@ impl Secret {
             message![
                 "Do not ask these nodes again because of this, nor tell them: a node can spoil its \
                  answer so that only some functions fail, and would learn about yours. In future, use ",
-                star(),
+                Scheme::Star.hint(),
                 " from the start, where no failure depends on the function",
             ]
         };
@@ -134,7 +184,7 @@ impl Secret {
         let least = (code.need() + more.spare()).saturating_add(more.colluding);
         let remedy = if least <= code.nodes() && code.evaluations().is_some() {
             let lying = Hint::Set(Setting::Lying, Value::Number(more.lying as u64));
-            message![star(), " ", lying, ", with no catalogue, corrects one more liar"]
+            message![Scheme::Star.hint(), " ", lying, ", with no catalogue, corrects one more liar"]
         } else {
             format!("to correct one more liar, encode the store on at least {least} nodes").into()
         };

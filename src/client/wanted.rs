@@ -4,6 +4,9 @@ use zeroize::Zeroizing;
 
 use crate::{Result, error::error, manifest::Extent, pages::Layout};
 
+/// Pairs of a message and its weight, in the order of the messages and without the zeros.
+pub(super) type Weights<'a> = &'a [(usize, u64)];
+
 /// A [`Function`](crate::Function) that has been checked against a manifest. It is the secret.
 pub(super) enum Wanted<'a> {
     /// Some bytes of one message. `weight` is that message with the weight 1.
@@ -11,9 +14,10 @@ pub(super) enum Wanted<'a> {
         extent: Extent,
         weight: Zeroizing<[(usize, u64); 1]>,
     },
-    /// The weights that are not zero, in the order of their messages. There may be millions, so
-    /// they are borrowed.
-    Sum(&'a [(usize, u64)]),
+    /// There may be millions of weights, so they are borrowed.
+    Sum(Weights<'a>),
+    /// Two or more.
+    Sums(Vec<Weights<'a>>),
     Messages(Zeroizing<Vec<Extent>>),
     Keys(&'a [Vec<u8>]),
 }
@@ -23,14 +27,19 @@ impl Wanted<'_> {
         Self::Message { weight: [(extent.message, 1)].into(), extent }
     }
 
-    /// The weights that are not zero, in the order of their messages.
-    pub fn weights(&self) -> Result<&[(usize, u64)]> {
+    pub fn weights(&self) -> Result<Weights<'_>> {
         match self {
             Self::Message { weight, .. } => Ok(&weight[..]),
             Self::Sum(weights) => Ok(weights),
+            Self::Sums(_) => Err(error!(Invalid, "several sums are no one function")),
             Self::Messages(_) => Err(error!(Invalid, "several messages are no one function")),
             Self::Keys(_) => Err(error!(Invalid, "a look-up by key has no weights")),
         }
+    }
+
+    /// The weights of the one function, or of each of several sums.
+    pub fn functions(&self) -> Result<Vec<Weights<'_>>> {
+        if let Self::Sums(sums) = self { Ok(sums.clone()) } else { Ok(vec![self.weights()?]) }
     }
 
     pub fn extent(&self) -> Option<&Extent> {
@@ -42,7 +51,7 @@ impl Wanted<'_> {
         match self {
             Self::Message { extent, .. } => std::slice::from_ref(extent),
             Self::Messages(extents) => extents,
-            Self::Sum(_) | Self::Keys(_) => &[],
+            Self::Sum(_) | Self::Sums(_) | Self::Keys(_) => &[],
         }
     }
 }
@@ -52,6 +61,8 @@ impl Wanted<'_> {
 pub(super) enum Demand {
     Message,
     Sum,
+    /// Two or more.
+    Sums(usize),
     Messages(Several),
     Keys(Batch),
 }
@@ -61,6 +72,7 @@ impl Demand {
     pub fn count(self) -> usize {
         match self {
             Self::Message | Self::Sum => 1,
+            Self::Sums(count) => count,
             Self::Messages(several) => several.count,
             Self::Keys(batch) => batch.keys,
         }

@@ -89,11 +89,22 @@ impl Engine {
         );
     }
 
-    /// One weighted sum of the rows that fill `bytes`, each as long as `output`.
+    /// Fills `sums` with weighted sums of the rows in `bytes`. Both have rows of `width` bytes, and `weights`
+    /// has a symbol for each sum and row.
     #[cfg(feature = "client")]
-    pub(crate) fn weigh(&self, field: Field, weights: &[u8], bytes: &[u8], output: &mut [u8]) {
-        let inputs = Rows::Spaced { bytes, pitch: output.len(), count: bytes.len() / output.len() };
-        self.multiply_rows(field, &[weights], inputs, &mut [output], Write::Replace);
+    pub(crate) fn weigh(
+        &self,
+        field: Field,
+        weights: &[u8],
+        bytes: &[u8],
+        sums: &mut [u8],
+        width: usize,
+    ) {
+        let inputs = Rows::Spaced { bytes, pitch: width, count: bytes.len() / width };
+        let mut sums: Vec<_> = sums.chunks_mut(width).collect();
+        let each = weights.len() / sums.len();
+        let weights: Vec<_> = (0..sums.len()).map(|sum| &weights[sum * each..][..each]).collect();
+        self.multiply_rows(field, &weights, inputs, &mut sums, Write::Replace);
     }
 
     /// Prepares a matrix for [`Engine::apply`].

@@ -67,6 +67,7 @@ named!(
     Setting, "--", {
         AllowPlaintext = "allow-plaintext",
         As = "as",
+        Authenticate = "authenticate",
         BasicQueries = "basic-queries",
         Ca = "ca",
         Checksum = "checksum",
@@ -85,6 +86,7 @@ named!(
         Lying = "lying",
         ManifestCa = "manifest-ca",
         MaxMemory = "max-memory",
+        MaxWork = "max-work",
         Missing = "missing",
         MissingMark = "missing-mark",
         Name = "name",

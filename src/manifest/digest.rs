@@ -124,11 +124,12 @@ impl Digester {
         }
     }
 
-    /// Takes in the bytes at `offset` in every stripe of the next message, on the engine's threads.
-    pub fn update_stripes(&mut self, offset: usize, parts: &[&[u8]]) {
+    /// Like `update_each`, for every stripe. One message alone is digested on the engine's threads.
+    pub fn update_stripes(&mut self, offset: usize, parts: &[&[u8]], count: usize) {
         let bytes = parts.len() * parts[0].len();
-        if self.engine.threads_for(bytes) == 1 || !self.fingerprinter.folds() {
-            return (0..).zip(parts).for_each(|(stripe, part)| self.update(stripe, offset, part));
+        if count != 1 || self.engine.threads_for(bytes) == 1 || !self.fingerprinter.folds() {
+            let each = |(stripe, part): (_, &&[u8])| self.update_each(stripe, offset, part, count);
+            return (0..).zip(parts).for_each(each);
         }
         self.hashers.resize_with(if self.hashed { self.need } else { 0 }, Default::default);
         let mut hashers = self.hashers.iter_mut();

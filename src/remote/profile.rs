@@ -36,6 +36,7 @@ struct Written {
     max_work: Option<u32>,
     max_memory: Option<usize>,
     basic_queries: Option<bool>,
+    authenticate: Option<bool>,
     #[serde(default)]
     allow_plaintext: bool,
     timeout: Option<Timeout>,
@@ -156,6 +157,7 @@ impl Written {
             max_work: self.max_work.unwrap_or(usual.max_work),
             max_memory: self.max_memory.unwrap_or(usual.max_memory),
             basic_queries: self.basic_queries.unwrap_or(usual.basic_queries),
+            authenticate: self.authenticate.unwrap_or(usual.authenticate),
             ..usual
         })
     }

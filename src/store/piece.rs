@@ -95,7 +95,7 @@ pub(super) fn digest(
         match run {
             Run::Whole { within, .. } => digester.add_messages(&parts(within)),
             Run::Part(segment) => {
-                digester.update_stripes(segment.offset, &parts(segment.within));
+                digester.update_stripes(segment.offset, &parts(segment.within), 1);
                 if segment.ends_message {
                     digester.end_messages(1);
                 }

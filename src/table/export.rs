@@ -7,7 +7,10 @@ use std::{
 };
 
 use crate::{
-    Column, Decimal, Field, Labels, Result, decimal::Mark, error::ensure, manifest::contents::Table,
+    Column, Decimal, Field, Labels, Result,
+    decimal::Mark,
+    error::{ensure, error},
+    manifest::contents::Table,
 };
 
 /// Columns are transposed back into rows in blocks of this size.
@@ -26,15 +29,32 @@ impl Column {
     ///
     /// [`Io`]: crate::ErrorKind::Io
     /// [`Mismatch`]: crate::ErrorKind::Mismatch
-    pub fn write_csv(&self, mut result: impl Read + Seek, output: impl Write) -> Result<()> {
-        let rows = result.seek(SeekFrom::End(0))? as usize / self.field.symbol_bytes();
+    pub fn write_csv(&self, result: impl Read + Seek, output: impl Write) -> Result<()> {
+        Self::write_all_csv(std::slice::from_ref(self), result, output)
+    }
+
+    /// Like [`Column::write_csv`], with a value in each row for each of a result's
+    /// [columns](crate::Fetched::columns).
+    ///
+    /// # Errors
+    ///
+    /// As for [`Column::write_csv`], and `Invalid` if there are no columns.
+    pub fn write_all_csv(
+        columns: &[Self],
+        mut result: impl Read + Seek,
+        output: impl Write,
+    ) -> Result<()> {
+        let first =
+            columns.first().ok_or_else(|| error!(Invalid, "the result is not a table's"))?;
+        let (field, labels) = (first.field, first.labels());
+        let rows = result.seek(SeekFrom::End(0))? as usize / field.symbol_bytes() / columns.len();
         ensure!(
-            self.labels().is_none_or(|labels| labels.has_rows(rows)),
+            labels.is_none_or(|labels| labels.has_rows(rows)),
             Mismatch,
             "the result is not as long as the table"
         );
-        let columns = vec![(self.name(), self.decimal_places())];
-        Export { field: self.field, rows, labels: self.labels(), columns }.write(result, output)
+        let columns = columns.iter().map(|own| (own.name(), own.decimal_places())).collect();
+        Export { field, rows, labels, columns }.write(result, output)
     }
 }
 

@@ -12,13 +12,10 @@ use super::{
 };
 use crate::{
     Decimal, Function, Manifest, Result,
-    client::exact::Exact,
+    client::{exact::Exact, parameters::MAX_SUMS},
     error::{Context, Message, Note, ensure, error},
     manifest::names::{Names, excerpt, normal},
 };
-
-/// A request can use a catalogue this large only if the code has K = N.
-const MAX_FUNCTIONS: usize = 4096;
 
 /// Named functions, from [`TextFile::read_catalogue`](crate::TextFile::read_catalogue).
 #[derive(Debug, Clone)]
@@ -32,6 +29,11 @@ impl Catalogue {
     /// Every function, for [`Client::catalogue_of`](crate::Client::catalogue_of).
     pub fn functions(&self) -> &[Function] {
         &self.functions
+    }
+
+    /// All of the functions as [one request's](Function::sums). The file is then a secret, and no catalogue.
+    pub fn into_sums(self) -> Function {
+        Function::sums(self.names.into_iter().zip(self.functions))
     }
 
     /// What was assumed about the file.
@@ -222,9 +224,9 @@ pub(super) fn read_catalogue(
             let name = normal(row.cell(body.labels[0].place));
             ensure!(!catalogue.names.contains(&name), Invalid, "the function {name:?} is repeated");
             ensure!(
-                catalogue.names.len() < MAX_FUNCTIONS,
+                catalogue.names.len() < MAX_SUMS,
                 Limit,
-                "a catalogue may have {MAX_FUNCTIONS} functions at most"
+                "the file may have {MAX_SUMS} functions at most"
             );
             let mut weights = Exact::new(manifest, &name, format.round)?;
             let given = body

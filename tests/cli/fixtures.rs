@@ -124,12 +124,14 @@ fn version_2_tables_and_secrets_open() {
 }
 
 #[test]
-fn version_3_secrets_and_queries_with_bins_open() {
+fn version_3_secrets_and_queries_open() {
     let (stores, requests) = (fixtures("v2"), fixtures("v3"));
     for (request, store, result) in [
         ("binned-keys", "keyed", &b"name,id\nAlan,7\nAda,007\nEmmy,007\n"[..]),
         ("binned-records", "records", b"7703779941"),
         ("several", "records", b"7703"),
+        ("tagged", "records", b"77"),
+        ("sums", "table", b"day,city,both,half\nMon,Rome,3.33,0.165\nTue,Oslo,2,-1\n"),
     ] {
         for node in 0..3 {
             let shard = stores.path(&format!("{store}/shard-{node}"));

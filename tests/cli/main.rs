@@ -22,6 +22,7 @@ mod profiles;
 mod publishing;
 mod server;
 mod shell;
+mod sums;
 mod tables;
 mod tls;
 mod tokens;

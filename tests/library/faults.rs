@@ -5,10 +5,11 @@ use std::io::Cursor;
 use itertools::{Itertools, iproduct};
 use rand::RngExt;
 use vsum::{Client, Code, Decoder, ErrorKind, Field, Function, Scheme};
+use vsum_support::forgery::Forgery;
 
 use crate::{
     bytes_code,
-    cluster::{ANSWER_HEADER, Cluster, elements, function, reference},
+    cluster::{ANSWER_HEADER, Cluster, elements, function},
     seeded,
 };
 
@@ -163,35 +164,12 @@ fn a_flipped_bit_fails_every_function_alike() {
 
 #[test]
 fn a_forged_file_with_the_right_fingerprint_fails_every_function_alike() {
-    // Fingerprints are linear, so among nine errors some combination has none.
-    let code = bytes_code(1, 1);
-    let field = code.field();
-    let cluster = Cluster::random(&code, 2, 9, &mut seeded(6));
-    let mut key = blake3::Hasher::new_derive_key("vsum fingerprint keys, version 1");
-    let mut keys = [[0; 8]; 9];
-    key.update(&cluster.manifest.shape().store_id()).update(&[0; 8]);
-    key.finalize_xof().fill(keys.as_flattened_mut());
-    // Each row is a fingerprint, and then the error that has it. Eliminate down to the last.
-    let row = |at: usize| {
-        (0..17).map(move |i| u64::from(if i < 8 { keys[at][i] } else { u8::from(i - 8 == at) }))
-    };
-    let mut rows = (0..9).map(|at| row(at).collect_vec()).collect_vec();
-    for column in 0..8 {
-        let Some(pivot) = rows.iter().position(|row| row[column] != 0) else { continue };
-        let pivot = rows.remove(pivot);
-        for row in &mut rows {
-            let factor = row[column];
-            for (x, &y) in row.iter_mut().zip(&pivot) {
-                *x = reference::mul(field, *x, pivot[column]) ^ reference::mul(field, y, factor);
-            }
-        }
-    }
-    assert!(rows[0][..8] == [0; 8] && rows[0][8..] != [0; 9]);
-
+    let cluster = Cluster::random(&bytes_code(1, 1), 2, 9, &mut seeded(6));
+    let forgery = Forgery::new(cluster.manifest.shape(), 1);
     let forged = |client: Client, function: Function| {
         let (queries, decoder) = client.request(&function).unwrap();
         let mut answers = cluster.answers(&queries);
-        answers[0][ANSWER_HEADER..].iter_mut().zip(&rows[0][8..]).for_each(|(x, &e)| *x ^= e as u8);
+        forgery.apply(&mut answers[0][ANSWER_HEADER..]);
         decoder.decode(answers).map_err(|error| error.to_string())
     };
     for function in [Function::message(0), Function::message(1), function(&[0, 7])] {

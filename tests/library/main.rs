@@ -23,6 +23,8 @@ mod refusals;
 mod schemes;
 #[cfg(feature = "http")]
 mod stores;
+mod sums;
+mod tags;
 #[cfg(feature = "store")]
 mod weights;
 

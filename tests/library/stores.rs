@@ -15,6 +15,7 @@ use vsum::{
     Client, Code, Decoder, Endpoint, Engine, ErrorKind, Field, Files, Function, Manifest, Output,
     Remote, Running, Scheme, Server, Shard, Store, StoreKind,
 };
+use vsum_support::forgery::Forgery;
 
 use crate::{
     bytes_code,
@@ -169,19 +170,8 @@ fn a_column_forged_to_fit_its_fingerprint_is_refused() {
     let table = Table::new("a,b\n1,2\n3,4\n5,6\n7,8\n9,10\n11,12\n", |csv| csv);
     let manifest = table.store.manifest();
     let field = Field::P61;
-    let mut stream = blake3::Hasher::new_derive_key("vsum fingerprint keys, version 1");
-    let mut keys = [0; 48];
-    stream.update(&manifest.shape().store_id()).update(&[0; 8]).finalize_xof().fill(&mut keys);
-    let keys: Vec<_> =
-        reference::unpack(field, &keys).iter().map(|key| key % field.order()).collect();
-    // The cross product of the two lists of keys for the first three symbols.
-    let term = |first: usize, second: usize| {
-        reference::mul(field, keys[2 * (first % 3)], keys[2 * (second % 3) + 1])
-    };
-    let error = (0..3).map(|at| {
-        reference::add(field, term(at + 1, at + 2), reference::neg(field, term(at + 2, at + 1)))
-    });
-    let error = reference::pack(field, error);
+    // The first node holds the first stripe as it is, so no other stripe changes.
+    let forgery = Forgery::new(manifest.shape(), 1);
 
     let forged = |function: &Function| {
         let (queries, decoder) =
@@ -191,8 +181,7 @@ fn a_column_forged_to_fit_its_fingerprint_is_refused() {
             .iter()
             .map(|query| answer(&Engine::default(), query, &shard(query.node())))
             .collect();
-        let stripe = &mut answers[0][ANSWER_HEADER..][..24];
-        stripe.copy_from_slice(&reference::weighted_sum(field, &[1, 1], &[&stripe[..], &error]));
+        forgery.apply(&mut answers[0][ANSWER_HEADER..]);
         (decoder, answers)
     };
     let (decoder, answers) = forged(&manifest.select("a").unwrap());

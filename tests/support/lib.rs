@@ -3,5 +3,7 @@
 #[cfg(feature = "client")]
 pub mod cluster;
 pub mod definition;
+#[cfg(feature = "client")]
+pub mod forgery;
 
 pub use vsum::reference;

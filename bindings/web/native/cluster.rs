@@ -32,12 +32,14 @@ pub struct Options {
 #[wasm_bindgen]
 impl Options {
     #[wasm_bindgen(constructor)]
+    #[expect(clippy::too_many_arguments, reason = "reading an object's members takes more code")]
     pub fn new(
         scheme: &str,
         colluding: usize,
         lying: usize,
         silent: usize,
         basic_queries: bool,
+        authenticate: bool,
         max_memory: Option<usize>,
         timeout_milliseconds: u32,
     ) -> Result<Options> {
@@ -47,6 +49,7 @@ impl Options {
         privacy.lying = lying;
         privacy.silent = silent;
         privacy.basic_queries = basic_queries;
+        privacy.authenticate = authenticate;
         privacy.max_memory = max_memory.unwrap_or(privacy.max_memory);
         Ok(Self { privacy, timeout: Duration::from_millis(timeout_milliseconds.into()) })
     }

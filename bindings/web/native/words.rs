@@ -24,9 +24,11 @@ fn option(setting: Setting) -> Option<&'static str> {
         Setting::AllowPlaintext => Some("allowPlaintext"),
         Setting::BasicQueries => Some("basicQueries"),
         Setting::MaxMemory => Some("maxMemory"),
-        Setting::Checksum | Setting::Lying | Setting::Scheme | Setting::Timeout => {
-            Some(setting.name())
-        }
+        Setting::Authenticate
+        | Setting::Checksum
+        | Setting::Lying
+        | Setting::Scheme
+        | Setting::Timeout => Some(setting.name()),
         _ => None,
     }
 }

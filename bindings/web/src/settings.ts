@@ -28,6 +28,8 @@ export function settle(options: RequestOptions, defaults: RequestOptions = {}) {
     lying: count("lying", 0),
     silent: count("silent", 0),
     basicQueries: (options.basicQueries ?? defaults.basicQueries) === true,
+    // A value that is merely truthy must not leave a result unchecked.
+    authenticate: Boolean(options.authenticate ?? defaults.authenticate),
     maxMemory: maxMemory === undefined ? undefined : Math.min(maxMemory, LARGEST),
     timeout: Math.min(Math.ceil(timeout), LARGEST),
     signal: options.signal,
@@ -37,8 +39,8 @@ export function settle(options: RequestOptions, defaults: RequestOptions = {}) {
 
 /** The settings as the module takes them. Each call into it uses one up. */
 export function toOptions(settings: Settings): Options {
-  const { scheme, colluding, lying, silent, basicQueries, maxMemory, timeout } = settings;
-  return new Options(scheme, colluding, lying, silent, basicQueries, maxMemory, timeout);
+  const { scheme, colluding, lying, silent, basicQueries, authenticate, maxMemory, timeout } = settings;
+  return new Options(scheme, colluding, lying, silent, basicQueries, authenticate, maxMemory, timeout);
 }
 
 /** Refuses what would reach the module as some other text, and so ask for the wrong thing. */

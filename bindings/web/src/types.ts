@@ -15,6 +15,8 @@ export interface RequestOptions {
   silent?: number;
   /** Makes no look-up queries, so that nodes of every release can answer `get`. Default: false. */
   basicQueries?: boolean;
+  /** Catches up to `colluding` nodes that forge a sum, file or record, by secret tags. Default: false. */
+  authenticate?: boolean;
   /** The bytes that decoding may take. Default: 256 MiB. */
   maxMemory?: number;
   /** Gives up on a server that sends nothing for this many milliseconds. Default: 60,000. */

@@ -49,7 +49,7 @@ pub(super) struct Explain {
     /// The field of a table: p61, p31 or a prime [default: GF(2^8), as for files]
     #[arg(long, value_parser = options::field)]
     field: Option<Field>,
-    /// How many keys, files or records are asked for at once
+    /// How many keys, files, records or sums of a table are asked for at once
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=10_000_000))]
     count: u32,
     /// Report in JSON
@@ -67,8 +67,10 @@ struct Explanation {
     need: usize,
     messages: usize,
     message_bytes: usize,
-    /// The messages that one `get` asks for.
+    /// The messages that one `get` asks for, or the sums that one `sum` of a table does.
     count: u32,
+    #[serde(skip)]
+    counts_sums: bool,
     schemes: Vec<Row>,
     /// The scheme that `get` and `sum` would use with these flags.
     get: String,
@@ -219,6 +221,9 @@ impl Explain {
     ) -> Result<Explanation> {
         let wanted = match self.count {
             1 => Function::message(0),
+            count if self.counts_sums(code) => {
+                Function::sums((0..count).map(|_| ("", Function::sum([]))))
+            }
             count => Function::messages(vec![0; count as usize]),
         };
         let get = client.costs(&wanted)?;
@@ -232,18 +237,19 @@ impl Explain {
                 scheme: scheme.to_string(),
                 unusable: costs.as_ref().err().map(ToString::to_string),
                 costs: costs.ok().map(|costs| {
-                    let node_learns = self.node_learns(scheme, functions, costs.group);
+                    let node_learns = self.node_learns(code, scheme, functions, costs.group);
                     Costs::new(costs, node_learns)
                 }),
             }
         };
-        let sum = Function::sum([]);
+        let sum = if self.counts_sums(code) { wanted.clone() } else { Function::sum([]) };
         client.costs(&sum).ok().and_then(|costs| costs.note()).into_iter().for_each(note);
         let mut schemes = Vec::new();
         let mut star_differs_for_sums = false;
         for &scheme in Scheme::ALL.iter().filter(|&&scheme| scheme != Scheme::Auto) {
             let row = row(scheme, &wanted);
-            let differs = |star: &Costs| star.group > 1 || self.count > 1;
+            let differs =
+                |star: &Costs| star.group > 1 || (self.count > 1 && !self.counts_sums(code));
             star_differs_for_sums |=
                 scheme == Scheme::Star && row.costs.as_ref().is_some_and(differs);
             schemes.push(row);
@@ -257,6 +263,7 @@ impl Explain {
             messages,
             message_bytes: get.message_bytes,
             count: self.count,
+            counts_sums: self.counts_sums(code),
             schemes,
             get: get.scheme.to_string(),
             sum: client.costs(&sum).ok().map(|costs| costs.scheme.to_string()),
@@ -270,12 +277,26 @@ impl Explain {
         })
     }
 
-    fn node_learns(&self, scheme: Scheme, functions: Option<usize>, group: usize) -> String {
+    /// A table's columns come one at a time, so there the count is of sums.
+    fn counts_sums(&self, code: &Code) -> bool {
+        self.count > 1 && code.field() != Field::GF256
+    }
+
+    fn node_learns(
+        &self,
+        code: &Code,
+        scheme: Scheme,
+        functions: Option<usize>,
+        group: usize,
+    ) -> String {
         let colluding = self.privacy.settings().colluding;
         let is_look_up =
             group > 1 || self.count > 1 || matches!(scheme, Scheme::Bits | Scheme::Bins);
-        let wanted =
-            if self.count > 1 { "how many messages you want" } else { "that you want one message" };
+        let wanted = match self.count {
+            1 => "that you want one message",
+            _ if self.counts_sums(code) => "how many sums you want",
+            _ => "how many messages you want",
+        };
         match (scheme, functions) {
             (Scheme::Listed, Some(functions)) => format!(
                 "A node learns the catalogue, but not which of its {functions} functions you want."
@@ -336,7 +357,11 @@ impl Explanation {
         )?;
         let sum = sum.as_ref().map_or_else(|| "is refused".to_owned(), |sum| format!("uses {sum}"));
         let of_many = if self.count > 1 { format!(" of {}", self.count) } else { String::new() };
-        writeln!(out, "With these flags `get`{of_many} uses {get}, and `sum` {sum}.\n")?;
+        if self.counts_sums {
+            writeln!(out, "With these flags a `sum`{of_many} functions {sum}.\n")?;
+        } else {
+            writeln!(out, "With these flags `get`{of_many} uses {get}, and `sum` {sum}.\n")?;
+        }
         let virtual_messages = self.virtual_messages.as_ref().map_or_else(
             || format!("down to {:.4}, as functions are added", 1.0 - *need as f64 / *nodes as f64),
             ToString::to_string,

@@ -41,6 +41,7 @@ pub(crate) struct Expected<'a> {
     pub parameters: &'a Parameters,
     pub engine: &'a Engine,
     pub cut: Cut,
+    /// One for each sum.
     pub fingerprint: &'a [u8],
     /// Empty unless the result is one message with a hash.
     pub hash: &'a [u8],
@@ -49,17 +50,19 @@ pub(crate) struct Expected<'a> {
     /// If this is set, only so many bytes of each stripe count towards `bytes`.
     pub stripe_bytes: Option<usize>,
     pub audit: Option<Audit>,
+    /// Empty unless the request has tags.
+    pub tag_keys: &'a [u8],
 }
 
-/// Assembles one message, or a weighted sum of messages.
+/// Assembles one message, or weighted sums of messages one after another.
 pub(crate) struct MessageAssembly<'a> {
     expected: Expected<'a>,
     decoder: Box<dyn WindowDecoder>,
     /// How many messages the answers decode to.
     count: usize,
-    /// A weight for each fetched message, if the result is their weighted sum.
+    /// For each sum, a weight for each fetched message, unless those are the results themselves.
     weights: Option<Zeroizing<Vec<u8>>>,
-    /// For each stripe, room for what is not decoded straight into the sink, and for its weighted sum.
+    /// For each stripe, room for what is not decoded straight into the sink, and for its weighted sums.
     fetched: Vec<Buffer>,
     weighed: Vec<Buffer>,
     check: Check,
@@ -87,10 +90,11 @@ impl<'a> MessageAssembly<'a> {
 
 impl Assembly for MessageAssembly<'_> {
     fn window(&mut self, index: usize, feed: &mut Feed, sink: &mut Sink) -> Result<()> {
-        let Expected { parameters, engine, cut, bytes: wanted, stripe_bytes, .. } = self.expected;
+        let Expected { parameters, engine, cut, bytes: wanted, stripe_bytes, tag_keys, .. } =
+            self.expected;
         let (offset, Cut { bytes: stored, .. }) = cut.slice(index..index + 1);
         let width = cut.width_of(index);
-        let count = self.count;
+        let (count, sums) = (self.count, parameters.sums);
         // The last window's rows may reach past the end of the stripe.
         let spanned = cut.rows * width;
         // An object's own stripes may be shorter than the store's, and then only some bytes are kept.
@@ -98,34 +102,45 @@ impl Assembly for MessageAssembly<'_> {
         let kept = stored.min(own_stripe.saturating_sub(offset));
         let starts = (0..parameters.code.need()).map(|stripe| stripe * own_stripe + offset);
 
-        let is_plain = self.weights.is_none() && spanned == kept;
+        let is_plain = self.weights.is_none() && sums == 1 && spanned == kept;
         let in_result = |start: usize| start.checked_sub(wanted.start).filter(|_| is_plain);
         let lent =
             sink.lend(starts.clone().map(|start| in_result(start).map(|at| at..at + stored)));
         let is_in_place: Vec<_> = lent.iter().map(Option::is_some).collect();
-        let touched = if is_in_place[0] { wanted.len() } else { lent.len() * spanned };
+        let touched = if is_in_place[0] { wanted.len() } else { lent.len() * sums * spanned };
         let write = if touched > CACHE_BYTES { Write::Stream } else { Write::Replace };
         let mut stripes: Vec<_> = (lent.into_iter().zip(&mut self.fetched))
             .map(|(lent, buffer)| lent.unwrap_or_else(|| buffer.reuse(count * spanned)))
             .collect();
-        self.decoder.decode(feed, Window { engine, width, stripes: &mut stripes, write })?;
+        let window = Window { engine, width, stripes: &mut stripes, write, tag_keys };
+        self.decoder.decode(feed, window)?;
 
-        // Only a window of several rows can overrun the stripe. Schemes with such windows fetch one
-        // message, so the padding is at the end.
-        let (mut results, past_end): (Vec<_>, Vec<_>) =
-            stripes.iter().map(|stripe| stripe.split_at(count * stored)).unzip();
-        self.check.take_fetched(offset, count, &results, &past_end);
+        let mut results: Vec<_> = stripes
+            .into_iter()
+            .map(|rows| self.check.drop_padding(rows, spanned, stored))
+            .collect();
+        if let Some(digester) = &mut self.check.fetched {
+            digester.update_stripes(offset, &results, count);
+        }
         if let Some(weights) = &self.weights {
-            for (result, sum) in results.iter_mut().zip(&mut self.weighed) {
-                engine.weigh(parameters.field(), weights, result, sum.reuse(stored));
-                *result = sum;
+            for (result, weighed) in results.iter_mut().zip(&mut self.weighed) {
+                engine.weigh(
+                    parameters.field(),
+                    weights,
+                    result,
+                    weighed.reuse(sums * stored),
+                    stored,
+                );
+                *result = weighed;
             }
         }
-        self.check.result.update_stripes(offset, &results);
+        self.check.result.update_stripes(offset, &results, sums);
 
         let buffers = if self.weights.is_some() { &self.weighed } else { &self.fetched };
         for (stripe, start) in starts.enumerate().filter(|&(stripe, _)| !is_in_place[stripe]) {
-            sink.write_overlap(0, wanted, start, &buffers[stripe][..kept])?;
+            for (sum, rows) in buffers[stripe].chunks(stored).take(sums).enumerate() {
+                sink.write_overlap(sum * wanted.len(), wanted, start, &rows[..kept])?;
+            }
         }
         Ok(())
     }
@@ -161,17 +176,22 @@ impl Check {
         }
     }
 
-    fn take_fetched(&mut self, offset: usize, count: usize, stripes: &[&[u8]], past_end: &[&[u8]]) {
-        self.has_stray_bytes |= past_end.iter().copied().flatten().any(|&byte| byte != 0);
-        if let Some(digester) = &mut self.fetched {
-            for (stripe, parts) in stripes.iter().enumerate() {
-                digester.update_each(stripe, offset, parts, count);
-            }
+    /// Cuts each message's `spanned` bytes down to the `stored` ones, and closes the gaps.
+    fn drop_padding<'r>(&mut self, rows: &'r mut [u8], spanned: usize, stored: usize) -> &'r [u8] {
+        if spanned == stored {
+            return rows;
         }
+        let count = rows.len() / spanned;
+        for (message, start) in (0..rows.len()).step_by(spanned).enumerate() {
+            let padding = &rows[start + stored..start + spanned];
+            self.has_stray_bytes |= padding.iter().any(|&byte| byte != 0);
+            rows.copy_within(start..start + stored, message * stored);
+        }
+        &rows[..count * stored]
     }
 
     fn passes(mut self, expected: &Expected, count: usize) -> bool {
-        self.result.end_messages(1);
+        self.result.end_messages(expected.parameters.sums);
         let found = self.result.finish();
         let passes_audit = expected.audit.zip(self.fetched).is_none_or(|(audit, mut digester)| {
             digester.end_messages(count);

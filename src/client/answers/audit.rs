@@ -11,6 +11,7 @@ use zeroize::Zeroize;
 use crate::{
     Manifest, Result,
     client::parameters::Parameters,
+    error::{Setting, ensure},
     field::Matrix,
     manifest::{Digester, Digests, HASH_BYTES, json::HexBytes, summary},
 };
@@ -79,6 +80,19 @@ impl Audit {
         let each =
             Digester::bytes_for_each(&parameters.code, parameters.shape.stripe_bytes(), hashed);
         parameters.memory / 2 / each
+    }
+
+    /// Fails unless there is room to check so many messages.
+    pub fn check_room(parameters: &Parameters, count: usize, hashed: bool) -> Result<()> {
+        ensure!(
+            count <= Self::room(parameters, hashed),
+            Limit,
+            [
+                format!("checking {count} fetched messages would take more than half of "),
+                Setting::MaxMemory
+            ]
+        );
+        Ok(())
     }
 
     /// Whether any client could have made this audit.

@@ -11,6 +11,8 @@ pub(crate) struct Window<'a, 'b> {
     pub stripes: &'a mut [&'b mut [u8]],
     /// How to write to `stripes`.
     pub write: Write,
+    /// Empty unless the request has tags.
+    pub tag_keys: &'a [u8],
 }
 
 pub(crate) trait WindowDecoder {

@@ -20,6 +20,8 @@ pub(crate) struct WordDecoder {
     /// Given if each node answers a polynomial's value. Liars cannot be located otherwise.
     evaluations: Option<Vec<Evaluation>>,
     wanted: Range<usize>,
+    /// What the error says if the answers are no code word, and cannot be put right.
+    evidence: &'static str,
     /// The nodes that `matrix` was made for.
     heard: Vec<usize>,
     /// Maps those nodes' answers to the wanted symbols, followed by parities that must be zero.
@@ -37,10 +39,20 @@ impl WordDecoder {
             generator,
             evaluations,
             wanted,
+            evidence: "the answers disagree",
             heard: Vec::new(),
             matrix: Vec::new(),
             parities: Buffer::default(),
         }
+    }
+
+    /// A decoder that yields no symbols, and only checks its words.
+    pub fn checker(
+        generator: Matrix,
+        evaluations: Vec<Evaluation>,
+        evidence: &'static str,
+    ) -> Self {
+        Self { evidence, ..Self::new(generator, Some(evaluations), 0..0) }
     }
 
     pub fn field(&self) -> Field {
@@ -57,7 +69,7 @@ impl WordDecoder {
         faults: &mut Faults,
     ) -> Result<()> {
         let field = self.generator.field();
-        let width = outputs[0].len();
+        let width = rows.iter().flatten().next().map_or(0, |row| row.len());
         loop {
             let trusted = rows.iter().enumerate().filter(|&(node, _)| !faults.is_out(node));
             let (heard, inputs): (Vec<_>, Vec<_>) =
@@ -81,7 +93,7 @@ impl WordDecoder {
             let column = parities.iter().take_while(|&&byte| byte == 0).count() % width
                 / field.symbol_bytes();
             let liars = self.liars(&inputs, column, faults.may_accuse());
-            let liars = liars.ok_or_else(|| faults.beyond_repair("the answers disagree"))?;
+            let liars = liars.ok_or_else(|| faults.beyond_repair(self.evidence))?;
             liars.into_iter().for_each(|node| faults.accuse(node));
         }
     }

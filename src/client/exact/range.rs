@@ -8,7 +8,7 @@ use super::{
     room::{largest_units, places_for_cells},
 };
 use crate::{
-    Decimal, Field, Result,
+    Decimal, Field, Manifest, Result,
     client::column::StoredDecimal,
     error::{Hint, Message, Setting, Value, error, message},
     manifest::contents::{Column, Table},
@@ -88,7 +88,12 @@ impl Exact {
     }
 
     /// The most places to round the weights to so that the sum fits, if that leaves them some digits.
-    pub fn places_that_fit(&self, table: &Table, field: Field, cells: Option<u32>) -> Option<u32> {
+    pub fn places_that_fit(&self, manifest: &Manifest) -> Option<u32> {
+        self.places_beside(manifest.contents().table()?, manifest.shape().field(), None)
+    }
+
+    /// Like [`Exact::places_that_fit`], if the cells were rounded to these places.
+    fn places_beside(&self, table: &Table, field: Field, cells: Option<u32>) -> Option<u32> {
         let most = self.used().map(|(_, weight)| weight.scale).max().unwrap_or(0);
         let whole_digits = self
             .used()
@@ -104,7 +109,7 @@ impl Exact {
     fn remedy(&self, table: &Table, field: Field, must_round: bool) -> Option<Message> {
         let round = |places: u32| Hint::Set(Setting::Round, Value::Number(places.into()));
         let fits = |field, cells, weights| self.fits(table, field, cells, weights);
-        let weight_places = |cells| self.places_that_fit(table, field, cells);
+        let weight_places = |cells| self.places_beside(table, field, cells);
         if let Some(places) = weight_places(None) {
             return Some(message!["round the weights with ", round(places)]);
         }

@@ -10,10 +10,11 @@ use super::{
 use crate::{
     Result,
     client::{
-        parameters::Tolerance,
+        answers::Audit,
+        parameters::{MAX_WEIGHTS, Parameters, Tolerance},
         wanted::{Batch, Demand},
     },
-    error::{ensure, error},
+    error::{Context, Hint, Setting, Value, ensure, error},
 };
 
 impl<'a> Options<'a> {
@@ -43,6 +44,9 @@ impl<'a> Options<'a> {
             (_, Some(_), Demand::Messages(_)) => {
                 Err(error!(Invalid, "a request for several messages takes no catalogue"))
             }
+            (_, Some(_), Demand::Sums(_)) => {
+                Err(error!(Invalid, "a request for several sums takes no catalogue"))
+            }
             (Scheme::Auto | Scheme::Listed, Some(_), _) => Ok(Scheme::Listed),
             (asked, Some(_), _) => {
                 Err(error!(Invalid, "a catalogue is for the scheme listed, and {asked} takes none"))
@@ -56,12 +60,30 @@ impl<'a> Options<'a> {
     fn fit(self, scheme: Scheme) -> Fitted<'a> {
         let options = Self { scheme, ..self };
         let definition = scheme.definition().expect("`Auto` has been settled");
+        if self.parameters.tags > 0 {
+            definition.check_authentic(options)?;
+        }
         match self.demand {
             Demand::Message => definition.for_message(options),
             Demand::Sum => definition.for_sum(options),
+            Demand::Sums(count) => self
+                .check_room_for_sums()
+                .and_then(|()| definition.for_many_sums(options))
+                .about(format_args!("one request for {count} sums")),
             Demand::Messages(several) => several::fit(options, several),
             Demand::Keys(batch) => Ok(Box::new(Plan::new(options, batch)?)),
         }
+    }
+
+    fn check_room_for_sums(self) -> Result<()> {
+        let Parameters { shape, code, sums, .. } = self.parameters;
+        ensure!(
+            *sums <= MAX_WEIGHTS / shape.messages()
+                && shape.stripe_bytes() <= isize::MAX as usize / code.need() / sums,
+            Limit,
+            "their weights or their results would be past the limit: ask for fewer at once"
+        );
+        Audit::check_room(self.parameters, *sums, false)
     }
 
     fn costs(self, scheme: Scheme) -> Result<Costs> {
@@ -111,13 +133,29 @@ impl<'a> Options<'a> {
             let is_light = costs.work / count as f64 <= self.max_work.into();
             is_light.then_some((scheme, (costs.traffic(), preference)))
         };
-        // If no scheme can take so many, the refusal by the one that takes the most says why.
-        let last_resort = match (count, has_bins) {
+        let best = Scheme::ALL.iter().filter_map(candidate).min_by_key(|&(_, cost)| cost);
+        best.map_or_else(|| self.last_resort(has_bins, costs), |(scheme, _)| Ok(scheme))
+    }
+
+    /// If no scheme will do, the refusal by the one that takes the most says why.
+    fn last_resort(
+        self,
+        has_bins: bool,
+        costs: &dyn Fn(Scheme) -> Result<Costs>,
+    ) -> Result<Scheme> {
+        if self.parameters.tags > 0 || self.parameters.sums > 1 {
+            let work = costs(Scheme::Star)?.work as usize;
+            let enough = work.div_ceil(self.demand.count()) as u64;
+            let more = Hint::Set(Setting::MaxWork, Value::Number(enough));
+            return Err(error!(
+                Limit,
+                ["that asks more work of a node than is allowed: give ", more]
+            ));
+        }
+        Ok(match (self.demand.count(), has_bins) {
             (_, true) => Scheme::Bins,
             (0 | 1, false) => Scheme::Everything,
             (_, false) => Scheme::Bits,
-        };
-        let best = Scheme::ALL.iter().filter_map(candidate).min_by_key(|&(_, cost)| cost);
-        Ok(best.map_or(last_resort, |(scheme, _)| scheme))
+        })
     }
 }

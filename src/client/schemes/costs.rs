@@ -4,7 +4,7 @@ use super::Scheme;
 use crate::{
     client::parameters::{Geometry, Parameters},
     code::Family,
-    error::{Hint, Note, Setting, Value, message},
+    error::{Note, Setting, message},
     rates::Rate,
 };
 
@@ -55,6 +55,8 @@ pub struct Costs {
     /// How many requests these are the costs of. Only a look-up of very many keys takes several,
     /// and each is a pass over every node's shard.
     pub requests: usize,
+    /// How many tags [authenticate](crate::Client::authenticate) each result.
+    pub tags: usize,
     /// [`Costs::note`] as the command prints it.
     pub warning: Option<&'static str>,
     /// What the scheme `everything` would download.
@@ -68,10 +70,9 @@ impl Costs {
         Some(Note::warning(if self.scheme == Scheme::Everything {
             whole_store!().into()
         } else {
-            let auto = Hint::Set(Setting::Scheme, Value::Text(Scheme::Auto.to_string()));
             message![
                 more_than_the_store!(start),
-                auto,
+                Scheme::Auto.hint(),
                 more_than_the_store!(middle),
                 Setting::MaxMemory
             ]
@@ -120,8 +121,9 @@ impl Costs {
     }
 
     fn compared_with_the_store(mut self) -> Self {
-        if self.scheme != Scheme::Everything && self.traffic() > self.store_bytes + TOLERATED_EXCESS
-        {
+        // A download may be no way out of tags, since it is authentic only with hashes.
+        let could_download = self.scheme != Scheme::Everything && self.tags == 0;
+        if could_download && self.traffic() > self.store_bytes + TOLERATED_EXCESS {
             self.warning =
                 Some(concat!("warning: ", more_than_the_store!("--scheme auto", "--max-memory")));
         }
@@ -133,7 +135,7 @@ impl Costs {
         parameters: &Parameters,
         geometry: Geometry,
     ) -> Self {
-        let result_rows = parameters.code.need() * geometry.rows;
+        let result_rows = (parameters.code.need() * geometry.rows) as u64 * parameters.sums as u64;
         // A catalogue of only the zero function downloads nothing.
         let downloaded_rows = (geometry.asked as u64 * geometry.outputs as u64).max(1);
         let shape = parameters.shape;
@@ -145,10 +147,11 @@ impl Costs {
             upload_bytes: geometry.upload(parameters),
             download_bytes: geometry.download(parameters),
             message_bytes: parameters.code.need() * parameters.shape.stripe_bytes(),
-            rate: Rate::new(result_rows as u64, downloaded_rows).expect("it is not zero"),
+            rate: Rate::new(result_rows, downloaded_rows).expect("it is not zero"),
             rows: geometry.rows,
             work: geometry.work,
             group: geometry.group,
+            tags: if scheme == Scheme::Star { parameters.tags } else { 0 },
             warning: (scheme == Scheme::Everything
                 && parameters.code.family() == Family::Custom
                 && geometry.outputs > FEW_MESSAGES)

@@ -15,10 +15,10 @@ use crate::{
     Code, Result, Scheme,
     client::{
         answers::{Audit, Feed, Window, WindowDecoder, WordDecoder},
-        parameters::{Geometry, Parameters},
+        parameters::{Geometry, MAX_WEIGHTS, Parameters},
         wanted::Wanted,
     },
-    error::ensure,
+    error::{Setting, ensure},
     query::Kind,
 };
 
@@ -31,6 +31,28 @@ impl Definition for Everything {
 
     fn for_sum<'a>(&self, options: Options<'a>) -> Fitted<'a> {
         fit(options.parameters, None)
+    }
+
+    fn for_many_sums<'a>(&self, options: Options<'a>) -> Fitted<'a> {
+        // Unless all that is fetched is checked, a failure would tell which messages the sums use.
+        let parameters = options.parameters;
+        Audit::check_room(parameters, parameters.shape.messages() + parameters.sums, false)?;
+        self.for_sum(options)
+    }
+
+    /// It carries no tags, and needs none if every message is checked against its hash.
+    fn check_authentic(&self, Options { parameters, is_hashed, .. }: Options) -> Result<()> {
+        ensure!(
+            is_hashed,
+            Invalid,
+            [
+                "the scheme everything carries no tags, and this store has no hashes to do their job for ",
+                Setting::Authenticate.on(),
+                ": use ",
+                Scheme::Auto.hint()
+            ]
+        );
+        Audit::check_room(parameters, parameters.shape.messages(), true)
     }
 
     fn for_groups(&self, _: &Parameters, _: Scheme) -> Result<GroupSource> {
@@ -55,16 +77,23 @@ impl QueryWriter for Writer<'_> {
     }
 
     fn write(&self, wanted: &Wanted, Draft { manifest, queries, .. }: Draft) -> Result<Written> {
-        let weights = wanted.weights()?;
         let Some(catalogue) = self.catalogue else {
-            let state = State { rank: None, weights: weights.to_vec() };
+            let (functions, messages) = (wanted.functions()?, self.parameters.shape.messages());
+            // A vector that grew would leave copies behind.
+            let mut weights = Vec::with_capacity(functions.iter().map(|own| own.len()).sum());
+            for (sum, own) in functions.into_iter().enumerate() {
+                weights.extend(
+                    own.iter().map(|&(message, weight)| (sum * messages + message, weight)),
+                );
+            }
+            let state = State { rank: None, weights };
             return Ok(Written {
                 state: SavedState::Everything(state),
                 audit: Audit::of_messages(manifest, self.parameters),
             });
         };
         let field = self.parameters.field();
-        let (wanted, scale) = catalogue.find(weights)?;
+        let (wanted, scale) = catalogue.find(wanted.weights()?)?;
         let basis = catalogue.functions.select(&catalogue.basis);
         let body = field.pack(basis.elements());
         queries.iter_mut().for_each(|query| query.extend(&body));
@@ -93,7 +122,9 @@ pub(crate) fn geometry(parameters: &Parameters, rank: Option<usize>) -> Result<G
         Invalid,
         "liars can be found only in a Reed-Solomon, Cauchy or zfec code, not with a custom generator"
     );
-    let width = parameters.dense_width(outputs.saturating_mul(2 * asked));
+    // One sum is too small to count beside all that is fetched.
+    let more_sums = (parameters.sums - 1) * code.need();
+    let width = parameters.dense_width(outputs.saturating_mul(2 * asked).saturating_add(more_sums));
     let dense = Geometry { asked, ..Geometry::dense(parameters, 1, width, outputs) };
     let whole = Geometry {
         kind: Kind::Everything,
@@ -110,7 +141,7 @@ pub(crate) fn geometry(parameters: &Parameters, rank: Option<usize>) -> Result<G
 pub(crate) struct State {
     /// The size of the basis, if one was asked for.
     rank: Option<usize>,
-    /// The function, as weights of what was downloaded.
+    /// The function, as weights of what was downloaded. The indices count on through any further sums.
     weights: Vec<(usize, u64)>,
 }
 
@@ -124,7 +155,11 @@ impl DecodingState for State {
         let outputs = self.fetched(parameters);
         ensure!(
             outputs <= parameters.shape.messages()
-                && self.weights.iter().all(|&(index, weight)| index < outputs && weight < order),
+                && parameters.sums <= MAX_WEIGHTS / parameters.shape.messages()
+                && self
+                    .weights
+                    .iter()
+                    .all(|&(index, weight)| index < parameters.sums * outputs && weight < order),
             Malformed,
             "the secret is not one for this store"
         );
@@ -135,13 +170,18 @@ impl DecodingState for State {
         audit.is_some_and(|audit| audit.hashed || !has_hash)
     }
 
+    fn takes_many_sums(&self) -> bool {
+        self.rank.is_none()
+    }
+
     fn fetched(&self, parameters: &Parameters) -> usize {
         self.rank.unwrap_or(parameters.shape.messages())
     }
 
     fn weights(&self, parameters: &Parameters) -> Option<Zeroizing<Vec<u8>>> {
         let field = parameters.field();
-        let mut symbols = Zeroizing::new(vec![0; self.fetched(parameters) * field.symbol_bytes()]);
+        let count = parameters.sums * self.fetched(parameters);
+        let mut symbols = Zeroizing::new(vec![0; count * field.symbol_bytes()]);
         self.weights.iter().for_each(|&(output, weight)| field.set(&mut symbols, output, weight));
         Some(symbols)
     }

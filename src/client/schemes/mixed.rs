@@ -258,12 +258,14 @@ struct Unmixer {
 
 impl WindowDecoder for Unmixer {
     fn decode(&mut self, feed: &mut Feed, window: Window) -> Result<()> {
-        let Window { engine, width, stripes, write } = window;
+        let Window { engine, width, stripes, write, tag_keys } = window;
         let stripe_bytes = stripes[0].len();
         let bytes = stripes.len() * stripe_bytes;
         let mut mixed: Vec<_> = self.mixed.reuse(bytes).chunks_mut(stripe_bytes).collect();
-        self.peeler
-            .decode(feed, Window { engine, width, stripes: &mut mixed, write: Write::Replace })?;
+        self.peeler.decode(
+            feed,
+            Window { engine, width, stripes: &mut mixed, write: Write::Replace, tag_keys },
+        )?;
 
         let matrix: Vec<_> = self.unmix.chunks(self.unmix.len() / (stripe_bytes / width)).collect();
         let field = self.field;

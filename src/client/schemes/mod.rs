@@ -34,7 +34,10 @@ pub(super) use self::{
     catalogue::Catalogue,
     traits::{DecodingState, Draft, Options, Written},
 };
-use crate::{Error, Result, error::error};
+use crate::{
+    Error, Result,
+    error::{Hint, Setting, Value, error},
+};
 
 /// Makes [`Scheme`] and [`SavedState`] from a line for each scheme: its variant, its name, its
 /// definition, and the states that it can leave in a secret.
@@ -103,7 +106,7 @@ schemes! {
     Listed, "listed", listed::Listed, [Listed: listed::State];
     /// Any function of a few messages, at the capacity rate.
     Mixed, "mixed", mixed::Mixed, [Mixed: mixed::State];
-    /// Any function of any number of messages, also with nodes that collude, lie or keep silent.
+    /// Any functions of any number of messages, also with nodes that collude, forge, lie or keep silent.
     /// For one message of a large store it asks for a group, which nodes can tell from a sum.
     Star, "star", star::StarProduct, [Grouped: star::GroupState];
     /// Downloads every message, which hides the function from all nodes together.
@@ -133,6 +136,13 @@ impl SavedState {
     /// The state of a request for several messages, if this is one.
     pub fn several(&self) -> Option<&several::State> {
         if let Self::Several(state) = self { Some(state) } else { None }
+    }
+}
+
+impl Scheme {
+    /// The hint to use this scheme.
+    pub(super) fn hint(self) -> Hint {
+        Hint::Set(Setting::Scheme, Value::Text(self.to_string()))
     }
 }
 

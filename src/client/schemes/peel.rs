@@ -189,7 +189,7 @@ impl Peeler {
 
 impl WindowDecoder for Peeler {
     fn decode(&mut self, feed: &mut Feed, window: Window) -> Result<()> {
-        let Window { engine, width, stripes, write } = window;
+        let Window { engine, width, stripes, write, .. } = window;
         let need = stripes.len();
         let mut targets = self.recipe.targets(stripes, width);
         let mut targets = &mut targets[..];

@@ -19,7 +19,7 @@ use crate::{
         wanted::{Several, Wanted},
     },
     engine::Buffer,
-    error::{Context, Setting, ensure, error},
+    error::{Context, ensure, error},
     manifest::{Digester, Extent},
     plan::CoefficientEncoding,
     query::{WIDEST_DENSE_ROW, row_width},
@@ -75,17 +75,10 @@ fn geometry(parameters: &Parameters, sections: &Sections, several: Several) -> R
     let (shape, need) = (parameters.shape, parameters.code.need());
     let result_bytes = several.count as u128 * (need * shape.stripe_bytes()) as u128;
     ensure!(result_bytes <= isize::MAX as u128, Limit, "the result could be {result_bytes} bytes");
-    let fetched = sections.fetched();
-    ensure!(
-        fetched <= Audit::room(parameters, several.is_hashed) as u64,
-        Limit,
-        [
-            format!("checking {fetched} fetched messages would take more than half of "),
-            Setting::MaxMemory
-        ]
-    );
+    let fetched = sections.fetched().try_into().unwrap_or(usize::MAX);
+    Audit::check_room(parameters, fetched, several.is_hashed)?;
     // Rows are as wide as both ends have room for, since a node is fastest on whole stripes.
-    let own_room = parameters.memory / 4 / (need * fetched as usize).max(1);
+    let own_room = parameters.memory / 4 / (need * fetched).max(1);
     let node_room = Limits::default().window_bytes as usize;
     sections.geometry(parameters, |outputs| {
         row_width(shape, outputs, node_room, own_room.min(WIDEST_DENSE_ROW))
@@ -238,12 +231,12 @@ struct ItemAssembly<'a> {
 
 impl Assembly for ItemAssembly<'_> {
     fn window(&mut self, index: usize, feed: &mut Feed, sink: &mut Sink) -> Result<()> {
-        let Expected { parameters, engine, cut, .. } = self.expected;
+        let Expected { parameters, cut, .. } = self.expected;
         let offset = cut.slice(index..index + 1).0;
         let width = cut.width_of(index);
         let stripe_rows = self.fetched * width;
         let window = self.rows.reuse(parameters.code.need() * stripe_rows);
-        self.decoder.decode((engine, feed), width, &mut |place, stripe, rows| {
+        self.decoder.decode((&self.expected, feed), width, &mut |place, stripe, rows| {
             window[stripe * stripe_rows + place * width..][..rows.len()].copy_from_slice(rows);
         })?;
         for (stripe, rows) in window.chunks(stripe_rows).enumerate() {

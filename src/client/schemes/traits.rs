@@ -20,6 +20,8 @@ use crate::{
 pub(in crate::client) struct Options<'a> {
     pub parameters: &'a Parameters,
     pub demand: Demand,
+    /// Whether the store has a hash of each message.
+    pub is_hashed: bool,
     pub scheme: Scheme,
     pub catalogue: Option<&'a Catalogue>,
     pub max_work: u32,
@@ -50,6 +52,26 @@ pub(super) trait Definition {
 
     fn for_message<'a>(&self, options: Options<'a>) -> Fitted<'a> {
         self.for_sum(options)
+    }
+
+    fn for_many_sums<'a>(&self, Options { scheme, .. }: Options<'a>) -> Fitted<'a> {
+        Err(error!(
+            Invalid,
+            [
+                format!("the scheme {scheme} cannot give several sums at once: use "),
+                Scheme::Auto.hint()
+            ]
+        ))
+    }
+
+    /// Fails unless the scheme catches a forged result, and fails for every function alike.
+    fn check_authentic(&self, Options { scheme, catalogue, .. }: Options) -> Result<()> {
+        let cause = format!("the scheme {scheme} cannot carry the tags that ");
+        let without = if catalogue.is_some() { ", with no catalogue" } else { "" };
+        Err(error!(
+            Invalid,
+            [cause, Setting::Authenticate.on(), " needs: use ", Scheme::Auto.hint(), without]
+        ))
     }
 
     /// How the scheme fetches the pages of a look-up by key, or several messages.
@@ -123,6 +145,8 @@ pub(in crate::client) struct Draft<'a> {
     pub manifest: &'a Manifest,
     pub engine: &'a Engine,
     pub rng: &'a mut SecretRng,
+    /// Empty unless the request has tags.
+    pub tag_keys: &'a [u8],
     /// One for each node that is asked.
     pub queries: &'a mut [Vec<u8>],
 }
@@ -160,12 +184,17 @@ pub(in crate::client) trait DecodingState {
         parameters.code.need() * parameters.shape.stripe_bytes()
     }
 
-    /// How many messages or functions the answers decode to.
-    fn fetched(&self, _: &Parameters) -> usize {
-        1
+    /// Whether it can be the state of a request for more than one sum.
+    fn takes_many_sums(&self) -> bool {
+        false
     }
 
-    /// A weight for each fetched message, or `None` if the one fetched message is the result.
+    /// How many messages or functions the answers decode to.
+    fn fetched(&self, parameters: &Parameters) -> usize {
+        parameters.sums
+    }
+
+    /// For each sum, a weight for each fetched message; or `None` if what is fetched is the result.
     fn weights(&self, _: &Parameters) -> Option<Zeroizing<Vec<u8>>> {
         None
     }

@@ -4,6 +4,7 @@ mod bins;
 mod paper;
 mod privacy;
 mod sizes;
+mod tags;
 #[cfg(target_os = "linux")]
 mod wiping;
 

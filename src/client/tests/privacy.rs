@@ -35,7 +35,7 @@ pub(super) fn vectors(order: u64, length: usize) -> impl Iterator<Item = Vec<u64
     std::iter::repeat_n(0..order, length).multi_cartesian_product()
 }
 
-fn sparse(function: &[u64]) -> Vec<(usize, u64)> {
+pub(super) fn sparse(function: &[u64]) -> Vec<(usize, u64)> {
     function.iter().copied().enumerate().filter(|pair| pair.1 != 0).collect()
 }
 
@@ -224,11 +224,11 @@ fn star_hides_the_function_from_every_t_nodes_and_no_more() {
             let queries = |masks: Vec<u64>| {
                 let mut queries = vec![Vec::new(); nodes];
                 let mut masks = &field.pack(&masks)[..];
-                let draw = |symbols: &mut [u8]| masks.read_exact(symbols).unwrap();
+                let draw = &mut |symbols: &mut [u8]| masks.read_exact(symbols).unwrap();
                 star.write(
                     &Engine::default(),
                     messages * star.rows,
-                    &sparse(&function),
+                    (&[&sparse(&function)], &[]),
                     &mut queries,
                     draw,
                 );
@@ -307,8 +307,8 @@ fn star_hides_a_group_when_the_last_rows_are_missing() {
         let queries = |masks: Vec<u64>| {
             let mut queries = vec![Vec::new(); 3];
             let draw =
-                |symbols: &mut [u8]| symbols.copy_from_slice(&parameters.field().pack(&masks));
-            star.write(&Engine::default(), 3, &[(wanted, 1)], &mut queries, draw);
+                &mut |symbols: &mut [u8]| symbols.copy_from_slice(&parameters.field().pack(&masks));
+            star.write(&Engine::default(), 3, (&[&[(wanted, 1)]], &[]), &mut queries, draw);
             assert_eq!(queries[0].len(), 3 * 4);
             queries
         };

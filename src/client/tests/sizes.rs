@@ -72,6 +72,7 @@ fn look_ups_are_planned_or_refused_at_any_size() {
         };
         let parameters = Parameters::new(shape, code);
         let options = Options {
+            is_hashed: true,
             parameters: &parameters,
             demand: Demand::Keys(Batch { layout, keys }),
             scheme,

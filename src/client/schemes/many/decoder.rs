@@ -2,9 +2,9 @@
 
 use super::{Method, Section, Sections};
 use crate::{
-    Engine, Result,
+    Result,
     client::{
-        answers::{Feed, Window, WindowDecoder},
+        answers::{Expected, Feed, Window, WindowDecoder},
         parameters::Parameters,
         schemes::everything,
     },
@@ -38,7 +38,7 @@ impl SectionDecoder {
     /// the index of a stripe, and that stripe's rows of the messages from there on.
     pub fn decode(
         &mut self,
-        (engine, feed): (&Engine, &mut Feed),
+        (&Expected { engine, tag_keys, .. }, feed): (&Expected, &mut Feed),
         width: usize,
         take: &mut dyn FnMut(usize, usize, &[u8]),
     ) -> Result<()> {
@@ -54,7 +54,8 @@ impl SectionDecoder {
                 let width = at_once.min(end - place) * width;
                 let rows = self.rows.reuse(self.need * width);
                 let stripes = &mut rows.chunks_mut(width).collect::<Vec<_>>();
-                decoder.decode(feed, Window { engine, width, stripes, write: Write::Replace })?;
+                let write = Write::Replace;
+                decoder.decode(feed, Window { engine, width, stripes, write, tag_keys })?;
                 stripes.iter().enumerate().for_each(|(stripe, rows)| take(place, stripe, rows));
             }
             first = end;

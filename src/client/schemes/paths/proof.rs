@@ -74,11 +74,11 @@ impl<'a> PageAssembly<'a> {
 
 impl Assembly for PageAssembly<'_> {
     fn window(&mut self, index: usize, feed: &mut Feed, _: &mut Sink) -> Result<()> {
-        let Expected { engine, cut, .. } = self.expected;
+        let Expected { cut, .. } = self.expected;
         let offset = cut.slice(index..index + 1).0;
         let width = cut.width_of(index);
         let page_bytes = self.layout.page_bytes;
-        self.decoder.decode((engine, feed), width, &mut |place, stripe, rows| {
+        self.decoder.decode((&self.expected, feed), width, &mut |place, stripe, rows| {
             let pages = self.pages[place * page_bytes..].chunks_mut(page_bytes);
             for (page, row) in pages.zip(rows.chunks(width)) {
                 page[stripe * cut.bytes + offset..][..width].copy_from_slice(row);

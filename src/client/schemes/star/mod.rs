@@ -5,14 +5,20 @@
 //! are values of a sum of products. The masks spoil its low coefficients, and the power of x lifts
 //! the wanted function above those. Each *round* yields a few more coefficients of the result.
 //!
+//! Several sums each have rounds of their own. Any [`tags`] come last, and cover them all.
+//!
 //! One message of a large store is fetched with its group, in about the square root of the bytes.
 //! Where the plain scheme cuts a window into several rows, the rows are then neighbouring groups.
 
+mod decoder;
 mod product;
+mod rounds;
+mod tags;
 
 use serde::{Deserialize, Serialize};
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
+use self::decoder::StarDecoder;
 pub(in crate::client) use self::product::Star;
 use super::{
     SavedState,
@@ -48,6 +54,14 @@ impl Definition for StarProduct {
         Ok(Box::new(PlainWriter { geometry: star.geometry(parameters)?, star }))
     }
 
+    fn for_many_sums<'a>(&self, options: Options<'a>) -> Fitted<'a> {
+        self.for_sum(options)
+    }
+
+    fn check_authentic(&self, Options { parameters, .. }: Options) -> Result<()> {
+        Star::tag_key_bytes(parameters).map(drop)
+    }
+
     fn for_message<'a>(&self, options: Options<'a>) -> Fitted<'a> {
         let parameters = options.parameters;
         let plain = self.for_sum(options);
@@ -80,16 +94,11 @@ impl QueryWriter for PlainWriter {
     }
 
     fn write(&self, wanted: &Wanted, draft: Draft) -> Result<Written> {
-        let Draft { manifest, engine, rng, queries } = draft;
+        let Draft { manifest, engine, rng, tag_keys, queries } = draft;
         let shape = manifest.shape();
-        let draw = |masks: &mut [u8]| shape.field().draw(masks, rng);
-        self.star.write(
-            engine,
-            shape.messages() * self.star.rows,
-            wanted.weights()?,
-            queries,
-            draw,
-        );
+        let draw = &mut |masks: &mut [u8]| shape.field().draw(masks, rng);
+        let all_rows = shape.messages() * self.star.rows;
+        self.star.write(engine, all_rows, (&wanted.functions()?, tag_keys), queries, draw);
         Ok(Written { state: SavedState::Star, audit: None })
     }
 }
@@ -107,7 +116,11 @@ impl DecodingState for PlainState {
     }
 
     fn decoder(&self, parameters: &Parameters) -> Result<Box<dyn WindowDecoder>> {
-        Ok(Star::new(parameters)?.into_decoder(parameters))
+        Ok(StarDecoder::boxed(Star::new(parameters)?))
+    }
+
+    fn takes_many_sums(&self) -> bool {
+        true
     }
 
     fn fails_alike(&self, _: &Parameters, _: bool, _: Option<Audit>) -> bool {
@@ -121,7 +134,7 @@ impl GroupFetcher for Star {
     }
 
     fn rounds(&self) -> usize {
-        self.rounds
+        self.outputs()
     }
 
     fn groups_at_once(&self) -> usize {
@@ -133,16 +146,16 @@ impl GroupFetcher for Star {
     }
 
     fn write(&self, part: &Part, groups: &[usize], draft: &mut Draft) -> Vec<bool> {
-        let Draft { manifest, engine, rng, queries } = draft;
+        let Draft { manifest, engine, rng, tag_keys, queries } = draft;
         let weights: Zeroizing<Vec<_>> =
             Zeroizing::new(groups.iter().map(|group| (group / self.rows, 1)).collect());
-        let draw = |masks: &mut [u8]| manifest.shape().field().draw(masks, rng);
-        Star::write(self, engine, part.groups(), &weights, queries, draw);
+        let draw = &mut |masks: &mut [u8]| manifest.shape().field().draw(masks, rng);
+        Star::write(self, engine, part.groups(), (&[&weights], tag_keys), queries, draw);
         Vec::new()
     }
 
-    fn decoder(&self, parameters: &Parameters, _: &[bool]) -> Box<dyn WindowDecoder> {
-        self.clone().into_decoder(parameters)
+    fn decoder(&self, _: &Parameters, _: &[bool]) -> Box<dyn WindowDecoder> {
+        StarDecoder::boxed(self.clone())
     }
 }
 
