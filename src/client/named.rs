@@ -6,7 +6,7 @@ use zeroize::Zeroizing;
 
 use super::exact::{Exact, read_number};
 use crate::{
-    Decimal, Function, Manifest, Result,
+    Decimal, Error, Function, Manifest, Result,
     decimal::{Mark, NotDecimal},
     error::{ensure, error},
     manifest::names::{Names, excerpt, trim},
@@ -114,11 +114,19 @@ impl Manifest {
         for (name, weight) in weights {
             let text = Zeroizing::new(weight.to_string());
             let weight = read_number(trim(&text), Mark::Point, places)
-                .map_err(|fault| error!(Invalid, "the weight {:?} {fault}", excerpt(&text)))?;
+                .map_err(|fault| unreadable(name.as_ref(), &text, fault))?;
             exact.insert(&names, name.as_ref(), weight)?;
         }
         Ok(exact)
     }
+}
+
+fn unreadable(name: &str, weight: &str, fault: NotDecimal) -> Error {
+    let way_out = match fault {
+        NotDecimal::Syntax => "give a finite number, or leave the name out for a weight of 0",
+        NotDecimal::Size => "divide the weights by a power of ten, and multiply the result by that",
+    };
+    error!(Invalid, "for {:?}, the weight {:?} {fault}: {way_out}", excerpt(name), excerpt(weight))
 }
 
 fn split_list<'a>(list: &'a str, names: &Names) -> Result<Vec<(&'a str, &'a str)>> {

@@ -46,6 +46,8 @@ impl Heading {
 pub(super) struct Body {
     pub first_line: usize,
     pub labels: Vec<Heading>,
+    /// The columns after the first that were taken for labels unasked.
+    pub guessed_labels: Vec<Heading>,
     pub numbers: Vec<Heading>,
     pub ignored: Vec<usize>,
     /// How many cells each row must have, empty or not.

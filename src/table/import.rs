@@ -10,7 +10,7 @@ use super::{
     format::Format,
     layout,
     remedy::Attempt,
-    room::{Room, Span},
+    room::{Room, Span, lost_precision},
     rows::Row,
     sheet::Sheet,
     spool::{Columns, Spooler},
@@ -51,12 +51,22 @@ pub(super) fn import(
         }
         .push(numbers)
     });
-    let Scan { body, spans, rows, notes, better_places } = scanned.map_err(|refusal| {
+    let Scan { body, mut spans, rows, notes, better_places } = scanned.map_err(|refusal| {
         refusal
             .explain(format, &mut |format| scan(bytes, format, field, |_, _, _| Ok(())).map(drop))
     })?;
     if let Some(places) = better_places {
-        return import(bytes, &Format { round: Some(places), ..format.clone() }, field, scratch);
+        let mut rounded =
+            import(bytes, &Format { round: Some(places), ..format.clone() }, field, scratch)?;
+        let is_rounded = rounded.table.columns.iter().map(|column| column.rounded);
+        spans
+            .iter_mut()
+            .zip(is_rounded)
+            .for_each(|(span, is_rounded)| span.is_rounded = is_rounded);
+        let columns: Vec<_> =
+            body.numbers.iter().map(|heading| &*heading.name).zip(&spans).collect();
+        rounded.notes.extend(lost_precision(field, places, &columns).map(Note::warning));
+        return Ok(rounded);
     }
 
     let column = |(heading, span): (Heading, &Span)| span.describe(heading.name);
@@ -123,6 +133,7 @@ fn scan(
             .then(|| "the last row looks like a total, and is stored like the others".into()),
     );
     let notes = notes.into_iter().map(|message| Note::new(Level::Note, message));
-    let notes = notes.chain(room.warning().map(Note::warning)).collect();
+    let warnings = layout::public_text(&body).into_iter().chain(room.warning());
+    let notes = notes.chain(warnings.map(Note::warning)).collect();
     Ok(Scan { body, spans, rows, notes, better_places })
 }

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     Decimal,
-    error::{Message, Setting, error, message},
+    error::{Hint, Message, Setting, Value, error, message},
     manifest::names::{Names, normal},
 };
 
@@ -67,6 +67,9 @@ pub(super) fn of_table(sheet: &mut Sheet, notes: &mut Vec<Message>) -> Attempt<B
         if skipped.contains(&place) {
             body.ignored.push(place);
         } else if given_labels.contains(&place) || is_index || (is_text && !name.is_empty()) {
+            if place > first && !is_index && !given_labels.contains(&place) {
+                body.guessed_labels.push(heading.clone());
+            }
             body.labels.push(heading);
         } else if !name.is_empty() {
             notes.extend(counts.doubt(&heading, place == first).filter(|_| !is_alone));
@@ -95,6 +98,18 @@ pub(super) fn of_table(sheet: &mut Sheet, notes: &mut Vec<Message>) -> Attempt<B
         );
     }
     Ok(body)
+}
+
+/// A warning, if columns of text were made labels unasked. Unlike the first column, they are seldom meant to be.
+pub(super) fn public_text(body: &Body) -> Option<Message> {
+    let guessed = Some(&body.guessed_labels).filter(|guessed| !guessed.is_empty())?;
+    let handles = Value::List(guessed.iter().map(|heading| heading.handle.clone()).collect());
+    Some(message![
+        "columns that hold no numbers become row labels, which are public: keep them with ",
+        Hint::Set(Setting::Label, handles.clone()),
+        ", or leave them out with ",
+        Hint::Set(Setting::Skip, handles),
+    ])
 }
 
 /// R writes no heading over its row names, so its header is a cell short and looks like a title.

@@ -26,6 +26,11 @@ impl Span {
         Column { name, scale: self.scale, largest: self.largest as u64, rounded: self.is_rounded }
     }
 
+    /// A float with too many digits to hold is kept as the largest number of all.
+    fn describe_widest(&self) -> String {
+        if self.widest.units == i128::MAX { "past 1e38".into() } else { self.widest.to_string() }
+    }
+
     pub fn widen(&mut self, Reading { value, is_rounded }: Reading) {
         let scale = self.scale.max(value.scale);
         let at_scale = |units: u128, from: u32| {
@@ -96,24 +101,31 @@ impl Room<'_> {
             error!(
                 Limit,
                 "column {name:?} does not fit {field}: it reaches {} and has {} decimal places, at which the field holds up to {}",
-                span.widest,
+                span.describe_widest(),
                 span.scale,
                 Decimal::new(largest_units(field).into(), span.scale)
             )
         };
+        let could_fit = |field| {
+            let whole = |span: &Span| span.widest.rounded(Some(0)).value.units.unsigned_abs();
+            spans.iter().all(|span| whole(span) <= largest_units(field).into())
+        };
         let mut refusal = Refusal::from(cause);
-        if self.whole_digits() <= digits(field) + 1 {
+        if could_fit(field) {
             refusal = refusal.offer(
                 [Flag::Round(places_for_cells(field, self.whole_digits()))],
                 "to round the cells",
             );
         }
-        if field != Field::P61 {
+        if field != Field::P61 && could_fit(Field::P61) {
             refusal = refusal.offer([Flag::WidestField], "to store more digits");
         }
         let skips = misfits.iter().map(|(_, (_, handle))| Flag::Skip((*handle).to_owned()));
-        let is_too_large = self.whole_digits() > digits(field);
-        Err(if is_too_large { refusal.offer(skips, "to leave out such columns") } else { refusal })
+        Err(if could_fit(field) {
+            refusal
+        } else {
+            refusal.offer(skips, "to leave out such columns")
+        })
     }
 
     /// A warning, if the cells leave less than a third of the field's digits for weights.
@@ -142,4 +154,42 @@ impl Room<'_> {
             advice
         ])
     }
+}
+
+/// A warning, if these columns were all rounded to the `places` that suit the largest, and that left another
+/// with few digits. Columns cannot each have their own places, since a sum has those of the finest.
+pub(super) fn lost_precision(
+    field: Field,
+    places: u32,
+    columns: &[(&str, &Span)],
+) -> Option<Message> {
+    let whole_digits = |span: &Span| span.widest.whole_digits().unwrap_or(-(places as i32));
+    let &(largest, span) = columns.iter().max_by_key(|(_, span)| whole_digits(span))?;
+    let room = digits(field) - digits(field) / 3 - whole_digits(span);
+
+    let kept = |span: &Span| (whole_digits(span) + places as i32).max(0);
+    let own_places = |span: &Span| places_for_cells(field, whole_digits(span));
+    // Ordinary columns differ in size by a few digits, and losing those matters only if hardly any are left.
+    let enough = |own: &Span| if whole_digits(span) - whole_digits(own) > 3 { 8 } else { 3 };
+    let is_cut = |own: &Span| own.is_rounded && kept(own) < enough(own) && own_places(own) > places;
+    let cut: Vec<_> =
+        columns.iter().filter(|&&(name, span)| name != largest && is_cut(span)).collect();
+    let &&(name, span) = cut.iter().min_by_key(|(_, span)| kept(span))?;
+
+    let others = match cut.len() - 1 {
+        0 => String::new(),
+        count => format!(", and cuts {count} more"),
+    };
+    let finer = own_places(span).min(room.max(0) as u32);
+    let round = (finer > places)
+        .then(|| message![", or keep more places with ", Flag::Round(finer).hint()]);
+    Some(message![
+        format!(
+            "rounding to {places} places leaves column {name:?} with {} digits of precision{others}, since \
+             column {largest:?} is much larger: scale that down, or leave it out with ",
+            kept(span)
+        ),
+        Flag::Skip(largest.to_owned()).hint(),
+        round.unwrap_or_default(),
+    ])
 }

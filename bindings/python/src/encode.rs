@@ -52,12 +52,16 @@ pub fn encode_table(
     round: Option<u32>,
     metadata: String,
 ) -> PyResult<Store> {
-    let parse = |(_, cells): &(String, Cells)| match cells {
-        Cells::Decimals(texts) => texts.iter().map(|text| text.parse()).collect(),
+    let parse = |(name, cells): &(String, Cells)| match cells {
+        Cells::Decimals(texts) => {
+            let parsed: vsum::Result<_> = texts.iter().map(|text| text.parse()).collect();
+            parsed.or_raise_with(|cause| {
+                format!("column {name:?}: {cause}: scale or round it, or leave it out with skip={name:?}")
+            })
+        }
         _ => Ok(Vec::new()),
     };
-    let decimals: Vec<Vec<Decimal>> =
-        numbers.iter().map(parse).collect::<vsum::Result<_>>().or_raise()?;
+    let decimals: Vec<Vec<Decimal>> = numbers.iter().map(parse).collect::<PyResult<_>>()?;
     let mut table = Table::new().metadata(metadata);
     if let Some(places) = round {
         table = table.round(places);

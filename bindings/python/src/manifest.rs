@@ -42,6 +42,22 @@ impl Manifest {
         run_or_abandon(py, || vsum::Manifest::of_shard(path)).map(Self)
     }
 
+    #[staticmethod]
+    fn from_json(json: &[u8]) -> PyResult<Self> {
+        vsum::Manifest::from_json(json).or_raise().map(Self)
+    }
+
+    /// A release with layers has none, since it is several manifests.
+    fn json(&self) -> PyResult<Option<Vec<u8>>> {
+        let mut json = Vec::new();
+        self.0.write_json(&mut json).or_raise()?;
+        Ok((self.0.stores().len() == 1).then_some(json))
+    }
+
+    fn has(&self, name: &str) -> bool {
+        self.0.select(name).is_ok()
+    }
+
     fn checksum(&self) -> [u8; 32] {
         self.0.checksum()
     }

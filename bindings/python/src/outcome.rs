@@ -16,17 +16,19 @@ pub struct Costs {
     download_bytes: u128,
     rate: String,
     work: f64,
+    tags: usize,
 }
 
 impl From<vsum::Costs> for Costs {
     fn from(costs: vsum::Costs) -> Self {
-        let vsum::Costs { scheme, upload_bytes, download_bytes, rate, work, .. } = costs;
+        let vsum::Costs { scheme, upload_bytes, download_bytes, rate, work, tags, .. } = costs;
         Self {
             scheme: scheme.to_string(),
             upload_bytes,
             download_bytes,
             rate: rate.to_string(),
             work,
+            tags,
         }
     }
 }
@@ -67,15 +69,22 @@ impl<'py> Outcome<'py> {
 pub enum Value<'py> {
     Bytes(Bound<'py, PyBytes>),
     Several(Vec<Bound<'py, PyBytes>>),
-    /// Each value is its units over ten to the power of `places`.
-    Column {
-        name: String,
-        units: Bound<'py, PyArray1<i64>>,
-        places: u32,
-        greatest_error: String,
+    /// One column or sum of a table, or else a list of sums, which may have only one.
+    Table {
+        columns: Vec<Numbers<'py>>,
+        is_list: bool,
     },
     /// The names of the cells, and what each key found.
     Entries(Vec<String>, Vec<Found<'py>>),
+}
+
+/// Each value is its units over ten to the power of `places`.
+#[derive(IntoPyObject)]
+pub struct Numbers<'py> {
+    name: String,
+    units: Bound<'py, PyArray1<i64>>,
+    places: u32,
+    greatest_error: String,
 }
 
 #[derive(IntoPyObject)]
@@ -96,21 +105,29 @@ pub enum PyRow<'py> {
 impl<'py> Value<'py> {
     pub fn of_bytes(
         py: Python<'py>,
-        mut result: &[u8],
-        column: Option<&Column>,
+        result: &[u8],
+        columns: &[Column],
         lengths: Option<&[usize]>,
     ) -> Self {
-        if let Some(lengths) = lengths {
-            let items = lengths.iter().filter_map(|&length| result.split_off(..length));
-            return Self::Several(items.map(|item| PyBytes::new(py, item)).collect());
-        }
-        let Some(column) = column else { return Self::Bytes(PyBytes::new(py, result)) };
-        let units: Vec<_> = column.values(result).map(|value| value.to_parts().0 as i64).collect();
-        Self::Column {
-            name: column.name().to_owned(),
-            units: units.into_pyarray(py),
-            places: column.decimal_places(),
-            greatest_error: column.greatest_error().to_string(),
+        let (whole, mut rest) = ([result.len()], result);
+        let parts = lengths.unwrap_or(&whole).iter().filter_map(|&length| rest.split_off(..length));
+        let numbers = |(column, part): (&Column, &[u8])| {
+            let units: Vec<_> =
+                column.values(part).map(|value| value.to_parts().0 as i64).collect();
+            Numbers {
+                name: column.name().to_owned(),
+                units: units.into_pyarray(py),
+                places: column.decimal_places(),
+                greatest_error: column.greatest_error().to_string(),
+            }
+        };
+        match (columns, lengths) {
+            ([], None) => Self::Bytes(PyBytes::new(py, result)),
+            ([], Some(_)) => Self::Several(parts.map(|part| PyBytes::new(py, part)).collect()),
+            _ => Self::Table {
+                columns: columns.iter().zip(parts).map(numbers).collect(),
+                is_list: lengths.is_some(),
+            },
         }
     }
 

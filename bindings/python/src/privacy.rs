@@ -13,14 +13,16 @@ pub struct Privacy {
     max_work: Option<u32>,
     max_memory: Option<usize>,
     basic_queries: bool,
+    authenticate: bool,
 }
 
 impl From<vsum::client::Privacy> for Privacy {
     fn from(privacy: vsum::client::Privacy) -> Self {
-        let vsum::client::Privacy { colluding, lying, silent, basic_queries, .. } = privacy;
+        let vsum::client::Privacy { colluding, lying, silent, basic_queries, authenticate, .. } =
+            privacy;
         let (max_work, max_memory) = (Some(privacy.max_work), Some(privacy.max_memory));
         let scheme = privacy.scheme.to_string();
-        Self { scheme, colluding, lying, silent, max_work, max_memory, basic_queries }
+        Self { scheme, colluding, lying, silent, max_work, max_memory, basic_queries, authenticate }
     }
 }
 
@@ -34,6 +36,7 @@ impl Privacy {
         privacy.max_work = self.max_work.unwrap_or(privacy.max_work);
         privacy.max_memory = self.max_memory.unwrap_or(privacy.max_memory);
         privacy.basic_queries = self.basic_queries;
+        privacy.authenticate = self.authenticate;
         Ok(privacy)
     }
 }

@@ -51,6 +51,7 @@ enum Wanted {
     Item { name: String },
     Items { names: Vec<String> },
     Sum { weights: Weights },
+    Sums { sums: Vec<(String, Weights)> },
     Listed { function: String },
     Keys { keys: Vec<PyBackedBytes> },
 }
@@ -86,6 +87,13 @@ impl Client {
             (Wanted::Item { name }, _) => self.manifest.select(name),
             (Wanted::Items { names }, _) => self.manifest.select_many(names),
             (Wanted::Sum { weights }, _) => weights.function(&self.manifest),
+            (Wanted::Sums { sums }, _) => {
+                let named = sums.iter().map(|(name, weights)| {
+                    let sum = weights.function(&self.manifest);
+                    Ok((name, sum.or_raise_with(|cause| format!("the sum {name:?}: {cause}"))?))
+                });
+                Ok(Function::sums(named.collect::<PyResult<Vec<_>>>()?))
+            }
             (Wanted::Keys { keys }, _) => Ok(Function::keys(keys)),
             (Wanted::Listed { function }, Some(catalogue)) => catalogue.select(function).cloned(),
             (Wanted::Listed { .. }, None) => {
@@ -146,12 +154,8 @@ impl Client {
                 driver.run(cluster.fetch(&client, function, SystemTime::now())?)?.decode()
             }
         })?;
-        let Fetched { result, column, lengths, .. } = &fetched;
-        Ok(Outcome::of(
-            py,
-            &fetched,
-            Value::of_bytes(py, result, column.as_ref(), lengths.as_deref()),
-        ))
+        let Fetched { result, columns, lengths, .. } = &fetched;
+        Ok(Outcome::of(py, &fetched, Value::of_bytes(py, result, columns, lengths.as_deref())))
     }
 
     fn lookup<'py>(
@@ -218,7 +222,7 @@ pub fn decode<'py>(
     let value = if decoder.has_keys() {
         Value::of_entries(py, &decoder.entries(&result).or_raise()?)
     } else {
-        Value::of_bytes(py, &result, decoder.column(), decoder.lengths().as_deref())
+        Value::of_bytes(py, &result, decoder.columns(), decoder.lengths().as_deref())
     };
     let notes = version_note.into_iter().chain(report.notes()).chain(decoder.costs().note());
     Ok(Outcome::new(

@@ -93,19 +93,24 @@ fn wait<T>(receiver: &Receiver<T>) -> PyResult<Option<T>> {
     }
 }
 
-pub trait OrRaise<T> {
+pub trait OrRaise<T>: Sized {
     /// Turns the library's error into one of the package's exceptions.
-    fn or_raise(self) -> PyResult<T>;
+    fn or_raise(self) -> PyResult<T> {
+        self.or_raise_with(|message| message)
+    }
+
+    /// The same, with more words for its message.
+    fn or_raise_with(self, reword: impl FnOnce(String) -> String) -> PyResult<T>;
 }
 
 impl<T> OrRaise<T> for vsum::Result<T> {
-    fn or_raise(self) -> PyResult<T> {
+    fn or_raise_with(self, reword: impl FnOnce(String) -> String) -> PyResult<T> {
         self.map_err(|error| {
             let kind = format!("{:?}", error.kind());
             let io_kind = error.io_kind().map(|kind| format!("{kind:?}"));
             Python::attach(|py| {
-                let details =
-                    (kind, io_kind, words::message(py, error.message()), error.failed_nodes());
+                let message = reword(words::message(py, error.message()));
+                let details = (kind, io_kind, message, error.failed_nodes());
                 let made = py
                     .import("vsum._errors")
                     .and_then(|errors| errors.call_method1("from_library", details));

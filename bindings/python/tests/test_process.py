@@ -103,7 +103,7 @@ print(type(result).__name__, result.tolist(), result.attrs["greatest_error"])
 
 def test_the_command_reads_what_python_wrote(encode):
     command = str(Path(sys.executable).with_name("vsum"))
-    store = encode({"day": ["Mon"], "a": np.array([1.5])})
+    store = encode({"day": ["Mon"], "a": np.array([1.5])}, labels="day")
     assert subprocess.check_output([command, "sum", store.folder, "-w", "a=2"]) == b"day,sum\nMon,3\n"
     assert subprocess.run([command, "lookup", encode({"a"}).folder, "b"]).returncode == 3
     with subprocess.Popen(

@@ -38,7 +38,7 @@ def parquet(tmp_path):
         parquet,
     ],
 )
-@pytest.mark.filterwarnings("ignore:only . digits are left")
+@pytest.mark.filterwarnings("ignore:only . digits are left", "ignore:columns that hold no numbers")
 def test_integers_and_decimals_stay_exact_and_floats_are_rounded(encode, tmp_path, make):
     store = encode(make(tmp_path))
     assert (store.names, store.labels) == (["count", "exact", "price"], {"day": ["Mon", "Tue"]})
@@ -77,7 +77,7 @@ def test_round_and_exact(encode):
         Decimal("0.3"),
     ]
     assert encode({"n": [1, 3]}).sum({"n": 0.5}).tolist() == [0.5, 1.5]
-    assert encode({"n": [10**16 + 1]}).sum({"n": 0.5}).tolist() == [Decimal("5000000000000000.5")]
+    assert encode({"n": [10**16 + 1]}).sum({"n": "0.5"}).tolist() == [Decimal("5000000000000000.5")]
 
 
 DAYS = pd.date_range("2024-03-30", periods=3)
@@ -111,7 +111,7 @@ DAYS = pd.date_range("2024-03-30", periods=3)
 )
 def test_an_index_comes_back_with_its_type(encode, index):
     frame = pd.DataFrame({"a": [1, 2, 3], "note": ["x", None, "z"]}, index=index)
-    store = vsum.open(encode(frame).folder)
+    store = vsum.open(encode(frame, labels="note").folder)
     pd.testing.assert_series_equal(store.get("a"), frame["a"], check_index_type=True)
     assert store.labels["note"] == ["x", None, "z"]
 

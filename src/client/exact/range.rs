@@ -10,7 +10,7 @@ use super::{
 use crate::{
     Decimal, Field, Manifest, Result,
     client::column::StoredDecimal,
-    error::{Hint, Message, Setting, Value, error, message},
+    error::{Hint, Message, Operation, Setting, Value, error, message},
     manifest::contents::{Column, Table},
 };
 
@@ -41,6 +41,10 @@ fn largest(column: &Column, places: Option<u32>) -> Decimal {
     let scale = places.map_or(column.scale, |places| places.min(column.scale));
     let step = 10u128.saturating_pow(column.scale - scale);
     Decimal::new(u128::from(column.largest).div_ceil(step) as i128, scale)
+}
+
+fn round(places: u32) -> Hint {
+    Hint::Set(Setting::Round, Value::Number(places.into()))
 }
 
 impl Exact {
@@ -75,11 +79,15 @@ impl Exact {
         } else {
             return Ok(());
         };
-        let remedy = self.remedy(table, field, too_long.is_some()).unwrap_or_else(|| {
-            let factor = reach.units / room.max(1) + 1u8;
-            format!("it would fit with weights {factor} times smaller at the same decimal places")
-                .into()
-        });
+        let remedy = self.remedy(table, field, too_long.is_some());
+        let remedy =
+            remedy.or_else(|| self.with_smaller_weights(table, field)).unwrap_or_else(|| {
+                message![
+                    "the cells leave too few digits for such weights, so fetch each column with ",
+                    Operation::Get,
+                    " and add them up yourself"
+                ]
+            });
         Err(error!(Limit, [cause, ": ", remedy]))
     }
 
@@ -107,7 +115,6 @@ impl Exact {
     /// The settings with which the sum would fit. Rounding the weights is tried first, since the other
     /// remedies mean encoding the table again.
     fn remedy(&self, table: &Table, field: Field, must_round: bool) -> Option<Message> {
-        let round = |places: u32| Hint::Set(Setting::Round, Value::Number(places.into()));
         let fits = |field, cells, weights| self.fits(table, field, cells, weights);
         let weight_places = |cells| self.places_beside(table, field, cells);
         if let Some(places) = weight_places(None) {
@@ -126,6 +133,23 @@ impl Exact {
         }
         weight_places(Some(cells))
             .map(|places| message![encode, ", and round the weights with ", round(places)])
+    }
+
+    /// The least power of ten to divide the weights by so that the sum fits, if one does.
+    fn with_smaller_weights(&self, table: &Table, field: Field) -> Option<Message> {
+        let whole_digits = self.used().filter_map(|(_, weight)| weight.whole_digits()).max()?;
+        let (mut smaller, mut rounded) = (self.clone(), None);
+        for power in 1..=whole_digits {
+            smaller.weights.values_mut().for_each(|weight| weight.value.scale += 1);
+            let advice =
+                format!("divide the weights by 1e{power}, and multiply the result by that");
+            if smaller.fits(table, field, None, None) {
+                return Some(advice.into());
+            }
+            let places = smaller.places_beside(table, field, None);
+            rounded = rounded.or(places.map(|places| message![advice, ", with ", round(places)]));
+        }
+        rounded
     }
 
     /// A bound on the error that rounding the cells and weights causes in the sum, or `None` if

@@ -5,19 +5,17 @@ mod floats;
 use std::fmt;
 
 use self::floats::Rounder;
-use super::room::{Span, check_room};
+use super::room::{Span, check_room, lost_precision};
 use crate::{
     Decimal, Engine, Field, Labels, Result,
     client::exact::{check_places, room::places_for_cells},
     decimal::Reading,
-    error::{Note, Setting, ensure, error, message},
+    error::{Note, ensure, error},
     manifest::{contents, labels::END_OF_LABEL},
 };
 
 /// Cells are converted this many at a time, so that they stay in cache.
 const BLOCK: usize = 4096;
-/// A column that rounding leaves with fewer digits than this gets a warning.
-const FEW_DIGITS: u32 = 3;
 
 /// The cells of one column.
 #[derive(Debug, Clone, Copy)]
@@ -106,25 +104,22 @@ impl<'a> Table<'a> {
         check_places(self.round)?;
         let rows = self.rows()?;
         let float_places = self.float_places(field, engine)?;
-        let mut notes = Vec::new();
-        let mut spans = Vec::new();
-        for (name, cells) in &self.numbers {
-            let span = measure(*cells, self.round, float_places.unwrap_or(0), engine)?;
-            let digits = span.largest.checked_ilog10().map_or(0, |power| power + 1);
-            let digits = digits
-                + float_places.unwrap_or(0).saturating_sub(span.scale) * u32::from(digits > 0);
-            if self.round.is_none() && span.is_rounded && digits < FEW_DIGITS {
-                notes.push(Note::warning(message![
-                    format!("rounding leaves column {name:?} with {digits} digits, "),
-                    "since others are much larger: scale it up, or give more places with ",
-                    Setting::Round,
-                ]));
-            }
-            spans.push(span);
-        }
+        let span = |(_, cells): &(_, Numbers)| {
+            measure(*cells, self.round, float_places.unwrap_or(0), engine)
+        };
+        let spans = self.numbers.iter().map(span).collect::<Result<Vec<_>>>()?;
         let names: Vec<_> = self.numbers.iter().map(|(name, _)| name.as_str()).collect();
         let round = self.round.or(float_places);
-        notes.extend(check_room(field, round, &names, &spans)?.map(Note::warning));
+        let cramped = check_room(field, round, &names, &spans)?;
+        let floats = self
+            .numbers
+            .iter()
+            .zip(&spans)
+            .filter(|((_, cells), _)| matches!(cells, Numbers::Floats(_)));
+        let floats: Vec<_> = floats.map(|((name, _), span)| (name.as_str(), span)).collect();
+        let chosen_places = float_places.filter(|_| self.round.is_none());
+        let lost = chosen_places.and_then(|places| lost_precision(field, places, &floats));
+        let notes = lost.into_iter().chain(cramped).map(Note::warning).collect();
 
         let column = |(name, span): (&&str, &Span)| span.describe((*name).to_owned());
         let columns: Vec<_> = names.iter().zip(&spans).map(column).collect();

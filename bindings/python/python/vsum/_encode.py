@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Mapping, Set
 from typing import Any, Literal
 
-from . import _frames, _native, _rows, _values
+from . import _frames, _native, _rows, _table, _values
 from ._arguments import (
     Field,
     KeyKind,
@@ -18,9 +18,9 @@ from ._arguments import (
     whole,
     whole_or_none,
 )
-from ._errors import InvalidError
-from ._frames import Number
+from ._errors import InvalidError, warn
 from ._store import Store
+from ._table import Number
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".tab")
 _PARQUET_ENDINGS = (".parquet", ".pq")
@@ -87,7 +87,8 @@ def encode(
     **Tables** can be summed: a pandas or Polars frame, an Arrow table, a 2-D array, a dict of
     columns, or a Parquet or CSV file. Integers and Decimals stay exact. Floats are rounded to as
     many places as leave room for weights, and `Store.greatest_error` says by how much. Other
-    columns become labels, which are public.
+    columns become labels, which are **public**, as a pandas index is. A dict of Series is aligned by
+    their labels.
 
     **Keyed rows** can be looked up: with `key`, any of those tables, a JSON Lines file, an iterable
     of dicts, or a dict from keys to rows or values. A `set` is a set of keys, and a dict of `bytes`
@@ -110,7 +111,7 @@ def encode(
         field: A table's field: "p61", the default; "p31", at half the size; or a smaller prime.
         missing: What NaN and missing cells stand for. In a CSV file it can only be 0.
         infinity: What infinity stands for; its negative stands for minus infinity.
-        labels: Columns to keep as labels though they hold numbers.
+        labels: Columns to keep as public labels. Others without numbers or times get a warning.
         skip: Columns to leave out.
         spare: Room for updates to a keyed store, in percent. The default is 5.
         lines: Read a file as a set, with a key on each line.
@@ -123,6 +124,7 @@ def encode(
         force: Replace the store in `path`.
         threads: By default, one for each core.
     """
+    missing, infinity = _table.stand_in("missing", missing), _table.stand_in("infinity", infinity)
     options = {
         "key": key, "round": round, "field": field, "missing": missing, "infinity": infinity,
         "labels": names(labels), "skip": names(skip), "spare": spare, "lines": lines,
@@ -214,7 +216,10 @@ def encode(
                 f"{type(data).__name__} is not a frame, an array or a path; for rows, give key="
             )
         where = target("a table in memory", field or "p61")
-        found = _frames.table_of(frame, names(labels), names(skip), _frames.StandIns(missing, infinity))
+        found = _table.table_of(frame, names(labels), names(skip), _table.StandIns(missing, infinity))
+        # If warnings are errors, nothing is made public.
+        warn(note for note in found.notes if note["is_warning"])
         metadata = _values.dumps({"python": 1} | found.metadata)
         made = _native.encode_table(where, found.numbers, found.labels, round, metadata)
+        return Store._made(made, path, threads, said=found.notes)
     return Store._made(made, path, threads)

@@ -17,6 +17,11 @@ class Note(TypedDict):
     message: str
 
 
+def note(message: str, *, is_warning: bool) -> Note:
+    line = f"{'warning' if is_warning else 'note'}: {message}"
+    return Note(is_warning=is_warning, line=line, message=message)
+
+
 class VsumError(Exception):
     """The base of all errors here, but for `OSError` from files and `TypeError`."""
 

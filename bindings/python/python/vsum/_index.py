@@ -3,12 +3,16 @@
 Each column of labels has a *spec* in the store's metadata, which says how its text is read.
 """
 
+import contextlib
+import datetime as dt
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from . import _values
+from . import _times, _values
+from ._errors import note, warn
+from ._times import Times, read_zone, write_zone
 
 Spec: TypeAlias = dict[str, Any]
 
@@ -16,22 +20,61 @@ Spec: TypeAlias = dict[str, Any]
 def write_values(values: Sequence[Any]) -> tuple[Spec, list[str]]:
     if all(type(value) is str for value in values):
         return {"form": "text"}, list(values)
-    return {"form": "json"}, [_values.dumps(value) for value in values]
+    return {"form": "json"} | _common_zone(values), [_values.dumps(value) for value in values]
+
+
+def _common_zone(values: Sequence[Any]) -> Spec:
+    """The zone of instants that all have the same one. Their own text keeps only the offset."""
+    present = [value for value in values if not _values.is_missing(value)]
+    if not all(isinstance(value, dt.datetime) for value in present):
+        return {}
+    zones = [write_zone(zone) for zone in {id(own.tzinfo): own.tzinfo for own in present}.values()]
+    first = zones[0] if zones else None
+    return first if first and first["zone"] and zones.count(first) == len(zones) else {}
+
+
+def _write_times(times: Times, freq: str | None) -> tuple[Spec, list[str]]:
+    ticks = times.in_usual_unit()
+    if ticks.dtype.kind == "m":
+        spec = {"form": "ticks", "dtype": str(ticks.dtype), "freq": freq}
+        return spec, list(map(str, ticks.view(np.int64).tolist()))
+    zone = write_zone(times.zone)
+    if zone is None:
+        advice = "so its times will come back in UTC: convert them to a zone such as 'Europe/Rome'"
+        warn(
+            [
+                note(
+                    f"the time zone {times.zone!r} has no name to be stored by, {advice}",
+                    is_warning=True,
+                )
+            ]
+        )
+    spec = {"form": "datetime", "unit": str(ticks.dtype), "freq": freq} | (zone or {"zone": "UTC"})
+    is_daily = (ticks == ticks.astype("datetime64[D]")).all()
+    return spec, np.datetime_as_string(ticks, unit="D" if is_daily else None).tolist()
+
+
+def _read_times(spec: Spec, texts: list[str]) -> Times:
+    if spec["form"] == "ticks":
+        return Times(np.array(texts, dtype=np.int64).view(spec["dtype"]))
+    return Times(np.array(texts, dtype=spec["unit"]), read_zone(spec["zone"], spec.get("zone_of")))
+
+
+def write_column(cells: Any) -> tuple[Spec, list[str]]:
+    """The labels for a column that is not part of a pandas index."""
+    if isinstance(cells, Times):
+        spec, texts = _write_times(cells, None)
+        return spec | {"is_column": True}, texts
+    return write_values(cells.tolist() if isinstance(cells, np.ndarray) else cells)
 
 
 def write_level(level: Any) -> tuple[Spec, list[str]]:
     """The labels for a pandas index of one level."""
     import pandas as pd
 
+    if isinstance(level, pd.DatetimeIndex | pd.TimedeltaIndex):
+        return _write_times(_times.of_pandas(level), level.freqstr)
     spec: Spec = {"dtype": str(level.dtype)}
-    if isinstance(level, pd.DatetimeIndex):
-        instants = (level if level.tz is None else level.tz_convert(None)).to_numpy()
-        spec |= {"form": "datetime", "unit": str(instants.dtype), "freq": level.freqstr}
-        spec["zone"] = None if level.tz is None else str(level.tz)
-        is_daily = (instants == instants.astype("datetime64[D]")).all()
-        return spec, np.datetime_as_string(instants, unit="D" if is_daily else None).tolist()
-    if isinstance(level, pd.TimedeltaIndex):
-        return spec | {"form": "ticks", "freq": level.freqstr}, list(map(str, level.asi8.tolist()))
     if isinstance(level, pd.PeriodIndex):
         return spec | {"form": "text"}, list(map(str, level))
     if isinstance(level, pd.CategoricalIndex):
@@ -49,10 +92,14 @@ def write_level(level: Any) -> tuple[Spec, list[str]]:
 
 def read_values(spec: Spec, texts: list[str]) -> list[Any]:
     """The labels without pandas: as Python's values where they can be, and otherwise as text."""
+    if spec.get("is_column"):
+        with contextlib.suppress(ImportError):
+            return _read_times(spec, texts).tolist()
     if spec["form"] != "json":
         return texts
     values: list[Any] = _values.loads(f"[{','.join(texts)}]")
-    return values
+    zone = read_zone(spec.get("zone"), spec.get("zone_of"))
+    return values if zone is None else [value and value.astimezone(zone) for value in values]
 
 
 def read_level(spec: Spec, texts: list[str]) -> Any:
@@ -65,12 +112,11 @@ def read_level(spec: Spec, texts: list[str]) -> Any:
         return pd.CategoricalIndex(
             pd.Categorical.from_codes(codes, read_level(inner, known), spec["ordered"])
         )
-    if spec["form"] == "datetime":
-        level = pd.DatetimeIndex(np.array(texts, dtype=spec["unit"]))
-        if spec["zone"] is not None:
-            level = _in_zone(level.tz_localize("UTC"), spec["zone"])
-    elif spec["form"] == "ticks":
-        level = pd.TimedeltaIndex(np.array(texts, dtype=np.int64).view(spec["dtype"]))
+    if spec["form"] in ("datetime", "ticks"):
+        times = _read_times(spec, texts)
+        level = pd.Index(times.ticks)
+        if times.zone is not None:
+            level = level.tz_localize("UTC").tz_convert(times.zone)
     else:
         values = read_values(spec, texts)
         try:
@@ -82,15 +128,6 @@ def read_level(spec: Spec, texts: list[str]) -> Any:
         return type(level)(level, freq=spec["freq"])
     except ValueError:
         # The name of a frequency leaves out its own calendar of holidays.
-        return level
-
-
-def _in_zone(level: Any, zone: str) -> Any:
-    # dateutil names a zone by its file.
-    name = zone.rstrip("')").rpartition("zoneinfo/")[2]
-    try:
-        return level.tz_convert(name)
-    except (KeyError, ValueError, TypeError):
         return level
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
 
-from . import _native
+from . import _native, _source
 from ._arguments import Path
 from ._asking import Catalogue, Privacy, Scheme
 from ._errors import InvalidError, warn
@@ -27,6 +27,7 @@ def open(
     max_work: int | None = None,
     max_memory: int | None = None,
     basic_queries: bool | None = None,
+    authenticate: bool | None = None,
     checksum: str | None = None,
     tokens: Sequence[str | None] | None = None,
     ca: Path | Sequence[Path] | None = None,
@@ -56,6 +57,7 @@ def open(
         max_work: The most multiplies for each stored symbol that "auto" may ask of a node.
         max_memory: The bytes that decoding may take, beside the result itself.
         basic_queries: Make no look-up queries, so that under "star" a `get` looks like a `sum`.
+        authenticate: Catch up to `colluding` nodes that forge a sum, file or record, by secret tags.
         checksum: Take only the manifest with this `Store.checksum`, and stay at its version.
         tokens: Each node's bearer token.
         ca: A PEM file of certificates to trust instead of the system's, or one for each node.
@@ -74,46 +76,40 @@ def open(
         "max_work": max_work,
         "max_memory": max_memory,
         "basic_queries": None if basic_queries is None else bool(basic_queries),
+        "authenticate": None if authenticate is None else bool(authenticate),
     }
     name = os.fspath(path_or_url)
     is_url = name.startswith(("http://", "https://"))
+    reach = checksum, bool(allow_plaintext), _duration(timeout)
+    source: _source.Source
+    profile = None
     if not is_url and _native.Profile.is_at(name):
         if any(given is not None for given in (nodes, tokens, ca, manifest_ca)):
             raise InvalidError("a profile names its own nodes, with their tokens and certificates")
-        profile = _native.Profile.open(name)
-        remote = profile.nodes(checksum, bool(allow_plaintext), _duration(timeout))
-        privacy = _privacy(settings, profile)
-        warn(remote.open(privacy)[1])
-        return Store(name, remote, privacy, threads)
-
-    privacy = _privacy(settings)
-    if nodes is None:
+        source, profile = _source.Profile(str(_absolute(name)), *reach), _native.Profile.open(name)
+    elif nodes is None:
         if is_url:
             raise InvalidError("a manifest's URL needs nodes=[...], the nodes' URLs in shard order")
-        local = _native.Store.open(name)
-        if checksum is not None:
-            local.manifest().expect_checksum(checksum)
-        return Store(name, local, privacy, threads)
-
-    files = [None] if ca is None else [ca] if isinstance(ca, str | os.PathLike) else list(ca)
-    pems = [None if file is None else pathlib.Path(file).read_bytes() for file in files]
-    if isinstance(nodes, str) or isinstance(tokens, str):
+        source = _source.Folder(str(_absolute(name)), checksum)
+    elif isinstance(nodes, str):
         raise TypeError("nodes and tokens are lists, with an entry for each node")
-    if len(pems) not in (1, len(nodes)) or (tokens is not None and len(tokens) != len(nodes)):
-        raise InvalidError(
-            f"give a token for each of the {len(nodes)} nodes, and one ca or one for each"
+    else:
+        files = [ca] if ca is None or isinstance(ca, str | os.PathLike) else list(ca)
+        source = _source.Nodes(
+            name if is_url else _absolute(name),
+            list(nodes),
+            tokens,
+            [None if file is None else _absolute(file) for file in files],
+            None if manifest_ca is None else _absolute(manifest_ca),
+            *reach,
         )
-    addresses = [
-        (url, tokens[node] if tokens else None, pems[node % len(pems)]) for node, url in enumerate(nodes)
-    ]
-    pem = pems[0] if len(pems) == 1 else None
-    if manifest_ca is not None:
-        pem = pathlib.Path(manifest_ca).read_bytes()
-    origin = (name, None, pem) if is_url else _native.Manifest.open(name)
-    remote = _native.Nodes(origin, addresses, checksum, bool(allow_plaintext), _duration(timeout))
-    warn(remote.open(privacy)[1])
-    # The query of a URL may hold a signature, which `repr` must not show.
-    return Store(name.partition("?")[0] if is_url else name, remote, privacy, threads)
+    shown = _source.without_query(name) if is_url else name
+    return Store(shown, source, _privacy(settings, profile), threads)
+
+
+def _absolute(path: Path) -> pathlib.Path:
+    """A pickle may be read in another folder."""
+    return pathlib.Path(path).absolute()
 
 
 def status(

@@ -28,6 +28,8 @@ class Costs:
     rate: Fraction
     #: A node's multiplies for each stored symbol, or its adds if it multiplies nothing.
     work: float
+    #: How many tags authenticate each result.
+    tags: int = 0
 
 
 def costs_of(fields: dict[str, Any]) -> Costs:
@@ -47,44 +49,56 @@ def has_pandas() -> bool:
     return importlib.util.find_spec("pandas") is not None
 
 
-def column_of(
+@dataclasses.dataclass(frozen=True)
+class Form:
+    """What a request says of its result's types and names, beyond what its secret does."""
+
+    is_sum: bool
+    #: Whether a weight, or a column that has one, is a float.
+    has_floats: bool = False
+    #: What several sums are called.
+    labels: Any = None
+
+
+def table_of(
     value: dict[str, Any],
+    form: Form,
     types: dict[str, str],
     exact: bool | None,
     index: Callable[[], Any],
-    costs: Costs,
-    origin: dict[str, Any],
+    attrs: dict[str, Any],
 ) -> Any:
-    """A Series, or without pandas a `Column`."""
-    error = Decimal(value["greatest_error"])
-    cells = _cells(value["units"], value["places"], _type_of(value, types, error, exact))
-    if has_pandas():
+    """A Series or for a list of sums a frame; or without pandas a `Column`."""
+    columns = value["columns"]
+    cells = [_cells(own["units"], own["places"], _type_of(own, form, types, exact)) for own in columns]
+    if not has_pandas():
+        result = (np.column_stack(cells) if value["is_list"] else cells[0]).view(Column)
+    else:
         import pandas
 
-        column = pandas.Series(cells, index=index().copy(), name=value["name"], copy=False)
-    else:
-        column = cells.view(Column)
-    column.attrs.update(
-        origin,
-        greatest_error=float(error),
-        scheme=costs.scheme,
-        upload_bytes=costs.upload_bytes,
-        download_bytes=costs.download_bytes,
-    )
-    return column
+        if value["is_list"]:
+            result = pandas.DataFrame(dict(enumerate(cells)), index=index().copy())
+            result.columns = (
+                [own["name"] for own in columns] if form.labels is None else form.labels.copy()
+            )
+        else:
+            result = pandas.Series(cells[0], index=index().copy(), name=columns[0]["name"], copy=False)
+    result.attrs.update(attrs, greatest_error=max(float(own["greatest_error"]) for own in columns))
+    return result
 
 
-def _type_of(value: dict[str, Any], types: dict[str, str], error: Decimal, exact: bool | None) -> str:
+def _type_of(column: dict[str, Any], form: Form, types: dict[str, str], exact: bool | None) -> str:
     if exact is not None:
         return "decimal" if exact else "float64"
-    if not value["is_sum"] and value["name"] in types:
-        return types[value["name"]]
+    if not form.is_sum and column["name"] in types:
+        return types[column["name"]]
     kinds = set(types.values())
-    if kinds == {"float64"}:
+    if form.has_floats or kinds == {"float64"}:
         return "float64"
-    if value["places"] == 0 and kinds != {"decimal"}:
+    if column["places"] == 0 and kinds != {"decimal"}:
         return "int64"
-    is_long = not error and int(np.abs(value["units"]).max(initial=0)) >= _FLOAT_UNITS
+    is_exact = not Decimal(column["greatest_error"])
+    is_long = is_exact and int(np.abs(column["units"]).max(initial=0)) >= _FLOAT_UNITS
     return "decimal" if is_long or "decimal" in kinds else "float64"
 
 

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-import functools
 import os
 import pathlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, Literal
 
-from . import _index, _native, _results, _rows, _values
+from . import _index, _native, _results, _rows, _source, _weights
 from ._arguments import KeyKind, Path, TextFile, is_path, names, thread_count, whole, whole_or_none
-from ._asking import Privacy, Weights, weights_of
-from ._errors import InvalidError, StaleError, warn
-from ._releases import Bytes, Release, origin, release_of
-from ._results import Costs
+from ._asking import Privacy
+from ._contents import Contents
+from ._errors import InvalidError, Note, warn
+from ._releases import Release, origin, release_of
+from ._results import Costs, Form
 from ._rows import Key, Row, Rows
+from ._weights import Weights
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Request:
     #: Whoever reads this, or all of the queries, learns what you asked for.
     secret: bytes = dataclasses.field(repr=False)
     costs: Costs
+    _form: Form | None = dataclasses.field(default=None, repr=False, compare=False)
 
 
 def _many_names(many: Iterable[Any]) -> SimpleNamespace:
@@ -50,52 +52,75 @@ def _many_names(many: Iterable[Any]) -> SimpleNamespace:
     return SimpleNamespace(names=[str(name) for name in many])
 
 
-class _Contents:
-    """What one manifest says, each part worked out when it is first needed."""
-
-    def __init__(self, manifest: _native.Manifest) -> None:
-        self.manifest = manifest
-        self.summary = manifest.summary()
-
-    @functools.cached_property
-    def metadata(self) -> dict[str, Any]:
-        text = self.summary["metadata"]
-        # Another program may keep other text there.
-        return _values.loads(text) if text and text.startswith('{"python":1,') else {}
-
-    @functools.cached_property
-    def index(self) -> Any:
-        return _index.read_index(self.metadata, self.manifest.labels(), self.summary["rows"])
-
-
 class Store:
     """Coded data that can be asked privately. `vsum.encode` and `vsum.open` make one.
 
     A store that is opened without `nodes` answers from its own shards, in this process. That hides
     nothing from this machine, and is for trying things out. Threads may share a store.
+
+    A pickle of a store says where it is and how to ask it, and opens it again at its first use. It has
+    no tokens and no URL's query: `using(tokens=...)` gives the tokens back.
     """
 
     #: What was assumed about the data when it was encoded, updated or opened, and about the catalogue.
     notes: list[str]
 
     def __init__(
-        self, name: Path, shards: _native.Store | _native.Nodes, privacy: Privacy, threads: int | None
+        self,
+        name: Path,
+        source: _source.Source,
+        privacy: Privacy,
+        threads: int | None,
+        made: _native.Store | None = None,
     ) -> None:
         self._name = os.fspath(name)
-        self._shards = shards
-        self._latest = _Contents(shards.manifest())
+        self._source = source
         self._privacy = privacy
         self._threads = thread_count(threads)
-        notes = shards.notes() if isinstance(shards, _native.Store) else []
+        self._connected: _source.Shards | None = made
+        self._latest: Contents | None = None
+        notes = self._shards.notes() if isinstance(self._shards, _native.Store) else []
         self._own_notes = [note["line"] for note in notes]
         warn(note for note in notes if note["is_warning"])
         self._check_privacy(has_new_catalogue=True)
 
     @classmethod
     def _made(
-        cls, store: _native.Store, path: Path, threads: int | None, privacy: Privacy | None = None
+        cls,
+        store: _native.Store,
+        path: Path,
+        threads: int | None,
+        privacy: Privacy | None = None,
+        said: Sequence[Note] = (),
     ) -> Store:
-        return cls(path, store, privacy or Privacy(), threads)
+        """`said` has the notes that the caller has already seen to."""
+        source = _source.Folder(str(pathlib.Path(path).absolute()))
+        made = cls(path, source, privacy or Privacy(), threads, store)
+        made._own_notes += [note["line"] for note in said]
+        made._check_privacy(has_new_catalogue=False)
+        return made
+
+    def __getstate__(self) -> dict[str, Any]:
+        source, privacy = self._pinned_source(), self._privacy
+        if isinstance(source, _source.Nodes):
+            source = source.without_secrets()
+        if isinstance(privacy.catalogue, str | os.PathLike):
+            privacy = dataclasses.replace(privacy, catalogue=pathlib.Path(privacy.catalogue).absolute())
+        return self.__dict__ | {
+            "_source": source,
+            "_privacy": privacy,
+            "_connected": None,
+            "_latest": None,
+        }
+
+    def __copy__(self) -> Store:
+        """Unlike a pickle, a copy keeps the tokens."""
+        other = object.__new__(type(self))
+        other.__dict__.update(self.__dict__)
+        return other
+
+    def __deepcopy__(self, memo: object) -> Store:
+        return copy.copy(self)
 
     def __repr__(self) -> str:
         things = {"table": "columns", "keyed": "keys"}.get(self.kind, self.kind)
@@ -107,6 +132,28 @@ class Store:
 
     def __bool__(self) -> bool:
         return True
+
+    def __contains__(self, key: Any) -> bool:
+        """Whether a private look-up finds a key. Other stores' names are public, and need no request."""
+        return (
+            bool(self.lookup(key)) if self.kind == "keyed" else self._confirmed().manifest.has(str(key))
+        )
+
+    def __getitem__(self, key: Any) -> Any:
+        """Like `get`, or in a keyed store `lookup`. What is not there raises `KeyError`."""
+        if self.kind == "keyed":
+            if rows := self.lookup(key):
+                return rows
+        elif isinstance(key, list | slice):
+            raise TypeError("give one name: for several, use get_many, or sum with a frame of weights")
+        elif (contents := self._confirmed()).manifest.has(str(key)):
+            return self._get(contents, SimpleNamespace(name=str(key)), None)
+        raise KeyError(key)
+
+    def __iter__(self) -> Iterator[str]:
+        if self.kind == "keyed":
+            raise TypeError("a keyed store does not list its keys: ask for one with lookup")
+        return iter(self.names)
 
     @property
     def kind(self) -> Literal["table", "files", "records", "keyed"]:
@@ -169,10 +216,15 @@ class Store:
         """The most by which rounding changed a cell. A result has its own in `attrs`."""
         return float(self._contents.summary["greatest_error"])
 
-    def using(self, **privacy: Any) -> Store:
-        """The same store with other privacy settings, which are those of `vsum.open`."""
+    def using(self, *, tokens: Sequence[str | None] | None = None, **privacy: Any) -> Store:
+        """The same store with other privacy settings or tokens, which are those of `vsum.open`."""
         other = copy.copy(self)
         other._privacy = dataclasses.replace(self._privacy, **privacy)
+        if tokens is not None:
+            source = self._pinned_source()
+            if not isinstance(source, _source.Nodes):
+                raise InvalidError("tokens are for a store that was opened with nodes")
+            other._source, other._connected = dataclasses.replace(source, tokens=tokens), None
         other._check_privacy(has_new_catalogue="catalogue" in privacy)
         return other
 
@@ -184,29 +236,34 @@ class Store:
         exact: bool | None = None,
         **privacy: Any,
     ) -> Any:
-        """A weighted sum of columns or files, and no node learns the weights.
+        """A weighted sum of columns or files, or many in one request, and no node learns the weights.
 
-        A table's result is a Series with the frame's index, and `attrs["greatest_error"]` bounds
-        what rounding can have changed. Without pandas it is a `Column`. Files give bytes.
+        A table's result is a Series with the frame's index, and for many sums a frame, as from
+        `table @ weights`. `attrs["greatest_error"]` bounds what rounding can have changed. Without
+        pandas it is a `Column`. Files give bytes, or a list of them.
 
         Args:
             weights: A dict or a Series from names to weights, in which a name left out has weight
                 0; a list with a weight for each of `names`, except with a profile; or the name of a
                 catalogue's function. Floats are rounded only if the sum would not fit otherwise.
+                For many sums, a frame or a 2-D array with a column for each sum and a row for each
+                name, or a dict of dicts. Without an index, a frame's column of text has the names.
+                The nodes see how many sums there are.
             round: Round every weight to so many decimal places.
-            exact: True gives Decimals, and False floats. By default, integers give integers, and
-                Decimals come where the table has them or a float would lose exact digits.
-            privacy: Settings of `vsum.open`, for this request alone.
+            exact: True gives Decimals, and False floats. By default, floats come where a weight or its
+                column is one. Otherwise integers give integers, and Decimals come where the table has
+                them or a float would lose exact digits.
+            privacy: Settings of `vsum.open`, such as `authenticate=True`, for this request alone.
         """
         store = self.using(**privacy) if privacy else self
         contents = store._confirmed()
-        outcome = store._client(contents).fetch(store._shards, store._sum_of(contents, weights, round))
-        return _result(contents, outcome, exact, is_sum=True)
+        wanted, form = store._sums_of(contents, weights, round)
+        return contents.result(store._client(contents).fetch(store._shards, wanted), form, exact)
 
     def get(self, name: Any, *, exact: bool | None = None, **privacy: Any) -> Any:
         """One column, as for `sum`, or the bytes of one file or record. No node learns which."""
         store = self.using(**privacy) if privacy else self
-        return store._get(SimpleNamespace(name=str(name)), exact)
+        return store._get(store._confirmed(), SimpleNamespace(name=str(name)), exact)
 
     def get_many(self, names: Iterable[Any], **privacy: Any) -> list[bytes]:
         """The bytes of each of some files or records, in one request. The nodes see how many."""
@@ -214,7 +271,7 @@ class Store:
         if not wanted.names:
             return []
         store = self.using(**privacy) if privacy else self
-        return list(store._get(wanted, None))
+        return list(store._get(store._confirmed(), wanted, None))
 
     def lookup(self, key: Key, **privacy: Any) -> Rows[Row]:
         """A key's rows as dicts, or none if it is proven absent. No node learns the key.
@@ -245,7 +302,7 @@ class Store:
         """The costs of each scheme that can serve, and under "auto" those of the one it picks.
 
         `of` is the kind of request: by default a sum for a table, one key, or else one `get`.
-        `count` is how many keys, files or records are asked for at once.
+        `count` is how many keys, files, records or sums are asked for at once.
         """
         kind = of or {"table": "sum", "keyed": "lookup"}.get(self.kind, "get")
         if kind not in ("sum", "get", "lookup"):
@@ -256,10 +313,13 @@ class Store:
         elif kind == "get":
             name = "0" if self.kind == "records" else next(iter(self.names), "")
             wanted = SimpleNamespace(name=name) if count == 1 else _many_names([name] * count)
-        elif count != 1:
-            raise InvalidError("count is for 'get' and 'lookup'")
         else:
-            wanted = self._sum_of(self._contents, {}, None)
+            zero = self._one_sum(self._contents.manifest, {}, None)
+            wanted = (
+                SimpleNamespace(weights=zero)
+                if count == 1
+                else SimpleNamespace(sums=[("", zero)] * count)
+            )
         store = self.using(**privacy)
         all_costs = {"auto": _results.costs_of(store.using(scheme="auto")._client().costs(wanted))}
         for scheme in _native.schemes():
@@ -292,8 +352,9 @@ class Store:
             raise TypeError("give one of weights, name, names, key and keys")
         store = self.using(**privacy)
         contents = store._confirmed()
+        form = Form(is_sum=False)
         if weights is not None:
-            wanted = store._sum_of(contents, weights, round)
+            wanted, form = store._sums_of(contents, weights, round)
         elif name is not None:
             wanted = SimpleNamespace(name=str(name))
         elif names is not None:
@@ -302,7 +363,7 @@ class Store:
             listed = [key] if key is not None else keys if keys is not None else ()
             wanted = SimpleNamespace(keys=_rows.keys_bytes(listed, self.key_kind))
         queries, secret, costs = store._client(contents).request(wanted)
-        return Request(queries, secret, _results.costs_of(costs))
+        return Request(queries, secret, _results.costs_of(costs), form)
 
     def decode(
         self,
@@ -320,8 +381,11 @@ class Store:
         outcome = _native.decode(self._shards, secret, given, self._threads)
         value = outcome["value"]
         if not isinstance(value, tuple):
-            is_sum = isinstance(value, dict) and value["name"] == "sum"
-            return _result(self._contents, outcome, exact, is_sum)
+            is_sum = isinstance(value, dict) and (
+                value["is_list"] or value["columns"][0]["name"] == "sum"
+            )
+            form = request._form if isinstance(request, Request) else None
+            return self._contents.result(outcome, form or Form(is_sum), exact)
         warn(outcome["notes"])
         keys = (found["key"].decode(errors="surrogateescape") for found in value[1])
         return _rows.read_entries(keys, outcome)
@@ -394,14 +458,27 @@ class Store:
         return write()
 
     @property
-    def _contents(self) -> _Contents:
+    def _shards(self) -> _source.Shards:
+        if self._connected is None:
+            shards = self._source.connect()
+            if isinstance(shards, _native.Nodes):
+                warn(shards.open(self._privacy)[1])
+            self._connected = shards
+        return self._connected
+
+    def _pinned_source(self) -> _source.Source:
+        # Only a store from a pickle has yet to connect, and its source is pinned already.
+        return self._source if self._connected is None else self._source.pinned(self._connected)
+
+    @property
+    def _contents(self) -> Contents:
         """What the manifest of the version in use says."""
         return self._contents_of(self._shards.manifest())
 
-    def _contents_of(self, manifest: _native.Manifest) -> _Contents:
+    def _contents_of(self, manifest: _native.Manifest) -> Contents:
         latest = self._latest
-        if manifest.checksum() != latest.manifest.checksum():
-            latest = self._latest = _Contents(manifest)
+        if latest is None or manifest.checksum() != latest.manifest.checksum():
+            latest = self._latest = Contents(manifest)
         return latest
 
     def _check_privacy(self, has_new_catalogue: bool) -> None:
@@ -410,7 +487,7 @@ class Store:
         # A catalogue may be given for one request, whose caller never sees `notes`.
         warn(notes if has_new_catalogue else [])
 
-    def _confirmed(self) -> _Contents:
+    def _confirmed(self) -> Contents:
         """The contents to use for one request. Names and weights may touch only a confirmed manifest."""
         if isinstance(self._shards, _native.Store):
             return self._contents
@@ -419,61 +496,49 @@ class Store:
         warn([] if self._shards.release() else notes)
         return self._contents_of(manifest)
 
-    def _client(self, contents: _Contents | None = None) -> _native.Client:
+    def _client(self, contents: Contents | None = None) -> _native.Client:
         manifest = (contents or self._contents).manifest
         catalogue, functions = self._privacy.catalogue, self._privacy.functions()
         if functions is not None:
-            catalogue = [self._weights(manifest, weights, None) for weights in functions.values()]
+            catalogue = [self._one_sum(manifest, weights, None) for weights in functions.values()]
         return _native.Client(manifest, self._privacy, catalogue, self._threads)
 
-    def _get(self, wanted: SimpleNamespace, exact: bool | None) -> Any:
-        contents = self._confirmed()
-        return _result(contents, self._client(contents).fetch(self._shards, wanted), exact, False)
+    def _get(self, contents: Contents, wanted: SimpleNamespace, exact: bool | None) -> Any:
+        return contents.result(
+            self._client(contents).fetch(self._shards, wanted), Form(is_sum=False), exact
+        )
 
-    def _sum_of(self, contents: _Contents, weights: Weights | str, round: int | None) -> SimpleNamespace:
+    def _sums_of(
+        self, contents: Contents, weights: Any, round: int | None
+    ) -> tuple[SimpleNamespace, Form]:
         if isinstance(weights, str) and self._privacy.catalogue is not None:
             functions = self._privacy.functions()
             if functions is None:
-                return SimpleNamespace(function=weights)
+                return SimpleNamespace(function=weights), Form(is_sum=True)
             if weights not in functions:
                 raise InvalidError(f"the catalogue has no function {weights!r}")
             weights = functions[weights]
-        return SimpleNamespace(weights=self._weights(contents.manifest, weights, round))
+        many = _weights.many_sums(weights)
+        sums = [
+            self._one_sum(contents.manifest, own, round) for own in (many.each if many else [weights])
+        ]
+        used = {name.casefold() for own in sums for name, _ in own.pairs}
+        has_floats = any(own.has_floats for own in sums) or not used.isdisjoint(contents.float_columns)
+        if many is None:
+            return SimpleNamespace(weights=sums[0]), Form(True, has_floats)
+        named = list(zip(map(str, many.labels), sums, strict=True))
+        return SimpleNamespace(sums=named), Form(True, has_floats, many.labels)
 
-    def _weights(
-        self, manifest: _native.Manifest, weights: Weights, round: int | None
-    ) -> SimpleNamespace:
+    def _one_sum(self, manifest: _native.Manifest, weights: Weights, round: int | None) -> _weights.Sum:
         def names() -> list[str]:
             # The caller ordered them by `names`, and the request may have moved on to another release.
             if isinstance(self._shards, _native.Nodes) and self._shards.release():
                 raise InvalidError("a published list's columns may move: give the weights by name")
             return manifest.names()
 
-        return weights_of(weights, names, round)
+        return _weights.one_sum(weights, names, round)
 
     def _local(self) -> _native.Store:
         if not isinstance(self._shards, _native.Store):
             raise InvalidError("that needs the shards: open the store's folder, without nodes")
         return self._shards
-
-
-def _result(contents: _Contents, outcome: dict[str, Any], exact: bool | None, is_sum: bool) -> Any:
-    warn(outcome["notes"])
-    value, attrs = outcome["value"], origin(outcome["store_id"], outcome["release"])
-
-    def marked(plain: bytes) -> bytes:
-        if "release" not in attrs:
-            return plain
-        data = Bytes(plain)
-        data.attrs = dict(attrs)
-        return data
-
-    if isinstance(value, bytes):
-        return marked(value)
-    if isinstance(value, list):
-        return [marked(item) for item in value]
-    if outcome["store_id"] != bytes(contents.summary["store_id"]):
-        raise StaleError("the table has a newer release than the request was made for: ask again")
-    types, costs = contents.metadata.get("types", {}), _results.costs_of(outcome["costs"])
-    value |= {"is_sum": is_sum}
-    return _results.column_of(value, types, exact, lambda: contents.index, costs, attrs)

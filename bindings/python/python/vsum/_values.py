@@ -16,6 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from ._times import Times
+
 
 def is_missing(value: object) -> bool:
     pandas = sys.modules.get("pandas")
@@ -24,7 +26,9 @@ def is_missing(value: object) -> bool:
 
 def _tagged(value: Any) -> Any:
     if isinstance(value, np.datetime64 | np.timedelta64):
-        value = value.astype(f"{value.dtype.kind}8[us]")
+        [value] = Times(np.array([value])).tolist()
+    if isinstance(value, np.ndarray) and value.dtype.kind in "mM" and value.ndim:
+        value = list(value)
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if is_missing(value):
@@ -64,13 +68,28 @@ def _datetime(text: str) -> Any:
     return pandas.Timestamp(text)
 
 
+def _duration_parts(value: dt.timedelta) -> list[float]:
+    # pandas' nanoseconds go in as a fraction of a microsecond.
+    nanoseconds = getattr(value, "nanoseconds", 0)
+    return [value.days, value.seconds, value.microseconds + (nanoseconds / 1000 if nanoseconds else 0)]
+
+
+def _duration(parts: list[Any]) -> Any:
+    days, seconds, microseconds = parts
+    if isinstance(microseconds, int):
+        return dt.timedelta(days, seconds, microseconds)
+    import pandas
+
+    return pandas.Timedelta((days * 86_400 + seconds) * 10**9 + round(microseconds * 1000))
+
+
 _WRITERS: list[tuple[type, str, Callable[[Any], Any]]] = [
     (tuple, "$tuple", lambda value: _tagged(list(value))),
     (Decimal, "$decimal", str),
     (dt.datetime, "$datetime", lambda value: value.isoformat()),
     (dt.date, "$date", dt.date.isoformat),
     (dt.time, "$time", dt.time.isoformat),
-    (dt.timedelta, "$timedelta", lambda value: [value.days, value.seconds, value.microseconds]),
+    (dt.timedelta, "$timedelta", _duration_parts),
     (bytes, "$bytes", lambda value: base64.b64encode(value).decode()),
     (uuid.UUID, "$uuid", str),
 ]
@@ -83,7 +102,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "$float": float,
     "$interval": _interval,
     "$time": dt.time.fromisoformat,
-    "$timedelta": lambda parts: dt.timedelta(*parts),
+    "$timedelta": _duration,
     "$tuple": tuple,
     "$uuid": uuid.UUID,
 }

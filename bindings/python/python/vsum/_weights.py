@@ -1,0 +1,121 @@
+"""Weights as people have them: one sum's, many sums', or a catalogue's."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Set
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from . import _frames
+from ._arguments import whole_or_none
+from ._errors import InvalidError
+from ._table import number_text
+
+#: A mapping or a Series from names to weights, or a weight for each name in order.
+Weights: TypeAlias = Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Sum:
+    """One sum's weights, as the library takes them."""
+
+    pairs: list[tuple[str, str]] = dataclasses.field(repr=False)
+    round: int | None
+    has_floats: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class Many:
+    """The weights of several sums."""
+
+    #: What the results are called: a list, or a pandas index.
+    labels: Any
+    each: list[Weights] = dataclasses.field(repr=False)
+
+
+class _Pairs(list[tuple[Any, Any]]):
+    """Names and their weights. Unlike a dict it keeps a repeated name, for the library to refuse."""
+
+    def items(self) -> list[tuple[Any, Any]]:
+        return self
+
+
+def one_sum(weights: Weights, all_names: Callable[[], list[str]], round: int | None) -> Sum:
+    """`all_names` gives the store's names, for weights that have none."""
+    if hasattr(weights, "items"):
+        pairs = list(weights.items())
+    elif isinstance(weights, Set):
+        raise TypeError(
+            "a set has no order and no weights: give a dict from names to numbers, such as "
+            "dict.fromkeys(names, 1)"
+        )
+    elif (cells := _frames.cells_of(weights)) is None:
+        raise TypeError("weights are a dict from names to numbers, a Series, a list, or a frame")
+    else:
+        listed, names = _listed(cells), all_names()
+        if len(listed) != len(names):
+            raise InvalidError(
+                f"there are {len(listed)} weights for {len(names)} names: give one for each of "
+                "store.names, or give them by name"
+            )
+        pairs = list(zip(names, listed, strict=True))
+    return Sum(
+        [(str(name), _text(weight)) for name, weight in pairs],
+        whole_or_none("round", round, most=60),
+        any(isinstance(weight, float | np.floating | Fraction) for _, weight in pairs),
+    )
+
+
+def _text(weight: Any) -> str:
+    if isinstance(weight, Fraction):
+        return str(Decimal(weight.numerator) / weight.denominator)
+    return number_text(weight)
+
+
+def many_sums(weights: Any) -> Many | None:
+    """The sums in a frame, a 2-D array or a dict of weights, with a column for each; or else `None`."""
+    if isinstance(weights, Mapping):
+        is_nested = all(hasattr(inner, "items") for inner in weights.values())
+        return Many(list(weights), list(weights.values())) if weights and is_nested else None
+    frame = None if _frames.is_column(weights) else _frames.frame_of(weights)
+    if frame is None:
+        return None
+    names, columns = _names_apart(frame)
+    each = [cells if names is None else _Pairs(zip(names, cells, strict=True)) for _, cells in columns]
+    return Many([label for label, _ in columns] if frame.pandas is None else frame.pandas.columns, each)
+
+
+def catalogue_rows(catalogue: Any) -> Mapping[Any, Weights]:
+    """The functions in a dict, or in a frame with a row for each."""
+    if isinstance(catalogue, Mapping):
+        return catalogue
+    frame = None if _frames.is_column(catalogue) else _frames.frame_of(catalogue)
+    if frame is None:
+        raise TypeError("a catalogue is a path, a frame, or a dict from names to weights")
+    labels, columns = _names_apart(frame)
+    names = [name for name, _ in columns]
+    rows = [
+        _Pairs(zip(names, row, strict=True)) for row in zip(*(own for _, own in columns), strict=True)
+    ]
+    labels = list(range(len(rows))) if labels is None else labels
+    if len(set(labels)) < len(labels):
+        raise InvalidError("two of the catalogue's functions have one name: rename one")
+    return dict(zip(labels, rows, strict=True))
+
+
+def _listed(cells: Any) -> list[Any]:
+    # NumPy's own scalars print a 32-bit float with its few digits.
+    return list(cells) if isinstance(cells, np.ndarray) else _frames.as_list(cells)
+
+
+def _names_apart(frame: _frames.Frame) -> tuple[list[Any] | None, list[tuple[Any, Any]]]:
+    """The rows' names, from a pandas index or else a column of text; and the columns of weights."""
+    columns = [(label, _listed(cells)) for label, cells in frame.columns]
+    if frame.pandas is not None:
+        return list(frame.pandas.index), columns
+    for place, (_, cells) in enumerate(columns):
+        if any(isinstance(cell, str) for cell in cells):
+            return cells, columns[:place] + columns[place + 1 :]
+    return None, columns
