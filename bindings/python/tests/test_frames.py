@@ -125,6 +125,10 @@ def test_other_times(encode):
     assert encode(pl.DataFrame({"at": [dt.time(9, 30)], "a": [1]})).labels == {"at": [dt.time(9, 30)]}
     with pytest.raises(TypeError, match="convert it to seconds, or give skip='span'"):
         encode({"span": np.array([1], "m8[M]"), "a": [1]})
+
+
+@pytest.mark.skipif(pd.__version__ < "3", reason="an older pandas cannot use such a zone itself")
+def test_a_zone_without_a_name_is_reported(encode):
     with open(dateutil.tz.gettz("Europe/Rome")._filename, "rb") as file:
         nameless = dateutil.tz.tzfile(file, filename="custom")
     index = pd.DatetimeIndex(["2024-01-01"], tz=nameless)

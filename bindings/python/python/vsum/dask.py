@@ -6,6 +6,7 @@ scheduler and all the workers see each query, so **together they count as one no
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import itertools
@@ -14,19 +15,19 @@ import math
 import os
 import threading
 import time
-import uuid
 from collections import Counter
 from collections.abc import Sequence
-from concurrent.futures import CancelledError
 from typing import Any
 
 try:
-    import distributed
+    import distributed  # noqa: F401
 except ImportError as cause:
     raise ImportError("vsum.dask needs Dask: pip install distributed") from cause
 
 from . import _native
 from ._arguments import Path, thread_count, whole
+from ._dask_cluster import Cluster, Parts, Span, Survey, WorkerLost
+from ._dask_placement import Copy, next_worker, worth_keeping
 from ._errors import DamagedError, InvalidError, NodeError
 from ._node import Limits, Server
 
@@ -36,8 +37,8 @@ _LOG = logging.getLogger(__name__)
 
 #: A range that is held in memory passes through this process and the scheduler, so it is kept short.
 _MOST_HELD_BYTES = 256 << 20
-#: How Dask says that a task's worker, or the data on it, is gone.
-_LOST = (CancelledError, distributed.KilledWorker)
+#: A repair passes over the ranges until none lacks a copy. It may do so once more for each worker.
+_REPAIR_PASSES = 3
 
 
 @dataclasses.dataclass
@@ -45,7 +46,7 @@ class _Part:
     """A range of the messages, as a worker has it: a path to map, or the stripes themselves."""
 
     place: tuple[bytes, int, int, int, int]
-    messages: tuple[int, int]
+    messages: Span
     source: str | bytes = dataclasses.field(repr=False)
 
     @functools.cached_property
@@ -72,16 +73,6 @@ def _answer(part: _Part, query: bytes, limits: Limits, threads: int | None) -> b
     return part.shard.answer([query], limits, threads)[0]
 
 
-@dataclasses.dataclass(frozen=True)
-class _Copy:
-    worker: str
-    part: Any
-
-    @property
-    def is_there(self) -> bool:
-        return bool(self.part.status == "finished")
-
-
 class Node:
     """A node whose answers come from a Dask cluster.
 
@@ -91,8 +82,9 @@ class Node:
         hold: If false, each worker maps its ranges from `shard`, which all must reach by that path.
             If true, the ranges are read here one by one and sent to the workers' memory, and the
             file is needed again only by `repair`.
-        copies: How many workers have each range, as far as there are so many.
-        limits: What a query may cost. `query_timeout` also bounds the wait for the workers.
+        copies: How many workers have each range, as far as there are so many. They are on different
+            hosts, as far as there are so many of those.
+        limits: What a query may cost. `query_timeout` also bounds its wait for the workers.
         threads: The threads that a worker gives to one range's answer.
     """
 
@@ -106,7 +98,7 @@ class Node:
         limits: Limits | None = None,
         threads: int | None = 1,
     ) -> None:
-        self._client = client
+        self._cluster = Cluster(client)
         self._path = os.path.abspath(shard)
         self._hold = hold
         self._wanted_copies = whole("copies", copies, 1)
@@ -117,14 +109,11 @@ class Node:
         self._repairing = threading.Lock()
 
         _, _, messages, stripe_bytes, _ = self._place
-        slots = sum(self._workers().values())
+        slots = sum(_usable_workers(self._cluster.survey({}), set()).values())
         rounds = math.ceil(messages * stripe_bytes / slots / _MOST_HELD_BYTES) if hold else 1
         count = min(slots * rounds, messages)
         ends = [messages * place // count for place in range(count + 1)]
-        #: For each range of messages, its copies, in the order in which they are tried.
-        self._copies: dict[tuple[int, int], list[_Copy]] = {
-            span: [] for span in itertools.pairwise(ends)
-        }
+        self._parts: Parts = {span: [] for span in itertools.pairwise(ends)}
         self.repair()
 
     def __enter__(self) -> Node:
@@ -136,77 +125,78 @@ class Node:
     @property
     def ranges(self) -> dict[range, list[str]]:
         """Each range of messages, and the workers that have it now."""
+        parts = self._parts
+        if not parts or not self._cluster.is_connected:
+            return {range(*span): [] for span in parts}
         return {
-            range(*span): [copy.worker for copy in copies if copy.is_there]
-            for span, copies in self._copies.items()
+            range(*span): list(dict.fromkeys(copy.worker for copy in copies))
+            for span, copies in self._cluster.survey(parts).copies.items()
         }
 
-    def _workers(self) -> dict[str, int]:
-        """Each worker, and how many tasks it runs at once."""
-        workers: dict[str, int] = self._client.nthreads()
-        if not workers:
-            raise NodeError("the cluster has no workers")
-        return workers
-
     def repair(self) -> None:
-        """Gives each range its copies again, after workers have died. Nothing else moves data."""
-        with self._repairing:
-            workers = self._workers()
-            for span, copies in self._copies.items():
-                self._copies[span] = [
-                    copy for copy in copies if copy.is_there and copy.worker in workers
-                ]
-            # All the first copies are placed before any second, since those do the work.
-            for rank in range(min(self._wanted_copies, len(workers))):
-                load = Counter(
-                    copies[rank].worker for copies in self._copies.values() if len(copies) > rank
-                )
-                for span, copies in self._copies.items():
-                    if len(copies) == rank:
-                        worker = _next_worker(workers, load, [copy.worker for copy in copies])
-                        load[worker] += 1
-                        self._copies[span] = [*copies, self._send(span, worker)]
+        """Gives each range its copies again, on different hosts, after workers have gone or come.
 
-    def _send(self, span: tuple[int, int], worker: str) -> _Copy:
+        Nothing else moves data, but for Dask when it retires a worker. Queries may run meanwhile.
+        """
+        with self._repairing:
+            # `close` replaces the attribute, and must not be undone for some of the ranges.
+            parts = self._parts
+            lost: set[str] = set()
+            for _ in range(_REPAIR_PASSES + len(self._cluster.survey({}).running)):
+                survey = self._cluster.survey(parts)
+                workers = _usable_workers(survey, lost)
+                kept = {
+                    span: worth_keeping(copies, workers, self._wanted_copies)
+                    for span, copies in survey.copies.items()
+                }
+                count = min(self._wanted_copies, len(workers))
+                if all(len(copies) == count for copies in kept.values()):
+                    _drop_spare_parts(parts, kept, survey, workers)
+                    return
+                try:
+                    self._add_copies(parts, kept, workers, count)
+                except WorkerLost as loss:
+                    _LOG.warning("%s did not take a range", loss.worker, exc_info=loss.__cause__)
+                    lost.add(loss.worker)
+            raise NodeError("the cluster loses copies as fast as they are made")
+
+    def _add_copies(
+        self, parts: Parts, kept: dict[Span, list[Copy]], workers: dict[str, int], count: int
+    ) -> None:
+        # All the first copies are placed before any second, since those do the work.
+        for rank in range(count):
+            load = Counter(copies[rank].worker for copies in kept.values() if len(copies) > rank)
+            for span, copies in kept.items():
+                if len(copies) == rank:
+                    copy = self._send(span, next_worker(workers, load, copies))
+                    load[copy.worker] += 1
+                    copies.append(copy)
+                    parts[span] = [*parts[span], copy.part]
+
+    def _send(self, span: Span, worker: str) -> Copy:
         source: str | bytes = self._path
         if self._hold:
             shard = _native.Shard.open(self._path, False, span)
             if shard.place() != self._place:
                 raise DamagedError(f"{self._path} is no longer the shard that this node began with")
             source = shard.stripes()
-        # Each copy has a key of its own, or Dask would drop it as a spare replica.
-        [part] = self._client.scatter([_Part(self._place, span, source)], workers=[worker], hash=False)
-        self._submit(_open, _Copy(worker, part)).result()
-        return _Copy(worker, part)
-
-    def _submit(self, function: Any, copy: _Copy, *arguments: object) -> Any:
-        key = f"vsum-{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-        return self._client.submit(function, copy.part, *arguments, key=key, workers=[copy.worker])
+        return self._cluster.send(_Part(self._place, span, source), worker, _open)
 
     def answer(self, query: bytes) -> bytes:
-        """The answer to one query. If a worker dies, another copy of its ranges is asked.
+        """The answer to one query. If a worker dies, retires or pauses, another copy is asked.
 
-        Raises `NodeError` if a range has no copy left.
+        Raises `NodeError` if a range has no copy left, the cluster is gone, or the time is up.
         """
-        if not self._copies:
+        parts = self._parts
+        if not parts:
             raise InvalidError("the node is closed")
         deadline = time.monotonic() + (self._limits.query_timeout or 3600)
-        query = bytes(query)
-
-        def attempts(copies: list[_Copy]) -> Any:
-            for copy in copies:
-                if copy.is_there:
-                    yield self._submit(_answer, copy, query, self._limits, self._threads)
-
-        waiting = [(span, attempts(copies)) for span, copies in self._copies.items()]
-        started = [next(others, None) for _, others in waiting]
-        total = None
-        for span, others in waiting:
-            partial = _first_result(started.pop(0), others, span, deadline)
+        partials = self._cluster.results(
+            parts, deadline, _answer, bytes(query), self._limits, self._threads
+        )
+        with contextlib.closing(partials):
             # The library refuses a gap or an overlap, so a sum can lack no range and have none twice.
-            total = partial if total is None else _native.add_answers([total, partial])
-        assert total is not None
-        return total
+            return functools.reduce(lambda *pair: _native.add_answers(pair), partials)
 
     def serve(
         self,
@@ -233,25 +223,25 @@ class Node:
 
     def close(self) -> None:
         """Lets the workers drop their ranges."""
-        self._copies = {}
+        self._parts = {}
 
 
-def _next_worker(workers: dict[str, int], load: Counter[str], taken: list[str]) -> str:
-    """The least loaded worker that is not taken, and of those the first after the last one taken."""
-    order = list(workers)
-    start = order.index(taken[-1]) + 1 if taken else 0
-    free = [worker for worker in order[start:] + order[:start] if worker not in taken]
-    return min(free, key=lambda worker: load[worker] / workers[worker])
+def _usable_workers(survey: Survey, lost: set[str]) -> dict[str, int]:
+    workers = {worker: threads for worker, threads in survey.running.items() if worker not in lost}
+    if not workers:
+        raise NodeError("the cluster has no workers that can take a range")
+    return workers
 
 
-def _first_result(first: Any, others: Any, span: tuple[int, int], deadline: float) -> bytes:
-    messages = f"messages {span[0]} to {span[1] - 1}"
-    for future in itertools.chain([] if first is None else [first], others):
-        try:
-            result: bytes = future.result(timeout=max(deadline - time.monotonic(), 1e-3))
-        except _LOST:
-            continue
-        except TimeoutError:
-            raise NodeError(f"the worker for {messages} did not answer in time") from None
-        return result
-    raise NodeError(f"no worker that has {messages} is left: the operator must repair the node")
+def _drop_spare_parts(
+    parts: Parts, kept: dict[Span, list[Copy]], survey: Survey, workers: dict[str, int]
+) -> None:
+    for span, copies in survey.copies.items():
+        # A copy on a paused worker stays, since it may be the only one on its host.
+        reachable = {copy.part.key for copy in copies if copy.worker in workers}
+        paused = [copy for copy in copies if copy.part.key not in reachable]
+        staying = {copy.part.key: copy.part for copy in (*kept[span], *paused)}
+        spare = [part for part in parts[span] if part.key not in staying]
+        parts[span] = list(staying.values())
+        for part in spare:
+            part.release()
