@@ -21,6 +21,10 @@ pip install --quiet --force-reinstall --no-deps "$folder"/*-abi3-*.whl
 python -m mypy.stubtest vsum._native
 pytest -q
 MPLBACKEND=agg python examples/portfolio.py "$folder/plot.png"
+python examples/many_portfolios.py
+for table in "${VSUM_DATA:-$repository/../shared/data}"/{shiller-sp500,us-employment}.csv; do
+    [ ! -f "$table" ] || python examples/many_portfolios.py "$table"
+done
 
 cd "$folder"
 # The second build is there to show that it works, and optimising it would take minutes.
