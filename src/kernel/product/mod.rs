@@ -92,6 +92,7 @@ impl Job for Product<'_, '_> {
                         (_, 4..) if const { fits::<A>(4 * A::Simd::LINE_VECTORS) } => {
                             self.block::<A, 4>(group)
                         }
+                        (_, 3) if const { takes_three::<A>() } => self.block::<A, 3>(group),
                         (_, 2..) if const { fits::<A>(2 * A::Simd::LINE_VECTORS) } => {
                             self.block::<A, 2>(group)
                         }
@@ -107,6 +108,11 @@ impl Job for Product<'_, '_> {
 /// is faster even if their sums crowd the registers, unless a multiply needs many of its own.
 const fn takes_six<A: Arithmetic>() -> bool {
     fits::<A>(6) || (fits::<A>(4) && size_of::<A::Symbol>() == 4)
+}
+
+/// Whether three outputs go in one pass. They are what a sum with its tag asks of a table on the default code.
+const fn takes_three<A: Arithmetic>() -> bool {
+    size_of::<A::Symbol>() == 8 && fits::<A>(3 * A::Simd::LINE_VECTORS)
 }
 
 /// One pass over as many outputs, from `start` on, as fit in registers.
