@@ -27,6 +27,10 @@ cargo run --locked --quiet --package vsum-web-glue -- "$CARGO_TARGET_DIR"/$wasm/
 npx tsc -p src --emitDeclarationOnly
 npx tsc -p src --declaration false --removeComments
 cp -r src/generated pkg/
+node -e 'const { readFileSync, writeFileSync } = require("node:fs"), file = process.argv[1];
+    const compilerOptions = { removeComments: true, target: "esnext", module: "esnext" };
+    writeFileSync(file, require("typescript").transpileModule(readFileSync(file, "utf8"), { compilerOptions }).outputText)' \
+    pkg/generated/vsum.js
 cp ../../LICENSE-* pkg/
 # With this, pkg/ is a whole package by itself.
 node -p 'const { devDependencies, prettier, files, ...rest } = require("./package.json");

@@ -17,6 +17,7 @@ import {
   page,
   refused,
   serve,
+  write,
 } from "./support.js";
 
 const three = await serve(encode(list(20_000), "--lines"));
@@ -43,6 +44,16 @@ test("a forged answer fails present and absent keys alike, or is corrected and n
     const fetched = await ask(many.cluster, "lookup", "key-1", { scheme, lying: 1 });
     assert.deepEqual([fetched.result, statuses(fetched)], [MEMBER, allBut(2, "lying")]);
   }
+});
+
+test("an authenticated sum catches a forger by its tag, and takes no scheme without one", async () => {
+  const table = await serve(encode(write("t.csv", "a,b\n1,2\n3,4\n"), "--table"));
+  const options = { scheme: "star", authenticate: true } as const;
+  const { result } = await ask(table, "sum", { a: 2, b: 1 }, options);
+  assert.deepEqual(result, { name: "sum", values: ["4", "10"], labels: [], greatestError: "0" });
+  const { cluster } = await meddle(table, 2, forger);
+  await refused(["faulty", /does not match its tags/], cluster, "sum", { a: 2, b: 1 }, options);
+  await refused(["invalid", /authenticate: true/], table, "get", "a", { ...options, scheme: "bits" });
 });
 
 test("an answer that is short, long, replayed or refused is blamed on its node", async () => {
