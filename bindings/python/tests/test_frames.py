@@ -230,6 +230,35 @@ def test_a_catalogue_of_any_package(encode):
         assert store.sum(weights).tolist() == [31, 62]
 
 
+@pytest.mark.parametrize("names", [[0, 1, 2], [7203, 9984, 6758], ["a", "b", "c"]])
+def test_a_column_of_names_is_never_taken_for_weights(encode, names):
+    store = encode(pd.DataFrame([[1, 10, 100], [2, 20, 200]], columns=names))
+    weights = {"name": [names[2], names[0], names[1]], "p": [1, 0, 0]}
+    frame = pd.DataFrame(weights).astype({"name": str})
+    arrow = pa.Table.from_pandas(frame, preserve_index=False)
+    for own in (frame, frame.sort_values("p"), frame.set_index("name"), arrow, pl.from_arrow(arrow)):
+        assert store.sum(own).to_dict("list") == {"p": [100, 200]}
+    if names[0] != "a":
+        with pytest.raises(vsum.InvalidError, match="column 'name' may hold names or weights"):
+            store.sum(pl.DataFrame(weights))
+        assert store.sum(pl.DataFrame(weights).to_numpy())[1].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("weight", [np.float32(2**30), np.float16(33344)])
+def test_a_narrow_float_weighs_its_value_in_any_container(encode, weight):
+    store, array = encode({"a": [1]}), np.array([weight])
+    series = pd.Series(array, ["a"])
+    for weights in ({"a": weight}, array, array[:, None], series, series.to_frame()):
+        assert store.sum(weights).to_numpy().item() == float(weight)
+
+
+@pytest.mark.parametrize("old_type", ["Float32", "Int64"])
+def test_an_arrow_column_that_was_replaced_keeps_its_numbers(encode, old_type):
+    arrow = pa.Table.from_pandas(pd.DataFrame({"a": pd.array([1, 2], old_type)}, ["x", "y"]))
+    arrow = arrow.set_column(0, "a", pa.array([123456789.5, 2.5]))
+    assert encode(arrow)["a"].to_dict() == {"x": 123456789.5, "y": 2.5}
+
+
 def test_mistakes_get_one_clear_message(encode):
     store = encode({"a": [1], "b": [2]})
     for weights in ({1, 2}, {"a", "b"}, frozenset("a"), {"a": 1}.keys()):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib.util
+import json
 import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -82,6 +83,21 @@ def _of_arrow(column: Any) -> Any:
     return np.asarray(column) if is_plain and not column.null_count else column.to_pylist()
 
 
+def _back_to_pandas(table: Any) -> Any:
+    """The frame that an Arrow table was made from, with the numbers that the table has now."""
+    types, metadata = sys.modules["pyarrow"].types, table.schema.pandas_metadata
+    numbers = {
+        own.name for own in table.schema if types.is_integer(own.type) or types.is_floating(own.type)
+    }
+    for column in metadata["columns"]:
+        # A column may have been replaced since, and would be cast to its old type.
+        field = column.get("field_name", column["name"])
+        if field in numbers and field not in metadata["index_columns"]:
+            column["numpy_type"] = "object"
+    table = table.replace_schema_metadata({"pandas": json.dumps(metadata)})
+    return table.to_pandas(integer_object_nulls=True)
+
+
 def _of_polars(column: Any) -> Any:
     dtype, polars = column.dtype, sys.modules["polars"]
     if isinstance(dtype, polars.Datetime | polars.Duration):
@@ -148,7 +164,7 @@ def frame_of(data: Any) -> Frame | None:
 
         table = pyarrow.table(data)
         if table.schema.pandas_metadata and importlib.util.find_spec("pandas"):
-            return frame_of(table.to_pandas(integer_object_nulls=True))
+            return frame_of(_back_to_pandas(table))
         return Frame(list(zip(table.column_names, map(_of_arrow, table.columns), strict=True)))
     if isinstance(data, np.ndarray):
         if data.dtype.names and data.ndim == 1:

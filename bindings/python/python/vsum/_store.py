@@ -247,7 +247,7 @@ class Store:
                 0; a list with a weight for each of `names`, except with a profile; or the name of a
                 catalogue's function. Floats are rounded only if the sum would not fit otherwise.
                 For many sums, a frame or a 2-D array with a column for each sum and a row for each
-                name, or a dict of dicts. Without an index, a frame's column of text has the names.
+                name, or a dict of dicts. Unless a frame's index has the names, its column of text does.
                 The nodes see how many sums there are.
             round: Round every weight to so many decimal places.
             exact: True gives Decimals, and False floats. By default, floats come where a weight or its
@@ -518,7 +518,7 @@ class Store:
             if weights not in functions:
                 raise InvalidError(f"the catalogue has no function {weights!r}")
             weights = functions[weights]
-        many = _weights.many_sums(weights)
+        many = _weights.many_sums(weights, lambda: self._names_in_order(contents.manifest))
         sums = [
             self._one_sum(contents.manifest, own, round) for own in (many.each if many else [weights])
         ]
@@ -530,13 +530,14 @@ class Store:
         return SimpleNamespace(sums=named), Form(True, has_floats, many.labels)
 
     def _one_sum(self, manifest: _native.Manifest, weights: Weights, round: int | None) -> _weights.Sum:
-        def names() -> list[str]:
-            # The caller ordered them by `names`, and the request may have moved on to another release.
-            if isinstance(self._shards, _native.Nodes) and self._shards.release():
-                raise InvalidError("a published list's columns may move: give the weights by name")
-            return manifest.names()
+        return _weights.one_sum(weights, lambda: self._names_in_order(manifest), round)
 
-        return _weights.one_sum(weights, names, round)
+    def _names_in_order(self, manifest: _native.Manifest) -> list[str]:
+        """The names for weights that have none."""
+        # The caller ordered them by `names`, and the request may have moved on to another release.
+        if isinstance(self._shards, _native.Nodes) and self._shards.release():
+            raise InvalidError("a published list's columns may move: give the weights by name")
+        return manifest.names()
 
     def _local(self) -> _native.Store:
         if not isinstance(self._shards, _native.Store):

@@ -157,6 +157,9 @@ def _numbers(name: str, cells: Any, frame: Frame, stand_ins: StandIns) -> Cells 
 
 def number_text(number: Any) -> str:
     """A number's exact digits, or for a float the fewest that give it back."""
+    if isinstance(number, np.floating) and number.itemsize <= 8:
+        # A narrow float's own fewest digits can be far from its value: 33344 would be 33340.
+        return str(float(number))
     # Unlike `int`, `Decimal` prints any number of digits.
     return str(Decimal(int(number)) if isinstance(number, numbers.Integral | np.bool_) else number)
 

@@ -15,6 +15,8 @@ from ._table import number_text
 
 #: A mapping or a Series from names to weights, or a weight for each name in order.
 Weights: TypeAlias = Any
+#: A frame's column, with its label.
+_Column: TypeAlias = tuple[Any, list[Any]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,7 +56,7 @@ def one_sum(weights: Weights, all_names: Callable[[], list[str]], round: int | N
     elif (cells := _frames.cells_of(weights)) is None:
         raise TypeError("weights are a dict from names to numbers, a Series, a list, or a frame")
     else:
-        listed, names = _listed(cells), all_names()
+        listed, names = _frames.as_list(cells), all_names()
         if len(listed) != len(names):
             raise InvalidError(
                 f"there are {len(listed)} weights for {len(names)} names: give one for each of "
@@ -74,7 +76,7 @@ def _text(weight: Any) -> str:
     return number_text(weight)
 
 
-def many_sums(weights: Any) -> Many | None:
+def many_sums(weights: Any, all_names: Callable[[], list[str]]) -> Many | None:
     """The sums in a frame, a 2-D array or a dict of weights, with a column for each; or else `None`."""
     if isinstance(weights, Mapping):
         is_nested = all(hasattr(inner, "items") for inner in weights.values())
@@ -82,9 +84,12 @@ def many_sums(weights: Any) -> Many | None:
     frame = None if _frames.is_column(weights) else _frames.frame_of(weights)
     if frame is None:
         return None
-    names, columns = _names_apart(frame)
+    names, columns = _names_apart(frame, has_index=_has_named_rows(frame))
+    if names is None and not isinstance(weights, np.ndarray):
+        _refuse_names_as_numbers(columns, all_names())
     each = [cells if names is None else _Pairs(zip(names, cells, strict=True)) for _, cells in columns]
-    return Many([label for label, _ in columns] if frame.pandas is None else frame.pandas.columns, each)
+    is_whole = frame.pandas is not None and len(columns) == len(frame.columns)
+    return Many(frame.pandas.columns if is_whole else [label for label, _ in columns], each)
 
 
 def catalogue_rows(catalogue: Any) -> Mapping[Any, Weights]:
@@ -94,7 +99,7 @@ def catalogue_rows(catalogue: Any) -> Mapping[Any, Weights]:
     frame = None if _frames.is_column(catalogue) else _frames.frame_of(catalogue)
     if frame is None:
         raise TypeError("a catalogue is a path, a frame, or a dict from names to weights")
-    labels, columns = _names_apart(frame)
+    labels, columns = _names_apart(frame, has_index=frame.pandas is not None)
     names = [name for name, _ in columns]
     rows = [
         _Pairs(zip(names, row, strict=True)) for row in zip(*(own for _, own in columns), strict=True)
@@ -105,17 +110,27 @@ def catalogue_rows(catalogue: Any) -> Mapping[Any, Weights]:
     return dict(zip(labels, rows, strict=True))
 
 
-def _listed(cells: Any) -> list[Any]:
-    # NumPy's own scalars print a 32-bit float with its few digits.
-    return list(cells) if isinstance(cells, np.ndarray) else _frames.as_list(cells)
+def _has_named_rows(frame: _frames.Frame) -> bool:
+    """Whether it has an index, other than the bare numbers that pandas gives to any frame."""
+    index = None if frame.pandas is None else frame.pandas.index
+    return index is not None and (index.name is not None or index.dtype.kind != "i")
 
 
-def _names_apart(frame: _frames.Frame) -> tuple[list[Any] | None, list[tuple[Any, Any]]]:
-    """The rows' names, from a pandas index or else a column of text; and the columns of weights."""
-    columns = [(label, _listed(cells)) for label, cells in frame.columns]
-    if frame.pandas is not None:
-        return list(frame.pandas.index), columns
-    for place, (_, cells) in enumerate(columns):
+def _names_apart(frame: _frames.Frame, has_index: bool) -> tuple[list[Any] | None, list[_Column]]:
+    """The rows' names, from the index or else a column of text; and the columns of weights."""
+    columns = [(label, _frames.as_list(cells)) for label, cells in frame.columns]
+    for place, (_, cells) in enumerate([] if has_index else columns):
         if any(isinstance(cell, str) for cell in cells):
             return cells, columns[:place] + columns[place + 1 :]
-    return None, columns
+    return None if frame.pandas is None else list(frame.pandas.index), columns
+
+
+def _refuse_names_as_numbers(columns: list[_Column], names: list[str]) -> None:
+    """Such a column would be taken for weights, and the real weights would go to the wrong names."""
+    for label, cells in columns:
+        texts = list(map(str, cells))
+        if texts != names and set(texts) == set(names):
+            raise InvalidError(
+                f"column {label!r} may hold names or weights: cast it to text if it has the names, "
+                "or give the frame's to_numpy() to match its rows with store.names by position"
+            )
