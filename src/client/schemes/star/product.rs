@@ -2,13 +2,9 @@
 
 use num_integer::Integer;
 
-use super::rounds::{RoundWriter, Signal};
 use crate::{
-    Engine, Field, Result,
-    client::{
-        parameters::{Geometry, Parameters, Tolerance},
-        wanted::Weights,
-    },
+    Field, Result,
+    client::parameters::{Geometry, Parameters, Tolerance},
     code::Evaluation,
     error::error,
     field::Matrix,
@@ -101,31 +97,6 @@ impl Star {
             .admitted(parameters)
     }
 
-    /// Appends each output's coefficients for `all_rows` rows, which come message by message. The last
-    /// message may lack some. `draw` fills its argument with uniform symbols.
-    pub fn write(
-        &self,
-        engine: &Engine,
-        all_rows: usize,
-        (functions, tag_keys): (&[Weights], &[u8]),
-        queries: &mut [Vec<u8>],
-        draw: &mut dyn FnMut(&mut [u8]),
-    ) {
-        let mut writer = RoundWriter::new(self, engine, all_rows);
-        let lifts: Vec<_> = (0..self.rounds).map(|round| self.lifts(round)).collect();
-        for &weights in functions {
-            for factors in &lifts {
-                writer.append(&mut [Signal { weights, factors }], queries, draw);
-            }
-        }
-        for tag in 0..self.tags {
-            let signal =
-                |(sum, &weights)| Signal { weights, factors: self.keys(tag_keys, sum, tag) };
-            let mut signals: Vec<_> = functions.iter().enumerate().map(signal).collect();
-            writer.append(&mut signals, queries, draw);
-        }
-    }
-
     /// A power of x, at a node's point.
     pub(super) fn power(&self, node: usize, exponent: usize) -> u64 {
         self.field.pow(self.evaluations[node].point, exponent as u64)
@@ -142,7 +113,7 @@ impl Star {
     }
 
     /// For each node and row, the symbol that multiplies a weight in this round.
-    fn lifts(&self, round: usize) -> Vec<u8> {
+    pub(super) fn lifts(&self, round: usize) -> Vec<u8> {
         let lift = |node, row| self.exponent(round, row).map_or(0, |power| self.power(node, power));
         self.field.pack(Matrix::from_fn(self.field, self.nodes(), self.rows, lift).elements())
     }

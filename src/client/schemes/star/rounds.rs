@@ -1,4 +1,4 @@
-//! Writes one round's coefficients: fresh masks, with the weights added on top.
+//! Writes each round's coefficients: fresh masks, with the weights added on top.
 
 use zeroize::Zeroizing;
 
@@ -16,14 +16,41 @@ const MASK_BYTES: usize = 32 << 10;
 /// Weights are added one by one if at most one message in this many has one.
 const SPARSE: usize = 32;
 
-/// What a function adds to a round's masks: each weight times each factor.
-pub(super) struct Signal<'a> {
-    pub weights: Weights<'a>,
-    /// A symbol for each node and row.
-    pub factors: &'a [u8],
+impl Star {
+    /// Appends each output's coefficients for `all_rows` rows, which come message by message. The last
+    /// message may lack some. `draw` fills its argument with uniform symbols.
+    pub fn write(
+        &self,
+        engine: &Engine,
+        all_rows: usize,
+        (functions, tag_keys): (&[Weights], &[u8]),
+        queries: &mut [Vec<u8>],
+        draw: &mut dyn FnMut(&mut [u8]),
+    ) {
+        let mut writer = RoundWriter::new(self, engine, all_rows);
+        let lifts: Vec<_> = (0..self.rounds).map(|round| self.lifts(round)).collect();
+        for &weights in functions {
+            for factors in &lifts {
+                writer.append(&mut [Signal { weights, factors }], queries, draw);
+            }
+        }
+        for tag in 0..self.tags {
+            let signal =
+                |(sum, &weights)| Signal { weights, factors: self.keys(tag_keys, sum, tag) };
+            let mut signals: Vec<_> = functions.iter().enumerate().map(signal).collect();
+            writer.append(&mut signals, queries, draw);
+        }
+    }
 }
 
-pub(super) struct RoundWriter<'a> {
+/// What a function adds to a round's masks: each weight times each factor.
+struct Signal<'a> {
+    weights: Weights<'a>,
+    /// A symbol for each node and row.
+    factors: &'a [u8],
+}
+
+struct RoundWriter<'a> {
     star: &'a Star,
     engine: &'a Engine,
     /// The rows of all the messages. The last message may lack some.
@@ -37,7 +64,7 @@ pub(super) struct RoundWriter<'a> {
 }
 
 impl<'a> RoundWriter<'a> {
-    pub fn new(star: &'a Star, engine: &'a Engine, all_rows: usize) -> Self {
+    fn new(star: &'a Star, engine: &'a Engine, all_rows: usize) -> Self {
         let Star { field, colluding, rows, .. } = *star;
         let message_bytes = rows * field.symbol_bytes();
         let run = all_rows.div_ceil(rows).min(MASK_BYTES.div_ceil(message_bytes));
@@ -54,7 +81,7 @@ impl<'a> RoundWriter<'a> {
     }
 
     /// Appends a round to each query, and uses up the signals. `draw` fills its argument with uniform symbols.
-    pub fn append(
+    fn append(
         &mut self,
         signals: &mut [Signal],
         queries: &mut [Vec<u8>],
