@@ -21,7 +21,7 @@ for area in North Centre South Islands Italy; do
         { sum = 0; for (i = 2; i <= NF; i++) sum += weight[i] * $i; print $1 "," sum }
     ' "$areas" "$cases" | diff - "$work/found"
 done
-# All five at once, with a tag.
+# The last area again, from one request for all five with a tag.
 "$vsum" sum "$work/italy" --functions "$areas" --scheme star --authenticate | cut -d, -f1,6 | diff - "$work/found"
 
 jobs=$data/us-employment.csv

@@ -7,8 +7,8 @@ pub mod node;
 use std::{fs::File, io::Write, path::Path, time::Instant};
 
 use memmap2::{Mmap, MmapMut};
-use vsum::Field;
 pub use vsum::bench::{ceiling, workload};
+use vsum::{Engine, Field, Limits, Query, Shard};
 pub use vsum_support::{cluster, definition};
 
 pub const GIB: usize = 1 << 30;
@@ -19,6 +19,15 @@ pub fn seconds(work: impl FnOnce()) -> f64 {
     let start = Instant::now();
     work();
     start.elapsed().as_secs_f64()
+}
+
+/// The seconds that a node takes from a query's bytes to its finished answer.
+pub fn node_seconds(engine: &Engine, query: &Query, shard: &Shard, answer: &mut [u8]) -> f64 {
+    seconds(|| {
+        let query = Query::from_bytes(query.as_bytes()).unwrap();
+        let plan = query.compile(shard.shape(), &Limits::default()).unwrap();
+        engine.answer_into(&plan, shard, answer).unwrap();
+    })
 }
 
 pub fn median(mut values: Vec<f64>) -> f64 {

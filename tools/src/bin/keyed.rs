@@ -16,9 +16,9 @@ use measure::{
     entries::{digits, value},
     map, median,
     node::Node,
-    race_with_plain_read, seconds,
+    node_seconds, race_with_plain_read, seconds,
 };
-use vsum::{Client, Engine, Function, Limits, Manifest, Query, Row, Scheme, Shard};
+use vsum::{Client, Engine, Function, Manifest, Row, Scheme, Shard};
 
 const KEYS: u64 = 1 << 24;
 const ENTRY_BYTES: u64 = 64;
@@ -103,13 +103,7 @@ fn lookups(bench: &Bench) -> Result<()> {
             .zip(&shards)
             .map(|(query, shard)| answer(&engine, query, shard))
             .collect();
-        let mut node = || {
-            seconds(|| {
-                let query = Query::from_bytes(queries[0].as_bytes()).unwrap();
-                let plan = query.compile(shape, &Limits::default()).unwrap();
-                engine.answer_into(&plan, &shards[0], &mut answers[0]).unwrap();
-            })
-        };
+        let mut node = || node_seconds(&engine, &queries[0], &shards[0], &mut answers[0]);
         let (times, plain) =
             race_with_plain_read(15, &file[..shape.shard_bytes()], vec![&mut node]);
 

@@ -10,9 +10,9 @@ use std::{
 };
 
 use anyhow::{Result, ensure};
-use measure::{bench::Bench, cluster::answer, entries, race, seconds, warm_up};
+use measure::{bench::Bench, cluster::answer, entries, node_seconds, race, warm_up};
 use rand::{SeedableRng, rngs::SmallRng, seq::SliceRandom};
-use vsum::{Client, Engine, Function, Limits, Manifest, Query, Scheme, Shard};
+use vsum::{Client, Engine, Function, Manifest, Scheme, Shard};
 
 const POWER: u32 = 22;
 
@@ -106,12 +106,7 @@ fn node<'a>(client: Client<'a>, shard: &'a Shard, key: &'a str) -> impl FnMut() 
     move || {
         let (queries, decoder) = client.request(&Function::keys([key])).unwrap();
         let mut answer = vec![0; decoder.answer_bytes(0) as usize];
-        let time = seconds(|| {
-            let query = Query::from_bytes(queries[0].as_bytes()).unwrap();
-            let plan = query.compile(shard.shape(), &Limits::default()).unwrap();
-            engine.answer_into(&plan, shard, &mut answer).unwrap();
-        });
-        time / shard.shape().shard_bytes() as f64
+        node_seconds(&engine, &queries[0], shard, &mut answer) / shard.shape().shard_bytes() as f64
     }
 }
 

@@ -1,7 +1,9 @@
 //! Measures many sums in one request, and tags, on tables over GF(2^61-1) and a (3,2) code. It checks every result.
 
 use anyhow::{Result, ensure};
-use measure::{GIB, cluster::answer, memory, race, repository, seconds, warm_up, workload};
+use measure::{
+    GIB, cluster::answer, memory, node_seconds, race, repository, seconds, warm_up, workload,
+};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use tempfile::TempDir;
 use vsum::{
@@ -85,15 +87,12 @@ fn bytes(costs: &Costs) -> f64 {
     (costs.upload_bytes + costs.download_bytes) as f64
 }
 
-/// A node's work on one thread, from a query's bytes to its answer.
+/// A node's work on one thread.
 fn pass<'a>(query: &'a Query, shard: &'a Shard) -> impl FnMut() -> f64 + 'a {
-    let compile =
-        || Query::from_bytes(query.as_bytes())?.compile(shard.shape(), &Limits::default());
-    let mut output = memory(compile().unwrap().answer_bytes());
+    let plan = query.clone().compile(shard.shape(), &Limits::default()).unwrap();
+    let mut output = memory(plan.answer_bytes());
     let engine = Engine::default().single_threaded();
-    move || {
-        seconds(|| engine.answer_batch([(&compile().unwrap(), &mut output[..])], shard).unwrap())
-    }
+    move || node_seconds(&engine, query, shard, &mut output)
 }
 
 fn large(columns: usize) -> Result<()> {

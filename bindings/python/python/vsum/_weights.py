@@ -119,8 +119,8 @@ def _has_named_rows(frame: _frames.Frame) -> bool:
 def _names_apart(frame: _frames.Frame, has_index: bool) -> tuple[list[Any] | None, list[_Column]]:
     """The rows' names, from the index or else a column of text; and the columns of weights."""
     columns = [(label, _frames.as_list(cells)) for label, cells in frame.columns]
-    for place, (_, cells) in enumerate([] if has_index else columns):
-        if any(isinstance(cell, str) for cell in cells):
+    for place, (_, cells) in enumerate(columns):
+        if not has_index and any(isinstance(cell, str) for cell in cells):
             return cells, columns[:place] + columns[place + 1 :]
     return None if frame.pandas is None else list(frame.pandas.index), columns
 
