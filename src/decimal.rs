@@ -6,6 +6,8 @@ use crate::{Error, Field, error::error};
 
 /// The most decimal places that a cell or a weight may have.
 pub(crate) const MAX_SCALE: u32 = 60;
+/// The most digits that any number may have before its point.
+pub(crate) const MAX_WHOLE_DIGITS: i32 = 38;
 
 /// The decimal mark: a point or a comma. Whichever is not the mark may group thousands.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -64,9 +66,15 @@ impl Decimal {
         Self { units, scale }
     }
 
+    /// `units / 10^scale`, for a scale that may be negative. A number that is too large saturates.
+    pub(crate) fn scaled(units: i128, scale: i32) -> Self {
+        let zeros = 10i128.saturating_pow(scale.min(0).unsigned_abs());
+        Self::new(units.saturating_mul(zeros), scale.max(0) as u32)
+    }
+
     /// The most by which rounding to so many places can change a number.
-    pub(crate) fn half_unit(places: u32) -> Self {
-        Self::new(5, places + 1)
+    pub(crate) fn half_unit(places: i32) -> Self {
+        Self::scaled(5, places + 1)
     }
 
     /// The number as `(units, places)`, which stands for `units / 10^places`.
@@ -76,24 +84,33 @@ impl Decimal {
 
     /// The number with the fewest places that hold it, after rounding half to even if `places` are given.
     pub(crate) fn rounded(self, places: Option<u32>) -> Reading {
-        let excess = places.map_or(0, |places| self.scale.saturating_sub(places));
+        let places = places.map_or(self.scale, |places| places.min(self.scale));
+        let (units, is_rounded) = self.units_at(places as i32);
+        Reading { value: Self::new(units, places).shortest(), is_rounded }
+    }
+
+    /// The number times `10^places`, rounded half to even, and whether that changed it. It saturates.
+    pub(crate) fn units_at(self, places: i32) -> (i128, bool) {
+        let excess = self.scale as i32 - places;
+        if excess <= 0 {
+            return (Self::scaled(self.units, excess).units, false);
+        }
         // A power of ten that overflows is more than twice any number of units, which then round to zero.
-        let (below, rest, step) = match 10u128.checked_pow(excess) {
+        let (below, rest, step) = match 10u128.checked_pow(excess as u32) {
             Some(step) => {
                 (self.units.unsigned_abs() / step, self.units.unsigned_abs() % step, step)
             }
             None => (0, u128::from(self.units != 0), u128::MAX),
         };
         let goes_up = rest > step - rest || (rest == step - rest && below % 2 == 1);
-        let units = (below + u128::from(goes_up)) as i128 * self.units.signum();
-        Reading { value: Self::new(units, self.scale - excess).shortest(), is_rounded: rest != 0 }
+        ((below + u128::from(goes_up)) as i128 * self.units.signum(), rest != 0)
     }
 
-    /// The number times `10^places`, rounded. The caller knows that it fits.
-    #[cfg(feature = "store")]
-    pub(crate) fn units_at(self, places: u32) -> i64 {
-        let Self { units, scale } = self.rounded(Some(places)).value;
-        units.wrapping_mul(10i128.wrapping_pow(places - scale)) as i64
+    /// How much rounding to so many places changes the number.
+    pub(crate) fn change_at(self, places: i32) -> Self {
+        let (units, true) = self.units_at(places) else { return Self::ZERO };
+        let rounded = Self::scaled(units, places - self.scale as i32);
+        Self::new(rounded.units - self.units, self.scale)
     }
 
     /// The nearest float.
@@ -168,20 +185,22 @@ impl Decimal {
     }
 
     /// The number that a field element stands for. The upper half of a prime field is negative.
-    pub(crate) fn of_element(field: Field, element: u64, scale: u32) -> Self {
+    pub(crate) fn of_element(field: Field, element: u64, scale: i32) -> Self {
         let wrap = if element > field.order() / 2 { field.order() } else { 0 };
-        Self::new(i128::from(element) - i128::from(wrap), scale)
+        Self::scaled(i128::from(element) - i128::from(wrap), scale)
     }
 
-    /// This number times `10^scale`, as a field element. `scale` must be at least `self.scale`.
-    pub(crate) fn to_element(self, field: Field, scale: u32) -> u64 {
-        let magnitude = self.units.unsigned_abs();
+    /// This number times `10^scale`, rounded, as a field element.
+    pub(crate) fn to_element(self, field: Field, scale: i32) -> u64 {
+        let kept = scale.min(self.scale as i32);
+        let units = if kept == self.scale as i32 { self.units } else { self.units_at(kept).0 };
+        let magnitude = units.unsigned_abs();
         let reduced = if magnitude < field.order().into() {
             magnitude
         } else {
             magnitude % u128::from(field.order())
         };
-        let shift = field.pow(10 % field.order(), (scale - self.scale).into());
+        let shift = field.pow(10 % field.order(), (scale - kept) as u64);
         field.signed(self.units < 0, field.mul(reduced as u64, shift))
     }
 }

@@ -86,7 +86,7 @@ mod keyed {
             page,
             rows::{KeyNames, RowFormat},
         },
-        table::{KeyedFile, RowWriter},
+        table::{Earlier, KeyedFile, RowWriter},
     };
 
     /// Each entry of a page, as its key and then its rows. It also tries every kind of key and every form of
@@ -154,8 +154,10 @@ mod keyed {
             Ok(())
         };
         let format = match key {
-            Some(key) => file.rows(KeyNames { key, to: None }, None, &mut Vec::new(), &mut put)?,
-            None => file.lines(None, &mut Vec::new(), &mut put)?,
+            Some(key) => {
+                file.rows(KeyNames { key, to: None }, Earlier::None, &mut Vec::new(), &mut put)?.0
+            }
+            None => file.lines(None, &mut Vec::new(), &mut put)?.0,
         };
         let (mut rows, mut written) = (Vec::new(), Vec::new());
         let mut writer = RowWriter::exact(&format, &mut written)?;

@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
 # Serves the look-up page with three nodes on this machine, until Ctrl-C.
 #
-# Usage: bindings/web/demo.sh [LIST [PORT [FLAG...]]]   The flags are those of `vsum encode`, and without any
-# the kind of key is guessed. The default is a made-up blocklist.
+# Usage: bindings/web/demo.sh [LIST PORT FLAG...]   The flags are those of `vsum encode`, and say what the keys
+# are, as `--as domain` does. The default is a made-up blocklist.
 set -euo pipefail
 here=$(dirname "$0")
 if [ -z "${VSUM:-}" ]; then

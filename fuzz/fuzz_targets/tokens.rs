@@ -7,5 +7,5 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let text = text.trim_start_matches('\u{feff}');
     let lines =
         text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'));
-    assert!(count == lines.count() || count == 1 && text.split_whitespace().count() == 1);
+    assert_eq!(count, lines.count());
 });

@@ -137,6 +137,8 @@ fn look_up(keys: usize, shard_bytes: usize) -> Result<Workload> {
         levels: layout.levels,
         previous: None,
         list_keys: None,
+        key_lengths: None,
+        reading: None,
     };
     let digests = Digests {
         fingerprints: Vec::new(),

@@ -45,7 +45,7 @@ pub(super) struct TextFlags {
     /// The character between cells, or `tab` or `space`
     #[arg(long, value_name = "CHAR", value_parser = delimiter)]
     delimiter: Option<char>,
-    /// The text encoding, such as utf-8, utf-16le or windows-1250
+    /// The text encoding, such as windows-1250 or utf-16le [default: by its byte-order mark, or utf-8]
     #[arg(long, value_name = "NAME", value_parser = encoding)]
     encoding: Option<String>,
     /// The line of the header, or 0 if there is none

@@ -8,7 +8,7 @@ use vsum::{Column, Decimal, Decoder, Engine, Fetched};
 use super::{
     failure::{Context, Result, ensure},
     output::{Destination, Progress, note, scratch},
-    rows::deliver_entries,
+    rows::Verdicts,
     summary::{counted, origin},
 };
 
@@ -23,25 +23,27 @@ pub(super) struct Decode {
     /// The answers, in any order
     #[arg(required = true, value_name = "ANSWER")]
     answers: Vec<PathBuf>,
-    /// For a look-up by key: give every key, whether it was found, and its exact rows in JSON
-    #[arg(long)]
-    json: bool,
     #[command(flatten)]
     destination: Destination,
+    #[command(flatten, next_help_heading = "For a look-up by key")]
+    verdicts: Verdicts,
 }
 
 impl Decode {
     pub fn run(self, engine: &Engine) -> Result<u8> {
         let decoder = Decoder::open(&self.secret)?;
         if decoder.has_keys() {
-            return deliver_entries(&self.destination, self.json, || {
+            return self.verdicts.deliver(&self.destination, || {
                 let decoder = decoder.with_engine(engine.clone());
                 let pages = decoder.decode_files(&self.answers, Cursor::new(Vec::new()))?;
                 let entries = decoder.entries(pages.result.get_ref())?;
                 Ok(pages.map(|_| entries))
             });
         }
-        ensure!(!self.json, "--json is for a look-up by key, and this request is none");
+        ensure!(
+            self.verdicts == Verdicts::default(),
+            "--json, --any and --skip-invalid are for a look-up by key, and this request is none"
+        );
         deliver(&self.destination, !decoder.columns().is_empty(), |output| {
             let progress = Progress::new("decoding");
             decoder.with_engine(progress.watch(engine)).decode_files(&self.answers, output)

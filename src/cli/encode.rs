@@ -9,7 +9,7 @@ use super::{
     failure::Result,
     input::InputFlags,
     output::{Progress, note, print_json, show_notes},
-    summary::{greatest_error, nodes_needed, summary},
+    summary::{nodes_needed, summary},
 };
 
 /// Code files, a table or keyed rows onto N shards, of which any K hold all of the data
@@ -24,9 +24,13 @@ use super::{
 #[command(mut_arg("header_line", |arg| arg.requires("columns")))]
 #[command(mut_arg("skip", |arg| arg.requires("columns")))]
 #[command(mut_arg("skip_invalid", |arg| arg.requires("keyed")))]
+#[command(mut_arg("as_written", |arg| arg.requires("keyed")))]
 #[command(mut_arg("spare", |arg| arg.requires("keyed")))]
 #[command(mut_arg("field", |arg| arg.requires("table")))]
 #[command(mut_arg("label", |arg| arg.requires("table")))]
+#[command(mut_arg("numeric", |arg| arg.requires("table")))]
+#[command(mut_arg("header_rows", |arg| arg.requires("table")))]
+#[command(mut_arg("floats", |arg| arg.requires("table")))]
 pub(super) struct Encode {
     /// Files and folders; with --table, --records, --key, --lines or --as, one file. `-` is standard input
     #[arg(required = true, value_name = "PATH")]
@@ -40,6 +44,9 @@ pub(super) struct Encode {
     /// K, the number of nodes that hold all of the data between them
     #[arg(short = 'k', long, default_value_t = 2)]
     need: usize,
+    /// Allow a keyed store with no keys
+    #[arg(long, requires = "keyed")]
+    allow_empty: bool,
     /// Replace the store if it exists
     #[arg(short, long)]
     force: bool,
@@ -56,7 +63,7 @@ impl Encode {
         let field = if table { field.unwrap_or(Field::P61) } else { Field::GF256 };
         let code = Code::reed_solomon(field, self.nodes, self.need)?;
         let output = Output::from(&self.output).force(self.force);
-        let input = self.input.input(&self.paths)?;
+        let input = self.input.input(&self.paths, self.allow_empty)?;
         let progress = Progress::new("encoding");
         let store = Store::encode_with(input, output, &code, progress.watch(engine))?;
         drop(progress);
@@ -88,7 +95,7 @@ pub(super) fn json_report(manifest: &Manifest) -> serde_json::Value {
     });
     if let Some(places) = manifest.rounded_to() {
         report["round"] = places.into();
-        report["greatest_error"] = greatest_error(manifest).to_string().into();
+        report["greatest_error"] = manifest.greatest_error().to_string().into();
     }
     if let Some(info) = manifest.keyed_info() {
         report["keys"] = info.keys.into();

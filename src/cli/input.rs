@@ -33,31 +33,50 @@ pub(super) struct InputFlags {
     #[arg(long, group = "kind", conflicts_with_all = ["delimiter", "header_line", "skip"])]
     lines: bool,
     /// What the keys are. Without --key, the file is a list: plain lines, a hosts file, adblock rules, wildcards
-    /// or HASH:count, with comments [default: text]
+    /// or HASH:count, with comments [default: exact text, unless it looks like another kind]
     #[arg(long = "as", value_name = "KIND", value_parser = options::key_kind(), conflicts_with_all = ["table", "pack", "records"])]
     key_kind: Option<KeyKind>,
-    /// The column or member with the last of each range of addresses or numbers, whose first is in --key
-    #[arg(long, value_name = "NAME", requires_all = ["key", "key_kind"], conflicts_with_all = ["table", "lines", "pack", "records"], allow_hyphen_values = true)]
+    /// The column or member with the last of each range of addresses or numbers, whose first is in --key.
+    /// '' says that the rows are no ranges
+    #[arg(long, value_name = "NAME", requires = "key", conflicts_with_all = ["table", "lines", "pack", "records"], allow_hyphen_values = true)]
     to: Option<String>,
     /// Leave out lines that are no entries, and count them
     #[arg(long, conflicts_with_all = ["table", "pack", "records"])]
     skip_invalid: bool,
+    /// Take keys and cells as they are written, although they look like a mistake
+    #[arg(long, conflicts_with_all = ["table", "pack", "records"])]
+    as_written: bool,
     /// Leave room in a keyed store for updates to add this much [default: 5]
     #[arg(long, value_name = "PERCENT", value_parser = options::percent)]
     pub spare: Option<u32>,
     /// A table's field: p61, p31 (half the size), or a prime below 2^31 [default: p61]
     #[arg(long, value_parser = options::field, conflicts_with_all = ["pack", "records", "keyed"])]
     pub field: Option<Field>,
-    /// Keep a table's column, by name or number, as text; may be repeated [default: those of text]
+    /// Keep a table's column, by name or number, as public text; may be repeated [default: the first, if it is text]
     #[arg(long, value_name = "NAME", conflicts_with_all = ["pack", "records", "keyed"], allow_hyphen_values = true)]
     label: Vec<String>,
-    /// Leave out a column, by name or number; may be repeated
+    /// Read a table's column as numbers, although it has leading zeros; may be repeated
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["pack", "records", "keyed"], allow_hyphen_values = true)]
+    numeric: Vec<String>,
+    /// How many rows a table's header has [default: 1]
+    #[arg(long, value_name = "N", conflicts_with_all = ["pack", "records", "keyed"])]
+    header_rows: Option<usize>,
+    /// If a table has too many decimal places, round each column to its own
+    #[arg(long, conflicts_with_all = ["pack", "records", "keyed", "round"])]
+    floats: bool,
+    /// Leave out a column, by name or number, or a member of JSON Lines; may be repeated
     #[arg(long, value_name = "NAME", conflicts_with_all = ["pack", "records"], allow_hyphen_values = true)]
     skip: Vec<String>,
     /// Leave out files and folders of this name, such as lost+found or '*.tmp'; may be repeated.
     /// With a leading / it is the whole path below the folder given
     #[arg(long, value_name = "GLOB", conflicts_with = "text", value_parser = glob)]
     exclude: Vec<String>,
+    /// The same for a pattern that may match nothing
+    #[arg(long, value_name = "GLOB", conflicts_with = "text", value_parser = glob)]
+    exclude_optional: Vec<String>,
+    /// Also store what links lead to outside the folders given
+    #[arg(long, conflicts_with = "text")]
+    follow_links: bool,
     #[command(flatten)]
     csv: CsvFlags,
 }
@@ -83,29 +102,42 @@ impl InputFlags {
         self.text_flag().is_some()
             || self.records.is_some()
             || self.pack
-            || !self.exclude.is_empty()
+            || self.follow_links
+            || !(self.exclude.is_empty() && self.exclude_optional.is_empty())
     }
 
     pub fn file(&self, path: &Path) -> Result<TextFile> {
-        let file = self.label.iter().fold(self.csv.file(path)?, TextFile::label);
-        let file = self.skip.iter().fold(file, TextFile::skip);
-        Ok(if self.skip_invalid { file.skip_invalid() } else { file })
+        let mut file = self.label.iter().fold(self.file_of_keys(path)?, TextFile::label);
+        file = self.numeric.iter().fold(file, TextFile::numeric);
+        file = self.skip.iter().fold(file, TextFile::skip);
+        file = self.header_rows.into_iter().fold(file, TextFile::header_rows);
+        Ok(if self.floats { file.round_to_fit() } else { file })
     }
 
     /// A file of keys to delete has none of the rows' other columns.
     pub fn file_of_keys(&self, path: &Path) -> Result<TextFile> {
         let file = self.csv.file(path)?;
+        let file = if self.as_written { file.as_written() } else { file };
         Ok(if self.skip_invalid { file.skip_invalid() } else { file })
     }
 
-    pub fn input(&self, paths: &[PathBuf]) -> Result<Input<'static>> {
+    pub fn input(&self, paths: &[PathBuf], allows_empty: bool) -> Result<Input<'static>> {
         if let Some(flag) = self.text_flag() {
             ensure!(paths.len() == 1, "{flag} reads one file, not {}", paths.len());
             let file = self.file(&paths[0])?;
-            return Ok(if self.table { file.into() } else { self.keyed(file).into() });
+            return Ok(match self.table {
+                true => file.into(),
+                false if allows_empty => self.keyed(file).allow_empty().into(),
+                false => self.keyed(file).into(),
+            });
         }
         let files =
             self.exclude.iter().try_fold(Files::new(paths), |files, glob| files.exclude(glob))?;
+        let files = self
+            .exclude_optional
+            .iter()
+            .try_fold(files, |files, glob| files.exclude_optional(glob))?;
+        let files = if self.follow_links { files.follow_links() } else { files };
         Ok(match self.records {
             Some(bytes) => files.records(bytes as usize),
             None if self.pack => files.pack(),
@@ -125,6 +157,6 @@ impl InputFlags {
         if let Some(percent) = self.spare {
             keyed = keyed.spare(percent);
         }
-        keyed.kind(self.key_kind.unwrap_or_default())
+        self.key_kind.into_iter().fold(keyed, Keyed::kind)
     }
 }

@@ -1,22 +1,21 @@
 //! `vsum lookup`
 
-use std::{ffi::OsString, os::unix::ffi::OsStringExt, path::PathBuf, time::SystemTime};
-
-use vsum::{
-    Client, Engine, Entries, Fetched,
-    error::Note,
-    keyed::{KeyKind, KeysFile},
-    remote::Driver,
-    table::TextFile,
+use std::{
+    ffi::OsString,
+    os::unix::ffi::OsStrExt,
+    path::{Path, PathBuf},
+    time::SystemTime,
 };
+
+use vsum::{Client, Engine, Entries, Fetched, keyed::Keys, remote::Driver, table::TextFile};
 
 use super::{
     csv::encoding,
     failure::{Result, ensure},
     network::{Network, Shards},
     options::{Privacy, Threads},
-    output::{Destination, Progress, note},
-    rows::deliver_entries,
+    output::{Destination, Progress},
+    rows::Verdicts,
 };
 
 /// Get the rows of some keys, or proof that there are none, and let no node learn the keys
@@ -25,26 +24,29 @@ use super::{
     after_help = "Examples:\n  vsum lookup store ada@example.org\n  vsum lookup blocked.toml https://ads.example/banner\n  \
     vsum lookup https://a.example/v1/manifest --keys-file keys.txt \\\n    \
     --node https://a.example --node https://b.example --node https://c.example\n\n\
-    It exits with 0 if every key is there, and with 3 if one is proven absent."
+    Each key is found, absent or invalid. It exits with 0 if every key is found, with 1 if one is invalid, and \
+    otherwise with 3."
 )]
 pub(super) struct Lookup {
     /// The store or a profile; with --node, its manifest or the manifest's URL is enough
     store: PathBuf,
     /// As the store's kind of key has it: exact text, a name or URL, an address and so on. Other users may see a command line: prefer a file
-    #[arg(value_name = "KEY", required_unless_present = "keys_file")]
+    #[arg(value_name = "KEY")]
     keys: Vec<OsString>,
-    /// A file with a key on each line. `-` is standard input
+    /// A list of keys, with a key on each line; may be repeated. `-` is standard input
     #[arg(long, value_name = "FILE")]
-    keys_file: Option<PathBuf>,
-    /// That file's text encoding, such as utf-8 or windows-1250 [default: worked out from the file]
+    keys_file: Vec<PathBuf>,
+    /// That file's text encoding, such as windows-1250 [default: by its byte-order mark, or utf-8]
     #[arg(long, value_name = "NAME", value_parser = encoding, requires = "keys_file")]
     encoding: Option<String>,
     /// Leave out that file's lines that start with this; may be repeated
     #[arg(long, value_name = "MARK", requires = "keys_file", allow_hyphen_values = true)]
     comment: Vec<String>,
-    /// Give every key, whether it was found, and its exact rows in JSON
-    #[arg(long)]
-    json: bool,
+    /// Take that file's lines as they are written, although they look like a mistake
+    #[arg(long, requires = "keys_file")]
+    as_written: bool,
+    #[command(flatten)]
+    verdicts: Verdicts,
     #[command(flatten)]
     destination: Destination,
     #[command(flatten)]
@@ -55,49 +57,36 @@ pub(super) struct Lookup {
     network: Network,
 }
 
-/// The keys on a command line, and then those in a file.
-pub(super) struct Keys {
-    pub all: Vec<Vec<u8>>,
-    warnings_if_exact: Vec<Note>,
-}
-
-impl Keys {
-    pub fn read(given: &[OsString], file: Option<TextFile>) -> Result<Self> {
-        let mut all: Vec<_> = given.iter().cloned().map(OsString::into_vec).collect();
-        let Some(file) = file else { return Ok(Self { all, warnings_if_exact: Vec::new() }) };
-        let KeysFile { keys, notes, warnings_if_exact, .. } = file.read_keys_file()?;
-        notes.iter().for_each(note);
-        all.extend(keys);
-        Ok(Self { all, warnings_if_exact })
+/// The keys on a command line, and then those in some files.
+pub(super) fn read_keys(
+    given: &[OsString],
+    files: impl Iterator<Item = Result<TextFile>>,
+) -> Result<Keys> {
+    let mut keys = Keys::new(given.iter().map(|key| key.as_bytes()));
+    for file in files {
+        keys = keys.file(&file?)?;
     }
-
-    /// Shows what looks wrong in the file, for a store with this kind of key.
-    pub fn warn(&self, kind: KeyKind) {
-        self.warnings_if_exact.iter().filter(|_| kind == KeyKind::Text).for_each(note);
-    }
+    Ok(keys)
 }
 
 impl Lookup {
     pub fn run(mut self, engine: &Engine) -> Result<u8> {
         ensure!(self.privacy.catalogue.is_none(), "a look-up by key takes no catalogue");
-        let with_comments = |path| self.comment.iter().fold(TextFile::new(path), TextFile::comment);
-        let mut file = self.keys_file.as_ref().map(with_comments);
-        if let Some(name) = &self.encoding {
-            file = file.map(|file| file.encoding(name)).transpose()?;
-        }
-        let keys = Keys::read(&self.keys, file)?;
+        let keys = read_keys(&self.keys, self.keys_file.iter().map(|path| self.file(path)))?;
         let engine = self.threads.apply(engine.clone())?;
         let shards = self.network.open(&self.store, &mut self.privacy)?;
-        deliver_entries(&self.destination, self.json, || {
-            let progress = Progress::new("looking up");
-            let fetched = self.fetch(shards, &keys.all, progress.watch(&engine))?;
-            drop(progress);
-            keys.warn(fetched.result.key_kind());
-            Ok(fetched)
+        self.verdicts.deliver(&self.destination, || {
+            self.fetch(shards, keys, Progress::new("looking up").watch(&engine))
         })
     }
 
-    fn fetch(&self, shards: Shards, keys: &[Vec<u8>], engine: Engine) -> Result<Fetched<Entries>> {
+    fn file(&self, path: &Path) -> Result<TextFile> {
+        let file = self.comment.iter().fold(TextFile::new(path), TextFile::comment);
+        let file = self.encoding.iter().try_fold(file, |file, name| file.encoding(name))?;
+        Ok(if self.as_written { file.as_written() } else { file })
+    }
+
+    fn fetch(&self, shards: Shards, keys: Keys, engine: Engine) -> Result<Fetched<Entries>> {
         let privacy = self.privacy.settings();
         Ok(match shards {
             Shards::Local(store) => {

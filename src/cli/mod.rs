@@ -39,8 +39,6 @@ use self::failure::{Context, Result};
 /// Private queries on erasure-coded storage: get a file, a key's rows or a weighted sum, and no node learns which
 #[derive(Parser)]
 #[command(name = "vsum", version, max_term_width = 100)]
-// So that a flag which a message suggests can be added to a command that already has it.
-#[command(args_override_self = true)]
 #[command(
     after_help = "Example:\n  vsum encode photos -o store\n  vsum get store cat.jpg -o cat.jpg\n\n\
     VSUM_KERNEL=NAME forces a SIMD kernel; `vsum bench` lists them.\n\

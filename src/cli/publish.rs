@@ -76,7 +76,13 @@ impl Keygen {
 #[command(mut_group("TextFlags", |group| group.requires("data")))]
 #[command(mut_arg("key_kind", |arg| arg.requires("paths")))]
 #[command(mut_arg("exclude", |arg| arg.requires("paths")))]
+#[command(mut_arg("exclude_optional", |arg| arg.requires("paths")))]
+#[command(mut_arg("follow_links", |arg| arg.requires("paths")))]
 #[command(mut_arg("label", |arg| arg.requires("paths")))]
+#[command(mut_arg("numeric", |arg| arg.requires("paths")))]
+#[command(mut_arg("header_rows", |arg| arg.requires("paths")))]
+#[command(mut_arg("floats", |arg| arg.requires("paths")))]
+#[command(mut_arg("as_written", |arg| arg.requires("data")))]
 #[command(mut_arg("skip", |arg| arg.requires("data")))]
 #[command(mut_arg("skip_invalid", |arg| arg.requires("data")))]
 pub(super) struct Publish {
@@ -109,7 +115,8 @@ pub(super) struct Publish {
     /// K, the number of nodes that hold all of the data between them [default: as before, or 2]
     #[arg(short = 'k', long)]
     need: Option<usize>,
-    /// Publish even what is empty or a web page, drops over half of the list, changes its kind, or shows what was left out
+    /// Publish even what is empty, an error page, cut short or far wider than before, drops over half of the list,
+    /// changes its kind or columns, or shows what was left out
     #[arg(short, long)]
     force: bool,
     /// Report in JSON on standard output
@@ -133,7 +140,7 @@ impl Publish {
     fn content(&self) -> Result<Publication<'static>> {
         let Self { paths, put, delete, input, .. } = self;
         if input.give_kind() {
-            return Ok(Publication::dump(input.input(paths)?));
+            return Ok(Publication::dump(input.input(paths, false)?));
         }
         if !paths.is_empty() {
             ensure!(input.spare.is_none(), "with a dump, --spare needs --key, --lines or --as too");

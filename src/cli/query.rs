@@ -8,7 +8,7 @@ use vsum::{Engine, Manifest, Output};
 use super::{
     csv::CsvFlags,
     failure::Result,
-    lookup::Keys,
+    lookup::read_keys,
     options::Privacy,
     output::note,
     request::{Wanted, WeightFlags},
@@ -25,15 +25,18 @@ pub(super) struct MakeQueries {
     /// One file, record or column
     #[arg(long, group = "wanted")]
     name: Option<String>,
-    /// Several files or records: a file with a name on each line
+    /// Several files or records: a file with a name on each line; may be repeated
     #[arg(long, value_name = "FILE", group = "wanted")]
-    names_file: Option<PathBuf>,
+    names_file: Vec<PathBuf>,
     /// A key of a keyed store; may be repeated
     #[arg(long, group = "wanted", allow_hyphen_values = true)]
     key: Vec<OsString>,
-    /// A file with a key on each line
+    /// A list of keys, with a key on each line; may be repeated
     #[arg(long, value_name = "FILE", group = "wanted")]
-    keys_file: Option<PathBuf>,
+    keys_file: Vec<PathBuf>,
+    /// Take that file's lines as they are written, although they look like a mistake
+    #[arg(long, requires = "keys_file")]
+    as_written: bool,
     #[command(flatten)]
     weights: WeightFlags,
     /// The folder for query-0, query-1, ... and secret
@@ -51,13 +54,15 @@ pub(super) struct MakeQueries {
 impl MakeQueries {
     pub fn run(self, engine: &Engine) -> Result<()> {
         let manifest = Manifest::open(&self.store)?;
-        let keys_file = self.keys_file.as_ref().map(|path| self.csv.file(path)).transpose()?;
-        let wanted = if self.name.is_some() || self.names_file.is_some() {
-            Wanted::items(self.name.as_slice(), self.names_file.as_deref(), &self.csv)?
-        } else if !self.key.is_empty() || keys_file.is_some() {
-            let keys = Keys::read(&self.key, keys_file)?;
-            manifest.keyed_info().inspect(|info| keys.warn(info.key_kind));
-            Wanted::Keys(keys.all)
+        let wanted = if self.name.is_some() || !self.names_file.is_empty() {
+            Wanted::items(self.name.as_slice(), &self.names_file, &self.csv)?
+        } else if !(self.key.is_empty() && self.keys_file.is_empty()) {
+            let files = self.keys_file.iter().map(|path| {
+                self.csv
+                    .file(path)
+                    .map(|file| if self.as_written { file.as_written() } else { file })
+            });
+            Wanted::Keys(read_keys(&self.key, files)?)
         } else {
             Wanted::Sum(&self.weights)
         };

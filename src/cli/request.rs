@@ -1,13 +1,12 @@
 //! From what the user typed to a client and a function.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use vsum::{Catalogue, Client, Function, Manifest};
+use vsum::{Catalogue, Client, Function, Manifest, keyed::Keys, table::TextFile};
 
 use super::{
     csv::CsvFlags,
     failure::{Context, Result},
-    lookup::Keys,
     options::Privacy,
     output::show_notes,
 };
@@ -15,12 +14,15 @@ use super::{
 #[derive(clap::Args)]
 #[group(skip)]
 pub(super) struct WeightFlags {
-    /// NAME=W,NAME=W; names left out have weight 0. Other users may see a command line: prefer a file
+    /// NAME=W,NAME=W; may be repeated, and names left out have weight 0. Other users may see a command line: prefer a file
     #[arg(short, long, value_name = "LIST", group = "wanted", allow_hyphen_values = true)]
-    weights: Option<String>,
+    weights: Vec<String>,
     /// A CSV of name,weight rows
     #[arg(long, value_name = "FILE", group = "wanted")]
     weights_file: Option<PathBuf>,
+    /// That file's column of weights, by name or number [default: `weight`, or the only one of numbers]
+    #[arg(long, value_name = "NAME", requires = "weights_file", conflicts_with_all = ["weights", "function", "functions"], allow_hyphen_values = true)]
+    weight_column: Option<String>,
     /// A row of the catalogue
     #[arg(long, value_name = "NAME", group = "wanted")]
     function: Option<String>,
@@ -33,7 +35,7 @@ pub(super) enum Wanted<'a> {
     Item(&'a str),
     Items(Vec<String>),
     Sum(&'a WeightFlags),
-    Keys(Vec<Vec<u8>>),
+    Keys(Keys),
 }
 
 /// The client that the flags describe, and the catalogue that they name.
@@ -50,14 +52,19 @@ pub(super) fn client<'a>(
 }
 
 impl<'w> Wanted<'w> {
-    /// The names on a command line, and then those in a file.
-    pub fn items(given: &'w [String], file: Option<&Path>, csv: &CsvFlags) -> Result<Self> {
-        if let ([only], None) = (given, file) {
+    /// The names on a command line, and then those in some files.
+    pub fn items(given: &'w [String], files: &[PathBuf], csv: &CsvFlags) -> Result<Self> {
+        if let ([only], []) = (given, files) {
             return Ok(Self::Item(only));
         }
-        let listed = Keys::read(&[], file.map(|path| csv.file(path)).transpose()?)?.all;
-        let listed = listed.iter().map(|name| String::from_utf8_lossy(name).into_owned());
-        Ok(Self::Items(given.iter().cloned().chain(listed).collect()))
+        let mut names = given.to_vec();
+        for path in files {
+            // A name that is not meant as it is written is unknown, and so is refused anyway.
+            let (listed, notes) = csv.file(path)?.as_written().read_keys()?;
+            show_notes(&notes);
+            names.extend(listed.iter().map(|name| String::from_utf8_lossy(name).into_owned()));
+        }
+        Ok(Self::Items(names))
     }
 
     pub fn prepare<'a>(
@@ -68,7 +75,7 @@ impl<'w> Wanted<'w> {
     ) -> Result<(Client<'a>, Function)> {
         let (client, catalogue) = client(manifest, privacy, csv)?;
         let function = match (self, catalogue) {
-            (Self::Keys(keys), _) => Function::keys(keys),
+            (Self::Keys(keys), _) => keys.function(manifest)?,
             (Self::Item(name), _) => manifest.select(name)?,
             (Self::Items(names), _) => manifest.select_many(names)?,
             (Self::Sum(WeightFlags { function: Some(name), .. }), Some(catalogue)) => {
@@ -83,13 +90,16 @@ impl<'w> Wanted<'w> {
                 show_notes(&notes);
                 functions.into_sums()
             }
-            (Self::Sum(WeightFlags { weights_file: Some(path), .. }), _) => {
-                let (function, notes) = csv.file(path)?.read_weights(manifest)?;
+            (Self::Sum(WeightFlags { weights_file: Some(path), weight_column, .. }), _) => {
+                let file = weight_column.iter().fold(csv.file(path)?, TextFile::weight_column);
+                let (function, notes) = file.read_weights(manifest)?;
                 show_notes(&notes);
                 function
             }
             (Self::Sum(WeightFlags { weights, .. }), _) => {
-                manifest.parse_weights(weights.as_deref().unwrap_or_default(), csv.round())?
+                let lists: Vec<_> =
+                    weights.iter().map(|list| list.trim_end_matches([',', ' '])).collect();
+                manifest.parse_weights(&lists.join(","), csv.round())?
             }
         };
         Ok((client, function))

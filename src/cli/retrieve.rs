@@ -29,9 +29,9 @@ pub(super) struct Get {
     /// What to get, as `vsum list` names it. Several are written one after another
     #[arg(value_name = "NAME", required_unless_present = "names_file")]
     names: Vec<String>,
-    /// A file with a name on each line. `-` is standard input
+    /// A file with a name on each line; may be repeated. `-` is standard input
     #[arg(long, value_name = "FILE")]
-    names_file: Option<PathBuf>,
+    names_file: Vec<PathBuf>,
     #[command(flatten)]
     retrieval: Retrieval,
 }
@@ -53,7 +53,7 @@ pub(super) struct Sum {
 
 impl Get {
     pub fn run(self, engine: &Engine) -> Result<()> {
-        let wanted = Wanted::items(&self.names, self.names_file.as_deref(), &self.retrieval.csv)?;
+        let wanted = Wanted::items(&self.names, &self.names_file, &self.retrieval.csv)?;
         self.retrieval.run(&self.store, wanted, engine)
     }
 }

@@ -17,47 +17,73 @@ use super::{
     summary::{JsonRelease, origin},
 };
 
-/// The exit status when a key is proven absent.
+/// The exit statuses for a key that is invalid, and for one that is proven absent.
+const INVALID: u8 = 1;
 const ABSENT: u8 = 3;
 
-/// Runs `fetch`, and writes its rows to the destination only if it succeeds.
-pub(super) fn deliver_entries(
-    destination: &Destination,
+#[derive(clap::Args, Default, PartialEq)]
+pub(super) struct Verdicts {
+    /// Give every key, whether it was found, and its exact rows in JSON
+    #[arg(long)]
     json: bool,
-    fetch: impl FnOnce() -> Result<Fetched<Entries>>,
-) -> Result<u8> {
-    let fetched = destination.write_whole(true, |output| {
-        let fetched = fetch()?;
-        if json {
-            write_json(&fetched, output)?;
-        } else {
-            fetched.result.write_rows(output)?;
-        }
-        Ok(fetched)
-    })?;
-    fetched.notes().for_each(note);
-    let Fetched { result: entries, costs, store_id, release, .. } = fetched;
-    let absent = entries.rows_by_key().filter(|(_, rows)| rows.len() == 0).count();
-    note(format_args!(
-        "{}: {} up and {} down from {}; {} found and {absent} absent, all proven",
-        costs.scheme,
-        HumanBytes(costs.upload_bytes as u64),
-        HumanBytes(costs.download_bytes as u64),
-        origin(release.as_ref(), store_id),
-        entries.len() - absent,
-    ));
-    Ok(if absent == 0 { 0 } else { ABSENT })
+    /// Exit with 0 if any key is found, whatever the others are, and with 3 if all are absent or there are none
+    #[arg(long)]
+    any: bool,
+    /// Do not exit with 1 for a key that is invalid
+    #[arg(long)]
+    skip_invalid: bool,
+}
+
+impl Verdicts {
+    /// Runs `fetch`, and writes its rows to the destination only if it succeeds. It gives the exit status.
+    pub fn deliver(
+        &self,
+        destination: &Destination,
+        fetch: impl FnOnce() -> Result<Fetched<Entries>>,
+    ) -> Result<u8> {
+        let fetched = destination.write_whole(true, |output| {
+            let fetched = fetch()?;
+            if self.json {
+                write_json(&fetched, output)?;
+            } else if !fetched.result.is_empty() {
+                fetched.result.write_rows(output)?;
+            }
+            Ok(fetched)
+        })?;
+        fetched.notes().for_each(note);
+        let Fetched { result: entries, costs, store_id, release, .. } = fetched;
+        let errors = entries.errors_by_key().flatten();
+        let invalid = errors.inspect(|cause| note(format_args!("invalid: {cause}"))).count();
+        let found = entries.rows_by_key().filter(|(_, rows)| rows.len() > 0).count();
+        let absent = entries.len() - found - invalid;
+        note(format_args!(
+            "{}: {} up and {} down from {}; {found} found and {absent} absent, {}",
+            costs.scheme,
+            HumanBytes(costs.upload_bytes as u64),
+            HumanBytes(costs.download_bytes as u64),
+            origin(release.as_ref(), store_id),
+            if invalid == 0 { "all proven".into() } else { format!("and {invalid} invalid") },
+        ));
+        Ok(match self.any {
+            true if found > 0 => 0,
+            _ if invalid > 0 && !self.skip_invalid => INVALID,
+            false if absent == 0 => 0,
+            _ => ABSENT,
+        })
+    }
 }
 
 fn write_json(fetched: &Fetched<Entries>, output: impl Write) -> Result<()> {
     let (entries, release) = (&fetched.result, fetched.release.as_ref().map(Into::into));
     let columns = entries.columns();
     let has_matches = entries.key_kind() != KeyKind::Text;
-    let keys = entries.rows_by_key().zip(entries.matches_by_key()).map(|((key, rows), matches)| {
+    let keys = entries.rows_by_key().zip(entries.matches_by_key()).zip(entries.errors_by_key());
+    let keys = keys.map(|(((key, rows), matches), error)| {
         let stored_keys = matches.clone().map(str::as_bytes).chain(iter::repeat(key));
         Found {
             key: text_or_base64(key),
-            found: rows.len() > 0,
+            found: error.is_none().then_some(rows.len() > 0),
+            error: error.map(ToString::to_string),
             matches: has_matches.then_some(Streamed(matches)),
             rows: Streamed(rows.zip(stored_keys).map(|(row, key)| JsonRow { key, row, columns })),
         }
@@ -81,7 +107,9 @@ struct Report<Matches, Rows> {
 #[derive(Serialize)]
 struct Found<Matches, Rows> {
     key: serde_json::Value,
-    found: bool,
+    found: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    error: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     matches: Option<Matches>,
     rows: Rows,

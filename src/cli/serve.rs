@@ -84,6 +84,9 @@ struct FeedFlags {
     /// Send the bearer token in this file to the feed's server [default: VSUM_FEED_TOKEN, or else none]
     #[arg(long, value_name = "FILE")]
     feed_token_file: Option<PathBuf>,
+    /// Allow that token over plain HTTP beyond loopback. Whoever reads the link learns it
+    #[arg(long)]
+    allow_plaintext: bool,
 }
 
 impl FeedFlags {
@@ -106,6 +109,9 @@ impl FeedFlags {
         let mut feed = url.parse::<Endpoint>().about("--follow")?.timeout(self.timeout);
         if let Some(path) = &self.feed_ca {
             feed = feed.trust(&fs::read(path).at(path)?).at(path)?;
+        }
+        if self.allow_plaintext {
+            feed = feed.allow_plaintext();
         }
         with_token(feed, self.feed_token_file.as_ref(), "VSUM_FEED_TOKEN", Endpoint::token)
     }
@@ -201,6 +207,7 @@ impl Serve {
 
     fn announce(&self, url: &str, engine: &Engine) {
         tracing::info!(kernel = %engine.kernel(), threads = engine.threads(), "listening on {url}");
+        // A proxy in front may add TLS. If none does, clients refuse this node unless their users allow plain HTTP.
         if self.tls_cert.is_none() && !self.listen.ip().is_loopback() {
             tracing::warn!(
                 "queries will cross the network in the clear: give --tls-cert and --tls-key"

@@ -2,7 +2,7 @@
 
 use indicatif::HumanBytes;
 use serde::Serialize;
-use vsum::{Decimal, Manifest, StoreKind, client::Privacy, feed::Release, keyed::KeyKind};
+use vsum::{Manifest, StoreKind, client::Privacy, feed::Release, keyed::KeyKind};
 
 /// A release in a JSON report.
 #[derive(Serialize)]
@@ -41,12 +41,6 @@ pub(super) fn kind(manifest: &Manifest) -> &'static str {
         StoreKind::Keyed => "keys",
         _ => "files",
     }
-}
-
-/// The most by which rounding changed any cell of a table.
-pub(super) fn greatest_error(manifest: &Manifest) -> Decimal {
-    let mut errors = manifest.items().map(|column| column.greatest_error);
-    errors.find(|&error| error != Decimal::ZERO).unwrap_or_default()
 }
 
 /// A number with its noun, which loses its final s if there is only one.
@@ -97,7 +91,7 @@ pub(super) fn summary(manifest: &Manifest) -> String {
     if let Some(places) = manifest.rounded_to() {
         line += &format!(
             "; rounded to {places} places, and the greatest error in a cell is {}",
-            greatest_error(manifest)
+            manifest.greatest_error()
         );
     }
     line

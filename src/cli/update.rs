@@ -14,7 +14,8 @@ use super::{
 /// Write a new version of a keyed store, and leave the old one as it is
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  vsum update monday --put added.csv --delete removed.txt -o tuesday"
+    after_help = "Example:\n  vsum update monday --put added.csv --delete removed.txt -o tuesday\n\n\
+    The store remembers the flags that its file was read with."
 )]
 pub(super) struct Update {
     /// The store. Any K of its shards will do
@@ -34,6 +35,9 @@ pub(super) struct Update {
     /// Leave out lines that are no entries, and count them
     #[arg(long)]
     skip_invalid: bool,
+    /// Take keys and cells as they are written, although they look like a mistake
+    #[arg(long)]
+    as_written: bool,
     /// The folder for the new version
     #[arg(short, long, value_name = "NEW")]
     output: PathBuf,
@@ -54,7 +58,8 @@ impl Update {
     }
 
     pub fn run(self, engine: &Engine) -> Result<()> {
-        let mut changes = Changes::new();
+        let mut changes =
+            if self.as_written { Changes::new().as_written() } else { Changes::new() };
         if let Some(percent) = self.spare {
             changes = changes.spare(percent);
         }

@@ -1,7 +1,10 @@
 //! Divides any number of keys among as few requests as the limits allow, for each store of a list.
 
+use zeroize::Zeroizing;
+
 use super::{
     function::not_keyed,
+    keys::Asked,
     search::{FetchedPages, Held, ReadAndSeek},
 };
 use crate::{
@@ -26,6 +29,23 @@ impl Client<'_> {
     /// As for [`Client::costs`] of one key.
     pub fn lookup_costs(&self, keys: usize) -> Result<Costs> {
         Ok(total_costs(&divide(self, keys, true)?))
+    }
+
+    /// The verdicts, if no key is valid and so no node need be asked.
+    pub(crate) fn refuse_all(&self, asked: &Asked) -> Result<Option<Fetched<Entries>>> {
+        let manifest = self.manifest()?;
+        let (pages, _) = manifest.pages().ok_or_else(not_keyed)?;
+        let mut keys = asked.keys.iter().map(Vec::as_slice);
+        if keys.clone().any(|key| pages.point(key).map(Zeroizing::new).is_ok()) {
+            return Ok(None);
+        }
+        let (given, store_id) = (keys.clone(), manifest.shape().store_id());
+        let entries = Entries::unmatched((given, &pages.points(&mut keys)), pages, store_id);
+        Ok(Some(Fetched::unasked(
+            entries.with_faults(&asked.faults),
+            self.lookup_costs(1)?,
+            store_id,
+        )))
     }
 }
 
@@ -65,20 +85,18 @@ fn total_costs(divisions: &[Division]) -> Costs {
 /// show whether a key was there.
 pub(crate) struct Batches<'a> {
     divisions: Vec<Division<'a>>,
-    keys: &'a [Vec<u8>],
+    asked: &'a Asked,
     points: Points,
     so_far: Option<Fetched<()>>,
 }
 
 impl<'a> Batches<'a> {
-    /// Unless `nodes_have_bins`, the scheme `Auto` does without them. A key that is not of the store's
-    /// kind is refused here, before the first request.
-    pub fn new(client: &Client<'a>, keys: &'a Function, nodes_have_bins: bool) -> Result<Self> {
-        let keys = keys.wanted_keys().unwrap_or_default();
-        let divisions = divide(client, keys.len(), nodes_have_bins)?;
+    /// Unless `nodes_have_bins`, the scheme `Auto` does without them.
+    pub fn new(client: &Client<'a>, asked: &'a Asked, nodes_have_bins: bool) -> Result<Self> {
+        let divisions = divide(client, asked.count_to_send(), nodes_have_bins)?;
         let (pages, _) = client.manifest()?.pages().ok_or_else(not_keyed)?;
-        let points = pages.points(&mut keys.iter().map(Vec::as_slice))?;
-        Ok(Self { divisions, keys, points, so_far: None })
+        let points = pages.points(&mut asked.keys.iter().map(Vec::as_slice));
+        Ok(Self { divisions, asked, points, so_far: None })
     }
 
     pub fn stores(&self) -> usize {
@@ -102,7 +120,8 @@ impl<'a> Batches<'a> {
     /// The client for one of those stores, and its keys in that turn.
     pub fn batch(&self, turn: usize, store: usize) -> (&Client<'a>, Function) {
         let Division { client, keys_at_once, .. } = &self.divisions[store];
-        (client, Function::keys(self.keys.chunks(*keys_at_once).nth(turn).unwrap_or_default()))
+        let keys = self.asked.keys.chunks(*keys_at_once).nth(turn);
+        (client, Function::any_keys(keys.unwrap_or(&[Vec::new()])))
     }
 
     /// Makes the request for each of those stores.
@@ -128,8 +147,10 @@ impl<'a> Batches<'a> {
             let (store_id, held) = (manifest.shape().store_id(), Held::by(costs.scheme));
             stores.push(FetchedPages { store_id, layout, pages, held, bytes });
         }
-        let entries = Entries::find((self.keys.iter().map(Vec::as_slice), &self.points), stores)?;
-        let fetched = self.so_far.expect("there is a key, and so a request");
+        let entries =
+            Entries::find((self.asked.keys.iter().map(Vec::as_slice), &self.points), stores)?;
+        let entries = entries.with_faults(&self.asked.faults);
+        let fetched = self.so_far.expect("there is always a request");
         let (costs, store_id) = (total_costs(&self.divisions), entries.store_id());
         Ok(Fetched { costs, store_id, ..fetched.map(|()| entries) })
     }

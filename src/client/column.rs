@@ -4,7 +4,10 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Decimal, Field, Labels, decimal::MAX_SCALE};
+use crate::{
+    Decimal, Field, Labels,
+    decimal::{MAX_SCALE, MAX_WHOLE_DIGITS},
+};
 
 /// How to read a result that is a column of a table, or an exact sum of columns.
 #[derive(Clone)]
@@ -19,7 +22,7 @@ pub struct Column {
 pub(crate) struct ColumnFormat {
     pub name: String,
     /// A symbol is the value times ten to this power.
-    pub scale: u32,
+    pub scale: i32,
     pub label: Option<Labels>,
     /// How far rounding can have moved a value, if anything was rounded.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -31,17 +34,22 @@ pub(crate) struct ColumnFormat {
 #[serde(deny_unknown_fields)]
 pub(crate) struct StoredDecimal {
     pub units: u64,
-    pub scale: u8,
+    pub scale: i16,
 }
 
 impl ColumnFormat {
-    pub fn needs_version_2(&self) -> bool {
-        self.error.is_some() || self.label.as_ref().is_some_and(|labels| labels.names().len() > 1)
+    /// The oldest version of the secret that can hold this.
+    pub fn format_version(&self) -> u64 {
+        if self.scale < 0 || self.error.is_some_and(|error| error.scale < 0) {
+            return 4;
+        }
+        let has_many_labels = self.label.as_ref().is_some_and(|labels| labels.names().len() > 1);
+        1 + u64::from(self.error.is_some() || has_many_labels)
     }
 
     /// Whether this can describe a result of so many rows.
     pub fn fits(&self, rows: usize) -> bool {
-        self.scale <= 2 * MAX_SCALE
+        (-MAX_WHOLE_DIGITS..=2 * MAX_SCALE as i32).contains(&self.scale)
             && self.label.as_ref().is_none_or(|labels| labels.has_rows(rows))
     }
 }
@@ -63,6 +71,11 @@ impl Column {
 
     /// The most decimal places that a value has.
     pub fn decimal_places(&self) -> u32 {
+        self.scale().max(0) as u32
+    }
+
+    /// A value is its [units](Column::units) over ten to this power, which is negative for large floats.
+    pub fn scale(&self) -> i32 {
         self.format.scale
     }
 
@@ -70,15 +83,20 @@ impl Column {
     /// It is zero if nothing was rounded.
     pub fn greatest_error(&self) -> Decimal {
         let error = self.format.error;
-        error.map_or(Decimal::ZERO, |error| Decimal::new(error.units.into(), error.scale.into()))
+        error.map_or(Decimal::ZERO, |error| Decimal::scaled(error.units.into(), error.scale.into()))
     }
 
     /// The value in each row of a decoded result.
     pub fn values<'a>(&self, result: &'a [u8]) -> impl ExactSizeIterator<Item = Decimal> + use<'a> {
-        let field = self.field;
         let scale = self.format.scale;
+        self.units(result).map(move |units| Decimal::scaled(units.into(), scale))
+    }
+
+    /// The values as whole numbers, all at one [scale](Column::scale).
+    pub fn units<'a>(&self, result: &'a [u8]) -> impl ExactSizeIterator<Item = i64> + use<'a> {
+        let field = self.field;
         let symbols = result.chunks_exact(field.symbol_bytes());
-        symbols.map(move |symbol| Decimal::of_element(field, field.get(symbol, 0), scale))
+        symbols.map(move |symbol| Decimal::of_element(field, field.get(symbol, 0), 0).units as i64)
     }
 }
 

@@ -8,8 +8,9 @@ use std::{
 use super::search::FetchedPages;
 use crate::{
     Result, Row,
+    error::Message,
     key_kind::KeyKind,
-    manifest::Points,
+    manifest::{Pages, Points},
     pages::rows::{CheckedEntry, RowFormat},
 };
 
@@ -20,11 +21,20 @@ pub struct Entry {
     /// The key, as it was given.
     pub key: Vec<u8>,
     /// The rows of each stored entry that matched, narrowest first, and then in the order in which they
-    /// were stored. If there are none, the key is proven absent.
+    /// were stored. If there are none, and no `error`, the key is proven absent.
     pub rows: Vec<Row>,
     /// For each row, the stored entry that it belongs to, in its normal form. It is empty if the
     /// store's keys are [exact](KeyKind::Text), since only the key itself can match then.
     pub matches: Vec<String>,
+    /// Why the key is invalid, if it is. Only one of some [`Keys`](crate::keyed::Keys) can be.
+    pub error: Option<Message>,
+}
+
+impl Entry {
+    /// Whether the key was found or is proven absent, or `None` if it is invalid.
+    pub fn found(&self) -> Option<bool> {
+        self.error.is_none().then_some(!self.rows.is_empty())
+    }
 }
 
 /// The result of a look-up: an [`Entry`] for each key, in the order in which they were given.
@@ -44,7 +54,8 @@ pub struct Entries {
 /// A key that was looked up, with the entries that hold it, narrowest first.
 #[derive(Clone)]
 pub(crate) struct Packed {
-    key: Vec<u8>,
+    pub key: Vec<u8>,
+    error: Option<Box<Message>>,
     /// Keys that match one entry share it.
     pub matches: Vec<Arc<CheckedEntry>>,
 }
@@ -56,30 +67,55 @@ impl Entries {
         (keys, points): (impl Iterator<Item = &'k [u8]>, &Points),
         stores: Vec<FetchedPages>,
     ) -> Result<Self> {
-        let absent = |key: &[u8]| Packed { key: key.to_vec(), matches: Vec::new() };
-        let mut packed: Vec<_> = keys.map(absent).collect();
-        let mut found = vec![Vec::new(); packed.len()];
-        let (mut store_id, mut top) = ([0; 16], None);
+        let top = stores.last().expect("a look-up asks a store");
+        let mut entries = Self::unmatched((keys, points), top.pages, top.store_id);
+        let mut found = vec![Vec::new(); entries.len()];
         for mut store in stores {
             store.search(points, &mut found)?;
-            (store_id, top) = (store.store_id, Some(store.pages));
         }
-        for (packed, found) in packed.iter_mut().zip(&found) {
+        for (packed, found) in entries.packed.iter_mut().zip(&found) {
             packed.matches.extend(found.iter().filter_map(|found| found.entry.clone()));
         }
-        let pages = top.expect("a look-up asks a store");
-        Ok(Self {
+        Ok(entries)
+    }
+
+    /// The keys before any page is searched. Those that are invalid have their errors.
+    pub(crate) fn unmatched<'k>(
+        (keys, points): (impl Iterator<Item = &'k [u8]>, &Points),
+        pages: &Pages,
+        store_id: [u8; 16],
+    ) -> Self {
+        let packed = keys.zip(points.iter()).map(|(key, point)| {
+            let cause = point.is_empty().then(|| pages.point(key).err()).flatten();
+            let error = cause.map(|cause| cause.message().clone().into());
+            Packed { key: key.to_vec(), error, matches: Vec::new() }
+        });
+        Self {
             store_id,
             key_kind: pages.key_kind,
             format: pages.rows.clone(),
             columns: pages.rows.columns(),
-            packed,
+            packed: packed.collect(),
             unpacked: OnceLock::new(),
-        })
+        }
+    }
+
+    /// Makes each of these keys invalid for its cause, unless it was found.
+    pub(crate) fn with_faults(mut self, faults: &[(usize, Message)]) -> Self {
+        for (key, cause) in faults {
+            let packed = &mut self.packed[*key];
+            packed.error = packed.matches.is_empty().then(|| cause.clone().into());
+        }
+        self
+    }
+
+    /// For each key, [why it is invalid](Entry::error), if it is.
+    pub fn errors_by_key(&self) -> impl ExactSizeIterator<Item = Option<&Message>> {
+        self.packed.iter().map(|found| found.error.as_deref())
     }
 
     /// Each key with its rows, which are unpacked one at a time. The `len` of a key's rows is known
-    /// without unpacking any, and is 0 if the key is proven absent.
+    /// without unpacking any, and is 0 if the key is proven absent or [invalid](Entries::errors_by_key).
     ///
     /// ```
     /// fn absent(entries: &vsum::Entries) -> usize {
@@ -145,8 +181,9 @@ impl std::ops::Deref for Entries {
 
     fn deref(&self) -> &[Entry] {
         self.unpacked.get_or_init(|| {
-            let entries = self.rows_by_key().zip(self.matches_by_key());
-            let entries = entries.map(|((key, rows), matches)| Entry {
+            let entries = self.rows_by_key().zip(self.matches_by_key()).zip(self.errors_by_key());
+            let entries = entries.map(|(((key, rows), matches), error)| Entry {
+                error: error.cloned(),
                 key: key.to_vec(),
                 rows: rows.collect(),
                 matches: matches.map(String::from).collect(),

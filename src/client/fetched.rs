@@ -52,6 +52,22 @@ impl<T> Fetched<T> {
         }
     }
 
+    /// A result for which no node was asked. `costs` are those that asking would have had.
+    pub(crate) fn unasked(result: T, mut costs: Costs, store_id: [u8; 16]) -> Self {
+        (costs.upload_bytes, costs.download_bytes, costs.requests) = (0, 0, 0);
+        Self {
+            result,
+            column: None,
+            columns: Vec::new(),
+            lengths: None,
+            report: Report::default(),
+            costs,
+            store_id,
+            release: None,
+            version_notes: Vec::new(),
+        }
+    }
+
     /// All that the user should be told: that there is a newer version, that nodes misbehaved, or
     /// that the request cost far more than it had to.
     pub fn notes(&self) -> impl Iterator<Item = Note> {

@@ -41,7 +41,11 @@ enum Given {
         store_id: [u8; 16],
         items: Vec<usize>,
     },
-    Keys(Vec<Vec<u8>>),
+    Keys {
+        keys: Vec<Vec<u8>>,
+        /// Whether one invalid key fails the request.
+        is_strict: bool,
+    },
 }
 
 /// A sum's weights, with what it takes to check them against a store.
@@ -127,15 +131,17 @@ impl Function {
 
     /// The rows of these keys in a keyed store, or proof that it has none. [`Decoder::entries`] reads
     /// the result. The nodes see how many keys there are. A request fails if one of them is not of the
-    /// store's [kind](crate::keyed::KeyKind).
+    /// store's [kind](crate::keyed::KeyKind), unlike one from [`Keys::function`](crate::keyed::Keys::function).
     ///
     /// [`Decoder::entries`]: crate::Decoder::entries
     pub fn keys(keys: impl IntoIterator<Item: AsRef<[u8]>>) -> Self {
-        Self(Given::Keys(keys.into_iter().map(|key| key.as_ref().to_vec()).collect()))
+        let keys = keys.into_iter().map(|key| key.as_ref().to_vec()).collect();
+        Self(Given::Keys { keys, is_strict: true })
     }
 
-    pub(crate) fn wanted_keys(&self) -> Option<&[Vec<u8>]> {
-        if let Given::Keys(keys) = &self.0 { Some(keys) } else { None }
+    /// Like [`Function::keys`], for keys that may be invalid.
+    pub(crate) fn any_keys(keys: &[Vec<u8>]) -> Self {
+        Self(Given::Keys { keys: keys.to_vec(), is_strict: false })
     }
 
     pub(crate) fn is_sum(&self) -> bool {
@@ -184,7 +190,7 @@ impl Function {
 
     /// What the nodes may learn of the function. A client that only tells costs has no manifest.
     pub(super) fn demand(&self, manifest: Option<&Manifest>) -> Result<Demand> {
-        if let Given::Keys(keys) = &self.0 {
+        if let Given::Keys { keys, .. } = &self.0 {
             return Ok(Demand::Keys(batch_of(manifest, keys.len())?));
         }
         manifest.map_or(Ok(()), Manifest::expect_items)?;
@@ -245,7 +251,11 @@ impl Function {
             Given::Named(name) => manifest.extent_of(name)?,
             Given::Items { items, .. } => return each_of(items, &of_item),
             Given::Messages(numbers) => return each_of(numbers, &of_message()),
-            Given::Keys(keys) => return Ok(Wanted::Keys(keys)),
+            Given::Keys { keys, is_strict } => {
+                let (pages, _) = manifest.pages().ok_or_else(not_keyed)?;
+                pages.check_keys(if *is_strict { keys } else { &[] })?;
+                return Ok(Wanted::Keys(keys));
+            }
             Given::Sums(sums) => return each_sum(sums, manifest),
             Given::Sum(sum) | Given::Exact(_, sum) => {
                 check(sum.last_message)?;
@@ -312,6 +322,7 @@ pub(super) fn batch_of(manifest: Option<&Manifest>, keys: usize) -> Result<Batch
 }
 
 impl Exact {
+    /// The weights must have been [fitted](Exact::fit).
     pub fn into_function(self, manifest: &Manifest) -> Result<Function> {
         let sum = Sum::new(self.elements(manifest)?);
         Ok(Function(Given::Exact(self, sum)))
@@ -340,7 +351,7 @@ impl Drop for Function {
             Given::Message(number) | Given::Item { item: number, .. } => number.zeroize(),
             Given::Named(name) => name.zeroize(),
             Given::Messages(each) | Given::Items { items: each, .. } => each.zeroize(),
-            Given::Keys(keys) => keys.zeroize(),
+            Given::Keys { keys, .. } => keys.zeroize(),
             Given::Sums(sums) => sums.iter_mut().for_each(|(name, _)| name.zeroize()),
             Given::Sum(sum) | Given::Exact(_, sum) => sum.zeroize(),
         }

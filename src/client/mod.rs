@@ -11,6 +11,7 @@ pub(crate) mod exact;
 mod fallbacks;
 mod fetched;
 pub(crate) mod function;
+pub(crate) mod keys;
 mod named;
 pub(crate) mod parameters;
 mod privacy;

@@ -13,8 +13,8 @@ use crate::{
 };
 
 impl Manifest {
-    /// The file, record or column with this name. A name that differs only in letter case, or in
-    /// how an accent is written, is found if there is only one.
+    /// The file, record or column with this name. A name that differs only in how an accent is written is
+    /// found if there is only one, and so is a column's that differs in letter case.
     ///
     /// # Errors
     ///
@@ -40,7 +40,8 @@ impl Manifest {
     /// The exact weighted sum of columns, from pairs of a name and a decimal weight. Names are found
     /// as by [`Manifest::select`], and those left out have weight 0.
     ///
-    /// It refuses a sum that could wrap round the prime on any row. [`Decoder::column`] reads the
+    /// It refuses a sum that could wrap round the prime on any row, unless a column of floats has weight:
+    /// the weights are then rounded as by [`Manifest::weights_to_fit`]. [`Decoder::column`] reads the
     /// result. Files and records take whole weights from 0 to 255.
     ///
     /// [`Decoder::column`]: crate::Decoder::column
@@ -53,7 +54,7 @@ impl Manifest {
         &self,
         weights: impl IntoIterator<Item = (impl AsRef<str>, impl Display)>,
     ) -> Result<Function> {
-        self.weights_to(weights, None)
+        self.read_weights(weights, None)?.checked(self, false)
     }
 
     /// Like [`Manifest::weights`], but first rounds each weight to so many decimal places, half to even.
@@ -66,7 +67,7 @@ impl Manifest {
         weights: impl IntoIterator<Item = (impl AsRef<str>, impl Display)>,
         places: u32,
     ) -> Result<Function> {
-        self.weights_to(weights, Some(places))
+        self.read_weights(weights, Some(places))?.checked(self, false)
     }
 
     /// Like [`Manifest::weights`] for floats, which may have more digits than fit. If so they are rounded
@@ -77,11 +78,9 @@ impl Manifest {
     /// As for [`Manifest::weights`].
     pub fn weights_to_fit(
         &self,
-        weights: impl IntoIterator<Item = (impl AsRef<str>, impl Display)> + Clone,
+        weights: impl IntoIterator<Item = (impl AsRef<str>, impl Display)>,
     ) -> Result<Function> {
-        let exact = self.read_weights(weights.clone(), None)?;
-        let places = exact.column(self).err().and_then(|_| exact.places_that_fit(self));
-        self.weights_to(weights, places)
+        self.read_weights(weights, None)?.checked(self, true)
     }
 
     /// Reads weights from a list such as `gold=0.25,oil=-1.5`, rounding them if `places` are given.
@@ -91,17 +90,8 @@ impl Manifest {
     ///
     /// As for [`Manifest::weights`], and `Invalid` for text that is no such list.
     pub fn parse_weights(&self, list: &str, places: Option<u32>) -> Result<Function> {
-        self.weights_to(split_list(list, &Names::of(self.contents()))?, places)
-    }
-
-    fn weights_to(
-        &self,
-        weights: impl IntoIterator<Item = (impl AsRef<str>, impl Display)>,
-        places: Option<u32>,
-    ) -> Result<Function> {
-        let exact = self.read_weights(weights, places)?;
-        exact.column(self)?;
-        exact.into_function(self)
+        self.read_weights(split_list(list, &Names::of(self.contents()))?, places)?
+            .checked(self, false)
     }
 
     fn read_weights(
@@ -118,6 +108,15 @@ impl Manifest {
             exact.insert(&names, name.as_ref(), weight)?;
         }
         Ok(exact)
+    }
+}
+
+impl Exact {
+    /// The function, unless its sum could wrap even once the weights are [fitted](Exact::fit).
+    pub fn checked(mut self, manifest: &Manifest, are_floats: bool) -> Result<Function> {
+        self.fit(manifest, are_floats);
+        self.column(manifest)?;
+        self.into_function(manifest)
     }
 }
 

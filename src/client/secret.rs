@@ -63,15 +63,17 @@ pub(super) struct Sent {
 }
 
 impl Versioned for Secret {
-    const NEWEST_VERSION: u64 = 3;
+    const NEWEST_VERSION: u64 = 4;
 
     fn version(&self) -> u64 {
-        if self.sums.is_some() || self.tag_keys.is_some() {
-            return 3;
-        }
-        let has_new_store = self.store.needs_version_2() || self.stripe_bytes.is_some();
-        let has_new_column = self.column.as_ref().is_some_and(ColumnFormat::needs_version_2);
-        self.state.get().format_version().max(1 + u64::from(has_new_store || has_new_column))
+        let own = if self.sums.is_some() || self.tag_keys.is_some() {
+            3
+        } else {
+            1 + u64::from(self.store.needs_version_2() || self.stripe_bytes.is_some())
+        };
+        let columns =
+            self.column.iter().chain(&self.more_columns).map(ColumnFormat::format_version);
+        columns.fold(own, u64::max).max(self.state.get().format_version())
     }
 }
 

@@ -65,8 +65,10 @@ impl Setting {
 named!(
     /// Something that a user can set.
     Setting, "--", {
+        AllowEmpty = "allow-empty",
         AllowPlaintext = "allow-plaintext",
         As = "as",
+        AsWritten = "as-written",
         Authenticate = "authenticate",
         BasicQueries = "basic-queries",
         Ca = "ca",
@@ -76,10 +78,14 @@ named!(
         Delimiter = "delimiter",
         Encoding = "encoding",
         Exclude = "exclude",
+        ExcludeOptional = "exclude-optional",
         FeedCa = "feed-ca",
         Field = "field",
+        Floats = "floats",
+        FollowLinks = "follow-links",
         Force = "force",
         HeaderLine = "header-line",
+        HeaderRows = "header-rows",
         Key = "key",
         Label = "label",
         Lines = "lines",
@@ -92,6 +98,7 @@ named!(
         Name = "name",
         Node = "node",
         Number = "number",
+        Numeric = "numeric",
         Output = "output",
         Pack = "pack",
         Publisher = "publisher",
@@ -104,6 +111,7 @@ named!(
         Spare = "spare",
         Timeout = "timeout",
         To = "to",
+        WeightColumn = "weight-column",
     }
 );
 

@@ -123,11 +123,15 @@ impl Addresses {
     }
 }
 
-/// Whether text is a block whose address is not its first.
+/// Whether text is a block such as `192.0.2.0/2`. Its address is not its first, and its prefix is shorter than
+/// any that is in use, so that has probably lost a digit. Any other block means all that it holds.
 #[cfg(feature = "store")]
-pub(crate) fn has_host_bits(text: &str) -> bool {
+pub(crate) fn is_cut_block(text: &str) -> bool {
     let block = text.trim().split_once('/').and_then(|(base, prefix)| block(base, prefix).ok());
-    block.is_some_and(|block| block.addr() != block.network())
+    block.is_some_and(|block| {
+        block.addr() != block.network()
+            && block.prefix_len() < if block.addr().is_ipv4() { 8 } else { 16 }
+    })
 }
 
 /// `prefix` is a length, or a netmask.

@@ -5,6 +5,8 @@
 //! stored key stands for a [`Span`] of points. `docs/formats.md` defines the bytes.
 
 mod addresses;
+#[cfg(feature = "store")]
+pub(crate) mod breadth;
 mod names;
 mod numbers;
 #[cfg(test)]
@@ -17,14 +19,14 @@ use num_bigint::BigInt;
 use serde::{Deserialize, Serialize};
 
 #[cfg(feature = "store")]
-pub(crate) use self::addresses::has_host_bits;
+pub(crate) use self::addresses::is_cut_block;
 use self::{addresses::Addresses, numbers::Numbers};
 use crate::{Error, Result, error::error};
 
 /// What a keyed store's keys are. That decides which spellings are one key, and what a key finds.
 ///
 /// The kind is in the manifest, so whoever encodes, updates or asks applies the same rules. A key that
-/// is not of the kind is an error, and is never reported as absent.
+/// is not of the kind is invalid, and is never reported as absent.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]

@@ -13,8 +13,15 @@ const END_OF_LABEL: u8 = 0;
 
 const NOT_A_NAME: &str = "is not a host name";
 
-/// A name by UTS 46, in ASCII and with no last dot.
+/// An entry's name by UTS 46, in ASCII and with no last dot.
+#[cfg(feature = "store")]
 pub(super) fn of_name(text: &str) -> Parsed<String> {
+    // A URL may have `*`, `,` and much else in its host. In a list those are signs of another syntax.
+    Some(of_host(text)?).filter(|name| labels(name).all(is_label)).ok_or(NOT_A_NAME)
+}
+
+/// The same for any host that a browser would open. One that no list can hold may lie below one that it does.
+fn of_host(text: &str) -> Parsed<String> {
     let mut name = if is_plain(text) {
         text.to_owned()
     } else if let Host::Domain(name) = Host::parse(text).map_err(|_| NOT_A_NAME)? {
@@ -26,15 +33,16 @@ pub(super) fn of_name(text: &str) -> Parsed<String> {
         name.pop();
     }
     for label in labels(&name) {
-        // A URL may have `*`, `,` and much else in its host. In a list those are signs of another syntax.
-        if !is_label(label) {
+        if label.is_empty() {
             return Err(NOT_A_NAME);
         }
         if label.len() > MAX_LABEL_BYTES || name.len() > MAX_NAME_BYTES {
             return Err("is longer than a host name may be");
         }
     }
-    Ok(name)
+    // No top-level domain has an odd character, so one there is a quote or a stop that follows the name.
+    let has_sound_end = labels(&name).next_back().is_some_and(is_label);
+    has_sound_end.then_some(name).ok_or(NOT_A_NAME)
 }
 
 /// Whether UTS 46 would leave a name as it is, and no browser would take it for an address. Nearly every
@@ -56,10 +64,24 @@ fn is_label(label: &[u8]) -> bool {
 /// The name itself, or the host of a URL. The URL may lack its scheme, as in an address bar.
 pub(super) fn of_name_or_url(text: &str) -> Parsed<String> {
     if !text.contains([':', '/', '\\', '?', '#']) {
-        return of_name(text);
+        // Outside a URL, these are the marks of a row of CSV.
+        return if text.contains([',', ';', '"']) { Err(NOT_A_NAME) } else { of_host(text) };
+    }
+    if has_second_key(text) {
+        return Err("is several names or URLs: give each by itself");
     }
     let url = url_with_host(text).ok_or("is not a host name, or a URL that has one")?;
-    of_name(url.host_str().unwrap_or_default())
+    of_host(url.host_str().unwrap_or_default())
+}
+
+/// Whether something follows a URL that may be a key of its own, which would pass for a part of its path.
+fn has_second_key(text: &str) -> bool {
+    let is_key = |word: &str| {
+        word.split(['/', ':']).take(4).any(|part| part.contains('.') && of_host(part).is_ok())
+    };
+    let address = text.split(['?', '#']).next().unwrap_or(text);
+    text.split(char::is_whitespace).skip(1).any(is_key)
+        || address.split([',', ';']).skip(1).any(|cell| cell.contains("://"))
 }
 
 fn url_with_host(text: &str) -> Option<Url> {

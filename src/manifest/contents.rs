@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     Decimal, Field, Result, Shape,
-    decimal::MAX_SCALE,
+    decimal::{MAX_SCALE, MAX_WHOLE_DIGITS},
     error::{ensure, error},
     pages::rows::RowFormat,
     sorting::sorted_indices,
@@ -70,24 +70,40 @@ pub(crate) struct Table {
 pub(crate) struct Column {
     pub name: String,
     /// A value is stored times ten to this power.
-    pub scale: u32,
+    pub scale: i32,
     /// The greatest magnitude of a stored value, which bounds a sum before it is asked for.
     pub largest: u64,
     /// Whether rounding changed any cell.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub rounded: bool,
+    /// For a column of floats with a scale of its own, the places that it was rounded to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub round: Option<i32>,
 }
 
 impl Column {
     pub fn largest(&self) -> Decimal {
-        Decimal::new(self.largest.into(), self.scale)
+        Decimal::scaled(self.largest.into(), self.scale)
+    }
+
+    fn is_sound(&self, field: Field) -> bool {
+        let least = if self.round.is_some() { -MAX_WHOLE_DIGITS } else { 0 };
+        let is_in_range = |places| (least..=MAX_SCALE as i32).contains(&places);
+        is_in_range(self.scale)
+            && self.round.is_none_or(is_in_range)
+            && self.largest <= field.order() / 2
     }
 }
 
 impl Table {
+    /// The decimal places that a column was rounded to, if that changed it.
+    pub fn places_of(&self, column: &Column) -> Option<i32> {
+        column.round.or(self.round.map(|places| places as i32)).filter(|_| column.rounded)
+    }
+
     /// The most by which a column's cells differ from what was written.
     pub fn greatest_error(&self, column: &Column) -> Decimal {
-        self.round.filter(|_| column.rounded).map_or(Decimal::ZERO, Decimal::half_unit)
+        self.places_of(column).map_or(Decimal::ZERO, Decimal::half_unit)
     }
 }
 
@@ -113,7 +129,11 @@ impl<'a> Names<'a> {
     pub fn of(contents: &'a Contents) -> Self {
         match contents {
             Contents::Records { .. } => Self::of_records(contents.items()),
-            _ => Self::new(contents.names()),
+            _ => {
+                let mut names = Self::new(contents.names());
+                names.minds_case = contents.table().is_none();
+                names
+            }
         }
     }
 }
@@ -272,9 +292,7 @@ impl Contents {
                     && *rows <= room / field.symbol_bytes()
                     && label.as_ref().is_none_or(|labels| labels.has_rows(*rows))
                     && round.is_none_or(|places| places <= MAX_SCALE)
-                    && columns
-                        .iter()
-                        .all(|c| c.scale <= MAX_SCALE && c.largest <= field.order() / 2)
+                    && columns.iter().all(|column| column.is_sound(field))
             }
             Self::Keyed(pages) => pages.fits(shape, room),
         };

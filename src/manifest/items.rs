@@ -82,7 +82,7 @@ impl Manifest {
             Item {
                 name: names.get(item).map_or_else(|| item.to_string(), |&name| name.to_owned()),
                 bytes: contents.extent(item, self.shape.field()).bytes.len(),
-                decimal_places: column.map(|(_, column)| column.scale),
+                decimal_places: column.map(|(_, column)| column.scale.max(0) as u32),
                 largest: column.map(|(_, column)| column.largest()),
                 greatest_error: column
                     .map_or(Decimal::ZERO, |(table, column)| table.greatest_error(column)),
@@ -100,9 +100,20 @@ impl Manifest {
         self.contents().table()?.metadata.as_deref()
     }
 
-    /// The decimal places that a table's cells were rounded to, if they were.
+    /// The decimal places that a table's cells were rounded to, if they were. Where each column of floats has its
+    /// own, these are the fewest.
     pub fn rounded_to(&self) -> Option<u32> {
-        self.contents().table()?.round
+        let table = self.contents().table()?;
+        let fewest = table.columns.iter().filter_map(|column| table.places_of(column)).min();
+        table.round.or(fewest.map(|places| places.max(0) as u32))
+    }
+
+    /// The most by which rounding changed any cell of a table.
+    pub fn greatest_error(&self) -> Decimal {
+        let places = self.contents().table().and_then(|table| {
+            table.columns.iter().filter_map(|column| table.places_of(column)).min()
+        });
+        places.map_or(Decimal::ZERO, Decimal::half_unit)
     }
 
     /// What the store holds, if it is keyed.

@@ -1,7 +1,7 @@
 //! The description of a keyed store.
 
 use serde::{Deserialize, Serialize};
-use zeroize::Zeroizing;
+use zeroize::{Zeroize, Zeroizing};
 
 use super::{
     HASH_BYTES,
@@ -9,7 +9,7 @@ use super::{
     names::quoted,
 };
 use crate::{
-    Field, Result, Shape,
+    Error, Field, Result, Shape,
     error::error,
     key_kind::KeyKind,
     pages::{Layout, cuckoo, fences::Fences, rows::RowFormat},
@@ -40,6 +40,12 @@ pub(crate) struct Pages {
     /// Only a [layer](super::layers) has this: how many keys the list has once the layer is applied.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub list_keys: Option<u64>,
+    /// In a store of hashes, the length in bytes of each that it holds. For a layer, those of the whole list.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key_lengths: Option<Vec<usize>>,
+    /// How the store's file was read, as JSON that only a program with the feature `store` looks into.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reading: Option<String>,
 }
 
 /// The normalised keys of a look-up.
@@ -66,7 +72,11 @@ impl Pages {
 
     /// The oldest version of the manifest, and of the secret, that can hold this.
     pub fn format_version(&self) -> u64 {
-        if self.key_kind.is_text() && !self.is_layer() { 2 } else { 3 }
+        match self.key_lengths.is_some() || self.reading.is_some() {
+            true => 4,
+            false if self.key_kind.is_text() && !self.is_layer() => 2,
+            false => 3,
+        }
     }
 
     /// The length of the hashes that every proof ends in.
@@ -80,21 +90,44 @@ impl Pages {
         Fences::new(self.fences.as_ref().map_or(&[], |packed| &packed.0))
     }
 
-    /// Normalises the keys of a look-up, and refuses one that is not of the store's kind.
-    pub fn points(&self, keys: &mut dyn ExactSizeIterator<Item = &[u8]>) -> Result<Points> {
-        let mut points = Zeroizing::new(Vec::with_capacity(keys.len()));
-        let (kind, is_single) = (self.key_kind, keys.len() == 1);
-        for (key, number) in keys.zip(1..) {
-            points.push(kind.point(key).map_err(|why| {
-                let place = if is_single { String::new() } else { format!("key {number}: ") };
-                error!(
-                    Invalid,
-                    "{place}{} {why}, and the store's keys are of the kind {kind}",
-                    quoted(key)
-                )
-            })?);
+    /// Normalises a key that is looked up, or says why it is invalid.
+    pub fn point(&self, key: &[u8]) -> Result<Vec<u8>> {
+        let kind = self.key_kind;
+        let point = kind.point(key).map_err(|why| {
+            error!(Invalid, "{} {why}, and the store's keys are of the kind {kind}", quoted(key))
+        })?;
+        let lengths = self.key_lengths.as_deref().unwrap_or_default();
+        if lengths.is_empty() || lengths.contains(&point.len()) {
+            return Ok(point);
         }
-        Ok(points)
+        let digits: Vec<_> =
+            lengths.iter().take(8).map(|bytes| bytes.saturating_mul(2).to_string()).collect();
+        Err(error!(
+            Invalid,
+            "{} has {} digits, and the store's hashes have {}",
+            quoted(key),
+            2 * point.len(),
+            digits.join(" or ")
+        ))
+    }
+
+    /// Refuses the keys if one of them is invalid.
+    pub fn check_keys(&self, keys: &[Vec<u8>]) -> Result<()> {
+        for (key, number) in keys.iter().zip(1..) {
+            let place = |cause: Error| {
+                if keys.len() == 1 { cause } else { cause.after(format!("key {number}: ")) }
+            };
+            self.point(key).map_err(place)?.zeroize();
+        }
+        Ok(())
+    }
+
+    /// Normalises the keys of a look-up. An invalid one is asked for like any other, so that no node sees the
+    /// mistake. Its point is empty, and no entry holds that.
+    pub fn points(&self, keys: &mut dyn ExactSizeIterator<Item = &[u8]>) -> Points {
+        let mut points = Zeroizing::new(Vec::with_capacity(keys.len()));
+        points.extend(keys.map(|key| self.point(key).unwrap_or_default()));
+        points
     }
 
     /// For each point in turn, its page in each half, as a message.

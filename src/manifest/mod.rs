@@ -61,7 +61,7 @@ struct Content {
 }
 
 impl Versioned for Content {
-    const NEWEST_VERSION: u64 = 3;
+    const NEWEST_VERSION: u64 = 4;
 
     fn version(&self) -> u64 {
         let is_new = |table: &contents::Table| {
@@ -74,6 +74,9 @@ impl Versioned for Content {
         };
         let has_new_contents = match &self.contents {
             Contents::Files(files) => files.iter().any(|file| file.stripe_bytes.is_some()),
+            Contents::Table(table) if table.columns.iter().any(|own| own.round.is_some()) => {
+                return 4;
+            }
             Contents::Table(table) => is_new(table),
             Contents::Keyed(pages) => return pages.format_version(),
             Contents::Pack(_) | Contents::Records { .. } => false,

@@ -50,19 +50,22 @@ pub(crate) struct Names<'a> {
     caseless: OnceCell<Index>,
     /// The number of records, if the store has records. They are named by their numbers.
     records: Option<usize>,
+    /// Whether names that differ in letter case are different, as those of files are.
+    pub(super) minds_case: bool,
 }
 
 impl<'a> Names<'a> {
     pub fn new(names: Vec<&'a str>) -> Self {
         let exact = names.iter().copied().zip(0..).collect();
-        Self { names, exact, normal: OnceCell::new(), caseless: OnceCell::new(), records: None }
+        let (normal, caseless) = Default::default();
+        Self { names, exact, normal, caseless, records: None, minds_case: false }
     }
 
     pub(super) fn of_records(count: usize) -> Self {
         Self { records: Some(count), ..Self::new(Vec::new()) }
     }
 
-    /// The item with this name, or else the only one that differs in no more than letter case.
+    /// The item with this name, or else the only one that differs just in how it is spelt.
     pub fn get(&self, name: &str) -> Option<usize> {
         if let Some(records) = self.records {
             return trim(name).parse().ok().filter(|&record| record < records);
@@ -73,7 +76,7 @@ impl<'a> Names<'a> {
         let exact = self.exact.get(name).copied();
         exact
             .or_else(|| look_up(&self.normal, normal))
-            .or_else(|| look_up(&self.caseless, caseless))
+            .or_else(|| (!self.minds_case).then(|| look_up(&self.caseless, caseless))?)
     }
 
     fn index<'s>(&self, known: &'s OnceCell<Index>, normalise: fn(&str) -> String) -> &'s Index {
@@ -118,21 +121,26 @@ impl<'a> Names<'a> {
             );
         }
         let suffix = format!("/{name}");
-        if let Some(path) = self.names.iter().find(|known| known.ends_with(&suffix)) {
-            return error!(Invalid, "unknown name {name:?}: did you mean {:?}?", shown(path));
-        }
-        let likeness = |&known: &&'a str| {
-            (strsim::jaro_winkler(&typed, &lower_case(excerpt(known))), shown(known))
-        };
-        match self.names.iter().map(likeness).max_by(|a, b| a.0.total_cmp(&b.0)) {
-            Some((0.7.., nearest)) => {
-                error!(Invalid, "unknown name {name:?}: did you mean {nearest:?}?")
+        let in_folder = || self.names.iter().copied().find(|known| known.ends_with(&suffix));
+        match alike.first().copied().or_else(in_folder).or_else(|| self.nearest(name)) {
+            Some(nearest) => {
+                error!(Invalid, "unknown name {name:?}: did you mean {:?}?", shown(nearest))
             }
-            _ => {
+            None => {
                 let count = self.names.len();
                 let some: Vec<_> = self.names.iter().take(5).map(|known| shown(known)).collect();
                 error!(Invalid, "unknown name {name:?}: the {count} names start with {some:?}")
             }
         }
+    }
+
+    /// The name that this one may be a mistyping of.
+    pub fn nearest(&self, name: &str) -> Option<&'a str> {
+        let typed = caseless(excerpt(name));
+        let likeness =
+            |&known: &&'a str| (strsim::jaro_winkler(&typed, &lower_case(excerpt(known))), known);
+        let (likeness, nearest) =
+            self.names.iter().map(likeness).max_by(|a, b| a.0.total_cmp(&b.0))?;
+        (likeness >= 0.7).then_some(nearest)
     }
 }

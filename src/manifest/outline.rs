@@ -88,6 +88,8 @@ impl<'a> Outline<'a> {
                 b']' | b'}' => self.depth = self.depth.saturating_sub(1),
                 b',' if current.is_array => {
                     current.commas += 1;
+                    // A number takes 8 bytes, in a vector that may double.
+                    self.bytes += if current.member == b"key_lengths" { 16 } else { 0 };
                     is_expected =
                         current.member != b"generator" || current.commas < Code::MAX_NODES;
                 }
@@ -145,7 +147,7 @@ impl<'a> Outline<'a> {
             }
             (false, b"fingerprints" | b"hashes" | b"fences") => (true, length / 4 * 3),
             (false, member) => (
-                matches!(member, b"name" | b"member" | b"to_member" | b"metadata"),
+                matches!(member, b"name" | b"member" | b"to_member" | b"metadata" | b"reading"),
                 length + STRING_BYTES as u64,
             ),
         };

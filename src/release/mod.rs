@@ -11,6 +11,8 @@ use std::{
 #[cfg(feature = "store")]
 pub(crate) use self::document::MAX_NUMBER;
 pub use self::signature::PublicKey;
+#[cfg(feature = "store")]
+pub(crate) use self::signature::{MAX_KEY_BYTES, is_secret_key};
 pub(crate) use self::{
     document::{Document, MAX_RELEASE_BYTES, StoreRecord, check_name},
     signature::{ReleaseId, Signed},

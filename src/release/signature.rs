@@ -15,6 +15,19 @@ const COMMENT: &str = "untrusted comment:";
 /// A signature is two comments, each with a line of Base64 after it.
 const SIGNATURE_LINES: usize = 4;
 
+/// A secret key's file is a comment and one line.
+#[cfg(feature = "store")]
+pub(crate) const MAX_KEY_BYTES: usize = 4096;
+
+/// Whether a file that starts with these bytes is a secret key, with or without a password.
+#[cfg(feature = "store")]
+pub(crate) fn is_secret_key(start: &[u8]) -> bool {
+    // Its 158 bytes start with `Ed`. A public key or a signature is far shorter.
+    const BASE64_BYTES: usize = 212;
+    let line = start.split(|&byte| byte == b'\n').nth(1).unwrap_or_default().trim_ascii();
+    start.starts_with(COMMENT.as_bytes()) && line.starts_with(b"RW") && line.len() == BASE64_BYTES
+}
+
 /// The key that checks a publisher's releases.
 ///
 /// It parses from the last line of a `.pub` file, which starts with `RW`, or from that whole file. `Display`

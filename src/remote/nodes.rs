@@ -78,7 +78,7 @@ impl<'a> Remote<'a> {
     pub fn lookup(
         &self,
         client: &Client,
-        keys: impl IntoIterator<Item: AsRef<[u8]>>,
+        keys: impl Into<crate::keyed::Keys>,
     ) -> Result<Fetched<Entries>> {
         client.expect_store(self.manifest)?;
         // This refuses a client with a catalogue, which its privacy settings alone would not show.

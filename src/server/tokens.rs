@@ -41,10 +41,6 @@ type Quotas = HashMap<blake3::Hash, Option<Quota>>;
 
 /// Reads a file that has a token on each line, which may be followed by a quota and a comment.
 pub(crate) fn parse_tokens(text: &str) -> Result<Quotas> {
-    // A file of one word is that token, even if it looks like a comment.
-    if let Ok(only) = Token::new(text) {
-        return Ok([(only.hash(), None)].into());
-    }
     let mut quotas = Quotas::new();
     for (line, number) in text.trim_start_matches('\u{feff}').lines().zip(1..) {
         let mut words = line.split_whitespace().take_while(|word| !word.starts_with('#'));
@@ -112,7 +108,8 @@ impl Gate {
             Some(Tokens::One(token)) => (Some([(token.hash(), None)].into()), None),
             Some(Tokens::File(path)) => {
                 let quotas = read_tokens(path).at(path)?;
-                let none = "has no token, which is one word of printable ASCII";
+                let none =
+                    "has no token, which is one word of printable ASCII that does not start with #";
                 ensure!(!quotas.is_empty(), Invalid, "{} {none}", path.display());
                 // A pipe can be read only once.
                 (Some(quotas), path.is_file().then(|| path.clone()))
@@ -208,6 +205,6 @@ mod tests {
             let cause = parse_tokens(&format!("a\n{line}")).err().unwrap().to_string();
             assert!(cause.starts_with("line 2: ") && !cause.contains("cret"), "{cause}");
         }
-        assert_eq!(parse_tokens("#hash\n").unwrap().len(), 1);
+        assert!(parse_tokens("#tokens\n").unwrap().is_empty());
     }
 }

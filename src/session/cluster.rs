@@ -218,7 +218,7 @@ impl Cluster {
         Ok((Some(own.unexpired(now)?), (number < newest).then(|| older_note(number, newest))))
     }
 
-    /// A warning, if an update of this version has been confirmed.
+    /// A warning, if an update of this version has been confirmed. The result is proven for the version that it names.
     pub(super) fn update_note(&self, id: [u8; 16]) -> Option<Note> {
         let newer = self.update_of(id)?;
         let (old, new) = (Hex(&id), Hex(&newer));

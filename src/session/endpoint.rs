@@ -86,6 +86,22 @@ impl Endpoint {
     pub fn allow_plaintext(self) -> Self {
         Self { allows_plaintext: true, ..self }
     }
+
+    /// Refuses to send a token over plain HTTP beyond this machine, unless that is allowed.
+    #[cfg(feature = "http")]
+    pub(crate) fn check_token_is_private(&self) -> Result<()> {
+        ensure!(
+            self.token.is_none() || self.address.is_private() || self.allows_plaintext,
+            Invalid,
+            [
+                format!(
+                    "{self} is plain HTTP, and whoever reads the link learns the token: use https, or "
+                ),
+                Setting::AllowPlaintext.on()
+            ]
+        );
+        Ok(())
+    }
 }
 
 impl fmt::Display for Endpoint {

@@ -14,7 +14,8 @@ use super::{
 };
 use crate::{
     Client, Engine, Entries, ErrorKind, Fetched, Function, Result, Scheme,
-    client::{Privacy, batches::Batches},
+    client::{Privacy, batches::Batches, function::not_keyed},
+    keyed::Keys,
 };
 
 /// A look-up that takes many turns may outlast its release. It then starts again, up to this many times in all.
@@ -24,7 +25,7 @@ pub(super) struct Lookup {
     pub cluster: Cluster,
     pub privacy: Privacy,
     pub engine: Engine,
-    pub keys: Function,
+    pub keys: Keys,
 }
 
 /// Which nodes hold a version does not depend on the keys, so trying another tells them nothing.
@@ -86,16 +87,26 @@ impl Lookup {
     ) -> Result<Option<Fetched<Entries>>> {
         let client = Client::new(&version.manifest).with_engine(self.engine.clone());
         let client = client.with_privacy(self.privacy);
-        let asked = self.privacy.silent;
-        let most = client.with_fewest_nodes(&self.keys).map_or(asked, |privacy| privacy.silent);
+        let (pages, _) = version.manifest.pages().ok_or_else(not_keyed)?;
+        let keys = self.keys.for_store(pages)?;
+        // With a manifest of the caller's own, no node has been contacted yet, so none can notice.
+        if self.cluster.source.is_none()
+            && self.cluster.subscription.is_none()
+            && let Some(refused) = client.refuse_all(&keys)?
+        {
+            return Ok(Some(refused));
+        }
+        let (asked, as_many) =
+            (self.privacy.silent, Function::any_keys(&vec![Vec::new(); keys.count_to_send()]));
+        let most = client.with_fewest_nodes(&as_many).map_or(asked, |privacy| privacy.silent);
         let client = client.silent(round.count_silent(Allowance { asked, most }).await?);
 
-        let mut batches = Batches::new(&client, &self.keys, true)?;
+        let mut batches = Batches::new(&client, &keys, true)?;
         let mut requests = first_requests(&batches, wire)?;
         let may_fall_back = self.privacy.scheme == Scheme::Auto && batches.has_bins();
         let nodes_have_bins = round.identify(&requests, may_fall_back).await?;
         if !nodes_have_bins {
-            batches = Batches::new(&client, &self.keys, false)?;
+            batches = Batches::new(&client, &keys, false)?;
             requests = first_requests(&batches, wire)?;
             round.identify(&requests, false).await?;
         }

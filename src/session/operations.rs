@@ -11,6 +11,7 @@ use crate::{
     client::Privacy,
     error::{Note, error},
     feed::Release,
+    keyed::Keys,
 };
 
 /// A manifest that names, weights and keys may be looked up in.
@@ -81,19 +82,20 @@ impl Cluster {
     ///
     /// The keys go in one request, which each node answers in one pass. Only past the limits on a
     /// request, at many thousands of keys, does it take several. The nodes see how many keys there are. Each
-    /// layer of a release gets a request too, whatever the keys.
+    /// layer of a release gets a request too, whatever the keys. Given [`Keys`], an invalid key is asked for
+    /// like any other, and only its own entry tells of it.
     pub fn lookup(
         &self,
         privacy: &Privacy,
         engine: &Engine,
-        keys: impl IntoIterator<Item: AsRef<[u8]>>,
+        keys: impl Into<Keys>,
         now: SystemTime,
     ) -> Session<Fetched<Entries>> {
         let lookup = Lookup {
             cluster: self.clone(),
             privacy: *privacy,
             engine: engine.clone(),
-            keys: Function::keys(keys),
+            keys: keys.into(),
         };
         Session::new(engine, async move |wire| lookup.run(&wire, now).await)
     }

@@ -128,6 +128,7 @@ impl ChosenRelease {
     }
 }
 
+/// The request was made before the newer release was known, and its own release has not expired.
 pub(super) fn older_note(number: u64, newer: u64) -> Note {
     Note::warning(format!("this is from release {number}, and there is a newer one, {newer}"))
 }

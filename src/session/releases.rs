@@ -84,6 +84,7 @@ impl<'a> Survey<'a> {
         let mut chosen = self.choose().await?;
         let manifest = self.manifests(&chosen).await?;
         let (memory, list) = (&self.subscription.memory, self.subscription.list_of(&chosen.signer));
+        // The release is signed and unexpired either way, and a read-only machine must still be able to ask.
         if let Err(cause) = memory.raise(&list, chosen.listed.0) {
             chosen.notes.push(Note::warning(format!(
                 "this release cannot be remembered, so a return to an older one may go unnoticed: {cause}"
@@ -175,6 +176,7 @@ impl<'a> Survey<'a> {
             Some(why) => cause.advise(why),
             None => cause,
         })?;
+        // Either clock may be the wrong one, and the release is the newest that is known in both cases.
         let ahead = release.issued.duration_since(self.now).unwrap_or_default();
         let clock = (ahead > CLOCK_TOLERANCE).then(|| {
             let ahead = Roughly(ahead);
@@ -183,6 +185,7 @@ impl<'a> Survey<'a> {
             )
             .into()
         });
+        // Too few nodes hold the newer release, so this one is all that they can answer from.
         let newer = passed_over.map(|why| {
             message![format!("this is from release {number}, and there is a newer one: "), why]
         });

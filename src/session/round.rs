@@ -281,7 +281,8 @@ impl Round {
         Ok(())
     }
 
-    /// A warning, if a node says that it holds a later version or release than the one that is wanted.
+    /// A warning, if a node says that it holds a later version or release than the one that is wanted. It is
+    /// only one node's word, and a node must not be able to fail every request by that.
     pub fn newer_note(&self) -> Option<Note> {
         Some(Note::warning(match &self.subject {
             Subject::Store(manifest) => {

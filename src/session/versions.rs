@@ -262,7 +262,7 @@ impl<'a> Search<'a> {
         notes
     }
 
-    /// Why this version may not be the newest.
+    /// Why this version may not be the newest. The result names its version, and is proven for that one.
     fn doubt(&self, version: &Version, round: &Round) -> Option<Note> {
         let id = version.id();
         let this = Hex(&id);

@@ -16,6 +16,8 @@ const UNPRINTABLE_BYTE: &str = "[! -~]";
 #[derive(Debug, Clone)]
 pub(crate) struct Pattern {
     pub text: String,
+    /// Whether it may match nothing.
+    pub is_optional: bool,
     matcher: GlobMatcher,
     /// Whether it starts with `/` or `./`, and so must match the whole name.
     anchored: bool,
@@ -35,6 +37,7 @@ impl FromStr for Pattern {
         let built = GlobBuilder::new(&glob).literal_separator(true).backslash_escape(true).build();
         Ok(Self {
             text: text.to_owned(),
+            is_optional: false,
             matcher: built.map_err(|cause| error!(Invalid, "{}", cause.kind()))?.compile_matcher(),
             anchored,
             folders_only: text.ends_with('/'),

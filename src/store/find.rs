@@ -3,7 +3,7 @@
 use std::{
     collections::BTreeMap,
     fs::{File, Metadata},
-    io::{self, Seek},
+    io::{self, Read, Seek},
     path::{Path, PathBuf},
 };
 
@@ -14,8 +14,9 @@ use super::{
 };
 use crate::{
     Error, Result,
-    error::{Context, Setting, ensure, error, message},
+    error::{Context, Hint, Setting, Value, ensure, error, message},
     node::file::Stamp,
+    release::{MAX_KEY_BYTES, is_secret_key},
 };
 
 /// The name under which standard input is stored.
@@ -51,7 +52,8 @@ impl Found {
             .and_then(|mut file| io::copy(&mut io::stdin().lock(), &mut file).map(|_| file));
         let file = copy.about("copying standard input")?;
         let found = Self::new(STDIN_NAME, Path::new("standard input"), file.metadata()?);
-        Ok(Self { spooled: Some(file), ..found })
+        let found = Self { spooled: Some(file), ..found };
+        refuse_secret_key(found.open()?, found.bytes as u64, &found.path).map(|()| found)
     }
 
     pub(super) fn open(&self) -> io::Result<File> {
@@ -62,11 +64,21 @@ impl Found {
     }
 }
 
-/// A walk over the inputs, which follows links.
+/// The user's settings for a walk.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Search {
+    pub excluded: Vec<Pattern>,
+    /// Whether a link may lead to what the walk would not otherwise store.
+    pub follows_links: bool,
+}
+
+/// A walk over the inputs.
 ///
 /// `walkdir` would not do: it opens a folder and follows a link before a filter can exclude them.
 pub(crate) struct Finder<'a> {
-    patterns: &'a [Pattern],
+    search: &'a Search,
+    /// The real path of each input.
+    roots: Vec<PathBuf>,
     /// For each pattern, whether it has left anything out.
     used: Vec<bool>,
     /// The real path of the store, if that folder exists.
@@ -79,10 +91,11 @@ pub(crate) struct Finder<'a> {
 
 impl<'a> Finder<'a> {
     /// Finds the given files, and all files below the given folders except in `store`.
-    pub fn search(paths: &[PathBuf], patterns: &'a [Pattern], store: &Path) -> Result<Self> {
+    pub fn search(paths: &[PathBuf], search: &'a Search, store: &Path) -> Result<Self> {
         let mut finder = Self {
-            patterns,
-            used: vec![false; patterns.len()],
+            search,
+            roots: paths.iter().flat_map(|path| path.canonicalize()).collect(),
+            used: vec![false; search.excluded.len()],
             store: store.canonicalize().ok().filter(|store| store.is_dir()),
             ancestors: Vec::new(),
             found: Vec::new(),
@@ -125,22 +138,44 @@ impl<'a> Finder<'a> {
                 }
             ]
         );
-        Ok(finder)
+        finder.check_all_used().map(|()| finder)
     }
 
-    /// The patterns that left nothing out, and so may be mistyped.
-    pub fn unused_patterns(&self) -> impl Iterator<Item = &Pattern> {
-        self.patterns.iter().zip(&self.used).filter(|(_, used)| !**used).map(|(pattern, _)| pattern)
-    }
-
-    /// Fails if a publisher's secret key is among the files.
-    pub fn refuse_key(&self, key: Stamp) -> Result<()> {
-        let Some(file) = self.found.iter().find(|file| file.stamp.is_same_file(key)) else {
+    /// A pattern that has left nothing out may be mistyped, and the store would have the very files that it is for.
+    fn check_all_used(&self) -> Result<()> {
+        let mut patterns = self.search.excluded.iter().zip(&self.used);
+        let Some((pattern, _)) = patterns.find(|(pattern, used)| !**used && !pattern.is_optional)
+        else {
             return Ok(());
         };
+        let optional = Hint::Set(Setting::ExcludeOptional, Value::List(vec![pattern.text.clone()]));
         let cause =
-            format!("{} is the secret key: move it, or leave it out with ", file.path.display());
-        Err(error!(Invalid, [cause, Setting::Exclude]))
+            format!(" {:?} matches nothing: mend it, or if that may be, pass ", pattern.text);
+        Err(error!(Invalid, [Setting::Exclude, cause, optional, " in its place"]))
+    }
+
+    /// Refuses a link to something that is not among the inputs, or is excluded from them.
+    fn check_link(&self, link: &Path) -> Result<()> {
+        let target = link.canonicalize().at(link)?;
+        let is_stored = |root: &PathBuf| {
+            let Ok(name) = target.strip_prefix(root) else { return false };
+            !name.ancestors().any(|name| {
+                let subject =
+                    Subject { name, is_folder: root.join(name).is_dir(), is_given: false };
+                self.search.excluded.iter().any(|pattern| subject.matches(pattern))
+            })
+        };
+        let cause = format!(
+            "{} is a link to {}, which is not among the files to store",
+            link.display(),
+            target.display()
+        );
+        ensure!(
+            self.roots.iter().any(is_stored),
+            Invalid,
+            [cause, ": pass ", Setting::FollowLinks.on(), " to store that too"]
+        );
+        Ok(())
     }
 
     /// Gives the files. Standard input comes last, and is not read until this call, since it is
@@ -170,7 +205,7 @@ impl<'a> Finder<'a> {
 
     fn is_excluded(&mut self, subject: Subject) -> bool {
         let mut is_excluded = false;
-        for (pattern, used) in self.patterns.iter().zip(&mut self.used) {
+        for (pattern, used) in self.search.excluded.iter().zip(&mut self.used) {
             if subject.matches(pattern) {
                 *used = true;
                 is_excluded = true;
@@ -180,7 +215,9 @@ impl<'a> Finder<'a> {
     }
 
     fn visit(&mut self, path: &Path, name: &Path) -> Result<()> {
-        let metadata = path.metadata();
+        let own = path.symlink_metadata();
+        let is_link = own.as_ref().is_ok_and(Metadata::is_symlink);
+        let metadata = if is_link { path.metadata() } else { own };
         let is_folder = metadata.as_ref().is_ok_and(Metadata::is_dir);
         let subject = Subject { name, is_folder, is_given: self.ancestors.is_empty() };
         let is_output =
@@ -190,6 +227,9 @@ impl<'a> Finder<'a> {
         }
         let refuse = |cause| advise_excluding(cause, subject);
         let metadata = self.check(path, metadata).map_err(refuse)?;
+        if is_link && !subject.is_given && !self.search.follows_links {
+            self.check_link(path).map_err(refuse)?;
+        }
         if !is_folder {
             let name = name.to_str().ok_or_else(|| not_utf8(path, subject))?;
             self.found.push(Found::new(name, path, metadata));
@@ -228,11 +268,22 @@ impl<'a> Finder<'a> {
             ensure!(metadata.is_file(), Invalid, "{shown} is not a regular file");
             if metadata.len() > 0 {
                 // Better to learn of an unreadable file now than after hours of encoding.
-                File::open(path).at(path)?;
+                refuse_secret_key(File::open(path).at(path)?, metadata.len(), path)?;
             }
         }
         Ok(metadata)
     }
+}
+
+/// Every node can read what is stored, and could sign releases with such a key.
+fn refuse_secret_key(file: File, bytes: u64, path: &Path) -> Result<()> {
+    let mut start = zeroize::Zeroizing::new(Vec::new());
+    if bytes <= MAX_KEY_BYTES as u64 {
+        start.reserve(bytes as usize);
+        file.take(bytes).read_to_end(&mut start).at(path)?;
+    }
+    ensure!(!is_secret_key(&start), Invalid, "{} is the secret key of a publisher", path.display());
+    Ok(())
 }
 
 /// Refuses an unreadable input when it is the only one. The usual advice, to `--exclude` it, would

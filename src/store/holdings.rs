@@ -162,6 +162,7 @@ pub(super) fn verify(
         problems.extend(own);
         return Ok((problems, Vec::new()));
     }
+    // Each shard is sound, and the node refuses any request that would have to guess the newest.
     let doubt = newest(&sound).err().map(|cause| Note::warning(cause.message()));
     Ok((problems, doubt.into_iter().collect()))
 }

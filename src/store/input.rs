@@ -6,15 +6,14 @@ use super::{
     FileSet, Keyed, MANIFEST, Output, Source,
     encode::Encoder,
     exclude::Pattern,
-    find::Finder,
+    find::{Finder, Search},
     gather::{self, FileSource},
 };
 use crate::{
     Code, Engine, Field, Manifest, Result, StoreKind, Table, TextFile,
     error::{Message, Note, Setting, ensure, error, message},
-    manifest::Contents,
-    node::file::Stamp,
-    table::{Cells, Columns, Imported},
+    manifest::{Contents, contents},
+    table::{Cells, Columns, Imported, format::Findings},
 };
 
 /// From this size on, downloading the manifest may well cost a client more than its requests do.
@@ -62,10 +61,10 @@ impl<'a> From<Keyed<'a>> for Input<'a> {
 #[must_use]
 pub struct Files {
     paths: Vec<PathBuf>,
-    pub(super) excluded: Vec<Pattern>,
+    pub(super) search: Search,
     pub(super) arrangement: Arrangement,
-    /// For a release, the feed's folder, which is passed over, and the signing key's file, which is refused.
-    pub(super) publisher: Option<(PathBuf, Stamp)>,
+    /// For a release, the feed's folder, which is passed over.
+    pub(super) feed: Option<PathBuf>,
 }
 
 /// A feed saves this in each release, so the names of the variants are part of that format.
@@ -78,14 +77,16 @@ pub(super) enum Arrangement {
 }
 
 impl Files {
-    /// These files, and all below these folders. Links are followed, and `-` is standard input.
+    /// These files, and all below these folders. `-` is standard input. A secret signing key is refused, and so
+    /// is a link that leads out of them or to something that is excluded.
     pub fn new(paths: impl IntoIterator<Item: AsRef<Path>>) -> Self {
         let paths = paths.into_iter().map(|path| path.as_ref().to_owned()).collect();
-        Self { paths, excluded: Vec::new(), arrangement: Arrangement::OneEach, publisher: None }
+        Self { paths, search: Search::default(), arrangement: Arrangement::OneEach, feed: None }
     }
 
     /// Leaves out files and folders that match a glob, such as `*.tmp`. With a leading `/` it must
-    /// match the whole path below the folder given.
+    /// match the whole path below the folder given. A glob that matches nothing may be mistyped, so encoding
+    /// refuses it.
     ///
     /// # Errors
     ///
@@ -93,8 +94,26 @@ impl Files {
     ///
     /// [`Invalid`]: crate::ErrorKind::Invalid
     pub fn exclude(mut self, glob: &str) -> Result<Self> {
-        self.excluded.push(glob.parse()?);
+        self.search.excluded.push(glob.parse()?);
         Ok(self)
+    }
+
+    /// Like [`Files::exclude`], for a glob that may match nothing.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Files::exclude`].
+    pub fn exclude_optional(mut self, glob: &str) -> Result<Self> {
+        let mut pattern: Pattern = glob.parse()?;
+        pattern.is_optional = true;
+        self.search.excluded.push(pattern);
+        Ok(self)
+    }
+
+    /// Stores what links lead to, wherever that is.
+    pub fn follow_links(mut self) -> Self {
+        self.search.follows_links = true;
+        self
     }
 
     /// Packs the files, several to a message, into messages as long as the longest file. That saves
@@ -116,18 +135,9 @@ impl Files {
             "files are stored over {}, not {field}",
             Field::GF256
         );
-        let written = self.publisher.as_ref().map_or(&output.path, |(feed, _)| feed);
-        let finder = Finder::search(&self.paths, &self.excluded, written)?;
-        self.publisher.iter().try_for_each(|&(_, key)| finder.refuse_key(key))?;
-        let unused = finder.unused_patterns();
-        let mut notes: Vec<_> = unused
-            .map(|pattern| {
-                Note::warning(message![
-                    Setting::Exclude,
-                    format!(" {:?} matches nothing", pattern.text)
-                ])
-            })
-            .collect();
+        let finder =
+            Finder::search(&self.paths, &self.search, self.feed.as_ref().unwrap_or(&output.path))?;
+        let mut notes = Vec::new();
         let staging = output.staging(FileSet::Store)?;
         let found = finder.finish(&staging)?;
         let contents = match self.arrangement {
@@ -155,6 +165,10 @@ impl Files {
     }
 }
 
+/// May refuse a table before any of it is written. One from a file comes with what reading that has shown.
+pub(super) type ApproveTable<'a> =
+    &'a mut dyn FnMut(&contents::Table, Option<&Findings>) -> Result<()>;
+
 impl Input<'_> {
     /// Writes the store, and gives its manifest and notes for the user.
     pub(super) fn encode(
@@ -162,8 +176,9 @@ impl Input<'_> {
         output: &Output,
         code: &Code,
         engine: &Engine,
+        approve: ApproveTable,
     ) -> Result<(Manifest, Vec<Note>)> {
-        let (manifest, mut notes) = self.write(output, &Encoder { engine, code })?;
+        let (manifest, mut notes) = self.write(output, &Encoder { engine, code }, approve)?;
         // The store is complete, so a failure to measure its manifest is no reason to fail.
         if let Ok(file) = output.path.join(MANIFEST).metadata() {
             notes.extend(large_manifest_warning(&manifest, file.len()));
@@ -171,7 +186,12 @@ impl Input<'_> {
         Ok((manifest, notes))
     }
 
-    fn write(self, output: &Output, encoder: &Encoder) -> Result<(Manifest, Vec<Note>)> {
+    fn write(
+        self,
+        output: &Output,
+        encoder: &Encoder,
+        approve: ApproveTable,
+    ) -> Result<(Manifest, Vec<Note>)> {
         let Encoder { engine, code } = *encoder;
         match self.0 {
             Kind::Files(files) => files.encode(output, encoder),
@@ -181,13 +201,15 @@ impl Input<'_> {
             }
             Kind::Csv(csv) => {
                 let staging = output.staging(FileSet::Store)?;
-                let Imported { table, mut columns, notes, .. } =
+                let Imported { table, mut columns, notes, findings } =
                     csv.import(code.field(), staging.path(), engine)?;
+                approve(&table, Some(&findings))?;
                 Ok((encoder.encode(staging, &Contents::Table(table), &mut columns)?, notes))
             }
             Kind::Table(table) => {
                 let staging = output.staging(FileSet::Store)?;
                 let (table, mut cells, notes) = table.import(code.field(), engine)?;
+                approve(&table, None)?;
                 Ok((encoder.encode(staging, &Contents::Table(table), &mut cells)?, notes))
             }
         }

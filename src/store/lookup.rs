@@ -1,6 +1,10 @@
 //! Looks keys up in a store on this machine.
 
-use crate::{Client, Entries, Fetched, Function, Result, Store, client::batches::Batches};
+use crate::{
+    Client, Entries, Fetched, Result, Store,
+    client::{batches::Batches, function::not_keyed},
+    keyed::Keys,
+};
 
 /// Pages that come to more than this wait in a file.
 const MEMORY_BYTES: usize = 16 << 20;
@@ -11,13 +15,11 @@ impl Store {
     ///
     /// # Errors
     ///
-    /// `Invalid` if the store is not keyed or there are no keys, and otherwise as for [`Store::fetch`].
-    pub fn lookup(
-        &self,
-        client: &Client,
-        keys: impl IntoIterator<Item: AsRef<[u8]>>,
-    ) -> Result<Fetched<Entries>> {
-        let keys = Function::keys(keys);
+    /// `Invalid` if the store is not keyed, or if plain keys are given in place of [`Keys`] and there are none or
+    /// one is invalid. Otherwise as for [`Store::fetch`].
+    pub fn lookup(&self, client: &Client, keys: impl Into<Keys>) -> Result<Fetched<Entries>> {
+        let (pages, _) = client.manifest()?.pages().ok_or_else(not_keyed)?;
+        let keys = keys.into().for_store(pages)?;
         let mut batches = Batches::new(client, &keys, true)?;
         let mut pages: Vec<_> =
             (0..batches.stores()).map(|_| tempfile::spooled_tempfile(MEMORY_BYTES)).collect();

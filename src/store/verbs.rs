@@ -14,6 +14,7 @@ use crate::{
     error::{Context, Note, ensure, message},
     feed::Release,
     query::Hex,
+    table::format::Format,
 };
 
 /// A folder with a manifest and a shard for each node.
@@ -96,7 +97,7 @@ impl Store {
         engine: Engine,
     ) -> Result<Self> {
         let output = folder.into();
-        let (manifest, notes) = input.into().encode(&output, code, &engine)?;
+        let (manifest, notes) = input.into().encode(&output, code, &engine, &mut |_, _| Ok(()))?;
         let notes = notes.into_iter().collect();
         Ok(Self { folder: output.path, manifest, release: None, notes, engine })
     }
@@ -114,6 +115,7 @@ impl Store {
         let path = path.as_ref();
         if let Some(feed) = FeedFolder::at(path) {
             let (release, manifest) = feed.open(|store| Ok(Self::open(store)?.manifest))?;
+            // Whoever has the feed's folder is its publisher, who must open it to renew it.
             let expired = (release.expires <= SystemTime::now())
                 .then(|| Note::warning(format!("{release}, has expired, so clients refuse it")));
             let (folder, release) = (feed.store(manifest.shape().store_id()), Some(release));
@@ -166,7 +168,7 @@ impl Store {
         shard_path(&self.folder, node)
     }
 
-    /// Notes on what was assumed, or may be wrong, in encoding, updating, opening or restoring.
+    /// Notes on what was left out, or costs more than it need, in encoding, updating, opening or restoring.
     pub fn typed_notes(&self) -> &[Note] {
         &self.notes.typed
     }
@@ -174,6 +176,17 @@ impl Store {
     /// The [notes](Store::typed_notes) as the command prints them.
     pub fn notes(&self) -> &[String] {
         &self.notes.lines
+    }
+
+    /// The columns or members that a keyed store's file was read without, and that updates leave out too.
+    ///
+    /// # Errors
+    ///
+    /// `Malformed` if the manifest's record of that cannot be read.
+    pub fn skipped(&self) -> Result<Vec<String>> {
+        self.manifest
+            .pages()
+            .map_or(Ok(Vec::new()), |(pages, _)| Ok(Format::of_store(pages)?.skipped))
     }
 
     /// Reads every byte, and lists each file that is damaged, truncated, missing, from another
@@ -308,6 +321,7 @@ impl Store {
     }
 }
 
+/// The copy has the checksum that the shards' headers name, so it is the manifest itself.
 fn stand_in_note(fault: &crate::Error) -> Note {
     Note::warning(message!["using the shards' copy of the manifest: ", fault.message()])
 }

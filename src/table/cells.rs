@@ -21,13 +21,14 @@ use crate::{
 /// missing values, and `--missing-mark` is not suggested.
 const MAX_MARKS: usize = 4;
 /// No suggestion names more columns than this.
-const MAX_NAMED: usize = 16;
+pub(super) const MAX_NAMED: usize = 16;
 
 /// A column that is read.
 #[derive(Clone)]
 pub(super) struct Heading {
     pub place: usize,
     pub name: String,
+    pub is_unique: bool,
     /// How a suggested flag refers to the column: by its name if that is unique and can be typed,
     /// and otherwise by its number.
     pub handle: String,
@@ -37,7 +38,7 @@ impl Heading {
     pub fn new(place: usize, name: &str, is_unique: bool) -> Self {
         let handle =
             if is_unique && can_be_typed(name) { name.to_owned() } else { (place + 1).to_string() };
-        Self { place, name: name.to_owned(), handle }
+        Self { place, name: name.to_owned(), is_unique, handle }
     }
 }
 
@@ -46,8 +47,6 @@ impl Heading {
 pub(super) struct Body {
     pub first_line: usize,
     pub labels: Vec<Heading>,
-    /// The columns after the first that were taken for labels unasked.
-    pub guessed_labels: Vec<Heading>,
     pub numbers: Vec<Heading>,
     pub ignored: Vec<usize>,
     /// How many cells each row must have, empty or not.
@@ -119,6 +118,7 @@ impl Sheet<'_> {
             Ok(())
         })();
         if keeps_empty_rows && rows.empty_at_end() > 0 {
+            // Spreadsheets pad their files so, and no row below depends on these for its place.
             let count = rows.empty_at_end();
             notes.push(
                 format!(
@@ -170,10 +170,15 @@ impl<'a> RowShape<'a> {
             ));
             return Err(if self.body.is_table && place < self.body.headed {
                 refusal
-                    .offer([Flag::Label(number.clone())], "to keep the column as text")
+                    .offer([Flag::Label(number.clone())], "to make the column public labels")
                     .offer([Flag::Skip(number)], "to leave it out")
             } else {
-                refusal.offer([Flag::Delimiter(b';')], "if the commas are decimal marks")
+                let is_one_column = self.body.cells == 1 && self.delimiter == ',';
+                refusal.offer_if(
+                    is_one_column,
+                    [Flag::Delimiter(b';')],
+                    "if the commas are decimal marks",
+                )
             });
         }
         if row.written() < self.body.cells {
@@ -300,7 +305,8 @@ impl NumberReader<'_> {
 impl Faults {
     fn refusal(self, format: &Format, body: &Body, mark: Mark) -> Refusal {
         let mut refusal = Refusal::from(self.first);
-        if self.has_other_mark {
+        // A mark that the file itself has shown is in use too, so the other one would not do.
+        if self.has_other_mark && format.mark.is_some() {
             let (other, name) =
                 if mark == Mark::Point { (Mark::Comma, "comma") } else { (Mark::Point, "point") };
             refusal = refusal.offer([Flag::Decimal(other)], format!("if the mark is a {name}"));
@@ -316,13 +322,14 @@ impl Faults {
         let handles = |columns: BTreeSet<usize>| {
             columns.into_iter().map(|index| body.numbers[index].handle.clone())
         };
-        if body.is_table && (1..=MAX_NAMED).contains(&self.wordy_columns.len()) {
+        let most = if body.is_table { MAX_NAMED.min(body.numbers.len() - 1) } else { 0 };
+        if (1..=most).contains(&self.wordy_columns.len()) {
             refusal = refusal.offer(
                 handles(self.wordy_columns).map(Flag::Label),
-                "to keep such columns as text",
+                "to make such columns public labels",
             );
         }
-        if body.is_table && self.columns.len() <= MAX_NAMED {
+        if self.columns.len() <= most {
             refusal =
                 refusal.offer(handles(self.columns).map(Flag::Skip), "to leave out such columns");
         }

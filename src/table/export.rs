@@ -53,7 +53,7 @@ impl Column {
             Mismatch,
             "the result is not as long as the table"
         );
-        let columns = columns.iter().map(|own| (own.name(), own.decimal_places())).collect();
+        let columns = columns.iter().map(|own| (own.name(), own.scale())).collect();
         Export { field, rows, labels, columns }.write(result, output)
     }
 }
@@ -63,7 +63,7 @@ pub(crate) struct Export<'a> {
     pub rows: usize,
     pub labels: Option<&'a Labels>,
     /// Each column's name and scale.
-    pub columns: Vec<(&'a str, u32)>,
+    pub columns: Vec<(&'a str, i32)>,
 }
 
 impl<'a> Export<'a> {

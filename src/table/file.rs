@@ -6,10 +6,11 @@ use encoding_rs::Encoding;
 
 use super::{
     Imported,
+    catalogue::{Catalogue, read_catalogue},
     format::Format,
     import::import,
     source::Source,
-    weights::{Catalogue, read_catalogue, read_weights},
+    weights::read_weights,
 };
 use crate::{
     Engine, Field, Function, Manifest, Result,
@@ -24,7 +25,8 @@ const STDIN_NAME: &str = "stdin";
 /// [`Store::encode`](crate::Store::encode), weights, or a catalogue. A [`Keyed`](crate::Keyed) store is
 /// made from CSV, JSON Lines or a list. It may be compressed with gzip. `Csv` is another name for this type.
 ///
-/// The encoding, delimiter, decimal mark, header and columns of text are worked out from the file.
+/// It is UTF-8, unless it has a byte-order mark or is given an [encoding](TextFile::encoding). The delimiter,
+/// decimal mark, header and columns of text are worked out from the file.
 /// An ambiguous file is refused, and the error has a [hint](crate::error::Hint) for the setting to use:
 /// `--header-line` is [`TextFile::header_line`], and so on. Nothing is rounded, filled in or left out
 /// unless you ask.
@@ -86,6 +88,13 @@ impl TextFile {
         self
     }
 
+    /// How many rows a table's header has. The names are those of the first, and the others only tell repeated
+    /// names apart.
+    pub fn header_rows(mut self, rows: usize) -> Self {
+        self.format.header_rows = Some(rows);
+        self
+    }
+
     /// Reads an empty cell, or one such as `NA`, as 0.
     pub fn missing_zero(mut self) -> Self {
         self.format.missing_is_zero = true;
@@ -98,13 +107,29 @@ impl TextFile {
         self
     }
 
-    /// Keeps a table's column as text, whatever it holds. Give its name, or its number from 1.
+    /// Keeps a table's column as text, which is **public**. Any column of text but the first must be a label or
+    /// [skipped](TextFile::skip). Give its name, or its number from 1.
     pub fn label(mut self, column: impl Into<String>) -> Self {
         self.format.labels.push(column.into());
         self
     }
 
-    /// Leaves a table's column out. Give its name, or its number from 1.
+    /// Reads a table's column as numbers, although it has leading zeros as codes do. Give its name, or its
+    /// number from 1.
+    pub fn numeric(mut self, column: impl Into<String>) -> Self {
+        self.format.numeric.push(column.into());
+        self
+    }
+
+    /// The column of a weights file that has the weights, if several have numbers. Give its name, or its
+    /// number from 1.
+    pub fn weight_column(mut self, column: impl Into<String>) -> Self {
+        self.format.weight_column = Some(column.into());
+        self
+    }
+
+    /// Leaves out a column, or a member of JSON Lines. Give its name, or a column's number from 1. It is an
+    /// error if the file has none such.
     pub fn skip(mut self, column: impl Into<String>) -> Self {
         self.format.skipped.push(column.into());
         self
@@ -120,10 +145,17 @@ impl TextFile {
         self
     }
 
-    /// Leaves out the lines of a keyed store's file that are no entries, with a warning that counts them.
+    /// Leaves out the lines of a keyed store's file that are no entries, with a note that counts them.
     /// Without this, the first such line is an error.
     pub fn skip_invalid(mut self) -> Self {
         self.format.skips_invalid = true;
+        self
+    }
+
+    /// Takes keys and cells as they are written, although they look like a mistake: padded, say, or the lines
+    /// of some other form of list.
+    pub fn as_written(mut self) -> Self {
+        self.format.is_as_written = true;
         self
     }
 
@@ -134,14 +166,14 @@ impl TextFile {
     }
 
     /// Rounds a table only if its decimal places would leave too few digits for weights, as those of
-    /// floats do. It then takes the places that an error or a warning would have suggested.
+    /// floats do. Each column with decimal places is then stored as [floats](crate::Numbers::Floats) are.
     pub fn round_to_fit(mut self) -> Self {
         self.format.rounds_to_fit = true;
         self
     }
 
     /// Reads rows of a name and a weight, with or without a header, as [`Manifest::weights`] would
-    /// take them. It also gives notes on what it assumed, which the user should see.
+    /// take them. It also gives notes on what it left out, such as a title.
     ///
     /// # Errors
     ///
@@ -154,15 +186,12 @@ impl TextFile {
     /// [`Limit`]: crate::ErrorKind::Limit
     pub fn read_weights(&self, manifest: &Manifest) -> Result<(Function, Vec<String>)> {
         let (weights, notes) = self.read(|file| read_weights(file, &self.format, manifest))?;
-        weights.column(manifest)?;
-        Ok((
-            weights.into_function(manifest)?,
-            self.assumptions(notes).map(|note| note.to_string()).collect(),
-        ))
+        let notes = self.notes(notes).map(|note| note.to_string()).collect();
+        Ok((weights.checked(manifest, false)?, notes))
     }
 
     /// Reads a catalogue: the header `function,NAME,NAME,...`, and then a row for each function
-    /// with its name and weights. It also gives notes on what it assumed.
+    /// with its name and weights. It also gives notes on what it left out.
     ///
     /// # Errors
     ///
@@ -172,7 +201,7 @@ impl TextFile {
     pub fn read_catalogue(&self, manifest: &Manifest) -> Result<(Catalogue, Vec<String>)> {
         let (mut catalogue, notes) =
             self.read(|file| read_catalogue(file, &self.format, manifest))?;
-        catalogue.notes = self.assumptions(notes).collect();
+        catalogue.notes = self.notes(notes).collect();
         let lines = catalogue.notes.iter().map(Note::to_string).collect();
         Ok((catalogue, lines))
     }
@@ -221,8 +250,7 @@ impl TextFile {
         Note::new(note.level, message![format!("{}: ", self.path.display()), note.message])
     }
 
-    /// The notes for what was assumed about the file.
-    fn assumptions(&self, messages: Vec<Message>) -> impl Iterator<Item = Note> {
+    fn notes(&self, messages: Vec<Message>) -> impl Iterator<Item = Note> {
         messages.into_iter().map(|message| self.about_file(Note::new(Level::Note, message)))
     }
 }

@@ -1,25 +1,26 @@
 //! Reads a table into columns of fixed-point numbers, in bounded memory.
 
 use std::{
+    fs::File,
     io::{self, BufWriter, Write},
     path::Path,
 };
 
 use super::{
     cells::{Body, Heading},
-    format::Format,
-    layout,
-    remedy::Attempt,
-    room::{Room, Span, lost_precision},
+    format::{Findings, Format},
+    layout::Layout,
+    room::{Room, Span},
     rows::Row,
+    scales::{Places, Precision},
     sheet::Sheet,
     spool::{Columns, Spooler},
     text::Bytes,
 };
 use crate::{
-    Field, Labels, Result,
+    Decimal, Field, Labels, Result,
     decimal::Reading,
-    error::{Level, Note, error},
+    error::{Level, Message, Note, ensure},
     manifest::{contents::Table, labels::END_OF_LABEL},
     node::file::map_unnamed,
 };
@@ -27,7 +28,8 @@ use crate::{
 pub(crate) struct Imported {
     pub table: Table,
     pub columns: Columns,
-    /// What was assumed about the file, and a warning if its cells leave few digits for weights.
+    pub findings: Findings,
+    /// What was left out of the file, and a warning if its cells leave few digits for weights.
     pub notes: Vec<Note>,
 }
 
@@ -38,102 +40,129 @@ pub(super) fn import(
     field: Field,
     scratch: &Path,
 ) -> Result<Imported> {
-    let mut spooler = None;
-    let mut labels = BufWriter::new(tempfile::tempfile_in(scratch)?);
-    let scanned = scan(bytes, format, field, |body, row, numbers| {
-        for label in &body.labels {
-            labels.write_all(row.cell(label.place).as_bytes())?;
-            labels.write_all(&[END_OF_LABEL])?;
+    let mut scan = Scan::new(bytes, format, &mut [], scratch)?;
+    let mut floats = vec![None; scan.spans.len()];
+    if format.rounds_to_fit && format.round.is_none() && scan.room(field, &floats).is_cramped() {
+        let columns = scan.body.numbers.iter().zip(&scan.spans);
+        floats = columns
+            .map(|(heading, span)| Floats::new(field, heading, span))
+            .collect::<Result<_>>()?;
+        drop(scan);
+        scan = Scan::new(bytes, format, &mut floats, scratch)?;
+        for (heading, column) in scan.body.numbers.iter().zip(&floats) {
+            column.iter().try_for_each(|column| column.precision.check(&heading.name))?;
         }
-        match &mut spooler {
-            Some(spooler) => spooler,
-            None => spooler.insert(Spooler::new(scratch, numbers.len())?),
-        }
-        .push(numbers)
-    });
-    let Scan { body, mut spans, rows, notes, better_places } = scanned.map_err(|refusal| {
-        refusal
-            .explain(format, &mut |format| scan(bytes, format, field, |_, _, _| Ok(())).map(drop))
-    })?;
-    if let Some(places) = better_places {
-        let mut rounded =
-            import(bytes, &Format { round: Some(places), ..format.clone() }, field, scratch)?;
-        let is_rounded = rounded.table.columns.iter().map(|column| column.rounded);
-        spans
-            .iter_mut()
-            .zip(is_rounded)
-            .for_each(|(span, is_rounded)| span.is_rounded = is_rounded);
-        let columns: Vec<_> =
-            body.numbers.iter().map(|heading| &*heading.name).zip(&spans).collect();
-        rounded.notes.extend(lost_precision(field, places, &columns).map(Note::warning));
-        return Ok(rounded);
     }
+    let room = scan.room(field, &floats);
+    room.check()?;
+    let warning = room.warning().map(Note::warning);
 
-    let column = |(heading, span): (Heading, &Span)| span.describe(heading.name);
+    let Scan { body, spans, rows, notes, findings, spooler, labels } = scan;
     let names: Vec<_> = body.labels.into_iter().map(|label| label.name).collect();
-    let labels = labels.into_inner().map_err(io::IntoInnerError::into_error)?;
     let label =
         if names.is_empty() { None } else { Some(Labels::new(names, rows, map_unnamed(labels)?)) };
-    let columns = body.numbers.into_iter().zip(&spans).map(column).collect();
+    let columns =
+        body.numbers.into_iter().zip(&spans).zip(&floats).map(|((heading, span), own)| {
+            span.describe(heading.name, own.as_ref().map(|floats| floats.places))
+        });
     let table = Table {
         name: "table.csv".into(),
         rows,
-        columns,
+        columns: columns.collect(),
         label,
         round: format.round,
         metadata: None,
     };
-    let scales = spans.iter().map(|span| span.scale).collect();
-    Ok(Imported { table, columns: spooler.expect("there is a row").finish(field, scales)?, notes })
+    let notes = notes.into_iter().map(|message| Note::new(Level::Note, message));
+    let columns = spooler.finish(field, spans.iter().map(|span| span.scale).collect())?;
+    Ok(Imported { table, columns, findings, notes: notes.chain(warning).collect() })
 }
 
-/// A table that was read to its end, and fits its field.
+/// A column that is read as floats, with a scale of its own.
+#[derive(Clone)]
+struct Floats {
+    places: i32,
+    whole_digits: i32,
+    precision: Precision,
+}
+
+impl Floats {
+    /// A column of whole numbers is none, and stays exact.
+    fn new(field: Field, heading: &Heading, span: &Span) -> Result<Option<Self>> {
+        if span.scale == 0 && !span.is_rounded {
+            return Ok(None);
+        }
+        let whole_digits = span.whole_digits().unwrap_or(0);
+        let Places { rounded, exact } = Places::new(field, &heading.name, whole_digits)?;
+        let places = if !span.is_rounded && span.scale as i32 <= exact { exact } else { rounded };
+        Ok(Some(Self { places, whole_digits, precision: Precision::default() }))
+    }
+
+    /// Negative places leave the cell without so many of its last digits.
+    fn round(&mut self, cell: Reading) -> Reading {
+        let (units, is_changed) = cell.value.units_at(self.places);
+        self.precision.count(cell.value, self.whole_digits, (units, is_changed));
+        let value = Decimal::new(units, self.places.max(0) as u32).rounded(None).value;
+        Reading { value, is_rounded: cell.is_rounded || is_changed }
+    }
+}
+
+/// A table that was read to its end.
 struct Scan {
     body: Body,
     spans: Vec<Span>,
     rows: usize,
-    notes: Vec<Note>,
-    /// If this is set the table may not fit after all, and must be read again, rounded.
-    better_places: Option<u32>,
+    notes: Vec<Message>,
+    findings: Findings,
+    spooler: Spooler,
+    labels: File,
 }
 
-fn scan(
-    bytes: &mut dyn Bytes,
-    format: &Format,
-    field: Field,
-    mut keep: impl FnMut(&Body, &Row, &[Reading]) -> Result<()>,
-) -> Attempt<Scan> {
-    let mut notes = Vec::new();
-    let mut sheet = Sheet::new(bytes, format)?;
-    let body = layout::of_table(&mut sheet, &mut notes)?;
-    let mut spans = vec![Span::default(); body.numbers.len()];
-    let mut rows = 0;
-    let mut ends_with_total = false;
-    sheet.read(&body, &mut notes, |row, numbers| {
-        let label = body.labels.first().map_or("", |label| row.cell(label.place));
-        ends_with_total =
-            ["total", "totals", "sum"].iter().any(|word| label.eq_ignore_ascii_case(word));
-        spans.iter_mut().zip(numbers).for_each(|(span, &number)| span.widen(number));
-        rows += 1;
-        keep(&body, row, numbers)
-    })?;
-    if rows == 0 {
-        return Err(error!(Invalid, "the table has a header but no rows").into());
+impl Scan {
+    /// `floats` is empty, or has an element for each column of numbers.
+    fn new(
+        bytes: &mut dyn Bytes,
+        format: &Format,
+        floats: &mut [Option<Floats>],
+        scratch: &Path,
+    ) -> Result<Self> {
+        let mut notes = Vec::new();
+        let mut sheet = Sheet::new(bytes, format)?;
+        let has_last_line_end = sheet.text.has_last_line_end;
+        let layout = Layout::new(&mut sheet, &mut notes)?;
+        let body = &layout.body;
+        let mut spooler = Spooler::new(scratch, body.numbers.len())?;
+        let mut labels = BufWriter::new(tempfile::tempfile_in(scratch)?);
+        let mut spans = vec![Span::default(); body.numbers.len()];
+        let (mut rows, mut rounded) = (0, Vec::new());
+        sheet.read(body, &mut notes, |row: &Row, numbers| {
+            layout.check_codes(row)?;
+            let mut numbers = numbers;
+            if !floats.is_empty() {
+                rounded.clear();
+                rounded.extend(numbers.iter().zip(&mut *floats).map(|(&cell, column)| {
+                    column.as_mut().map_or(cell, |column| column.round(cell))
+                }));
+                numbers = &rounded;
+            }
+            spans.iter_mut().zip(numbers).for_each(|(span, &number)| span.widen(number));
+            rows += 1;
+            for label in &body.labels {
+                labels.write_all(row.cell(label.place).as_bytes())?;
+                labels.write_all(&[END_OF_LABEL])?;
+            }
+            spooler.push(numbers)
+        })?;
+        ensure!(rows > 0, Invalid, "the table has a header but no rows");
+        let labels = labels.into_inner().map_err(io::IntoInnerError::into_error)?;
+        let Layout { body, format, .. } = layout;
+        let findings = Findings { format, has_last_line_end };
+        Ok(Self { body, spans, rows, notes, findings, spooler, labels })
     }
-    let columns = body.numbers.iter().map(|heading| (&*heading.name, &*heading.handle)).collect();
-    let room =
-        Room { field: format.field.unwrap_or(field), round: format.round, columns, spans: &spans };
-    let better_places =
-        room.better_places().filter(|_| format.rounds_to_fit && format.round.is_none());
-    if better_places.is_none() {
-        room.check()?;
+
+    fn room(&self, field: Field, floats: &[Option<Floats>]) -> Room<'_> {
+        let columns = self.body.numbers.iter().zip(&self.spans).zip(floats);
+        let columns = columns.filter(|(_, own)| own.is_none()).map(|(column, _)| column).collect();
+        Room { field, round: self.findings.format.round, columns, is_text: true }
     }
-    notes.extend(
-        ends_with_total
-            .then(|| "the last row looks like a total, and is stored like the others".into()),
-    );
-    let notes = notes.into_iter().map(|message| Note::new(Level::Note, message));
-    let warnings = layout::public_text(&body).into_iter().chain(room.warning());
-    let notes = notes.chain(warnings.map(Note::warning)).collect();
-    Ok(Scan { body, spans, rows, notes, better_places })
 }

@@ -3,8 +3,9 @@
 //!
 //! `text` decodes a file and `rows` splits it, `sniff` finds its delimiter, header and decimal mark, `layout` says
 //! which columns hold what, and `cells` reads the numbers. An ambiguous file is refused with the
-//! settings that would settle it. `remedy` tries each setting on the file before suggesting it.
+//! settings that would settle it, which `remedy` words.
 
+mod catalogue;
 mod cells;
 #[cfg(any(test, feature = "fuzzing"))]
 pub(crate) mod check;
@@ -12,15 +13,19 @@ mod comments;
 mod dates;
 mod export;
 mod file;
+mod foreign;
 pub(crate) mod format;
+mod gzip;
+mod headings;
 mod import;
 mod keyed;
+mod labels;
 mod layout;
 mod memory;
-mod packed;
 mod remedy;
 mod room;
 mod rows;
+mod scales;
 mod sheet;
 mod sniff;
 mod source;
@@ -30,16 +35,15 @@ mod tests;
 mod text;
 mod weights;
 
+pub use self::{
+    catalogue::Catalogue,
+    file::TextFile,
+    memory::{Numbers, Table},
+};
 pub(crate) use self::{
     export::Export,
     import::Imported,
-    keyed::{KeyedFile, RowWriter},
+    keyed::{Earlier, KeyedFile, KeysInMemory, RowWriter},
     memory::Cells,
     spool::Columns,
-};
-pub use self::{
-    file::TextFile,
-    keyed::KeysFile,
-    memory::{Numbers, Table},
-    weights::Catalogue,
 };

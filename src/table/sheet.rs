@@ -1,7 +1,5 @@
 //! A file of labels and numbers, whose delimiter and header have been found.
 
-use encoding_rs::WINDOWS_1252;
-
 use super::{
     format::Format,
     remedy::Attempt,
@@ -47,18 +45,10 @@ impl<'a> Sheet<'a> {
         Ok(Self { text, format, delimiter, titles, sample })
     }
 
-    /// Notes for the user on what was assumed about the file.
-    pub fn notes(&self) -> Vec<Message> {
-        let guessed = self.format.encoding.is_none() && self.text.encoding() == WINDOWS_1252;
-        let encoding = guessed.then(|| "its encoding was taken to be Windows-1252".to_owned());
-        let titles = self.titles.first().map(|title| {
-            format!(
-                "skipped the title {:?} above line {}",
-                excerpt(title.cell(0)),
-                self.sample[0].line
-            )
-        });
-        encoding.into_iter().chain(titles).map(Message::from).collect()
+    /// A note on the titles, if there are any. None has a number or is as wide as a row, so none is data.
+    pub fn title_note(&self) -> Option<Message> {
+        let (title, line) = (excerpt(self.titles.first()?.cell(0)), self.sample[0].line);
+        Some(format!("skipped the title {title:?} above line {line}").into())
     }
 
     /// The first column that is not empty all through the sample.

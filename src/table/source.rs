@@ -6,7 +6,7 @@ use std::{
     path::Path,
 };
 
-use super::packed::{GZIP, Gunzip};
+use super::gzip::{GZIP, Gunzip};
 use crate::{Result, error::Context};
 
 const COPY: &str = "a working copy of the input";

@@ -94,7 +94,7 @@ impl Columns {
             for &[units @ .., scale] in &self.cells {
                 let number =
                     Decimal { units: i64::from_le_bytes(units).into(), scale: scale.into() };
-                field.set(bytes, row - first, number.to_element(field, self.scales[column]));
+                field.set(bytes, row - first, number.to_element(field, self.scales[column] as i32));
                 row += 1;
             }
         }

@@ -1,16 +1,12 @@
-//! A text file in any usual encoding, which can be read any number of times.
+//! A text file, which can be read any number of times.
 
 use std::io::{self, BufRead, BufReader, Read, Seek};
 
-use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{DecoderResult, Encoding, UTF_8};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use memchr::{memchr_iter, memchr2, memrchr2};
+use memchr::{memchr, memchr_iter, memchr2, memmem, memrchr2};
 
-use super::{
-    format::Format,
-    packed::expect_text,
-    remedy::{Attempt, Flag, Refusal},
-};
+use super::{foreign, format::Format};
 use crate::{
     Result,
     error::{Setting, ensure, error},
@@ -18,6 +14,8 @@ use crate::{
 
 /// A row is held in memory, at up to nine times this size.
 pub(super) const MAX_ROW_BYTES: usize = 16 << 20;
+/// So much of a file tells what format it has.
+const START_BYTES: u64 = 4096;
 
 pub(crate) trait Bytes: Read + Seek {}
 
@@ -27,80 +25,81 @@ pub(super) struct Text<'a> {
     bytes: &'a mut dyn Bytes,
     format: &'a Format,
     encoding: &'static Encoding,
+    pub has_last_line_end: bool,
 }
 
 impl<'a> Text<'a> {
-    pub fn new(bytes: &'a mut dyn Bytes, format: &'a Format) -> Attempt<Self> {
-        let encoding = Self::detect_encoding(bytes, format)?;
-        Ok(Self::with_encoding(bytes, format, encoding))
-    }
-
-    /// The encoding must be one that [`Text::detect_encoding`] gave for these bytes.
-    pub fn with_encoding(
-        bytes: &'a mut dyn Bytes,
-        format: &'a Format,
-        encoding: &'static Encoding,
-    ) -> Self {
-        Self { bytes, format, encoding }
-    }
-
-    /// Works out the encoding unless it is given, and checks the whole file against it.
-    pub fn detect_encoding(
-        mut bytes: &mut dyn Bytes,
-        format: &Format,
-    ) -> Attempt<&'static Encoding> {
+    /// Checks the whole file. Its encoding is that of its byte-order mark, else the one given, else UTF-8.
+    pub fn new(mut bytes: &'a mut dyn Bytes, format: &'a Format) -> Result<Self> {
         let mut start = Vec::new();
         bytes.rewind()?;
-        (&mut bytes).take(4096).read_to_end(&mut start)?;
-        expect_text(&start)?;
-        let zeros =
-            |parity| start.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
-        let unmarked = [(1, UTF_16LE), (0, UTF_16BE)]
-            .into_iter()
-            .find(|&(parity, _)| zeros(parity) > start.len() / 8);
-        let stated = Encoding::for_bom(&start)
-            .map(|found| found.0)
-            .or(format.encoding)
-            .or(unmarked.map(|found| found.1));
-        let first = stated.unwrap_or(UTF_8);
-        // A code page reads any UTF-8 with no fault, but as other text.
-        if format.is_encoding_inherited
-            && first != UTF_8
-            && Encoding::for_bom(&start).is_none()
-            && has_utf8(bytes)?
-            && first_fault(&mut bytes, UTF_8)?.is_none()
-        {
-            let earlier = first.name();
-            let cause = format!(
-                "the file looks like UTF-8, and the last dump was {earlier}: say which it is with "
-            );
-            return Err(error!(Invalid, [cause, Setting::Encoding]).into());
+        (&mut bytes).take(START_BYTES).read_to_end(&mut start)?;
+        let marked = Encoding::for_bom(&start).map(|found| found.0);
+        if marked.is_none() {
+            foreign::refuse_binary(&start)?;
         }
-        Ok(match (first_fault(&mut bytes, first)?, stated) {
-            (None, _) => first,
-            (Some(Fault { after_accents: false, .. }), None) => {
-                // Every byte is valid in this code page, but the rest of the lines must be measured.
-                first_fault(&mut bytes, WINDOWS_1252)?;
-                WINDOWS_1252
+        let encoding = marked.or(format.encoding).unwrap_or(UTF_8);
+        // A code page reads any UTF-8 with no fault, but as other text.
+        if format.inherited.encoding && marked.is_none() && encoding != UTF_8 {
+            let earlier = encoding.name();
+            ensure!(
+                !matches!(scan(&mut bytes, UTF_8)?, Scan::Sound { is_ascii: false, .. }),
+                Invalid,
+                [
+                    format!("the file looks like UTF-8, and the store was read as {earlier}"),
+                    ": say which it is with ",
+                    Setting::Encoding
+                ]
+            );
+        }
+        let has_last_line_end = match scan(&mut bytes, encoding)? {
+            Scan::Sound { has_last_line_end, .. } => has_last_line_end,
+            Scan::Fault { line } => {
+                let cause = format!("line {line} is not text in {}: ", encoding.name());
+                return Err(match marked {
+                    Some(_) => error!(Invalid, "{cause}save the whole file as UTF-8"),
+                    None => error!(
+                        Invalid,
+                        [
+                            cause,
+                            "save the file as UTF-8, or name its encoding with ",
+                            Setting::Encoding
+                        ]
+                    ),
+                });
             }
-            (Some(Fault { line, .. }), _) => {
-                let cause = error!(Invalid, "line {line} is not valid {}", first.name());
-                return Err(Refusal::from(cause)
-                    .offer([Flag::Encoding(WINDOWS_1252)], "if that is its code page"));
-            }
-        })
+        };
+        let mut text = Self { bytes, format, encoding, has_last_line_end };
+        foreign::refuse_stand_in(&text.start()?, format)?;
+        Ok(text)
     }
 
     pub fn format(&self) -> &'a Format {
         self.format
     }
 
-    pub fn encoding(&self) -> &'static Encoding {
-        self.encoding
+    /// The first few lines. The last of them may be cut.
+    pub fn start(&mut self) -> Result<String> {
+        let mut start = Vec::new();
+        self.decoded()?.take(START_BYTES).read_to_end(&mut start)?;
+        Ok(String::from_utf8_lossy(&start).into_owned())
     }
 
-    pub fn has_utf8(&mut self) -> Result<bool> {
-        has_utf8(self.bytes)
+    /// Whether the text has this word. It is much quicker than reading the lines.
+    pub fn has_word(&mut self, word: &str) -> Result<bool> {
+        let (mut text, mut lines) = (self.decoded()?, Vec::new());
+        let finder = memmem::Finder::new(word);
+        // Each piece goes on to the end of its line, so that none ends within the word.
+        while (&mut text).take(64 << 10).read_to_end(&mut lines)? > 0 {
+            let mut rest = Vec::new();
+            read_line(&mut text, &mut rest)?;
+            lines.append(&mut rest);
+            if finder.find(&lines).is_some() {
+                return Ok(true);
+            }
+            lines.clear();
+        }
+        Ok(false)
     }
 
     /// The whole text, in UTF-8.
@@ -116,60 +115,46 @@ impl<'a> Text<'a> {
     }
 }
 
-/// Whether a file has a character of several bytes that is valid UTF-8, whatever else it has.
-fn has_utf8(file: &mut dyn Bytes) -> Result<bool> {
-    file.rewind()?;
-    let mut reader = BufReader::with_capacity(64 << 10, file);
-    loop {
-        let bytes = reader.fill_buf()?;
-        let count = bytes.len();
-        if count == 0 || bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) {
-            return Ok(count > 0);
-        }
-        reader.consume(count);
-    }
+enum Scan {
+    Sound {
+        is_ascii: bool,
+        has_last_line_end: bool,
+    },
+    /// The first line with bytes that the encoding lacks, or with a zero, which no text has.
+    Fault {
+        line: usize,
+    },
 }
 
-struct Fault {
-    line: usize,
-    /// Whether valid non-ASCII text came before the fault, which rules out a legacy code page.
-    after_accents: bool,
-}
-
-/// Finds the first bytes that are not valid in an encoding. This is the first pass over a file, so it
-/// also refuses a line that is too long, as soon as the line passes the limit.
-fn first_fault(
-    bytes: &mut (impl Read + Seek),
-    encoding: &'static Encoding,
-) -> Result<Option<Fault>> {
+/// This is the first pass over a file, so it also refuses a line as soon as that passes the limit.
+fn scan(bytes: &mut (impl Read + Seek), encoding: &'static Encoding) -> Result<Scan> {
     bytes.rewind()?;
     let mut reader = BufReader::with_capacity(64 << 10, bytes);
     let mut decoder = encoding.new_decoder_with_bom_removal();
     let mut buffer = vec![0; 32 << 10];
     // Lines may end in CR, LF or both, so whichever is commoner gives the number of the line.
     let (mut returns, mut feeds) = (0, 0);
-    let mut line_bytes = 0;
-    let mut after_accents = false;
+    let (mut line_bytes, mut is_ascii) = (0, true);
     loop {
         let input = reader.fill_buf()?;
         let (outcome, read, written) =
             decoder.decode_to_utf8_without_replacement(input, &mut buffer, input.is_empty());
-        let text = &buffer[..written];
-        line_bytes += memchr2(b'\r', b'\n', text).unwrap_or(written);
+        let text = &buffer[..memchr(0, &buffer[..written]).unwrap_or(written)];
+        line_bytes += memchr2(b'\r', b'\n', text).unwrap_or(text.len());
         check_line(1 + feeds.max(returns), line_bytes)?;
         if let Some(last_end) = memrchr2(b'\r', b'\n', text) {
-            line_bytes = written - last_end - 1;
+            line_bytes = text.len() - last_end - 1;
         }
         returns += memchr_iter(b'\r', text).count();
         feeds += memchr_iter(b'\n', text).count();
-        after_accents |= !text.is_ascii();
-        match outcome {
-            DecoderResult::Malformed(..) => {
-                return Ok(Some(Fault { line: 1 + feeds.max(returns), after_accents }));
-            }
-            _ if input.is_empty() => return Ok(None),
-            _ => reader.consume(read),
+        is_ascii &= text.is_ascii();
+        if text.len() < written || matches!(outcome, DecoderResult::Malformed(..)) {
+            return Ok(Scan::Fault { line: 1 + feeds.max(returns) });
         }
+        if input.is_empty() {
+            return Ok(Scan::Sound { is_ascii, has_last_line_end: line_bytes == 0 });
+        }
+        reader.consume(read);
     }
 }
 

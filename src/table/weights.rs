@@ -1,9 +1,10 @@
-//! Weights files and catalogues.
+//! Weights files, which have a name and a weight in each row.
 
 use super::{
-    cells::{Body, Heading},
+    cells::{Body, Heading, MAX_NAMED},
     dates::{is_date, is_year},
     format::Format,
+    headings::{column_names, find, headings},
     remedy::{Attempt, Flag, Refusal},
     rows::Row,
     sheet::Sheet,
@@ -11,53 +12,11 @@ use super::{
     text::Bytes,
 };
 use crate::{
-    Decimal, Function, Manifest, Result,
-    client::{exact::Exact, parameters::MAX_SUMS},
-    error::{Context, Message, Note, ensure, error},
-    manifest::names::{Names, excerpt, normal},
+    Decimal, Manifest, Result,
+    client::exact::Exact,
+    error::{Message, Setting, ensure, error},
+    manifest::names::{Names, excerpt},
 };
-
-/// Named functions, from [`TextFile::read_catalogue`](crate::TextFile::read_catalogue).
-#[derive(Debug, Clone)]
-pub struct Catalogue {
-    names: Vec<String>,
-    functions: Vec<Function>,
-    pub(super) notes: Vec<Note>,
-}
-
-impl Catalogue {
-    /// Every function, for [`Client::catalogue_of`](crate::Client::catalogue_of).
-    pub fn functions(&self) -> &[Function] {
-        &self.functions
-    }
-
-    /// All of the functions as [one request's](Function::sums). The file is then a secret, and no catalogue.
-    pub fn into_sums(self) -> Function {
-        Function::sums(self.names.into_iter().zip(self.functions))
-    }
-
-    /// What was assumed about the file.
-    pub fn notes(&self) -> &[Note] {
-        &self.notes
-    }
-
-    /// The function with this name.
-    ///
-    /// # Errors
-    ///
-    /// [`Invalid`] if no function has this name, or several do but for letter case.
-    ///
-    /// [`Invalid`]: crate::ErrorKind::Invalid
-    pub fn select(&self, name: &str) -> Result<&Function> {
-        Ok(&self.functions
-            [Names::new(self.names.iter().map(String::as_str).collect()).find(name)?])
-    }
-}
-
-/// Reads a file with `read`. If that fails, the error suggests the flags that would make it work.
-fn explained<T>(format: &Format, mut read: impl FnMut(&Format) -> Attempt<T>) -> Result<T> {
-    read(format).map_err(|refusal| refusal.explain(format, &mut |format| read(format).map(drop)))
-}
 
 pub(super) fn read_weights(
     bytes: &mut dyn Bytes,
@@ -65,30 +24,38 @@ pub(super) fn read_weights(
     manifest: &Manifest,
 ) -> Result<(Exact, Vec<Message>)> {
     let names = Names::of(manifest.contents());
-    explained(format, |format| {
-        let mut weights = Exact::new(manifest, "sum", format.round)?;
-        let mut sheet = Sheet::new(bytes, format)?;
-        let (body, mut notes) = lay_out_weights(&mut sheet, &names);
-        let first_line = body.first_line;
-        let may_be_header = format.header_line.is_none()
-            && first_line == sheet.sample[0].line
-            && !names.resembles(sheet.sample[0].cell(body.labels[0].place));
-        let mut is_empty = true;
-        let outcome = sheet.read(&body, &mut notes, |row, numbers| {
-            is_empty = false;
-            weights.insert(&names, row.cell(body.labels[0].place), numbers[0])
-        });
-        match outcome {
-            Err(refusal) if may_be_header => Err(refusal.offer(
-                [Flag::HeaderLine(first_line)],
-                format!("if line {first_line} is a header"),
-            )),
-            Ok(()) if is_empty => {
-                Err(Refusal::from(error!(Invalid, "the file has no rows of a name and a weight")))
-            }
-            other => other.map(|()| (weights, notes)),
-        }
-    })
+    let mut weights = Exact::new(manifest, "sum", format.round)?;
+    let mut sheet = Sheet::new(bytes, format)?;
+    let (body, mut notes) = lay_out(&mut sheet, &names)?;
+    let (first_line, name) = (body.first_line, body.labels[0].place);
+    let may_be_header = format.header_line.is_none()
+        && first_line == sheet.sample[0].line
+        && !names.resembles(sheet.sample[0].cell(name));
+    let mut is_empty = true;
+    let outcome = sheet.read(&body, &mut notes, |row, numbers| {
+        is_empty = false;
+        weights.insert(&names, row.cell(name), numbers[0])
+    });
+    outcome.map_err(|refusal| {
+        let purpose = format!("if line {first_line} is a header");
+        refusal.offer_if(may_be_header, [Flag::HeaderLine(first_line)], purpose)
+    })?;
+    ensure!(!is_empty, Invalid, "the file has no rows of a name and a weight");
+    Ok((weights, notes))
+}
+
+/// Whether a cell is a number, perhaps with a currency or a percent sign.
+pub(super) fn has_amount(cell: &str) -> bool {
+    Decimal::looks_like(
+        cell.trim_matches(['$', '\u{20ac}', '\u{a3}', '\u{a5}', '%', ' ', '\u{a0}']),
+    )
+}
+
+/// The note on a column that cannot hold the weights, or that the user did not name for them.
+pub(super) fn ignored_note(header: Option<&Row>, place: usize) -> Message {
+    let heading = header.map(|header| excerpt(header.cell(place))).filter(|text| !text.is_empty());
+    let heading = heading.map_or_else(String::new, |heading| format!(" ({heading:?})"));
+    format!("column {}{heading} was ignored", place + 1).into()
 }
 
 /// Whether a cell is meant as a weight, even a malformed one like `0.25 percent` or `about 0.5`.
@@ -121,10 +88,9 @@ fn has_known_name(row: &Row, names: &Names) -> bool {
 }
 
 fn is_header(row: &Row, first: usize, format: &Format, names: &Names) -> bool {
-    let has_weight = row
-        .cells()
-        .skip(first + 1)
-        .any(|cell| is_like_a_weight(cell) || (!cell.is_empty() && format.is_missing(cell)));
+    let is_weight =
+        |cell: &str| is_like_a_weight(cell) || (!cell.is_empty() && format.is_missing(cell));
+    let has_weight = has_amount(row.cell(first)) || row.cells().skip(first + 1).any(is_weight);
     let says_weight =
         row.cells().any(|cell| is_heading(cell, "weight")) && !row.cells().any(Decimal::looks_like);
     // pandas writes the header of a series as `,0`: an empty first cell, and a 0.
@@ -135,7 +101,7 @@ fn is_header(row: &Row, first: usize, format: &Format, names: &Names) -> bool {
 }
 
 /// Finds the header, if there is one, and the columns of names and weights.
-fn lay_out_weights(sheet: &mut Sheet, names: &Names) -> (Body, Vec<Message>) {
+fn lay_out(sheet: &mut Sheet, names: &Names) -> Attempt<(Body, Vec<Message>)> {
     let says_weight = |row: &Row| row.cells().any(|cell| is_heading(cell, "weight"));
     let numbered = sniff::first_data_in_titles(&sheet.titles, &sheet.sample[0], Expected::Numbers)
         .map(|row| row.line);
@@ -166,36 +132,30 @@ fn lay_out_weights(sheet: &mut Sheet, names: &Names) -> (Body, Vec<Message>) {
     let name =
         headed("name").filter(has_names).or_else(|| (start..width).chain([first]).find(has_names));
     let name = name.unwrap_or(first + usize::from(headed("weight") == Some(first)));
-    let has_weights = |&place: &usize| rows.iter().any(|row| is_like_a_weight(row.cell(place)));
-    let weight =
-        headed("weight").or_else(|| (name + 1..width).find(has_weights)).unwrap_or(name + 1);
-
-    // Digits in an unnamed column just after the weight may be its decimals: `a,0,25` for 0.25.
-    let is_fraction = |place: usize| {
+    // Digits in an unnamed column just after a weight may be its decimals: `a,0,25` for 0.25.
+    let may_be_fraction = |place: usize| {
         let is_unnamed = header.is_none_or(|header| header.cell(place).is_empty());
         let has_digits =
             rows.iter().any(|row| row.cell(place).starts_with(|c: char| c.is_ascii_digit()));
-        place == weight + 1 && b", ".contains(&sheet.delimiter.byte) && is_unnamed && has_digits
+        b", ".contains(&sheet.delimiter.byte) && is_unnamed && has_digits
+    };
+    let weight = weight_column(sheet, header, (start..width).filter(|&place| place != name))?;
+    let weight = weight.unwrap_or(name + 1);
+    if weight == name {
+        return Err(error!(Invalid, [Setting::WeightColumn, " names the column of names"]).into());
+    }
+    let is_header_sure = header.is_some_and(|header| !header.cell(weight).is_empty());
+    if sheet.format.header_line.is_none() && !is_header_sure {
+        check_dropped_rows(sheet.titles.iter().chain(header), name, names)?;
+    }
+
+    let is_fraction = |place| {
+        place == weight + 1 && sheet.format.weight_column.is_none() && may_be_fraction(place)
     };
     let is_extra = |&place: &usize| place != name && place != weight && !is_fraction(place);
     let ignored: Vec<_> = (first..width).filter(is_extra).collect();
-    let mut notes = sheet.notes();
-    if let Some(header) =
-        header.filter(|_| headed("weight").is_none() && sheet.format.header_line.is_none())
-    {
-        notes.push(format!("line {} was taken for a header", header.line).into());
-    }
-    notes.extend(ignored.iter().map(|&place| {
-        let heading =
-            header.map(|header| excerpt(header.cell(place))).filter(|heading| !heading.is_empty());
-        let heading = heading.map_or_else(String::new, |heading| format!(" ({heading:?})"));
-        format!(
-            "column {}{heading} was ignored: the weights are in column {}",
-            place + 1,
-            weight + 1
-        )
-        .into()
-    }));
+    let ignored_notes = ignored.iter().map(|&place| ignored_note(header, place));
+    let notes = sheet.title_note().into_iter().chain(ignored_notes).collect();
     let body = Body {
         first_line: top.line + usize::from(header.is_some()),
         labels: vec![Heading::new(name, "name", true)],
@@ -204,70 +164,61 @@ fn lay_out_weights(sheet: &mut Sheet, names: &Names) -> (Body, Vec<Message>) {
         cells: name.max(weight) + 1,
         ..Body::default()
     };
-    (body, notes)
+    Ok((body, notes))
 }
 
-pub(super) fn read_catalogue(
-    bytes: &mut dyn Bytes,
-    format: &Format,
-    manifest: &Manifest,
-) -> Result<(Catalogue, Vec<Message>)> {
-    let names = Names::of(manifest.contents());
-    explained(format, |format| {
-        let sheet = Sheet::new(bytes, format)?;
-        sniff::check_titles(&sheet.titles, &sheet.sample[0], Expected::Numbers)?;
-        let body = lay_out_catalogue(&sheet, &names, Exact::new(manifest, "", format.round)?)?;
-        let mut catalogue =
-            Catalogue { names: Vec::new(), functions: Vec::new(), notes: Vec::new() };
-        let mut notes = sheet.notes();
-        sheet.read(&body, &mut notes, |row, numbers| {
-            let name = normal(row.cell(body.labels[0].place));
-            ensure!(!catalogue.names.contains(&name), Invalid, "the function {name:?} is repeated");
-            ensure!(
-                catalogue.names.len() < MAX_SUMS,
-                Limit,
-                "the file may have {MAX_SUMS} functions at most"
-            );
-            let mut weights = Exact::new(manifest, &name, format.round)?;
-            let given = body
-                .numbers
-                .iter()
-                .zip(numbers)
-                .filter(|(_, weight)| weight.value.units != 0 || weight.is_rounded);
-            given
-                .into_iter()
-                .try_for_each(|(column, &weight)| weights.insert(&names, &column.name, weight))?;
-            catalogue.functions.push(weights.into_function(manifest)?);
-            catalogue.names.push(name);
-            Ok(())
-        })?;
-        if catalogue.names.is_empty() {
-            return Err(error!(Invalid, "the catalogue has no functions").into());
-        }
-        Ok((catalogue, notes))
-    })
-}
-
-/// Finds a catalogue's columns. `seen` must be empty: each name in the header is inserted into it,
-/// which catches unknown and repeated names.
-fn lay_out_catalogue(sheet: &Sheet, names: &Names, mut seen: Exact) -> Result<Body> {
-    let header = &sheet.sample[0];
-    let line = header.line;
-    let says_function = |cell: &str| cell.eq_ignore_ascii_case("function");
-    let label = header.cells().position(|cell| says_function(cell) && names.get(cell).is_none());
-    let label = label.unwrap_or_else(|| sheet.first_column());
-    let named =
-        header.cells().enumerate().filter(|&(place, name)| !name.is_empty() && place != label);
-    let numbers: Vec<_> = named.map(|(place, name)| Heading::new(place, name, true)).collect();
-    for column in &numbers {
-        seen.insert(names, &column.name, Default::default()).about(format_args!("line {line}"))?;
+/// The column that the user or the header names, or else the only one of these that holds numbers.
+fn weight_column(
+    sheet: &Sheet,
+    header: Option<&Row>,
+    places: impl Iterator<Item = usize> + Clone,
+) -> Attempt<Option<usize>> {
+    let header_rows = usize::from(header.is_some());
+    let (mut names, rows) = (column_names(sheet, header_rows, false), &sheet.sample[header_rows..]);
+    names
+        .resize(sheet.sample.iter().map(Row::written).fold(names.len(), usize::max), String::new());
+    if let Some(given) = &sheet.format.weight_column {
+        return Ok(find(&names, std::slice::from_ref(given), Setting::WeightColumn)?.pop_first());
     }
-    let corner = header.cell(label);
-    ensure!(
-        !numbers.is_empty() && (names.get(corner).is_none() || says_function(corner)),
+    let having = |test: fn(&str) -> bool| {
+        places.clone().filter(move |&place| rows.iter().any(|row| test(row.cell(place))))
+    };
+    let mut candidates: Vec<_> =
+        (0..names.len()).filter(|&place| is_heading(&names[place], "weight")).collect();
+    if candidates.is_empty() {
+        candidates.extend(having(has_amount));
+    }
+    if candidates.len() < 2 {
+        // A malformed weight must be an error, so its column is taken if there is no better one.
+        return Ok(candidates.pop().or_else(|| having(is_like_a_weight).next()));
+    }
+    let (first, second) = (candidates[0] + 1, candidates[1] + 1);
+    let cause = error!(Invalid, "column {first} or column {second} could hold the weights");
+    let headings = headings(&names);
+    Err(candidates.into_iter().take(MAX_NAMED).fold(cause.into(), |refusal: Refusal, place| {
+        let flag = Flag::WeightColumn(headings[place].handle.clone());
+        refusal.offer([flag], format!("for column {}", place + 1))
+    }))
+}
+
+/// Refuses to drop a row that may be a mistyped name whose weight is missing. With no heading over the
+/// weights, only its wording tells a title from that.
+fn check_dropped_rows<'a>(
+    rows: impl DoubleEndedIterator<Item = &'a Row> + Clone,
+    place: usize,
+    names: &Names,
+) -> Attempt<()> {
+    let may_be_name = |row: &&Row| {
+        let cell = row.cell(place);
+        let is_word = !cell.is_empty() && !cell.contains(' ') && !is_heading(cell, "name");
+        !sniff::is_comment(row) && (is_word || names.nearest(cell).is_some())
+    };
+    let Some(row) = rows.clone().find(may_be_name) else { return Ok(()) };
+    let (line, last) = (row.line, rows.last().map_or(row.line, |last| last.line));
+    let cause = error!(
         Invalid,
-        "line {line} is not a catalogue's header, which is function,NAME,NAME and so on"
+        "line {line} has {:?}, which is no name in the store, and no weight",
+        excerpt(row.cell(place))
     );
-    let labels = vec![Heading::new(label, "function", true)];
-    Ok(Body { first_line: line + 1, labels, numbers, cells: header.width(), ..Body::default() })
+    Err(Refusal::from(cause).offer([Flag::HeaderLine(last)], "if it is a title"))
 }

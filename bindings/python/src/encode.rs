@@ -93,17 +93,35 @@ pub fn encode_csv(
     target.encode(py, || file.into())
 }
 
+/// Which of the files below some folders are stored.
+#[derive(FromPyObject)]
+pub struct Search {
+    exclude: Vec<String>,
+    exclude_optional: Vec<String>,
+    follow_links: bool,
+}
+
+impl Search {
+    fn apply(&self, mut files: Files) -> vsum::Result<Files> {
+        files = self.exclude.iter().try_fold(files, |files, glob| files.exclude(glob))?;
+        files = self
+            .exclude_optional
+            .iter()
+            .try_fold(files, |files, glob| files.exclude_optional(glob))?;
+        Ok(if self.follow_links { files.follow_links() } else { files })
+    }
+}
+
 #[pyfunction]
 pub fn encode_files(
     py: Python,
     target: Target,
     paths: Vec<PathBuf>,
-    exclude: Vec<String>,
+    search: Search,
     records: Option<usize>,
     pack: bool,
 ) -> PyResult<Store> {
-    let files =
-        exclude.iter().try_fold(Files::new(paths), |files, glob| files.exclude(glob)).or_raise()?;
+    let files = search.apply(Files::new(paths)).or_raise()?;
     let files = match records {
         Some(bytes) => files.records(bytes),
         None if pack => files.pack(),
@@ -115,9 +133,11 @@ pub fn encode_files(
 /// What a keyed store's keys are, and the room that it leaves.
 #[derive(FromPyObject)]
 pub struct KeyOptions {
-    kind: String,
+    kind: Option<String>,
     to: Option<String>,
     spare: Option<u32>,
+    as_written: bool,
+    allow_empty: bool,
 }
 
 impl KeyOptions {
@@ -127,9 +147,15 @@ impl KeyOptions {
         target: Target,
         rows: impl FnOnce() -> Keyed<'a> + Send,
     ) -> PyResult<Store> {
-        let kind: KeyKind = self.kind.parse().or_raise()?;
+        let kind = self.kind.map(|name| name.parse::<KeyKind>()).transpose().or_raise()?;
         target.encode(py, || {
-            let mut rows = rows().kind(kind);
+            let mut rows = kind.into_iter().fold(rows(), Keyed::kind);
+            if self.as_written {
+                rows = rows.as_written();
+            }
+            if self.allow_empty {
+                rows = rows.allow_empty();
+            }
             if let Some(last) = self.to {
                 rows = rows.to(last);
             }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use pyo3::prelude::*;
-use vsum::{Decimal, StoreKind};
+use vsum::StoreKind;
 
 use crate::work::{OrRaise, run_or_abandon};
 
@@ -71,7 +71,6 @@ impl Manifest {
         let shape = manifest.shape();
         let keyed = manifest.keyed_info();
         let columns = || manifest.items().take_while(|_| manifest.kind() == StoreKind::Table);
-        let mut errors = columns().map(|column| column.greatest_error);
         Summary {
             kind: match manifest.kind() {
                 StoreKind::Records => "records",
@@ -92,10 +91,7 @@ impl Manifest {
             key_kind: keyed.as_ref().map(|keyed| keyed.key_kind.name()),
             columns: keyed.map(|keyed| keyed.columns).unwrap_or_default(),
             round: manifest.rounded_to(),
-            greatest_error: errors
-                .find(|&error| error != Decimal::ZERO)
-                .unwrap_or_default()
-                .to_string(),
+            greatest_error: manifest.greatest_error().to_string(),
             metadata: manifest.metadata(),
         }
     }

@@ -83,7 +83,7 @@ pub enum Value<'py> {
 pub struct Numbers<'py> {
     name: String,
     units: Bound<'py, PyArray1<i64>>,
-    places: u32,
+    places: i32,
     greatest_error: String,
 }
 
@@ -92,6 +92,8 @@ pub struct Found<'py> {
     key: Bound<'py, PyBytes>,
     rows: Vec<PyRow<'py>>,
     matches: Vec<String>,
+    /// Why the key is invalid, if it is.
+    error: Option<String>,
 }
 
 #[derive(IntoPyObject)]
@@ -112,12 +114,11 @@ impl<'py> Value<'py> {
         let (whole, mut rest) = ([result.len()], result);
         let parts = lengths.unwrap_or(&whole).iter().filter_map(|&length| rest.split_off(..length));
         let numbers = |(column, part): (&Column, &[u8])| {
-            let units: Vec<_> =
-                column.values(part).map(|value| value.to_parts().0 as i64).collect();
+            let units: Vec<_> = column.units(part).collect();
             Numbers {
                 name: column.name().to_owned(),
                 units: units.into_pyarray(py),
-                places: column.decimal_places(),
+                places: column.scale(),
                 greatest_error: column.greatest_error().to_string(),
             }
         };
@@ -138,8 +139,9 @@ impl<'py> Value<'py> {
             Row::Value(bytes) => PyRow::Value(PyBytes::new(py, &bytes)),
             _ => PyRow::Member(true),
         };
-        let keys = entries.rows_by_key().zip(entries.matches_by_key());
-        let keys = keys.map(|((key, rows), matches)| Found {
+        let keys = entries.rows_by_key().zip(entries.matches_by_key()).zip(entries.errors_by_key());
+        let keys = keys.map(|(((key, rows), matches), error)| Found {
+            error: error.map(|cause| words::message(py, cause)),
             key: PyBytes::new(py, key),
             rows: rows.map(convert).collect(),
             matches: matches.map(String::from).collect(),

@@ -3,7 +3,7 @@
 use std::{io::Cursor, path::PathBuf, time::SystemTime};
 
 use pyo3::{exceptions::PyValueError, prelude::*, pybacked::PyBackedBytes};
-use vsum::{Decoder, Engine, Fetched, Function, table::TextFile};
+use vsum::{Decoder, Engine, Fetched, Function, keyed::Keys, table::TextFile};
 
 use crate::{
     manifest::Manifest,
@@ -94,7 +94,7 @@ impl Client {
                 });
                 Ok(Function::sums(named.collect::<PyResult<Vec<_>>>()?))
             }
-            (Wanted::Keys { keys }, _) => Ok(Function::keys(keys)),
+            (Wanted::Keys { keys }, _) => Keys::new(keys).function(&self.manifest),
             (Wanted::Listed { function }, Some(catalogue)) => catalogue.select(function).cloned(),
             (Wanted::Listed { .. }, None) => {
                 return Err(PyValueError::new_err("a function's name needs a catalogue"));
@@ -131,10 +131,12 @@ impl Client {
     }
 
     fn costs(&self, py: Python, wanted: Wanted) -> PyResult<Costs> {
-        let costs = self.run(py, &wanted, |client, function| match &wanted {
-            Wanted::Keys { keys } => client.lookup_costs(keys.len()),
-            _ => client.costs(function),
-        });
+        let costs = match wanted {
+            Wanted::Keys { keys } => {
+                run(py, self.threads, |engine| self.client(engine)?.lookup_costs(keys.len()))
+            }
+            _ => self.run(py, &wanted, |client, function| client.costs(function)),
+        };
         costs.map(Costs::from)
     }
 
@@ -164,17 +166,18 @@ impl Client {
         shards: Shards,
         keys: Vec<PyBackedBytes>,
     ) -> PyResult<Outcome<'py>> {
+        let keys = Keys::new(keys);
         let fetched = run(py, self.threads, |engine| match &shards {
-            Shards::Local(store) => store.get().0.lookup(&self.client(engine)?, &keys),
+            Shards::Local(store) => store.get().0.lookup(&self.client(engine)?, keys),
             Shards::Remote(nodes) => {
                 let Nodes { cluster, driver, .. } = nodes.get();
-                driver.run(cluster.lookup(&self.privacy, &engine, &keys, SystemTime::now()))
+                driver.run(cluster.lookup(&self.privacy, &engine, keys, SystemTime::now()))
             }
         })?;
         Ok(Outcome::of(py, &fetched, Value::of_entries(py, &fetched.result)))
     }
 
-    /// What was assumed about the catalogue's file.
+    /// What was left out of the catalogue's file.
     fn notes(&self, py: Python) -> Vec<Worded> {
         let notes = self.catalogue_file.iter().flat_map(vsum::Catalogue::notes);
         notes.map(|note| words::note(py, note)).collect()

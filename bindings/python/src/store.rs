@@ -10,7 +10,7 @@ use crate::{
     release::Release,
     text_file::TextFile,
     words::{self, Worded},
-    work::run,
+    work::{OrRaise, run},
 };
 
 #[pyclass(frozen)]
@@ -24,6 +24,7 @@ struct Update {
     put: Vec<(PyBackedBytes, PyBackedBytes)>,
     put_file: Option<TextFile>,
     spare: Option<u32>,
+    as_written: bool,
 }
 
 type Problems = Vec<(PathBuf, Option<usize>, String)>;
@@ -65,6 +66,10 @@ impl Store {
         self.0.typed_notes().iter().map(|note| words::note(py, note)).collect()
     }
 
+    fn skipped(&self) -> PyResult<Vec<String>> {
+        self.0.skipped().or_raise()
+    }
+
     fn verify(&self, py: Python, threads: Option<usize>) -> PyResult<Problems> {
         self.run(py, threads, |store| store.verify()).map(|problems| listed(py, problems))
     }
@@ -98,6 +103,9 @@ impl Store {
         }
         if let Some(file) = update.put_file {
             changes = changes.put_file(file.convert()?);
+        }
+        if update.as_written {
+            changes = changes.as_written();
         }
         if let Some(percent) = update.spare {
             changes = changes.spare(percent);

@@ -14,10 +14,12 @@ pub struct TextFile {
     delimiter: Option<char>,
     encoding: Option<String>,
     header_line: Option<usize>,
+    header_rows: Option<usize>,
     decimal_comma: Option<bool>,
     missing_is_zero: bool,
     missing_marks: Vec<String>,
     labels: Vec<String>,
+    numeric: Vec<String>,
     skip: Vec<String>,
     comments: Vec<String>,
     skip_invalid: bool,
@@ -40,6 +42,8 @@ impl TextFile {
         }
         file = self.missing_marks.into_iter().fold(file, table::TextFile::missing_mark);
         file = self.labels.into_iter().fold(file, table::TextFile::label);
+        file = self.numeric.into_iter().fold(file, table::TextFile::numeric);
+        file = self.header_rows.into_iter().fold(file, table::TextFile::header_rows);
         file = self.skip.into_iter().fold(file, table::TextFile::skip);
         file = self.comments.into_iter().fold(file, table::TextFile::comment);
         if self.skip_invalid {

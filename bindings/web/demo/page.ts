@@ -63,7 +63,7 @@ async function lookUp({ store, urls }: List, key: string, signal: AbortSignal): 
     if (signal.aborted) return;
     if (cause instanceof VsumError && cause.kind === "invalid") {
       const wanted = WORDS[store.keyKind ?? "text"].key;
-      showOutcome("failed", `${quoted(key)} cannot be checked`, `It is not ${wanted}, so no node was asked.`);
+      showOutcome("failed", `${quoted(key)} cannot be checked`, `It is not ${wanted}.`);
       return;
     }
     showFailure(cause);

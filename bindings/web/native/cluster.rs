@@ -144,7 +144,7 @@ impl Cluster {
     }
 
     pub fn lookup(&self, keys: Vec<Uint8Array>, options: Options) -> Session {
-        let keys = keys.iter().map(Uint8Array::to_vec);
+        let keys = vsum::keyed::Keys::new(keys.iter().map(Uint8Array::to_vec));
         let session = self.0.lookup(&options.privacy, &Engine::default(), keys, now());
         Session::new(session.map(Finished::Entries), options.timeout)
     }

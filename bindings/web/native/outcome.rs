@@ -41,7 +41,8 @@ enum Value {
     Bytes(ByteBuf),
     Several(Vec<ByteBuf>),
     Column(Column),
-    RowsOfEachKey(Vec<Vec<Row>>),
+    /// Each key has its rows, and the cause if it is invalid.
+    RowsOfEachKey(Vec<(Vec<Row>, Option<String>)>),
     /// For a request and then for each node, its release or what is wrong.
     States(Vec<(Option<Release>, Option<String>)>),
 }
@@ -127,9 +128,12 @@ impl Outcome {
             }
             Finished::Entries(fetched) => {
                 let keys = fetched.result.rows_by_key().zip(fetched.result.matches_by_key());
-                let rows = keys.map(|((_, rows), mut matches)| {
-                    rows.map(|row| Row::new(row, matches.next())).collect()
-                });
+                let rows = keys.zip(fetched.result.errors_by_key()).map(
+                    |(((_, rows), mut matches), error)| {
+                        let rows = rows.map(|row| Row::new(row, matches.next()));
+                        Ok((rows.collect::<Result<_>>()?, error.map(|cause| cause.worded(word))))
+                    },
+                );
                 let rows = rows.collect::<Result<_>>()?;
                 Self::of(fetched.map(|_| Value::RowsOfEachKey(rows)))
             }

@@ -17,6 +17,7 @@ export type {
   Endpoint,
   Fetched,
   KeyKind,
+  LookedUp,
   NodeReport,
   OpenOptions,
   Profile,

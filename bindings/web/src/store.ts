@@ -7,6 +7,7 @@ import type {
   Description,
   Fetched,
   KeyKind,
+  LookedUp,
   NodeReport,
   Release,
   RequestOptions,
@@ -94,21 +95,25 @@ export class Store {
    * that is not of the store's `keyKind` is an error. It follows the nodes to a newer version.
    */
   async lookup(key: string | Uint8Array, options?: RequestOptions): Promise<Fetched<Row[]>> {
-    const fetched = await this.lookupMany([key], options);
-    return { ...fetched, result: fetched.result.flat() };
+    const { result, errors, ...rest } = await this.lookupMany([key], options);
+    if (!result[0]) throw new VsumError("invalid", errors.join());
+    return { ...rest, result: result[0] };
   }
 
-  /** The rows of each key, in one request. The nodes see how many keys there are. */
+  /** The rows of each key, or `null` if it is invalid, in one request. The nodes see how many keys there are. */
   async lookupMany(
     keys: readonly (string | Uint8Array)[],
     options: RequestOptions = {},
-  ): Promise<Fetched<Row[][]>> {
+  ): Promise<LookedUp> {
     const settings = settle(options, this.#defaults);
     if (!Array.isArray(keys)) throw new VsumError("invalid", "give the keys as an array");
     const bytes = Array.from(keys, (key) =>
       key instanceof Uint8Array ? key : new TextEncoder().encode(text("a key", key)),
     );
-    return this.#run(this.#cluster.lookup(bytes, toOptions(settings)), settings);
+    const session = this.#cluster.lookup(bytes, toOptions(settings));
+    const fetched = await this.#run<[Row[], string?][]>(session, settings);
+    const errors = fetched.result.map(([, error]) => error ?? null);
+    return { ...fetched, result: fetched.result.map(([rows, error]) => (error ? null : rows)), errors };
   }
 
   /** A file or record as bytes, or a table's column. */

@@ -88,6 +88,12 @@ export interface Fetched<T> {
   warnings: string[];
 }
 
+/** For each key its rows, which are none if it is proven absent, or `null` if it is invalid. */
+export interface LookedUp extends Fetched<(Row[] | null)[]> {
+  /** For each key, why it is invalid, or else `null`. */
+  errors: (string | null)[];
+}
+
 export interface NodeReport {
   /** A request succeeds with nodes that lied or kept silent only if the others were enough. */
   status: "answered" | "lying" | "silent";

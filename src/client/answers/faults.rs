@@ -40,7 +40,7 @@ impl Report {
         self.causes.get(&node)
     }
 
-    /// A warning for each node that misbehaved.
+    /// A warning for each node that misbehaved. The result has passed its checks all the same.
     pub fn notes(&self) -> impl Iterator<Item = Note> {
         let lie = |node| format!("node {node} lied: its wrong answer was corrected").into();
         let silence = |(node, cause)| message![format!("node {node} was silent: "), cause];

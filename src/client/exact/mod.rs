@@ -3,6 +3,7 @@
 //! A column is stored as integers: its values times ten to its *scale*. So each weight is turned
 //! into the field element that brings its column to the scale of the sum.
 
+mod fit;
 mod range;
 pub(crate) mod room;
 
@@ -18,6 +19,9 @@ use crate::{
     manifest::{Contents, contents::Table, names::Names},
 };
 
+/// The most decimal places at which the largest number of any field still fits a `Decimal`.
+const MOST_PLACES: u32 = 19;
+
 /// Reads a cell or a weight. Even if no `places` are given, a number with too many digits to hold
 /// comes back rounded, because its size is needed to suggest a rounding. The caller must then
 /// refuse it.
@@ -26,8 +30,6 @@ pub(crate) fn read_number(
     mark: Mark,
     places: Option<u32>,
 ) -> Result<Reading, NotDecimal> {
-    /// The most decimal places at which the largest number of any field still fits a `Decimal`.
-    const MOST_PLACES: u32 = 19;
     match Decimal::read(text, mark, places) {
         Err(NotDecimal::Size) if places.is_none() => Decimal::read(text, mark, Some(MOST_PLACES)),
         other => other,
@@ -52,6 +54,8 @@ pub(crate) struct Exact {
     weights: BTreeMap<usize, Reading>,
     /// The decimal places that the weights were rounded to, if that was asked for.
     places: Option<u32>,
+    /// The scale of the sum, if the weights may be [rounded to fit](Exact::fit) it.
+    fitted_scale: Option<i32>,
 }
 
 impl Exact {
@@ -67,7 +71,13 @@ impl Exact {
             ]
         );
         let store_id = manifest.shape().store_id();
-        Ok(Self { store_id, name: name.to_owned(), weights: BTreeMap::new(), places })
+        Ok(Self {
+            store_id,
+            name: name.to_owned(),
+            weights: BTreeMap::new(),
+            places,
+            fitted_scale: None,
+        })
     }
 
     /// One column by itself, if the store is a table.
@@ -91,11 +101,10 @@ impl Exact {
     }
 
     /// The decimal places of the sum.
-    fn scale(&self, table: &Table) -> u32 {
-        self.used()
-            .map(|(column, weight)| weight.scale + table.columns[column].scale)
-            .max()
-            .unwrap_or(0)
+    fn scale(&self, table: &Table) -> i32 {
+        let of_term =
+            |(column, weight): (usize, Decimal)| weight.scale as i32 + table.columns[column].scale;
+        self.fitted_scale.or_else(|| self.used().map(of_term).max()).unwrap_or(0)
     }
 
     /// Converts the weights to field elements. It does not check that the sum fits the field:

@@ -4,12 +4,13 @@ use num_bigint::BigUint;
 use num_traits::ToPrimitive;
 
 use super::{
-    Exact,
+    Exact, MOST_PLACES,
     room::{largest_units, places_for_cells},
 };
 use crate::{
     Decimal, Field, Manifest, Result,
     client::column::StoredDecimal,
+    decimal::MAX_WHOLE_DIGITS,
     error::{Hint, Message, Operation, Setting, Value, error, message},
     manifest::contents::{Column, Table},
 };
@@ -38,9 +39,9 @@ impl Bound {
 
 /// A column's greatest magnitude, at the scale that it would have if it were rounded to `places`.
 fn largest(column: &Column, places: Option<u32>) -> Decimal {
-    let scale = places.map_or(column.scale, |places| places.min(column.scale));
-    let step = 10u128.saturating_pow(column.scale - scale);
-    Decimal::new(u128::from(column.largest).div_ceil(step) as i128, scale)
+    let scale = places.map_or(column.scale, |places| column.scale.min(places as i32));
+    let step = 10u128.saturating_pow((column.scale - scale) as u32);
+    Decimal::scaled(u128::from(column.largest).div_ceil(step) as i128, scale)
 }
 
 fn round(places: u32) -> Hint {
@@ -58,24 +59,31 @@ impl Exact {
     /// Refuses weights whose sum could wrap round the prime on some row, and says what would fit.
     pub(super) fn check_range(&self, table: &Table, field: Field) -> Result<()> {
         let room = largest_units(field);
-        let reach = self.reach(table, None, None);
-        let too_long =
-            self.weights.iter().find(|(_, weight)| weight.is_rounded && self.places.is_none());
+        let scale = self.scale(table);
+        let reach = self.units_at(table, scale);
+        let may_round = self.places.is_some() || self.fitted_scale.is_some();
+        let too_long = self.weights.iter().find(|(_, weight)| weight.is_rounded && !may_round);
         let cause = if let Some((&column, _)) = too_long {
             format!("the weight of {:?} has too many digits", table.columns[column].name)
-        } else if reach.units > room.into() {
-            let places =
-                |&(column, weight): &(usize, Decimal)| weight.scale + table.columns[column].scale;
+        } else if reach > room.into() {
+            let places = |&(column, weight): &(usize, Decimal)| {
+                weight.scale as i32 + table.columns[column].scale
+            };
             let finest = self
                 .used()
                 .max_by_key(places)
                 .map_or("", |(column, _)| &table.columns[column].name);
             format!(
-                "the sum could overflow {field}: with its weight, column {finest:?} has {} decimal \
+                "the sum could overflow {field}: with its weight, column {finest:?} has {scale} decimal \
                  places, and at those the field holds up to {}",
-                reach.scale,
-                Decimal::new(room.into(), reach.scale)
+                Decimal::scaled(room.into(), scale)
             )
+        } else if Decimal::scaled(reach.max(1) as i128, scale).units == i128::MAX {
+            return Err(error!(
+                Limit,
+                "the sum could pass 1e{MAX_WHOLE_DIGITS}: divide the weights by a power of ten, and \
+                 multiply the result by that"
+            ));
         } else {
             return Ok(());
         };
@@ -157,20 +165,26 @@ impl Exact {
     ///
     /// With errors e in a cell x and d in a weight w, a term is off by at most `|w| e + d |x| + d e`.
     pub(super) fn greatest_error(&self, table: &Table) -> Option<StoredDecimal> {
+        let scale = self.scale(table);
         let terms = self.weights.iter().flat_map(|(&column, weight)| {
             let column = &table.columns[column];
             let in_cell = table.greatest_error(column);
-            let in_weight =
-                self.places.filter(|_| weight.is_rounded).map_or(Decimal::ZERO, Decimal::half_unit);
-            [[weight.value, in_cell], [in_weight, column.largest()], [in_weight, in_cell]]
+            let read_to =
+                Some(self.places.unwrap_or(MOST_PLACES) as i32).filter(|_| weight.is_rounded);
+            let in_reading = read_to.map_or(Decimal::ZERO, Decimal::half_unit);
+            let in_fitting = weight.value.change_at(scale - column.scale);
+            let by_weight =
+                [in_reading, in_fitting].map(|own| [[own, column.largest()], [own, in_cell]]);
+            by_weight.into_iter().flatten().chain([[weight.value, in_cell]])
         });
-        let Bound { mut units, mut scale } =
+        let Bound { mut units, scale } =
             Bound::of(terms.filter(|[a, b]| a.units != 0 && b.units != 0));
-        while units.to_u64().is_none() && scale > 0 {
-            units = (units + 9u8) / 10u8;
-            scale -= 1;
+        let mut scale = scale as i16;
+        loop {
+            match units.to_u64() {
+                Some(units) => return (units > 0).then_some(StoredDecimal { units, scale }),
+                None => (units, scale) = ((units + 9u8) / 10u8, scale - 1),
+            }
         }
-        let units = units.to_u64().unwrap_or(u64::MAX);
-        (units > 0).then_some(StoredDecimal { units, scale: scale as u8 })
     }
 }

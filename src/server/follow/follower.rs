@@ -8,7 +8,7 @@ use std::{
 };
 
 use super::{
-    feed::Fetcher,
+    feed::{Feed, Fetcher},
     settings::Follow,
     shelf::{Held, Shelf},
 };
@@ -62,6 +62,9 @@ impl Follower {
         metrics: &Metrics,
         engine: Engine,
     ) -> Result<Self> {
+        if let Feed::Url(endpoint) = &settings.feed {
+            endpoint.check_token_is_private()?;
+        }
         let folder = FeedFolder(path.to_owned());
         ensure!(
             folder.path(FeedFile::Latest).symlink_metadata().is_err(),

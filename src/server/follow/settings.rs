@@ -38,6 +38,7 @@ pub struct Follow {
 
 impl Follow {
     /// The feed at this URL, for the node with this shard. Plain HTTP will do, since all that comes is checked.
+    /// But a token goes over it only on this machine, unless the endpoint [allows](Endpoint::allow_plaintext) that.
     pub fn url(mut feed: Endpoint, shard: usize) -> Self {
         feed.ca_setting = Some(Setting::FeedCa);
         Self::new(Feed::Url(feed), shard)

@@ -16,12 +16,9 @@ use crate::{
     Error, Output, Result,
     error::{Context, ensure, error},
     feed::PublicKey,
-    node::file::Stamp,
-    release::Signed,
+    release::{MAX_KEY_BYTES, Signed},
 };
 
-/// A key's file is a comment and one line.
-const MAX_KEY_BYTES: usize = 4096;
 /// The third and fourth bytes of a key that has a password.
 const SCRYPT: &[u8] = b"Sc";
 
@@ -29,8 +26,6 @@ const SCRYPT: &[u8] = b"Sc";
 pub struct SigningKey {
     secret: SecretKey,
     public: PublicKey,
-    /// The file that it was read from, which must never be published.
-    pub(super) file: Stamp,
 }
 
 fn failed(cause: PError) -> Error {
@@ -88,8 +83,7 @@ impl SigningKey {
     fn read(path: &Path, password: impl FnOnce() -> io::Result<String>) -> Result<Self> {
         // A pipe will do, so that a key need not lie on a disk.
         let mut bytes = Zeroizing::new(Vec::with_capacity(2 * MAX_KEY_BYTES));
-        let file = File::open(path)?;
-        (&file).take(MAX_KEY_BYTES as u64).read_to_end(&mut bytes)?;
+        File::open(path)?.take(MAX_KEY_BYTES as u64).read_to_end(&mut bytes)?;
         let no_key = || error!(Invalid, "this is not a secret key of `vsum keygen` or minisign");
         let text = str::from_utf8(&bytes).map_err(|_| no_key())?;
         ensure!(
@@ -107,7 +101,7 @@ impl SigningKey {
         };
         ensure!(secret.algorithm() == KeyAlgorithm::Ed25519, Invalid, "the key is not for Ed25519");
         let public = minisign::PublicKey::from_secret_key(&secret).map_err(failed)?;
-        Ok(Self { public: public.to_base64().parse()?, secret, file: file.metadata()?.into() })
+        Ok(Self { public: public.to_base64().parse()?, secret })
     }
 
     /// The key that nodes and clients need.

@@ -111,8 +111,8 @@ impl<'a> Publication<'a> {
         self.with(|settings| settings.field = Some(field))
     }
 
-    /// Whether to publish a release that is empty or a web page, drops over half of the list, changes its kind
-    /// or its number of nodes, or has a column or files that the last one left out.
+    /// Whether to publish a release that is empty, an error page or cut short; drops over half of the list; has an
+    /// entry far wider than any before; changes its kind, columns or number of nodes; or shows what was left out.
     pub fn force(self, is_forced: bool) -> Self {
         self.with(|settings| settings.is_forced = is_forced)
     }
@@ -130,6 +130,6 @@ pub struct Published {
     pub new_bytes: u64,
     /// For a keyed list, how many keys were added, given other rows, and deleted.
     pub changed_keys: Option<[u64; 3]>,
-    /// What was assumed, or may be wrong.
+    /// What was left out, or costs more than it need.
     pub notes: Vec<Note>,
 }

@@ -24,11 +24,9 @@ use crate::{
         MANIFEST,
         encode::Encoder,
         input::Kind,
-        keyed::{
-            Source,
-            layers::{Layered, Layering, Stack, Tally},
-        },
+        keyed::layers::{Layered, Layering, Proposal, Stack, Tally},
     },
+    table::format::{Findings, Format, Occasion},
 };
 
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(7 * 86_400);
@@ -42,6 +40,9 @@ struct Memo {
     lifetime_seconds: u64,
     /// The bytes of the upper layers that have been written since the lower layer was.
     layer_bytes_spent: u64,
+    /// Whether the last dump ended without a line end, so that the next may too.
+    #[serde(default)]
+    lacks_last_line_end: bool,
 }
 
 impl Publication<'_> {
@@ -103,12 +104,17 @@ struct Stores {
     written: Option<Manifest>,
     tally: Option<Tally>,
     input: Recipe,
+    lacks_last_line_end: bool,
     spent: u64,
 }
 
 impl Stores {
-    fn of_layers(Layered { kept, written, spent, tally }: Layered, input: Recipe) -> Self {
-        Self { kept, written, tally: Some(tally), input, spent }
+    fn of_layers(
+        Layered { kept, written, spent, tally }: Layered,
+        input: Recipe,
+        lacks_last_line_end: bool,
+    ) -> Self {
+        Self { kept, written, tally: Some(tally), input, lacks_last_line_end, spent }
     }
 }
 
@@ -169,8 +175,10 @@ impl<'a> Draft<'a> {
             (Content::Changes(changes), Some(last)) => self.change(changes, last)?,
             (Content::Renewal, Some(last)) => {
                 self.unchanged_code(&last)?;
-                let Memo { input, layer_bytes_spent: spent, .. } = last.publisher;
-                Stores { kept: last.stores.len(), written: None, tally: None, input, spent }
+                let Memo { input, layer_bytes_spent: spent, lacks_last_line_end, .. } =
+                    last.publisher;
+                let kept = last.stores.len();
+                Stores { kept, written: None, tally: None, input, lacks_last_line_end, spent }
             }
         };
         self.sign(stores)
@@ -202,17 +210,22 @@ impl<'a> Draft<'a> {
         Ok(code)
     }
 
-    fn dump(&mut self, mut input: Input) -> Result<Stores> {
-        if let Kind::Files(files) = &mut input.0 {
-            files.publisher = Some((self.folder.0.clone(), self.key.file));
+    /// What the guards see to, or `--force` allows, so that reading need not refuse it.
+    fn occasion(&self) -> Occasion {
+        Occasion {
+            takes_stand_in: self.settings.is_forced,
+            stand_in_setting: Some(Setting::Force.on()),
+            takes_wide_entries: self.settings.is_forced || self.last.is_some(),
+            takes_no_keys: true,
         }
-        let (recipe, is_forced) = (Recipe::of(&input), self.settings.is_forced);
-        let code = self.code(&recipe)?;
-        if let Some(last) = self.last.as_ref().filter(|_| !is_forced) {
-            guards::check_same_list(
-                [&last.publisher.input, &recipe],
-                [last.nodes(), code.nodes()],
-            )?;
+    }
+
+    fn dump(&mut self, mut input: Input) -> Result<Stores> {
+        let (given, is_forced) = (Recipe::of(&input), self.settings.is_forced);
+        let code = self.code(&given)?;
+        let last = self.last.clone().filter(|_| !is_forced);
+        if let Some(last) = &last {
+            guards::check_same_list([&last.publisher.input, &given], [last.nodes(), code.nodes()])?;
         }
         let surveys = self.last.as_ref().map(|last| survey(self.folder, &last.stores)).transpose();
         let surveys = match surveys {
@@ -220,36 +233,69 @@ impl<'a> Draft<'a> {
             other => other
                 .map_err(|cause| cause.advise(message![Setting::Force.on(), " starts afresh"]))?,
         };
+        let last = last.map(|last| last.publisher);
+        let check_left_out = |recipe: &Recipe| {
+            last.iter().try_for_each(|last| guards::check_left_out(&last.input, [&given, recipe]))
+        };
+        let (mut recipe, mut has_last_line_end) = (given.clone(), true);
         let output = Output::from(self.folder.incoming());
+        if let Kind::Files(files) = &mut input.0 {
+            check_left_out(&given)?;
+            files.feed = Some(self.folder.0.clone());
+        }
+        let check_end = |has_line_end| {
+            let had_line_end = last.as_ref().is_some_and(|last| !last.lacks_last_line_end);
+            guards::check_end([had_line_end, has_line_end])
+        };
+
         let Kind::Keyed(mut keyed) = input.0 else {
-            let (manifest, notes) = input.encode(&output, &code, self.engine)?;
+            let before = surveys.as_ref().map(|all| &all[0].manifest).filter(|_| !is_forced);
+            let (manifest, notes) =
+                input.encode(&output, &code, self.engine, &mut |table, findings| {
+                    if let Some(Findings { format, has_last_line_end: has_end }) = findings {
+                        (recipe, has_last_line_end) =
+                            (given.clone().by_name(format, None), *has_end);
+                    }
+                    check_left_out(&recipe)?;
+                    let before = before.and_then(|before| before.contents().table());
+                    before.iter().try_for_each(|before| guards::check_table(before, table))?;
+                    check_end(has_last_line_end)
+                })?;
             self.notes.extend(notes);
             if !is_forced {
-                guards::check_items(surveys.as_ref().map(|all| &all[0].manifest), &manifest)?;
+                guards::check_items(before, &manifest)?;
             }
+            let (written, lacks_last_line_end) = (Some(manifest), !has_last_line_end);
             return Ok(Stores {
                 kept: 0,
-                written: Some(manifest),
+                written,
                 tally: None,
                 input: recipe,
+                lacks_last_line_end,
                 spent: 0,
             });
         };
-        if let Source::Rows(file, _) | Source::Lines(file) = &mut keyed.source {
-            file.format.refuses_web_page = !is_forced;
-        }
-        let stack = surveys.as_deref().and_then(|surveys| Stack::new(surveys).ok());
-        let before = stack.as_ref().map_or(0, Stack::keys);
-        let approve =
-            |tally: &Tally| if is_forced { Ok(()) } else { guards::check_keys(before, tally) };
-        let encoder = Encoder { engine: self.engine, code: &code };
+        keyed.format().occasion = self.occasion();
+        let (stack, engine) =
+            (surveys.as_deref().and_then(|all| Stack::new(all).ok()), self.engine);
+        let approve = |proposal: Proposal| {
+            let (rows, findings) = proposal.dump.expect("this is a dump");
+            recipe = given.clone().by_name(&findings.format, Some(rows));
+            has_last_line_end = findings.has_last_line_end;
+            if !is_forced {
+                check_left_out(&recipe)?;
+                guards::check_keys(stack, &proposal, engine)?;
+            }
+            check_end(has_last_line_end)
+        };
+        let encoder = Encoder { engine, code: &code };
         let layered = self.layering(stack, &output, &encoder).dump(keyed, is_forced, approve)?;
-        Ok(Stores::of_layers(layered, recipe))
+        Ok(Stores::of_layers(layered, recipe, !has_last_line_end))
     }
 
-    fn change(&mut self, changes: crate::Changes, last: Document<Memo>) -> Result<Stores> {
+    fn change(&mut self, mut changes: crate::Changes, last: Document<Memo>) -> Result<Stores> {
         let recipe = &last.publisher.input;
-        let Recipe::Keyed { spare, .. } = recipe else {
+        let Recipe::Keyed { spare, format, .. } = recipe else {
             return Err(error!(
                 Invalid,
                 "the list holds {}, and only keys can be put or deleted: publish a dump of all the data",
@@ -259,14 +305,20 @@ impl<'a> Draft<'a> {
         let encoder = Encoder { engine: self.engine, code: &self.unchanged_code(&last)? };
         let surveys = survey(self.folder, &last.stores)?;
         let stack = Stack::new(&surveys)?;
-        let (before, is_forced) = (stack.keys(), self.settings.is_forced);
-        let approve =
-            |tally: &Tally| if is_forced { Ok(()) } else { guards::check_deleted(before, tally) };
-        let changes = recipe.complete(changes, !is_forced);
+        let (is_forced, engine) = (self.settings.is_forced, self.engine);
+        let approve = |proposal: Proposal| {
+            if is_forced { Ok(()) } else { guards::check_keys(Some(stack), &proposal, engine) }
+        };
+        // A dump that changes no entry writes no store, so the release may have newer settings than any manifest.
+        let usual = format.clone().map_or_else(|| Format::of_store(stack.pages()), Ok)?;
+        changes.occasion = self.occasion();
         let output = Output::from(self.folder.incoming());
-        let layered =
-            self.layering(Some(stack), &output, &encoder).change(&changes, *spare, approve)?;
-        Ok(Stores::of_layers(layered, last.publisher.input))
+        let layered = self.layering(Some(stack), &output, &encoder).change(
+            (&changes, &usual),
+            *spare,
+            approve,
+        )?;
+        Ok(Stores::of_layers(layered, last.publisher.input, last.publisher.lacks_last_line_end))
     }
 
     fn layering<'l>(
@@ -279,7 +331,8 @@ impl<'a> Draft<'a> {
         Layering { stack, spent, output, encoder, notes: &mut self.notes }
     }
 
-    fn sign(self, Stores { kept, written, tally, input, spent }: Stores) -> Result<Published> {
+    fn sign(self, stores: Stores) -> Result<Published> {
+        let Stores { kept, written, tally, input, lacks_last_line_end, spent } = stores;
         let Self { folder, key, last, name, number, notes, settings, engine } = self;
         let mut records = last.as_ref().map_or(Vec::new(), |last| last.stores[..kept].to_vec());
         let mut stores: Vec<_> =
@@ -303,6 +356,7 @@ impl<'a> Draft<'a> {
             field_order: manifest.code().field().order(),
             lifetime_seconds: lifetime.as_secs(),
             layer_bytes_spent: spent,
+            lacks_last_line_end,
         };
         let (now, comment) = (SystemTime::now(), format!("release {number} of {name}"));
         let document =
@@ -345,6 +399,7 @@ fn read_last(
             Setting::Number
         ])
     })?;
+    // This is how a key is changed. A wrong key does no harm, since nodes and clients refuse what it signs.
     notes.extend((!is_same_key).then(|| {
         Note::warning(format!(
             "release {number} was signed with another key: nodes and clients take this one only if they \

@@ -3,9 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Changes, Files, Input, Keyed, Result, TextFile,
+    Files, Input, Keyed, Result, TextFile,
     error::{Setting, ensure, error},
     key_kind::KeyKind,
+    pages::rows::RowFormat,
     store::{
         input::{Arrangement, Kind},
         keyed::Source,
@@ -19,11 +20,14 @@ pub(super) enum Recipe {
     Files {
         arrangement: Arrangement,
         excluded: Vec<String>,
+        /// Those of the patterns that may match nothing.
+        #[serde(default)]
+        optional: Vec<String>,
+        #[serde(default)]
+        follows_links: bool,
     },
     /// There is no format if a program gave the table from memory.
-    Table {
-        format: Option<Format>,
-    },
+    Table { format: Option<Format> },
     /// There is no key for a list, and no format if a program gave the keys.
     Keyed {
         kind: KeyKind,
@@ -36,14 +40,27 @@ pub(super) enum Recipe {
 
 impl Recipe {
     /// What `encode` does when it is told nothing.
-    pub const PLAIN: Self = Self::Files { arrangement: Arrangement::OneEach, excluded: Vec::new() };
+    pub const PLAIN: Self = Self::Files {
+        arrangement: Arrangement::OneEach,
+        excluded: Vec::new(),
+        optional: Vec::new(),
+        follows_links: false,
+    };
 
     pub fn of(input: &Input) -> Self {
         match &input.0 {
-            Kind::Files(Files { arrangement, excluded, .. }) => Self::Files {
-                arrangement: *arrangement,
-                excluded: excluded.iter().map(|pattern| pattern.text.clone()).collect(),
-            },
+            Kind::Files(Files { arrangement, search, .. }) => {
+                let patterns = || search.excluded.iter();
+                Self::Files {
+                    arrangement: *arrangement,
+                    excluded: patterns().map(|own| own.text.clone()).collect(),
+                    optional: patterns()
+                        .filter(|own| own.is_optional)
+                        .map(|own| own.text.clone())
+                        .collect(),
+                    follows_links: search.follows_links,
+                }
+            }
             Kind::Csv(file) => Self::Table { format: Some(file.format.clone()) },
             Kind::Table(_) => Self::Table { format: None },
             Kind::Keyed(Keyed { source, kind, to, spare }) => {
@@ -56,6 +73,23 @@ impl Recipe {
                 Self::Keyed { kind: *kind, key, to: to.clone(), spare: *spare, format }
             }
         }
+    }
+
+    /// The recipe for later dumps, in which columns go by the names that this dump has shown.
+    pub fn by_name(mut self, found: &Format, rows: Option<&RowFormat>) -> Self {
+        if let Self::Table { format: Some(format) } | Self::Keyed { format: Some(format), .. } =
+            &mut self
+        {
+            *format = found.clone();
+        }
+        if let (Self::Keyed { key, to, .. }, Some(names)) =
+            (&mut self, rows.and_then(RowFormat::key_names))
+        {
+            for (given, name) in [(key, Some(names.key)), (to, names.to)] {
+                *given = name.filter(|name| !name.is_empty()).map(String::from).or(given.take());
+            }
+        }
+        self
     }
 
     /// What clients find in the list. They break if that changes.
@@ -86,7 +120,8 @@ impl Recipe {
         let is_table = matches!(self, Self::Table { .. });
         let does_not_apply = |format: &Format| match self {
             Self::Files { .. } => *format != Format::default(),
-            _ => format.is_for_table() && !is_table || format.skips_invalid && is_table,
+            _ if is_table => format.skips_invalid || format.is_as_written,
+            _ => format.is_for_table(),
         };
         ensure!(
             !files.iter().any(|file| does_not_apply(&file.format)),
@@ -121,33 +156,20 @@ impl Recipe {
                     Some(key) => Keyed::rows(one_file(format)?, key),
                     None => Keyed::lines(one_file(format)?),
                 };
-                Keyed { to: to.clone(), ..keyed.kind(*kind).spare(*spare) }.into()
+                Keyed { kind: *kind, to: to.clone(), spare: *spare, ..keyed }.into()
             }
-            Self::Files { arrangement, excluded } => {
+            Self::Files { arrangement, excluded, optional, follows_links } => {
                 let mut found = Files::new(files.iter().map(|file| &file.path));
-                found.arrangement = *arrangement;
-                excluded.iter().try_fold(found, |found, glob| found.exclude(glob))?.into()
+                (found.arrangement, found.search.follows_links) = (*arrangement, *follows_links);
+                let exclude = |found: Files, glob: &String| {
+                    if optional.contains(glob) {
+                        found.exclude_optional(glob)
+                    } else {
+                        found.exclude(glob)
+                    }
+                };
+                excluded.iter().try_fold(found, exclude)?.into()
             }
         })
-    }
-
-    /// The changes, with the settings of the dumps wherever their files have none.
-    pub fn complete(&self, changes: Changes, refuses_web_page: bool) -> Changes {
-        let dump = match self {
-            Self::Keyed { format: Some(format), .. } => format.clone(),
-            _ => Format::default(),
-        };
-        // A dump may have a title above its header, or further columns, that a file of changes lacks.
-        let to_put = Format { header_line: dump.header_line.filter(|&line| line == 0), ..dump };
-        let to_delete =
-            Format { delimiter: None, header_line: None, skipped: Vec::new(), ..to_put.clone() };
-        let with = |usual: &Format, TextFile { path, format }| {
-            let may_lack_skipped = format.skipped.is_empty();
-            TextFile {
-                path,
-                format: Format { may_lack_skipped, refuses_web_page, ..format.or(usual) },
-            }
-        };
-        changes.map_files([&|file| with(&to_delete, file), &|file| with(&to_put, file)])
     }
 }

@@ -15,14 +15,18 @@ use crate::{
     manifest::Pages,
     pages::rows::RowFormat,
     store::{FileSet, Survey, encode::Encoder},
-    table::KeyedFile,
+    table::{
+        KeyedFile, KeysInMemory,
+        format::{Format, Occasion},
+    },
 };
 
 /// What [`Store::update`](crate::Store::update) changes. Deletions come first, so a key that is
 /// both deleted and put is there afterwards.
 ///
 /// Keys are read as entries of the store's [kind](crate::keyed::KeyKind). A change to a domain or a range
-/// is to that one entry, and leaves alone any that are wider or narrower.
+/// is to that one entry, and leaves alone any that are wider or narrower. A file is read with the settings of
+/// the store's own file wherever it has none, and what that one had [skipped](TextFile::skip) is left out again.
 #[derive(Clone, Default)]
 #[must_use]
 pub struct Changes {
@@ -30,7 +34,9 @@ pub struct Changes {
     delete_files: Vec<TextFile>,
     put: Vec<(Vec<u8>, Vec<u8>)>,
     put_files: Vec<TextFile>,
+    is_as_written: bool,
     pub(super) spare: Option<u32>,
+    pub(in crate::store) occasion: Occasion,
 }
 
 impl Changes {
@@ -59,10 +65,15 @@ impl Changes {
     }
 
     /// Replaces all the rows of each key that a file names. The file is of the kind that the store was
-    /// made from, and a CSV has the same columns in any order.
+    /// made from, and a CSV has the same columns in any order. It is refused if the keys come out of an array.
     pub fn put_file(mut self, rows: TextFile) -> Self {
         self.put_files.push(rows);
         self
+    }
+
+    /// As [`TextFile::as_written`], for all of the keys and files.
+    pub fn as_written(self) -> Self {
+        Self { is_as_written: true, ..self }
     }
 
     /// Lays all the pages out afresh, with room for this many percent more. Use it when the pages
@@ -92,7 +103,23 @@ impl Changes {
         if self.spare.is_some() || pages.key_kind.is_ordered() {
             survey.each_entry((pages, layout), engine, |entry| sorter.keep(entry))?;
         }
-        let mut notes = self.feed(pages, &mut sorter, staging.path(), engine)?;
+        let mut usual = Format::of_store(pages)?;
+        let mut notes = self.feed((pages, &usual), &mut sorter, staging.path(), engine)?;
+        // JSON Lines may have any members, so nothing else would notice such a member in a later file.
+        if let RowFormat::JsonLines { .. } = pages.rows {
+            usual
+                .skipped
+                .extend(self.put_files.iter().flat_map(|file| file.format.skipped.clone()));
+            usual.skipped.sort();
+            usual.skipped.dedup();
+        }
+        let unseen =
+            if self.spare.is_some() { Some(&[][..]) } else { pages.key_lengths.as_deref() };
+        let pages = &Pages {
+            key_lengths: sorter.key_lengths(unseen),
+            reading: usual.for_store(),
+            ..pages.clone()
+        };
         let target = Target { staging, encoder: &Encoder { engine, code: survey.manifest.code() } };
         let manifest = match self.spare {
             None => sorter.amend((survey, pages, layout), DEFAULT_SPARE, target, &mut notes)?,
@@ -104,21 +131,10 @@ impl Changes {
         Ok((manifest, notes))
     }
 
-    /// The same changes, with the settings of each file to delete and each file to put changed.
-    pub(in crate::store) fn map_files(
-        self,
-        [to_delete, to_put]: [&dyn Fn(TextFile) -> TextFile; 2],
-    ) -> Self {
-        Self {
-            delete_files: self.delete_files.into_iter().map(to_delete).collect(),
-            put_files: self.put_files.into_iter().map(to_put).collect(),
-            ..self
-        }
-    }
-
+    /// `usual` has the settings with which the store's own file was read.
     pub(super) fn feed(
         &self,
-        Pages { rows, key_kind, .. }: &Pages,
+        (Pages { rows, key_kind, .. }, usual): (&Pages, &Format),
         sorter: &mut Sorter,
         scratch: &Path,
         engine: &Engine,
@@ -130,12 +146,30 @@ impl Changes {
             "standard input can be read once: give one -"
         );
         let mut notes = Vec::new();
-        self.deleted.iter().try_for_each(|key| sorter.push_written(Action::Delete, key, None))?;
+        let settings = |own: &Format, is_to_delete: bool| {
+            let mut format = Format { occasion: self.occasion.clone(), ..own.clone() };
+            format.is_as_written |= self.is_as_written;
+            format.occasion.takes_wide_entries |= is_to_delete;
+            format.for_changes(usual)
+        };
+        let open = |TextFile { path, format }: &TextFile, is_to_delete| {
+            let file = TextFile { path: path.clone(), format: settings(format, is_to_delete) };
+            KeyedFile::open(&file, *key_kind, scratch, engine)
+        };
+        let [to_delete, to_put] =
+            [true, false].map(|is_to_delete| settings(&Format::default(), is_to_delete));
+        let [mut deleted, mut put] =
+            [&to_delete, &to_put].map(|own| KeysInMemory::new(*key_kind, own, false));
+        for key in &self.deleted {
+            deleted.check(key, *rows == RowFormat::Set);
+            sorter.push_written(Action::Delete, key, None)?;
+        }
+        deleted.finish()?;
         for file in &self.delete_files {
-            KeyedFile::open(file, *key_kind, scratch, engine)?
-                .deletions(&mut notes, &mut |key| sorter.delete(key))?;
+            open(file, true)?.deletions(&mut notes, &mut |key| sorter.delete(key))?;
         }
         for (key, value) in &self.put {
+            put.check(key, *rows == RowFormat::Set);
             match rows {
                 RowFormat::Values => sorter.push_written(Action::Put, key, Some(value))?,
                 RowFormat::Set if value.is_empty() => {
@@ -152,9 +186,9 @@ impl Changes {
                 }
             }
         }
+        put.finish()?;
         for file in &self.put_files {
-            let file = KeyedFile::open(file, *key_kind, scratch, engine)?;
-            file.rows_like(rows, &mut notes, &mut |key, row| sorter.put(key, row))?;
+            open(file, false)?.rows_like(rows, &mut notes, &mut |key, row| sorter.put(key, row))?;
         }
         Ok(notes)
     }

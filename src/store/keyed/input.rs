@@ -13,20 +13,26 @@ use crate::{
     key_kind::KeyKind,
     pages::rows::{KeyNames, RowFormat},
     store::{FileSet, encode::Encoder},
-    table::KeyedFile,
+    table::{
+        Earlier, KeyedFile, KeysInMemory,
+        format::{Findings, Format},
+    },
 };
 
 /// The room that a new store leaves for updates, in percent.
 pub(super) const DEFAULT_SPARE: u32 = 5;
 const MAX_SPARE: u32 = 1000;
 
-/// Puts a program's keys and values into a sorter.
-type Feed<'a> = dyn FnOnce(&mut Sorter) -> Result<()> + 'a;
+/// Passes on each of a program's keys, with its value if it has one.
+type Feed<'a> = dyn FnOnce(&mut dyn FnMut(&[u8], Option<&[u8]>) -> Result<()>) -> Result<()> + 'a;
 pub(in crate::store) struct Feeder<'a>(Box<Feed<'a>>);
 
 /// Keys with their rows, for [`Store::encode`](crate::Store::encode) over
 /// [`Field::GF256`](crate::Field::GF256). A key may have many rows. It is exact bytes, unless it has
 /// another [kind](Keyed::kind).
+///
+/// Keys that look like a mistake are refused, since they would make the keys that were meant seem absent: padded
+/// ones, say, or the lines of a hosts file. The error names the setting that settles it.
 ///
 /// ```
 /// use vsum::{Changes, Client, Code, Field, Keyed, Row, Store};
@@ -53,7 +59,7 @@ pub struct Keyed<'a> {
 pub(in crate::store) enum Source<'a> {
     Rows(TextFile, String),
     Lines(TextFile),
-    Program(RowFormat, Feeder<'a>),
+    Program(RowFormat, Format, Feeder<'a>),
 }
 
 impl<'a> Keyed<'a> {
@@ -82,24 +88,21 @@ impl<'a> Keyed<'a> {
     pub fn pairs(
         pairs: impl IntoIterator<Item = (impl AsRef<[u8]>, impl AsRef<[u8]>)> + 'a,
     ) -> Self {
-        let feed = |sorter: &mut Sorter| {
-            pairs.into_iter().try_for_each(|(key, value)| {
-                sorter.push_written(Action::Put, key.as_ref(), Some(value.as_ref()))
-            })
-        };
-        Self::new(Source::Program(RowFormat::Values, Feeder(Box::new(feed))))
+        let feed: Box<Feed> = Box::new(|put| {
+            pairs.into_iter().try_for_each(|(key, value)| put(key.as_ref(), Some(value.as_ref())))
+        });
+        Self::new(Source::Program(RowFormat::Values, Format::default(), Feeder(feed)))
     }
 
     /// A set of these keys.
     pub fn set(keys: impl IntoIterator<Item: AsRef<[u8]>> + 'a) -> Self {
-        let feed = |sorter: &mut Sorter| {
-            keys.into_iter()
-                .try_for_each(|key| sorter.push_written(Action::Put, key.as_ref(), None))
-        };
-        Self::new(Source::Program(RowFormat::Set, Feeder(Box::new(feed))))
+        let feed: Box<Feed> =
+            Box::new(|put| keys.into_iter().try_for_each(|key| put(key.as_ref(), None)));
+        Self::new(Source::Program(RowFormat::Set, Format::default(), Feeder(feed)))
     }
 
-    /// Says what the keys are. Default: exact bytes.
+    /// Says what the keys are. Default: exact bytes. Giving [`KeyKind::Text`] says that they are exact whatever
+    /// they look like.
     ///
     /// ```
     /// use vsum::{Client, Code, Field, Keyed, Store, keyed::KeyKind};
@@ -112,12 +115,33 @@ impl<'a> Keyed<'a> {
     /// assert_eq!(found[0].matches, ["192.0.2.128/25", "192.0.2.0/24"]);
     /// # Ok::<(), vsum::Error>(())
     /// ```
-    pub fn kind(self, kind: KeyKind) -> Self {
+    pub fn kind(mut self, kind: KeyKind) -> Self {
+        self.format().has_exact_keys = kind.is_text();
         Self { kind, ..self }
     }
 
+    /// As [`TextFile::as_written`], for keys from a file or from memory.
+    pub fn as_written(mut self) -> Self {
+        self.format().is_as_written = true;
+        self
+    }
+
+    /// Allows a store with no keys, in which every look-up finds nothing.
+    pub fn allow_empty(mut self) -> Self {
+        self.format().occasion.takes_no_keys = true;
+        self
+    }
+
+    pub(in crate::store) fn format(&mut self) -> &mut Format {
+        match &mut self.source {
+            Source::Rows(file, _) | Source::Lines(file) => &mut file.format,
+            Source::Program(_, format, _) => format,
+        }
+    }
+
     /// Makes each of the [rows](Keyed::rows) a range of addresses or numbers, from its key up to and
-    /// including what this column or member has.
+    /// including what this column or member has. The empty name says that the rows are no ranges, although they
+    /// look so.
     pub fn to(self, last: impl Into<String>) -> Self {
         Self { to: Some(last.into()), ..self }
     }
@@ -134,7 +158,7 @@ impl<'a> Keyed<'a> {
     ) -> Result<(Manifest, Vec<Note>)> {
         let (spare, mut notes) = (self.spare, Vec::new());
         let (mut sorter, target) = self.prepare(output, encoder)?;
-        let origin = self.read(&mut sorter, &target, &mut notes)?;
+        let (origin, _) = self.read(&mut sorter, &target, None, &mut notes)?;
         Ok((sorter.lay_out(origin, spare, target, &mut notes)?, notes))
     }
 
@@ -154,7 +178,8 @@ impl<'a> Keyed<'a> {
         check_spare(self.spare)?;
         let Self { source, kind, to, .. } = self;
         ensure!(
-            to.is_none() || (kind.has_ranges() && matches!(source, Source::Rows(..))),
+            to.as_deref().is_none_or(str::is_empty)
+                || (kind.has_ranges() && matches!(source, Source::Rows(..))),
             Invalid,
             [
                 Setting::To,
@@ -170,24 +195,35 @@ impl<'a> Keyed<'a> {
         Ok((Sorter::new(*kind, staging.path())?, Target { staging, encoder }))
     }
 
-    /// Reads all of the keys and rows into the sorter.
+    /// Reads all of the keys and rows into the sorter. A file with the columns of `earlier` keeps their order.
     pub(super) fn read(
-        self,
+        mut self,
         sorter: &mut Sorter,
         target: &Target,
+        earlier: Option<&RowFormat>,
         notes: &mut Vec<Note>,
-    ) -> Result<Origin> {
+    ) -> Result<(Origin, Findings)> {
+        *self.format() = self.format().clone().for_keys();
         let Self { source, kind, to, .. } = self;
         let open =
             |file: &TextFile| KeyedFile::open(file, kind, target.staging.path(), target.engine());
         let mut put = |key: &[u8], row: Option<&[u8]>| sorter.put(key, row);
-        let (stem, rows) = match source {
+        let (stem, (rows, findings)) = match source {
             Source::Rows(file, key) => {
                 let names = KeyNames { key: &key, to: to.as_deref() };
-                (file.stem(), open(&file)?.rows(names, None, notes, &mut put)?)
+                let earlier = earlier.map_or(Earlier::None, Earlier::Preferred);
+                (file.stem(), open(&file)?.rows(names, earlier, notes, &mut put)?)
             }
             Source::Lines(file) => (file.stem(), open(&file)?.lines(None, notes, &mut put)?),
-            Source::Program(rows, Feeder(feed)) => feed(sorter).map(|()| ("keys".into(), rows))?,
+            Source::Program(rows, format, Feeder(feed)) => {
+                let mut keys = KeysInMemory::new(kind, &format, true);
+                feed(&mut |key, value| {
+                    keys.check(key, value.is_none());
+                    sorter.push_written(Action::Put, key, value)
+                })?;
+                keys.finish()?;
+                ("keys".into(), (rows, Findings { format, has_last_line_end: true }))
+            }
         };
         let extension = match rows {
             RowFormat::Set | RowFormat::Counts => "txt",
@@ -195,7 +231,12 @@ impl<'a> Keyed<'a> {
             RowFormat::JsonLines { .. } | RowFormat::Values => "jsonl",
         };
         let name = format!("{stem}.{extension}");
-        Ok(Origin { name, rows, key_kind: kind, previous: None, list_keys: None })
+        let (key_lengths, reading) = (sorter.key_lengths(Some(&[])), findings.format.for_store());
+        let (previous, list_keys) = (None, None);
+        Ok((
+            Origin { name, rows, key_kind: kind, previous, list_keys, key_lengths, reading },
+            findings,
+        ))
     }
 }
 

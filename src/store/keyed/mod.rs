@@ -15,5 +15,5 @@ mod record;
 mod sorter;
 mod write;
 
-pub(super) use self::input::Source;
 pub use self::{changes::Changes, input::Keyed};
+pub(super) use self::{input::Source, record::quoted_key};

@@ -100,7 +100,7 @@ impl Slot {
 }
 
 /// A stored key as messages show it.
-pub(super) fn quoted_key(kind: KeyKind, key: &[u8]) -> String {
+pub(in crate::store) fn quoted_key(kind: KeyKind, key: &[u8]) -> String {
     quoted(&kind.shown(key).unwrap_or(key.into()))
 }
 
@@ -115,6 +115,7 @@ pub(super) fn check_size(kind: KeyKind, key: &[u8], bytes: usize) -> Result<()> 
     Ok(())
 }
 
+/// Such a key is absent afterwards, as was asked, so the count is all there is to say.
 pub(super) fn absent_note(keys: usize) -> Option<Note> {
     let message = format!("the store did not have {keys} of the keys to delete");
     (keys > 0).then(|| Note::new(Level::Note, message))

@@ -1,6 +1,6 @@
 //! Takes keys and rows in any order, for either layout of store.
 
-use std::path::Path;
+use std::{collections::BTreeSet, path::Path};
 
 use super::{
     hashed::{self, HashSorter, Unplaced},
@@ -27,6 +27,8 @@ pub(super) struct Sorter {
     records: Records,
     /// The entry of the record that is being added.
     entry: Vec<u8>,
+    /// The lengths of the hashes that were kept or put.
+    lengths: BTreeSet<usize>,
 }
 
 enum Records {
@@ -35,6 +37,10 @@ enum Records {
 }
 
 impl Sorter {
+    fn of(kind: KeyKind, records: Records) -> Self {
+        Self { kind, records, entry: Vec::new(), lengths: BTreeSet::new() }
+    }
+
     /// Starts a sorter for [`Sorter::merge`] or [`Sorter::finish`], whose working file goes in `scratch`.
     pub fn new(kind: KeyKind, scratch: &Path) -> Result<Self> {
         let records = if kind.is_ordered() {
@@ -44,7 +50,7 @@ impl Sorter {
             system_random(&mut salt)?;
             Records::Hashed(HashSorter::new(kind, salt, scratch)?)
         };
-        Ok(Self { kind, records, entry: Vec::new() })
+        Ok(Self::of(kind, records))
     }
 
     /// Starts a sorter for [`Sorter::amend`].
@@ -52,14 +58,14 @@ impl Sorter {
         let kind = old.key_kind;
         let Some(salt) = old.salt else { return Self::new(kind, scratch) };
         let records = Records::Hashed(HashSorter::new(kind, salt.0, scratch)?);
-        Ok(Self { kind, records, entry: Vec::new() })
+        Ok(Self::of(kind, records))
     }
 
     /// An empty sorter that another thread can fill, and that this one can then [absorb](Sorter::absorb).
     pub fn twin(&self, scratch: &Path) -> Result<Self> {
         let Records::Hashed(own) = &self.records else { return Self::new(self.kind, scratch) };
         let records = Records::Hashed(HashSorter::new(self.kind, own.salt, scratch)?);
-        Ok(Self { kind: self.kind, records, entry: Vec::new() })
+        Ok(Self::of(self.kind, records))
     }
 
     /// Takes over the records of a [twin](Sorter::twin), which must all be recalls.
@@ -72,7 +78,22 @@ impl Sorter {
         Ok(())
     }
 
+    /// For a store of hashes, their lengths. `others` are those of the entries that stay without passing through
+    /// the sorter, unless the store does not record them.
+    pub fn key_lengths(&self, others: Option<&[usize]>) -> Option<Vec<usize>> {
+        let mut all = self.lengths.clone();
+        all.extend(others?);
+        (self.kind == KeyKind::Hex).then(|| all.into_iter().collect())
+    }
+
+    fn measure(&mut self, key: &[u8]) {
+        if self.kind == KeyKind::Hex {
+            self.lengths.insert(key.len());
+        }
+    }
+
     pub fn keep(&mut self, entry: Entry) -> Result<()> {
+        self.measure(entry.key);
         self.records.push(Action::Keep, entry)
     }
 
@@ -98,6 +119,9 @@ impl Sorter {
 
     fn push_new(&mut self, action: Action, key: &[u8], row: Option<&[u8]>) -> Result<()> {
         check_size(self.kind, key, key.len() + row.map_or(0, <[u8]>::len))?;
+        if action == Action::Put {
+            self.measure(key);
+        }
         self.entry.clear();
         page::push_entry(&mut self.entry, key, row);
         self.records.push(action, Entry { key, bytes: &self.entry })

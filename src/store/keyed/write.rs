@@ -63,11 +63,16 @@ pub(super) struct Origin {
     pub previous: Option<[u8; 16]>,
     /// For a layer, the keys of the whole list.
     pub list_keys: Option<u64>,
+    pub key_lengths: Option<Vec<usize>>,
+    pub reading: Option<String>,
 }
 
 impl Origin {
     /// The origin of a store's next version.
-    pub fn after(Pages { name, rows, key_kind, .. }: &Pages, shape: Shape) -> Self {
+    pub fn after(
+        Pages { name, rows, key_kind, key_lengths, reading, .. }: &Pages,
+        shape: Shape,
+    ) -> Self {
         let previous = Some(shape.store_id());
         Self {
             name: name.clone(),
@@ -75,6 +80,8 @@ impl Origin {
             key_kind: *key_kind,
             previous,
             list_keys: None,
+            key_lengths: key_lengths.clone(),
+            reading: reading.clone(),
         }
     }
 
@@ -92,6 +99,8 @@ impl Origin {
             levels: layout.levels,
             previous: self.previous.map(HexBytes),
             list_keys: self.list_keys,
+            key_lengths: self.key_lengths,
+            reading: self.reading,
         }
     }
 }

@@ -2,15 +2,14 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use super::intake::Intake;
+use super::{doubts::Doubt, intake::Intake, ranges::UnnamedEnds};
 use crate::{
-    error::{Hint, Note, Setting, Value, error, message},
-    key_kind::KeyKind,
+    error::{Setting, error},
     manifest::names::{Names, normal, trim},
     pages::rows::{KeyNames, RowFormat, pack_cells},
     table::{
         format::Format,
-        layout::find,
+        headings::{by_name, find},
         remedy::{Attempt, Flag, Refusal},
         rows::{Delimiter, Row},
         sniff::{self, Expected, Head},
@@ -18,21 +17,40 @@ use crate::{
     },
 };
 
-/// `store` is the format that the rows must be put into, if they are for an update.
+/// The columns that a store has already.
+#[derive(Clone, Copy)]
+pub(crate) enum Earlier<'a> {
+    None,
+    /// The file is a new dump, which keeps their order if it has the same ones.
+    Preferred(&'a RowFormat),
+    /// The file has changes, which must be put into them.
+    Required(&'a RowFormat),
+}
+
+impl<'a> Earlier<'a> {
+    pub(super) fn required(self) -> Option<&'a RowFormat> {
+        if let Self::Required(rows) = self { Some(rows) } else { None }
+    }
+}
+
 pub(super) fn read(
     text: &mut Text,
     KeyNames { key, to }: KeyNames,
-    store: Option<&RowFormat>,
+    earlier: Earlier,
+    mut ends: Option<UnnamedEnds>,
     intake: &mut Intake,
 ) -> Attempt<RowFormat> {
-    let format = intake.format;
+    let (format, store) = (intake.format, earlier.required());
     let is_headless = matches!(store, Some(RowFormat::Csv { has_header: false, .. }));
-    let header_line = format.header_line.or(is_headless.then_some(0));
+    let header_line = match format.header_line {
+        line if is_headless && (line.is_none() || format.inherited.header_line) => Some(0),
+        line => line,
+    };
     // A number names a column by its place, and says nothing of where the header is.
     let key_name = Some(key)
         .filter(|_| header_line != Some(0) && (store.is_some() || key.parse::<usize>().is_err()));
     let expected = Expected::Text { key_name };
-    let head = Head::find(text, format.delimiter, header_line, expected)?;
+    let head = find_head(text, header_line, expected)?;
     let line = head.sample[0].line;
     if key_name.is_none() && header_line.is_none() {
         return Err(Refusal::from(error!(Invalid, "line {line} may be the header or a row"))
@@ -41,14 +59,22 @@ pub(super) fn read(
     }
     sniff::check_titles(&head.titles, &head.sample[0], expected)?;
     if !head.titles.is_empty() {
+        // They are narrower than the header, so they cannot be rows.
         intake.note(format!("skipped the lines above the header on line {line}"));
     }
     let has_header = header_line != Some(0);
     let names = column_names(&head.sample, has_header);
-    let (columns, places) = arrange(&names, format, has_header, store)
-        .map_err(|refusal| offer_delimiters(refusal, &head.sample[0], format))?;
+    let with_delimiters = |refusal| offer_delimiters(refusal, &head.sample[0], key);
+    let skipped = skipped_places(&names, format, store).map_err(with_delimiters)?;
+    intake.found.skipped = by_name(&names, &skipped);
+    let arrange = |like| arrange(&names, &skipped, has_header, like);
+    let (columns, places) = match earlier {
+        Earlier::Preferred(like) if has_header => arrange(Some(like)).or_else(|_| arrange(None)),
+        _ => arrange(store),
+    }
+    .map_err(with_delimiters)?;
     let column_of = |name: &str, setting| -> Attempt<_> {
-        let place = find(&names, &[name.to_owned()], setting)?.pop_first();
+        let place = find(&names, &[name.to_owned()], setting).map_err(with_delimiters)?.pop_first();
         let kept = places.iter().position(|&kept| Some(kept) == place);
         Ok(kept.ok_or_else(|| error!(Invalid, "the key's column cannot be skipped"))?)
     };
@@ -70,14 +96,7 @@ pub(super) fn read(
         places,
         keeps_spaces: exactness.keeps_spaces,
     };
-    intake.doubts.may_have_decimal_commas = head.delimiter.byte == b';';
-    if to.is_none() && intake.kind == KeyKind::Ip {
-        intake.notes.extend(unnamed_ends_warning(
-            &head.sample[has_header.into()..],
-            &names,
-            body.key_place,
-        ));
-    }
+    intake.misgivings.may_have_decimal_commas = head.delimiter.byte == b';';
     let header = has_header.then(|| &head.sample[0]);
     let mut oddities = Oddities::default();
     let mut stored = Vec::new();
@@ -91,9 +110,23 @@ pub(super) fn read(
         } else if is_quoted_comment(row, format) {
             intake.comments += 1;
         } else if let Err(refusal) = check_width(row, body.width) {
-            intake.reject(row.line, refusal)?;
+            intake.reject(refusal)?;
         } else {
-            oddities.count(row, body.cell(row, body.key_place), head.delimiter);
+            let key = body.cell(row, body.key_place);
+            oddities.empty_keys += usize::from(key.is_empty());
+            oddities.empty_rows += row.empty_above.len();
+            // A program that puts quotes round every cell leaves no stray ones.
+            if !(row.starts_with_quote && head.sample[0].starts_with_quote && has_header) {
+                let joined = joined_cell(row, head.delimiter);
+                intake.misgivings.add(
+                    joined.map(|_| Doubt::JoinedRows),
+                    row.line,
+                    joined.unwrap_or(""),
+                );
+            }
+            if let Some(ends) = ends.as_mut().filter(|ends| ends.wants_more()) {
+                ends.add(key, body.places.iter().map(|&place| (&*names[place], row.cell(place))));
+            }
             body.put(row, intake, &mut stored)
                 .map_err(|refusal| refusal.offer_comment(row.cell(0)))?;
         }
@@ -101,6 +134,7 @@ pub(super) fn read(
     oddities.empty_rows += rows.empty_at_end();
     intake.comments += rows.comments();
     oddities.report(intake);
+    ends.iter().try_for_each(UnnamedEnds::refuse)?;
     Ok(RowFormat::Csv { columns, key_column, has_header, to_column })
 }
 
@@ -127,7 +161,7 @@ impl Body {
         let [is_first_normal, is_last_normal] = kind.are_normal(&key, first, last)?;
         let stored_cell = |&place: &usize| {
             let cell = self.cell(row, place);
-            intake.doubts.check_cell(row.line, cell);
+            intake.misgivings.add(Doubt::of_cell(cell), row.line, cell);
             if place == self.key_place && is_first_normal {
                 (!kind.is_text()).then_some("")
             } else {
@@ -139,17 +173,36 @@ impl Body {
     }
 }
 
-/// A warning if the column after the key's has the last address of a range in each of the first rows.
-fn unnamed_ends_warning(rows: &[Row], names: &[String], key_place: usize) -> Option<Note> {
-    let next = names.get(key_place + 1).filter(|_| !rows.is_empty())?;
-    let is_range =
-        |row: &Row| KeyKind::Ip.stored_range(row.cell(key_place), row.cell(key_place + 1)).is_ok();
-    rows.iter().all(is_range).then(|| {
-        let to = Hint::Set(Setting::To, Value::Text(next.clone()));
-        Note::warning(message![
-            "each key is one address: if the rows are ranges, encode them with ",
-            to
-        ])
+/// The first rows. The delimiter and the header's line of an earlier file are used if they show the key's name.
+fn find_head(text: &mut Text, header_line: Option<usize>, expected: Expected) -> Attempt<Head> {
+    let Format { delimiter, inherited, .. } = text.format();
+    let own = (
+        delimiter.filter(|_| !inherited.delimiter),
+        header_line.filter(|_| !inherited.header_line),
+    );
+    let shows_key = |head: &Attempt<Head>| {
+        head.as_ref().is_ok_and(|head| expected.has_key_name(&head.sample[0]))
+    };
+    let usual = Head::find(text, *delimiter, header_line, expected);
+    if shows_key(&usual) || own == (*delimiter, header_line) {
+        return usual;
+    }
+    let others = [(*delimiter, own.1), own].into_iter();
+    others
+        .map(|(delimiter, line)| Head::find(text, delimiter, line, expected))
+        .find(shows_key)
+        .unwrap_or(usual)
+}
+
+/// The cell of a row whose quotes enclose what would otherwise be whole rows, if it has one.
+fn joined_cell(row: &Row, delimiter: Delimiter) -> Option<&str> {
+    let all = row.untrimmed().as_slice();
+    memchr::memchr2(b'\r', b'\n', all.as_bytes())?;
+    let lines = |cell: &str| cell.split(['\r', '\n']).filter(|line| !line.is_empty()).count();
+    row.untrimmed().iter().find(|cell| {
+        // The cell's first line may be empty, as in a row that ends with a lone quote.
+        let joins = lines(&format!("\"{cell}\"")) - 1;
+        joins > 0 && cell.matches(char::from(delimiter.byte)).count() == joins * (row.written() - 1)
     })
 }
 
@@ -190,17 +243,14 @@ fn is_quoted_comment(row: &Row, format: &Format) -> bool {
     row.starts_with_quote && format.comment(row.cell(0).as_bytes()).is_some() && row.width() == 1
 }
 
-/// A store may have been encoded with a delimiter that is never guessed. Any mark in the first row could be it.
-fn offer_delimiters(refusal: Refusal, first: &Row, format: &Format) -> Refusal {
-    let marks = first.cells().flat_map(str::bytes).filter(|byte| {
-        format.delimiter.is_none()
-            && first.width() == 1
-            && !byte.is_ascii_alphanumeric()
-            && byte.is_ascii()
-    });
-    let marks: BTreeSet<_> = marks.filter(|byte| !b"\"\r\n".contains(byte)).collect();
+/// The delimiter may be one that is never guessed. Any mark that parts the key's name from the rest could be it.
+fn offer_delimiters(refusal: Refusal, first: &Row, key: &str) -> Refusal {
+    let line = if first.width() == 1 { first.cell(0) } else { "" };
+    let marks: BTreeSet<_> =
+        line.bytes().filter(u8::is_ascii_punctuation).filter(|&mark| mark != b'"').collect();
     marks.into_iter().fold(refusal, |refusal, mark| {
-        refusal.offer([Flag::Delimiter(mark)], "if that is its delimiter")
+        let has_key = Names::new(line.split(char::from(mark)).collect()).resembles(key);
+        refusal.offer_if(has_key, [Flag::Delimiter(mark)], "if that is its delimiter")
     })
 }
 
@@ -216,36 +266,26 @@ fn column_names(sample: &[Row], has_header: bool) -> Vec<String> {
     unnamed.into_iter().chain(first.cells().take(widest).map(normal)).collect()
 }
 
-/// Counts things that are valid CSV, but may not be what the user meant.
+/// Counts rows that have only one reading: an empty key is exact text too, and the others hold no data.
 #[derive(Default)]
 struct Oddities {
     empty_keys: usize,
     empty_rows: usize,
     repeated_headers: usize,
-    /// The first line of a row whose quotes enclose what would otherwise be whole rows.
-    joined: Option<usize>,
 }
 
 impl Oddities {
-    fn count(&mut self, row: &Row, key: &str, delimiter: Delimiter) {
-        self.empty_keys += usize::from(key.is_empty());
-        self.empty_rows += row.empty_above.len();
-        let count = |byte| memchr::memchr_iter(byte, row.untrimmed().as_slice().as_bytes()).count();
-        let lacking = count(b'\n') * (row.written() - 1);
-        if lacking > 0 && count(delimiter.byte) == lacking {
-            self.joined.get_or_insert(row.line);
-        }
-    }
-
     fn report(self, intake: &mut Intake) {
-        let Self { empty_keys, empty_rows, repeated_headers, joined } = self;
-        let notes = [
-            (empty_keys > 0 && intake.kind.is_text()).then(|| format!("rows with an empty key, which are stored under that key: {empty_keys}")),
-            (empty_rows > 0).then(|| format!("rows with only empty cells, which were left out: {empty_rows}")),
-            (repeated_headers > 0).then(|| format!("rows that repeat the header, which were left out: {repeated_headers}")),
-            joined.map(|line| format!("line {line} has a cell in quotes that looks like several rows: if they are rows, remove the stray quote")),
-        ];
-        notes.into_iter().flatten().for_each(|note| intake.note(note));
+        let empty_keys = if intake.kind.is_text() { self.empty_keys } else { 0 };
+        for (rows, count) in [
+            ("with an empty key, which are stored under that key", empty_keys),
+            ("with only empty cells, which were left out", self.empty_rows),
+            ("that repeat the header, which were left out", self.repeated_headers),
+        ] {
+            if count > 0 {
+                intake.note(format!("rows {rows}: {count}"));
+            }
+        }
     }
 }
 
@@ -270,16 +310,30 @@ fn check_width(row: &Row, columns: usize) -> Attempt<()> {
     })
 }
 
+/// The places of the columns to leave out. A file of changes may lack those that its store has left out.
+fn skipped_places(
+    names: &[String],
+    format: &Format,
+    store: Option<&RowFormat>,
+) -> Attempt<BTreeSet<usize>> {
+    let inherited = &format.inherited.skipped;
+    let own: Vec<_> =
+        format.skipped.iter().filter(|name| !inherited.contains(name)).cloned().collect();
+    let mut places = find(names, &own, Setting::Skip)?;
+    if store.is_some_and(|store| store.columns().len() < names.len() - places.len()) {
+        let present = inherited.chunks(1).flat_map(|name| find(names, name, Setting::Skip).ok());
+        places.extend(present.flatten());
+    }
+    Ok(places)
+}
+
 /// The names of the store's columns, and the place of each in this file.
 fn arrange(
     names: &[String],
-    format: &Format,
+    skipped: &BTreeSet<usize>,
     has_header: bool,
     store: Option<&RowFormat>,
 ) -> Attempt<(Vec<String>, Vec<usize>)> {
-    let lacks_skipped =
-        format.may_lack_skipped && store.is_some_and(|store| store.columns().len() == names.len());
-    let skipped = find(names, if lacks_skipped { &[] } else { &format.skipped }, Setting::Skip)?;
     let kept: Vec<_> = (0..names.len()).filter(|place| !skipped.contains(place)).collect();
     let skip =
         |places: Vec<usize>| places.into_iter().map(|place| Flag::Skip((place + 1).to_string()));
@@ -306,8 +360,13 @@ fn arrange(
                 Invalid,
                 "the store has the columns {columns:?}, and this file lacks {column:?}"
             );
-            Refusal::from(cause)
-                .offer([Flag::HeaderLine(0)], "if it has those in that order, and no header")
+            let may_lack_header =
+                columns.len() == in_file.len() && !columns.iter().any(|own| known.resembles(own));
+            Refusal::from(cause).offer_if(
+                may_lack_header,
+                [Flag::HeaderLine(0)],
+                "if it has those in that order, and no header",
+            )
         };
         places.push(place.ok_or_else(lacks)?);
     }

@@ -22,13 +22,12 @@ impl Head {
         // Spaces around cells are padding if the header has them too. Otherwise a key may need them.
         let has_padded_header =
             has_header && self.has_cell(text, 0, |cell, _| trim(cell) != cell)?;
-        // So are spaces before quotes, as in `"a", "b"`, unless the keys are exact and may need both.
+        // So are spaces before quotes, as in `"a", "b"`, since a cell that is not in quotes can have none.
         // Quotes that are still there when the padding is left out belong to the cell.
         let is_quoted_after_space = |cell: &str, unpadded: &str| {
             cell.starts_with(' ') && trim(cell).starts_with('"') && trim(cell) != unpadded
         };
-        let has_padded_quotes = !intake.kind.is_text()
-            && self.has_cell(text, has_header.into(), is_quoted_after_space)?;
+        let has_padded_quotes = self.has_cell(text, has_header.into(), is_quoted_after_space)?;
         let keeps_spaces = !has_padded_header && !has_padded_quotes;
         if !keeps_spaces {
             intake.note("its columns are padded, so spaces around cells were left out");
@@ -37,7 +36,7 @@ impl Head {
         if self.delimiter.byte != b'\t' {
             return Ok(strict);
         }
-        // Many programs that write tabs give a quote no meaning.
+        // Many programs that write tabs give a quote no meaning. That is the only reading left if the other fails.
         let mut rows = text.rows_with(self.delimiter, strict)?;
         loop {
             match rows.next() {

@@ -2,10 +2,10 @@
 
 use std::borrow::Cow;
 
-use super::doubts::{Doubts, Tally};
+use super::misgivings::Misgivings;
 use crate::{
     Error, Result,
-    error::{Level, Message, Note, Setting, error, message},
+    error::{Level, Message, Note, Setting, ensure, error, message},
     key_kind::KeyKind,
     manifest::names::quoted,
     table::{
@@ -20,30 +20,29 @@ pub(super) type Put<'a> = &'a mut dyn FnMut(&[u8], Option<&[u8]>) -> Result<()>;
 pub(super) struct Intake<'a> {
     pub kind: KeyKind,
     pub format: &'a Format,
-    /// Whether the file is all that a store will have, and so should not be empty.
-    pub is_whole_store: bool,
-    pub notes: Vec<Note>,
-    pub doubts: Doubts,
+    /// The settings for later files, which reading this one fills in.
+    pub found: Format,
+    pub misgivings: Misgivings<'a>,
     pub comments: usize,
+    notes: Vec<Note>,
     put: Put<'a>,
-    has_keys: bool,
-    skipped: Tally,
+    skipped: usize,
     /// Why the first of the skipped lines is no entry.
     first_fault: Option<Error>,
 }
 
 impl<'a> Intake<'a> {
-    pub fn new(kind: KeyKind, format: &'a Format, put: Put<'a>) -> Self {
+    /// `is_new_store` says that the file is all that a store will have.
+    pub fn new(kind: KeyKind, format: &'a Format, is_new_store: bool, put: Put<'a>) -> Self {
         Self {
             kind,
             format,
-            is_whole_store: false,
-            notes: Vec::new(),
-            doubts: Doubts::default(),
+            found: format.clone(),
+            misgivings: Misgivings::new(kind, format, is_new_store),
             comments: 0,
+            notes: Vec::new(),
             put,
-            has_keys: false,
-            skipped: Tally::default(),
+            skipped: 0,
             first_fault: None,
         }
     }
@@ -59,16 +58,18 @@ impl<'a> Intake<'a> {
         written: &'k str,
         last: Option<&str>,
     ) -> Attempt<Option<Cow<'k, [u8]>>> {
-        [written]
-            .into_iter()
-            .chain(last)
-            .for_each(|key| self.doubts.check_key(self.kind, line, key));
         let stored = match last {
             Some(last) => self.kind.stored_range(written, last).map(Cow::Owned),
             None => self.kind.stored(written.as_bytes()),
         };
         let why = match stored {
-            Ok(key) => return Ok(Some(key)),
+            Ok(key) => {
+                [written]
+                    .into_iter()
+                    .chain(last)
+                    .for_each(|key| self.misgivings.check_key(line, key));
+                return Ok(Some(key));
+            }
             Err(why) => why,
         };
         let key = quoted(written.as_bytes());
@@ -79,52 +80,51 @@ impl<'a> Intake<'a> {
             Some(last) => error!(Invalid, "line {line}: the range from {key} to {last} {why}"),
             None => error!(Invalid, "line {line}: {key} {why}"),
         };
-        self.reject(line, Refusal::from(cause).offer_comment(written)).map(|()| None)
+        self.reject(Refusal::from(cause).offer_comment(written)).map(|()| None)
     }
 
     pub fn put(&mut self, key: &[u8], row: Option<&[u8]>) -> Attempt<()> {
-        self.has_keys = true;
+        self.misgivings.keys += 1;
         Ok((self.put)(key, row)?)
     }
 
     /// Stops at a line that is no entry, unless such lines are to be skipped.
-    pub fn reject(&mut self, line: usize, refusal: Refusal) -> Attempt<()> {
+    pub fn reject(&mut self, refusal: Refusal) -> Attempt<()> {
         if !self.format.skips_invalid {
             return Err(refusal.offer([Flag::SkipInvalid], "to leave out such lines"));
         }
-        self.skipped.count(line);
+        self.skipped += 1;
         self.first_fault.get_or_insert_with(|| refusal.into_cause());
         Ok(())
     }
 
-    /// All that the user should be told about the file.
-    pub fn finish(mut self) -> Attempt<Vec<Note>> {
+    /// Refuses the file if it has raised a doubt. Otherwise it gives the settings for later files, and notes
+    /// that count what the user had asked to leave out.
+    pub fn finish(mut self) -> Result<(Format, Vec<Note>)> {
         if self.comments > 0 {
             self.note(format!("comments, which were left out: {}", self.comments));
         }
-        if let Some(fault) = &self.first_fault {
-            if !self.has_keys {
-                let skipping = Setting::SkipInvalid.on();
-                let cause = error!(
-                    Invalid,
-                    [
-                        format!("no line is an entry of the kind {}, so ", self.kind),
-                        skipping,
-                        " cannot help"
-                    ]
-                );
-                return Err(cause.into());
-            }
-            let count = self.skipped.lines;
+        if let Some(fault) = self.first_fault.take() {
+            ensure!(
+                self.misgivings.keys > 0,
+                Invalid,
+                [
+                    format!("no line is an entry of the kind {}, so ", self.kind),
+                    Setting::SkipInvalid.on(),
+                    " cannot help; ",
+                    fault.message()
+                ]
+            );
+            // The user has asked for this, and the count shows how much it cost.
             self.notes.push(Note::warning(message![
-                format!("lines that are no entries, which were skipped: {count}. The first is "),
+                format!(
+                    "lines that are no entries, which were skipped: {}. The first is ",
+                    self.skipped
+                ),
                 fault.message()
             ]));
         }
-        if self.is_whole_store && !self.has_keys {
-            self.notes.push(Note::warning("it has no keys, so every look-up will find nothing"));
-        }
-        self.notes.extend(self.doubts.take_all());
-        Ok(self.notes)
+        self.misgivings.refuse("line")?;
+        Ok((self.found, self.notes))
     }
 }

@@ -3,13 +3,16 @@
 use super::{
     intake::Intake,
     lines::Lines,
-    members::{Key, keys_at},
+    members::{Key, keys_at, members_of},
+    ranges::UnnamedEnds,
 };
 use crate::{
     Result,
     error::{Context, Setting, ensure, error},
+    manifest::names::Names,
     pages::rows::{KeyNames, RowFormat, pack_json},
     table::{
+        format::Format,
         remedy::{Attempt, Refusal},
         text::{Text, check_line},
     },
@@ -18,23 +21,24 @@ use crate::{
 /// A line is stored once for each of its keys, and all those copies may take this much.
 const MAX_COPIES_BYTES: usize = 1 << 30;
 
-pub(super) fn read(text: &mut Text, names: KeyNames, intake: &mut Intake) -> Attempt<RowFormat> {
-    if !intake.format.skipped.is_empty() || intake.format.header_line.is_some() {
-        let cause = error!(
+pub(super) fn read(
+    text: &mut Text,
+    names: KeyNames,
+    ends: Option<UnnamedEnds>,
+    intake: &mut Intake,
+) -> Attempt<RowFormat> {
+    let format = intake.format;
+    if format.header_line.is_some() && !format.inherited.header_line {
+        return Err(error!(
             Invalid,
-            [
-                "JSON Lines are stored whole, so ",
-                Setting::Skip,
-                " and ",
-                Setting::HeaderLine,
-                " do not apply"
-            ]
-        );
-        return Err(cause.into());
+            ["JSON Lines have no header: leave out ", Setting::HeaderLine]
+        )
+        .into());
     }
+    let skips = Skips::new(format, names)?;
+    let mut objects = Objects { names, ends, skips, stored: Vec::new() };
     // The latest object, and the number of its line. It may go on after a carriage return.
     let (mut object, mut number) = (String::new(), 0);
-    let mut stored = Vec::new();
     let mut lines = Lines::new(text.decoded()?);
     while let Some(line) = lines.next()? {
         let part = line.text.trim_ascii();
@@ -45,13 +49,15 @@ pub(super) fn read(text: &mut Text, names: KeyNames, intake: &mut Intake) -> Att
             object.extend([" ", part].into_iter().filter(|_| !part.is_empty()));
             continue;
         }
-        read_object((number, &object), names, intake, &mut stored)?;
+        objects.read(number, &object, intake)?;
         let is_comment = intake.format.comment(line.text.as_bytes()).is_some();
         intake.comments += usize::from(is_comment);
         number = line.number;
         if is_comment { "" } else { part }.clone_into(&mut object);
     }
-    read_object((number, &object), names, intake, &mut stored)?;
+    objects.read(number, &object, intake)?;
+    objects.skips.check_all_matched()?;
+    objects.ends.iter().try_for_each(UnnamedEnds::refuse)?;
     Ok(RowFormat::JsonLines { member: names.key.to_owned(), to_member: names.to.map(String::from) })
 }
 
@@ -59,34 +65,107 @@ pub(super) fn refuse_array(refusal: Refusal) -> Refusal {
     refusal.advise("if this is a JSON array, `jq -c '.[]'` turns it into JSON Lines")
 }
 
-fn read_object(
-    (number, line): (usize, &str),
-    names: KeyNames,
-    intake: &mut Intake,
-    stored: &mut Vec<u8>,
-) -> Attempt<()> {
-    if line.is_empty() {
-        return Ok(());
+struct Objects<'a> {
+    names: KeyNames<'a>,
+    ends: Option<UnnamedEnds>,
+    skips: Skips<'a>,
+    stored: Vec<u8>,
+}
+
+impl Objects<'_> {
+    fn read(&mut self, number: usize, line: &str, intake: &mut Intake) -> Attempt<()> {
+        if line.is_empty() {
+            return Ok(());
+        }
+        let shortened = self.skips.remove_from(line);
+        let line = shortened.as_deref().unwrap_or(line);
+        let (keys, last) = match keys_of(line, self.names).about(format_args!("line {number}")) {
+            Ok(found) => found,
+            Err(cause) => return intake.reject(Refusal::from(cause).offer_comment(line)),
+        };
+        intake.found.has_shared_rows |= keys.iter().any(|key| key.is_from_array);
+        if let (Some(ends), [key]) =
+            (self.ends.as_mut().filter(|ends| ends.wants_more()), &keys[..])
+        {
+            let beside = beside_key(line, self.names.key);
+            ends.add(&key.text, beside.iter().map(|(path, value)| (&**path, *value)));
+        }
+        let last = last.as_ref().map(|last| &*last.text);
+        let mut distinct = Vec::with_capacity(keys.len());
+        for Key { text, written, .. } in &keys {
+            distinct.extend(intake.stored_key(number, text, last)?.map(|key| (key, *written)));
+        }
+        distinct.sort_by(|a, b| a.0.cmp(&b.0));
+        distinct.dedup_by(|a, b| a.0 == b.0);
+        for (key, written) in distinct {
+            // `written` is a slice of the line, so the two addresses give its offset.
+            let start = written.as_ptr().addr() - line.as_ptr().addr();
+            let is_normal = last.is_none() && intake.kind.are_normal(&key, written, None)?[0];
+            pack_json(line, is_normal.then(|| start..start + written.len()), &mut self.stored);
+            intake.put(&key, Some(&self.stored))?;
+        }
+        Ok(())
     }
-    let (keys, last) = match keys_of(line, names).about(format_args!("line {number}")) {
-        Ok(found) => found,
-        Err(cause) => return intake.reject(number, Refusal::from(cause).offer_comment(line)),
-    };
-    let last = last.as_ref().map(|last| &*last.text);
-    let mut distinct = Vec::with_capacity(keys.len());
-    for Key { text, written } in &keys {
-        distinct.extend(intake.stored_key(number, text, last)?.map(|key| (key, *written)));
+}
+
+/// The path and the text of each member in the object that has the key.
+fn beside_key<'a>(line: &'a str, path: &str) -> Vec<(String, &'a str)> {
+    let (mut members, mut prefix) = (members_of(line).unwrap_or_default(), "");
+    while let Some((name, inner)) = members.iter().find(|(name, _)| {
+        path[prefix.len()..].strip_prefix(&**name).is_some_and(|rest| rest.starts_with('.'))
+    }) {
+        prefix = &path[..prefix.len() + name.len() + 1];
+        members = members_of(inner).unwrap_or_default();
     }
-    distinct.sort_by(|a, b| a.0.cmp(&b.0));
-    distinct.dedup_by(|a, b| a.0 == b.0);
-    for (key, written) in distinct {
-        // `written` is a slice of the line, so the two addresses give its offset.
-        let start = written.as_ptr().addr() - line.as_ptr().addr();
-        let is_normal = last.is_none() && intake.kind.are_normal(&key, written, None)?[0];
-        pack_json(line, is_normal.then(|| start..start + written.len()), stored);
-        intake.put(&key, Some(stored))?;
+    members
+        .into_iter()
+        .map(|(name, value)| (format!("{prefix}{name}"), value.trim_matches('"')))
+        .collect()
+}
+
+/// The members to leave out, each with whether some line must still have it.
+struct Skips<'a>(Vec<(&'a str, bool)>);
+
+impl<'a> Skips<'a> {
+    fn new(format: &'a Format, keys: KeyNames) -> Result<Self> {
+        let inherited = &format.inherited.skipped;
+        let all =
+            format.skipped.iter().chain(inherited).map(|name| (&**name, !inherited.contains(name)));
+        let skips: Vec<_> = all.collect();
+        let leads_to = |path: &str, name| {
+            path.strip_prefix(name)
+                .is_some_and(|rest: &str| rest.is_empty() || rest.starts_with('.'))
+        };
+        let has_key = |&(name, _): &(&'a str, _)| {
+            leads_to(keys.key, name) || keys.to.is_some_and(|to| leads_to(to, name))
+        };
+        ensure!(!skips.iter().any(has_key), Invalid, "the key's member cannot be skipped");
+        Ok(Self(skips))
     }
-    Ok(())
+
+    /// The line without those members, if it has any. They match as the names of columns do.
+    fn remove_from(&mut self, line: &str) -> Option<String> {
+        let members = if self.0.is_empty() { return None } else { members_of(line)? };
+        let names = Names::new(members.iter().map(|(name, _)| &**name).collect());
+        let mut removed = Vec::new();
+        for (name, is_awaited) in &mut self.0 {
+            let found = names.get(name).map(|index| &members[index].0);
+            *is_awaited &= found.is_none();
+            removed.extend(found);
+        }
+        let kept = members.iter().filter(|(name, _)| !removed.contains(&name));
+        let kept =
+            kept.map(|(name, value)| format!("{}:{value}", serde_json::Value::from(&**name)));
+        (!removed.is_empty()).then(|| format!("{{{}}}", kept.collect::<Vec<_>>().join(",")))
+    }
+
+    /// A name that matches nothing is mistyped, and so has left out nothing.
+    fn check_all_matched(&self) -> Result<()> {
+        let Some((name, _)) = self.0.iter().find(|(_, is_awaited)| *is_awaited) else {
+            return Ok(());
+        };
+        Err(error!(Invalid, [Setting::Skip, format!(": no row has a member {name:?} at its top")]))
+    }
 }
 
 /// A line's keys; or the first of its range, and the last.

@@ -63,7 +63,7 @@ impl<R: BufRead> Lines<R> {
             && let Some(Line { number, text, .. }) = self.next()?
         {
             if format.comment(text.as_bytes()).is_some() {
-                found.last_comment = Some(number);
+                found.last_comment = Some((number, text.to_owned()));
             } else {
                 let visible = text.chars().filter(|character| !character.is_ascii_whitespace());
                 found.characters.extend(visible.take(2));
@@ -77,6 +77,6 @@ impl<R: BufRead> Lines<R> {
 pub(super) struct Beginning {
     /// The first two or three characters that are not white space or in a comment.
     pub characters: String,
-    /// The line of the last comment before them.
-    pub last_comment: Option<usize>,
+    /// The last comment before them, after the number of its line.
+    pub last_comment: Option<(usize, String)>,
 }

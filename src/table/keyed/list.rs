@@ -1,18 +1,18 @@
-//! Reads a list as people publish them: plain lines, hosts files, adblock rules, wildcards and
-//! `HASH:count`, with comments.
+//! Reads a list as people publish them: plain lines, hosts files, rules of ad blockers and dnsmasq, wildcards
+//! and `HASH:count`, with comments.
+
+use std::collections::HashSet;
 
 use super::{
-    doubts::Tally,
+    doubts::Doubt,
     intake::Intake,
     lines::Lines,
-    syntax::{
-        Marks, blocked_by_rule, has_cells, is_adblock_heading, is_local, names_after_address,
-        out_of_cell,
-    },
+    syntax::{CANCELS, Marks, NameForm, has_cells, is_local, name_form, out_of_cell, rule_parts},
 };
 use crate::{
-    error::{Hint, Setting, Value, error, message},
-    key_kind::{KeyKind, unicode::trim_invisible, without_wildcard},
+    Result,
+    error::{Setting, ensure, error, message},
+    key_kind::{KeyKind, unicode::trim_invisible},
     manifest::names::quoted,
     pages::rows::RowFormat,
     table::{
@@ -27,12 +27,21 @@ pub(super) fn read(
     store: Option<&RowFormat>,
     intake: &mut Intake,
 ) -> Attempt<RowFormat> {
-    if intake.kind.is_text() {
+    let (kind, marks) = (intake.kind, Marks::new(intake.format, intake.kind));
+    if !intake.format.trusts_keys() {
+        let start = text.start()?;
+        let mut lines = start.lines().map(trim_invisible);
+        let first = lines.find(|line| !line.is_empty() && marks.comment_start(line) != Some(0));
+        refuse_other_forms(first.unwrap_or_default(), store.is_none())?;
+    }
+    if kind.is_text() {
         return read_exact(text, intake).map(|()| RowFormat::Set);
     }
-    let marks = Marks::new(intake.format, intake.kind);
+    let has_names = matches!(kind, KeyKind::Host | KeyKind::Domain);
+    let cancelled = if has_names { cancelled_rules(text, &marks)? } else { HashSet::new() };
     let has_counts = store.map(|store| *store == RowFormat::Counts);
-    let mut list = List { intake, marks, has_counts, forms: Forms::default() };
+    let mut list =
+        List { intake, marks, has_counts, cancelled, is_adblock: false, forms: Forms::default() };
     let mut lines = Lines::new(text.decoded()?);
     while let Some(line) = lines.next()? {
         list.read_line(line.number, line.text)?;
@@ -41,19 +50,79 @@ pub(super) fn read(
     Ok(if list.has_counts == Some(true) { RowFormat::Counts } else { RowFormat::Set })
 }
 
+/// Refuses a file whose first entry shows that it is in a format that is no list.
+fn refuse_other_forms(first: &str, is_new_store: bool) -> Result<()> {
+    let inner = first.strip_prefix(['{', '[']).map(str::trim_start);
+    let advice = match is_new_store {
+        true => message!["name the member that has the key with ", Setting::Key],
+        false => "give the keys alone".into(),
+    };
+    ensure!(
+        !inner.is_some_and(|inner| inner.is_empty() || inner.starts_with(['"', '{'])),
+        Invalid,
+        ["this is JSON or JSON Lines, and not a list: ", advice]
+    );
+    let is_padded_address = |end: &str| {
+        let end = end.trim();
+        end.len() == 15 && end.split('.').all(|part| part.len() == 3 && part.parse::<u8>().is_ok())
+    };
+    let range = first.split_once(',').and_then(|(range, _)| range.split_once('-'));
+    ensure!(
+        !range.is_some_and(|(first, last)| is_padded_address(first) && is_padded_address(last)),
+        Invalid,
+        "this is an ipfilter.dat, whose levels say which ranges are blocked: write those as first-last, one \
+         on each line and with no leading zeros"
+    );
+    Ok(())
+}
+
+/// The adblock rules that the list cancels. A cancellation may come after its rule.
+fn cancelled_rules(text: &mut Text, marks: &Marks) -> Result<HashSet<String>> {
+    let mut cancelled = HashSet::new();
+    if !text.has_word(CANCELS)? {
+        return Ok(cancelled);
+    }
+    let mut lines = Lines::new(text.decoded()?);
+    while let Some(line) = lines.next()? {
+        let rule = out_of_cell(trim_invisible(line.text));
+        let rule = trim_invisible(&rule[..marks.comment_start(rule).unwrap_or(rule.len())]);
+        if let NameForm::Cancellation = name_form(rule) {
+            cancelled.insert(plain_rule(rule));
+        }
+    }
+    Ok(cancelled)
+}
+
+fn plain_rule(rule: &str) -> String {
+    let (pattern, options) = rule_parts(rule);
+    format!("{pattern}${}", options.join(","))
+}
+
 /// Takes each line as a key, just as it is written.
 pub(super) fn read_exact(text: &mut Text, intake: &mut Intake) -> Attempt<()> {
     let mut lines = Lines::new(text.decoded()?);
     while let Some(line) = lines.next()? {
         if intake.format.comment(line.text.as_bytes()).is_some() {
             intake.comments += 1;
-            continue;
+        } else if intake.format.trusts_keys() || !line.text.trim_start().is_empty() {
+            intake.misgivings.add(Doubt::of_whole_line(line.text), line.number, line.text);
+            intake.misgivings.check_key(line.number, line.text);
+            intake.put(line.text.as_bytes(), None)?;
         }
-        intake.doubts.check_whole_line(line.number, line.text);
-        intake.doubts.check_key(KeyKind::Text, line.number, line.text);
-        intake.put(line.text.as_bytes(), None)?;
     }
     Ok(())
+}
+
+/// Whether a comment that starts there may be a caseless key or part of one, as in `#tag` or `C # minor`.
+pub(super) fn may_be_key(line: &str, start: usize) -> bool {
+    let first_word = line.split(char::is_whitespace).next().unwrap_or_default();
+    start > 0 || first_word.contains(char::is_alphanumeric)
+}
+
+/// The parts of `HASH:count`.
+pub(super) fn hash_and_count(line: &str) -> Option<(&str, &str)> {
+    let (hash, count) = line.split_once(':').map(|(hash, count)| (hash, count.trim_start()))?;
+    (!count.is_empty() && count.bytes().all(|byte| byte.is_ascii_digit())).then_some((hash, count))
 }
 
 struct List<'a, 'i> {
@@ -61,6 +130,9 @@ struct List<'a, 'i> {
     marks: Marks<'i>,
     /// Whether the store has counts. For a new store, the first entry decides.
     has_counts: Option<bool>,
+    cancelled: HashSet<String>,
+    /// Whether a heading has said that the lines are adblock rules.
+    is_adblock: bool,
     forms: Forms,
 }
 
@@ -73,12 +145,8 @@ struct Forms {
     adblock: usize,
     wildcards: usize,
     counts: usize,
-    /// Adblock rules and wildcards, which mean the names below theirs too.
-    with_subdomains: Tally,
-    /// Names with no dot, which may be a heading or a server's complaint.
-    single_labels: Tally,
-    /// Comments such as `#tag`, or after an entry, which among caseless keys may be part of one.
-    doubtful_comments: Tally,
+    dnsmasq: usize,
+    cancelled: usize,
 }
 
 impl List<'_, '_> {
@@ -90,16 +158,14 @@ impl List<'_, '_> {
         }
         if let Some(start) = self.marks.comment_start(text) {
             self.intake.comments += 1;
-            let first_word = text.split(char::is_whitespace).next().unwrap_or_default();
-            if start > 0 || first_word.contains(char::is_alphanumeric) {
-                self.forms.doubtful_comments.count(line);
-            }
+            let is_doubtful = kind == KeyKind::Caseless && may_be_key(text, start);
+            self.intake.misgivings.add(is_doubtful.then_some(Doubt::MaybeComment), line, text);
             text = trim_invisible(&text[..start]);
         }
         match kind {
             _ if text.is_empty() => Ok(()),
             KeyKind::Caseless => {
-                self.intake.doubts.check_whole_line(line, text);
+                self.intake.misgivings.add(Doubt::of_whole_line(text), line, text);
                 self.add_plain(line, text)
             }
             _ if has_cells(text, kind) => self.reject_cells(line, text),
@@ -116,41 +182,71 @@ impl List<'_, '_> {
     }
 
     fn read_names(&mut self, line: usize, text: &str) -> Attempt<()> {
-        if let Some(names) = names_after_address(text) {
-            return self.read_hosts(line, names);
-        }
-        if let Some(rule) = text.strip_prefix("||") {
-            let Some(name) = blocked_by_rule(rule) else {
+        match name_form(text) {
+            NameForm::Hosts(names) => return self.read_hosts(line, names),
+            NameForm::Other(why) => return self.reject(line, text, why),
+            NameForm::Heading => {
+                (self.is_adblock, self.intake.comments) = (true, self.intake.comments + 1);
+            }
+            NameForm::Plain | NameForm::Wildcard(_) if self.is_adblock => {
                 return self.reject(
                     line,
                     text,
-                    "is an adblock rule for less or more than a whole name",
+                    "has no anchor, so in an adblock list it is part of a URL",
                 );
-            };
-            self.forms.adblock += usize::from(self.add(line, name, None)?);
-            self.forms.with_subdomains.count(line);
-        } else if let Some(name) = without_wildcard(text) {
-            self.forms.wildcards += usize::from(self.add(line, name, None)?);
-            self.forms.with_subdomains.count(line);
-        } else if text.starts_with("@@") {
-            return self.reject(
-                line,
-                text,
-                "is an adblock exception, which a list of names cannot hold",
-            );
-        } else if is_adblock_heading(text) {
-            self.intake.comments += 1;
-        } else {
-            self.forms.plain += usize::from(self.add_name(line, text)?);
+            }
+            NameForm::Cancellation if !self.intake.misgivings.is_new_store => {
+                let rule = quoted(text.as_bytes());
+                return Err(error!(
+                    Invalid,
+                    "line {line}: {rule} cancels a rule: delete its name instead"
+                )
+                .into());
+            }
+            NameForm::Cancellation => {}
+            NameForm::Adblock(_)
+                if !self.cancelled.is_empty() && self.cancelled.contains(&plain_rule(text)) =>
+            {
+                self.forms.cancelled += 1;
+            }
+            NameForm::Adblock(name) => {
+                let is_exact = !text.starts_with("||") && !text.contains('*');
+                let is_added = if is_exact {
+                    self.add(line, name, None)
+                } else {
+                    self.add_wide(line, name, text)
+                };
+                self.forms.adblock += usize::from(is_added?);
+            }
+            NameForm::Dnsmasq(names) => {
+                for name in names.split('/') {
+                    self.forms.dnsmasq += usize::from(self.add_wide(line, name, text)?);
+                }
+            }
+            NameForm::Wildcard(name) => {
+                // `.com.` is how adblock writes a part of a URL.
+                let doubt = Doubt::of_bare_name(name).filter(|_| name.ends_with('.'));
+                self.intake.misgivings.add(doubt, line, text);
+                self.forms.wildcards += usize::from(self.add_wide(line, name, text)?);
+            }
+            NameForm::Plain => self.forms.plain += usize::from(self.add_name(line, text)?),
         }
         Ok(())
+    }
+
+    /// Like [`List::add`], for a name that its line means together with all that is below it.
+    fn add_wide(&mut self, line: usize, name: &str, text: &str) -> Attempt<bool> {
+        let is_added = self.add(line, name, None)?;
+        let is_narrowed = is_added && self.intake.kind == KeyKind::Host;
+        self.intake.misgivings.add(is_narrowed.then_some(Doubt::Subdomains), line, text);
+        Ok(is_added)
     }
 
     /// Like [`List::add`], for a name that has no sign of being meant for all that is below it.
     fn add_name(&mut self, line: usize, name: &str) -> Attempt<bool> {
         let is_added = self.add(line, name, None)?;
-        if is_added && !name.as_bytes()[..name.len() - 1].contains(&b'.') && name.is_ascii() {
-            self.forms.single_labels.count(line);
+        if is_added && self.intake.kind == KeyKind::Domain {
+            self.intake.misgivings.add(Doubt::of_bare_name(name), line, name);
         }
         Ok(is_added)
     }
@@ -167,11 +263,7 @@ impl List<'_, '_> {
     }
 
     fn read_hash(&mut self, line: usize, text: &str) -> Attempt<()> {
-        let Some((hash, count)) = text.split_once(':') else { return self.add_plain(line, text) };
-        let count = count.trim_start();
-        if count.is_empty() || !count.bytes().all(|byte| byte.is_ascii_digit()) {
-            return self.reject(line, text, "is not hexadecimal, or HASH:count");
-        }
+        let Some((hash, count)) = hash_and_count(text) else { return self.add_plain(line, text) };
         if self.has_counts == Some(false) {
             return self.reject(line, text, "has a count, and the list's first entry had none");
         }
@@ -194,28 +286,32 @@ impl List<'_, '_> {
 
     fn reject(&mut self, line: usize, text: &str, why: &str) -> Attempt<()> {
         let cause = error!(Invalid, "line {line}: {} {why}", quoted(text.as_bytes()));
-        self.intake.reject(line, Refusal::from(cause).offer_comment(text))
+        self.intake.reject(Refusal::from(cause).offer_comment(text))
     }
 
     fn reject_cells(&mut self, line: usize, text: &str) -> Attempt<()> {
-        let advice = if self.intake.is_whole_store {
+        let advice = if self.intake.misgivings.is_new_store {
             message!["if the file is CSV, name the column of keys with ", Setting::Key]
         } else {
             "give only the key, and a range as first-last, or for numbers first..last".into()
         };
         let cause = format!("line {line}: {} has several cells: ", quoted(text.as_bytes()));
-        self.intake.reject(line, error!(Invalid, [cause, advice]).into())
+        self.intake.reject(error!(Invalid, [cause, advice]).into())
     }
 
+    /// Counts the entries of each form. A hosts file has `localhost` to reach its own machine, never to block it.
     fn report(&mut self) {
-        let Forms { plain, hosts, local_names, adblock, wildcards, counts, .. } = self.forms;
+        let Forms { plain, hosts, local_names, adblock, wildcards, counts, dnsmasq, cancelled } =
+            self.forms;
         let forms = [
             ("plain entries", plain),
             ("names on lines of a hosts file", hosts),
             ("adblock rules", adblock),
+            ("names in rules of dnsmasq", dnsmasq),
             ("wildcards", wildcards),
             ("hashes with counts", counts),
             ("names such as localhost, which were left out", local_names),
+            ("cancelled rules, which were left out", cancelled),
         ];
         let found =
             forms.iter().filter(|form| form.1 > 0).map(|(form, count)| format!("{form}: {count}"));
@@ -223,32 +319,5 @@ impl List<'_, '_> {
         if !found.is_empty() {
             self.intake.note(found);
         }
-        self.intake.notes.extend(match self.intake.kind {
-            KeyKind::Host => self.forms.with_subdomains.warning(
-                "entries that also mean the names below them",
-                message![
-                    "Only the name itself will be found; a store that is encoded with ",
-                    KeyKind::Domain.hint(),
-                    " finds those too"
-                ],
-            ),
-            KeyKind::Caseless if self.intake.format.comment_marks.is_empty() => {
-                let no_comments = Hint::Set(Setting::Comment, Value::List(vec![String::new()]));
-                self.forms.doubtful_comments.warning(
-                    "comments that may be keys, or parts of keys",
-                    message![
-                        "They were left out: name the file's marks with ",
-                        Setting::Comment,
-                        ", or pass ",
-                        no_comments,
-                        " if it has none"
-                    ],
-                )
-            }
-            _ => self.forms.single_labels.warning(
-                "names with no dot",
-                "Each matches every name that ends in it: remove any that is a heading",
-            ),
-        });
     }
 }

@@ -22,6 +22,8 @@ const MAX_STEPS: usize = 64;
 pub(super) struct Key<'a> {
     pub text: Cow<'a, str>,
     pub written: &'a str,
+    /// Whether the path went through all the elements of an array, so that other lines may lead to the key too.
+    pub is_from_array: bool,
 }
 
 /// The keys that a path leads to. There is at least one.
@@ -71,7 +73,12 @@ fn in_object<'a>(object: &'a str, path: &str, steps: usize, keys: &mut Vec<Key<'
         Some((index, further)) => {
             elements.nth(index).map_or(Ok(()), |element| in_value(element, further, steps, keys))
         }
-        None => elements.try_for_each(|element| in_value(element, rest, steps, keys)),
+        None => {
+            let earlier = keys.len();
+            elements.try_for_each(|element| in_value(element, rest, steps, keys))?;
+            keys[earlier..].iter_mut().for_each(|key| key.is_from_array = true);
+            Ok(())
+        }
     }
 }
 
@@ -89,15 +96,41 @@ fn in_value<'a>(
         (b'"', None) => {
             let Name(text) = serde_json::from_str(value)
                 .map_err(|_| error!(Invalid, "its key is not valid Unicode"))?;
-            keys.push(Key { text, written: &value[1..value.len() - 1] });
+            keys.push(Key { text, written: &value[1..value.len() - 1], is_from_array: false });
         }
-        (b'-' | b'0'..=b'9', None) => keys.push(Key { text: value.into(), written: value }),
+        (b'-' | b'0'..=b'9', None) => {
+            keys.push(Key { text: value.into(), written: value, is_from_array: false })
+        }
         (_, None) => {
             let value = excerpt(value);
             return Err(error!(Invalid, "its key is {value}, and must be a string or a number"));
         }
     }
     Ok(())
+}
+
+/// The name of each member of an object, and its value as it is written.
+pub(super) fn members_of(object: &str) -> Option<Vec<(Cow<'_, str>, &str)>> {
+    let mut reader = serde_json::Deserializer::from_str(object);
+    reader.deserialize_map(AllMembers).ok().filter(|_| reader.end().is_ok())
+}
+
+struct AllMembers;
+
+impl<'de> Visitor<'de> for AllMembers {
+    type Value = Vec<(Cow<'de, str>, &'de str)>;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut object: A) -> Result<Self::Value, A::Error> {
+        let mut members = Vec::new();
+        while let Some((Name(name), value)) = object.next_entry::<_, &RawValue>()? {
+            members.push((name, value.get()));
+        }
+        Ok(members)
+    }
 }
 
 /// A string, which is borrowed unless it has escapes.

@@ -1,36 +1,39 @@
 //! The files that keyed stores are made from: CSV, JSON Lines and lists.
 //!
 //! `columns`, `json` and `list` each read one form, and hand its keys to an `intake`. That normalises
-//! them, and keeps count of what was left out and of what looks like a mistake.
+//! them, counts what was left out, and refuses the file if its `doubts` are not settled.
 
 mod columns;
 mod doubts;
-mod encodings;
 mod exactness;
 mod intake;
 mod json;
+mod keys_file;
 mod lines;
 mod list;
 mod members;
+mod misgivings;
+mod ranges;
 mod syntax;
 mod write;
 
-use std::{io::Read, path::Path};
+use std::path::Path;
 
-pub(crate) use self::write::RowWriter;
+pub(crate) use self::{columns::Earlier, misgivings::KeysInMemory, write::RowWriter};
 use self::{
     intake::{Intake, Put},
     lines::{Beginning, Lines},
+    ranges::UnnamedEnds,
 };
 use super::{
-    format::Format,
+    format::Findings,
     remedy::{Attempt, Flag, Refusal},
     source::Source,
     text::Text,
 };
 use crate::{
-    Engine, Error, Result, TextFile,
-    error::{Context, Note, Setting, error},
+    Engine, Result, TextFile,
+    error::{Context, Note, ensure, error},
     key_kind::KeyKind,
     pages::rows::{KeyNames, RowFormat},
 };
@@ -40,65 +43,6 @@ pub(crate) struct KeyedFile<'a> {
     kind: KeyKind,
     source: Source,
     engine: &'a Engine,
-}
-
-/// The keys in a file, to be looked up.
-#[derive(Clone)]
-#[non_exhaustive]
-pub struct KeysFile {
-    /// Each line that is not empty, as it is written.
-    pub keys: Vec<Vec<u8>>,
-    /// What was assumed about the file, or looks wrong in it.
-    pub notes: Vec<Note>,
-    /// Further warnings, which matter only if the store's keys are [exact](KeyKind::Text).
-    pub warnings_if_exact: Vec<Note>,
-}
-
-impl std::fmt::Debug for KeysFile {
-    /// Leaves out the keys, which are the secret.
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("KeysFile").field("keys", &self.keys.len()).finish_non_exhaustive()
-    }
-}
-
-impl TextFile {
-    /// Reads keys to look up, one on each line that is not empty.
-    ///
-    /// # Errors
-    ///
-    /// - [`Invalid`] if the file is not text in one encoding.
-    /// - [`Limit`] if a line is past 16 MiB.
-    /// - [`Io`] if the file cannot be read.
-    ///
-    /// [`Invalid`]: crate::ErrorKind::Invalid
-    /// [`Io`]: crate::ErrorKind::Io
-    /// [`Limit`]: crate::ErrorKind::Limit
-    pub fn read_keys_file(&self) -> Result<KeysFile> {
-        let (mut keys, mut notes, engine) = (Vec::new(), Vec::new(), Engine::default());
-        let file = KeyedFile::open(self, KeyKind::Text, &std::env::temp_dir(), &engine)?;
-        let settings = file.settings.clone();
-        let mut put = |key: &[u8], _: Option<&[u8]>| {
-            keys.push(key.to_vec());
-            Ok(())
-        };
-        let doubts = file.read(&mut notes, &mut put, |text, intake| {
-            list::read_exact(text, intake)?;
-            Ok(intake.doubts.take_of_exact_text())
-        })?;
-        let warnings_if_exact = doubts.into_iter().map(|note| settings.about_file(note)).collect();
-        Ok(KeysFile { keys, notes, warnings_if_exact })
-    }
-
-    /// Like [`TextFile::read_keys_file`] for a store of exact keys, with the notes as the command prints
-    /// them.
-    ///
-    /// # Errors
-    ///
-    /// As [`TextFile::read_keys_file`].
-    pub fn read_keys(&self) -> Result<(Vec<Vec<u8>>, Vec<String>)> {
-        let KeysFile { keys, notes, warnings_if_exact } = self.read_keys_file()?;
-        Ok((keys, notes.iter().chain(&warnings_if_exact).map(Note::to_string).collect()))
-    }
 }
 
 impl<'a> KeyedFile<'a> {
@@ -119,11 +63,8 @@ impl<'a> KeyedFile<'a> {
         store: Option<&RowFormat>,
         notes: &mut Vec<Note>,
         put: Put,
-    ) -> Result<RowFormat> {
-        self.read(notes, put, |text, intake| {
-            intake.is_whole_store = store.is_none();
-            list::read(text, store, intake)
-        })
+    ) -> Result<(RowFormat, Findings)> {
+        self.read(store.is_none(), notes, put, |text, intake| list::read(text, store, intake))
     }
 
     /// Reads a list of keys to delete, in which any counts do not matter.
@@ -135,16 +76,19 @@ impl<'a> KeyedFile<'a> {
         self.lines(Some(&RowFormat::Counts), notes, &mut |key, _| visit(key)).map(drop)
     }
 
-    /// Reads CSV or JSON Lines, whichever the file is. `store` is the format that it must have.
+    /// Reads CSV or JSON Lines, whichever the file is. An empty name for `to` says that the rows are no ranges.
     pub fn rows(
         self,
-        names: KeyNames,
-        store: Option<&RowFormat>,
+        KeyNames { key, to }: KeyNames,
+        earlier: Earlier,
         notes: &mut Vec<Note>,
         put: Put,
-    ) -> Result<RowFormat> {
-        self.read(notes, put, |text, intake| {
-            intake.is_whole_store = store.is_none();
+    ) -> Result<(RowFormat, Findings)> {
+        let store = earlier.required();
+        let may_be_ranges = to.is_none() && store.is_none() && !self.settings.format.has_exact_keys;
+        let ends = UnnamedEnds::new(self.kind, key).filter(|_| may_be_ranges);
+        let names = KeyNames { key, to: to.filter(|name| !name.is_empty()) };
+        self.read(store.is_none(), notes, put, |text, intake| {
             let Beginning { characters: start, last_comment } =
                 Lines::new(text.decoded()?).beginning(intake.format)?;
             let is_json = matches!(start.as_bytes(), [b'{', b'"' | b'}', ..])
@@ -163,77 +107,63 @@ impl<'a> KeyedFile<'a> {
                     Err(Refusal::from(cause)
                         .offer([Flag::Delimiter(b',')], "if it is CSV after all"))
                 }
-                _ if is_json => json::read(text, names, intake),
-                _ => {
-                    columns::read(text, names, store, intake).map_err(|refusal| match last_comment
-                        .filter(|_| intake.format.header_line.is_none())
-                    {
+                _ if is_json => json::read(text, names, ends, intake),
+                _ => columns::read(text, names, earlier, ends, intake).map_err(|refusal| {
+                    let has_key =
+                        |comment: &str| comment.to_lowercase().contains(&key.to_lowercase());
+                    match last_comment.filter(|_| intake.format.header_line.is_none()) {
                         _ if start.starts_with('[') => json::refuse_array(refusal),
-                        Some(line) => {
-                            refusal.offer([Flag::HeaderLine(line)], "if that comment is the header")
-                        }
-                        None => refusal.offer_comment(&start),
-                    })
-                }
+                        Some((line, comment)) => refusal.offer_if(
+                            has_key(&comment),
+                            [Flag::HeaderLine(line)],
+                            "if that comment is the header",
+                        ),
+                        None if intake.misgivings.keys == 0 => refusal.offer_comment(&start),
+                        None => refusal,
+                    }
+                }),
             }
         })
     }
 
-    /// Reads a file of the form that a store was made from.
+    /// Reads a file of rows to put into a store, which has the form that the store was made from.
     pub fn rows_like(self, store: &RowFormat, notes: &mut Vec<Note>, put: Put) -> Result<()> {
-        match store.key_names() {
-            Some(names) => self.rows(names, Some(store), notes, put),
+        let (_, findings) = match store.key_names() {
+            Some(names) => self.rows(names, Earlier::Required(store), notes, put),
             None if *store == RowFormat::Values => Err(error!(
                 Invalid,
                 "the store was made from a program's bytes, so no file has its rows: use Changes::put in the library"
             )),
             None => self.lines(Some(store), notes, put),
-        }
-        .map(drop)
+        }?;
+        ensure!(
+            !findings.format.has_shared_rows,
+            Invalid,
+            "the store's keys come out of an array, so rows share keys. Putting a row would lose the others \
+             under its keys, and leave its old copies under other keys: encode or publish a full dump"
+        );
+        Ok(())
     }
 
-    /// Runs `read` on the file. If that fails, the error suggests the settings that would help.
+    /// Runs `read` on the file. `is_new_store` says that the file is all that a store will have.
     fn read<T>(
         self,
+        is_new_store: bool,
         notes: &mut Vec<Note>,
         put: Put,
-        read: impl Fn(&mut Text, &mut Intake) -> Attempt<T>,
-    ) -> Result<T> {
-        let mut file = self.engine.cancelling(self.source);
-        let mut attempt = |format: &Format, put: Put| -> Attempt<_> {
-            let mut intake = Intake::new(self.kind, format, put);
-            let mut text = encodings::open(&mut file, format, &mut intake.notes)?;
-            let is_web_page = is_web_page(&mut text)?;
-            if is_web_page && !self.kind.is_text() {
-                return Err(error!(Invalid, "{WEB_PAGE}").into());
-            }
-            if is_web_page && format.refuses_web_page {
-                let way_out = "; if its lines really are the keys, publish it with ";
-                return Err(error!(Invalid, [WEB_PAGE, way_out, Setting::Force.on()]).into());
-            }
-            intake.notes.extend(is_web_page.then(|| Note::warning(WEB_PAGE)));
-            let outcome = read(&mut text, &mut intake)
-                .map_err(|refusal| if is_web_page { refusal.advise(WEB_PAGE) } else { refusal })?;
-            Ok((outcome, intake.finish()?))
+        read: impl FnOnce(&mut Text, &mut Intake) -> Attempt<T>,
+    ) -> Result<(T, Findings)> {
+        let Self { settings, kind, source, engine } = self;
+        let mut file = engine.cancelling(source);
+        let attempt = || -> Result<_> {
+            let mut intake = Intake::new(kind, &settings.format, is_new_store, put);
+            let mut text = Text::new(&mut file, &settings.format)?;
+            let outcome = read(&mut text, &mut intake)?;
+            let (format, found) = intake.finish()?;
+            notes.extend(found.into_iter().map(|note| settings.about_file(note)));
+            Ok((outcome, Findings { format, has_last_line_end: text.has_last_line_end }))
         };
-        let format = &self.settings.format;
-        let explained = attempt(format, put).map_err(|refusal| -> Error {
-            refusal.explain(format, &mut |format| attempt(format, &mut |_, _| Ok(())).map(drop))
-        });
-        let (outcome, found) =
-            self.engine.check_cancelled().and(explained).at(&self.settings.path)?;
-        notes.extend(found.into_iter().map(|note| self.settings.about_file(note)));
-        Ok(outcome)
+        let outcome = attempt();
+        engine.check_cancelled().and(outcome).at(&settings.path)
     }
-}
-
-const WEB_PAGE: &str = "this is a web page, and not a list: the download probably failed";
-
-fn is_web_page(text: &mut Text) -> Result<bool> {
-    let mut start = Vec::new();
-    text.decoded()?.take(1024).read_to_end(&mut start)?;
-    let start = start.trim_ascii_start().to_ascii_lowercase();
-    let start = start.strip_prefix(b"\"").unwrap_or(&start);
-    let tags = ["<!doctype", "<html", "<head", "<body", "<?xml", "<!--", "<title", "<meta", "<h1"];
-    Ok(tags.iter().any(|tag| start.starts_with(tag.as_bytes())))
 }

@@ -1,9 +1,9 @@
-//! The syntax of one line of a list: comments, hosts files, adblock rules, and what spreadsheets add.
+//! The syntax of one line of a list: comments, hosts files, rules of ad blockers and dnsmasq, and what spreadsheets add.
 
 use std::{cell::OnceCell, net::IpAddr};
 
 use crate::{
-    key_kind::{KeyKind, unicode::trim_invisible},
+    key_kind::{KeyKind, unicode::trim_invisible, without_wildcard},
     table::{comments::USUAL_MARKS, format::Format},
 };
 
@@ -66,9 +66,11 @@ impl<'a> Marks<'a> {
                 // Names and titles have such marks, as in "Flat #5", so the mark must stand alone.
                 follows_space && rest.chars().next().is_none_or(char::is_whitespace)
             } else {
-                // In `name##.ad`, adblock hides a part of a page and does not block the name.
+                // In `name##.ad`, adblock hides a part of a page and does not block the name. In `/name/#`,
+                // dnsmasq has its own use for the mark.
                 follows_space
                     || (*first_hash.get_or_init(|| text.find('#')) == Some(start)
+                        && !text[..start].ends_with('/')
                         && !rest.split(char::is_whitespace).next().unwrap_or("").contains('#'))
             }
         };
@@ -84,7 +86,7 @@ impl<'a> Marks<'a> {
 }
 
 /// The rest of a line that starts with an address, as in a hosts file.
-pub(super) fn names_after_address(line: &str) -> Option<&str> {
+fn names_after_address(line: &str) -> Option<&str> {
     let (first, names) = line.split_at(memchr::memchr2(b' ', b'\t', line.as_bytes())?);
     // An address of IPv6 may name its interface, as in `fe80::1%lo0`.
     first.split('%').next()?.parse::<IpAddr>().is_ok().then_some(names)
@@ -109,17 +111,93 @@ pub(super) fn out_of_cell(line: &str) -> &str {
     trim_invisible(unquoted.unwrap_or(cell))
 }
 
-/// The name in what follows an adblock rule's `||`, if the rule blocks every request to that name and to
-/// those below it.
-pub(super) fn blocked_by_rule(rule: &str) -> Option<&str> {
-    let (pattern, options) = rule.split_once('$').unwrap_or((rule, "all"));
-    let name = pattern.strip_suffix('|').unwrap_or(pattern).strip_suffix('^')?;
-    let blocks_all = options.split(',').all(|option| matches!(option, "all" | "important"));
-    (blocks_all && !name.contains(['/', '*', ':', '^'])).then_some(name)
+/// The form of a line in a list of names.
+pub(super) enum NameForm<'a> {
+    /// The names after an address, with spaces between them.
+    Hosts(&'a str),
+    /// The names of a rule that dnsmasq answers by itself, with slashes between them.
+    Dnsmasq(&'a str),
+    /// The name of an adblock rule that blocks all of it.
+    Adblock(&'a str),
+    /// Such a rule with the option `badfilter`, which cancels the same rule without it.
+    Cancellation,
+    Wildcard(&'a str),
+    /// A line such as `[Adblock Plus 2.0]`.
+    Heading,
+    /// A rule that no list of names can hold, and why.
+    Other(&'static str),
+    Plain,
+}
+
+pub(super) fn name_form(line: &str) -> NameForm<'_> {
+    if let Some(names) = names_after_address(line) {
+        NameForm::Hosts(names)
+    } else if line.starts_with('|') {
+        adblock_form(line)
+    } else if let Some(name) = without_wildcard(line) {
+        NameForm::Wildcard(name)
+    } else if line.starts_with("@@") {
+        NameForm::Other("is an adblock exception, which a list of names cannot hold")
+    } else if is_adblock_heading(line) {
+        NameForm::Heading
+    } else {
+        dnsmasq_form(line).unwrap_or(NameForm::Plain)
+    }
+}
+
+fn adblock_form(rule: &str) -> NameForm<'_> {
+    let (pattern, options) = rule_parts(rule);
+    let pattern = pattern.strip_prefix("||").unwrap_or(&pattern[1..]);
+    let pattern = pattern.strip_prefix("*.").unwrap_or(pattern);
+    let name = pattern.trim_end_matches(['^', '|']);
+    // With no anchor at its end, `ads` or `ads.` is only the start of many names.
+    let is_whole = name.len() < pattern.len() || (name.contains('.') && !name.ends_with('.'));
+    // A name whose pages may not be opened is blocked, whatever other requests the rule names.
+    let blocks_pages = options.iter().any(|option| matches!(*option, "all" | "doc" | "document"));
+    let is_unconditional = |option: &&str| match *option {
+        "all" | "doc" | "document" | "important" => true,
+        "popup" | "frame" | "subdocument" => blocks_pages,
+        _ => false,
+    };
+    if !is_whole
+        || name.contains(['/', '*', ':', '^', '|'])
+        || !options.iter().all(is_unconditional)
+    {
+        NameForm::Other("is an adblock rule for less or more than a whole name")
+    } else if rule.rsplit_once('$').is_some_and(|(_, all)| all.split(',').any(|own| own == CANCELS))
+    {
+        NameForm::Cancellation
+    } else {
+        NameForm::Adblock(name)
+    }
+}
+
+/// The option of an adblock rule that cancels another.
+pub(super) const CANCELS: &str = "badfilter";
+
+/// An adblock rule's pattern, and its options in order. A rule and its cancellation have the same.
+pub(super) fn rule_parts(rule: &str) -> (&str, Vec<&str>) {
+    let Some((pattern, options)) = rule.split_once('$') else { return (rule, Vec::new()) };
+    let mut options: Vec<_> = options.split(',').filter(|&option| option != CANCELS).collect();
+    options.sort_unstable();
+    (pattern, options)
+}
+
+fn dnsmasq_form(line: &str) -> Option<NameForm<'_>> {
+    let (directive, rest) = line.split_at(memchr::memchr(b'=', line.as_bytes())?);
+    let (names, target) = rest.strip_prefix("=/")?.rsplit_once('/')?;
+    match directive {
+        "address" => Some(NameForm::Dnsmasq(names)),
+        "local" | "server" if target.is_empty() => Some(NameForm::Dnsmasq(names)),
+        "local" | "server" => {
+            Some(NameForm::Other("is a rule of dnsmasq that passes its names on"))
+        }
+        _ => None,
+    }
 }
 
 /// Whether a line is one such as `[Adblock Plus 2.0]`.
-pub(super) fn is_adblock_heading(text: &str) -> bool {
+fn is_adblock_heading(text: &str) -> bool {
     let heading = text.strip_prefix('[').and_then(|text| text.strip_suffix(']'));
     heading.map(str::to_ascii_lowercase).is_some_and(|heading| {
         ["adblock", "adguard", "ublock"].iter().any(|program| heading.starts_with(program))

@@ -3,7 +3,10 @@
 use crate::{
     Decimal,
     decimal::{Mark, Reading},
-    table::room::Span,
+    table::{
+        room::Span,
+        scales::{ENOUGH_UNITS, NOISE_DIGITS, Precision},
+    },
 };
 
 /// Ten to this power is the last that a float holds exactly.
@@ -30,44 +33,91 @@ pub(super) fn whole_digits(magnitude: f64) -> i32 {
     if magnitude == 0.0 { 0 } else { magnitude.log10().floor() as i32 + 1 }
 }
 
+/// With negative places, it gives the cells without that many of their last digits.
 pub(super) struct Rounder {
-    places: u32,
+    places: i32,
+    /// Ten to the magnitude of the places.
     factor: f64,
 }
 
 impl Rounder {
-    pub fn new(places: u32) -> Self {
+    pub fn new(places: i32) -> Self {
         // With a factor of NaN, every cell takes the slow path.
-        let factor = if places <= MAX_EXACT_POWER { 10u128.pow(places) as f64 } else { f64::NAN };
+        let power = places.unsigned_abs();
+        let factor = if power <= MAX_EXACT_POWER { 10u128.pow(power) as f64 } else { f64::NAN };
         Self { places, factor }
     }
 
-    /// A cell times the factor, as the nearest whole number, and whether that can be trusted.
+    /// The decimal places of a rounded cell.
+    fn scale(&self) -> u32 {
+        self.places.max(0) as u32
+    }
+
+    /// Whether the cell is not the float nearest to these units. So 0.1 is exact.
+    #[inline]
+    fn changes(&self, cell: f64, units: i64) -> bool {
+        cell != if self.places < 0 {
+            units as f64 * self.factor
+        } else {
+            units as f64 / self.factor
+        }
+    }
+
+    /// A cell times ten to the places, as the nearest whole number, and whether that can be trusted.
     ///
     /// The product is itself rounded, but never across a half, which a float holds exactly. So only a
     /// product that lands on a half is in doubt.
     #[inline]
     fn quickly(&self, cell: f64) -> (i64, bool) {
-        let product = cell * self.factor;
+        let product = if self.places < 0 { cell / self.factor } else { cell * self.factor };
         let shifted = product + SHIFTER;
         let units = shifted.to_bits().wrapping_sub(SHIFTER.to_bits()) as i64;
         (units, (product.abs() < LIMIT) & ((shifted - SHIFTER - product).abs() != 0.5))
     }
 
-    /// A cell counts as rounded unless it is the float nearest to its result. So 0.1 is exact.
     fn slowly(&self, cell: f64) -> Reading {
-        let text = format!("{cell:.*}", self.places as usize);
+        let shift = self.places.min(0);
+        // A float that is large enough to lose whole digits has all of its own within these places.
+        let places = if shift < 0 { f64::MANTISSA_DIGITS } else { self.scale() };
+        let text = format!("{cell:.*}e{shift}", places as usize);
         // A number with too many digits fits no field, and only needs to be refused as too large.
         let too_large = Decimal::new(i128::MAX, 0);
-        let value = Decimal::parse(&text, Mark::Point).unwrap_or(too_large);
-        Reading { value, is_rounded: text.parse() != Ok(cell) }
+        let value = Decimal::read(&text, Mark::Point, Some(self.scale()))
+            .map_or(too_large, |own| own.value);
+        Reading { value, is_rounded: format!("{value}e{}", -shift).parse() != Ok(cell) }
+    }
+
+    fn units(&self, cell: f64) -> (i64, bool) {
+        if let (units, true) = self.quickly(cell) {
+            return (units, self.changes(cell, units));
+        }
+        let Reading { value, is_rounded } = self.slowly(cell);
+        (value.units_at(self.scale() as i32).0 as i64, is_rounded)
+    }
+
+    /// Whether rounding changes none of the cells.
+    pub fn keeps(&self, cells: &[f64]) -> bool {
+        cells.iter().all(|&cell| !self.units(cell).1)
+    }
+
+    /// Counts cells of a column whose greatest magnitude is `largest`.
+    pub fn count(&self, cells: &[f64], largest: f64, precision: &mut Precision) {
+        let noise = largest / 10f64.powi(NOISE_DIGITS);
+        let enough = ENOUGH_UNITS as f64 / 10f64.powi(self.places);
+        let is_small = |cell: &&f64| (cell.abs() > noise) & (cell.abs() < enough);
+        precision.cells += cells.iter().filter(|cell| cell.abs() > noise).count();
+        // This count vectorises, and is nearly always zero.
+        if cells.iter().filter(is_small).count() > 0 {
+            precision.poor +=
+                cells.iter().filter(is_small).filter(|&&cell| self.units(cell).1).count();
+        }
     }
 
     /// Widens a column's range by these cells, once they are rounded.
     pub fn widen(&self, cells: &[f64], span: &mut Span) {
         let (mut largest, mut is_rounded) = (0, false);
         // The greatest power of ten that divides all the units: that many places can be dropped.
-        let mut zeros = self.places.saturating_sub(span.scale).min(i64::MAX.ilog10());
+        let mut zeros = self.scale().saturating_sub(span.scale).min(i64::MAX.ilog10());
         let mut step = 10i64.pow(zeros);
         for &cell in cells {
             let (units, true) = self.quickly(cell) else {
@@ -75,12 +125,12 @@ impl Rounder {
                 continue;
             };
             largest = largest.max(units.abs());
-            is_rounded = is_rounded || units as f64 / self.factor != cell;
+            is_rounded = is_rounded || self.changes(cell, units);
             while step > 1 && units % step != 0 {
                 (zeros, step) = (zeros - 1, step / 10);
             }
         }
-        let scale = if largest == 0 { 0 } else { self.places - zeros };
+        let scale = if largest == 0 { 0 } else { self.scale() - zeros };
         span.widen(Reading { value: Decimal::new((largest / step).into(), scale), is_rounded });
     }
 
@@ -97,7 +147,7 @@ impl Rounder {
             for (units, &cell) in
                 all[start..].iter_mut().zip(cells).filter(|(_, cell)| !self.quickly(**cell).1)
             {
-                *units = self.slowly(cell).value.units_at(self.places);
+                *units = self.units(cell).0;
             }
         }
     }
@@ -125,9 +175,9 @@ mod tests {
             let expected: Vec<_> = cells.iter().map(exact).collect();
 
             let mut span = Span::default();
-            cells.chunks(4).for_each(|block| Rounder::new(places).widen(block, &mut span));
+            cells.chunks(4).for_each(|block| Rounder::new(places as i32).widen(block, &mut span));
             let mut units = Vec::new();
-            Rounder::new(span.scale).push_units(&cells, &mut units);
+            Rounder::new(span.scale as i32).push_units(&cells, &mut units);
             let found: Vec<_> =
                 units.iter().map(|&units| Decimal::new(units.into(), span.scale)).collect();
             assert_eq!(found, expected, "{cells:?} to {places}");
@@ -143,6 +193,20 @@ mod tests {
                 places > 18
                     || span.scale == expected.iter().map(|value| value.scale).max().unwrap()
             );
+        }
+    }
+
+    #[test]
+    fn dropping_whole_digits_equals_that_of_the_floats_exact_digits() {
+        let rng = &mut StdRng::seed_from_u64(2);
+        for _ in 0..3000 {
+            let dropped = rng.random_range(1..26);
+            let nudge = [0.0, 0.0, 0.25, -0.25][rng.random_range(0..4)];
+            let cell = f64::from(rng.random_range(-999..999) * 5) * 10f64.powi(dropped - 1) + nudge;
+            let exact = Decimal::read(&format!("{cell:.200}e-{dropped}"), Mark::Point, Some(0));
+            let mut units = Vec::new();
+            Rounder::new(-dropped).push_units(&[cell], &mut units);
+            assert_eq!(i128::from(units[0]), exact.unwrap().value.units, "{cell} less {dropped}");
         }
     }
 }

@@ -5,10 +5,14 @@ mod floats;
 use std::fmt;
 
 use self::floats::Rounder;
-use super::room::{Span, check_room, lost_precision};
+use super::{
+    cells::Heading,
+    room::{Room, Span},
+    scales::{Places, Precision},
+};
 use crate::{
     Decimal, Engine, Field, Labels, Result,
-    client::exact::{check_places, room::places_for_cells},
+    client::exact::check_places,
     decimal::Reading,
     error::{Note, ensure, error},
     manifest::{contents, labels::END_OF_LABEL},
@@ -25,8 +29,9 @@ pub enum Numbers<'a> {
     Integers(&'a [i64]),
     /// They are stored exactly, unless the table is [rounded](Table::round).
     Decimals(&'a [Decimal]),
-    /// They must be finite. Unless the table is [rounded](Table::round), they are rounded to as many
-    /// places as leave about half of the field's digits for weights.
+    /// They must be finite. Unless the table is [rounded](Table::round), each such column is rounded
+    /// to its own places, which leave about half of the field's digits for weights. It is refused if that
+    /// would leave over 1% of its non-zero cells with fewer than three digits.
     Floats(&'a [f64]),
 }
 
@@ -103,28 +108,23 @@ impl<'a> Table<'a> {
     ) -> Result<(contents::Table, Cells<'a>, Vec<Note>)> {
         check_places(self.round)?;
         let rows = self.rows()?;
-        let float_places = self.float_places(field, engine)?;
-        let span = |(_, cells): &(_, Numbers)| {
-            measure(*cells, self.round, float_places.unwrap_or(0), engine)
-        };
-        let spans = self.numbers.iter().map(span).collect::<Result<Vec<_>>>()?;
-        let names: Vec<_> = self.numbers.iter().map(|(name, _)| name.as_str()).collect();
-        let round = self.round.or(float_places);
-        let cramped = check_room(field, round, &names, &spans)?;
-        let floats = self
-            .numbers
-            .iter()
-            .zip(&spans)
-            .filter(|((_, cells), _)| matches!(cells, Numbers::Floats(_)));
-        let floats: Vec<_> = floats.map(|((name, _), span)| (name.as_str(), span)).collect();
-        let chosen_places = float_places.filter(|_| self.round.is_none());
-        let lost = chosen_places.and_then(|places| lost_precision(field, places, &floats));
-        let notes = lost.into_iter().chain(cramped).map(Note::warning).collect();
+        let measure = |(name, cells): &(String, Numbers)| self.measure(name, *cells, field, engine);
+        let measured = self.numbers.iter().map(measure).collect::<Result<Vec<_>>>()?;
+        let headings = self.numbers.iter().enumerate().map(|(place, (name, _))| Heading {
+            handle: name.clone(),
+            ..Heading::new(place, name, true)
+        });
+        let headings: Vec<_> = headings.collect();
+        let each = || headings.iter().zip(&measured);
+        let sharing = each().filter(|(_, (_, own_places))| own_places.is_none());
+        let columns = sharing.map(|(heading, (span, _))| (heading, span)).collect();
+        let room = Room { field, round: self.round, columns, is_text: false };
+        room.check()?;
+        let notes = room.warning().map(Note::warning).into_iter().collect();
 
-        let column = |(name, span): (&&str, &Span)| span.describe((*name).to_owned());
-        let columns: Vec<_> = names.iter().zip(&spans).map(column).collect();
-        let round =
-            round.filter(|_| self.round.is_some() || spans.iter().any(|span| span.is_rounded));
+        let columns =
+            each().map(|(heading, (span, own))| span.describe(heading.name.clone(), *own));
+        let columns: Vec<_> = columns.collect();
         let scaled =
             self.numbers.iter().zip(&columns).map(|((_, cells), column)| (*cells, column.scale));
         let cells = Cells { field, columns: scaled.collect(), units: Vec::new() };
@@ -134,7 +134,7 @@ impl<'a> Table<'a> {
             rows,
             columns,
             label,
-            round,
+            round: self.round,
             metadata: self.metadata,
         };
         Ok((table, cells, notes))
@@ -160,20 +160,38 @@ impl<'a> Table<'a> {
         Ok(rows)
     }
 
-    /// The places to round the floats to, if there are any. It also checks that they are finite.
-    fn float_places(&self, field: Field, engine: &Engine) -> Result<Option<u32>> {
-        let mut largest = None;
-        for (name, cells) in &self.numbers {
-            let Numbers::Floats(cells) = cells else { continue };
-            engine.check_cancelled()?;
-            let in_column = floats::largest(cells).map_err(|row| {
-                error!(Invalid, "column {name:?} has {} in row {row}, counting from 0", cells[row])
-            })?;
-            largest = Some(in_column.max(largest.unwrap_or(0.0)));
+    /// The range of a column once it is rounded, and its own places if it has those.
+    fn measure(
+        &self,
+        name: &str,
+        cells: Numbers,
+        field: Field,
+        engine: &Engine,
+    ) -> Result<(Span, Option<i32>)> {
+        engine.check_cancelled()?;
+        let mut span = Span::default();
+        match cells {
+            Numbers::Integers(cells) => {
+                let largest = cells.iter().map(|cell| cell.unsigned_abs()).max().unwrap_or(0);
+                span.widen(Reading { value: Decimal::new(largest.into(), 0), is_rounded: false });
+            }
+            Numbers::Decimals(cells) => {
+                cells.iter().for_each(|cell| span.widen(cell.rounded(self.round)));
+            }
+            Numbers::Floats(cells) => {
+                let largest = floats::largest(cells).map_err(|row| {
+                    error!(
+                        Invalid,
+                        "column {name:?} has {} in row {row}, counting from 0", cells[row]
+                    )
+                })?;
+                let Some(places) = self.round else {
+                    return measure_at_own_places((name, cells, largest), field, engine);
+                };
+                span = measure_floats(cells, places as i32, engine, |_, _| {})?;
+            }
         }
-        Ok(largest.map(|largest| {
-            self.round.unwrap_or_else(|| places_for_cells(field, floats::whole_digits(largest)))
-        }))
+        Ok((span, None))
     }
 
     fn joined_labels(&self, rows: usize) -> Option<Labels> {
@@ -204,23 +222,33 @@ impl Numbers<'_> {
     }
 }
 
-/// The range of a column, once it is rounded.
-fn measure(cells: Numbers, round: Option<u32>, float_places: u32, engine: &Engine) -> Result<Span> {
-    engine.check_cancelled()?;
-    let mut span = Span::default();
-    match cells {
-        Numbers::Integers(cells) => {
-            let largest = cells.iter().map(|cell| cell.unsigned_abs()).max().unwrap_or(0);
-            span.widen(Reading { value: Decimal::new(largest.into(), 0), is_rounded: false });
-        }
-        Numbers::Decimals(cells) => cells.iter().for_each(|cell| span.widen(cell.rounded(round))),
-        Numbers::Floats(cells) => {
-            let rounder = Rounder::new(float_places);
-            for block in cells.chunks(BLOCK) {
-                engine.check_cancelled()?;
-                rounder.widen(block, &mut span);
-            }
-        }
+fn measure_at_own_places(
+    (name, cells, largest): (&str, &[f64], f64),
+    field: Field,
+    engine: &Engine,
+) -> Result<(Span, Option<i32>)> {
+    let Places { rounded, exact } = Places::new(field, name, floats::whole_digits(largest))?;
+    let mut precision = Precision::default();
+    let count = |rounder: &Rounder, block: &[f64]| rounder.count(block, largest, &mut precision);
+    let span = measure_floats(cells, rounded, engine, count)?;
+    if span.is_rounded && Rounder::new(exact).keeps(cells) {
+        return Ok((measure_floats(cells, exact, engine, |_, _| {})?, Some(exact)));
+    }
+    precision.check(name).map(|()| (span, Some(rounded)))
+}
+
+/// The range of floats at these places. `visit` sees each block while that is in the cache.
+fn measure_floats(
+    cells: &[f64],
+    places: i32,
+    engine: &Engine,
+    mut visit: impl FnMut(&Rounder, &[f64]),
+) -> Result<Span> {
+    let (rounder, mut span) = (Rounder::new(places), Span::default());
+    for block in cells.chunks(BLOCK) {
+        engine.check_cancelled()?;
+        rounder.widen(block, &mut span);
+        visit(&rounder, block);
     }
     Ok(span)
 }
@@ -229,7 +257,7 @@ fn measure(cells: Numbers, round: Option<u32>, float_places: u32, engine: &Engin
 pub(crate) struct Cells<'a> {
     field: Field,
     /// Each column's cells, and the scale at which they are stored.
-    columns: Vec<(Numbers<'a>, u32)>,
+    columns: Vec<(Numbers<'a>, i32)>,
     units: Vec<i64>,
 }
 
@@ -248,7 +276,7 @@ impl Cells<'_> {
             match cells {
                 Numbers::Integers(cells) => units.extend_from_slice(&cells[rows]),
                 Numbers::Decimals(cells) => {
-                    units.extend(cells[rows].iter().map(|cell| cell.units_at(scale)))
+                    units.extend(cells[rows].iter().map(|cell| cell.units_at(scale).0 as i64))
                 }
                 Numbers::Floats(cells) => Rounder::new(scale).push_units(&cells[rows], units),
             }

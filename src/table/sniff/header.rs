@@ -41,7 +41,7 @@ pub(super) fn count_titles(rows: &[Row], header_line: Option<usize>, expected: E
 }
 
 /// Whether a row is a `#` comment, or Excel's `sep=` line. `#1` is a label, not a comment.
-fn is_comment(row: &Row) -> bool {
+pub(in crate::table) fn is_comment(row: &Row) -> bool {
     let comment = row.cell(0).strip_prefix('#');
     comment.is_some_and(|rest| !rest.starts_with(|c: char| c.is_ascii_digit()))
         || row.cell(0).starts_with("sep=")

@@ -7,7 +7,7 @@ mod mark;
 mod sample;
 
 pub(super) use self::{
-    header::{check_titles, first_data_in_titles, has_row_names},
+    header::{check_titles, first_data_in_titles, has_row_names, is_comment},
     mark::mark,
     sample::{Expected, has_number},
 };

@@ -25,7 +25,7 @@ pub(in crate::table) enum Expected<'a> {
 
 impl Expected<'_> {
     /// Whether one of the row's cells is the name of the key's column.
-    pub(super) fn has_key_name(self, row: &Row) -> bool {
+    pub fn has_key_name(self, row: &Row) -> bool {
         matches!(self, Self::Text { key_name: Some(name) } if Names::new(row.cells().collect()).resembles(name))
     }
 }

@@ -66,8 +66,11 @@ class TextFile:
     skip: Iterable[str] = ()
     comments: Iterable[str] = ()
     skip_invalid: bool = False
+    numeric: Iterable[str] = ()
+    header_rows: int | None = None
 
     def __post_init__(self) -> None:
         whole_or_none("header_line", self.header_line)
+        whole_or_none("header_rows", self.header_rows)
         if self.delimiter is not None and len(self.delimiter) != 1:
             raise InvalidError("a delimiter is one character")

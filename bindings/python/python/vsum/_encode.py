@@ -18,7 +18,7 @@ from ._arguments import (
     whole,
     whole_or_none,
 )
-from ._errors import InvalidError, warn
+from ._errors import InvalidError
 from ._store import Store
 from ._table import Number
 
@@ -27,17 +27,17 @@ _PARQUET_ENDINGS = (".parquet", ".pq")
 
 #: For each sort of input, the arguments that apply to it.
 _TEXT = {"delimiter", "encoding", "header_line", "skip", "comment"}
-_KEYS = {"kind", "spare"}
+_KEYS = {"kind", "spare", "as_written", "allow_empty"}
 _ROWS = _KEYS | {"key", "to", "skip", "skip_invalid"}
 _NUMBERS = {"round", "field", "missing", "labels", "skip"}
 _APPLYING = {
     "a table in memory": _NUMBERS | {"infinity"},
-    "a CSV table": _NUMBERS | _TEXT | {"decimal", "missing_marks"},
+    "a CSV table": _NUMBERS | _TEXT | {"decimal", "missing_marks", "numeric", "header_rows"},
     "a file of keyed rows": _TEXT | _ROWS,
     "a list of keys": _KEYS | {"lines", "encoding", "comment", "skip_invalid"},
     "keyed rows in memory": _ROWS,
     "keys in memory": _KEYS | {"key"},
-    "files": {"records", "pack", "exclude"},
+    "files": {"records", "pack", "exclude", "exclude_optional", "follow_links"},
 }
 
 
@@ -49,6 +49,13 @@ class _Target:
     need: int
     field: int
     threads: int | None
+
+
+@dataclasses.dataclass(frozen=True)
+class _Search:
+    exclude: list[str]
+    exclude_optional: list[str]
+    follow_links: bool
 
 
 def encode(
@@ -63,10 +70,13 @@ def encode(
     to: str | int | None = None,
     comment: str | Iterable[str] = (),
     skip_invalid: bool = False,
+    as_written: bool = False,
+    allow_empty: bool = False,
     field: Field | None = None,
     missing: Number | None = None,
     infinity: Number | None = None,
     labels: str | Iterable[Any] = (),
+    numeric: str | Iterable[Any] = (),
     skip: str | Iterable[Any] = (),
     spare: int | None = None,
     lines: bool = False,
@@ -74,9 +84,12 @@ def encode(
     records: int | None = None,
     pack: bool = False,
     exclude: str | Iterable[str] = (),
+    exclude_optional: str | Iterable[str] = (),
+    follow_links: bool = False,
     delimiter: str | None = None,
     encoding: str | None = None,
     header_line: int | None = None,
+    header_rows: int | None = None,
     decimal: Literal[".", ","] | None = None,
     missing_marks: str | Iterable[str] = (),
     force: bool = False,
@@ -85,10 +98,10 @@ def encode(
     """Codes data onto `nodes` shards in the folder `path`, of which any `need` hold all of it.
 
     **Tables** can be summed: a pandas or Polars frame, an Arrow table, a 2-D array, a dict of
-    columns, or a Parquet or CSV file. Integers and Decimals stay exact. Floats are rounded to as
-    many places as leave room for weights, and `Store.greatest_error` says by how much. Other
-    columns become labels, which are **public**, as a pandas index is. A dict of Series is aligned by
-    their labels.
+    columns, or a Parquet or CSV file. Integers and Decimals stay exact. Each column of floats is
+    rounded to as many places as leave room for weights, and `Store.greatest_error` says by how much. A
+    pandas index, or else a first column of text, becomes labels, which are **public**. Any other column
+    without numbers must be in `labels` or `skip`. A dict of Series is aligned by their labels.
 
     **Keyed rows** can be looked up: with `key`, any of those tables, a JSON Lines file, an iterable
     of dicts, or a dict from keys to rows or values. A `set` is a set of keys, and a dict of `bytes`
@@ -103,24 +116,31 @@ def encode(
         key: The column whose text or whole number is each row's key. In JSON it may be a path, such as
             "affected.package.name".
         kind: What the keys are. That decides which spellings are one key, and whether a look-up
-            finds the domains, blocks or ranges that hold it. The default is exact "text".
+            finds the domains, blocks or ranges that hold it. By default they are exact text, and are
+            refused if they look like another kind or like a mistake. "text" settles that.
         to: The column with the last of each range of addresses or numbers, whose first is in `key`.
+            "" says that the rows are no ranges.
         comment: The marks that start a comment in a file. A list with a `kind` has the usual ones.
         skip_invalid: Leave out lines that are no entries, with a warning that counts them.
+        as_written: Take keys and cells as they are written, although they look like a mistake.
+        allow_empty: Allow a keyed store with no keys.
         round: Round every number to so many decimal places, half to even.
         field: A table's field: "p61", the default; "p31", at half the size; or a smaller prime.
         missing: What NaN and missing cells stand for. In a CSV file it can only be 0.
         infinity: What infinity stands for; its negative stands for minus infinity.
-        labels: Columns to keep as public labels. Others without numbers or times get a warning.
-        skip: Columns to leave out.
+        labels: Columns to keep as public labels.
+        numeric: Columns of a CSV file that are numbers, although they have leading zeros.
+        skip: Columns to leave out. Each must be there, and `Store.update` leaves them out too.
         spare: Room for updates to a keyed store, in percent. The default is 5.
         lines: Read a file as a set, with a key on each line.
         table: Whether a file is a table. By default its name's ending tells.
         records: Cut one file into records of so many bytes, named 0, 1, 2 and so on.
         pack: Pack files of different sizes together to save padding. They cannot be summed.
-        exclude: Globs of files and folders to leave out.
-        delimiter, encoding, header_line, decimal, missing_marks: How to read a CSV file, where
-            the file itself does not show it. `header_line=0` says that it has no header.
+        exclude: Globs of files and folders to leave out. Each must match something.
+        exclude_optional: Such globs that may match nothing.
+        follow_links: Also store what links lead to outside the folders given.
+        delimiter, encoding, header_line, header_rows, decimal, missing_marks: How to read a CSV file,
+            where the file itself does not show it. `header_line=0` says that it has no header.
         force: Replace the store in `path`.
         threads: By default, one for each core.
     """
@@ -131,7 +151,9 @@ def encode(
         "records": records, "pack": pack, "exclude": names(exclude), "delimiter": delimiter,
         "encoding": encoding, "header_line": header_line, "decimal": decimal,
         "missing_marks": names(missing_marks), "kind": kind, "to": to, "comment": names(comment),
-        "skip_invalid": skip_invalid,
+        "skip_invalid": skip_invalid, "as_written": as_written, "allow_empty": allow_empty,
+        "numeric": names(numeric), "header_rows": header_rows, "follow_links": follow_links,
+        "exclude_optional": names(exclude_optional),
     }  # fmt: skip
     given = {
         name
@@ -140,7 +162,7 @@ def encode(
     }
     round, spare = whole_or_none("round", round, most=60), whole_or_none("spare", spare, most=1000)
     key_name, to_name = (None if name is None else str(name) for name in (key, to))
-    keys = _rows.Keys(key_name, to_name, "text" if kind is None else kind, spare)
+    keys = _rows.Keys(key_name, to_name, kind, spare, bool(as_written), bool(allow_empty))
     is_list = kind is not None and key is None
 
     def target(what: str, field: Field = "gf256") -> _Target:
@@ -171,6 +193,8 @@ def encode(
             names(skip),
             names(comment),
             bool(skip_invalid),
+            names(numeric),
+            header_rows,
         )
         is_csv = os.fspath(data).lower().endswith(_TABLE_ENDINGS) and not os.path.isdir(data)
         if lines or is_list:
@@ -200,14 +224,15 @@ def encode(
         if records is not None and pack:
             raise InvalidError("give records or pack, not both")
         size = whole_or_none("records", records, 1, 2**50)
-        made = _native.encode_files(target("files"), data, names(exclude), size, bool(pack))
+        search = _Search(names(exclude), names(exclude_optional), bool(follow_links))
+        made = _native.encode_files(target("files"), data, search, size, bool(pack))
     elif isinstance(data, Set) or _rows.is_pairs(data):
         values = list(data.values()) if isinstance(data, Mapping) else None
         made = _native.encode_pairs(target("keys in memory"), _rows.keys_bytes(data, kind), values, keys)
     elif key is not None:
         where = target("keyed rows in memory")
-        rows = _rows.rows_of(data, str(key))
-        with _rows.as_file(rows, keys, names(skip), path, [], bool(skip_invalid)) as file:
+        with _rows.as_file(data, keys, names(skip), path, []) as rows:
+            file = TextFile(rows, skip=names(skip), skip_invalid=bool(skip_invalid))
             made = _native.encode_keyed(where, file, keys.name, keys)
     else:
         frame = _frames.frame_of_columns(data) if isinstance(data, Mapping) else _frames.frame_of(data)
@@ -217,9 +242,6 @@ def encode(
             )
         where = target("a table in memory", field or "p61")
         found = _table.table_of(frame, names(labels), names(skip), _table.StandIns(missing, infinity))
-        # If warnings are errors, nothing is made public.
-        warn(note for note in found.notes if note["is_warning"])
         metadata = _values.dumps({"python": 1} | found.metadata)
         made = _native.encode_table(where, found.numbers, found.labels, round, metadata)
-        return Store._made(made, path, threads, said=found.notes)
     return Store._made(made, path, threads)

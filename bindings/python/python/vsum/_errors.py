@@ -46,7 +46,7 @@ class StaleError(NodeError):
 
 
 class VsumWarning(UserWarning):
-    """Something was assumed about the data, or a node misbehaved and was done without."""
+    """Something costs more than it need, a newer version exists, or a node was done without."""
 
 
 _CLASSES: dict[str, type[VsumError]] = {

@@ -3,8 +3,9 @@
 import dataclasses
 import importlib.util
 import json
+import re
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,26 +25,38 @@ class Frame:
     #: The pandas frame, if it was one.
     pandas: Any = None
 
+    @property
+    def has_named_rows(self) -> bool:
+        """Whether it has an index, other than the bare numbers that pandas gives to any frame."""
+        index = None if self.pandas is None else self.pandas.index
+        return index is not None and (index.name is not None or index.dtype.kind != "i")
+
     def row_name(self, row: int) -> str:
         return f"row {row}" if self.pandas is None else f"row {self.pandas.index[row]}"
 
-    def rows(self) -> Iterator[dict[str, Any]]:
-        """Each row as a dict, with the named levels of a pandas index."""
+    def rows(self, keys: Container[str | None]) -> Iterator[dict[str, Any]]:
+        """Each row as a dict, with the named levels of a pandas index. The columns in `keys` hold keys."""
         columns = self.columns
         if self.pandas is not None:
             index = self.pandas.index
             taken = {name for name, _ in columns}
             levels = [name for name in index.names if name is not None and name not in taken]
-            columns = [(name, index.get_level_values(name).tolist()) for name in levels] + columns
+            columns = [(name, _of_pandas(index.get_level_values(name))) for name in levels] + columns
         names = [str(name) for name, _ in columns]
         check_names(names)
-        lists = [as_list(cells) for _, cells in columns]
+        lists = [(as_keys if str(name) in keys else as_list)(cells) for name, cells in columns]
         return (dict(zip(names, row, strict=True)) for row in zip(*lists, strict=True))
 
 
 def as_list(cells: Any) -> list[Any]:
     listed: list[Any] = cells if isinstance(cells, list) else cells.tolist()
     return listed
+
+
+def as_keys(cells: Any) -> list[Any]:
+    """Like `as_list`, but a narrow float stays one. Widened, a 0.1 would gain digits, and be another key."""
+    is_narrow = isinstance(cells, np.ndarray) and cells.dtype.kind == "f" and cells.itemsize < 8
+    return list(cells) if is_narrow else as_list(cells)
 
 
 def check_names(names: list[str]) -> None:
@@ -79,8 +92,24 @@ def _of_arrow(column: Any) -> Any:
         return Times(np.asarray(column), read_zone(getattr(column.type, "tz", None)))
     if types.is_time64(column.type) and column.type.unit == "ns":
         return _times.clock_times(column.cast("int64").to_pylist())
+    if "[ns" in str(column.type) and types.is_nested(column.type):
+        return [_of_arrow_scalar(cell) for cell in column]
     is_plain = any(test(column.type) for test in (types.is_integer, types.is_floating, types.is_boolean))
     return np.asarray(column) if is_plain and not column.null_count else column.to_pylist()
+
+
+def _of_arrow_scalar(cell: Any) -> Any:
+    """A nested cell, whose nanoseconds Arrow's own conversion would cut or refuse."""
+    arrow = sys.modules["pyarrow"]
+    if not cell.is_valid:
+        return None
+    if isinstance(cell, arrow.MapScalar):
+        return [tuple(pair.values()) for pair in _of_arrow(cell.values)]
+    if isinstance(cell, arrow.ListScalar):
+        return as_list(_of_arrow(cell.values))
+    if isinstance(cell, arrow.StructScalar):
+        return {name: _of_arrow_scalar(member) for name, member in cell.items()}
+    return as_list(_of_arrow(arrow.array([cell], cell.type)))[0]
 
 
 def _back_to_pandas(table: Any) -> Any:
@@ -104,6 +133,12 @@ def _of_polars(column: Any) -> Any:
         return Times(column.to_numpy(), read_zone(getattr(dtype, "time_zone", None)))
     if isinstance(dtype, polars.Time):
         return _times.clock_times(column.to_physical().to_list())
+    # Polars' own conversion cuts the nanoseconds of what is nested.
+    if dtype.is_nested() and re.search(r"'ns'|\bTime\b", str(dtype)):
+        if not isinstance(dtype, polars.Struct):
+            return [None if cell is None else as_list(_of_polars(cell)) for cell in column]
+        rows = Frame([(own.name, _of_polars(own)) for own in column.struct.unnest()]).rows(())
+        return [None if is_null else row for row, is_null in zip(rows, column.is_null(), strict=True)]
     is_plain = dtype.is_float() or (dtype.is_integer() and not str(dtype).endswith("128"))
     return column.to_numpy() if is_plain and not column.null_count() else column.to_list()
 

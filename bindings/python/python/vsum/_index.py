@@ -40,6 +40,7 @@ def _write_times(times: Times, freq: str | None) -> tuple[Spec, list[str]]:
         return spec, list(map(str, ticks.view(np.int64).tolist()))
     zone = write_zone(times.zone)
     if zone is None:
+        # The instants stay the same, and only the zone that they are shown in is lost.
         advice = "so its times will come back in UTC: convert them to a zone such as 'Europe/Rome'"
         warn(
             [

@@ -107,7 +107,9 @@ def _cells(units: NDArray[np.int64], places: int, kind: str) -> NDArray[Any]:
         return units
     if kind == "decimal":
         # From text, since arithmetic would round to the caller's decimal context.
-        return np.array([Decimal(f"{unit}e-{places}") for unit in units.tolist()], dtype=object)
+        return np.array([Decimal(f"{unit}e{-places}") for unit in units.tolist()], dtype=object)
+    if places < 0:
+        return np.array([float(unit * 10**-places) for unit in units.tolist()])
     if places <= _EXACT_POWER:
         return units / float(10**places)
     return np.array([unit / 10**places for unit in units.tolist()])

@@ -10,10 +10,12 @@ import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NoReturn, TypeAlias, TypeVar
+
+import numpy as np
 
 from . import _frames, _values
-from ._arguments import Path, TextFile
+from ._arguments import Path
 from ._errors import InvalidError
 from ._releases import origin
 
@@ -27,8 +29,20 @@ _Item = TypeVar("_Item")
 def _is_own_type(key: object, kind: str | None) -> bool:
     """Whether a key is of Python's own type for this kind, which prints as the kind is written."""
     if kind == "number":
-        return isinstance(key, float | Decimal)
+        return isinstance(key, float | np.floating | Decimal)
     return kind == "ip" and isinstance(key, _Address | _Block)
+
+
+def _written(key: object) -> str:
+    """A key of Python's own type as text. A float has the fewest digits that give it back at its width."""
+    if not isinstance(key, np.float16 | np.float32):
+        return str(key)
+    if np.spacing(abs(key)) > 1:
+        raise InvalidError(
+            f"the key {key} is a {key.dtype}, which cannot hold all of its digits: give the keys as "
+            "whole numbers, Decimals or text"
+        )
+    return np.format_float_positional(key, trim="0")
 
 
 def key_bytes(key: Key, kind: str | None) -> bytes:
@@ -36,7 +50,7 @@ def key_bytes(key: Key, kind: str | None) -> bytes:
     if isinstance(key, bytes | bytearray):
         return bytes(key)
     if isinstance(key, str) or _is_own_type(key, kind):
-        return (key if isinstance(key, str) else str(key)).encode(errors="surrogateescape")
+        return (key if isinstance(key, str) else _written(key)).encode(errors="surrogateescape")
     if isinstance(key, numbers.Integral) and not isinstance(key, bool):
         return b"%d" % int(key)
     raise TypeError(f"a key is text, bytes or a whole number, not {type(key).__name__}")
@@ -52,14 +66,16 @@ class Keys:
 
     name: str | None
     to: str | None
-    kind: str
+    kind: str | None
     spare: int | None = None
+    as_written: bool = False
+    allow_empty: bool = False
 
 
 def many_keys(keys: Iterable[Key]) -> list[Key]:
     if isinstance(keys, str | bytes):
         raise TypeError("give a list of keys, not one key")
-    return list(keys)
+    return _frames.as_keys(_frames.cells_of(keys)) if _frames.is_column(keys) else list(keys)
 
 
 def is_pairs(data: object) -> bool:
@@ -71,16 +87,16 @@ def is_pairs(data: object) -> bool:
     )
 
 
-def rows_of(data: Any, key: str) -> Iterable[Mapping[Any, Any]]:
+def _rows_of(data: Any, keys: Keys) -> Iterable[Mapping[Any, Any]]:
     """The rows of a frame, of an iterable of dicts, or of a mapping from keys to rows or values."""
-    frame = _frames.frame_of(data)
+    key, frame = str(keys.name), _frames.frame_of(data)
     if frame is not None:
-        return frame.rows()
+        return frame.rows((key, keys.to))
     if not isinstance(data, Mapping):
         rows: Iterable[Mapping[Any, Any]] = data
         return rows
     if isinstance(data.get(key), Iterable) and not isinstance(data[key], str | bytes | Mapping):
-        return _frames.frame_of_columns(data).rows()
+        return _frames.frame_of_columns(data).rows((key, keys.to))
     return (
         {key: name, **value} | {key: name} if isinstance(value, Mapping) else {key: name, "value": value}
         for name, value in data.items()
@@ -88,48 +104,47 @@ def rows_of(data: Any, key: str) -> Iterable[Mapping[Any, Any]]:
 
 
 @contextlib.contextmanager
-def as_file(
-    rows: Iterable[Any], keys: Keys, skip: list[str], near: Path, columns: list[str], skip_invalid: bool
-) -> Iterator[TextFile]:
-    """The rows in a temporary file on the disk of `near`: JSON Lines, or CSV if there are `columns`."""
+def as_file(data: Any, keys: Keys, skip: list[str], near: Path, columns: list[str]) -> Iterator[str]:
+    """The rows in a temporary file on the disk of `near`: JSON Lines, or CSV if there are `columns`.
+
+    The cells in `skip` are written empty. The library leaves them out, and refuses a name that no row has.
+    """
     folder = os.path.dirname(os.path.abspath(near))
     place = folder if os.access(folder, os.W_OK) else None
     with tempfile.TemporaryDirectory(prefix=".vsum-", dir=place) as hidden:
         path = os.path.join(hidden, "rows")
         with open(path, "w", encoding="utf-8", newline="") as file:
             table = csv.writer(file, quoting=csv.QUOTE_ALL)
-            table.writerows([columns] if columns else [])
-            for number, given in enumerate(rows):
+            header = columns
+            for number, given in enumerate(_rows_of(data, keys)):
                 row = _checked(given, number, keys, skip)
                 if not columns:
                     file.write(_values.dumps(row) + "\n")
-                elif set(row) == set(columns):
-                    table.writerow(row[name] for name in columns)
-                else:
+                    continue
+                if number == 0:
+                    header = columns + [name for name in row if name in skip and name not in columns]
+                    table.writerow(header)
+                if not set(columns) <= set(row) <= {*columns, *skip}:
                     raise InvalidError(
                         f"row {number} has the columns {list(row)}, and the store has {columns}"
                     )
-        yield TextFile(
-            path,
-            delimiter="," if columns else None,
-            encoding="utf-8",
-            header_line=1 if columns else None,
-            skip_invalid=skip_invalid,
-        )
+                table.writerow(row.get(name) for name in header)
+        yield path
 
 
 def _checked(given: Any, number: int, keys: Keys, skip: list[str]) -> Row:
     if not isinstance(given, Mapping):
         raise TypeError(f"row {number} is of type {type(given).__name__}, and must be a dict")
-    row = {str(name): cell for name, cell in given.items() if str(name) not in skip}
-    for key in (name for name in (keys.name, keys.to) if name is not None):
+    row = {str(name): None if str(name) in skip else cell for name, cell in given.items()}
+    for key in (name for name in (keys.name, keys.to) if name and name not in skip):
         if key not in row and "." in key:
             # It is a path into the row, which the library follows.
             continue
         if key not in row:
             raise InvalidError(f"row {number} has no key {key!r}, but has {list(row)[:8]}")
         if _is_own_type(row[key], keys.kind):
-            row[key] = row[key] if isinstance(row[key], float) else str(row[key])
+            text = _written(row[key])
+            row[key] = float(text) if isinstance(row[key], float | np.floating) else text
         elif isinstance(row[key], bool) or not isinstance(row[key], str | numbers.Integral | list):
             raise InvalidError(f"row {number} has the key {row[key]!r}: a key is text or a whole number")
     return row
@@ -141,6 +156,9 @@ class Rows(list[_Item]):
     From a published list, `attrs["release"]` is its `Release`.
 
     Unless the store's keys are exact text, `matches` has the stored entry that each row belongs to.
+
+    `found` is a key's verdict. An invalid key has an `error`, and raises `InvalidError` if it is used as
+    a list.
     """
 
     def __init__(self, items: Iterable[_Item] = (), attrs: Mapping[str, Any] | None = None) -> None:
@@ -148,12 +166,49 @@ class Rows(list[_Item]):
         self.attrs = dict(attrs or {})
         self.matches: list[str] = []
 
+    #: Why the key is invalid, if it is.
+    error: str | None = None
+
+    @property
+    def found(self) -> bool | None:
+        """Whether the key was found or is proven absent, or `None` if it is invalid."""
+        return bool(self)
+
+
+class _Invalid(Rows[Row]):
+    """What an invalid key gets. It raises when it is used as a list, so that it cannot pass for absent."""
+
+    @property
+    def found(self) -> None:
+        return None
+
+    def refuse(self, *_: object) -> NoReturn:
+        raise InvalidError(self.error)
+
+    __len__ = __iter__ = __reversed__ = __contains__ = __getitem__ = refuse
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    def __ne__(self, other: object) -> bool:
+        return self is not other
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Invalid, (), self.__dict__
+
+    def __repr__(self) -> str:
+        return f"<invalid key: {self.error}>"
+
 
 def read_entries(keys: Iterable[Key], outcome: dict[str, Any]) -> Rows[Rows[Row]]:
     """The rows of each key, from the outcome of a look-up."""
     (columns, entries), attrs = outcome["value"], origin(outcome["store_id"], outcome["release"])
 
     def read(key: Key, found: dict[str, Any]) -> Rows[Row]:
+        if found["error"] is not None:
+            invalid = _Invalid((), attrs)
+            invalid.error = found["error"]
+            return invalid
         pairs = zip(found["matches"] or itertools.repeat(key), found["rows"], strict=False)
         rows = Rows((_read_row(stored_key, row, columns) for stored_key, row in pairs), attrs)
         rows.matches = found["matches"]

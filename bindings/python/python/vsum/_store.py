@@ -14,7 +14,7 @@ from . import _index, _native, _results, _rows, _source, _weights
 from ._arguments import KeyKind, Path, TextFile, is_path, names, thread_count, whole, whole_or_none
 from ._asking import Privacy
 from ._contents import Contents
-from ._errors import InvalidError, Note, warn
+from ._errors import InvalidError, warn
 from ._releases import Release, origin, release_of
 from ._results import Costs, Form
 from ._rows import Key, Row, Rows
@@ -62,7 +62,7 @@ class Store:
     no tokens and no URL's query: `using(tokens=...)` gives the tokens back.
     """
 
-    #: What was assumed about the data when it was encoded, updated or opened, and about the catalogue.
+    #: What was left out of the data when it was encoded or updated, and out of the catalogue.
     notes: list[str]
 
     def __init__(
@@ -82,7 +82,7 @@ class Store:
         notes = self._shards.notes() if isinstance(self._shards, _native.Store) else []
         self._own_notes = [note["line"] for note in notes]
         warn(note for note in notes if note["is_warning"])
-        self._check_privacy(has_new_catalogue=True)
+        self._check_privacy()
 
     @classmethod
     def _made(
@@ -91,14 +91,9 @@ class Store:
         path: Path,
         threads: int | None,
         privacy: Privacy | None = None,
-        said: Sequence[Note] = (),
     ) -> Store:
-        """`said` has the notes that the caller has already seen to."""
         source = _source.Folder(str(pathlib.Path(path).absolute()))
-        made = cls(path, source, privacy or Privacy(), threads, store)
-        made._own_notes += [note["line"] for note in said]
-        made._check_privacy(has_new_catalogue=False)
-        return made
+        return cls(path, source, privacy or Privacy(), threads, store)
 
     def __getstate__(self) -> dict[str, Any]:
         source, privacy = self._pinned_source(), self._privacy
@@ -207,7 +202,7 @@ class Store:
 
     @property
     def round(self) -> int | None:
-        """The decimal places that a table was rounded to, if it was."""
+        """The decimal places that a table was rounded to, if it was: the fewest, if columns differ."""
         places: int | None = self._contents.summary["round"]
         return places
 
@@ -225,7 +220,7 @@ class Store:
             if not isinstance(source, _source.Nodes):
                 raise InvalidError("tokens are for a store that was opened with nodes")
             other._source, other._connected = dataclasses.replace(source, tokens=tokens), None
-        other._check_privacy(has_new_catalogue="catalogue" in privacy)
+        other._check_privacy()
         return other
 
     def sum(
@@ -284,10 +279,16 @@ class Store:
         narrowest first. `"key"` and the list's `matches` then have those entries in their normal form.
         A key that is not of the kind is an `InvalidError`.
         """
-        return self.lookup_many([key], **privacy)[0]
+        [rows] = self.lookup_many([key], **privacy)
+        if rows.error is not None:
+            raise InvalidError(rows.error)
+        return rows
 
     def lookup_many(self, keys: Iterable[Key], **privacy: Any) -> Rows[Rows[Row]]:
-        """Like `lookup` for each key in turn, in one round trip. The nodes see how many there are."""
+        """Like `lookup` for each key in turn, in one round trip. The nodes see how many there are.
+
+        An invalid key costs the others nothing. Its element has `found=None` and an `error`.
+        """
         keys = _rows.many_keys(keys)
         if not keys:
             return Rows([], origin(bytes.fromhex(self.id), self._shards.release()))
@@ -417,9 +418,12 @@ class Store:
         header_line: int | None = None,
         comment: str | Iterable[str] = (),
         skip_invalid: bool = False,
+        as_written: bool = False,
         force: bool = False,
     ) -> Store:
         """Writes a new version of a keyed store into `path`, and leaves this one as it is.
+
+        The store remembers how it was read, so `skip`, `encoding` and the rest need not be given again.
 
         Args:
             put: Rows as for `vsum.encode`, which replace all the rows of each key that they name.
@@ -429,6 +433,7 @@ class Store:
         summary, kind = self._contents.summary, self.key_kind
         as_list: dict[str, Any] = {"comments": names(comment), "skip_invalid": bool(skip_invalid)}
         changes = SimpleNamespace(delete=[], delete_file=None, put=[], put_file=None)
+        changes.as_written = bool(as_written)
         changes.spare = whole_or_none("spare", spare, most=1000)
         if isinstance(delete, os.PathLike):
             changes.delete_file = TextFile(delete, encoding=encoding, **as_list)
@@ -444,11 +449,12 @@ class Store:
                 put, delimiter, encoding, header_line, skip=names(skip), **as_list
             )
         elif put is not None and summary["key"] is not None:
-            rows = _rows.rows_of(put, summary["key"])
             keys = _rows.Keys(summary["key"], summary["to"], summary["key_kind"])
-            with _rows.as_file(
-                rows, keys, names(skip), path, summary["columns"], bool(skip_invalid)
-            ) as changes.put_file:
+            skipped, columns = names(skip) + self._local().skipped(), summary["columns"]
+            with _rows.as_file(put, keys, skipped, path, columns) as rows:
+                # None of the settings that the store remembers for its files suits this one.
+                form = (",", "utf-8", 1) if columns else (None, "utf-8", None)
+                changes.put_file = TextFile(rows, *form, skip=names(skip), **as_list | {"comments": [""]})
                 return write()
         elif put is not None:
             pairs = (
@@ -481,11 +487,8 @@ class Store:
             latest = self._latest = Contents(manifest)
         return latest
 
-    def _check_privacy(self, has_new_catalogue: bool) -> None:
-        notes = self._client().notes()
-        self.notes = self._own_notes + [note["line"] for note in notes]
-        # A catalogue may be given for one request, whose caller never sees `notes`.
-        warn(notes if has_new_catalogue else [])
+    def _check_privacy(self) -> None:
+        self.notes = self._own_notes + [note["line"] for note in self._client().notes()]
 
     def _confirmed(self) -> Contents:
         """The contents to use for one request. Names and weights may touch only a confirmed manifest."""

@@ -1,12 +1,11 @@
 """Sorts a frame's columns into numbers and labels, as the library takes them."""
 
 import dataclasses
-import datetime as dt
 import math
 import numbers
 import reprlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any, TypeAlias
 
@@ -14,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _index, _values
-from ._errors import InvalidError, Note, note
+from ._errors import InvalidError
 from ._frames import Frame, check_names
 from ._times import Times
 
@@ -33,7 +32,6 @@ class Table:
     labels: list[tuple[str, list[str]]] = dataclasses.field(default_factory=list)
     #: How to give each column's cells and the index back.
     metadata: dict[str, Any] = dataclasses.field(default_factory=lambda: {"types": {}, "labels": []})
-    notes: list[Note] = dataclasses.field(default_factory=list)
 
     def add_labels(self, name: str, spec: _index.Spec, texts: list[str]) -> None:
         self.labels.append((name, texts))
@@ -100,11 +98,10 @@ def _is_number(cell: object) -> bool:
     )
 
 
-def _holds_times(cells: Any) -> bool:
-    kinds = dt.date | dt.time | dt.timedelta | np.datetime64 | np.timedelta64
-    return isinstance(cells, Times) or all(
-        isinstance(cell, kinds) or _values.is_missing(cell) for cell in cells
-    )
+def _holds_lists(cells: Any) -> bool:
+    """Whether cells hold several values each, as embeddings do."""
+    kinds = list | tuple | np.ndarray | Mapping
+    return isinstance(cells, list) and any(isinstance(cell, kinds) for cell in cells)
 
 
 def _numbers(name: str, cells: Any, frame: Frame, stand_ins: StandIns) -> Cells | None:
@@ -170,28 +167,28 @@ def table_of(frame: Frame, labels: list[str], skip: list[str], stand_ins: StandI
         if name not in names:
             raise InvalidError(f"there is no column {name!r}: the names start with {names[:5]}")
     check_names([name for name in names if name not in skip])
-    table, guessed = Table(), {}
+    table, unasked = Table(), []
     if frame.pandas is not None:
         table.add_index(frame.pandas.index)
+    # Labels are public, so only what names the rows becomes one unasked: the index, or the first column.
+    naming = names[0] if names and not frame.has_named_rows else None
     for name, (_, cells) in zip(names, frame.columns, strict=True):
         if name in skip:
             continue
         column = None if name in labels else _numbers(name, cells, frame, stand_ins)
-        if column is None:
+        if column is not None:
+            table.numbers.append((name, column))
+            table.metadata["types"][name] = "decimal" if isinstance(column, list) else column.dtype.name
+        elif name in labels or (name == naming and not _holds_lists(cells)):
             try:
                 table.add_labels(name, *_index.write_column(cells))
             except TypeError as cause:
                 raise TypeError(f"column {name!r}: {cause}, or give skip={name!r}") from None
-            if name not in labels:
-                guessed[name] = _holds_times(cells)
         else:
-            table.numbers.append((name, column))
-            table.metadata["types"][name] = "decimal" if isinstance(column, list) else column.dtype.name
-    if guessed and table.numbers:
-        # Times are nearly always meant as labels, so they alone get no warning.
-        message = (
-            "columns that hold no numbers become row labels, which are public: keep them with "
-            f"labels={[*labels, *guessed]}, or leave them out with skip={[*skip, *guessed]}"
+            unasked.append(name)
+    if unasked and table.numbers:
+        raise InvalidError(
+            f"the columns {unasked} hold no numbers, and labels are public: leave them out with "
+            f"skip={[*skip, *unasked]}, or publish them in the manifest with labels={[*labels, *unasked]}"
         )
-        table.notes.append(note(message, is_warning=not all(guessed.values())))
     return table

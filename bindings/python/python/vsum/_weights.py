@@ -84,7 +84,7 @@ def many_sums(weights: Any, all_names: Callable[[], list[str]]) -> Many | None:
     frame = None if _frames.is_column(weights) else _frames.frame_of(weights)
     if frame is None:
         return None
-    names, columns = _names_apart(frame, has_index=_has_named_rows(frame))
+    names, columns = _names_apart(frame, has_index=frame.has_named_rows)
     if names is None and not isinstance(weights, np.ndarray):
         _refuse_names_as_numbers(columns, all_names())
     each = [cells if names is None else _Pairs(zip(names, cells, strict=True)) for _, cells in columns]
@@ -108,12 +108,6 @@ def catalogue_rows(catalogue: Any) -> Mapping[Any, Weights]:
     if len(set(labels)) < len(labels):
         raise InvalidError("two of the catalogue's functions have one name: rename one")
     return dict(zip(labels, rows, strict=True))
-
-
-def _has_named_rows(frame: _frames.Frame) -> bool:
-    """Whether it has an index, other than the bare numbers that pandas gives to any frame."""
-    index = None if frame.pandas is None else frame.pandas.index
-    return index is not None and (index.name is not None or index.dtype.kind != "i")
 
 
 def _names_apart(frame: _frames.Frame, has_index: bool) -> tuple[list[Any] | None, list[_Column]]:

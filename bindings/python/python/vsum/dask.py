@@ -1,4 +1,4 @@
-"""One node's shard, spread over a Dask cluster. It needs `pip install vsum[dask]`.
+"""One node's shard, spread over a Dask cluster. It needs the extra `dask` of `vsum-pir`.
 
 Each worker has some ranges of the messages, and gives partial answers that are added up here. The
 scheduler and all the workers see each query, so **together they count as one node**.
@@ -65,12 +65,22 @@ class _Part:
         return len(self.source)
 
 
+class _Query:
+    """A query's bytes, which Dask cannot print. Its older releases log the arguments of a task that fails."""
+
+    def __init__(self, query: bytes) -> None:
+        self.bytes = bytes(query)
+
+    def __sizeof__(self) -> int:
+        return len(self.bytes)
+
+
 def _open(part: _Part) -> None:
     _ = part.shard
 
 
-def _answer(part: _Part, query: bytes, limits: Limits, threads: int | None) -> bytes:
-    return part.shard.answer([query], limits, threads)[0]
+def _answer(part: _Part, query: _Query, limits: Limits, threads: int | None) -> bytes:
+    return part.shard.answer([query.bytes], limits, threads)[0]
 
 
 class Node:
@@ -192,7 +202,7 @@ class Node:
             raise InvalidError("the node is closed")
         deadline = time.monotonic() + (self._limits.query_timeout or 3600)
         partials = self._cluster.results(
-            parts, deadline, _answer, bytes(query), self._limits, self._threads
+            parts, deadline, _answer, _Query(query), self._limits, self._threads
         )
         with contextlib.closing(partials):
             # The library refuses a gap or an overlap, so a sum can lack no range and have none twice.

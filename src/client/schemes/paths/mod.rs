@@ -59,7 +59,7 @@ impl QueryWriter for Plan {
         let Wanted::Keys(keys) = wanted else { unreachable!("a plan is made for keys") };
         let manifest = draft.manifest;
         let (pages, _) = manifest.pages().ok_or_else(not_keyed)?;
-        let points = pages.points(&mut keys.iter().map(Vec::as_slice))?;
+        let points = pages.points(&mut keys.iter().map(Vec::as_slice));
         let wanted = self.wanted_pages(&pages.messages_of(&points));
         let bins = self.sections.write(&wanted, public_id()?, &mut draft);
         let levels = self.sections.all.iter().step_by(self.layout.halves);
@@ -93,12 +93,12 @@ impl DecodingState for State {
     }
 
     fn format_version(&self) -> u64 {
-        if self.bins.is_some() { 3 } else { self.pages.format_version() }
+        self.pages.format_version().max(if self.bins.is_some() { 3 } else { 2 })
     }
 
     fn assembly<'a>(&'a self, expected: Expected<'a>) -> Result<Box<dyn Assembly + 'a>> {
         let plan = self.plan(expected.parameters)?;
-        let wanted = plan.wanted_pages(&self.pages.messages_of(&self.points()?));
+        let wanted = plan.wanted_pages(&self.pages.messages_of(&self.points()));
         let located = plan.sections.locate(&wanted, self.bins.as_ref());
         Ok(Box::new(PageAssembly::new(expected, &plan, located.complete()?, &self.hashes.0)))
     }
@@ -118,7 +118,7 @@ impl State {
         self.keys.iter().map(|key| &key.0[..])
     }
 
-    fn points(&self) -> Result<Points> {
+    fn points(&self) -> Points {
         self.pages.points(&mut self.keys())
     }
 
@@ -168,7 +168,7 @@ impl State {
             held: Held::by(self.scheme()),
             bytes: &mut Cursor::new(result),
         };
-        Entries::find((self.keys(), &self.points()?), vec![store])
+        Entries::find((self.keys(), &self.points()), vec![store])
     }
 }
 

@@ -5,6 +5,7 @@ use std::path::Path;
 use crate::{
     Result,
     error::Note,
+    key_kind::{KeyKind, breadth::Breadth},
     pages::{page::Entry, rows::RowFormat},
     store::keyed::{
         record::{Outcome, absent_note},
@@ -30,6 +31,9 @@ pub(super) struct Delta<'a> {
     pub bytes: u64,
     room: u64,
     pub tally: Tally,
+    /// The kind of key, if there is an earlier list to compare the breadth of the added entries with.
+    kind: Option<KeyKind>,
+    pub added: Breadth,
     /// How many of the keys to delete were not there.
     absent: usize,
     tombstone: Vec<u8>,
@@ -37,9 +41,15 @@ pub(super) struct Delta<'a> {
 
 impl<'a> Delta<'a> {
     /// Past `room` bytes, the entries are only counted.
-    pub fn new(rows: &'a RowFormat, room: u64, scratch: &Path) -> Result<Self> {
+    pub fn new(
+        rows: &'a RowFormat,
+        kind: Option<KeyKind>,
+        room: u64,
+        scratch: &Path,
+    ) -> Result<Self> {
         let (entries, tally) = (MergedEntries::new(scratch)?, Tally::default());
-        Ok(Self { rows, entries, bytes: 0, room, tally, absent: 0, tombstone: Vec::new() })
+        let (added, tombstone) = Default::default();
+        Ok(Self { rows, entries, bytes: 0, room, tally, kind, added, absent: 0, tombstone })
     }
 
     /// Takes what a key's entry was, and what it is to be.
@@ -51,7 +61,10 @@ impl<'a> Delta<'a> {
             }
             (Some(before), false) if before.bytes == after.entry.bytes => return Ok(()),
             (Some(_), false) => (&mut self.tally.changed, after.entry.bytes),
-            (None, false) => (&mut self.tally.added, after.entry.bytes),
+            (None, false) => {
+                self.kind.inspect(|&kind| self.added.widen(kind, after.entry.key));
+                (&mut self.tally.added, after.entry.bytes)
+            }
             (Some(before), true) => {
                 self.tombstone.clear();
                 self.rows.push_tombstone(&mut self.tombstone, before.key);

@@ -23,8 +23,10 @@ use crate::{
     ErrorKind, Manifest, Output, Result,
     client::function::not_keyed,
     error::{Note, ensure, message},
-    pages::page::Entry,
+    key_kind::breadth::Breadth,
+    pages::{page::Entry, rows::RowFormat},
     store::{FileSet, encode::Encoder},
+    table::format::{Findings, Format},
 };
 
 /// Where and how a list's next store is written.
@@ -38,6 +40,14 @@ pub(in crate::store) struct Layering<'a> {
     pub notes: &'a mut Vec<Note>,
 }
 
+/// What a dump or some changes would do to the list, before any store is written.
+pub(in crate::store) struct Proposal<'a> {
+    pub tally: Tally,
+    pub added: &'a Breadth,
+    /// For a dump, the form of its rows and what reading it has shown.
+    pub dump: Option<(&'a RowFormat, &'a Findings)>,
+}
+
 /// What a dump or some changes came to.
 pub(in crate::store) struct Layered {
     /// How many of the old stores stay, from the base up.
@@ -49,34 +59,36 @@ pub(in crate::store) struct Layered {
 }
 
 impl Layering<'_> {
-    /// Makes the list what the dump has. `approve` sees the counts before any store is written. If
+    /// Makes the list what the dump has. `approve` may refuse it. If
     /// `may_start_over`, old stores that cannot be read are replaced.
     pub fn dump(
         self,
         dump: Keyed,
         may_start_over: bool,
-        approve: impl FnOnce(&Tally) -> Result<()>,
+        approve: impl FnOnce(Proposal) -> Result<()>,
     ) -> Result<Layered> {
         let spare = dump.spare;
         let mut old = self.stack.filter(|stack| stack.pages().key_kind == dump.kind);
         let (mut sorter, target) = dump.prepare(self.output, self.encoder)?;
         let (mut twin, mut recalled) = (sorter.twin(target.staging.path())?, Ok(()));
         let (quiet, has_failed) = (target.engine().unobserved(), AtomicBool::new(false));
+        let earlier = old.map(|stack| &stack.pages().rows);
         // Reading the old entries takes about as long as reading the dump, so the two are done at once.
         let read = || {
-            let origin = dump.read(&mut sorter, &target, self.notes);
+            let origin = dump.read(&mut sorter, &target, earlier, self.notes);
             origin.inspect_err(|_| has_failed.store(true, Ordering::Relaxed))
         };
         let recall = |entry: Entry| {
             ensure!(!has_failed.load(Ordering::Relaxed), Cancelled, "the dump is refused");
             twin.recall(entry)
         };
-        let origin = target.engine().beside(read, || {
+        let (origin, findings) = target.engine().beside(read, || {
             recalled = old.map_or(Ok(()), |stack| stack.each_stored_entry(0, &quiet, recall));
         })?;
         match recalled {
             Ok(()) => sorter.absorb(twin)?,
             Err(cause) if may_start_over && cause.kind() == ErrorKind::Malformed => {
+                // The user has forced this, and the dump has all of the list.
                 self.notes.push(Note::warning(message![
                     "the last release cannot be read, so this one starts afresh: ",
                     cause.message()
@@ -86,28 +98,25 @@ impl Layering<'_> {
             Err(cause) => return Err(cause),
         }
 
-        let rows = old.map_or(&origin.rows, |stack| &stack.pages().rows);
+        let rows = old.map_or(&origin.rows, |stack| &stack.pages().rows).clone();
         let base = old.filter(|stack| {
-            *rows == origin.rows && stack.surveys[0].manifest.code() == self.encoder.code
+            rows == origin.rows && stack.surveys[0].manifest.code() == self.encoder.code
         });
-        if *rows != origin.rows {
-            self.notes
-                .push(Note::warning("the rows have other columns or another form than before"));
-        }
         let room = base.map_or(0, |stack| self.sizes(stack).room());
-        let mut delta = Delta::new(rows, room, target.staging.path())?;
+        let mut delta =
+            Delta::new(&rows, old.map(|_| origin.key_kind), room, target.staging.path())?;
         let merged = sorter.merge(&target, &mut |outcome| {
             let before = outcome.recalled.filter(|&entry| !rows.is_tombstone(entry));
             delta.add(before, outcome)
         })?;
         let tally = Tally { keys: merged.entries().count as u64, ..delta.tally };
-        approve(&tally)?;
+        approve(Proposal { tally, added: &delta.added, dump: Some((&origin.rows, &findings)) })?;
 
         let step = base.map(|stack| (stack, self.sizes(stack).next(delta.bytes)));
         match step.filter(|(_, step)| step.kept > 0) {
             Some((stack, step)) => {
                 drop(merged);
-                self.fold(stack, (delta, tally), step, spare, target)
+                self.fold(stack, (delta, tally, origin), step, spare, target)
             }
             None => {
                 drop(delta);
@@ -118,31 +127,34 @@ impl Layering<'_> {
     }
 
     /// Applies changes to the list. It reads only the pages that they touch, unless a new base is due.
-    /// `approve` sees the counts before any store is written.
+    /// `usual` has the settings of the list's dumps, and `approve` may refuse the changes.
     pub fn change(
         self,
-        changes: &Changes,
+        (changes, usual): (&Changes, &Format),
         spare: u32,
-        approve: impl FnOnce(&Tally) -> Result<()>,
+        approve: impl FnOnce(Proposal) -> Result<()>,
     ) -> Result<Layered> {
         let stack = self.stack.ok_or_else(not_keyed)?;
         let target =
             Target { staging: self.output.staging(FileSet::Store)?, encoder: self.encoder };
         let (scratch, engine, pages) = (target.staging.path(), target.engine(), stack.pages());
         let mut sorter = Sorter::new(pages.key_kind, scratch)?;
-        self.notes.extend(changes.feed(pages, &mut sorter, scratch, engine)?);
+        self.notes.extend(changes.feed((pages, usual), &mut sorter, scratch, engine)?);
+        let key_lengths = sorter.key_lengths(pages.key_lengths.as_deref());
+        let origin =
+            Origin { key_lengths, ..Origin::after(pages, stack.surveys[0].manifest.shape()) };
 
-        let mut delta = Delta::new(&pages.rows, u64::MAX, scratch)?;
+        let mut delta = Delta::new(&pages.rows, Some(pages.key_kind), u64::MAX, scratch)?;
         stack.compare(sorter, engine, |before, outcome| delta.add(before, outcome))?;
         self.notes.extend(delta.absent_note());
         let Tally { added, deleted, .. } = delta.tally;
         let tally = Tally { keys: (stack.keys() + added).saturating_sub(deleted), ..delta.tally };
-        approve(&tally)?;
+        approve(Proposal { tally, added: &delta.added, dump: None })?;
         let step = match changes.spare {
             Some(_) => Step::NEW_BASE,
             None => self.sizes(stack).next(delta.bytes),
         };
-        self.fold(stack, (delta, tally), step, changes.spare.unwrap_or(spare), target)
+        self.fold(stack, (delta, tally, origin), step, changes.spare.unwrap_or(spare), target)
     }
 
     fn sizes(&self, stack: Stack) -> Sizes {
@@ -153,7 +165,7 @@ impl Layering<'_> {
     fn fold(
         self,
         stack: Stack,
-        (mut delta, tally): (Delta, Tally),
+        (mut delta, tally, origin): (Delta, Tally, Origin),
         Step { kept, spent }: Step,
         spare: u32,
         target: Target,
@@ -173,10 +185,14 @@ impl Layering<'_> {
         delta.entries.drain(target.engine(), add)?;
         let origin = Origin {
             name: pages.name.clone(),
-            rows: pages.rows.clone(),
-            key_kind: pages.key_kind,
             previous: below.map(|shape| shape.store_id()),
             list_keys: below.map(|_| tally.keys),
+            key_lengths: if below.is_some() {
+                origin.key_lengths
+            } else {
+                sorter.key_lengths(Some(&[]))
+            },
+            ..origin
         };
         let merged = sorter.merge(&target, &mut |_| Ok(()))?;
         let written = Some(merged.lay_out(origin, spare, target, self.notes)?);

@@ -5,6 +5,7 @@ use std::{collections::HashMap, path::Path};
 use crate::{
     Engine, Result,
     client::function::not_keyed,
+    key_kind::breadth::Breadth,
     manifest::Pages,
     pages::{
         Layout,
@@ -70,6 +71,16 @@ impl<'a> Stack<'a> {
     ) -> Result<()> {
         let mut surveys = self.surveys[first..].iter();
         surveys.try_for_each(|survey| survey.each_entry(pages_of(survey), engine, &mut visit))
+    }
+
+    /// The widest entries that any of the stores has. It reads them all.
+    pub fn breadth(&self, engine: &Engine) -> Result<Breadth> {
+        let (mut breadth, kind) = (Breadth::default(), self.pages().key_kind);
+        self.each_stored_entry(0, engine, |entry| {
+            breadth.widen(kind, entry.key);
+            Ok(())
+        })?;
+        Ok(breadth)
     }
 
     /// Visits each of the list's entries once. Layers need a working file, which goes in `scratch`.
