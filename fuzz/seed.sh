@@ -112,6 +112,7 @@ for file in '\0000Stra\0303\0237e # x\n' '\0001FE05:12\r\nad78\n' '\0002"a.examp
     '\0003[Adblock]\n! x\n||a.example^$all\n0.0.0.0 localhost b.example#c\n*.c\n' \
     '\00041.2.3.0/24 ; x\n::1 - ::9\n' '\000517.0\n-1..2e3\n'; do
     text list "$file"
+    text keys_file "$file"
 done
 text list '\0003' && echo a.example | gzip -n >> "corpus/list/seed-$count"
 for pair in '\0000Cafe\0314\0201\nCAF\0303\0211' '\00010xAB\nab' '\0002xn--bcher-kva.example.\nhttp://u@a.example:1/' \

@@ -147,7 +147,13 @@ mod keyed {
         let mut file = tempfile::NamedTempFile::new()?;
         file.write_all(bytes)?;
         let (engine, scratch) = (Engine::default(), std::env::temp_dir());
-        let file = KeyedFile::open(&settings(TextFile::new(file.path())), kind, &scratch, &engine)?;
+        let TextFile { path, format } = settings(TextFile::new(file.path()));
+        let file = KeyedFile::open(
+            &TextFile { path, format: format.for_keys() },
+            kind,
+            &scratch,
+            &engine,
+        )?;
         let mut entries = Vec::new();
         let mut put = |key: &[u8], row: Option<&[u8]>| {
             page::push_entry(&mut entries, key, row);

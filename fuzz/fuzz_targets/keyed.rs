@@ -13,21 +13,21 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let settings =
         |file: Csv| if choice & 16 == 0 { file } else { file.comment("#").skip_invalid() };
     let Ok((rows, written)) = read_keyed(file, keys, settings) else { return };
-    // Zero bytes and these marks make a file look like UTF-16, or like no text at all.
-    let marks: [&[u8]; 5] = [b"PK", b"BZh", b"<", b"\"<", "\u{feff}".as_bytes()];
-    if rows.is_empty() || written.contains(&0) || marks.iter().any(|mark| written.starts_with(mark))
-    {
+    // These make a file look like another format.
+    let marks: [&[u8]; 2] = [b"{", "\u{feff}".as_bytes()];
+    let is_json = matches!(rows.first(), Some((_, Row::Json(_))));
+    if rows.is_empty() || (!is_json && marks.iter().any(|mark| written.starts_with(mark))) {
         return;
     }
-    if let Row::Json(_) = rows[0].1 {
+    if is_json {
         // A line is written once for each of its keys, so it comes back more often.
-        let again = read_keyed(&written, keys, Csv::skip_invalid).unwrap().0;
+        let again = read_keyed(&written, keys, |file| file.as_written().skip_invalid()).unwrap().0;
         assert!(
             again.iter().all(|row| rows.contains(row))
                 && rows.iter().all(|row| again.contains(row))
         );
     } else {
-        let as_restored = |file: Csv| file.delimiter(',').unwrap().header_line(1);
+        let as_restored = |file: Csv| file.delimiter(',').unwrap().header_line(1).as_written();
         assert_eq!(read_keyed(&written, keys, as_restored).unwrap().0, rows);
     }
 });

@@ -57,7 +57,7 @@ impl Style {
             text += &line([format!("r{index}"), a, b]);
         }
         if self.wide {
-            text.encode_utf16().flat_map(u16::to_le_bytes).collect()
+            format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect()
         } else {
             text.into_bytes()
         }

@@ -88,9 +88,9 @@ pub(super) fn summary(manifest: &Manifest) -> String {
         if manifest.kind() == StoreKind::Keyed { "look-up" } else { "request" },
         if needed == nodes { format!("all {nodes}") } else { format!("{needed} of the {nodes}") },
     );
-    if let Some(places) = manifest.rounded_to() {
+    if manifest.rounded_to().is_some() {
         line += &format!(
-            "; rounded to {places} places, and the greatest error in a cell is {}",
+            "; rounded, and the greatest error in a cell is {}",
             manifest.greatest_error()
         );
     }

@@ -64,8 +64,12 @@ fn is_label(label: &[u8]) -> bool {
 /// The name itself, or the host of a URL. The URL may lack its scheme, as in an address bar.
 pub(super) fn of_name_or_url(text: &str) -> Parsed<String> {
     if !text.contains([':', '/', '\\', '?', '#']) {
-        // Outside a URL, these are the marks of a row of CSV.
-        return if text.contains([',', ';', '"']) { Err(NOT_A_NAME) } else { of_host(text) };
+        // Outside a URL, these are the marks of a row of CSV or of a wildcard.
+        return if text.contains([',', ';', '"']) || text.starts_with('*') {
+            Err(NOT_A_NAME)
+        } else {
+            of_host(text)
+        };
     }
     if has_second_key(text) {
         return Err("is several names or URLs: give each by itself");

@@ -70,7 +70,7 @@ fn what_is_not_of_the_kind_is_refused() {
         "a b",
         "a..b",
         ".",
-        "a*.example",
+        "a.example\"",
         "a,b",
         "xn--a.example",
         "192.0.2.1",
@@ -97,6 +97,9 @@ fn what_is_not_of_the_kind_is_refused() {
         for key in keys.iter().map(|key| key.as_bytes()).chain([&b""[..], b" ", b"\xff"]) {
             assert!(kind.point(key).is_err() && kind.stored(key).is_err(), "{kind}: {key:?}");
         }
+    }
+    for host in ["a+b.example", "a*.example", "http://a,b.example/"] {
+        assert!(Domain.point(host.as_bytes()).is_ok() && Domain.stored(host.as_bytes()).is_err());
     }
     for (kind, entry) in [(Domain, "*.a.example"), (Ip, "192.0.2.0/24"), (Number, "1..2")] {
         assert!(kind.point(entry.as_bytes()).is_err(), "{entry}");

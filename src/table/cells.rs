@@ -90,7 +90,11 @@ impl Sheet<'_> {
         let mut rows = self.text.rows(self.delimiter)?;
         // A blank line just below the header counts too.
         let mut previous = (self.format.header_line != Some(0)).then(|| body.first_line - 1);
+        let mut ends_with_total = false;
         let mut take = |row: &Row, line: usize| -> Result<()> {
+            let label = body.labels.first().map_or("", |label| row.cell(label.place));
+            ends_with_total =
+                ["total", "totals", "sum"].iter().any(|word| label.eq_ignore_ascii_case(word));
             match reader.read(row, line) {
                 Some(numbers) => visit(row, numbers).about(format_args!("line {line}")),
                 None => Ok(()),
@@ -127,6 +131,12 @@ impl Sheet<'_> {
                 .into(),
             );
         }
+        // A row's result depends on no other row and comes under its own label, so keeping this one is right
+        // whether it is a total or not.
+        notes.extend(
+            ends_with_total
+                .then(|| "the last row looks like a total, and is read like the others".into()),
+        );
         // A bad cell is reported first, since it comes before whatever error ended the loop.
         reader.faults.map_or(outcome, |faults| Err(faults.refusal(self.format, body, mark)))
     }

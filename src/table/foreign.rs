@@ -36,7 +36,8 @@ pub(super) fn refuse_binary(start: &[u8]) -> Result<()> {
     Err(error!(Invalid, "its format is {}, which is not text: {way_out}", format.name()))
 }
 
-/// Refuses text that starts so, if it is what a failed download or a slip leaves in place of the data.
+/// Refuses text that starts so, if it is what a failed download leaves in place of the data, or is in a
+/// format that would be misread.
 pub(super) fn refuse_stand_in(start: &str, format: &Format) -> Result<()> {
     ensure!(!is_secret_key(start.as_bytes()), Invalid, "this is a secret signing key");
     let cause = if start.starts_with("version https://git-lfs.") {
@@ -45,6 +46,9 @@ pub(super) fn refuse_stand_in(start: &str, format: &Format) -> Result<()> {
         "this is a web page: the download probably failed"
     } else if is_status_line(start.trim()) {
         "this is a server's error message: the download probably failed"
+    } else if start.lines().find(|line| !line.starts_with('#')).is_some_and(is_ip_filter) {
+        "this is an ipfilter.dat, whose levels say which ranges are blocked: write those as first-last, one \
+         on each line and with no leading zeros"
     } else {
         return Ok(());
     };
@@ -55,6 +59,22 @@ pub(super) fn refuse_stand_in(start: &str, format: &Format) -> Result<()> {
         }
         None => Err(error!(Invalid, "{cause}")),
     }
+}
+
+/// Whether a line starts as a JSON object or array does.
+pub(super) fn is_json(line: &str) -> bool {
+    let inner = line.trim_start().strip_prefix(['{', '[']).map(str::trim_start);
+    inner.is_some_and(|inner| inner.is_empty() || inner.starts_with(['"', '{']))
+}
+
+/// Whether a line is one such as `001.000.192.000 - 001.000.255.255 , 000 , a name`.
+fn is_ip_filter(line: &str) -> bool {
+    let is_padded_address = |end: &str| {
+        let end = end.trim();
+        end.len() == 15 && end.split('.').all(|part| part.len() == 3 && part.parse::<u8>().is_ok())
+    };
+    let range = line.split_once(',').and_then(|(range, _)| range.split_once('-'));
+    range.is_some_and(|(first, last)| is_padded_address(first) && is_padded_address(last))
 }
 
 /// Whether text starts as HTML or XML does.

@@ -100,7 +100,9 @@ fn may_be_header(sheet: &Sheet, rows: usize) -> bool {
     let is_dated = |row: &Row| row.cell(first).contains(|c: char| c.is_ascii_digit());
     let are_unlike_the_dates = data.iter().all(is_dated) && !further.iter().any(is_dated);
     let (last, between) = further.split_last().expect("there is a second row");
-    let has_word_rows = between.iter().all(has_words)
+    let is_like_the_dates = data.iter().all(is_dated) && further.iter().all(is_dated);
+    let has_word_rows = !is_like_the_dates
+        && between.iter().all(has_words)
         && (has_words(last) || (is_bare(last) && !between.is_empty()));
     !numeric.is_empty()
         && (has_word_rows || (are_unlike_the_dates && (is_bare(last) || is_level(last))))
@@ -217,7 +219,9 @@ pub(super) fn check_header(sheet: &Sheet, body: &Body) -> Attempt<()> {
     if let Some(title) = sheet.titles.last() {
         let is_one_short = title.width() + 1 == header.width();
         let may_be_one_column = is_one_short && title.width() == 1 && sheet.delimiter.byte == b',';
-        let may_have_names = is_one_short && !Decimal::looks_like(header.cell(0));
+        let may_have_names = is_one_short
+            && !Decimal::looks_like(header.cell(0))
+            && header.cells().skip(1).all(Decimal::looks_like);
         refusal = refusal
             .offer_if(may_be_one_column, [Flag::Delimiter(b';')], "if the commas are decimal marks")
             .offer_if(

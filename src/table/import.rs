@@ -89,7 +89,7 @@ struct Floats {
 impl Floats {
     /// A column of whole numbers is none, and stays exact.
     fn new(field: Field, heading: &Heading, span: &Span) -> Result<Option<Self>> {
-        if span.scale == 0 && !span.is_rounded {
+        if span.scale == 0 && !span.is_rounded && !span.has_exponent {
             return Ok(None);
         }
         let whole_digits = span.whole_digits().unwrap_or(0);
@@ -146,6 +146,13 @@ impl Scan {
                 numbers = &rounded;
             }
             spans.iter_mut().zip(numbers).for_each(|(span, &number)| span.widen(number));
+            if format.rounds_to_fit {
+                for (span, column) in
+                    spans.iter_mut().zip(&body.numbers).filter(|(span, _)| span.scale == 0)
+                {
+                    span.has_exponent |= row.cell(column.place).contains(['e', 'E']);
+                }
+            }
             rows += 1;
             for label in &body.labels {
                 labels.write_all(row.cell(label.place).as_bytes())?;

@@ -22,6 +22,8 @@ pub(super) struct Span {
     /// The number with that magnitude.
     widest: Decimal,
     pub is_rounded: bool,
+    /// Whether a cell of text was written as `1.5e+20`, as a large float is.
+    pub has_exponent: bool,
 }
 
 impl Span {

@@ -1,6 +1,7 @@
 //! A file of labels and numbers, whose delimiter and header have been found.
 
 use super::{
+    foreign::is_json,
     format::Format,
     remedy::Attempt,
     rows::{Delimiter, Row},
@@ -8,7 +9,7 @@ use super::{
     text::{Bytes, Text},
 };
 use crate::{
-    error::Message,
+    error::{Message, error},
     manifest::names::{excerpt, trim},
 };
 
@@ -40,6 +41,11 @@ impl Format {
 impl<'a> Sheet<'a> {
     pub fn new(bytes: &'a mut dyn Bytes, format: &'a Format) -> Attempt<Self> {
         let mut text = Text::new(bytes, format)?;
+        if text.start()?.lines().next().is_some_and(is_json) {
+            return Err(
+                error!(Invalid, "this is JSON or JSON Lines, and not CSV: save it as CSV").into()
+            );
+        }
         let Head { delimiter, titles, sample } =
             Head::find(&mut text, format.delimiter, format.header_line, Expected::Numbers)?;
         Ok(Self { text, format, delimiter, titles, sample })

@@ -19,12 +19,7 @@ fn every_way_of_saving_gives_the_clean_table() {
         text.encode_utf16().flat_map(order).collect::<Vec<_>>()
     };
     let marked = format!("\u{feff}{CLEAN}");
-    let encoded = [
-        utf16(&marked, u16::to_le_bytes),
-        utf16(&marked, u16::to_be_bytes),
-        utf16(CLEAN, u16::to_le_bytes),
-        encoding_rs::WINDOWS_1252.encode(CLEAN).0.into_owned(),
-    ];
+    let encoded = [utf16(&marked, u16::to_le_bytes), utf16(&marked, u16::to_be_bytes)];
     let rewritten = [
         marked,
         CLEAN.replace('\n', "\r\n"),
@@ -78,18 +73,13 @@ fn pandas_r_and_aligned_columns_give_their_labels_and_numbers() {
         (",0\na,0.25\n", ",0\na,0.25\n"),
         (",,a\nx,1,5\nx,2,6\n", ",,a\nx,1,5\nx,2,6\n"),
         ("\"\",\"x\"\n\"1\",1.5\n", ",x\n1,1.5\n"),
-        ("\"\";\"x\";\"ok\"\n\"1\";1,5;TRUE\n", ",ok,x\n1,TRUE,1.5\n"),
+        ("\"\";\"x\"\n\"1\";1,5\n", ",x\n1,1.5\n"),
         ("\"x\" \"y z\"\n\"1\" 1.5 2\n\"2\" 3 4\n", ",x,y z\n1,1.5,2\n2,3,4\n"),
         ("\"x\"\n\"1\" 100\n\"2\" 200\n", ",x\n1,100\n2,200\n"),
         ("x\ty\nr1\t1\t2\nr2\t3\t4\n", ",x,y\nr1,1,2\nr2,3,4\n"),
         ("x\ty\n\t1\t2\nr2\t3\t4\n", ",x,y\n,1,2\nr2,3,4\n"),
         ("  day    a\n  Mon  1.5\n  Tue   20\n", "day,a\nMon,1.5\nTue,20\n"),
         ("Total sales\n10 200\n500\n", "Total sales\n10200\n500\n"),
-        (
-            "a,name,b,code\n1,x,2,A1\n3,y,4,42\n5,z,6,B7\n",
-            "name,code,a,b\nx,A1,1,2\ny,42,3,4\nz,B7,5,6\n",
-        ),
-        ("name;code;v\nNorth;N;1,5\nSouth;S;2,5\n", "name,code,v\nNorth,N,1.5\nSouth,S,2.5\n"),
     ] {
         assert_eq!(read(saved).unwrap(), table, "{saved}");
     }
@@ -120,7 +110,9 @@ fn doubtful_files_name_the_place_and_the_flag() {
         ("a,b\n1,2\nx,3\n4,5\n", "--label a"),
         ("k,a\nx,1\ny,2\nz,1,000\n", "line 4, column 3"),
         ("k,a\nx,1\nSource: us\n", "line 3 has only"),
-        ("k,a\nx,NA\ny,1\nSource: us\n", "with that settled, line 4 has only"),
+        ("k,a\n2020,n.a.\n2021,1\n", "--missing-mark n.a."),
+        ("a,name,b\n1,x,2\n", "--skip name"),
+        ("{\"a\":1,\"b\":2}\n", "JSON"),
         ("Mon,12,13\nTue,3,4\n", "--header-line 0"),
         ("Mon,1900,1950\nTue,1910,1960\n", "--header-line 0"),
         ("Mon,2,red\nTue,3,blue\n", "--header-line 0"),
@@ -138,7 +130,7 @@ fn doubtful_files_name_the_place_and_the_flag() {
         ("a\n\n3\n4\n", "line 2, column 1 (a): the cell is empty"),
         ("a\n1\n\n3\n4\n", "line 3, column 1 (a): the cell is empty"),
         ("k,a\n\"x,1\n\"y,2\nz,3\n", "line 2 has a stray quote"),
-        ("a,k\n1,\"x\n2,y\"\n3,z\n", "line 2 has a stray quote"),
+        ("k,a\n\"x,1\ny\",2\nz,3\n", "line 2 has a stray quote"),
         ("k,a,a\nx,1,2\n", "\"a\" is repeated"),
         ("k,a\nx,1\n\"y,2\nz,3\n", "line 3 has a quote that is never closed"),
         ("k,a\nx,1e18\ny,0.5\n", "column \"a\" does not fit"),
@@ -153,7 +145,7 @@ fn doubtful_files_name_the_place_and_the_flag() {
         assert!(error.contains(cause), "{table:?}: {error}");
     }
     let mixed = ["k,é\nx,1\n".as_bytes(), b"\xe9,2\n"].concat();
-    assert!(read(mixed).unwrap_err().to_string().contains("line 3 is not valid UTF-8"));
+    assert!(read(mixed).unwrap_err().to_string().contains("line 3 is not text in UTF-8"));
 }
 
 #[test]
@@ -175,6 +167,11 @@ fn flags_settle_the_doubt() {
         ("a,b\nc,d\n1,2\n", Format { header_line: Some(2), ..plain() }, "c,d\n1,2\n"),
         ("v\n1,5\n", Format { delimiter: Some(b';'), ..plain() }, "v\n1.5\n"),
         ("a,id\n5,007\n", Format { labels: vec!["ID".into()], ..plain() }, "id,a\n007,5\n"),
+        (
+            "a,name,b,code\n1,x,2,A1\n3,y,4,42\n",
+            Format { labels: vec!["code".into(), "name".into()], ..plain() },
+            "name,code,a,b\nx,A1,1,2\ny,42,3,4\n",
+        ),
         ("k,a,b\nx,1,2\n", Format { skipped: vec!["k".into(), "3".into()], ..plain() }, "a\n1\n"),
         ("k,a\nx,2.675\ny,1e-70\n", Format { round: Some(2), ..plain() }, "k,a\nx,2.68\ny,0\n"),
     ] {

@@ -16,7 +16,7 @@ fn cases() -> Shell {
 }
 
 fn encode(name: &str) -> String {
-    format!("encode {name} --table -o store --force")
+    format!("encode --table -o store --force {name}")
 }
 
 /// The sets of flags that a message suggests, as a shell would split them.
@@ -43,7 +43,9 @@ fn follow(shell: &Shell, command: &str) -> Vec<(Vec<String>, Output)> {
     let refused = shell.run(command);
     assert_eq!(refused.status.code(), Some(1), "{command}: {}", stderr(&refused));
     let run = |flags: Vec<String>| {
-        let output = shell.command(command).args(&flags).output().unwrap();
+        // A suggestion takes the place of the same flag at the command's end.
+        let kept = command.split(&format!("{} ", flags[0])).next().unwrap();
+        let output = shell.command(kept).args(&flags).output().unwrap();
         assert!(output.status.success(), "{} {flags:?}: {}", stderr(&refused), stderr(&output));
         (flags, output)
     };
@@ -64,8 +66,8 @@ fn text_columns_come_back_with_the_results() {
     let shell = cases();
     for (file, column, result) in [
         ("numeric-key.csv", "people", "zip,people\n01234,10\n00501,20\n"),
-        ("two-text-columns.csv", "v", "name,code,v\nNorth,N,1\nSouth,S,2\n"),
-        ("two-text-columns.csv --skip name", "V", "code,v\nN,1\nS,2\n"),
+        ("two-text-columns.csv --label code", "v", "name,code,v\nNorth,N,1\nSouth,S,2\n"),
+        ("two-text-columns.csv --skip name --label code", "V", "code,v\nN,1\nS,2\n"),
         ("pandas-index.csv", "a", ",day,a\n0,Mon,1.5\n1,Tue,2\n"),
         ("r-row-names.csv", "x", ",x\nr1,1.5\nr2,3\n"),
         ("r-row-names.csv", "y", ",y\nr1,2\nr2,4\n"),
@@ -78,7 +80,7 @@ fn text_columns_come_back_with_the_results() {
         shell.ask(&format!("--name {column}"), 3);
         assert_eq!(shell.text("decode q/secret a0 a1 a2"), result, "{file}");
     }
-    shell.ok(&encode("two-text-columns.csv"));
+    shell.ok(&encode("two-text-columns.csv --label code"));
     shell.ok("restore store -o out");
     assert_eq!(shell.read("out/two-text-columns.csv"), shell.read("two-text-columns.csv"));
 }
@@ -122,7 +124,7 @@ fn every_flag_that_a_refusal_suggests_mends_that_file() {
     let shell = cases();
     for (name, count) in [
         ("rows-taken-for-title", 1),
-        ("data-row-taken-for-header", 2),
+        ("data-row-taken-for-header", 1),
         ("short-row", 0),
         ("space-separated", 2),
         ("other-missing-mark", 1),
@@ -142,9 +144,9 @@ fn every_flag_that_a_refusal_suggests_mends_that_file() {
         (b"Mon,12,13\nTue,3,4\n", "", 2),
         (b"value\n1,5\n2,5\n", "", 2),
         (b"a:b\n1:2\n", "", 1),
-        (b"k,\xc3\xa9\nx,1\n\xe9,2\n", "", 1),
+        (b"k,a,b\nx,1,y\n", "", 2),
+        (b"k,a,b\nx,1,01\n", "", 3),
         (b"k,a,b\nx,1e30,1\n", "", 1),
-        (b"k,a\nx,***\ny,0.30000000000000004\nz,1000\n", "", 1),
         (b"k,a\nx,123456.789012\n", "--field p31", 2),
         (b"k,a\nx,12345678901\n", "--field p31", 1),
     ] {

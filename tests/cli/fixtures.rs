@@ -152,13 +152,26 @@ fn version_3_stores_with_kinds_of_key_open() {
         ("ranges", "2001:db8::1", "first,last,name\n2001:DB8::,2001:db8::ff,six\n"),
         ("counts", "fe05 AD78", "fe05:12\nad78\n"),
         ("domains", "a.b\u{fc}cher.example", "xn--bcher-kva.example\nexample\n"),
-        ("numbers", "0.07 0", "0.07\n-1.5..2000\n0\n-1.5..2000\n"),
+        ("numbers", "0.07 0", "0.07\t0.07\n0.07\t-1.5..2000\n0\t0\n0\t-1.5..2000\n"),
     ] {
         shell.ok(&format!("verify {store}"));
         assert_eq!(shell.text(&format!("lookup {store} {keys}")), rows);
     }
     let decoded = shell.run("decode spans/secret spans/answer-0 spans/answer-1 spans/answer-2");
+    let blocks = blocks.replace("first", "looked_up,first").replace("\n10.", "\n10.0.149.7,10.");
     assert_eq!((decoded.status.code(), decoded.stdout), (Some(3), blocks.into()));
+}
+
+#[test]
+fn version_4_stores_and_secrets_open() {
+    let shell = fixtures("v4");
+    assert_eq!(shell.text("get floats small"), "small\n0.000333333333\n");
+    let answers = "sum/answer-0 sum/answer-1 sum/answer-2";
+    assert_eq!(shell.text(&format!("decode sum/secret {answers}")), "sum\n666666666000000000000\n");
+    shell.fails("lookup hashes abcdef", "the store's hashes have 4");
+    shell.write("put", "hash:note:owner\n0123:new:Bob\n");
+    shell.ok("update hashes --put put -o new");
+    assert_eq!(shell.text("lookup new abcd 0123"), "hash,note\nabcd,old\n0123,new\n");
 }
 
 #[test]
@@ -185,12 +198,10 @@ fn a_feed_of_version_1_is_followed_asked_and_built_on() {
 }
 
 #[test]
-fn only_a_kind_of_key_or_a_layer_needs_version_3() {
+fn a_keyed_store_is_written_in_the_oldest_version_that_holds_it() {
     let shell = Shell::new();
-    shell.write("in", "{\"a\":{\"b\":1}}\n");
-    for (flags, version) in
-        [("--lines", 2), ("--as text", 2), ("--key a.b", 2), ("--as caseless", 3)]
-    {
+    shell.write("in", "1\n");
+    for (flags, version) in [("--lines", 2), ("--as caseless", 3), ("--as text", 4)] {
         shell.ok(&format!("encode in {flags} -o store --force"));
         shell.ask("--key 1", 0);
         for file in ["store/manifest.json", "q/secret"] {

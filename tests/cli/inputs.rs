@@ -80,12 +80,10 @@ fn patterns_match_whole_components_at_any_depth_unless_anchored() {
         ("--exclude /*.tmp --exclude ./b", "log/c sub/a.tmp sub/b sub/log"),
         ("--exclude sub/{b,log}", "a.tmp b log/c sub/a.tmp"),
     ] {
-        let output = shell.succeeds(&format!("encode in -o store --force {flags}"));
-        assert!(!stderr(&output).contains("matches nothing"));
+        shell.ok(&format!("encode in -o store --force {flags}"));
         assert_eq!(stored_names(&shell), kept, "{flags}");
     }
-    let output = shell.succeeds("encode in -o store --force --exclude tmp");
-    assert!(stderr(&output).contains(r#"--exclude "tmp" matches nothing"#));
+    shell.fails("encode in -o store --force --exclude tmp", r#"--exclude "tmp" matches nothing"#);
     shell.fails("encode in -o new --exclude /*", "--exclude leaves none");
     for usage in ["--exclude [", "--exclude /", "--exclude b --table"] {
         assert_eq!(shell.run(&format!("encode in -o new {usage}")).status.code(), Some(2));

@@ -44,13 +44,13 @@ fn rows_come_back_exactly_and_in_the_form_that_they_came_in() {
         r#"{"id":"\u00e9\n"}"#,
         r#"{"id":""}"#,
     ];
-    let shell = with(format!("\u{feff}{}\r\n\r\n", lines.join("\r\n")), "--key id");
+    let shell = with(format!("\u{feff}{}\r\n\r\n", lines.join("\r\n")), "--key id --as text");
     assert_eq!(lookup(&shell, "store 7"), (0, format!("{}\n{}\n", lines[0], lines[1])));
     assert_eq!(lookup(&shell, "store 1"), (3, String::new()));
     assert_eq!(rows(&shell, "store", "\u{e9}\n"), json!([{ "id": "\u{e9}\n" }]));
     assert_eq!(rows(&shell, "store", ""), json!([{ "id": "" }]));
 
-    let shell = with("a\r\n\r\n b \ra\n\"c,\n-d", "--lines");
+    let shell = with("a\r\n\r\n b \ra\n\"c,\n-d", "--as text");
     shell.write("keys", "\u{feff} b \r\nb\r\n\"c,\r\n");
     assert_eq!(lookup(&shell, "store --keys-file keys a -- -d"), (3, "a\n-d\n b \n\"c,\n".into()));
     assert!(shell.text("list store").starts_with("keys\t4\n"));
@@ -71,7 +71,7 @@ fn csv_is_read_however_it_was_saved() {
         .collect();
     let files: [(&[u8], &str); 10] = [
         ("host,city\na,K\u{f6}ln; 5; 6\nb,c; 7; 8".as_bytes(), ""),
-        (b"host;city\ra;\"K\xf6ln; 5; 6\"\r", ""),
+        (b"host;city\ra;\"K\xf6ln; 5; 6\"\r", "--encoding windows-1252"),
         (&utf16, ""),
         ("sep=|\nhost|city|\n\na|K\u{f6}ln; 5; 6|\n||\n".as_bytes(), ""),
         ("Blocked on 2024-01-02,\n,\n# host\nhost,city\na,K\u{f6}ln; 5; 6\n".as_bytes(), ""),
@@ -123,14 +123,17 @@ fn a_file_that_would_lose_a_row_is_refused() {
     for (file, flags, cause) in [
         (&b"1,Ada\n2,Bob\n"[..], "--key 1", "--header-line 0 if there is none"),
         (b"a;1,5\nb;2,5\n", "--key 1 --header-line 0", "--delimiter ';' for 2 columns"),
-        (b"caf\xe9\nm\xc3\xbcnchen\n", "--lines", "one encoding"),
+        (b"caf\xe9\nm\xc3\xbcnchen\n", "--lines", "line 1 is not text in UTF-8"),
+        (b"id,name\n1,\"Ada\n2,Bob\"\n3,Cy\n", "--key id --as text", "stray quote"),
+        (b"id\r\"1\r\r2\"\r", "--key id --as text", "stray quote"),
     ] {
         shell.write("in", file);
         shell.fails(&format!("encode in {flags} -o store"), cause);
     }
     shell.write("in", "id,a,b\n1,\"x,y\n2,z\",w\n,,\n");
-    let said = stderr(&shell.succeeds("encode in --key id -o noted"));
-    assert!(said.contains("line 2 has a cell in quotes") && said.contains("left out: 1"), "{said}");
+    shell.fails("encode in --key id -o noted", "line 2: \"x,y\\n2,z\" is a cell in quotes");
+    let said = stderr(&shell.succeeds("encode in --key id -o noted --as-written"));
+    assert!(said.contains("left out: 1"), "{said}");
     for flags in [
         "--key a --lines",
         "--key a --round 2",

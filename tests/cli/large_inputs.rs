@@ -26,7 +26,7 @@ fn an_endless_line_is_refused_at_the_limit() {
     let shell = Shell::new();
     for (start, flags) in [
         (r"a\n", "--lines"),
-        (r"caf\351\r", "--lines"),
+        (r"caf\351\r", "--lines --encoding latin1"),
         (r"k,v\r\n", "--key k"),
         (r#"{"k":1}\n{"k":""#, "--key k"),
         (r"k,v\n", "--table"),

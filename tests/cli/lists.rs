@@ -38,6 +38,19 @@ fn encode(shell: &Shell, file: impl AsRef<[u8]>, flags: &str) -> String {
     stderr(&shell.succeeds(&format!("encode in -o store --force {flags}")))
 }
 
+/// The status and the output of a look-up, without the keys that it shows beside the rows.
+fn rows_alone(shell: &Shell, arguments: &str) -> (i32, String) {
+    let (status, printed) = lookup(shell, arguments);
+    let row = |line: &str| match line.split_once(",\"row\":") {
+        Some((_, row)) => format!("{}\n", &row[..row.len() - 1]),
+        None if printed.starts_with("looked_up,") => {
+            format!("{}\n", line.split_once(',').unwrap().1)
+        }
+        None => format!("{line}\n"),
+    };
+    (status, printed.lines().map(row).collect())
+}
+
 fn report(shell: &Shell, keys: &str) -> Value {
     serde_json::from_str::<Value>(&lookup(shell, &format!("store --json {keys}")).1).unwrap()["keys"].take()
 }
@@ -60,6 +73,18 @@ fn each_form_of_list_is_read_however_it_was_saved() {
             "b.a.example\na.example\n",
         ),
         (
+            "|b.test^\n||c.test\n||*.d.test^\n||e.test^$doc\n||f.test^$important,document\n||g.test^\n||g.test^$badfilter\n",
+            "domain",
+            "b.test c.test x.d.test e.test f.test g.test",
+            "b.test\nc.test\nd.test\ne.test\nf.test\n",
+        ),
+        (
+            "address=/a.test/#\nlocal=/b.test/c.test/\nserver=/d.test/ # ads\n",
+            "domain",
+            "x.a.test c.test d.test e.test",
+            "a.test\nc.test\nd.test\n",
+        ),
+        (
             COMMENTED,
             "host",
             "a.example B.example xn--bcher-kva.example c.example x.a.example",
@@ -74,7 +99,7 @@ fn each_form_of_list_is_read_however_it_was_saved() {
         (
             HASHES,
             "hex",
-            "fe05bcdcdc4928012781a5f1a2a77cbb5398e106 00",
+            "fe05bcdcdc4928012781a5f1a2a77cbb5398e106 fe05bcdcdc4928012781a5f1a2a77cbb5398e107",
             "fe05bcdcdc4928012781a5f1a2a77cbb5398e106:12\n",
         ),
         ("17.0\n1..1e2\n", "number", "17 101", "17\n1..100\n"),
@@ -92,7 +117,9 @@ fn each_form_of_list_is_read_however_it_was_saved() {
         for file in files {
             let said = encode(&shell, &file, &format!("--as {kind}"));
             assert!(!said.contains("warning"), "{said}");
-            assert_eq!(lookup(&shell, &format!("store {keys}")), (3, found.into()));
+            let (status, printed) = lookup(&shell, &format!("store {keys}"));
+            let entries = printed.lines().map(|line| line.rsplit('\t').next().unwrap());
+            assert!(status == 3 && entries.eq(found.lines()), "{printed}");
         }
     }
     let said = encode(&shell, HOSTS, "--lines --as domain");
@@ -113,7 +140,8 @@ fn a_line_that_is_no_entry_stops_encode_or_is_counted() {
         ("domain", "a.example", "@@||good.a.example^"),
         ("domain", "a.example", "||b.example/ads^"),
         ("domain", "a.example", "||b.example^$third-party"),
-        ("domain", "a.example", "||b.example"),
+        ("domain", "a.example", "||ads."),
+        ("domain", "a.example", "server=/b.example/#"),
         ("domain", "a.example", "b.example##.banner"),
         ("domain", "a.example", "b.example#@#.banner"),
         ("domain", "a.example", "https://b.example/page"),
@@ -139,62 +167,77 @@ fn a_line_that_is_no_entry_stops_encode_or_is_counted() {
     shell.fails("encode in --as domain -o other", "line 1: ");
     shell.write("in", BLOCKS);
     shell.fails("encode in --as domain --skip-invalid -o other", "no line is an entry");
-    assert!(encode(&shell, ADBLOCK, "--as host").contains("--as domain"));
-    assert!(
-        encode(&shell, "host\na.example\n", "--as domain")
-            .contains("no dot: 1, the first on line 1")
-    );
+    shell.write("in", format!("{ADBLOCK}.com.\n_ad.png\n"));
+    shell.fails("encode in --as domain -o other", "line 5: \".com.\" has no anchor");
+    assert!(encode(&shell, shell.read("in"), "--as domain --skip-invalid").contains("2 keys"));
 }
 
 #[test]
-fn exact_text_keeps_its_meaning_and_warns_of_a_likely_mistake() {
+fn keys_that_look_like_a_mistake_are_refused_until_a_flag_settles_it() {
     let shell = Shell::in_memory();
-    for (file, flags, warning, flag) in [
-        (HOSTS, "--lines", "hosts file: 3, the first on line 2", "--as domain"),
-        (ADBLOCK, "--lines", "adblock rules: 2, the first on line 3", "--as domain"),
-        ("*.a.example\n", "--lines", "wildcards: 1", "--as domain"),
-        (COMMENTED, "--lines", "comment follows them: 1, the first on line 2", "--as"),
-        (BLOCKS, "--lines", "blocks of addresses: 2", "--as ip"),
-        (HOSTS, "--as caseless", "hosts file: 3", "--as domain"),
-        (".a.example\n", "--lines", "wildcards: 1", "--as domain"),
-        ("0xAABBCCDDEEFF0011\n", "--lines", "hashes in capitals: 1", "--as hex"),
-        ("Ada\n\"Smith, J\"\nBob\n", "--as caseless", "in quotes: 1, the first on line 2", "--key"),
+    let (exact, as_written) = ("--as text", "--as-written");
+    for (file, flags, cause, settling) in [
         (
-            "# names\n#tag\nC # minor\n",
-            "--as caseless",
-            "may be keys, or parts of keys: 2",
-            "--comment ''",
-        ),
-        ("0.0.0.0 a.example com\n", "--as domain", "no dot: 1", ""),
-        ("::1\n192.168.1.5/2\n", "--as ip", "not their first: 1, the first on line 2", ""),
-        ("first,last\n::1,::9\n", "--key first --as ip", "ranges", "--to last"),
-        ("4.15555E+11\n", "--as number", "such as 4.2E+11: 1", ""),
-        ("n;x\n2.500;a\n", "--key n --as number", "such as 2.500: 1", ""),
-        (HASHES, "--lines", "HASH:count: 2", "--as hex"),
-        (
-            "a\nb\u{200b}\ne\u{301}\n",
+            HOSTS,
             "--lines",
-            "loose accents: 2, the first on line 2",
-            "--as caseless",
+            "line 2: \"127.0.0.1 localhost\" looks like a line of a hosts file",
+            exact,
         ),
-        ("host,why\na.example,x\n", "--lines", "rows of CSV: 2", "--key"),
+        (ADBLOCK, "--lines", "--as domain", exact),
+        ("address=/a.example/#\n", "--lines", "dnsmasq", exact),
+        ("*.a.example\n", "--lines", "wildcard", exact),
+        (".a.example\n", "--lines", "wildcard", exact),
+        (COMMENTED, "--lines", "line 3: \"b.example \" starts or ends with a space", exact),
+        ("a.example # phishing\n", "--lines", "a comment follows it", exact),
+        (BLOCKS, "--lines", "--as ip", exact),
+        (HASHES, "--lines", "--as hex", exact),
+        ("0xAABBCCDDEEFF0011\n", "--lines", "--as hex", exact),
+        ("a\nb\u{200b}\ne\u{301}\n", "--lines", "loose accents (1 of 2 such)", exact),
+        ("host,why\na.example,x\n", "--lines", "--key", exact),
+        ("name,town\nAcme Ltd  ,Oslo\n", "--key name", "--as caseless", exact),
+        ("id,n\n17.0,a\n", "--key id", "--as number", exact),
+        ("id,n\n4.15555E+11,a\n", "--key id", "a spreadsheet has lost", exact),
+        ("ip,port\n::1,1\n# END,\n", "--key ip", "--comment", exact),
+        ("user,handle\nbob,'@bob\n", "--key user", "spreadsheet", exact),
+        (HOSTS, "--as caseless --comment #", "hosts file", as_written),
+        ("Ada\n\"Smith, J\"\nBob\n", "--as caseless", "is in quotes", as_written),
+        ("# names\n#tag\nC # minor\n", "--as caseless", "--comment ''", "--comment="),
+        ("host\na.example\n", "--as domain", "line 1: \"host\" has no dot", as_written),
+        ("||a.example^\n.com.\n", "--as domain", "has no dot", as_written),
+        (ADBLOCK, "--as host", "--as domain", as_written),
+        ("::1\n192.168.1.5/2\n", "--as ip", "cut short", as_written),
+        ("4.15555E+11\n", "--as number", "a spreadsheet has lost", as_written),
+        ("0.10000000149011612\n", "--as number", "32-bit float", as_written),
+        ("n;x\n2.500;a\n", "--key n --as number", "decimals or thousands", as_written),
         (
-            "name,town\nAcme Ltd  ,Oslo\n\u{a0}Bolt AB,Lund\n",
-            "--key name",
-            "a space: 2, the first on line 2",
-            "--as caseless",
+            "first,cc,last\n::1,AA,::9\n",
+            "--key first --as ip",
+            "--to last if they are, or --to ''",
+            "--to=",
         ),
-        ("id,n\n17.0,a\n", "--key id", "end in .0: 1", "--as number"),
-        ("ip,port\n::1,1\n# END,\n", "--key ip", "look like comments: 1", "--comment"),
-        ("<!DOCTYPE html>\n<html>\n", "--lines", "web page", ""),
-        ("\n", "--lines", "no keys", ""),
-        ("# none today\n", "--as ip", "no keys", ""),
+        ("a,b\n::1,::9\n", "--key a", "--as ip --to b", "--to="),
+        ("ip_from,ip_to\n1,9\n", "--key ip_from --as number", "--to ip_to", "--to="),
+        ("{\"r\":{\"a\":\"::1\",\"b\":\"::9\"}}\n", "--key r.a --as ip", "--to r.b", "--to="),
+        ("<!DOCTYPE html>\n<html>\n", "--lines", "web page", exact),
+        ("404: Not Found", "--lines", "server's error message", exact),
+        ("{\"message\":\"Not Found\"}", "--lines", "JSON", exact),
+        ("\n", "--as text", "no keys", "--allow-empty"),
+        ("# none today\n", "--as ip", "no keys", "--allow-empty"),
+        ("id,name\n", "--key id", "no keys", "--allow-empty"),
     ] {
-        let said = encode(&shell, file, flags);
-        let is_meant = |line: &str| {
-            line.starts_with("warning") && line.contains(warning) && line.contains(flag)
-        };
-        assert!(said.lines().any(is_meant), "{said}");
+        shell.write("in", file);
+        shell.fails(&format!("encode in -o store --force {flags}"), cause);
+        encode(&shell, file, &format!("{flags} {settling}"));
+    }
+    for (ordinary, flags) in [
+        ("com\nnet\n", "--as domain"),
+        ("*.zip\na.example\n", "--as domain"),
+        ("192.0.2.9/24\n", "--as ip"),
+        ("1e+05\n2.500\n", "--as number"),
+        ("id,price\n1,9\n", "--key id --as number"),
+        ("id,text\n1,\"a, b\nc\"\n", "--key id"),
+    ] {
+        encode(&shell, ordinary, flags);
     }
     let said =
         encode(&shell, "Ada\na.example\n192.0.2.1\nC# 1.5\nSmith, J\ncaf\u{e9}\n", "--lines");
@@ -203,20 +246,18 @@ fn exact_text_keeps_its_meaning_and_warns_of_a_likely_mistake() {
 
     shell.write("padded", "Ada \n");
     shell.write("rows", "name,town\nAda,London\n");
-    for (file, warning) in [("padded", "--as caseless"), ("rows", "rows of CSV")] {
+    for (file, cause) in [("padded", "padded: line 1: \"Ada \""), ("rows", "row of CSV")] {
         for command in [
-            "update store -o new -f --put",
-            "update store -o new -f --delete",
+            "update store -o new --put",
+            "update store -o new --delete",
             "lookup store --keys-file",
         ] {
-            assert!(
-                stderr(&shell.run(&format!("{command} {file}"))).contains(warning),
-                "{command}"
-            );
+            shell.fails(&format!("{command} {file}"), cause);
         }
     }
+    shell.ok("update store -o new --put padded --as-written");
     encode(&shell, "ADA\n", "--as caseless");
-    assert!(!stderr(&shell.succeeds("lookup store --keys-file padded")).contains("warning"));
+    shell.ok("lookup store --keys-file padded");
 }
 
 #[test]
@@ -228,18 +269,15 @@ fn a_file_that_is_no_list_is_refused_by_name() {
         (b"\x28\xb5\x2f\xfd\x04", "zstd -dc"),
         (b"BZh91AY&SY\x01", "bzip2 -dc"),
         (&packed[..packed.len() - 9], "cut short"),
-        (&[b"a.example\nb.example\n", &utf_16("c.example\r\n")[..]].concat(), "mixed encodings"),
-        (
-            &[&b"a.example\n".repeat(900), &utf_16("\u{feff}c.example")[..]].concat(),
-            "mixed encodings",
-        ),
-        (&[&utf_16("\u{feff}a.example\r\n"), &b"b.example\n"[..]].concat(), "mixed encodings"),
-        (&[&utf_16("a.example\r\n"), &b"b.example\r\n"[..]].concat(), "mixed encodings"),
-        (b"caf\xe9\nm\xc3\xbcnchen\n", "mixed encodings"),
+        (b"PAR1\x15\x04\x15\0", "Parquet"),
+        (b"version https://git-lfs.github.com/spec/v1\noid sha256:07\nsize 12345\n", "Git LFS"),
+        (b"001.000.192.000 - 001.000.255.255 , 000 , a\n", "ipfilter.dat"),
+        (&[b"a.example\nb.example\n", &utf_16("c.example\r\n")[..]].concat(), "line 3 is not text"),
+        (b"caf\xe9\nm\xc3\xbcnchen\n", "line 1 is not text"),
     ];
     for (file, cause) in files {
         shell.write("in", file);
-        for flags in ["--lines", "--as domain", "--key host"] {
+        for flags in ["--lines", "--as domain", "--key host", "--table"] {
             shell.fails(&format!("encode in {flags} -o store"), cause);
         }
     }
@@ -254,7 +292,7 @@ fn rows_under_a_kind_of_key_come_back_as_they_were_written() {
     let shell = Shell::in_memory();
     let ranges = "first,last,country\n192.0.2.0,192.0.2.99,AA\n192.0.2.100, 192.0.3.4,BB\n";
     encode(&shell, ranges, "--key first --to last --as ip");
-    assert_eq!(lookup(&shell, "store 192.0.2.99 192.0.3.4 192.0.3.5"), (3, ranges.into()));
+    assert_eq!(rows_alone(&shell, "store 192.0.2.99 192.0.3.4 192.0.3.5"), (3, ranges.into()));
     let rows = json!([{ "first": "192.0.2.0", "last": "192.0.2.99", "country": "AA" }]);
     let found = json!([{ "key": "192.0.2.1", "found": true, "matches": ["192.0.2.0-192.0.2.99"], "rows": rows }]);
     assert_eq!(report(&shell, "192.0.2.1"), found);
@@ -262,7 +300,7 @@ fn rows_under_a_kind_of_key_come_back_as_they_were_written() {
     shell.write("delete", "192.0.2.100-192.0.3.4\n");
     shell.ok("update store --put put --delete delete -o new");
     let both = "first,last,country\n192.0.2.0,192.0.2.1,CC\n192.0.2.0,192.0.2.99,AA\n";
-    assert_eq!(lookup(&shell, "new 192.0.2.1 192.0.3.4"), (3, both.into()));
+    assert_eq!(rows_alone(&shell, "new 192.0.2.1 192.0.3.4"), (3, both.into()));
 
     for (file, flags, keys) in [
         (
@@ -280,10 +318,10 @@ fn rows_under_a_kind_of_key_come_back_as_they_were_written() {
         ("{\"a\":1.50,\"b\":[2]}\n", "--key a --to b --as number", "2"),
     ] {
         encode(&shell, file, flags);
-        assert_eq!(lookup(&shell, &format!("store {keys}")), (0, file.into()));
+        assert_eq!(rows_alone(&shell, &format!("store {keys}")), (0, file.into()));
     }
     shell.fails("encode in --key a --to b --as host -o other", "--as ip");
-    shell.fails("lookup store 1 x", "key 2: \"x\" is not a number");
+    shell.fails("lookup store 1 x", "invalid: \"x\" is not a number");
     // Nothing listens at these addresses, so a request would fail in another way.
     let nodes = "--node http://127.0.0.1:1 --node http://127.0.0.1:2 --node http://127.0.0.1:3";
     shell.fails(&format!("lookup store x {nodes}"), "is not a number");
@@ -298,8 +336,7 @@ fn comments_and_repeated_headers_are_left_out_of_rows_with_a_note() {
     assert!(said.contains("left out: 2") && said.contains("2 keys"), "{said}");
     assert_eq!(report(&shell, "192.0.2.2")[0]["rows"][0]["port"], "8\n#0");
     shell.write("put", "ip,port\n::1,1\n# END\n");
-    shell.fails("update store --put put -o new", "--comment '#'");
-    shell.ok("update store --put put --comment # -o new");
+    shell.ok("update store --put put -o new");
 
     encode(
         &shell,
@@ -309,11 +346,21 @@ fn comments_and_repeated_headers_are_left_out_of_rows_with_a_note() {
     assert_eq!(lookup(&shell, "store ::1").1, "ip,port\n::1,1\n");
     shell.write("in", "####\n# \"seen\",\"hash\"\n\"1 May\", \"AABB\"\n");
     shell.fails("encode in --key hash --as hex --comment # -o other", "--header-line 2");
-    encode(&shell, shell.read("in"), "--key hash --as hex --comment # --header-line 2");
-    assert_eq!(lookup(&shell, "store aabb").1, "seen,hash\n1 May,AABB\n");
+    for kind in ["hex", "text"] {
+        encode(
+            &shell,
+            shell.read("in"),
+            &format!("--key hash --as {kind} --comment # --header-line 2"),
+        );
+        shell.ok("update store --put in -o new --force");
+        assert_eq!(lookup(&shell, "new AABB").1, "seen,hash\n1 May,AABB\n");
+    }
     shell.write("in", "// feed\n{\"id\":1}\n");
     shell.fails("encode in --key id -o other", "--comment //");
-    assert!(encode(&shell, "#1 fan\nFlat #5 # old\n", "--as caseless").contains("left out: 2"));
+    assert!(
+        encode(&shell, "#1 fan\nFlat #5 # old\n", "--as caseless --comment #")
+            .contains("left out: 2")
+    );
     assert_eq!(shell.script("vsum lookup store 'flat #5'").stdout, b"flat #5\n");
 
     shell.write("in", "host,why\na,x\n\u{feff}why,host\ny,b\n");
@@ -335,7 +382,7 @@ fn comments_and_repeated_headers_are_left_out_of_rows_with_a_note() {
 }
 
 #[test]
-fn an_update_reads_by_the_stores_kind_names_what_it_lacks_and_warns_of_a_spreadsheets_guard() {
+fn an_update_reads_by_the_stores_kind_and_refuses_a_spreadsheets_guard() {
     let shell = Shell::in_memory();
     encode(&shell, HASHES, "--as hex");
     shell.write("put", "# new\nAB:7\ncd\n");
@@ -349,12 +396,10 @@ fn an_update_reads_by_the_stores_kind_names_what_it_lacks_and_warns_of_a_spreads
     shell.fails("update store --delete delete -o new", "give only the key");
 
     encode(&shell, "user:phone\n@bob:+1 555 0100\n", "--key user --delimiter :");
-    shell.fails("update store --put in -o new", "--delimiter :");
     shell.ok("lookup store @bob -o edited");
-    let said = stderr(&shell.succeeds("update store --put edited -o new"));
-    assert!(said.contains("warning: edited: rows with the '") && said.contains("line 2"), "{said}");
-    shell.write("put", b"user,phone\n\xe8,1\n");
-    assert!(stderr(&shell.succeeds("update store --put put -o new -f")).contains("--encoding"));
+    shell.fails("update store --put edited -o new", "edited: line 2: \"'@bob\" starts with the '");
+    shell.write("put", "user/phone\nada/1\n");
+    shell.fails("update store --put put -o new", "--delimiter /");
 }
 
 #[test]

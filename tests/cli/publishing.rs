@@ -2,7 +2,7 @@
 
 use std::{io::Write, process::Stdio, thread, time::Duration};
 
-use crate::shell::{Shell, noise, stderr, succeeded};
+use crate::shell::{Shell, stderr, succeeded};
 
 pub fn domains(numbers: std::ops::Range<u32>) -> String {
     numbers.map(|number| format!("host-{number}.example\n")).collect()
@@ -186,7 +186,7 @@ fn a_publisher_that_is_killed_out_of_disk_or_second_leaves_the_last_release_whol
     let mut first =
         shell.command("publish feed - --sign key").stdin(Stdio::piped()).spawn().unwrap();
     // This is more than a pipe holds, so the write returns only once the reading has begun.
-    first.stdin.as_mut().unwrap().write_all(&noise(2 << 20, 0)).unwrap();
+    first.stdin.as_mut().unwrap().write_all(domains(0..100_000).as_bytes()).unwrap();
     let second = shell.run("publish feed --sign key");
     assert!(!second.status.success() && stderr(&second).contains("another vsum is writing"));
     first.kill().and_then(|()| first.wait()).unwrap();

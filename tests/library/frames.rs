@@ -12,7 +12,7 @@ use crate::{
     seeded,
 };
 
-fn encode<'a>(
+pub fn encode<'a>(
     input: impl Into<vsum::Input<'a>>,
     field: Field,
 ) -> vsum::Result<(Store, tempfile::TempDir)> {
@@ -43,7 +43,10 @@ fn only_floats_are_rounded_unless_more_is_asked() {
     assert_eq!(fetch(&store, manifest.select("whole")), ["-576460752303423489", "7", "0"]);
     assert_eq!(fetch(&store, manifest.select("exact")), ["0.123456789012", "-2.5", "0"]);
     assert_eq!(fetch(&store, manifest.select("short")), ["0.1", "-100.25", "0"]);
-    assert_eq!(fetch(&store, manifest.select("long")), ["0.333333", "-0.666667", "0.0000005"]);
+    assert_eq!(
+        fetch(&store, manifest.select("long")),
+        ["0.333333333", "-0.666666667", "0.0000000005"]
+    );
     assert_eq!(
         manifest.labels().unwrap().iter().collect::<Vec<_>>(),
         ["Mon", "K\u{f6}ln", "", "Oslo"]
@@ -88,9 +91,6 @@ fn a_table_that_cannot_be_stored_is_refused_by_column() {
         ErrorKind::Limit,
         "does not fit",
     );
-    let (store, _) =
-        encode(floats(&[1e9]).numbers("tiny", Numbers::Floats(&[1e-5])), Field::P61).unwrap();
-    assert!(store.notes()[0].contains("\"tiny\" with 0 digits"));
 }
 
 #[test]
@@ -102,12 +102,14 @@ fn floats_in_a_file_and_in_weights_are_rounded_to_fit_if_asked() {
     let manifest = store.manifest();
     assert_eq!(manifest.rounded_to(), Some(6));
     assert_eq!(fetch(&store, manifest.weights_to_fit([("b", 0.25)])), ["0.5", "0.25", "0"]);
-    let third = [("a", 1.0 / 3.0)];
-    refused(manifest.weights(third), ErrorKind::Limit, "--round 14");
+    let third = |name| [(name, 1.0 / 3.0)];
+    refused(manifest.weights([("b", "0.3333333333333333333")]), ErrorKind::Limit, "--round 18");
+    // A column of floats is rounded already, so its weight may be too.
     assert_eq!(
-        fetch(&store, manifest.weights_to_fit(third)),
-        fetch(&store, manifest.rounded_weights(third, 14))
+        fetch(&store, manifest.weights(third("a")))[..2],
+        ["0.099999999999999", "300.166666666663665"]
     );
+    assert_eq!(fetch(&store, manifest.rounded_weights(third("b"), 2)), ["0.66", "0.33", "0.01"]);
 }
 
 #[test]

@@ -6,6 +6,8 @@ mod decoding;
 mod embedding;
 mod faults;
 #[cfg(feature = "store")]
+mod floats;
+#[cfg(feature = "store")]
 mod frames;
 #[cfg(feature = "store")]
 mod keyed;

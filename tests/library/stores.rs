@@ -107,7 +107,7 @@ fn errors_name_the_failed_nodes_and_keep_their_source() {
     let mut nodes = start(&store);
     let remote = Remote::new(store.manifest(), nodes.iter().map(Running::url)).unwrap();
     let client = Client::new(store.manifest()).silent(1);
-    let wanted = store.manifest().select("SHORT").unwrap();
+    let wanted = store.manifest().select("short").unwrap();
 
     drop(nodes.remove(3));
     let fetched = remote.fetch(&client, &wanted).unwrap();

@@ -107,6 +107,7 @@ export class Store {
   ): Promise<LookedUp> {
     const settings = settle(options, this.#defaults);
     if (!Array.isArray(keys)) throw new VsumError("invalid", "give the keys as an array");
+    if (keys.length === 0) throw new VsumError("invalid", "there are no keys to look up");
     const bytes = Array.from(keys, (key) =>
       key instanceof Uint8Array ? key : new TextEncoder().encode(text("a key", key)),
     );

@@ -116,13 +116,11 @@ pub(super) fn read(
             oddities.empty_keys += usize::from(key.is_empty());
             oddities.empty_rows += row.empty_above.len();
             // A program that puts quotes round every cell leaves no stray ones.
-            if !(row.starts_with_quote && head.sample[0].starts_with_quote && has_header) {
-                let joined = joined_cell(row, head.delimiter);
-                intake.misgivings.add(
-                    joined.map(|_| Doubt::JoinedRows),
-                    row.line,
-                    joined.unwrap_or(""),
-                );
+            let is_header_quoted = header.is_some_and(|header| header.starts_with_quote);
+            if !(row.starts_with_quote && is_header_quoted)
+                && let Some(cell) = joined_cell(row, head.delimiter)
+            {
+                intake.misgivings.add(Some(Doubt::JoinedRows), row.line, cell);
             }
             if let Some(ends) = ends.as_mut().filter(|ends| ends.wants_more()) {
                 ends.add(key, body.places.iter().map(|&place| (&*names[place], row.cell(place))));
@@ -198,12 +196,16 @@ fn find_head(text: &mut Text, header_line: Option<usize>, expected: Expected) ->
 fn joined_cell(row: &Row, delimiter: Delimiter) -> Option<&str> {
     let all = row.untrimmed().as_slice();
     memchr::memchr2(b'\r', b'\n', all.as_bytes())?;
-    let lines = |cell: &str| cell.split(['\r', '\n']).filter(|line| !line.is_empty()).count();
-    row.untrimmed().iter().find(|cell| {
-        // The cell's first line may be empty, as in a row that ends with a lone quote.
-        let joins = lines(&format!("\"{cell}\"")) - 1;
-        joins > 0 && cell.matches(char::from(delimiter.byte)).count() == joins * (row.written() - 1)
-    })
+    let is_joined = |&(place, cell): &(usize, &str)| {
+        let (first, rest) = cell.split_once(['\r', '\n']).unwrap_or((cell, ""));
+        let (between, last) = rest.rsplit_once(['\r', '\n']).unwrap_or(("", rest));
+        let cells = |line: &str| line.split(char::from(delimiter.byte)).count();
+        let mut whole_lines = between.split(['\r', '\n']).filter(|line| !line.is_empty());
+        first.len() < cell.len()
+            && (place + cells(first), cells(last)) == (row.written(), place + 1)
+            && whole_lines.all(|line| cells(line) == row.written())
+    };
+    row.untrimmed().iter().enumerate().find(is_joined).map(|(_, cell)| cell)
 }
 
 /// Whether a row is the header of a second file that was joined to the first. With one column that could

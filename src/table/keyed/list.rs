@@ -11,11 +11,12 @@ use super::{
 };
 use crate::{
     Result,
-    error::{Setting, ensure, error, message},
+    error::{Setting, error, message},
     key_kind::{KeyKind, unicode::trim_invisible},
     manifest::names::quoted,
     pages::rows::RowFormat,
     table::{
+        foreign::is_json,
         remedy::{Attempt, Refusal},
         text::Text,
     },
@@ -32,7 +33,14 @@ pub(super) fn read(
         let start = text.start()?;
         let mut lines = start.lines().map(trim_invisible);
         let first = lines.find(|line| !line.is_empty() && marks.comment_start(line) != Some(0));
-        refuse_other_forms(first.unwrap_or_default(), store.is_none())?;
+        if first.is_some_and(is_json) {
+            let advice = match store {
+                None => message!["name the member that has the key with ", Setting::Key],
+                Some(_) => "give the keys alone".into(),
+            };
+            let cause = "this is JSON or JSON Lines, and not a list: ";
+            return Err(error!(Invalid, [cause, advice]).into());
+        }
     }
     if kind.is_text() {
         return read_exact(text, intake).map(|()| RowFormat::Set);
@@ -48,32 +56,6 @@ pub(super) fn read(
     }
     list.report();
     Ok(if list.has_counts == Some(true) { RowFormat::Counts } else { RowFormat::Set })
-}
-
-/// Refuses a file whose first entry shows that it is in a format that is no list.
-fn refuse_other_forms(first: &str, is_new_store: bool) -> Result<()> {
-    let inner = first.strip_prefix(['{', '[']).map(str::trim_start);
-    let advice = match is_new_store {
-        true => message!["name the member that has the key with ", Setting::Key],
-        false => "give the keys alone".into(),
-    };
-    ensure!(
-        !inner.is_some_and(|inner| inner.is_empty() || inner.starts_with(['"', '{'])),
-        Invalid,
-        ["this is JSON or JSON Lines, and not a list: ", advice]
-    );
-    let is_padded_address = |end: &str| {
-        let end = end.trim();
-        end.len() == 15 && end.split('.').all(|part| part.len() == 3 && part.parse::<u8>().is_ok())
-    };
-    let range = first.split_once(',').and_then(|(range, _)| range.split_once('-'));
-    ensure!(
-        !range.is_some_and(|(first, last)| is_padded_address(first) && is_padded_address(last)),
-        Invalid,
-        "this is an ipfilter.dat, whose levels say which ranges are blocked: write those as first-last, one \
-         on each line and with no leading zeros"
-    );
-    Ok(())
 }
 
 /// The adblock rules that the list cancels. A cancellation may come after its rule.

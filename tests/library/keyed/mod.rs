@@ -2,6 +2,7 @@
 
 mod bins;
 mod layers;
+mod memory;
 mod ordered;
 mod proofs;
 mod updates;
@@ -41,8 +42,12 @@ fn map_of(pairs: &[(Vec<u8>, Vec<u8>)]) -> Map {
 }
 
 fn encode(pairs: &[(Vec<u8>, Vec<u8>)], folder: &Path, code: &Code) -> Store {
-    Store::encode(Keyed::pairs(pairs.iter().map(|(key, value)| (key, value))), folder, code)
-        .unwrap()
+    Store::encode(
+        Keyed::pairs(pairs.iter().map(|(key, value)| (key, value))).allow_empty(),
+        folder,
+        code,
+    )
+    .unwrap()
 }
 
 #[track_caller]

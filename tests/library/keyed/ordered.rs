@@ -125,7 +125,7 @@ fn random_spans_agree_with_a_scan_in_every_scheme() {
     for (seed, (kind, (nodes, need, count))) in itertools::iproduct!(KINDS, cases).enumerate() {
         let rng = &mut seeded(seed as u64);
         let spans = random_spans(kind, count, rng);
-        let input = Keyed::pairs(pairs(kind, &spans)).kind(kind);
+        let input = Keyed::pairs(pairs(kind, &spans)).kind(kind).as_written().allow_empty();
         let store =
             Store::encode(input, folder.path().join(seed.to_string()), &bytes_code(nodes, need))
                 .unwrap();
@@ -154,7 +154,7 @@ fn random_updates_agree_with_a_scan() {
         let rng = &mut seeded(100 + seed as u64);
         let mut spans = random_spans(kind, count, rng);
         let path = |version: usize| folder.path().join(format!("{seed}-{version}"));
-        let input = Keyed::pairs(pairs(kind, &spans)).kind(kind);
+        let input = Keyed::pairs(pairs(kind, &spans)).kind(kind).as_written().allow_empty();
         let mut store = Store::encode(input, path(0), &bytes_code(3, 2)).unwrap();
         for version in 1..6 {
             let deleted = spans.keys().cloned().sample(rng, spans.len() / 4);
@@ -165,6 +165,7 @@ fn random_updates_agree_with_a_scan() {
                 pairs(kind, &put).fold(changes, |changes, (key, row)| changes.put(key, row));
             deleted.iter().for_each(|span| _ = spans.remove(span));
             spans.extend(put);
+            let changes = changes.as_written();
             let changes = if version == 4 { changes.spare(50) } else { changes };
             store = store.update(changes, path(version)).unwrap();
             assert_eq!(store.manifest().keyed_info().unwrap().keys, spans.len() as u64);
