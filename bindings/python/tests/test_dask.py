@@ -136,6 +136,20 @@ def test_dead_workers_give_the_right_answer_or_a_clear_error(client, files, hold
     assert node.answer(query) == expected
 
 
+def test_what_dask_may_log_of_a_task_does_not_show_the_query(client, files, monkeypatch):
+    node = vsum.dask.Node(client, files.folder / "shard-0")
+    printed, submit = [], client.submit
+
+    def record(*arguments, **options):
+        printed.append(repr((arguments, options)))
+        return submit(*arguments, **options)
+
+    monkeypatch.setattr(client, "submit", record)
+    with pytest.raises(vsum.VsumError):
+        node.answer(b"the secret query" * 20)
+    assert printed and "secret query" not in "".join(printed)
+
+
 #: No test should come near this many seconds. It only turns a hang into a failure.
 HANG = 60
 A, B, C = "127.0.0.1", "127.0.0.2", "127.0.0.3"

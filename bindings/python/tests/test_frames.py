@@ -2,7 +2,6 @@
 
 import datetime as dt
 import re
-import warnings
 import zoneinfo
 from decimal import Decimal
 
@@ -102,7 +101,7 @@ def test_times_come_back_as_they_went_in_from_every_package(encode, seed):
     for data in sources:
         store = encode(data)
         assert_agrees(store["c0"], frame["c0"])
-        assert store.labels == {"when": list(frame.index)} and "public" in store.notes[0]
+        assert store.labels == {"when": list(frame.index)}
 
     assert encode(frame.reset_index()).labels == {"when": list(frame.index)}
 
@@ -170,14 +169,21 @@ def test_series_that_cannot_be_aligned_are_refused_and_keyed_rows_are_aligned_to
 @pytest.mark.parametrize("package", [dict, pd.DataFrame, pl.DataFrame, pa.table])
 def test_text_and_embeddings_do_not_become_public_in_silence(encode, tmp_path, package, cells):
     data = package({"a": [1, 2], "secret": cells})
-    # The tests turn warnings into errors, and then nothing is written.
-    with pytest.raises(vsum.VsumWarning, match=r"public.*labels=\['secret'\].*skip=\['secret'\]"):
+    with pytest.raises(vsum.InvalidError, match=r"public.*skip=\['secret'\].*labels=\['secret'\]"):
         encode(data)
     assert not list(tmp_path.iterdir())
     assert (
         list(encode(data, labels="secret").labels) == ["secret"]
         and encode(data, skip="secret").labels == {}
     )
+
+
+def test_only_what_names_the_rows_is_a_label_unasked(encode):
+    assert encode({"day": ["Mon"], "a": [1]}).labels == {"day": ["Mon"]}
+    indexed = pd.DataFrame({"secret": ["Ada"], "a": [1]}, pd.Index(["Mon"], name="day"))
+    for data in (indexed, {"secret": [[0.1, 0.2]], "a": [1]}, {"a": [1], "secret": [dt.date.min]}):
+        with pytest.raises(vsum.InvalidError, match=r"skip=\['secret'\]"):
+            encode(data)
 
 
 def follow(message):
@@ -189,26 +195,32 @@ def follow(message):
 
 def test_text_in_a_file_too(encode, tmp_path):
     (tmp_path / "t.csv").write_text("day,a,who\nMon,1,Ada\nTue,2,Alan\n")
-    with pytest.warns(vsum.VsumWarning, match="public") as warned:
+    with pytest.raises(vsum.InvalidError, match="public") as refusal:
         encode(tmp_path / "t.csv")
-    kept, dropped = (encode(tmp_path / "t.csv", **way) for way in follow(warned[0].message))
+    dropped, kept = (encode(tmp_path / "t.csv", **way) for way in follow(refusal.value))
     assert (list(kept.labels), list(dropped.labels)) == (["day", "who"], ["day"])
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_a_column_keeps_six_digits_or_the_loss_is_reported(encode, tmp_path, seed):
+def test_each_column_of_floats_keeps_its_own_digits(encode, seed):
     rng = np.random.default_rng(seed)
     frame = pd.DataFrame(rng.uniform(1, 9, (5, 2)), columns=["small", "huge"])
-    frame *= 10.0 ** rng.integers([-4, 3], [3, 11])
-    frame.to_csv(tmp_path / "t.csv", index=False)
-    for data in (frame, tmp_path / "t.csv"):
-        with warnings.catch_warnings(record=True) as warned:
-            warnings.simplefilter("always")
-            store = encode(data)
-        error = (store["small"] / frame["small"] - 1).abs().max()
-        assert error < 5e-6 if not warned else '"small"' in str(warned[0].message) and error > 1e-9
-        for way in follow(warned[0].message) if warned else []:
-            assert (encode(data, **way)["small"] / frame["small"] - 1).abs().max() < error
+    frame *= 10.0 ** rng.integers([-20, 3], [3, 25])
+    store = encode(frame)
+    for name in frame:
+        assert np.allclose(store[name], frame[name], rtol=1e-7, atol=0)
+    weights = 1 / frame.max()
+    assert np.allclose(store.sum(weights), frame @ weights, rtol=1e-5, atol=0)
+
+
+def test_nanoseconds_inside_lists_and_structs_are_kept(encode):
+    stamp = pd.Timestamp("2024-01-02 03:04:05.000000006")
+    times = pa.array([[stamp.value]], pa.list_(pa.timestamp("ns")))
+    spans = pa.array([{"for": 7}], pa.struct({"for": pa.duration("ns")}))
+    arrow = pa.table({"id": ["a"], "times": times, "spans": spans})
+    for data in (arrow, pl.from_arrow(arrow)):
+        [row] = encode(data, key="id")["a"]
+        assert row == {"id": "a", "times": [stamp], "spans": {"for": pd.Timedelta(7)}}
 
 
 @pytest.mark.filterwarnings("ignore:only . digits are left")
@@ -289,8 +301,9 @@ def test_the_way_out_of_a_table_that_does_not_fit_works(encode, field, huge):
     try:
         assert encode(data, field=field)["a"][0] == huge
     except vsum.InvalidError as refusal:
-        [way] = follow(str(refusal).replace('"', "'"))
-        assert encode(data, **{"field": field} | way)["b"].tolist() == [1, 2]
+        ways = follow(str(refusal).replace('"', "'"))
+        found = [encode(data, **{"field": field} | way)["b"].tolist() for way in ways]
+        assert found and all(column == [1, 2] for column in found)
 
 
 @pytest.mark.filterwarnings("ignore::vsum.VsumWarning")

@@ -26,9 +26,8 @@ def test_a_hosts_file_is_a_list_of_domains(encode, serve, tmp_path):
         )
         with pytest.raises(vsum.InvalidError, match="not a host name"):
             store.lookup("two words")
-    with pytest.warns(vsum.VsumWarning) as warned:
+    with pytest.raises(vsum.InvalidError, match=r"line 2.*kind='domain'"):
         encode(hosts, lines=True)
-    assert any("kind='domain'" in str(warning.message) for warning in warned)
 
 
 def test_a_line_that_is_no_entry_names_the_argument_that_skips_it(encode, tmp_path):

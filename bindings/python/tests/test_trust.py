@@ -80,9 +80,11 @@ def test_a_catalogues_notes_reach_the_user(encode, tmp_path):
     table = encode({"gold": [1, 2], "oil": [3, 4]})
     path = tmp_path / "catalogue.csv"
     path.write_bytes("name;gold;oil\nmétal;1;0\nboth;1;1\n".encode("cp1252"))
-    with pytest.warns(vsum.VsumWarning, match="(?i)windows-1252"):
-        store = vsum.open(table.folder, catalogue=path)
-    assert any("1252" in note for note in store.notes)
+    with pytest.raises(vsum.InvalidError, match="line 2 is not text in UTF-8"):
+        vsum.open(table.folder, catalogue=path)
+    path.write_text("Our funds\nname;gold;oil\nmétal;1;0\nboth;1;1\n", encoding="utf-8")
+    store = vsum.open(table.folder, catalogue=path)
+    assert any("Our funds" in note for note in store.notes)
     assert list(store.sum("métal")) == [1, 2]
 
 

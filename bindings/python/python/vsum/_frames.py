@@ -35,7 +35,7 @@ class Frame:
         return f"row {row}" if self.pandas is None else f"row {self.pandas.index[row]}"
 
     def rows(self, keys: Container[str | None]) -> Iterator[dict[str, Any]]:
-        """Each row as a dict, with the named levels of a pandas index. The columns in `keys` hold keys."""
+        """Each row as a dict, with the named levels of a pandas index. Some columns hold `keys`."""
         columns = self.columns
         if self.pandas is not None:
             index = self.pandas.index
@@ -54,7 +54,7 @@ def as_list(cells: Any) -> list[Any]:
 
 
 def as_keys(cells: Any) -> list[Any]:
-    """Like `as_list`, but a narrow float stays one. Widened, a 0.1 would gain digits, and be another key."""
+    """Like `as_list`, but a narrow float stays one. Widened, a 0.1 would be another key."""
     is_narrow = isinstance(cells, np.ndarray) and cells.dtype.kind == "f" and cells.itemsize < 8
     return list(cells) if is_narrow else as_list(cells)
 

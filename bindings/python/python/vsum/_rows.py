@@ -10,7 +10,7 @@ import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
-from typing import Any, NoReturn, TypeAlias, TypeVar
+from typing import Any, NoReturn, TextIO, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -34,7 +34,7 @@ def _is_own_type(key: object, kind: str | None) -> bool:
 
 
 def _written(key: object) -> str:
-    """A key of Python's own type as text. A float has the fewest digits that give it back at its width."""
+    """A key of Python's own type as text. A float gets the fewest digits that give it back."""
     if not isinstance(key, np.float16 | np.float32):
         return str(key)
     if np.spacing(abs(key)) > 1:
@@ -107,29 +107,34 @@ def _rows_of(data: Any, keys: Keys) -> Iterable[Mapping[Any, Any]]:
 def as_file(data: Any, keys: Keys, skip: list[str], near: Path, columns: list[str]) -> Iterator[str]:
     """The rows in a temporary file on the disk of `near`: JSON Lines, or CSV if there are `columns`.
 
-    The cells in `skip` are written empty. The library leaves them out, and refuses a name that no row has.
+    Cells in `skip` are written empty. The library leaves them out, and refuses a name that no row has.
     """
     folder = os.path.dirname(os.path.abspath(near))
     place = folder if os.access(folder, os.W_OK) else None
     with tempfile.TemporaryDirectory(prefix=".vsum-", dir=place) as hidden:
         path = os.path.join(hidden, "rows")
         with open(path, "w", encoding="utf-8", newline="") as file:
-            table = csv.writer(file, quoting=csv.QUOTE_ALL)
-            header = columns
-            for number, given in enumerate(_rows_of(data, keys)):
-                row = _checked(given, number, keys, skip)
-                if not columns:
-                    file.write(_values.dumps(row) + "\n")
-                    continue
-                if number == 0:
-                    header = columns + [name for name in row if name in skip and name not in columns]
-                    table.writerow(header)
-                if not set(columns) <= set(row) <= {*columns, *skip}:
-                    raise InvalidError(
-                        f"row {number} has the columns {list(row)}, and the store has {columns}"
-                    )
-                table.writerow(row.get(name) for name in header)
-        yield path
+            rows = (_checked(row, number, keys, skip) for number, row in enumerate(_rows_of(data, keys)))
+            if columns:
+                _write_csv(file, rows, columns, skip)
+            else:
+                file.writelines(_values.dumps(row) + "\n" for row in rows)
+        try:
+            yield path
+        except InvalidError as error:
+            error.args = (str(error).replace(path, "the rows"),)
+            raise
+
+
+def _write_csv(file: TextIO, rows: Iterator[Row], columns: list[str], skip: list[str]) -> None:
+    first = list(itertools.islice(rows, 1))
+    header = columns + [name for row in first for name in row if name in skip and name not in columns]
+    table = csv.writer(file, quoting=csv.QUOTE_ALL)
+    table.writerow(header)
+    for number, row in enumerate(itertools.chain(first, rows)):
+        if not set(columns) <= set(row) <= {*columns, *skip}:
+            raise InvalidError(f"row {number} has the columns {list(row)}, and the store has {columns}")
+        table.writerow(row.get(name) for name in header)
 
 
 def _checked(given: Any, number: int, keys: Keys, skip: list[str]) -> Row:
@@ -176,7 +181,7 @@ class Rows(list[_Item]):
 
 
 class _Invalid(Rows[Row]):
-    """What an invalid key gets. It raises when it is used as a list, so that it cannot pass for absent."""
+    """What an invalid key gets. It raises when used as a list, so that it cannot pass for absent."""
 
     @property
     def found(self) -> None:

@@ -453,8 +453,15 @@ class Store:
             skipped, columns = names(skip) + self._local().skipped(), summary["columns"]
             with _rows.as_file(put, keys, skipped, path, columns) as rows:
                 # None of the settings that the store remembers for its files suits this one.
-                form = (",", "utf-8", 1) if columns else (None, "utf-8", None)
-                changes.put_file = TextFile(rows, *form, skip=names(skip), **as_list | {"comments": [""]})
+                changes.put_file = TextFile(
+                    rows,
+                    delimiter="," if columns else None,
+                    encoding="utf-8",
+                    header_line=1 if columns else None,
+                    skip=names(skip),
+                    comments=[""],
+                    skip_invalid=bool(skip_invalid),
+                )
                 return write()
         elif put is not None:
             pairs = (

@@ -100,7 +100,7 @@ def _is_number(cell: object) -> bool:
 
 def _holds_lists(cells: Any) -> bool:
     """Whether cells hold several values each, as embeddings do."""
-    kinds = list | tuple | np.ndarray | Mapping
+    kinds = (list, tuple, np.ndarray, Mapping)
     return isinstance(cells, list) and any(isinstance(cell, kinds) for cell in cells)
 
 
@@ -189,6 +189,6 @@ def table_of(frame: Frame, labels: list[str], skip: list[str], stand_ins: StandI
     if unasked and table.numbers:
         raise InvalidError(
             f"the columns {unasked} hold no numbers, and labels are public: leave them out with "
-            f"skip={[*skip, *unasked]}, or publish them in the manifest with labels={[*labels, *unasked]}"
+            f"skip={[*skip, *unasked]}, or publish them with labels={[*labels, *unasked]}"
         )
     return table

@@ -66,7 +66,7 @@ class _Part:
 
 
 class _Query:
-    """A query's bytes, which Dask cannot print. Its older releases log the arguments of a task that fails."""
+    """A query that Dask cannot print. Its older releases log the arguments of a task that fails."""
 
     def __init__(self, query: bytes) -> None:
         self.bytes = bytes(query)
