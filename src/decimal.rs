@@ -113,6 +113,13 @@ impl Decimal {
         Self::new(rounded.units - self.units, self.scale)
     }
 
+    /// The magnitude, rounded up to one significant digit.
+    pub(crate) fn up_to_one_digit(self) -> Self {
+        let units = self.units.unsigned_abs();
+        let step = 10u128.pow(units.checked_ilog10().unwrap_or(0));
+        Self::new(units.next_multiple_of(step) as i128, self.scale)
+    }
+
     /// The nearest float.
     pub fn to_f64(self) -> f64 {
         format!("{}e-{}", self.units, self.scale).parse().expect("this is a float's syntax")

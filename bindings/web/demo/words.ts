@@ -24,7 +24,11 @@ export const WORDS: Record<KeyKind, Words> = {
     key: "a word or a name",
     rule: "Capitals and spaces around it make no difference.",
   },
-  hex: { entries: "hashes", key: "a hash in hexadecimal, as long as those on the list", rule: "Capitals make no difference." },
+  hex: {
+    entries: "hashes",
+    key: "a hash in hexadecimal, as long as those on the list",
+    rule: "Capitals make no difference.",
+  },
   host: { entries: "hosts", key: NAME_OR_URL, rule: "Only the host itself counts, and no domain above it." },
   domain: { entries: "domains", key: NAME_OR_URL, rule: "A listed domain covers every name below it." },
   ip: {

@@ -101,10 +101,7 @@ export class Store {
   }
 
   /** The rows of each key, or `null` if it is invalid, in one request. The nodes see how many keys there are. */
-  async lookupMany(
-    keys: readonly (string | Uint8Array)[],
-    options: RequestOptions = {},
-  ): Promise<LookedUp> {
+  async lookupMany(keys: readonly (string | Uint8Array)[], options: RequestOptions = {}): Promise<LookedUp> {
     const settings = settle(options, this.#defaults);
     if (!Array.isArray(keys)) throw new VsumError("invalid", "give the keys as an array");
     if (keys.length === 0) throw new VsumError("invalid", "there are no keys to look up");

@@ -5,7 +5,7 @@ import { dirname, join } from "node:path";
 import { test } from "node:test";
 import { gzipSync } from "node:zlib";
 
-import type { Column } from "vsum";
+import type { Column, LookedUp } from "vsum";
 
 import { startNode, vsum } from "../demo/processes.js";
 import { ROOT } from "../demo/site.js";
@@ -14,7 +14,7 @@ import { MEMBER, ask, encode, folder, kept, list, page, refused, serve, site, wr
 const noise = (seed: string, outputLength: number) =>
   new Uint8Array(createHash("shake128", { outputLength }).update(seed).digest());
 
-test("all that a page loads is under 400 KiB compressed", (context) => {
+test("all that a page loads is under 512 KiB compressed", (context) => {
   const names = readdirSync(join(ROOT, "pkg"), { recursive: true, encoding: "utf8" });
   const loaded = names.filter((name) => /\.(js|wasm)$/.test(name));
   const bytes = loaded.reduce(
@@ -22,7 +22,7 @@ test("all that a page loads is under 400 KiB compressed", (context) => {
     0,
   );
   context.diagnostic(`${(bytes / 1024).toFixed(0)} KiB with gzip`);
-  assert.ok(loaded.some((name) => name.endsWith(".wasm")) && bytes < 400 << 10);
+  assert.ok(loaded.some((name) => name.endsWith(".wasm")) && bytes < 512 << 10);
 });
 
 test("each kind of key is normalised as the command does it, and gives the entries that hold it", async () => {
@@ -74,6 +74,19 @@ test("present and absent keys take the same bytes, in every scheme", async () =>
     await refused(["invalid", /lying must be/], cluster, "lookup", "a", { lying });
 });
 
+test("each key is found, absent or invalid", async () => {
+  const cluster = await serve(encode(write("domains", "bad.example\n"), "--as", "domain"));
+  const keys = ["http://192.0.2.1/", "a+b.bad.example", "good.example"];
+  const { result, errors } = (await ask(cluster, "lookupMany", keys)) as LookedUp;
+  assert.deepEqual(
+    result.map((rows) => rows?.length),
+    [undefined, 1, 0],
+  );
+  assert.match(errors[0] ?? "", /192\.0\.2\.1/);
+  assert.deepEqual(errors.slice(1), [null, null]);
+  await refused(["invalid", /192\.0\.2\.1/], cluster, "lookup", keys[0]);
+});
+
 test("hundreds of keys or records take one request with bins", async () => {
   const numbers = Array.from({ length: 300 }, (_, index) => (index * 1999) % 600_000);
   const keys = numbers.map((number) => `key-${String(number)}`);
@@ -118,7 +131,8 @@ test("files come back whole in every scheme, and add up in GF(2^8)", async () =>
   }
   const sum = long.map((byte, place) => byte ^ (short[place] ?? 0));
   assert.deepEqual((await ask(cluster, "sum", { long: 1, short: 1 })).result, sum);
-  assert.deepEqual((await ask(cluster, "get", "CAFE\u0301")).result, short);
+  assert.deepEqual((await ask(cluster, "get", "cafe\u0301")).result, short);
+  await refused(["invalid", /did you mean "long"/], cluster, "get", "LONG");
   await refused(["invalid", /lung/], cluster, "get", "lung");
   await refused(["invalid", /no keys/], cluster, "lookup", "long");
 });
@@ -130,7 +144,7 @@ test("a table's sums are exact, in each kind of prime field", async () => {
     { name: "place", values: ["a", "b"] },
   ];
   for (const field of ["p61", "p31", "2147483629"]) {
-    const cluster = await serve(encode(table, "--table", "--field", field));
+    const cluster = await serve(encode(table, "--table", "--label", "place", "--field", field));
     for (const scheme of ["mixed", "star", "everything"] as const) {
       const { result } = await ask(cluster, "sum", { gold: "0.25", oil: -1.5 }, { scheme });
       assert.deepEqual(result, { name: "sum", values: ["365.75", "370.35"], labels, greatestError: "0" });

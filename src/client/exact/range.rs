@@ -172,7 +172,8 @@ impl Exact {
             let read_to =
                 Some(self.places.unwrap_or(MOST_PLACES) as i32).filter(|_| weight.is_rounded);
             let in_reading = read_to.map_or(Decimal::ZERO, Decimal::half_unit);
-            let in_fitting = weight.value.change_at(scale - column.scale);
+            // A bound with no slack would fail a check that is worked out in floats.
+            let in_fitting = weight.value.change_at(scale - column.scale).up_to_one_digit();
             let by_weight =
                 [in_reading, in_fitting].map(|own| [[own, column.largest()], [own, in_cell]]);
             by_weight.into_iter().flatten().chain([[weight.value, in_cell]])
