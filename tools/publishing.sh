@@ -21,7 +21,7 @@ source page.sh > printed
 grep -qx 'Trusted comment: release 4 of blocked' printed
 until vsum list blocked.toml --json | jq -e '.release.number == 5' > /dev/null; do sleep 1; done
 found=$(vsum lookup blocked.toml bad-7.example worse.example bad-101000.example || [ $? = 3 ])
-[ "$(xargs <<<"$found")" = "bad-7.example bad-101000.example" ]
+[ "$(cut -f 2 <<<"$found" | xargs)" = "bad-7.example bad-101000.example" ]
 
 sed 's/"number": 5/"number": 6/' feed/releases/5.json > forged.json
 minisign -Vqm feed/releases/5.json -p new.pub

@@ -33,7 +33,7 @@ pub struct Publication<'a> {
 
 #[derive(Debug)]
 pub(super) enum Content<'a> {
-    Dump(Input<'a>),
+    Dump(Box<Input<'a>>),
     DumpAsBefore(Vec<TextFile>),
     Changes(Changes),
     Renewal,
@@ -57,7 +57,7 @@ impl<'a> Publication<'a> {
 
     /// All of the data, as for [`Store::encode`](crate::Store::encode). The feed remembers how it is read.
     pub fn dump(input: impl Into<Input<'a>>) -> Self {
-        Self::new(Content::Dump(input.into()))
+        Self::new(Content::Dump(Box::new(input.into())))
     }
 
     /// All of the data, to be read as the last dump was. A file's own settings come first, and are remembered

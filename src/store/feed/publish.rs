@@ -164,7 +164,7 @@ impl<'a> Draft<'a> {
 
     fn publish(mut self, content: Content) -> Result<Published> {
         let stores = match (content, self.last.clone()) {
-            (Content::Dump(input), _) => self.dump(input)?,
+            (Content::Dump(input), _) => self.dump(*input)?,
             (Content::DumpAsBefore(files), last) => {
                 let recipe = last.map_or(Recipe::PLAIN, |last| last.publisher.input);
                 self.dump(recipe.input(files)?)?
