@@ -23,6 +23,13 @@ pub(crate) use self::addresses::is_cut_block;
 use self::{addresses::Addresses, numbers::Numbers};
 use crate::{Error, Result, error::error};
 
+/// The lengths in bytes of MD5, SHA-1 and the forms of SHA-2.
+const DIGEST_BYTES: [usize; 6] = [16, 20, 28, 32, 48, 64];
+
+pub(crate) fn has_capitals(key: &[u8]) -> bool {
+    key.iter().fold(false, |found, byte| found | byte.is_ascii_uppercase())
+}
+
 /// What a keyed store's keys are. That decides which spellings are one key, and what a key finds.
 ///
 /// The kind is in the manifest, so whoever encodes, updates or asks applies the same rules. A key that
@@ -90,6 +97,19 @@ impl KeyKind {
     /// Whether a key may stand for many points, so that the store must keep its keys in order.
     pub(crate) fn is_ordered(self) -> bool {
         matches!(self, Self::Domain | Self::Ip | Self::Number)
+    }
+
+    /// The length of the hash that a stored key or a point is, if it is one. Exact text may spell one out.
+    pub(crate) fn hash_bytes(self, key: &[u8]) -> Option<usize> {
+        let is_digest = || {
+            DIGEST_BYTES.iter().any(|bytes| 2 * bytes == key.len())
+                && key.iter().fold(true, |is_hex, byte| is_hex & byte.is_ascii_hexdigit())
+        };
+        match self {
+            Self::Hex => Some(key.len()),
+            Self::Text if is_digest() => Some(key.len() / 2),
+            _ => None,
+        }
     }
 
     /// The point for a key that is looked up.

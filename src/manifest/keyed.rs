@@ -10,8 +10,8 @@ use super::{
 };
 use crate::{
     Error, Field, Result, Shape,
-    error::error,
-    key_kind::KeyKind,
+    error::{ensure, error},
+    key_kind::{KeyKind, has_capitals},
     pages::{Layout, cuckoo, fences::Fences, rows::RowFormat},
 };
 
@@ -97,7 +97,16 @@ impl Pages {
             error!(Invalid, "{} {why}, and the store's keys are of the kind {kind}", quoted(key))
         })?;
         let lengths = self.key_lengths.as_deref().unwrap_or_default();
-        if lengths.is_empty() || lengths.contains(&point.len()) {
+        let Some(bytes) = kind.hash_bytes(&point).filter(|_| !lengths.is_empty()) else {
+            return Ok(point);
+        };
+        if lengths.contains(&bytes) {
+            ensure!(
+                !(kind.is_text() && has_capitals(key)),
+                Invalid,
+                "{} has capitals, and the store's hashes are exact text in small letters",
+                quoted(key)
+            );
             return Ok(point);
         }
         let digits: Vec<_> =
@@ -106,7 +115,7 @@ impl Pages {
             Invalid,
             "{} has {} digits, and the store's hashes have {}",
             quoted(key),
-            2 * point.len(),
+            2 * bytes,
             digits.join(" or ")
         ))
     }

@@ -28,7 +28,6 @@ pub(super) const MAX_NAMED: usize = 16;
 pub(super) struct Heading {
     pub place: usize,
     pub name: String,
-    pub is_unique: bool,
     /// How a suggested flag refers to the column: by its name if that is unique and can be typed,
     /// and otherwise by its number.
     pub handle: String,
@@ -38,7 +37,7 @@ impl Heading {
     pub fn new(place: usize, name: &str, is_unique: bool) -> Self {
         let handle =
             if is_unique && can_be_typed(name) { name.to_owned() } else { (place + 1).to_string() };
-        Self { place, name: name.to_owned(), is_unique, handle }
+        Self { place, name: name.to_owned(), handle }
     }
 }
 

@@ -100,7 +100,7 @@ fn is_status_line(text: &str) -> bool {
         || errors.any(|status| {
             status.canonical_reason().map(str::to_ascii_lowercase).is_some_and(|reason| {
                 let has_code = text.contains(status.as_str());
-                (has_code && text.contains(&reason)) || (reason.contains(' ') && text == reason)
+                (has_code && text.contains(&reason)) || text == reason
             })
         })
 }

@@ -1,5 +1,7 @@
 //! The settings for reading a text file, which a store or a feed remembers for later files.
 
+use std::collections::BTreeSet;
+
 use encoding_rs::Encoding;
 use serde::{Deserialize, Serialize};
 
@@ -65,6 +67,8 @@ pub(crate) struct Occasion {
     /// Whether an entry that covers a whole top-level domain, or as many addresses, raises no doubt.
     pub takes_wide_entries: bool,
     pub takes_no_keys: bool,
+    /// Whether to find [`Findings::members`], which takes time.
+    pub wants_members: bool,
 }
 
 /// What reading a whole store's file has shown, for its later versions.
@@ -73,6 +77,8 @@ pub(crate) struct Findings {
     /// The settings, with each column by its name wherever that tells it from the others.
     pub format: Format,
     pub has_last_line_end: bool,
+    /// For JSON Lines, the names at the top of their objects, unless there are too many to be columns.
+    pub members: Option<BTreeSet<String>>,
 }
 
 impl Format {
@@ -111,7 +117,7 @@ impl Format {
                 encoding: self.encoding.is_none(),
                 delimiter: self.delimiter.is_none(),
                 header_line: self.header_line.is_none(),
-                skipped: Vec::new(),
+                skipped: if self.skipped.is_empty() { usual.skipped.clone() } else { Vec::new() },
             },
             encoding: self.encoding.or(usual.encoding),
             delimiter: self.delimiter.or(usual.delimiter),

@@ -5,6 +5,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use super::{
     cells::{Body, Heading},
     dates::is_year,
+    format::Format,
     remedy::{Attempt, Flag, Refusal},
     rows::Row,
     sheet::Sheet,
@@ -59,6 +60,10 @@ pub(super) fn count_header_rows(sheet: &Sheet) -> Attempt<usize> {
         (Some(0), None) => return Ok(0),
         (Some(0), Some(_)) => {
             return Err(error!(Invalid, [Setting::HeaderRows, " needs a header"]).into());
+        }
+        (_, Some(0)) => {
+            let cause = error!(Invalid, [Setting::HeaderRows, " must be 1 or more"]);
+            return Err(Refusal::from(cause).offer([Flag::HeaderLine(0)], "if there is no header"));
         }
         (_, Some(rows)) if (1..sheet.sample.len()).contains(&rows) => return Ok(rows),
         (_, Some(rows)) => {
@@ -137,27 +142,42 @@ pub(super) fn headings(names: &[String]) -> Vec<Heading> {
     names.iter().enumerate().map(|(at, name)| Heading::new(at, name, repeats[name] == 1)).collect()
 }
 
-/// The indices of the columns that a setting names, by name or else by number.
+/// The indices of the columns that a setting names, by name or else by number. A name means every column that has it.
 pub(super) fn find(
     names: &[String],
     given: &[String],
     setting: Setting,
 ) -> Attempt<BTreeSet<usize>> {
     let known = Names::new(names.iter().map(String::as_str).collect());
-    let place = |name: &String| {
-        let numbered = name.parse().ok().filter(|number| (1..=names.len()).contains(number));
-        known.find(name).or_else(|unknown| numbered.map(|number: usize| number - 1).ok_or(unknown))
-    };
-    let places: crate::Result<_> = given.iter().map(place).collect();
-    Ok(places.map_err(|cause| cause.after(message![setting, ": "]))?)
+    let (mut places, mut named) = (BTreeSet::new(), HashSet::new());
+    for name in given {
+        let number = name.parse().ok().filter(|number| (1..=names.len()).contains(number));
+        match (known.find(name), number) {
+            (Ok(place), _) => named.insert(&names[place]),
+            (Err(_), Some(number)) => places.insert(number - 1),
+            (Err(unknown), None) => return Err(unknown.after(message![setting, ": "]).into()),
+        };
+    }
+    places.extend((0..names.len()).filter(|&place| named.contains(&names[place])));
+    Ok(places)
 }
 
-/// How to find these columns in a later file: by name, unless a column has none of its own.
+/// The columns that are left out for this file, and those that an earlier file left out and this one has too.
+pub(super) fn find_skipped(names: &[String], format: &Format) -> Attempt<[BTreeSet<usize>; 2]> {
+    let inherited = &format.inherited.skipped;
+    let own: Vec<_> =
+        format.skipped.iter().filter(|name| !inherited.contains(name)).cloned().collect();
+    let present = inherited.chunks(1).flat_map(|name| find(names, name, Setting::Skip).ok());
+    Ok([find(names, &own, Setting::Skip)?, present.flatten().collect()])
+}
+
+/// How to find these columns in a later file: by name, unless that would mean other columns too.
 pub(super) fn by_name(names: &[String], places: &BTreeSet<usize>) -> Vec<String> {
-    let headings = headings(names);
-    let lasting = |&place: &usize| {
-        let Heading { name, is_unique, .. } = &headings[place];
-        if *is_unique && !name.is_empty() { name.clone() } else { (place + 1).to_string() }
+    let others = (0..names.len()).filter(|place| !places.contains(place));
+    let others: HashSet<_> = others.map(|place| &names[place]).collect();
+    let lasting = |&place: &usize| match &names[place] {
+        name if name.is_empty() || others.contains(name) => (place + 1).to_string(),
+        name => name.clone(),
     };
     places.iter().map(lasting).collect()
 }

@@ -19,11 +19,14 @@ use super::{
 };
 use crate::{
     Decimal, Field, Labels, Result,
-    decimal::Reading,
+    decimal::{MAX_SCALE, Reading},
     error::{Level, Message, Note, ensure},
     manifest::{contents::Table, labels::END_OF_LABEL},
     node::file::map_unnamed,
 };
+
+/// The digits before the point of a cell that is so small that it was read as 0.
+const TOO_SMALL: i32 = -(MAX_SCALE as i32);
 
 pub(crate) struct Imported {
     pub table: Table,
@@ -42,7 +45,9 @@ pub(super) fn import(
 ) -> Result<Imported> {
     let mut scan = Scan::new(bytes, format, &mut [], scratch)?;
     let mut floats = vec![None; scan.spans.len()];
-    if format.rounds_to_fit && format.round.is_none() && scan.room(field, &floats).is_cramped() {
+    let is_inexact = scan.spans.iter().any(|span| span.is_rounded);
+    let needs_scales = is_inexact || scan.room(field, &floats).is_cramped();
+    if format.rounds_to_fit && format.round.is_none() && needs_scales {
         let columns = scan.body.numbers.iter().zip(&scan.spans);
         floats = columns
             .map(|(heading, span)| Floats::new(field, heading, span))
@@ -92,7 +97,8 @@ impl Floats {
         if span.scale == 0 && !span.is_rounded && !span.has_exponent {
             return Ok(None);
         }
-        let whole_digits = span.whole_digits().unwrap_or(0);
+        let whole_digits =
+            span.whole_digits().unwrap_or(if span.is_rounded { TOO_SMALL } else { 0 });
         let Places { rounded, exact } = Places::new(field, &heading.name, whole_digits)?;
         let places = if !span.is_rounded && span.scale as i32 <= exact { exact } else { rounded };
         Ok(Some(Self { places, whole_digits, precision: Precision::default() }))
@@ -101,9 +107,11 @@ impl Floats {
     /// Negative places leave the cell without so many of its last digits.
     fn round(&mut self, cell: Reading) -> Reading {
         let (units, is_changed) = cell.value.units_at(self.places);
-        self.precision.count(cell.value, self.whole_digits, (units, is_changed));
+        let is_rounded = cell.is_rounded || is_changed;
+        let digits = cell.value.whole_digits().or(cell.is_rounded.then_some(TOO_SMALL));
+        self.precision.count(digits, self.whole_digits, (units, is_rounded));
         let value = Decimal::new(units, self.places.max(0) as u32).rounded(None).value;
-        Reading { value, is_rounded: cell.is_rounded || is_changed }
+        Reading { value, is_rounded }
     }
 }
 
@@ -163,7 +171,7 @@ impl Scan {
         ensure!(rows > 0, Invalid, "the table has a header but no rows");
         let labels = labels.into_inner().map_err(io::IntoInnerError::into_error)?;
         let Layout { body, format, .. } = layout;
-        let findings = Findings { format, has_last_line_end };
+        let findings = Findings { format, has_last_line_end, members: None };
         Ok(Self { body, spans, rows, notes, findings, spooler, labels })
     }
 

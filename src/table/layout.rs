@@ -2,12 +2,14 @@
 //!
 //! Labels are public. So only the first column, or an index with no name, becomes one unasked.
 
+use std::collections::BTreeSet;
+
 use super::{
     cells::{Body, Heading, MAX_NAMED},
     format::Format,
     headings::{
-        by_name, check_header, check_names, column_names, count_header_rows, find, headings,
-        take_row_names,
+        by_name, check_header, check_names, column_names, count_header_rows, find, find_skipped,
+        headings, take_row_names,
     },
     labels::{count_cells, has_leading_zero},
     remedy::{Attempt, Flag, Refusal},
@@ -42,7 +44,7 @@ impl Layout {
         let first = if has_row_names { 0 } else { sheet.first_column() };
         let labels = find(&names, &format.labels, Setting::Label)?;
         let numeric = find(&names, &format.numeric, Setting::Numeric)?;
-        let skipped = find(&names, &format.skipped, Setting::Skip)?;
+        let skipped: BTreeSet<_> = find_skipped(&names, format)?.into_iter().flatten().collect();
         let not_labels = &numeric | &skipped;
         if let Some(place) =
             labels.intersection(&not_labels).chain(numeric.intersection(&skipped)).next()

@@ -1,7 +1,7 @@
 //! Gives each column of floats its own scale, so that a large column costs a small one no digits.
 
 use crate::{
-    Decimal, Field, Result,
+    Field, Result,
     client::exact::room::digits,
     decimal::{MAX_SCALE, MAX_WHOLE_DIGITS},
     error::{Setting, ensure},
@@ -11,7 +11,8 @@ use super::remedy::Flag;
 
 /// A rounded cell should keep three digits, so its units should reach this.
 pub(super) const ENOUGH_UNITS: i64 = 100;
-/// A cell this many digits below its column's greatest is a float's noise.
+/// A cell this many digits below its column's greatest is a float's noise. But a greatest cell with more whole digits
+/// than this may only mark a missing value, as 1e20 often does, so nothing beside it counts as noise.
 pub(super) const NOISE_DIGITS: i32 = 15;
 
 /// The decimal places that a column of floats may have. They are negative if its last digits are dropped.
@@ -51,9 +52,15 @@ pub(super) struct Precision {
 }
 
 impl Precision {
-    /// Counts a cell that rounding leaves with these units.
-    pub fn count(&mut self, cell: Decimal, column_digits: i32, (units, is_rounded): (i128, bool)) {
-        if cell.whole_digits().is_some_and(|digits| digits > column_digits - NOISE_DIGITS) {
+    /// Counts a cell with so many whole digits, which rounding leaves with these units.
+    pub fn count(
+        &mut self,
+        digits: Option<i32>,
+        column_digits: i32,
+        (units, is_rounded): (i128, bool),
+    ) {
+        let noise = (column_digits <= NOISE_DIGITS).then_some(column_digits - NOISE_DIGITS);
+        if digits > noise {
             self.cells += 1;
             self.poor += usize::from(is_rounded && units.abs() < ENOUGH_UNITS.into());
         }

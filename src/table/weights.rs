@@ -51,6 +51,11 @@ pub(super) fn has_amount(cell: &str) -> bool {
     )
 }
 
+/// Whether a cell is a number and its unit, such as `10 shares`.
+fn is_quantity(cell: &str) -> bool {
+    has_amount(cell.trim_end_matches(char::is_alphabetic)) && !is_date(cell)
+}
+
 /// The note on a column that cannot hold the weights, or that the user did not name for them.
 pub(super) fn ignored_note(header: Option<&Row>, place: usize) -> Message {
     let heading = header.map(|header| excerpt(header.cell(place))).filter(|text| !text.is_empty());
@@ -177,16 +182,21 @@ fn weight_column(
     let (mut names, rows) = (column_names(sheet, header_rows, false), &sheet.sample[header_rows..]);
     names
         .resize(sheet.sample.iter().map(Row::written).fold(names.len(), usize::max), String::new());
-    if let Some(given) = &sheet.format.weight_column {
-        return Ok(find(&names, std::slice::from_ref(given), Setting::WeightColumn)?.pop_first());
-    }
     let having = |test: fn(&str) -> bool| {
         places.clone().filter(move |&place| rows.iter().any(|row| test(row.cell(place))))
     };
-    let mut candidates: Vec<_> =
-        (0..names.len()).filter(|&place| is_heading(&names[place], "weight")).collect();
+    let mut candidates: Vec<_> = match &sheet.format.weight_column {
+        Some(given) => {
+            find(&names, std::slice::from_ref(given), Setting::WeightColumn)?.into_iter().collect()
+        }
+        None => (0..names.len()).filter(|&place| is_heading(&names[place], "weight")).collect(),
+    };
     if candidates.is_empty() {
-        candidates.extend(having(has_amount));
+        let holds_quantities = |&place: &usize| {
+            let mut cells = rows.iter().map(|row| row.cell(place));
+            cells.clone().any(has_amount) || (!rows.is_empty() && cells.all(is_quantity))
+        };
+        candidates.extend(places.clone().filter(holds_quantities));
     }
     if candidates.len() < 2 {
         // A malformed weight must be an error, so its column is taken if there is no better one.

@@ -60,6 +60,10 @@ fn weights_come_from_the_one_column_that_can_hold_them() {
         let sum = shell.text(&format!("sum store --weights-file w {flags}"));
         assert_eq!(sum, "day,sum\nMon,1400\n", "{file}");
     }
+    shell.write("w", "Ticker,Price,Shares\nAAA,170,6 sh\nBBB,300,4 sh\n");
+    shell.fails("sum store --weights-file w", "column 2 or column 3");
+    shell.write("w", "Ticker,Shares,Shares\nAAA,1,6\n");
+    shell.fails("sum store --weights-file w --weight-column Shares", "column 2 or column 3");
     shell.write("f", "function,AAA,Remarks,BBB,Spare\nmine,1,checked,2,\n");
     assert_eq!(shell.text("sum store --functions f"), "day,mine\nMon,500\n");
     shell.write("f", "function,AAA,BBC\nmine,1,2\n");
@@ -124,6 +128,10 @@ fn no_advice_rounds_a_small_column_away() {
     assert_eq!(shell.text("sum store -w ratio=2"), "sum\n0.00002469136\n0.00646913578\n");
     assert_eq!(shell.text("get store cap"), "cap\n1234567890000\n3234567890000\n");
     assert_eq!(shell.text("sum store -w cap=1e-12,ratio=1000"), "sum\n1.24691357\n6.46913578\n");
+    for cells in ["1e-70\n3e-70", "9.96921e36\n21.5"] {
+        shell.write("in", format!("a\n{cells}\n"));
+        shell.fails("encode in --table -o other --floats", "fewer than three digits");
+    }
 }
 
 #[test]
@@ -222,7 +230,7 @@ fn a_later_dump_has_its_columns_by_name_and_a_change_needs_force() {
         assert_eq!(shell.text(ask), result);
         for (dump, cause) in [
             ("id,v,pay,bonus\na,2,900,50\n", "a new column, \"bonus\""),
-            ("id,v,wage\na,2,900\n", "\"pay\""),
+            ("id,v,wage\na,2,900\n", "a new column, \"wage\""),
             ("id,w,pay\na,2,900\n", "a new column, \"w\""),
             ("id,v,pay\na,2,9", "cut short"),
         ] {
@@ -234,6 +242,58 @@ fn a_later_dump_has_its_columns_by_name_and_a_change_needs_force() {
     }
     shell.write("dump", "bonus,pay,v,id\n50,900,2,a\n");
     assert_eq!(shell.json("publish rows dump --sign key")["new_bytes"], 0);
+}
+
+#[test]
+fn a_skipped_name_leaves_out_every_column_that_has_it() {
+    let shell = published("");
+    for (name, flags, ask) in
+        [("rows", "--key id", "lookup rows a"), ("table", "--table", "get table v")]
+    {
+        let publish = format!("publish {name} dump --sign key");
+        shell.write("dump", "id,pay,v,pay\na,900,1,901\n");
+        shell.ok(&format!("{publish} --name {name} --skip pay {flags}"));
+        for dump in ["id,pay,pay,v\na,900,901,1\n", "id,v\na,1\n"] {
+            assert_eq!(shell.text(ask), "id,v\na,1\n");
+            assert!(!shell.text(&format!("list {name}")).contains("pay"));
+            shell.write("dump", dump);
+            shell.ok(&publish);
+        }
+        shell.write("dump", "id,v,pay\na,1,900\n");
+        shell.fails(&publish, "a new column, \"pay\"");
+    }
+}
+
+#[test]
+fn a_feed_of_json_lines_gains_no_member_unasked() {
+    let shell = published("");
+    let line = |members: &str| format!("{{\"id\":\"a\"{members}}}\n");
+    shell.write("dump", line(",\"n\":1"));
+    shell.ok("publish rows dump --key id --name rows --sign key");
+    shell.write("put", line(",\"ssn\":111"));
+    for flags in ["--skip ssn", ""] {
+        shell.ok(&format!("publish rows --put put --sign key {flags}"));
+        assert_eq!(shell.text("lookup rows a"), line(""));
+    }
+    for (members, stored) in [("", ""), (",\"ssn\":111,\"n\":2", ",\"n\":2")] {
+        shell.write("dump", line(members));
+        shell.ok("publish rows dump --sign key");
+        assert_eq!(shell.text("lookup rows a"), line(stored));
+    }
+    shell.write("dump", line(",\"pin\":1"));
+    shell.fails("publish rows dump --sign key", "a new member, \"pin\"");
+    shell.ok("publish rows dump --sign key --force");
+}
+
+#[test]
+fn advice_that_starts_a_feed_afresh_names_the_flags_to_repeat() {
+    let shell = published("");
+    shell.write("dump", "id,ssn\n1,111\n");
+    shell.ok("publish rows dump --key id --skip ssn --name rows --sign key");
+    shell.write("dump", "id,ssn\n1,111\n2.0,222\n");
+    shell.fails("publish rows dump --sign key", "such as --key id --skip ssn");
+    shell.fails("publish rows dump --sign key --as text", "this dump lacks --key id");
+    shell.ok("publish rows dump --sign key --as text --key id --skip ssn");
 }
 
 #[test]

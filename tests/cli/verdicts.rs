@@ -92,23 +92,34 @@ fn a_hash_of_a_length_that_the_list_lacks_is_invalid() {
     let shell = published("");
     shell.write("in", (0..2000).map(|key| short(key) + "\n").collect::<String>());
     shell.write("put", &long);
-    shell.ok("encode in --as hex -o store");
-    shell.ok("publish list in --as hex --name list --sign key");
     let keys = format!("{} {} {long} {}", short(1), short(5000), "cd".repeat(16));
-    for store in ["store", "list"] {
-        assert_eq!(
-            found(&shell, &format!("lookup {store} {keys}")),
-            json!([true, false, null, null])
+    for (list, flags) in [("hex", "--as hex"), ("text", "--lines")] {
+        shell.ok(&format!("encode in {flags} -o store --force"));
+        shell.ok(&format!("publish {list} in {flags} --name list --sign key"));
+        for store in ["store", list] {
+            let found = found(&shell, &format!("lookup {store} {keys}"));
+            assert_eq!(found, json!([true, false, null, null]));
+        }
+        shell.fails(
+            &format!("lookup store {long}"),
+            "has 64 digits, and the store's hashes have 40",
         );
+        shell.ok("update store --put put -o new --force");
+        assert_eq!(shell.json(&format!("publish {list} --put put --sign key"))["layers"], 1);
+        for store in ["new", list] {
+            let found = found(&shell, &format!("lookup {store} {keys}"));
+            assert_eq!(found, json!([true, false, true, null]));
+        }
     }
-    shell.fails(&format!("lookup store {long}"), "has 64 digits, and the store's hashes have 40");
-    shell.ok("update store --put put -o new");
-    assert_eq!(shell.json("publish list --put put --sign key")["layers"], 1);
-    for store in ["new", "list"] {
-        assert_eq!(
-            found(&shell, &format!("lookup {store} {keys}")),
-            json!([true, false, true, null])
-        );
+    shell.fails(&format!("lookup store {}", short(10).to_uppercase()), "has capitals");
+
+    // Exact text that is said to be so, or that is not all hashes, may be anything.
+    shell.write("put", "word\n");
+    shell.ok("update store --put put -o mixed");
+    shell.ok("publish text --put put --sign key");
+    shell.ok("encode in --as text -o exact");
+    for store in ["mixed", "text", "exact"] {
+        assert_eq!(lookup(&shell, &format!("{store} {}", "cd".repeat(16))).0, 3);
     }
 }
 

@@ -99,3 +99,17 @@ def test_each_key_is_found_absent_or_invalid(encode, serve):
         for use in (bool, len, list):
             with pytest.raises(vsum.InvalidError, match=r"192\.0\.2\.1"):
                 use(invalid)
+
+
+def test_a_missing_key_costs_the_others_nothing(encode):
+    for store in (encode({"", "a.example"}), encode(pl.Series(["a.example"]), kind="domain")):
+        for keys in (pd.Series(["a.example", None]), pl.Series(["a.example", None]), ["a.example", "\ud800"]):
+            assert [rows.found for rows in store.lookup_many(keys)] == [True, None]
+        with pytest.raises(vsum.InvalidError, match="missing"):
+            store.lookup(None)
+
+
+@pytest.mark.parametrize("mark", [1e20, 9.96921e36])
+def test_a_huge_mark_for_missing_values_does_not_erase_its_column(encode, mark):
+    with pytest.raises(vsum.InvalidError, match="round"):
+        encode({"a": [mark] + [2.5e-5] * 50})

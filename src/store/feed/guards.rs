@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::recipe::Recipe;
 use crate::{
     Engine, Manifest, Result, StoreKind,
-    error::{Message, Setting, ensure, error, message},
+    error::{Hint, Message, Setting, Value, ensure, error, message},
     key_kind::breadth::Breadth,
     manifest::{contents::Table, names::excerpt},
     pages::rows::RowFormat,
@@ -60,6 +60,13 @@ pub(super) fn check_table(before: &Table, after: &Table) -> Result<()> {
         both.map(|own| own.label.iter().flat_map(|labels| labels.names()).collect()),
     )?;
     check_columns("column", both.map(|own| own.columns.iter().map(|column| &column.name).collect()))
+}
+
+/// JSON Lines may lack any member, so only a new one counts.
+pub(super) fn check_members([old, new]: [Option<&BTreeSet<String>>; 2]) -> Result<()> {
+    let Some(old) = old else { return Ok(()) };
+    let new = new.ok_or_else(|| error!(Invalid, ["the dump has other members", way_out()]))?;
+    check_columns("member", [old.iter().collect(), old.union(new).collect()])
 }
 
 /// A new column may be one that was meant to be left out, and clients may rely on any old one.
@@ -132,6 +139,13 @@ pub(super) fn check_same_list(
         Invalid,
         [format!("the list holds {held}, and the dump would make it {holds}"), way_out()]
     );
+    if let (Recipe::Keyed { key: Some(key), .. }, Recipe::Keyed { key: None, .. }) = (old, new) {
+        let lacking = Hint::Set(Setting::Key, Value::Text(key.clone()));
+        return Err(error!(
+            Invalid,
+            ["the list has rows, and this dump lacks ", lacking, way_out()]
+        ));
+    }
     ensure!(
         nodes == new_nodes,
         Invalid,

@@ -1,6 +1,7 @@
 //! Writes a release into a feed: its stores, then its signed document, and last the pointer to it.
 
 use std::{
+    collections::BTreeSet,
     path::Path,
     time::{Duration, SystemTime},
 };
@@ -40,9 +41,30 @@ struct Memo {
     lifetime_seconds: u64,
     /// The bytes of the upper layers that have been written since the lower layer was.
     layer_bytes_spent: u64,
-    /// Whether the last dump ended without a line end, so that the next may too.
     #[serde(default)]
+    outline: Outline,
+}
+
+/// What the dumps have looked like, so that the next may too.
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Outline {
     lacks_last_line_end: bool,
+    /// The members that JSON Lines have had, if those are like columns.
+    members: Option<BTreeSet<String>>,
+}
+
+impl Outline {
+    /// Takes in a new dump, which must be like those before it if there is a `last`.
+    fn after(last: Option<&Self>, findings: &Findings) -> Result<Self> {
+        let mut members = findings.members.clone();
+        if let Some(last) = last {
+            guards::check_members([last.members.as_ref(), members.as_ref()])?;
+            guards::check_end([!last.lacks_last_line_end, findings.has_last_line_end])?;
+            members = last.members.clone().or(members);
+        }
+        Ok(Self { lacks_last_line_end: !findings.has_last_line_end, members })
+    }
 }
 
 impl Publication<'_> {
@@ -104,7 +126,7 @@ struct Stores {
     written: Option<Manifest>,
     tally: Option<Tally>,
     input: Recipe,
-    lacks_last_line_end: bool,
+    outline: Outline,
     spent: u64,
 }
 
@@ -112,9 +134,9 @@ impl Stores {
     fn of_layers(
         Layered { kept, written, spent, tally }: Layered,
         input: Recipe,
-        lacks_last_line_end: bool,
+        outline: Outline,
     ) -> Self {
-        Self { kept, written, tally: Some(tally), input, lacks_last_line_end, spent }
+        Self { kept, written, tally: Some(tally), input, outline, spent }
     }
 }
 
@@ -167,7 +189,7 @@ impl<'a> Draft<'a> {
             (Content::Dump(input), _) => self.dump(*input)?,
             (Content::DumpAsBefore(files), last) => {
                 let recipe = last.map_or(Recipe::PLAIN, |last| last.publisher.input);
-                self.dump(recipe.input(files)?)?
+                self.dump(recipe.input(files)?).map_err(|cause| recipe.complete_advice(cause))?
             }
             (_, None) => {
                 return Err(error!(Invalid, "the first release needs a dump of all the data"));
@@ -175,10 +197,9 @@ impl<'a> Draft<'a> {
             (Content::Changes(changes), Some(last)) => self.change(changes, last)?,
             (Content::Renewal, Some(last)) => {
                 self.unchanged_code(&last)?;
-                let Memo { input, layer_bytes_spent: spent, lacks_last_line_end, .. } =
-                    last.publisher;
+                let Memo { input, layer_bytes_spent: spent, outline, .. } = last.publisher;
                 let kept = last.stores.len();
-                Stores { kept, written: None, tally: None, input, lacks_last_line_end, spent }
+                Stores { kept, written: None, tally: None, input, outline, spent }
             }
         };
         self.sign(stores)
@@ -217,6 +238,7 @@ impl<'a> Draft<'a> {
             stand_in_setting: Some(Setting::Force.on()),
             takes_wide_entries: self.settings.is_forced || self.last.is_some(),
             takes_no_keys: true,
+            wants_members: false,
         }
     }
 
@@ -237,60 +259,52 @@ impl<'a> Draft<'a> {
         let check_left_out = |recipe: &Recipe| {
             last.iter().try_for_each(|last| guards::check_left_out(&last.input, [&given, recipe]))
         };
-        let (mut recipe, mut has_last_line_end) = (given.clone(), true);
+        let (mut recipe, mut outline) = (given.clone(), Outline::default());
         let output = Output::from(self.folder.incoming());
         if let Kind::Files(files) = &mut input.0 {
             check_left_out(&given)?;
             files.feed = Some(self.folder.0.clone());
         }
-        let check_end = |has_line_end| {
-            let had_line_end = last.as_ref().is_some_and(|last| !last.lacks_last_line_end);
-            guards::check_end([had_line_end, has_line_end])
-        };
+        let last_outline = last.as_ref().map(|last| &last.outline);
 
         let Kind::Keyed(mut keyed) = input.0 else {
             let before = surveys.as_ref().map(|all| &all[0].manifest).filter(|_| !is_forced);
             let (manifest, notes) =
                 input.encode(&output, &code, self.engine, &mut |table, findings| {
-                    if let Some(Findings { format, has_last_line_end: has_end }) = findings {
-                        (recipe, has_last_line_end) =
-                            (given.clone().by_name(format, None), *has_end);
+                    if let Some(findings) = findings {
+                        recipe = given.clone().by_name(&findings.format, None);
                     }
                     check_left_out(&recipe)?;
                     let before = before.and_then(|before| before.contents().table());
                     before.iter().try_for_each(|before| guards::check_table(before, table))?;
-                    check_end(has_last_line_end)
+                    if let Some(findings) = findings {
+                        outline = Outline::after(last_outline, findings)?;
+                    }
+                    Ok(())
                 })?;
             self.notes.extend(notes);
             if !is_forced {
                 guards::check_items(before, &manifest)?;
             }
-            let (written, lacks_last_line_end) = (Some(manifest), !has_last_line_end);
-            return Ok(Stores {
-                kept: 0,
-                written,
-                tally: None,
-                input: recipe,
-                lacks_last_line_end,
-                spent: 0,
-            });
+            let written = Some(manifest);
+            return Ok(Stores { kept: 0, written, tally: None, input: recipe, outline, spent: 0 });
         };
-        keyed.format().occasion = self.occasion();
+        keyed.format().occasion = Occasion { wants_members: true, ..self.occasion() };
         let (stack, engine) =
             (surveys.as_deref().and_then(|all| Stack::new(all).ok()), self.engine);
         let approve = |proposal: Proposal| {
             let (rows, findings) = proposal.dump.expect("this is a dump");
             recipe = given.clone().by_name(&findings.format, Some(rows));
-            has_last_line_end = findings.has_last_line_end;
             if !is_forced {
                 check_left_out(&recipe)?;
                 guards::check_keys(stack, &proposal, engine)?;
             }
-            check_end(has_last_line_end)
+            outline = Outline::after(last_outline, findings)?;
+            Ok(())
         };
         let encoder = Encoder { engine, code: &code };
         let layered = self.layering(stack, &output, &encoder).dump(keyed, is_forced, approve)?;
-        Ok(Stores::of_layers(layered, recipe, !has_last_line_end))
+        Ok(Stores::of_layers(layered, recipe, outline))
     }
 
     fn change(&mut self, mut changes: crate::Changes, last: Document<Memo>) -> Result<Stores> {
@@ -318,7 +332,11 @@ impl<'a> Draft<'a> {
             *spare,
             approve,
         )?;
-        Ok(Stores::of_layers(layered, last.publisher.input, last.publisher.lacks_last_line_end))
+        let Memo { mut input, outline, .. } = last.publisher;
+        if let Recipe::Keyed { format: Some(format), .. } = &mut input {
+            changes.remember_skips(&stack.pages().rows, format);
+        }
+        Ok(Stores::of_layers(layered, input, outline))
     }
 
     fn layering<'l>(
@@ -332,7 +350,7 @@ impl<'a> Draft<'a> {
     }
 
     fn sign(self, stores: Stores) -> Result<Published> {
-        let Stores { kept, written, tally, input, lacks_last_line_end, spent } = stores;
+        let Stores { kept, written, tally, input, outline, spent } = stores;
         let Self { folder, key, last, name, number, notes, settings, engine } = self;
         let mut records = last.as_ref().map_or(Vec::new(), |last| last.stores[..kept].to_vec());
         let mut stores: Vec<_> =
@@ -356,7 +374,7 @@ impl<'a> Draft<'a> {
             field_order: manifest.code().field().order(),
             lifetime_seconds: lifetime.as_secs(),
             layer_bytes_spent: spent,
-            lacks_last_line_end,
+            outline,
         };
         let (now, comment) = (SystemTime::now(), format!("release {number} of {name}"));
         let document =

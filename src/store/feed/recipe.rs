@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Files, Input, Keyed, Result, TextFile,
-    error::{Setting, ensure, error},
+    Error, Files, Input, Keyed, Result, TextFile,
+    error::{Hint, Message, Setting, Value, ensure, error, message},
     key_kind::KeyKind,
     pages::rows::RowFormat,
     store::{
@@ -113,6 +113,31 @@ impl Recipe {
                 (Setting::Skip, format.as_ref().map_or(&[], |format| &format.skipped))
             }
         }
+    }
+
+    /// Some settings start a feed afresh. If a refusal of a dump suggests one, this adds what must go with it.
+    pub fn complete_advice(&self, refusal: Error) -> Error {
+        use Setting::{As, Exclude, ExcludeOptional, FollowLinks, Key, To};
+        let starts_afresh = |hint: &Hint| {
+            let (Hint::Name(setting) | Hint::Set(setting, _)) = hint else { return false };
+            matches!(setting, As | Exclude | ExcludeOptional | FollowLinks | Key | To)
+        };
+        let text = |setting, text: &str| Hint::Set(setting, Value::Text(text.into()));
+        let mut usual = Vec::new();
+        if let Self::Keyed { kind, key, to, .. } = self {
+            usual.extend(key.iter().map(|key| text(Key, key)));
+            usual.extend((!kind.is_text()).then(|| text(As, kind.name())));
+            usual.extend(to.iter().map(|to| text(To, to)));
+        }
+        let (setting, left_out) = self.left_out();
+        usual.extend(left_out.iter().map(|name| text(setting, name)));
+        if usual.is_empty() || !refusal.message().hints().any(starts_afresh) {
+            return refusal;
+        }
+        refusal.advise(message![
+            "that starts the feed afresh, so repeat what still holds of its settings, such as ",
+            Message::join(usual, " ")
+        ])
     }
 
     /// The input for a new dump. The files' own settings come before the recipe's.

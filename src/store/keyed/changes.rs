@@ -12,6 +12,7 @@ use crate::{
     Engine, Manifest, Output, Result, TextFile,
     client::function::not_keyed,
     error::{Note, Operation, ensure, error},
+    key_kind::KeyKind,
     manifest::Pages,
     pages::rows::RowFormat,
     store::{FileSet, Survey, encode::Encoder},
@@ -105,16 +106,13 @@ impl Changes {
         }
         let mut usual = Format::of_store(pages)?;
         let mut notes = self.feed((pages, &usual), &mut sorter, staging.path(), engine)?;
-        // JSON Lines may have any members, so nothing else would notice such a member in a later file.
-        if let RowFormat::JsonLines { .. } = pages.rows {
-            usual
-                .skipped
-                .extend(self.put_files.iter().flat_map(|file| file.format.skipped.clone()));
-            usual.skipped.sort();
-            usual.skipped.dedup();
-        }
-        let unseen =
-            if self.spare.is_some() { Some(&[][..]) } else { pages.key_lengths.as_deref() };
+        self.remember_skips(&pages.rows, &mut usual);
+        let unseen = match self.spare {
+            Some(_) if pages.key_kind == KeyKind::Hex || pages.key_lengths.is_some() => {
+                Some(&[][..])
+            }
+            _ => pages.key_lengths.as_deref(),
+        };
         let pages = &Pages {
             key_lengths: sorter.key_lengths(unseen),
             reading: usual.for_store(),
@@ -129,6 +127,17 @@ impl Changes {
             }
         };
         Ok((manifest, notes))
+    }
+
+    /// JSON Lines may have any members, so nothing else would notice in a later file what these leave out.
+    pub(in crate::store) fn remember_skips(&self, rows: &RowFormat, usual: &mut Format) {
+        if let RowFormat::JsonLines { .. } = rows {
+            usual
+                .skipped
+                .extend(self.put_files.iter().flat_map(|file| file.format.skipped.clone()));
+            usual.skipped.sort();
+            usual.skipped.dedup();
+        }
     }
 
     /// `usual` has the settings with which the store's own file was read.

@@ -222,7 +222,7 @@ impl<'a> Keyed<'a> {
                     sorter.push_written(Action::Put, key, value)
                 })?;
                 keys.finish()?;
-                ("keys".into(), (rows, Findings { format, has_last_line_end: true }))
+                ("keys".into(), (rows, Findings { format, has_last_line_end: true, members: None }))
             }
         };
         let extension = match rows {
@@ -231,7 +231,9 @@ impl<'a> Keyed<'a> {
             RowFormat::JsonLines { .. } | RowFormat::Values => "jsonl",
         };
         let name = format!("{stem}.{extension}");
-        let (key_lengths, reading) = (sorter.key_lengths(Some(&[])), findings.format.for_store());
+        let is_exact = kind.is_text() && findings.format.trusts_keys();
+        let key_lengths = sorter.key_lengths(Some(&[])).filter(|_| !is_exact);
+        let reading = findings.format.for_store();
         let (previous, list_keys) = (None, None);
         Ok((
             Origin { name, rows, key_kind: kind, previous, list_keys, key_lengths, reading },

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     Engine, Manifest, Result,
     error::{Note, error},
-    key_kind::KeyKind,
+    key_kind::{KeyKind, has_capitals},
     manifest::{Pages, names::quoted},
     pages::{
         Layout,
@@ -27,8 +27,8 @@ pub(super) struct Sorter {
     records: Records,
     /// The entry of the record that is being added.
     entry: Vec<u8>,
-    /// The lengths of the hashes that were kept or put.
-    lengths: BTreeSet<usize>,
+    /// The lengths of the keys that were kept or put, as long as they are all hashes.
+    lengths: Option<BTreeSet<usize>>,
 }
 
 enum Records {
@@ -38,7 +38,7 @@ enum Records {
 
 impl Sorter {
     fn of(kind: KeyKind, records: Records) -> Self {
-        Self { kind, records, entry: Vec::new(), lengths: BTreeSet::new() }
+        Self { kind, records, entry: Vec::new(), lengths: Some(BTreeSet::new()) }
     }
 
     /// Starts a sorter for [`Sorter::merge`] or [`Sorter::finish`], whose working file goes in `scratch`.
@@ -81,14 +81,16 @@ impl Sorter {
     /// For a store of hashes, their lengths. `others` are those of the entries that stay without passing through
     /// the sorter, unless the store does not record them.
     pub fn key_lengths(&self, others: Option<&[usize]>) -> Option<Vec<usize>> {
-        let mut all = self.lengths.clone();
+        let mut all = self.lengths.clone()?;
         all.extend(others?);
-        (self.kind == KeyKind::Hex).then(|| all.into_iter().collect())
+        (self.kind == KeyKind::Hex || !all.is_empty()).then(|| all.into_iter().collect())
     }
 
     fn measure(&mut self, key: &[u8]) {
-        if self.kind == KeyKind::Hex {
-            self.lengths.insert(key.len());
+        let Some(lengths) = &mut self.lengths else { return };
+        match self.kind.hash_bytes(key) {
+            Some(bytes) if !(self.kind.is_text() && has_capitals(key)) => _ = lengths.insert(bytes),
+            _ => self.lengths = None,
         }
     }
 

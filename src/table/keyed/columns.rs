@@ -9,7 +9,7 @@ use crate::{
     pages::rows::{KeyNames, RowFormat, pack_cells},
     table::{
         format::Format,
-        headings::{by_name, find},
+        headings::{by_name, find, find_skipped},
         remedy::{Attempt, Flag, Refusal},
         rows::{Delimiter, Row},
         sniff::{self, Expected, Head},
@@ -74,8 +74,8 @@ pub(super) fn read(
     }
     .map_err(with_delimiters)?;
     let column_of = |name: &str, setting| -> Attempt<_> {
-        let place = find(&names, &[name.to_owned()], setting).map_err(with_delimiters)?.pop_first();
-        let kept = places.iter().position(|&kept| Some(kept) == place);
+        let named = find(&names, &[name.to_owned()], setting).map_err(with_delimiters)?;
+        let kept = places.iter().position(|kept| named.contains(kept));
         Ok(kept.ok_or_else(|| error!(Invalid, "the key's column cannot be skipped"))?)
     };
     let (key_column, to_column) = match store {
@@ -318,13 +318,9 @@ fn skipped_places(
     format: &Format,
     store: Option<&RowFormat>,
 ) -> Attempt<BTreeSet<usize>> {
-    let inherited = &format.inherited.skipped;
-    let own: Vec<_> =
-        format.skipped.iter().filter(|name| !inherited.contains(name)).cloned().collect();
-    let mut places = find(names, &own, Setting::Skip)?;
-    if store.is_some_and(|store| store.columns().len() < names.len() - places.len()) {
-        let present = inherited.chunks(1).flat_map(|name| find(names, name, Setting::Skip).ok());
-        places.extend(present.flatten());
+    let [mut places, inherited] = find_skipped(names, format)?;
+    if store.is_none_or(|store| store.columns().len() < names.len() - places.len()) {
+        places.extend(inherited);
     }
     Ok(places)
 }

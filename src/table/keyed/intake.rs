@@ -1,6 +1,6 @@
 //! Takes in the keys of one file: normalises them, passes them on, and counts what is left out.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, collections::BTreeSet};
 
 use super::misgivings::Misgivings;
 use crate::{
@@ -22,6 +22,7 @@ pub(super) struct Intake<'a> {
     pub format: &'a Format,
     /// The settings for later files, which reading this one fills in.
     pub found: Format,
+    pub members: Option<BTreeSet<String>>,
     pub misgivings: Misgivings<'a>,
     pub comments: usize,
     notes: Vec<Note>,
@@ -38,6 +39,7 @@ impl<'a> Intake<'a> {
             kind,
             format,
             found: format.clone(),
+            members: None,
             misgivings: Misgivings::new(kind, format, is_new_store),
             comments: 0,
             notes: Vec::new(),

@@ -1,5 +1,7 @@
 //! Reads JSON Lines: an object on each line, which has its key in some member.
 
+use std::collections::BTreeSet;
+
 use super::{
     intake::Intake,
     lines::Lines,
@@ -21,6 +23,10 @@ use crate::{
 /// A line is stored once for each of its keys, and all those copies may take this much.
 const MAX_COPIES_BYTES: usize = 1 << 30;
 
+/// Past this many names at the top of the objects, or with a longer one, they are data and not columns.
+const MAX_MEMBERS: usize = 256;
+const MAX_MEMBER_BYTES: usize = 256;
+
 pub(super) fn read(
     text: &mut Text,
     names: KeyNames,
@@ -35,6 +41,7 @@ pub(super) fn read(
         )
         .into());
     }
+    intake.members = format.occasion.wants_members.then(BTreeSet::new);
     let skips = Skips::new(format, names)?;
     let mut objects = Objects { names, ends, skips, stored: Vec::new() };
     // The latest object, and the number of its line. It may go on after a carriage return.
@@ -83,6 +90,7 @@ impl Objects<'_> {
             Ok(found) => found,
             Err(cause) => return intake.reject(Refusal::from(cause).offer_comment(line)),
         };
+        intake.members.take_if(|members| !add_members(members, line));
         intake.found.has_shared_rows |= keys.iter().any(|key| key.is_from_array);
         if let (Some(ends), [key]) =
             (self.ends.as_mut().filter(|ends| ends.wants_more()), &keys[..])
@@ -106,6 +114,16 @@ impl Objects<'_> {
         }
         Ok(())
     }
+}
+
+/// Adds the names at the top of a line, and says whether they can all be columns.
+fn add_members(known: &mut BTreeSet<String>, line: &str) -> bool {
+    members_of(line).into_iter().flatten().all(|(name, _)| {
+        known.contains(&*name)
+            || (known.len() < MAX_MEMBERS
+                && name.len() <= MAX_MEMBER_BYTES
+                && known.insert(name.into_owned()))
+    })
 }
 
 /// The path and the text of each member in the object that has the key.

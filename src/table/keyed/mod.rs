@@ -159,9 +159,10 @@ impl<'a> KeyedFile<'a> {
             let mut intake = Intake::new(kind, &settings.format, is_new_store, put);
             let mut text = Text::new(&mut file, &settings.format)?;
             let outcome = read(&mut text, &mut intake)?;
+            let members = intake.members.take();
             let (format, found) = intake.finish()?;
             notes.extend(found.into_iter().map(|note| settings.about_file(note)));
-            Ok((outcome, Findings { format, has_last_line_end: text.has_last_line_end }))
+            Ok((outcome, Findings { format, has_last_line_end: text.has_last_line_end, members }))
         };
         let outcome = attempt();
         engine.check_cancelled().and(outcome).at(&settings.path)

@@ -102,7 +102,8 @@ impl Rounder {
 
     /// Counts cells of a column whose greatest magnitude is `largest`.
     pub fn count(&self, cells: &[f64], largest: f64, precision: &mut Precision) {
-        let noise = largest / 10f64.powi(NOISE_DIGITS);
+        let span = 10f64.powi(NOISE_DIGITS);
+        let noise = if largest < span { largest / span } else { 0.0 };
         let enough = ENOUGH_UNITS as f64 / 10f64.powi(self.places);
         let is_small = |cell: &&f64| (cell.abs() > noise) & (cell.abs() < enough);
         precision.cells += cells.iter().filter(|cell| cell.abs() > noise).count();

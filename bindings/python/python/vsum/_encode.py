@@ -216,7 +216,7 @@ def encode(
         data = [data]
 
     if is_list and not (isinstance(data, Set) or _rows.is_pairs(data)):
-        is_array = getattr(data, "ndim", None) == 1
+        is_array = getattr(data, "ndim", None) == 1 or _frames.is_column(data)
         if isinstance(data, Mapping) or (not is_array and _frames.frame_of(data) is not None):
             raise InvalidError("give key= to say which column has the keys")
         made = _native.encode_pairs(target("keys in memory"), _rows.keys_bytes(data, kind), None, keys)

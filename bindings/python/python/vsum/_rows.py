@@ -5,6 +5,7 @@ import csv
 import dataclasses
 import ipaddress
 import itertools
+import math
 import numbers
 import os
 import tempfile
@@ -58,6 +59,21 @@ def key_bytes(key: Key, kind: str | None) -> bytes:
 
 def keys_bytes(keys: Iterable[Key], kind: str | None) -> list[bytes]:
     return [key_bytes(key, kind) for key in many_keys(keys)]
+
+
+def keys_to_look_up(keys: list[Key], kind: str | None) -> tuple[list[bytes], dict[int, str]]:
+    """Each key as it is written, and the error of each that cannot be. An empty key takes its place."""
+    written, errors = [], {}
+    for place, key in enumerate(keys):
+        try:
+            written.append(key_bytes(key, kind))
+        except (TypeError, UnicodeError, InvalidError) as error:
+            is_missing = _values.is_missing(key) or (isinstance(key, float) and math.isnan(key))
+            if isinstance(error, TypeError) and not is_missing:
+                raise
+            written.append(b"")
+            errors[place] = "the key is missing" if is_missing else str(error)
+    return written, errors
 
 
 @dataclasses.dataclass(frozen=True)

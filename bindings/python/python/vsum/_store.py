@@ -293,8 +293,11 @@ class Store:
         if not keys:
             return Rows([], origin(bytes.fromhex(self.id), self._shards.release()))
         store = self.using(**privacy) if privacy else self
-        outcome = store._client().lookup(store._shards, _rows.keys_bytes(keys, self.key_kind))
+        written, errors = _rows.keys_to_look_up(keys, self.key_kind)
+        outcome = store._client().lookup(store._shards, written)
         warn(outcome["notes"])
+        for place, error in errors.items():
+            outcome["value"][1][place]["error"] = error
         return _rows.read_entries(keys, outcome)
 
     def explain(

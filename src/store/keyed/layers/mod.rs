@@ -23,7 +23,7 @@ use crate::{
     ErrorKind, Manifest, Output, Result,
     client::function::not_keyed,
     error::{Note, ensure, message},
-    key_kind::breadth::Breadth,
+    key_kind::{KeyKind, breadth::Breadth},
     pages::{page::Entry, rows::RowFormat},
     store::{FileSet, encode::Encoder},
     table::format::{Findings, Format},
@@ -187,10 +187,10 @@ impl Layering<'_> {
             name: pages.name.clone(),
             previous: below.map(|shape| shape.store_id()),
             list_keys: below.map(|_| tally.keys),
-            key_lengths: if below.is_some() {
-                origin.key_lengths
-            } else {
-                sorter.key_lengths(Some(&[]))
+            key_lengths: match origin.key_lengths {
+                None if pages.key_kind != KeyKind::Hex => None,
+                _ if below.is_none() => sorter.key_lengths(Some(&[])),
+                of_the_list => of_the_list,
             },
             ..origin
         };
