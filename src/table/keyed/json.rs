@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::{
     intake::Intake,
     lines::Lines,
-    members::{Key, keys_at, members_of},
+    members::{Key, OnName, keys_at, members_of},
     ranges::UnnamedEnds,
 };
 use crate::{
@@ -86,11 +86,11 @@ impl Objects<'_> {
         }
         let shortened = self.skips.remove_from(line);
         let line = shortened.as_deref().unwrap_or(line);
-        let (keys, last) = match keys_of(line, self.names).about(format_args!("line {number}")) {
+        let found = keys_of(line, self.names, &mut |name| add_member(&mut intake.members, name));
+        let (keys, last) = match found.about(format_args!("line {number}")) {
             Ok(found) => found,
             Err(cause) => return intake.reject(Refusal::from(cause).offer_comment(line)),
         };
-        intake.members.take_if(|members| !add_members(members, line));
         intake.found.has_shared_rows |= keys.iter().any(|key| key.is_from_array);
         if let (Some(ends), [key]) =
             (self.ends.as_mut().filter(|ends| ends.wants_more()), &keys[..])
@@ -116,14 +116,15 @@ impl Objects<'_> {
     }
 }
 
-/// Adds the names at the top of a line, and says whether they can all be columns.
-fn add_members(known: &mut BTreeSet<String>, line: &str) -> bool {
-    members_of(line).into_iter().flatten().all(|(name, _)| {
-        known.contains(&*name)
-            || (known.len() < MAX_MEMBERS
-                && name.len() <= MAX_MEMBER_BYTES
-                && known.insert(name.into_owned()))
-    })
+/// Adds a name to the members that are known, or gives up on them if they cannot be columns.
+fn add_member(members: &mut Option<BTreeSet<String>>, name: &str) {
+    match members {
+        Some(known) if known.contains(name) => {}
+        Some(known) if known.len() < MAX_MEMBERS && name.len() <= MAX_MEMBER_BYTES => {
+            known.insert(name.to_owned());
+        }
+        _ => *members = None,
+    }
 }
 
 /// The path and the text of each member in the object that has the key.
@@ -187,8 +188,12 @@ impl<'a> Skips<'a> {
 }
 
 /// A line's keys; or the first of its range, and the last.
-fn keys_of<'a>(line: &'a str, names: KeyNames) -> Result<(Vec<Key<'a>>, Option<Key<'a>>)> {
-    let keys = keys_at(line, names.key)?;
+fn keys_of<'a>(
+    line: &'a str,
+    names: KeyNames,
+    at_top: OnName,
+) -> Result<(Vec<Key<'a>>, Option<Key<'a>>)> {
+    let keys = keys_at(line, names.key, at_top)?;
     ensure!(
         keys.len().saturating_mul(line.len()) <= MAX_COPIES_BYTES,
         Limit,
@@ -196,7 +201,7 @@ fn keys_of<'a>(line: &'a str, names: KeyNames) -> Result<(Vec<Key<'a>>, Option<K
         keys.len()
     );
     let Some(to) = names.to else { return Ok((keys, None)) };
-    let mut lasts = keys_at(line, to)?;
+    let mut lasts = keys_at(line, to, &mut |_| ())?;
     ensure!(
         (keys.len(), lasts.len()) == (1, 1),
         Invalid,

@@ -26,12 +26,15 @@ pub(super) struct Key<'a> {
     pub is_from_array: bool,
 }
 
+/// Gets the name of each member of an object.
+pub(super) type OnName<'a> = &'a mut dyn FnMut(&str);
+
 /// The keys that a path leads to. There is at least one.
 ///
 /// A path goes through every element of an array, unless its next step is an index.
-pub(super) fn keys_at<'a>(line: &'a str, path: &str) -> Result<Vec<Key<'a>>> {
+pub(super) fn keys_at<'a>(line: &'a str, path: &str, at_top: OnName) -> Result<Vec<Key<'a>>> {
     let mut keys = Vec::new();
-    in_object(line, path, 0, &mut keys)?;
+    in_object(line, MemberFinder(path, at_top), 0, &mut keys)?;
     if keys.is_empty() {
         let members: serde_json::Map<_, _> = serde_json::from_str(line).unwrap_or_default();
         let first = path.split('.').next().unwrap_or(path);
@@ -42,11 +45,16 @@ pub(super) fn keys_at<'a>(line: &'a str, path: &str) -> Result<Vec<Key<'a>>> {
     Ok(keys)
 }
 
-fn in_object<'a>(object: &'a str, path: &str, steps: usize, keys: &mut Vec<Key<'a>>) -> Result<()> {
+fn in_object<'a>(
+    object: &'a str,
+    finder: MemberFinder,
+    steps: usize,
+    keys: &mut Vec<Key<'a>>,
+) -> Result<()> {
+    let path = finder.0;
     ensure!(steps < MAX_STEPS, Limit, "the path to its key has over {MAX_STEPS} steps");
     let mut reader = serde_json::Deserializer::from_str(object);
-    let found =
-        reader.deserialize_map(MemberFinder(path)).and_then(|found| reader.end().map(|()| found));
+    let found = reader.deserialize_map(finder).and_then(|found| reader.end().map(|()| found));
     let found = found.map_err(|cause| {
         let column = cause.column();
         if object.contains("NaN") || object.contains("Infinity") {
@@ -90,7 +98,7 @@ fn in_value<'a>(
     keys: &mut Vec<Key<'a>>,
 ) -> Result<()> {
     match (value.as_bytes()[0], rest) {
-        (b'{', Some(rest)) => in_object(value, rest, steps + 1, keys)?,
+        (b'{', Some(rest)) => in_object(value, MemberFinder(rest, &mut |_| ()), steps + 1, keys)?,
         (b'[', _) => return Err(error!(Invalid, "the path to its key meets an array in an array")),
         (_, Some(_)) => {}
         (b'"', None) => {
@@ -146,7 +154,7 @@ struct Member<'a> {
 
 /// Finds the member that a path starts with, and checks the rest without keeping it. A name may have dots,
 /// so the longest that fits is taken.
-struct MemberFinder<'a>(&'a str);
+struct MemberFinder<'a>(&'a str, OnName<'a>);
 
 impl<'de> Visitor<'de> for MemberFinder<'_> {
     type Value = Option<Member<'de>>;
@@ -158,6 +166,7 @@ impl<'de> Visitor<'de> for MemberFinder<'_> {
     fn visit_map<A: MapAccess<'de>>(self, mut object: A) -> Result<Self::Value, A::Error> {
         let mut found: Option<Member> = None;
         while let Some(Name(name)) = object.next_key()? {
+            self.1(&name);
             let rest = self.0.strip_prefix(&*name);
             let longest = found.as_ref().map(|member| member.name_bytes);
             if rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
