@@ -103,7 +103,11 @@ def test_each_key_is_found_absent_or_invalid(encode, serve):
 
 def test_a_missing_key_costs_the_others_nothing(encode):
     for store in (encode({"", "a.example"}), encode(pl.Series(["a.example"]), kind="domain")):
-        for keys in (pd.Series(["a.example", None]), pl.Series(["a.example", None]), ["a.example", "\ud800"]):
+        for keys in (
+            pd.Series(["a.example", None]),
+            pl.Series(["a.example", None]),
+            ["a.example", "\ud800"],
+        ):
             assert [rows.found for rows in store.lookup_many(keys)] == [True, None]
         with pytest.raises(vsum.InvalidError, match="missing"):
             store.lookup(None)
