@@ -97,8 +97,13 @@ impl Column {
 
 impl Table {
     /// The decimal places that a column was rounded to, if that changed it.
-    pub fn places_of(&self, column: &Column) -> Option<i32> {
+    fn places_of(&self, column: &Column) -> Option<i32> {
         column.round.or(self.round.map(|places| places as i32)).filter(|_| column.rounded)
+    }
+
+    /// The fewest such places of any column.
+    pub fn fewest_places(&self) -> Option<i32> {
+        self.columns.iter().filter_map(|column| self.places_of(column)).min()
     }
 
     /// The most by which a column's cells differ from what was written.

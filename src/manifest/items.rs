@@ -104,15 +104,12 @@ impl Manifest {
     /// own, these are the fewest.
     pub fn rounded_to(&self) -> Option<u32> {
         let table = self.contents().table()?;
-        let fewest = table.columns.iter().filter_map(|column| table.places_of(column)).min();
-        table.round.or(fewest.map(|places| places.max(0) as u32))
+        table.round.or_else(|| table.fewest_places().map(|places| places.max(0) as u32))
     }
 
     /// The most by which rounding changed any cell of a table.
     pub fn greatest_error(&self) -> Decimal {
-        let places = self.contents().table().and_then(|table| {
-            table.columns.iter().filter_map(|column| table.places_of(column)).min()
-        });
+        let places = self.contents().table().and_then(|table| table.fewest_places());
         places.map_or(Decimal::ZERO, Decimal::half_unit)
     }
 

@@ -45,9 +45,10 @@ pub(super) fn import(
 ) -> Result<Imported> {
     let mut scan = Scan::new(bytes, format, &mut [], scratch)?;
     let mut floats = vec![None; scan.spans.len()];
-    let is_inexact = scan.spans.iter().any(|span| span.is_rounded);
-    let needs_scales = is_inexact || scan.room(field, &floats).is_cramped();
-    if format.rounds_to_fit && format.round.is_none() && needs_scales {
+    if format.rounds_to_fit
+        && format.round.is_none()
+        && (scan.spans.iter().any(|span| span.is_rounded) || scan.room(field, &floats).is_cramped())
+    {
         let columns = scan.body.numbers.iter().zip(&scan.spans);
         floats = columns
             .map(|(heading, span)| Floats::new(field, heading, span))

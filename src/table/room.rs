@@ -129,10 +129,10 @@ impl Room<'_> {
             self.spans().all(|span| units(span) <= largest_units(field).into())
         };
         let could_fit = fits(field, |_| 0);
-        let wider_helps =
-            field != Field::P61 && (!could_fit || fits(Field::P61, |span| span.scale));
+        let wider_helps = field != Field::P61
+            && fits(Field::P61, |_| 0)
+            && (!could_fit || fits(Field::P61, |span| span.scale));
         let skips = misfits.iter().map(|(heading, _)| Flag::Skip(heading.handle.clone()));
-        let wider_helps = wider_helps && fits(Field::P61, |_| 0);
         Err(Refusal::from(cause)
             .offer_if(could_fit, [self.rounding()], "to round the cells")
             .offer_if(wider_helps, [Flag::WidestField], "to store more digits")

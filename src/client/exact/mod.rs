@@ -22,6 +22,11 @@ use crate::{
 /// The most decimal places at which the largest number of any field still fits a `Decimal`.
 const MOST_PLACES: u32 = 19;
 
+/// The decimal places of a column times its weight.
+fn term_places(table: &Table, (column, weight): (usize, Decimal)) -> i32 {
+    weight.scale as i32 + table.columns[column].scale
+}
+
 /// Reads a cell or a weight. Even if no `places` are given, a number with too many digits to hold
 /// comes back rounded, because its size is needed to suggest a rounding. The caller must then
 /// refuse it.
@@ -102,9 +107,9 @@ impl Exact {
 
     /// The decimal places of the sum.
     fn scale(&self, table: &Table) -> i32 {
-        let of_term =
-            |(column, weight): (usize, Decimal)| weight.scale as i32 + table.columns[column].scale;
-        self.fitted_scale.or_else(|| self.used().map(of_term).max()).unwrap_or(0)
+        self.fitted_scale
+            .or_else(|| self.used().map(|term| term_places(table, term)).max())
+            .unwrap_or(0)
     }
 
     /// Converts the weights to field elements. It does not check that the sum fits the field:

@@ -6,6 +6,7 @@ use num_traits::ToPrimitive;
 use super::{
     Exact, MOST_PLACES,
     room::{largest_units, places_for_cells},
+    term_places,
 };
 use crate::{
     Decimal, Field, Manifest, Result,
@@ -66,9 +67,7 @@ impl Exact {
         let cause = if let Some((&column, _)) = too_long {
             format!("the weight of {:?} has too many digits", table.columns[column].name)
         } else if reach > room.into() {
-            let places = |&(column, weight): &(usize, Decimal)| {
-                weight.scale as i32 + table.columns[column].scale
-            };
+            let places = |&term: &_| term_places(table, term);
             let finest = self
                 .used()
                 .max_by_key(places)
