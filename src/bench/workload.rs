@@ -140,10 +140,7 @@ fn look_up(keys: usize, shard_bytes: usize) -> Result<Workload> {
         key_lengths: None,
         reading: None,
     };
-    let digests = Digests {
-        fingerprints: Vec::new(),
-        hashes: vec![0; contents.top_bytes(layout.page_bytes)],
-    };
+    let digests = Digests { fingerprints: Vec::new(), hashes: vec![0; layout.top_bytes()] };
     let code = Code::reed_solomon(Field::GF256, 3, 2)?;
     let manifest = Manifest::assemble(shape, code, Contents::Keyed(contents), digests)?;
     let scheme = if keys < KEYS_FOR_BINS { Scheme::Bits } else { Scheme::Bins };

@@ -71,12 +71,17 @@ pub(super) fn deliver(
     Ok(())
 }
 
-fn summarise(Fetched { columns, lengths, costs, store_id, release, .. }: &Fetched<()>) {
+fn summarise(fetched: &Fetched<()>) {
+    let Fetched { columns, lengths, is_proven, costs, store_id, release, .. } = fetched;
     let errors = columns.iter().map(Column::greatest_error).filter(|&error| error != Decimal::ZERO);
     let error = errors.max_by(|a, b| a.to_f64().total_cmp(&b.to_f64()));
     let count = lengths.as_ref().map_or(1, Vec::len);
-    let messages =
-        if count == 1 { "a checked message".into() } else { format!("{count} checked messages") };
+    let messages = match (count, is_proven) {
+        (1, true) => "a checked message".into(),
+        (_, true) => format!("{count} checked messages"),
+        (1, false) => "an unproven message".into(),
+        (_, false) => format!("{count} unproven messages"),
+    };
     let tags = match costs.tags {
         0 => String::new(),
         tags => format!(" with {}", counted(tags as u64, "tags")),

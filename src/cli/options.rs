@@ -51,12 +51,15 @@ pub(super) struct Privacy {
     /// The memory that decoding may take, at least 16MiB. Less makes a large catalogue slower [default: 256MiB]
     #[arg(long, value_name = "BYTES", value_parser = size)]
     max_memory: Option<u64>,
-    /// Make no look-up queries: nodes of every release can answer, and under star a get looks like a sum
+    /// Make no look-up queries, so that a get looks like a sum
     #[arg(long)]
     basic_queries: bool,
-    /// Catch up to T nodes that forge a sum, file or record, by secret tags. Keys are proven without them
+    /// Prove every result, by hashes or by secret tags. This is the default
     #[arg(long)]
     authenticate: bool,
+    /// Go without tags. One dishonest node can then change a sum, and learn from whether a request fails
+    #[arg(long, conflicts_with = "authenticate")]
+    no_authenticate: bool,
     /// The settings that no flag gives.
     #[arg(skip)]
     defaults: vsum::client::Privacy,
@@ -88,7 +91,7 @@ impl Privacy {
         privacy.max_work = self.max_work.unwrap_or(privacy.max_work);
         privacy.max_memory = self.max_memory.map_or(privacy.max_memory, |bytes| bytes as usize);
         privacy.basic_queries |= self.basic_queries;
-        privacy.authenticate |= self.authenticate;
+        privacy.authenticate = self.authenticate || (privacy.authenticate && !self.no_authenticate);
         privacy
     }
 }

@@ -39,7 +39,7 @@ pub(super) struct Get {
 /// Get a weighted sum of files or columns, or many at once, and let no node learn the weights
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  vsum sum store --weights gold=0.25,oil=-1.5\n  \
-    vsum sum store --functions portfolios.csv --authenticate\n  \
+    vsum sum store --functions portfolios.csv\n  \
     vsum sum store --catalogue areas.csv --function North")]
 #[command(group = clap::ArgGroup::new("wanted").required(true))]
 pub(super) struct Sum {

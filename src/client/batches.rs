@@ -28,7 +28,7 @@ impl Client<'_> {
     ///
     /// As for [`Client::costs`] of one key.
     pub fn lookup_costs(&self, keys: usize) -> Result<Costs> {
-        Ok(total_costs(&divide(self, keys, true)?))
+        Ok(total_costs(&divide(self, keys)?))
     }
 
     /// The verdicts, if no key is valid and so no node need be asked.
@@ -49,21 +49,16 @@ impl Client<'_> {
     }
 }
 
-/// Unless `nodes_have_bins`, the scheme `Auto` does without them.
-fn divide<'a>(
-    client: &Client<'a>,
-    keys: usize,
-    nodes_have_bins: bool,
-) -> Result<Vec<Division<'a>>> {
+fn divide<'a>(client: &Client<'a>, keys: usize) -> Result<Vec<Division<'a>>> {
     let list = client.manifest().map_err(|_| not_keyed())?;
     list.expect_whole_list()?;
     let mut divisions = Vec::new();
     for store in list.stores() {
         let client = client.for_store(store);
-        let (mut costs, mut keys_at_once) = client.divide(keys, nodes_have_bins)?;
+        let (mut costs, mut keys_at_once) = client.divide(keys)?;
         // A download is as private as any scheme, so a layer is downloaded whenever that moves less.
         if store.is_layer()
-            && let Ok(download) = client.clone().scheme(Scheme::Everything).divide(keys, false)
+            && let Ok(download) = client.clone().scheme(Scheme::Everything).divide(keys)
             && download.0.traffic() < costs.traffic()
         {
             (costs, keys_at_once) = download;
@@ -91,9 +86,8 @@ pub(crate) struct Batches<'a> {
 }
 
 impl<'a> Batches<'a> {
-    /// Unless `nodes_have_bins`, the scheme `Auto` does without them.
-    pub fn new(client: &Client<'a>, asked: &'a Asked, nodes_have_bins: bool) -> Result<Self> {
-        let divisions = divide(client, asked.count_to_send(), nodes_have_bins)?;
+    pub fn new(client: &Client<'a>, asked: &'a Asked) -> Result<Self> {
+        let divisions = divide(client, asked.count_to_send())?;
         let (pages, _) = client.manifest()?.pages().ok_or_else(not_keyed)?;
         let points = pages.points(&mut asked.keys.iter().map(Vec::as_slice));
         Ok(Self { divisions, asked, points, so_far: None })
@@ -101,10 +95,6 @@ impl<'a> Batches<'a> {
 
     pub fn stores(&self) -> usize {
         self.divisions.len()
-    }
-
-    pub fn has_bins(&self) -> bool {
-        self.divisions.iter().any(|division| division.costs.scheme == Scheme::Bins)
     }
 
     /// How many times the nodes must be asked.

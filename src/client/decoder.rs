@@ -11,6 +11,7 @@ use super::{
     column::ColumnFormat,
     parameters::{Geometry, Parameters},
     secret::Secret,
+    tags::{KeyLayout, TagCheck},
 };
 use crate::{
     Column, Costs, Engine, Entries, Result, Scheme, Shape,
@@ -32,7 +33,8 @@ pub struct Decoder {
 }
 
 impl Decoder {
-    pub(super) fn new(secret: Secret, parameters: Parameters, engine: Engine) -> Result<Self> {
+    pub(super) fn new(secret: Secret, parameters: &Parameters, engine: Engine) -> Result<Self> {
+        let parameters = secret.narrow(parameters);
         let geometry = secret.geometry(&parameters)?;
         let columns = secret.columns();
         Ok(Self { secret, parameters, geometry, engine, columns: Vec::new() }.with_columns(columns))
@@ -51,7 +53,7 @@ impl Decoder {
     pub fn from_secret(json: &[u8]) -> Result<Self> {
         let (secret, _) = wiping_stack(|| json::open::<Secret>("secret", json))?;
         let parameters = secret.parameters()?;
-        Self::new(secret, parameters, Engine::default())
+        Self::new(secret, &parameters, Engine::default())
     }
 
     /// Saves the decoder, to decode later or elsewhere. **Whoever reads it learns the function.**
@@ -99,7 +101,14 @@ impl Decoder {
     /// [messages](crate::Function::messages) or [sums](crate::Function::sums).
     pub fn lengths(&self) -> Option<Vec<usize>> {
         let of_sums = self.secret.sums.map(|sums| vec![self.secret.bytes.len(); sums]);
-        of_sums.or_else(|| self.secret.state.several()?.lengths())
+        of_sums.or_else(|| self.secret.state.lengths())
+    }
+
+    /// Whether hashes or tags show a forged result. Only an [unauthenticated](crate::Client::unauthenticated)
+    /// request may have neither.
+    pub fn is_proven(&self) -> bool {
+        // With nothing to download, there is nothing to forge.
+        self.secret.is_proven() || self.geometry.outputs == 0
     }
 
     /// Whether the request is for [keys](crate::Function::keys).
@@ -208,16 +217,17 @@ impl Decoder {
         self.run(self.feed(bodies, faults), Sink::writer(output)?)
     }
 
-    fn run(&self, mut feed: Feed, mut sink: Sink) -> Result<Report> {
+    fn run(&self, feed: Feed, mut sink: Sink) -> Result<Report> {
         wiping_stack(|| {
             feed.faults.check()?;
+            let mut feed = feed.with_tags(self.tag_check());
             let cut = self.geometry.cut(&self.parameters);
             let mut assembly = self.secret.assembly(&self.parameters, &self.engine, cut)?;
             for window in 0..cut.windows() {
                 self.engine.check_cancelled()?;
                 assembly.window(window, &mut feed, &mut sink)?;
             }
-            let faults = feed.finish()?;
+            let faults = feed.finish(&self.engine)?;
             let mismatch = assembly.mismatch();
             if !assembly.finish(&mut sink)? {
                 return Err(faults.beyond_repair(mismatch));
@@ -225,6 +235,13 @@ impl Decoder {
             sink.finish(self.result_bytes())?;
             Ok(faults.report())
         })
+    }
+
+    fn tag_check(&self) -> Option<TagCheck> {
+        let shape = self.geometry.tags.folded()?;
+        let mut check = TagCheck::new(&self.parameters, KeyLayout::folded(&self.parameters, shape));
+        check.begin(shape.width);
+        Some(check)
     }
 
     fn feed<'a>(&self, bodies: Vec<Option<Body<'a>>>, faults: Faults) -> Feed<'a> {
@@ -276,8 +293,7 @@ impl Decoder {
 
     /// The length of a node's answer. A transport should read no more than this.
     pub fn answer_bytes(&self, node: usize) -> u64 {
-        let columns = self.geometry.cut(&self.parameters).columns();
-        AnswerHeader::BYTES as u64 + self.geometry.outputs_of(node) as u64 * columns as u64
+        self.geometry.answer_bytes(&self.parameters, node) as u64
     }
 
     /// The node whose query this answers. It reads only the first 128 bytes, and uses no secret.

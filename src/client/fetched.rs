@@ -17,6 +17,9 @@ pub struct Fetched<T = Vec<u8>> {
     /// The length of each part of the result, if several [messages](crate::Function::messages) or
     /// [sums](crate::Function::sums) were asked for.
     pub lengths: Option<Vec<usize>>,
+    /// Whether hashes or tags prove the result. Only an [unauthenticated](crate::Client::unauthenticated) request
+    /// may have neither.
+    pub is_proven: bool,
     /// Which nodes misbehaved.
     pub report: Report,
     /// The bytes that the request sent and received, and its other costs.
@@ -44,12 +47,22 @@ impl<T> Fetched<T> {
             column: decoder.column().cloned(),
             columns: decoder.columns().to_vec(),
             lengths: decoder.lengths(),
+            is_proven: decoder.is_proven(),
             report,
             costs: decoder.costs(),
             store_id: decoder.shape().store_id(),
             release: None,
             version_notes: Vec::new(),
         }
+    }
+
+    /// Adds what is known of the requests that fetched the earlier parts of a list of messages.
+    pub(crate) fn after(mut self, earlier: Option<Fetched<()>>) -> Self {
+        let Some(earlier) = earlier else { return self };
+        self.lengths =
+            earlier.lengths.zip(self.lengths).map(|(first, rest)| [first, rest].concat());
+        self.report = earlier.report.merged(self.report);
+        Self { costs: earlier.costs.plus(&self.costs), ..self }
     }
 
     /// A result for which no node was asked. `costs` are those that asking would have had.
@@ -60,6 +73,7 @@ impl<T> Fetched<T> {
             column: None,
             columns: Vec::new(),
             lengths: None,
+            is_proven: true,
             report: Report::default(),
             costs,
             store_id,
@@ -81,6 +95,7 @@ impl<T> Fetched<T> {
             column: self.column,
             columns: self.columns,
             lengths: self.lengths,
+            is_proven: self.is_proven,
             report: self.report,
             costs: self.costs,
             store_id: self.store_id,

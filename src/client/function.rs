@@ -144,10 +144,6 @@ impl Function {
         Self(Given::Keys { keys: keys.to_vec(), is_strict: false })
     }
 
-    pub(crate) fn is_sum(&self) -> bool {
-        matches!(self.0, Given::Sum(_) | Given::Exact(..) | Given::Sums(_))
-    }
-
     /// How many sums there are, if they were given as a list.
     pub(super) fn listed_sums(&self) -> Option<usize> {
         if let Given::Sums(sums) = &self.0 { Some(sums.len()) } else { None }
@@ -161,10 +157,18 @@ impl Function {
         Self(Given::Items { store_id: manifest.shape().store_id(), items })
     }
 
-    /// The same function with its name looked up, which takes longer for some names than for others.
-    pub(crate) fn found_in(&self, manifest: &Manifest) -> Option<Self> {
-        let Given::Named(name) = &self.0 else { return None };
-        Some(Self::item(manifest, manifest.contents().find(name)?))
+    /// Several messages in lists of at most `size`, or else the whole function.
+    pub(super) fn chunks(&self, size: usize) -> Vec<Self> {
+        match &self.0 {
+            Given::Messages(each) => {
+                each.chunks(size).map(|own| Self::messages(own.iter().copied())).collect()
+            }
+            &Given::Items { store_id, ref items } => items
+                .chunks(size)
+                .map(|own| Self(Given::Items { store_id, items: own.into() }))
+                .collect(),
+            _ => vec![self.clone()],
+        }
     }
 
     /// Whether the function was made without the manifest, and so knows nothing of decimals.
@@ -214,7 +218,7 @@ impl Function {
     pub(super) fn resolve(&self, manifest: &Manifest) -> Result<Wanted<'_>> {
         self.demand(Some(manifest))?;
         let field = manifest.shape().field();
-        let messages = manifest.shape().messages();
+        let messages = manifest.data_messages();
         let check = |message| {
             ensure!(
                 message < messages,
@@ -318,7 +322,7 @@ fn named_columns(sums: &[(String, Function)], manifest: &Manifest) -> Result<Vec
 /// So many keys of the store with this manifest.
 pub(super) fn batch_of(manifest: Option<&Manifest>, keys: usize) -> Result<Batch> {
     let (_, layout) = manifest.and_then(Manifest::pages).ok_or_else(not_keyed)?;
-    Ok(Batch { layout, keys })
+    Ok(Batch { layout, count: keys })
 }
 
 impl Exact {

@@ -2,17 +2,16 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::tags::{self, Tagging};
 use crate::{
     Code, Field, Limits, Result, Shape,
     error::ensure,
-    plan::Cut,
-    query::{AnswerHeader, Envelope, Kind, dense_width},
+    plan::{Cut, TagShape},
+    query::{self, AnswerHeader, Envelope, Kind, dense_width},
 };
 
 /// All of a request's queries are in memory at once.
 const MAX_UPLOAD: u128 = if usize::BITS < 64 { 1 << 30 } else { 4 << 30 };
-/// A request's tags have at least two to this power values between them.
-const TAG_BITS: u32 = 40;
 /// The most sums in one request.
 pub(crate) const MAX_SUMS: usize = 4096;
 /// The most weights that a catalogue or several sums may have, with their zeros. All are held in memory.
@@ -58,8 +57,10 @@ pub(crate) struct Parameters {
     pub memory: usize,
     /// How many sums the request is for. It is 1 for anything but [several sums](crate::Function::sums).
     pub sums: usize,
-    /// How many tags `star` adds, which is none unless the request is to be authenticated.
+    /// How many folded tags a result gets if it needs them. It is 0 unless the request is to be authenticated.
     pub tags: usize,
+    /// How many tags `star` adds to the rounds that fetch a group. It is also 0 if hashes prove the group.
+    pub round_tags: usize,
 }
 
 impl Parameters {
@@ -71,13 +72,12 @@ impl Parameters {
 
     pub fn new(shape: Shape, code: Code) -> Self {
         let (tolerance, memory) = (Tolerance::default(), Self::DEFAULT_MEMORY);
-        Self { shape, code, tolerance, memory, sums: 1, tags: 0 }
+        Self { shape, code, tolerance, memory, sums: 1, tags: 0, round_tags: 0 }
     }
 
-    /// With tags, it has the fewest that a forgery passes with a chance of 2^-40 at most.
-    pub fn for_request(&self, sums: usize, has_tags: bool) -> Self {
-        let needed = ((1u64 << TAG_BITS) - 1).ilog(self.field().order()) as usize + 1;
-        Self { sums, tags: if has_tags { needed } else { 0 }, ..self.clone() }
+    pub fn for_request(&self, sums: usize, [has_tags, has_round_tags]: [bool; 2]) -> Self {
+        let count = |is_on: bool| if is_on { tags::needed(self.field()) } else { 0 };
+        Self { sums, tags: count(has_tags), round_tags: count(has_round_tags), ..self.clone() }
     }
 
     pub fn with_memory(self, bytes: usize) -> Self {
@@ -94,6 +94,11 @@ impl Parameters {
         dense_width(self.shape, rows, self.memory / 4)
     }
 
+    /// The length of a padded message.
+    pub fn message_bytes(&self) -> usize {
+        self.code.need() * self.shape.stripe_bytes()
+    }
+
     pub fn field(&self) -> Field {
         self.shape.field()
     }
@@ -108,7 +113,7 @@ pub(crate) struct Geometry {
     /// The first `asked` nodes each return `outputs` sums. The others get an empty query.
     pub asked: usize,
     pub outputs: usize,
-    /// The bytes of a query beside its envelope.
+    /// The bytes of a query beside its envelope and any folded tags.
     pub body_bytes: u64,
     /// The terms of a window, as a node's limits count them.
     pub terms: u128,
@@ -116,6 +121,7 @@ pub(crate) struct Geometry {
     pub work: f64,
     /// How many neighbouring messages a look-up fetches, or else 1.
     pub group: usize,
+    pub tags: Tagging,
 }
 
 impl Geometry {
@@ -132,17 +138,57 @@ impl Geometry {
             terms: terms.into(),
             work: outputs as f64,
             group: 1,
+            tags: Tagging::None,
         }
+    }
+
+    /// The same sizes, with folded tags of this width.
+    pub fn with_folded_tags(self, parameters: &Parameters, width: usize) -> Result<Self> {
+        let Parameters { shape, code, tolerance, .. } = parameters;
+        ensure!(
+            self.kind.tagged().is_some()
+                && (self.outputs > 0 && tolerance.colluding > 0)
+                && tags::checked_nodes(parameters) <= self.asked
+                && (tolerance.colluding == 1 || code.evaluations().is_some()),
+            Invalid,
+            "such a request cannot carry tags"
+        );
+        let folded = query::tags::checked_shape(*shape, parameters.tags, width)?;
+        let work = self.work + folded.count as f64;
+        Self { tags: Tagging::Folded(folded), work, ..self }.admitted(parameters)
+    }
+
+    /// The folded tags in a node's query and answer.
+    pub fn tags_of(self, parameters: &Parameters, node: usize) -> Option<TagShape> {
+        self.tags.folded().filter(|_| node < tags::checked_nodes(parameters))
+    }
+
+    pub fn query_bytes(self, parameters: &Parameters, node: usize) -> u128 {
+        let tags = self.tags_of(parameters, node);
+        let for_tags = tags.map_or(0, |tags| query::tags::bytes(parameters.shape, tags));
+        let body = if node < self.asked { self.body_bytes } else { 0 };
+        Envelope::BYTES as u128 + u128::from(body) + for_tags
+    }
+
+    pub fn answer_bytes(self, parameters: &Parameters, node: usize) -> u128 {
+        let sums = self.outputs_of(node) as u128 * self.cut(parameters).columns() as u128;
+        let for_tags = self.tags_of(parameters, node).map_or(0, TagShape::answer_bytes);
+        (AnswerHeader::BYTES + for_tags) as u128 + sums
     }
 
     /// Refuses sizes that a node with the default limits would refuse, before anything is built.
     pub fn admitted(self, parameters: &Parameters) -> Result<Self> {
         let limits = Limits::default();
-        limits.check_query(Envelope::BYTES as u64 + self.body_bytes)?;
+        limits.check_query(self.query_bytes(parameters, 0).try_into().unwrap_or(u64::MAX))?;
         if self.kind.is_look_up() {
             limits.check_dense_outputs(self.outputs)?;
         }
-        limits.check_plan(parameters.shape, self.cut(parameters), self.outputs, self.terms)?;
+        limits.check_plan(
+            (parameters.shape, self.cut(parameters)),
+            self.outputs,
+            self.terms,
+            self.tags.folded(),
+        )?;
         let upload = self.upload(parameters);
         ensure!(
             upload <= MAX_UPLOAD,
@@ -161,8 +207,7 @@ impl Geometry {
     }
 
     pub fn upload(self, parameters: &Parameters) -> u128 {
-        (parameters.code.nodes() * Envelope::BYTES) as u128
-            + self.asked as u128 * u128::from(self.body_bytes)
+        (0..parameters.code.nodes()).map(|node| self.query_bytes(parameters, node)).sum()
     }
 
     pub fn traffic(self, parameters: &Parameters) -> u128 {
@@ -170,8 +215,6 @@ impl Geometry {
     }
 
     pub fn download(self, parameters: &Parameters) -> u128 {
-        let sums =
-            self.asked as u128 * self.outputs as u128 * self.cut(parameters).columns() as u128;
-        (parameters.code.nodes() * AnswerHeader::BYTES) as u128 + sums
+        (0..parameters.code.nodes()).map(|node| self.answer_bytes(parameters, node)).sum()
     }
 }

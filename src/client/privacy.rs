@@ -26,10 +26,8 @@ pub struct Privacy {
     pub max_memory: usize,
     /// Whether look-up queries are ruled out. Default: no.
     pub basic_queries: bool,
-    /// Whether to catch up to T nodes that forge a result. Default: no.
+    /// Whether to catch up to T nodes that forge a result. Default: yes.
     pub authenticate: bool,
-    /// Whether to do without no more than `silent` nodes, even if the code could spare more.
-    pub(crate) is_silent_exact: bool,
 }
 
 impl Default for Privacy {
@@ -43,8 +41,7 @@ impl Default for Privacy {
             max_work: 32,
             max_memory: Parameters::DEFAULT_MEMORY,
             basic_queries: false,
-            authenticate: false,
-            is_silent_exact: false,
+            authenticate: true,
         }
     }
 }
@@ -61,17 +58,9 @@ impl Privacy {
         need.saturating_add(hiding).saturating_add(self.lying.saturating_mul(2))
     }
 
-    /// These settings, but a request fails if more than `silent` nodes are down, even if the code could spare them.
-    #[doc(hidden)]
-    #[must_use]
-    pub fn with_exact_silent(self) -> Self {
-        Self { is_silent_exact: true, ..self }
-    }
-
     /// How many of a code's nodes a request can do without. It is at least the number asked for.
     pub(crate) fn most_silent(&self, nodes: usize, need: usize) -> usize {
-        let is_fixed =
-            self.is_silent_exact || matches!(self.scheme, Scheme::Listed | Scheme::Mixed);
+        let is_fixed = matches!(self.scheme, Scheme::Listed | Scheme::Mixed);
         let spare = if is_fixed { 0 } else { nodes.saturating_sub(self.nodes_needed(need)) };
         spare.max(self.silent)
     }

@@ -7,9 +7,9 @@ use super::{
     column::ColumnFormat,
     function::batch_of,
     parameters::{Geometry, MAX_WEIGHTS, Parameters},
-    schemes::{Catalogue, Draft, Options, Written, listed, star::Star},
+    schemes::{Catalogue, Draft, Options, Written, key_bytes, listed},
     secret::{Secret, Sent},
-    wanted::Demand,
+    wanted::{Demand, Several},
 };
 use crate::{
     Code, Costs, Decoder, Engine, Function, Manifest, Query, Result, Scheme, Shape,
@@ -120,7 +120,7 @@ impl<'a> Client<'a> {
         functions: impl IntoIterator<Item = &'f Function>,
     ) -> Result<Self> {
         let manifest = self.manifest()?;
-        let messages = manifest.shape().messages();
+        let messages = manifest.data_messages();
         let mut rows = Vec::new();
         for function in functions {
             ensure!(
@@ -170,19 +170,22 @@ impl<'a> Client<'a> {
     }
 
     /// Makes no look-up queries, which are those of `bins`, `bits`, `point` and `star` with groups.
-    /// Nodes of every release can then answer, and under `star` they cannot tell one message from a sum.
+    /// Nodes then cannot tell one message from a sum.
     pub fn basic_queries(self) -> Self {
         self.with_change(|privacy| privacy.basic_queries = true)
     }
 
-    /// Catches [T](Client::colluding) nodes that forge a sum or a record on purpose, but for a chance
+    /// Proves every result, which is the default. A file, column, record or key is proven by hashes where the store
+    /// has them. A sum carries secret *tags*, which catch [T](Client::colluding) nodes that forge it, but for a chance
     /// of 2^-40. Whether a request fails does not depend on the function.
-    ///
-    /// [`Scheme::Star`] then carries secret *tags*, which nodes of every release can answer.
-    /// [`Scheme::Everything`] needs none where it checks the hash of every message. Other schemes are
-    /// refused, and [`Scheme::Auto`] passes over them. Look-ups by key are proven in any case.
     pub fn authenticate(self) -> Self {
         self.with_change(|privacy| privacy.authenticate = true)
+    }
+
+    /// Goes without tags, and takes requests that nothing can prove. **One dishonest node can then change a sum**,
+    /// and may learn about the function from whether a request fails.
+    pub fn unauthenticated(self) -> Self {
+        self.with_change(|privacy| privacy.authenticate = false)
     }
 
     /// Makes queries, and decodes their answers, with this engine's kernel and threads.
@@ -215,11 +218,10 @@ impl<'a> Client<'a> {
     }
 
     /// The costs of a look-up, and the number of keys in each of its requests but the last.
-    pub(super) fn divide(&self, keys: usize, nodes_have_bins: bool) -> Result<(Costs, usize)> {
+    pub(super) fn divide(&self, keys: usize) -> Result<(Costs, usize)> {
         let catalogue = self.reduced_catalogue()?;
         let batch = batch_of(self.manifest, keys)?;
-        let options = self.options(&self.parameters, Demand::Keys(batch), catalogue.as_ref());
-        Options { nodes_have_bins, ..options }.divide(batch)
+        self.options(&self.parameters, Demand::Keys(batch), catalogue.as_ref()).divide()
     }
 
     /// How many of the catalogue's functions are independent, or without one the number of
@@ -243,19 +245,39 @@ impl<'a> Client<'a> {
     /// As for [`Client::costs`]. Also `Invalid` or `Mismatch` if the function is not one of this
     /// store, and `Io` if the system gives no random bytes.
     pub fn request(&self, function: &Function) -> Result<(Vec<Query<'static>>, Decoder)> {
-        with_generator(system_random, |rng| self.request_with(function, rng))
+        let draw_keys =
+            &|keys: &mut [u8], rng: &mut SecretRng| self.parameters.field().draw(keys, rng);
+        with_generator(system_random, |rng| self.request_with(function, rng, draw_keys))
     }
 
+    /// Like [`Client::request`], but messages that are too many for one request take several.
+    pub(crate) fn requests(
+        &self,
+        function: &Function,
+    ) -> Result<Vec<(Vec<Query<'static>>, Decoder)>> {
+        let demand @ Demand::Messages(Several { count: 2.., .. }) =
+            function.demand(self.manifest)?
+        else {
+            return Ok(vec![self.request(function)?]);
+        };
+        let (catalogue, parameters) = (self.reduced_catalogue()?, &self.parameters_for(demand));
+        let (costs, at_once) = self.options(parameters, demand, catalogue.as_ref()).divide()?;
+        let client = self.clone().scheme(costs.scheme);
+        function.chunks(at_once).iter().map(|chunk| client.request(chunk)).collect()
+    }
+
+    /// `draw_keys` fills its argument with the keys of any tags.
     pub(super) fn request_with(
         &self,
         function: &Function,
         rng: &mut SecretRng,
+        draw_keys: &dyn Fn(&mut [u8], &mut SecretRng),
     ) -> Result<(Vec<Query<'static>>, Decoder)> {
         let (manifest, engine) = (self.manifest()?, &self.engine);
         let catalogue = self.reduced_catalogue()?;
         let demand = function.demand(self.manifest)?;
         let parameters = &self.parameters_for(demand);
-        let (scheme, writer) = self.options(parameters, demand, catalogue.as_ref()).choose()?;
+        let (_, writer) = self.options(parameters, demand, catalogue.as_ref()).choose()?;
         if manifest.is_layer() && !self.is_one_of_all {
             return Err(needs_every_layer());
         }
@@ -264,17 +286,21 @@ impl<'a> Client<'a> {
         let columns = function.columns(manifest, &wanted)?;
 
         let envelopes = (0..parameters.code.nodes())
-            .map(|node| Ok(self.envelope(geometry, node, public_id()?)))
+            .map(|node| Ok(envelope(parameters, geometry, node, public_id()?)))
             .collect::<Result<Vec<_>>>()?;
+        let body_bytes = |node| geometry.query_bytes(parameters, node) as usize - Envelope::BYTES;
         let mut bodies: Vec<_> =
-            envelopes.iter().map(|envelope| envelope.begin(geometry.body_bytes as usize)).collect();
+            envelopes.iter().map(|envelope| envelope.begin(body_bytes(envelope.node))).collect();
         let queries = &mut bodies[..geometry.asked];
-        let key_bytes = if scheme == Scheme::Star { Star::tag_key_bytes(parameters)? } else { 0 };
+        let key_bytes = key_bytes(parameters, geometry, demand.count())?;
         let mut keys = Zeroizing::new(Base64(vec![0; key_bytes]));
         // The decoder's padding would otherwise carry random choices from the stack to the heap.
-        let Written { state, audit } = wiping_stack(|| {
-            parameters.field().draw(&mut keys.0, rng);
-            writer.write(&wanted, Draft { manifest, engine, rng, tag_keys: &keys.0, queries })
+        let Written { state, audit, .. } = wiping_stack(|| {
+            draw_keys(&mut keys.0, rng);
+            writer.write(
+                &wanted,
+                Draft { manifest, parameters, engine, rng, tag_keys: &keys.0, queries },
+            )
         })?;
         let queries: Vec<_> =
             envelopes.iter().zip(bodies).map(|(envelope, body)| envelope.finish(body)).collect();
@@ -310,8 +336,9 @@ impl<'a> Client<'a> {
             more_columns: saved.iter().skip(1).map(unlabelled).collect(),
             sums: function.listed_sums(),
             tag_keys: (key_bytes > 0).then_some(keys),
+            tag_width: geometry.tags.folded().map(|tags| tags.width),
         };
-        let decoder = Decoder::new(secret, parameters.clone(), engine.clone())?;
+        let decoder = Decoder::new(secret, parameters, engine.clone())?;
         Ok((queries, decoder.with_columns(columns)))
     }
 
@@ -339,14 +366,18 @@ impl<'a> Client<'a> {
         if self.parameters.code.need() < self.parameters.code.nodes() {
             listed::layout(&self.parameters, rows.len()).about("the catalogue is too long")?;
         }
-        Catalogue::new(self.parameters.shape, rows).map(Some)
+        let weighted =
+            self.manifest.map_or(self.parameters.shape.messages(), Manifest::data_messages);
+        Catalogue::new(self.parameters.shape, weighted, rows).map(Some)
     }
 
     pub(super) fn parameters_for(&self, demand: Demand) -> Parameters {
         let sums = if let Demand::Sums(count) = demand { count } else { 1 };
         // A key's pages are proven by hashes, so tags would add nothing.
         let has_tags = self.privacy.authenticate && !matches!(demand, Demand::Keys(_));
-        self.parameters.for_request(sums, has_tags)
+        let lacks_hashes =
+            self.manifest.is_some_and(|own| !own.is_hashed() && own.tree_layout().is_none());
+        self.parameters.for_request(sums, [has_tags, has_tags && lacks_hashes])
     }
 
     pub(super) fn options<'o>(
@@ -359,25 +390,19 @@ impl<'a> Client<'a> {
             parameters,
             demand,
             is_hashed: self.manifest.is_none_or(Manifest::is_hashed),
+            tree: self.manifest.and_then(Manifest::record_tree),
             scheme: self.privacy.scheme,
             catalogue,
             max_work: self.privacy.max_work,
             is_basic: self.privacy.basic_queries,
-            nodes_have_bins: true,
         }
     }
+}
 
-    fn envelope(&self, geometry: Geometry, node: usize, id: [u8; 16]) -> Envelope {
-        let Geometry { rows, width, .. } = geometry;
-        let kind = if node < geometry.asked { geometry.kind } else { Kind::Dense };
-        Envelope {
-            shape: self.parameters.shape,
-            node,
-            id,
-            kind,
-            rows,
-            width,
-            outputs: geometry.outputs_of(node),
-        }
-    }
+fn envelope(parameters: &Parameters, geometry: Geometry, node: usize, id: [u8; 16]) -> Envelope {
+    let Geometry { kind, rows, width, .. } = geometry;
+    let tagged = geometry.tags_of(parameters, node).and_then(|_| kind.tagged());
+    let kind = tagged.unwrap_or(if node < geometry.asked { kind } else { Kind::Dense });
+    let outputs = geometry.outputs_of(node);
+    Envelope { shape: parameters.shape, node, id, kind, rows, width, outputs }
 }

@@ -9,11 +9,11 @@ use super::{
     answers::{Assembly, Audit, Expected},
     column::ColumnFormat,
     parameters::{Geometry, MAX_SUMS, Parameters, Tolerance},
-    schemes::{SavedState, star::Star},
+    schemes::{SavedState, key_bytes},
 };
 use crate::{
     Engine, Result, Scheme,
-    error::{Hint, Message, Operation, Setting, Value, ensure, message},
+    error::{Hint, Message, Operation, Setting, Value, ensure, error, message},
     manifest::json::{Base64, HexBytes, StoreJson, Versioned},
     plan::Cut,
 };
@@ -32,7 +32,7 @@ pub(crate) struct Secret {
     pub(super) queries: Vec<Sent>,
     #[serde(rename = "key")]
     pub(super) state: SavedState,
-    /// One for each sum.
+    /// One for each sum, unless the store has none.
     pub(super) fingerprint: Zeroizing<Base64>,
     /// Empty unless the result is one message with a hash.
     pub(super) hash: Zeroizing<Base64>,
@@ -52,6 +52,9 @@ pub(crate) struct Secret {
     pub(super) more_columns: Vec<ColumnFormat>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) tag_keys: Option<Zeroizing<Base64>>,
+    /// It is set if the tags are folded.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) tag_width: Option<usize>,
 }
 
 /// What ties an answer to its query. Only the one node sees the id, so no other can answer for it.
@@ -66,7 +69,12 @@ impl Versioned for Secret {
     const NEWEST_VERSION: u64 = 4;
 
     fn version(&self) -> u64 {
-        let own = if self.sums.is_some() || self.tag_keys.is_some() {
+        // Only version 4 has stores without fingerprints.
+        let is_unchecked =
+            self.fingerprint.0.is_empty() && self.audit.is_none() && !self.state.has_tree();
+        let own = if self.tag_width.is_some() || is_unchecked {
+            4
+        } else if self.sums.is_some() || self.tag_keys.is_some() {
             3
         } else {
             1 + u64::from(self.store.needs_version_2() || self.stripe_bytes.is_some())
@@ -82,8 +90,22 @@ impl Secret {
         let (shape, code) = self.store.parse()?;
         let sums = self.sums.unwrap_or(1);
         ensure!((1..=MAX_SUMS).contains(&sums), Malformed, "{IMPOSSIBLE}");
-        let parameters = Parameters { tolerance: self.tolerance, ..Parameters::new(shape, code) };
-        Ok(parameters.for_request(sums, self.tag_keys.is_some()))
+        Ok(Parameters { tolerance: self.tolerance, ..Parameters::new(shape, code) })
+    }
+
+    /// The same parameters, with this request's sums and tags.
+    pub(super) fn narrow(&self, parameters: &Parameters) -> Parameters {
+        let is_folded = self.tag_width.is_some();
+        parameters
+            .for_request(self.sums.unwrap_or(1), [is_folded, self.tag_keys.is_some() && !is_folded])
+    }
+
+    /// Whether hashes or tags show any forgery.
+    pub(super) fn is_proven(&self) -> bool {
+        self.tag_keys.is_some()
+            || self.state.has_tree()
+            || !self.hash.0.is_empty()
+            || self.audit.is_some_and(|audit| audit.hashed)
     }
 
     /// How to read each result as decimals, if they can be.
@@ -118,14 +140,13 @@ impl Secret {
                 && (self.column.iter().chain(&self.more_columns))
                     .all(|column| column.fits(self.bytes.len() / symbol))
                 && self.has_sound_sums(parameters)
-                && self.has_sound_tags(parameters)
                 && self
                     .audit
                     .is_none_or(|audit| audit.is_possible(parameters, state.fetched(parameters))),
             Malformed,
             "{IMPOSSIBLE}"
         );
-        Ok(geometry)
+        self.with_tags(parameters, geometry).ok_or_else(|| error!(Malformed, "{IMPOSSIBLE}"))
     }
 
     fn has_sound_sums(&self, &Parameters { sums, .. }: &Parameters) -> bool {
@@ -135,13 +156,18 @@ impl Secret {
             && self.more_columns.len() == self.column.as_ref().map_or(0, |_| sums - 1)
     }
 
-    fn has_sound_tags(&self, parameters: &Parameters) -> bool {
-        self.tag_keys.as_ref().is_none_or(|keys| {
-            self.state.get().scheme() == Scheme::Star
-                && self.state.paths().is_none()
-                && Star::tag_key_bytes(parameters).is_ok_and(|bytes| bytes == keys.0.len())
-                && parameters.field().holds(&keys.0)
-        })
+    /// Adds any folded tags to the sizes, and checks the keys against them.
+    fn with_tags(&self, parameters: &Parameters, mut geometry: Geometry) -> Option<Geometry> {
+        if let Some(width) = self.tag_width {
+            geometry = geometry.with_folded_tags(parameters, width).ok()?;
+        }
+        let keys = self.tag_keys.as_ref().map_or(&[][..], |keys| &keys.0);
+        let is_sound = key_bytes(parameters, geometry, self.state.get().fetched(parameters))
+            .ok()?
+            == keys.len()
+            && self.tag_keys.is_some() == (geometry.tags.count() > 0)
+            && parameters.field().holds(keys);
+        is_sound.then_some(geometry)
     }
 
     pub(super) fn assembly<'a>(
@@ -166,7 +192,9 @@ impl Secret {
     /// For answers that cannot be corrected: whether it is safe to ask again, and what would help.
     pub(super) fn advice(&self, parameters: &Parameters) -> Message {
         let has_hash = !self.hash.0.is_empty();
-        let retry = if self.state.get().fails_alike(parameters, has_hash, self.audit) {
+        let retry = if self.tag_keys.is_some()
+            || self.state.get().fails_alike(parameters, has_hash, self.audit)
+        {
             message![
                 "If the manifest is honest, that did not depend on what was asked for, so it is \
                  safe to ask again. ",
@@ -176,9 +204,9 @@ impl Secret {
         } else {
             message![
                 "Do not ask these nodes again because of this, nor tell them: a node can spoil its \
-                 answer so that only some functions fail, and would learn about yours. In future, use ",
-                Scheme::Star.hint(),
-                " from the start, where no failure depends on the function",
+                 answer so that only some functions fail, and would learn about yours. In future, leave out ",
+                Setting::Authenticate.off(),
+                ", and then no failure depends on the function",
             ]
         };
         let Parameters { code, tolerance, .. } = parameters;

@@ -46,6 +46,11 @@ impl Wanted<'_> {
         if let Self::Message { extent, .. } = self { Some(extent) } else { None }
     }
 
+    /// Each of the [messages](Wanted::extents), with the weight 1.
+    pub fn as_sums(&self) -> Zeroizing<Vec<(usize, u64)>> {
+        Zeroizing::new(self.extents().iter().map(|extent| (extent.message, 1)).collect())
+    }
+
     /// The one message, or the several.
     pub fn extents(&self) -> &[Extent] {
         match self {
@@ -74,7 +79,16 @@ impl Demand {
             Self::Message | Self::Sum => 1,
             Self::Sums(count) => count,
             Self::Messages(several) => several.count,
-            Self::Keys(batch) => batch.keys,
+            Self::Keys(batch) => batch.count,
+        }
+    }
+
+    /// The same for another number of messages or keys.
+    pub fn with_count(self, count: usize) -> Self {
+        match self {
+            Self::Messages(several) => Self::Messages(Several { count, ..several }),
+            Self::Keys(batch) => Self::Keys(Batch { count, ..batch }),
+            other => other,
         }
     }
 }
@@ -86,9 +100,9 @@ pub(super) struct Several {
     pub is_hashed: bool,
 }
 
-/// How many keys one request looks up, and in what kind of store.
+/// How many keys or records one request looks up, and in what tree of pages.
 #[derive(Clone, Copy)]
 pub(super) struct Batch {
     pub layout: Layout,
-    pub keys: usize,
+    pub count: usize,
 }

@@ -1,9 +1,13 @@
 //! Evaluates dense maps, many in one pass, so that each input byte is read from memory once.
+//!
+//! Where a window lines up with the rows of a query's tags, the tags are further outputs of the same products.
+//! Elsewhere they get products of their own, straight after the window's and while its input is still in cache.
 
 use std::{iter, mem, ops::Range};
 
 use super::{
-    Engine, Input, WORK_PER_JOB, input::MAX_TILE, ragged::runs, shared::SharedPass, trials::Profile,
+    BYTES_PER_TASK, Engine, Input, TagSums, WORK_PER_JOB, input::MAX_TILE, ragged::runs,
+    shared::SharedPass, tags::Share, trials::Profile,
 };
 use crate::{
     Field, Result,
@@ -40,11 +44,16 @@ pub(super) struct Batch<'a> {
     empty: Vec<usize>,
     /// How many outputs each map has.
     heights: Vec<usize>,
+    tags: &'a [TagSums<'a>],
 }
 
 impl<'a> Batch<'a> {
     /// For an input with these messages.
-    pub fn new(field: Field, maps: &[&'a Dense], messages: Range<usize>) -> Self {
+    pub fn new(
+        field: Field,
+        (maps, tags): (&[&'a Dense], &'a [TagSums]),
+        messages: Range<usize>,
+    ) -> Self {
         let all: Vec<_> = maps.iter().flat_map(|map| map.outputs()).collect();
         let runs = Support::runs(all.iter().map(|output| output.1), messages);
         let reads = |output: usize, run: &Range<usize>| all[output].1.contains(run.start);
@@ -63,7 +72,13 @@ impl<'a> Batch<'a> {
             }
         };
         let segments = runs.iter().map(segment).filter(|own| !own.outputs.is_empty()).collect();
-        Self { field, segments, empty, heights: maps.iter().map(|map| map.height()).collect() }
+        Self {
+            field,
+            segments,
+            empty,
+            heights: maps.iter().map(|map| map.height()).collect(),
+            tags,
+        }
     }
 }
 
@@ -82,7 +97,8 @@ impl SharedPass for Batch<'_> {
     }
 
     fn profile(&self, cut: Cut) -> Option<Profile> {
-        let (sums, row_bytes) = (self.heights.iter().sum(), cut.widest());
+        let tags = self.tags.iter().map(|tags| tags.shape().count);
+        let (sums, row_bytes) = (self.heights.iter().copied().chain(tags).sum(), cut.widest());
         let messages_per_job = rows_per_product(Order::Sorted, row_bytes);
         Some(Profile { name: "dense", sums, row_bytes, messages_per_job })
     }
@@ -101,27 +117,78 @@ impl SharedPass for Batch<'_> {
         if write != Write::Add {
             self.empty.iter().for_each(|&output| all[output].fill(0));
         }
+        // Tags read every message, so they can join only a segment that does too.
+        let can_join = matches!(&self.segments[..], [only] if only.messages.start <= input.messages.start
+            && input.messages.end <= only.messages.end);
+        let (mut shares, mut apart) = (Vec::new(), Vec::new());
+        for tags in self.tags {
+            match can_join.then(|| tags.lined_up(input.position(), rows, run)).flatten() {
+                Some(share) => shares.push(share),
+                None => apart.push(tags),
+            }
+        }
         for segment in &self.segments {
             let mut outputs: Vec<_> =
                 segment.outputs.iter().map(|&output| mem::take(&mut all[output])).collect();
-            segment.compute((engine, self.field), (rows, run), input, &mut outputs, write)?;
+            let targets = (&mut outputs[..], &mut shares[..]);
+            segment.compute((engine, self.field), (rows, run), input, targets, write)?;
             segment.outputs.iter().zip(outputs).for_each(|(&output, row)| all[output] = row);
+        }
+        let bytes = input.stripe_bytes().min(rows * run.width);
+        apart.iter().try_for_each(|tags| engine.add_to_tags(self.field, tags, (input, bytes), 1))
+    }
+}
+
+impl Engine {
+    /// Adds the first `bytes` of the input's stripes to some tags, in up to `ways` parallel parts.
+    pub(super) fn add_to_tags(
+        &self,
+        field: Field,
+        tags: &TagSums,
+        (input, bytes): (&Input, usize),
+        ways: usize,
+    ) -> Result<()> {
+        let (messages, shape) = (input.messages.clone(), tags.shape());
+        if ways > 1 && messages.len() * bytes >= 2 * BYTES_PER_TASK {
+            let (early, late) = if messages.len() > bytes / shape.width {
+                let middle = messages.start + messages.len().div_ceil(2);
+                let early = (input.only(messages.start..middle), bytes);
+                (early, (input.only(middle..messages.end), bytes))
+            } else {
+                let half = (bytes / shape.width).div_ceil(2) * shape.width;
+                ((input.clone(), half), (input.skip(half), bytes - half))
+            };
+            return self.both(
+                || self.add_to_tags(field, tags, (&early.0, early.1), ways / 2),
+                || self.add_to_tags(field, tags, (&late.0, late.1), ways - ways / 2),
+            );
+        }
+        let tags_alone =
+            Segment { messages, outputs: Vec::new(), shared: Vec::new(), coefficients: Vec::new() };
+        for piece in shape.pieces(input.position()..input.position() + bytes) {
+            let input = &input.skip(piece.start - input.position());
+            let size = (piece.rows.len(), Run::of_width(piece.columns.len()));
+            let targets = (&mut [][..], &mut [tags.share(piece)][..]);
+            tags_alone.compute((self, field), size, input, targets, Write::Add)?;
         }
         Ok(())
     }
 }
 
 impl Segment<'_> {
-    /// Computes this segment's share of its outputs, from those of its messages that `input` has.
+    /// Computes this segment's share of its outputs and of some tags, from those of its messages that `input` has.
     fn compute(
         &self,
         (engine, field): (&Engine, Field),
         (rows, run): (usize, Run),
         input: &Input,
-        outputs: &mut [&mut [u8]],
+        (sums, shares): (&mut [&mut [u8]], &mut [Share]),
         write: Write,
     ) -> Result<()> {
-        let Self { shared, coefficients, .. } = self;
+        let of_tags: Vec<_> = shares.iter().flat_map(Share::coefficients).collect();
+        let shared = &[&self.shared[..], &vec![true; of_tags.len()]].concat();
+        let sums = sums.iter_mut().map(|sum| &mut **sum);
+        let mut outputs: Vec<_> = sums.chain(shares.iter_mut().flat_map(Share::outputs)).collect();
         let (order, tile) = (engine.order(), tile_bytes(outputs.len()));
         let affordable = WORK_PER_JOB / (outputs.len() * run.width.min(tile));
         let step = affordable.clamp(1, rows_per_product(order, run.width)).div_ceil(rows);
@@ -137,15 +204,18 @@ impl Segment<'_> {
         }
         let mut list = Vec::new();
         for start in starts {
-            let part = input.only(start..end.min(start + step));
+            let (part, symbol) = (input.only(start..end.min(start + step)), field.symbol_bytes());
+            let gathered: Vec<_> =
+                of_tags.iter().map(|tag| tag.of(part.messages.clone(), symbol)).collect();
+            let of_sums = self.coefficients.iter().map(|all| &all[start * rows * symbol..]);
+            let coefficients: &Vec<_> = &of_sums.chain(gathered.iter().map(|tag| &**tag)).collect();
             for tile in run.tiles(tile) {
                 engine.check_cancelled()?;
                 let all = part.rows(tile.clone(), rows, run.width, &mut list);
-                for (inputs, skipped, bytes) in runs(input, all, tile.len()) {
+                for (inputs, first, bytes) in runs(input, all, tile.len()) {
                     let columns = tile.start..tile.start + bytes;
                     let outputs: &mut Vec<_> =
                         &mut outputs.iter_mut().map(|sum| &mut sum[columns.clone()]).collect();
-                    let first = start * rows + skipped;
                     let product =
                         Product { inputs, coefficients, first, outputs, write, shared, order };
                     engine.kernel.product(field, product);

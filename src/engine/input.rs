@@ -28,13 +28,32 @@ pub(crate) struct Input<'a> {
     /// The number of the first message in `storage`.
     first: usize,
     pub messages: Range<usize>,
+    /// A range in each stripe of `storage`.
     bytes: Range<usize>,
+    /// How much of each stripe's start `storage` leaves out.
+    origin: usize,
 }
 
 impl<'a> Input<'a> {
     /// `storage` holds exactly `messages`.
     pub fn new(storage: Stripes<'a>, messages: Range<usize>, bytes: Range<usize>) -> Self {
-        Self { storage, first: messages.start, messages, bytes }
+        Self { storage, first: messages.start, messages, bytes, origin: 0 }
+    }
+
+    /// For storage that holds each stripe only from this position on.
+    #[cfg(feature = "node")]
+    pub fn starting_at(self, origin: usize) -> Self {
+        Self { origin, ..self }
+    }
+
+    /// Where the input starts in each whole stripe.
+    pub(super) fn position(&self) -> usize {
+        self.origin + self.bytes.start
+    }
+
+    /// How much of each stripe it has.
+    pub(super) fn stripe_bytes(&self) -> usize {
+        self.bytes.len()
     }
 
     pub(super) fn only(&self, messages: Range<usize>) -> Self {

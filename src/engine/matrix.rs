@@ -1,5 +1,7 @@
 //! A matrix times rows, which is the basic operation of encoding and decoding.
 
+use std::sync::Arc;
+
 use super::{CACHE_BYTES, Engine, Input, Stripes};
 use crate::{
     Field, Result,
@@ -48,7 +50,7 @@ impl Engine {
         if output.is_empty() {
             return Ok(());
         }
-        let map = Map::Dense(Dense::new(matrix.into(), 0, height, inner, symbol));
+        let map = Map::Dense(Dense::new(Arc::new(matrix.into()), 0, height, inner, symbol));
         let input = Input::new(Stripes::Packed { data: rows, stride: width }, 0..inner, 0..width);
         let write = if output.len() > CACHE_BYTES { Write::Stream } else { Write::Replace };
         self.evaluate(
@@ -56,6 +58,7 @@ impl Engine {
             Cut { bytes: width, rows: 1, width, symbol },
             &input,
             [(&map, output)],
+            &[],
             write,
         )
     }

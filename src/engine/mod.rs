@@ -15,6 +15,7 @@ mod ragged;
 mod shared;
 mod sparse;
 mod staged;
+mod tags;
 mod trials;
 
 use std::sync::{
@@ -36,6 +37,7 @@ pub(crate) use input::PADDING;
 pub(crate) use input::{Input, Stripes};
 #[cfg(feature = "store")]
 pub(crate) use progress::Progress;
+pub(crate) use tags::TagSums;
 #[cfg(feature = "bench")]
 pub(crate) use trials::warm_up;
 
@@ -142,14 +144,15 @@ impl Engine {
     }
 
     /// Evaluates maps over every window of `cut`, each into its own buffer. The dense ones share
-    /// one pass over the input, and so do the look-ups. `stored_bytes` is the size of all the data
-    /// that the input is a part of.
+    /// one pass over the input, and so do the look-ups. The same input is added to `tags`.
+    /// `stored_bytes` is the size of all the data that the input is a part of.
     pub(crate) fn evaluate<'a>(
         &self,
         (field, stored_bytes): (Field, usize),
         cut: Cut,
         input: &Input,
         maps: impl IntoIterator<Item = (&'a Map<'a>, &'a mut [u8])>,
+        tags: &[TagSums],
         write: Write,
     ) -> Result<()> {
         let is_timed = stored_bytes >= trials::SMALLEST_TIMED && !cfg!(target_family = "wasm");
@@ -197,8 +200,12 @@ impl Engine {
                 },
             )
         };
-        if !dense.0.is_empty() {
-            shared(&dense::Batch::new(field, &dense.0, input.messages.clone()), dense.1)?;
+        if dense.0.is_empty() {
+            for tags in tags {
+                self.add_to_tags(field, tags, (input, cut.bytes), self.threads())?;
+            }
+        } else {
+            shared(&dense::Batch::new(field, (&dense.0, tags), input.messages.clone()), dense.1)?;
         }
         if !look_ups.0.is_empty() {
             shared(&parts::Batch::new(field, &look_ups.0), look_ups.1)?;

@@ -23,6 +23,8 @@ pub enum Hint {
 pub enum Value {
     /// The setting is a switch, and should be on.
     On,
+    /// The setting is a switch, and should be off.
+    Off,
     /// A count, a line, or the number that stands for missing cells.
     Number(u64),
     /// A name, such as that of an encoding or a scheme.
@@ -55,6 +57,12 @@ macro_rules! named {
 }
 
 impl Setting {
+    /// The hint to turn this switch off.
+    #[cfg(feature = "client")]
+    pub(crate) fn off(self) -> Hint {
+        Hint::Set(self, Value::Off)
+    }
+
     /// The hint to turn this switch on.
     #[cfg(feature = "client")]
     pub(crate) fn on(self) -> Hint {
@@ -137,6 +145,7 @@ impl fmt::Display for Hint {
         };
         let words = match (setting, value) {
             (_, Value::On) => return write!(f, "--{}", setting.name()),
+            (_, Value::Off) => return write!(f, "--no-{}", setting.name()),
             (Setting::Missing, Value::Number(0)) => vec!["zero".to_owned()],
             (Setting::Decimal, Value::Character('.')) => vec!["point".to_owned()],
             (Setting::Decimal, Value::Character(',')) => vec!["comma".to_owned()],

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroize;
 
 use super::{
-    Labels, Pages,
+    Labels, Pages, RecordTree,
     names::{Names, excerpt},
     outline::check_names,
 };
@@ -30,6 +30,8 @@ pub(crate) enum Contents {
         name: String,
         record_bytes: usize,
         total_bytes: u64,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        tree: Option<RecordTree>,
     },
     Table(Table),
     /// Keys with their rows. It has no items, since the keys are not listed.
@@ -216,7 +218,9 @@ impl Contents {
             }
             Self::Records { record_bytes, total_bytes, .. } => {
                 let record_bytes = *record_bytes as u64;
-                whole((total_bytes - item as u64 * record_bytes).min(record_bytes) as usize)
+                // The messages past the records hold none of the file.
+                whole(total_bytes.saturating_sub(item as u64 * record_bytes).min(record_bytes)
+                    as usize)
             }
             Self::Table(table) => whole(table.rows * field.symbol_bytes()),
             Self::Keyed(_) => whole(0),
@@ -250,12 +254,6 @@ impl Contents {
         }
     }
 
-    /// Whether a new store keeps a hash of each message. Records are too many for that.
-    #[cfg(feature = "store")]
-    pub fn needs_hashes(&self) -> bool {
-        !matches!(self, Self::Records { .. })
-    }
-
     /// Checks that everything lies inside a store of this shape, whose messages have `room` bytes.
     pub fn check(&self, shape: Shape, room: usize) -> Result<()> {
         let field = shape.field();
@@ -286,10 +284,13 @@ impl Contents {
                     |a: &&File, b: &&File| (a.message, a.offset + a.bytes) <= (b.message, b.offset);
                 !files.is_empty() && files.iter().all(inside) && stored.is_sorted_by(apart)
             }
-            Self::Records { record_bytes, total_bytes, .. } => {
+            Self::Records { record_bytes, total_bytes, tree, .. } => {
                 *record_bytes > 0
                     && (*record_bytes as u64).min(*total_bytes) <= room as u64
-                    && self.items() == messages
+                    && match tree {
+                        Some(tree) => tree.fits(shape, room) && tree.holds(self.items()),
+                        None => self.items() == messages,
+                    }
             }
             Self::Table(Table { rows, columns, label, round, .. }) => {
                 field != Field::GF256

@@ -1,6 +1,6 @@
 //! What a store holds, for listing.
 
-use super::{Contents, Pages};
+use super::{Contents, Pages, RecordTree};
 use crate::{Decimal, Labels, Manifest, key_kind::KeyKind, pages::Layout};
 
 /// What a store was made from.
@@ -136,7 +136,24 @@ impl Manifest {
         Some((pages, pages.layout(self.code.need() * self.shape.stripe_bytes())))
     }
 
-    /// The hashes of a keyed store's top level.
+    pub(crate) fn record_tree(&self) -> Option<RecordTree> {
+        if let Contents::Records { tree, .. } = self.contents() { *tree } else { None }
+    }
+
+    /// Where the pages are, if the store has a tree of hashes.
+    pub(crate) fn tree_layout(&self) -> Option<Layout> {
+        let of_records = self
+            .record_tree()
+            .map(|tree| tree.layout(self.code.need() * self.shape.stripe_bytes()));
+        of_records.or_else(|| Some(self.pages()?.1))
+    }
+
+    /// How many of the first messages a function may name. Any others are the tree over a store's records.
+    pub(crate) fn data_messages(&self) -> usize {
+        self.record_tree().map_or(self.shape.messages(), |_| self.contents().items())
+    }
+
+    /// The hashes of the tree's top level.
     pub(crate) fn top_hashes(&self) -> &[u8] {
         &self.content.hashes.0
     }

@@ -4,7 +4,6 @@ use serde::{Deserialize, Serialize};
 use zeroize::{Zeroize, Zeroizing};
 
 use super::{
-    HASH_BYTES,
     json::{Base64, HexBytes},
     names::quoted,
 };
@@ -54,7 +53,7 @@ pub(crate) type Points = Zeroizing<Vec<Vec<u8>>>;
 impl Pages {
     pub fn layout(&self, page_bytes: usize) -> Layout {
         let halves = if self.key_kind.is_ordered() { 1 } else { cuckoo::HALVES };
-        Layout { halves, page_bytes, pages: self.pages, levels: self.levels }
+        Layout { halves, run: 1, page_bytes, pages: self.pages, levels: self.levels }
     }
 
     pub fn is_layer(&self) -> bool {
@@ -77,12 +76,6 @@ impl Pages {
             false if self.key_kind.is_text() && !self.is_layer() => 2,
             false => 3,
         }
-    }
-
-    /// The length of the hashes that every proof ends in.
-    pub fn top_bytes(&self, page_bytes: usize) -> usize {
-        let layout = self.layout(page_bytes);
-        layout.halves * layout.top().pages * HASH_BYTES
     }
 
     /// A hashed store has none.

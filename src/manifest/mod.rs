@@ -10,6 +10,7 @@ pub(crate) mod labels;
 pub(crate) mod layers;
 pub(crate) mod names;
 mod outline;
+mod records;
 
 use std::{fmt, io::Write, sync::Arc};
 
@@ -27,9 +28,10 @@ pub(crate) use digest::{Digester, Digests, HASH_BYTES, summary};
 pub use items::{Item, KeyedInfo, StoreKind};
 pub(crate) use keyed::{Pages, Points};
 pub use labels::Labels;
+pub(crate) use records::RecordTree;
 
-/// A store's code and shape, the names and lengths of what it holds, and a fingerprint of each
-/// message. It is public, and a client must get it from someone it trusts. A clone shares the
+/// A store's code and shape, the names and lengths of what it holds, and the hashes that results
+/// are checked against. It is public, and a client must get it from someone it trusts. A clone shares the
 /// contents, so it is cheap.
 ///
 /// ```
@@ -79,6 +81,7 @@ impl Versioned for Content {
             }
             Contents::Table(table) => is_new(table),
             Contents::Keyed(pages) => return pages.format_version(),
+            Contents::Records { .. } if !self.hashes.0.is_empty() => return 4,
             Contents::Pack(_) | Contents::Records { .. } => false,
         };
         1 + u64::from(has_new_contents || self.store.needs_version_2())
@@ -252,9 +255,9 @@ impl Manifest {
         let Content { contents, fingerprints, hashes, .. } = &*self.content;
         let room = self.code.need() * self.shape.stripe_bytes();
         contents.check(self.shape, room)?;
-        if let Contents::Keyed(pages) = contents {
+        if let Some(layout) = self.tree_layout() {
             ensure!(
-                fingerprints.0.is_empty() && hashes.0.len() == pages.top_bytes(room),
+                fingerprints.0.is_empty() && hashes.0.len() == layout.top_bytes(),
                 Malformed,
                 "the manifest does not have a hash for each page of the top level"
             );
@@ -332,9 +335,14 @@ impl Manifest {
         &self.content.contents
     }
 
+    /// A store with a tree of hashes has none.
+    pub(crate) fn has_fingerprints(&self) -> bool {
+        !self.content.fingerprints.0.is_empty()
+    }
+
     /// Whether each message has a hash beside its fingerprint.
     pub(crate) fn is_hashed(&self) -> bool {
-        !self.content.hashes.0.is_empty()
+        self.has_fingerprints() && !self.content.hashes.0.is_empty()
     }
 
     /// Identifies this manifest. Every shard's header has it too, and a node reports it when asked
@@ -343,8 +351,11 @@ impl Manifest {
         self.checksum
     }
 
-    /// The fingerprint that a weighted sum of messages must have.
+    /// The fingerprint that a weighted sum of messages must have, or nothing if the store keeps none.
     pub(crate) fn fingerprint(&self, weights: &[(usize, u64)]) -> Vec<u8> {
+        if !self.has_fingerprints() {
+            return Vec::new();
+        }
         fingerprint::weighted_sum(self.shape.field(), &self.content.fingerprints.0, weights)
     }
 
@@ -366,7 +377,8 @@ impl Manifest {
 
     /// A message's hash, or nothing if the store keeps none.
     pub(crate) fn hash(&self, message: usize) -> &[u8] {
-        self.content.hashes.0.chunks(HASH_BYTES).nth(message).unwrap_or_default()
+        let mut hashes = self.content.hashes.0.chunks(HASH_BYTES);
+        hashes.nth(message).filter(|_| self.is_hashed()).unwrap_or_default()
     }
 }
 

@@ -1,10 +1,10 @@
 //! Answering plans over a shard.
 
-use std::{io, ops::Range};
+use std::{io, mem, ops::Range};
 
 use crate::{
     Engine, Plan, Result, Shard,
-    engine::{Buffer, CACHE_BYTES},
+    engine::{Buffer, CACHE_BYTES, TagSums},
     error::ensure,
     kernel::Write,
     plan::{Cut, Map},
@@ -61,10 +61,11 @@ impl Engine {
         shard: &Shard,
     ) -> Result<()> {
         let mut bodies = split_headers(batch, shard, |room, header| room.copy_from_slice(header))?;
-        let total: usize = bodies.iter().map(|(_, body)| body.len()).sum();
+        let total: usize = bodies.iter().map(|body| body.sums.len()).sum();
         let write = if total > CACHE_BYTES { Write::Stream } else { Write::Replace };
-        for group in bodies.chunk_by_mut(|a, b| a.0.cut == b.0.cut) {
-            let windows = 0..group[0].0.cut.windows();
+        bodies.iter_mut().for_each(|body| body.tags.fill(0));
+        for group in bodies.chunk_by_mut(|a, b| a.plan.cut == b.plan.cut) {
+            let windows = 0..group[0].plan.cut.windows();
             self.answer_step(group, shard, windows, write)?;
         }
         Ok(())
@@ -86,45 +87,57 @@ impl Engine {
         (done < cut.windows()).then(|| done..cut.windows().min(done + windows))
     }
 
-    /// Answers a range of windows for plans with one cut, each into a buffer of
-    /// [`Plan::step_bytes`].
+    /// Answers a range of windows for plans with one cut. If it fails, their tags are left as they were.
     pub(crate) fn answer_step(
         &self,
-        plans: &mut [(&Plan, &mut [u8])],
+        bodies: &mut [Body],
         shard: &Shard,
         windows: Range<usize>,
         write: Write,
     ) -> Result<()> {
-        if plans.iter().all(|(_, output)| output.is_empty()) {
+        if bodies.iter().all(|body| body.sums.is_empty()) {
             return Ok(());
         }
-        let whole: Cut = plans[0].0.cut;
-        let stretch = (shard.preferred_span() / (whole.rows * whole.width)).clamp(1, windows.len());
+        let (whole, field): (Cut, _) = (bodies[0].plan.cut, shard.shape().field());
+        let mut stretch =
+            (shard.preferred_span() / (whole.rows * whole.width)).clamp(1, windows.len());
+        // The tags of a sparse map read each stretch after it, so a stretch should stay in cache.
+        if let Some(body) = bodies
+            .iter()
+            .find(|body| body.plan.tags.is_some() && matches!(body.plan.map, Map::Sparse(_)))
+        {
+            stretch = stretch.min(self.next_step(&[body.plan], 0).map_or(1, |step| step.len()));
+        }
+        let tags: Vec<_> =
+            bodies.iter().filter_map(|body| body.plan.tags.as_ref()).map(TagSums::new).collect();
         let mut written = 0;
         for first in windows.clone().step_by(stretch) {
             let (start, cut) = whole.slice(first..windows.end.min(first + stretch));
             let mut write = write;
             shard.visit(start..start + cut.bytes, |input| {
-                let maps = plans.iter_mut().map(|(plan, output)| {
-                    (
-                        &plan.map,
-                        &mut output[plan.outputs * written..][..plan.outputs * cut.columns()],
-                    )
+                let maps = bodies.iter_mut().map(|Body { plan, sums, .. }| {
+                    (&plan.map, &mut sums[plan.outputs * written..][..plan.outputs * cut.columns()])
                 });
-                self.evaluate(
-                    (shard.shape().field(), shard.bytes_in_memory()),
-                    cut,
-                    input,
-                    maps,
-                    write,
-                )?;
+                self.evaluate((field, shard.bytes_in_memory()), cut, input, maps, &tags, write)?;
                 write = Write::Add;
                 Ok(())
             })?;
             written += cut.columns();
         }
+        for (body, sums) in bodies.iter_mut().filter(|body| body.plan.tags.is_some()).zip(tags) {
+            sums.into_totals().iter().for_each(|total| self.add(field, total, body.tags));
+        }
         Ok(())
     }
+}
+
+/// A plan, and where some windows of its answer go.
+pub(crate) struct Body<'a, 'b, Byte = u8> {
+    pub plan: &'a Plan<'a>,
+    /// It has the windows' [`Plan::step_bytes`].
+    pub sums: &'b mut [Byte],
+    /// The tags of the earlier windows, to which these are added.
+    pub tags: &'b mut [Byte],
 }
 
 /// Checks each buffer's length, has `write_header` fill its start, and returns the rest of each
@@ -133,7 +146,7 @@ pub(super) fn split_headers<'a, Byte>(
     batch: impl IntoIterator<Item = (&'a Plan<'a>, &'a mut [Byte])>,
     shard: &Shard,
     write_header: impl Fn(&mut [Byte], &[u8]),
-) -> Result<Vec<(&'a Plan<'a>, &'a mut [Byte])>> {
+) -> Result<Vec<Body<'a, 'a, Byte>>> {
     let mut bodies = Vec::new();
     for (plan, output) in batch {
         ensure!(
@@ -145,9 +158,10 @@ pub(super) fn split_headers<'a, Byte>(
         );
         let (header, body) = output.split_at_mut(AnswerHeader::BYTES);
         write_header(header, &shard.answer_header(plan)?);
-        bodies.push((plan, body));
+        let (sums, tags) = body.split_at_mut(body.len() - plan.tag_bytes());
+        bodies.push(Body { plan, sums, tags });
     }
-    bodies.sort_by_key(|(plan, _)| (plan.cut.rows, plan.cut.width));
+    bodies.sort_by_key(|body| (body.plan.cut.rows, body.plan.cut.width));
     Ok(bodies)
 }
 
@@ -158,26 +172,38 @@ pub(crate) struct AnswerStream<'a> {
     shard: &'a Shard<'a>,
     /// The windows answered so far.
     done: usize,
-    /// The header or the latest step, and how much of it was read.
+    /// The header, the latest step or the tags, and how much of that was read.
     buffer: Buffer,
     read: usize,
+    /// The tags so far. They move to `buffer` after the last step.
+    tags: Buffer,
 }
 
 impl<'a> AnswerStream<'a> {
     pub fn new(engine: &'a Engine, plan: &'a Plan, shard: &'a Shard) -> Result<Self> {
         let mut buffer = Buffer::zeroed(AnswerHeader::BYTES);
         buffer.copy_from_slice(&shard.answer_header(plan)?);
-        Ok(Self { engine, plan, shard, done: 0, buffer, read: 0 })
+        Ok(Self {
+            engine,
+            plan,
+            shard,
+            done: 0,
+            buffer,
+            read: 0,
+            tags: Buffer::zeroed(plan.tag_bytes()),
+        })
     }
 
     /// Computes the next step, if there is one.
     fn advance(&mut self) -> Result<bool> {
         let Some(windows) = self.engine.next_step(&[self.plan], self.done) else {
-            return Ok(false);
+            (self.buffer, self.read) = (mem::take(&mut self.tags), 0);
+            return Ok(!self.buffer.is_empty());
         };
         (self.done, self.read) = (windows.end, 0);
-        let bytes = self.buffer.reuse(self.plan.step_bytes(windows.clone()));
-        self.engine.answer_step(&mut [(self.plan, bytes)], self.shard, windows, Write::Replace)?;
+        let sums = self.buffer.reuse(self.plan.step_bytes(windows.clone()));
+        let body = Body { plan: self.plan, sums, tags: &mut self.tags };
+        self.engine.answer_step(&mut [body], self.shard, windows, Write::Replace)?;
         Ok(true)
     }
 }
@@ -194,7 +220,7 @@ impl io::Read for AnswerStream<'_> {
 }
 
 impl Plan<'_> {
-    /// The bytes of the answer that a range of windows makes.
+    /// The bytes of the answer that a range of windows makes, beside the tags.
     pub(crate) fn step_bytes(&self, windows: Range<usize>) -> usize {
         self.outputs * self.cut.slice(windows).1.columns()
     }

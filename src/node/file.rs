@@ -177,7 +177,8 @@ impl ShardFile {
                     format::data(shape).start + message * shape.stripe_bytes() + bytes.start;
                 file.read_exact_at(piece, position as u64)?;
             }
-            visit(&Input::new(Stripes::Packed { data, stride }, messages, 0..stride))?;
+            let input = Input::new(Stripes::Packed { data, stride }, messages, 0..stride);
+            visit(&input.starting_at(bytes.start))?;
         }
         Ok(())
     }

@@ -13,4 +13,6 @@ mod uninit;
 
 #[cfg(feature = "store")]
 pub(crate) use answer::AnswerStream;
+#[cfg(feature = "http")]
+pub(crate) use answer::Body;
 pub use shard::Shard;

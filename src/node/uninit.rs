@@ -6,10 +6,10 @@
 
 use std::{mem::MaybeUninit, ops::Range};
 
-use super::answer::split_headers;
+use super::answer::{Body, split_headers};
 use crate::{
     Engine, Plan, Result, Shard,
-    engine::{CACHE_BYTES, initialise},
+    engine::{Buffer, CACHE_BYTES, initialise},
     kernel::Write,
 };
 
@@ -28,28 +28,33 @@ impl Engine {
         let mut bodies =
             split_headers(batch, shard, |room, header| _ = room.write_copy_of_slice(header))?;
         let one_thread = self.clone().single_threaded();
-        for group in bodies.chunk_by_mut(|a, b| a.0.cut == b.0.cut) {
-            let plans: Vec<_> = group.iter().map(|(plan, _)| *plan).collect();
+        for group in bodies.chunk_by_mut(|a, b| a.plan.cut == b.plan.cut) {
+            let plans: Vec<_> = group.iter().map(|body| body.plan).collect();
             let Some(step) = one_thread.next_step(&plans, 0) else { continue };
             let window_bytes: usize = plans.iter().map(|plan| plan.step_bytes(0..1)).sum();
             let step = step.len().min(CACHE_BYTES / window_bytes).max(1);
-            self.answer_in_steps(group, shard, 0..plans[0].cut.windows(), step)?;
+            let (mut outputs, mut tags): (Vec<_>, Vec<_>) = (group.iter_mut())
+                .map(|body| ((body.plan, &mut *body.sums), initialise(body.tags)))
+                .unzip();
+            let windows = 0..plans[0].cut.windows();
+            self.answer_in_steps((&mut outputs, &mut tags), shard, windows, step)?;
         }
         Ok(())
     }
 
-    /// Answers a range of windows in parallel steps of `step` windows each.
+    /// Answers a range of windows in parallel steps of `step` windows each, and adds them to each plan's tags.
     fn answer_in_steps(
         &self,
-        outputs: &mut [Output],
+        (outputs, tags): (&mut [Output], &mut [&mut [u8]]),
         shard: &Shard,
         windows: Range<usize>,
         step: usize,
     ) -> Result<()> {
         let outputs = outputs.iter_mut();
         if windows.len() <= step {
-            let mut zeroed: Vec<_> =
-                outputs.map(|(plan, memory)| (*plan, initialise(memory))).collect();
+            let mut zeroed: Vec<_> = (outputs.zip(tags))
+                .map(|((plan, memory), tags)| Body { plan, sums: initialise(memory), tags })
+                .collect();
             return self.answer_step(&mut zeroed, shard, windows, Write::Replace);
         }
         let middle = windows.start + windows.len().div_ceil(step) / 2 * step;
@@ -59,9 +64,15 @@ impl Engine {
                 ((*plan, early), (*plan, late))
             })
             .unzip();
+        let mut totals: Vec<_> = tags.iter().map(|tags| Buffer::zeroed(tags.len())).collect();
+        let late_tags = &mut totals.iter_mut().map(|total| &mut **total).collect::<Vec<_>>();
         self.both(
-            || self.answer_in_steps(&mut early, shard, windows.start..middle, step),
-            || self.answer_in_steps(&mut late, shard, middle..windows.end, step),
-        )
+            || self.answer_in_steps((&mut early, tags), shard, windows.start..middle, step),
+            || self.answer_in_steps((&mut late, late_tags), shard, middle..windows.end, step),
+        )?;
+        for (tags, late) in tags.iter_mut().zip(&totals).filter(|(tags, _)| !tags.is_empty()) {
+            self.add(shard.shape().field(), late, tags);
+        }
+        Ok(())
     }
 }

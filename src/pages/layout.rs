@@ -17,6 +17,8 @@ pub(crate) fn hash_page(page: &[u8]) -> [u8; HASH_BYTES] {
 pub(crate) struct Layout {
     /// A key has one page in each half. A hashed store has two halves, and an ordered one is a single half.
     pub halves: usize,
+    /// The messages in a page. It is a power of two, and 1 unless they are short records.
+    pub run: usize,
     pub page_bytes: usize,
     /// The pages of entries in each half.
     pub pages: usize,
@@ -27,7 +29,8 @@ pub(crate) struct Layout {
 /// One level's pages: those of each half in turn.
 #[derive(Clone, Copy)]
 pub(crate) struct Level {
-    pub first_message: usize,
+    first_page: usize,
+    run: usize,
     /// The number of pages in each half.
     pub pages: usize,
     /// How many pages of entries lie below each of these pages in the Merkle tree.
@@ -35,9 +38,13 @@ pub(crate) struct Level {
 }
 
 impl Level {
-    pub fn messages(self, half: usize) -> Range<usize> {
-        let start = self.first_message + half * self.pages;
+    fn pages_of(self, half: usize) -> Range<usize> {
+        let start = self.first_page + half * self.pages;
         start..start + self.pages
+    }
+
+    pub fn messages(self, half: usize) -> Range<usize> {
+        self.pages_of(half).start * self.run..self.pages_of(half).end * self.run
     }
 }
 
@@ -47,7 +54,7 @@ impl Layout {
     pub fn new(halves: usize, page_bytes: usize, pages: usize) -> Self {
         /// This many hashes for each half make a manifest of 14 KiB.
         const TOP_HASHES: usize = 160;
-        let mut layout = Self { halves, page_bytes, pages, levels: 1 };
+        let mut layout = Self { halves, run: 1, page_bytes, pages, levels: 1 };
         // Hashes that fit one page stay in the manifest, or every look-up would fetch that page.
         while layout.top().pages > TOP_HASHES.max(layout.fan()) {
             layout.levels += 1;
@@ -59,7 +66,8 @@ impl Layout {
     /// layout from a file before this one.
     pub fn fits(&self, messages: usize) -> bool {
         (LEAST_PAGE_BYTES..=2 * MAX_PAGE_BYTES).contains(&self.page_bytes)
-            && (1..=messages).contains(&self.pages)
+            && self.run.is_power_of_two()
+            && (1..=messages / self.run).contains(&self.pages)
             && (1..=MAX_LEVELS).contains(&self.levels)
             && self.messages() == messages
     }
@@ -75,12 +83,13 @@ impl Layout {
         let (fan, halves) = (self.fan(), self.halves);
         let above = move |level: &Level| {
             Some(Level {
-                first_message: level.first_message + halves * level.pages,
+                first_page: level.first_page + halves * level.pages,
+                run: level.run,
                 pages: level.pages.div_ceil(fan),
                 span: level.span.saturating_mul(fan),
             })
         };
-        let entries = Level { first_message: 0, pages: self.pages, span: 1 };
+        let entries = Level { first_page: 0, run: self.run, pages: self.pages, span: 1 };
         std::iter::successors(Some(entries), above).take(self.levels)
     }
 
@@ -93,21 +102,26 @@ impl Layout {
         self.top().messages(self.halves - 1).end
     }
 
+    /// The length of the hashes that every proof ends in.
+    pub fn top_bytes(&self) -> usize {
+        self.halves * self.top().pages * HASH_BYTES
+    }
+
     pub fn entry_pages(&self) -> usize {
         self.halves * self.pages
     }
 
-    /// Where a page's hash is kept: the message, or `None` for the manifest, and the bytes in it.
-    pub fn hash_place(&self, message: usize) -> (Option<usize>, Range<usize>) {
+    /// Where a page's hash is kept: a higher page, or `None` for the manifest, and the bytes in it.
+    pub fn hash_place(&self, page: usize) -> (Option<usize>, Range<usize>) {
         let mut levels = self.all_levels();
-        let level = levels.find(|level| message < level.messages(self.halves - 1).end);
-        let level = level.expect("the message is in the store");
-        let index = message - level.first_message;
+        let level = levels.find(|level| page < level.pages_of(self.halves - 1).end);
+        let level = level.expect("the page is in the store");
+        let index = page - level.first_page;
         let (above, slot) = match levels.next() {
             None => (None, index),
             Some(above) => {
                 let (half, page) = (index / level.pages, index % level.pages);
-                (Some(above.messages(half).start + page / self.fan()), page % self.fan())
+                (Some(above.pages_of(half).start + page / self.fan()), page % self.fan())
             }
         };
         (above, slot * HASH_BYTES..(slot + 1) * HASH_BYTES)

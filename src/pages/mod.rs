@@ -8,7 +8,8 @@
 //! - In an *ordered* store an entry stands for a span of points. The pages are parted by `fences`, and one
 //!   page has every entry that holds a point.
 //!
-//! Further pages hold a Merkle tree, whose top level is in the manifest.
+//! Further pages hold a Merkle tree, whose top level is in the manifest. A store of many records has the same
+//! tree, over pages that are runs of records.
 
 pub(crate) mod cuckoo;
 pub(crate) mod fences;

@@ -71,6 +71,11 @@ impl Cut {
 }
 
 impl Run {
+    /// One window, whose rows are all whole.
+    pub fn of_width(width: usize) -> Self {
+        Self { start: 0, width, windows: 1, edge: 0 }
+    }
+
     /// Ranges of at most `most` columns, in which each row is wholly stored or wholly padding.
     pub fn tiles(self, most: usize) -> impl Iterator<Item = Range<usize>> {
         [0..self.edge, self.edge..self.width].into_iter().flat_map(move |part| {

@@ -1,10 +1,12 @@
 //! A dense matrix of coefficients, whose all-zero blocks are skipped.
 
-use std::{borrow::Cow, mem, ops::Range};
+use std::{mem, ops::Range};
+
+use super::QueryBytes;
 
 /// One row of symbols for each output. Coefficient `m * rows + t` multiplies row `t` of message `m`.
 pub(crate) struct Dense<'a> {
-    bytes: Cow<'a, [u8]>,
+    bytes: QueryBytes<'a>,
     /// Where the matrix starts in `bytes`, which may be a whole query.
     start: usize,
     outputs: usize,
@@ -43,7 +45,7 @@ impl Support {
 
 impl<'a> Dense<'a> {
     pub fn new(
-        bytes: Cow<'a, [u8]>,
+        bytes: QueryBytes<'a>,
         start: usize,
         outputs: usize,
         messages: usize,

@@ -10,6 +10,9 @@ mod cut;
 mod dense;
 mod parts;
 mod sparse;
+mod tags;
+
+use std::{borrow::Cow, sync::Arc};
 
 pub(crate) use bins::{BinHasher, Bins};
 #[cfg(feature = "client")]
@@ -18,6 +21,10 @@ pub(crate) use cut::{Cut, Run};
 pub(crate) use dense::{Dense, Support};
 pub(crate) use parts::{CoefficientEncoding, Part, Parts};
 pub(crate) use sparse::{Pattern, Slot, Sparse, Term};
+pub(crate) use tags::{TagPiece, TagShape, Tags};
+
+/// A whole query. Its map and its tags both read their coefficients from it.
+pub(crate) type QueryBytes<'a> = Arc<Cow<'a, [u8]>>;
 
 /// A linear map, in the form that is cheapest to hold and to evaluate.
 pub(crate) enum Map<'a> {

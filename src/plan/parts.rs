@@ -5,9 +5,9 @@
 //!
 //! With several [bins](Bins), each sum is given for each bin, over only the groups in that bin.
 
-use std::{borrow::Cow, ops::Range};
+use std::ops::Range;
 
-use super::Bins;
+use super::{Bins, QueryBytes};
 use crate::{Field, point};
 
 /// How a sum's coefficients are written.
@@ -58,8 +58,7 @@ impl Part {
 }
 
 pub(crate) struct Parts<'a> {
-    /// A whole query.
-    pub bytes: Cow<'a, [u8]>,
+    pub bytes: QueryBytes<'a>,
     /// Each part, and where its coefficients lie in `bytes`.
     pub parts: Vec<(Part, Range<usize>)>,
 }

@@ -1,17 +1,17 @@
 //! From a query to a plan, with everything checked on the way.
 
-use std::fmt;
+use std::{fmt, sync::Arc};
 
 use super::{
     AnswerHeader, Header, Kind, Limits, Query, Shape,
     frame::{CHECKSUM_BYTES, Format},
-    parts,
+    parts, tags,
     vsums::VSums,
 };
 use crate::{
     Result,
     error::ensure,
-    plan::{Cut, Dense, Map, Part, Sparse},
+    plan::{Cut, Dense, Map, Part, Sparse, TagShape, Tags},
 };
 
 /// A checked query, ready for an [`Engine`](crate::Engine). It borrows what the query borrowed.
@@ -19,7 +19,9 @@ pub struct Plan<'a> {
     pub(crate) map: Map<'a>,
     pub(crate) cut: Cut,
     pub(crate) outputs: usize,
-    /// The terms of all outputs together, in one window.
+    /// In the answer they follow the outputs of the last window.
+    pub(crate) tags: Option<Tags<'a>>,
+    /// The terms of all outputs and tags together, in one window.
     #[cfg(feature = "http")]
     pub(crate) terms: u128,
     pub(crate) shape: Shape,
@@ -39,7 +41,11 @@ impl Plan<'_> {
 
     /// The size of the answer, with its header.
     pub fn answer_bytes(&self) -> usize {
-        AnswerHeader::BYTES + self.outputs * self.cut.columns()
+        AnswerHeader::BYTES + self.outputs * self.cut.columns() + self.tag_bytes()
+    }
+
+    pub(crate) fn tag_bytes(&self) -> usize {
+        self.tags.as_ref().map_or(0, |tags| tags.shape.answer_bytes())
     }
 }
 
@@ -82,11 +88,17 @@ impl<'a> Query<'a> {
              it takes 1 to {} rows of whole symbols",
             Self::MAX_ROWS
         );
-        let body = size_of::<Header>()..bytes.len() - CHECKSUM_BYTES;
+        let mut body = size_of::<Header>()..bytes.len() - CHECKSUM_BYTES;
         let query_checksum = bytemuck::pod_read_unaligned(&bytes[body.end..]);
 
-        let (map, terms) = match Kind::parse(header.kind)? {
-            Kind::Dense => {
+        let (kind, bytes) = (Kind::parse(header.kind)?, Arc::new(bytes));
+        let is_tagged = matches!(kind, Kind::TaggedDense | Kind::TaggedVSums);
+        ensure!(!is_tagged || outputs > 0, Malformed, "the query has tags, but no sums");
+        let tags = is_tagged.then(|| tags::parse(&bytes, &mut body, shape)).transpose()?;
+        let tag_shape = tags.as_ref().map(|tags| tags.shape);
+
+        let (map, terms) = match kind {
+            Kind::Dense | Kind::TaggedDense => {
                 limits.check_dense_outputs(outputs)?;
                 let block = rows * field.symbol_bytes();
                 ensure!(
@@ -102,7 +114,7 @@ impl<'a> Query<'a> {
                 let terms = (body.len() / field.symbol_bytes()) as u128;
                 (Map::Dense(Dense::new(bytes, body.start, outputs, messages, block)), terms)
             }
-            Kind::VSums => {
+            Kind::VSums | Kind::TaggedVSums => {
                 let sums = VSums::parse(bytes, body, shape, rows)?;
                 let terms = u128::from(sums.applications) * messages as u128;
                 let sums: Box<dyn Sparse> = Box::new(sums);
@@ -114,7 +126,7 @@ impl<'a> Query<'a> {
                 );
                 (Map::Sparse(sums), terms)
             }
-            kind @ (Kind::Parts | Kind::Bins) => {
+            Kind::Parts | Kind::Bins => {
                 limits.check_dense_outputs(outputs)?;
                 let map = parts::parse(kind, bytes, body, shape)?;
                 let all_parts = || map.iter().map(|(part, _)| part);
@@ -136,7 +148,7 @@ impl<'a> Query<'a> {
             }
         };
         let cut = shape.cut(rows, width);
-        limits.check_plan(shape, cut, outputs, terms)?;
+        limits.check_plan((shape, cut), outputs, terms, tag_shape)?;
         let header = AnswerHeader {
             signature: Format::Answer.signature(),
             node: header.node,
@@ -145,15 +157,18 @@ impl<'a> Query<'a> {
             query_checksum,
             first_message: 0,
             end_message: messages as u64,
-            body_bytes: (outputs * cut.columns()) as u64,
+            body_bytes: (outputs * cut.columns() + tag_shape.map_or(0, TagShape::answer_bytes))
+                as u64,
             reserved: [0; 16],
         };
         Ok(Plan {
             map,
             cut,
             outputs,
+            tags,
             #[cfg(feature = "http")]
-            terms,
+            terms: terms
+                + tag_shape.map_or(0, |tags| (tags.count * messages) as u128 * rows as u128),
             shape,
             header,
         })

@@ -1,7 +1,11 @@
 //! What a node is willing to spend on one query.
 
-use super::Shape;
-use crate::{Result, error::ensure, plan::Cut};
+use super::{Shape, tags};
+use crate::{
+    Result,
+    error::ensure,
+    plan::{Cut, TagShape},
+};
 
 /// The limits treat a smaller shard as this size, since most of the work on it is padding.
 const SMALL_SHARD: u128 = 16 << 20;
@@ -63,11 +67,12 @@ impl Limits {
     /// Checks a plan that has `terms` terms in each window.
     pub(crate) fn check_plan(
         &self,
-        shape: Shape,
-        cut: Cut,
+        (shape, cut): (Shape, Cut),
         outputs: usize,
         terms: u128,
+        tags: Option<TagShape>,
     ) -> Result<()> {
+        tags.iter().try_for_each(|tags| self.check_window(tags.count, tags.width))?;
         self.check_window(outputs.max(cut.rows), cut.widest())?;
         let shard = SMALL_SHARD
             .max(shape.messages() as u128 * shape.stripe_bytes().max(NARROW_ROW) as u128);
@@ -81,7 +86,9 @@ impl Limits {
         // An output and a window have a cost even with no terms.
         let steps = terms + outputs as u128 + 1;
         let columns = cut.runs().map(|run| run.windows as u128 * run.width.max(NARROW_ROW) as u128);
-        let work = steps.saturating_mul(columns.sum()).div_ceil(shard);
+        let for_tags =
+            tags.map_or(0, |own| tags::terms(shape, own) * own.width.max(NARROW_ROW) as u128);
+        let work = steps.saturating_mul(columns.sum()).saturating_add(for_tags).div_ceil(shard);
         let limit = self.work_ratio;
         ensure!(
             work <= limit.into(),

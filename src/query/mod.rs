@@ -7,6 +7,7 @@ mod limits;
 pub(crate) mod parts;
 mod shape;
 pub(crate) mod subsets;
+pub(crate) mod tags;
 pub(crate) mod vsums;
 
 use std::{borrow::Cow, fmt};
@@ -57,11 +58,31 @@ pub(crate) enum Kind {
     Parts = 4,
     /// Parts that may have several bins.
     Bins = 5,
+    /// These two have the body of `Dense` or `VSums`, and then [tags].
+    TaggedDense = 6,
+    TaggedVSums = 7,
 }
 
 impl Kind {
-    pub const ALL: [Self; 5] =
-        [Self::Dense, Self::VSums, Self::Everything, Self::Parts, Self::Bins];
+    pub const ALL: [Self; 7] = [
+        Self::Dense,
+        Self::VSums,
+        Self::Everything,
+        Self::Parts,
+        Self::Bins,
+        Self::TaggedDense,
+        Self::TaggedVSums,
+    ];
+
+    /// The same kind with tags, if there is one.
+    #[cfg(feature = "client")]
+    pub fn tagged(self) -> Option<Self> {
+        match self {
+            Self::Dense => Some(Self::TaggedDense),
+            Self::VSums => Some(Self::TaggedVSums),
+            _ => None,
+        }
+    }
 
     /// Whether the body is a list of parts.
     #[cfg(feature = "client")]

@@ -1,12 +1,12 @@
 //! The body of a look-up query: a list of parts, each a header and then its sums' coefficients.
 
-use std::{borrow::Cow, ops::Range};
+use std::ops::Range;
 
 use super::{Kind, Shape, limits::NARROW_ROW};
 use crate::{
     Result,
     error::{ensure, error},
-    plan::{Bins, CoefficientEncoding, Cut, Part, Parts},
+    plan::{Bins, CoefficientEncoding, Cut, Part, Parts, QueryBytes},
 };
 
 /// Five words: the first message, the number of messages, lanes, sums and the encoding.
@@ -53,7 +53,7 @@ pub(crate) fn begin(kind: Kind, part: &Part, query: &mut Vec<u8>) {
 /// Checks every part in `bytes[body]`. No DPF key is expanded.
 pub(super) fn parse(
     kind: Kind,
-    bytes: Cow<[u8]>,
+    bytes: QueryBytes,
     mut body: Range<usize>,
     shape: Shape,
 ) -> Result<Parts> {

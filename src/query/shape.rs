@@ -19,7 +19,7 @@ pub struct Shape {
 
 impl Shape {
     /// The most messages that a store may have.
-    pub const MAX_MESSAGES: usize = 1 << 26;
+    pub const MAX_MESSAGES: usize = 1 << 27;
     pub(crate) const MAX_SHARD_BYTES: u64 = 1 << 48;
 
     /// A store of `messages` messages, for each of which a node holds `stripe_bytes`.

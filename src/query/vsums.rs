@@ -3,7 +3,7 @@
 //! The body does not list its sums term by term. It has the catalogue and some *instances*, each a list of
 //! signed rows, and a fixed rule makes the *v-sums* of an instance. `docs/schemes.md` has the rule.
 
-use std::{borrow::Cow, ops::Range};
+use std::ops::Range;
 
 use super::{
     Shape,
@@ -12,7 +12,7 @@ use super::{
 use crate::{
     Field, Result,
     error::{ensure, error},
-    plan::{Pattern, Slot, Sparse, Term},
+    plan::{Pattern, QueryBytes, Slot, Sparse, Term},
 };
 
 const WORD: usize = 4;
@@ -50,7 +50,7 @@ struct Level {
 }
 
 pub(super) struct VSums<'a> {
-    bytes: Cow<'a, [u8]>,
+    bytes: QueryBytes<'a>,
     field: Field,
     messages: usize,
     /// Where the catalogue starts in the bytes.
@@ -65,7 +65,7 @@ pub(super) struct VSums<'a> {
 impl<'a> VSums<'a> {
     /// Reads the body in `bytes[body]`. It checks every count and row before allocating for them.
     pub fn parse(
-        bytes: Cow<'a, [u8]>,
+        bytes: QueryBytes<'a>,
         body: Range<usize>,
         shape: Shape,
         rows: usize,

@@ -20,8 +20,7 @@ const MAX_CALLS: usize = 3;
 /// It keeps each query to its own node: it refuses a repeated node and plain HTTP beyond this
 /// machine, checks which shard a node holds before it asks, and follows no redirect or proxy.
 ///
-/// It goes on without nodes that are down if enough are left. But a client that allows for some
-/// [silent](Client::silent) nodes gets no more than that allowance.
+/// It goes on without nodes that are down if enough are left.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct Remote<'a> {
@@ -84,7 +83,7 @@ impl<'a> Remote<'a> {
         // This refuses a client with a catalogue, which its privacy settings alone would not show.
         client.costs(&Function::keys([""]))?;
         self.driver.run(self.cluster.lookup(
-            &privacy_of(client),
+            &client.privacy,
             &client.engine,
             keys,
             SystemTime::now(),
@@ -114,9 +113,8 @@ impl<'a> Remote<'a> {
         output: W,
     ) -> Result<Fetched<W>> {
         self.driver.run(self.cluster.open(&client.privacy, &client.engine, SystemTime::now()))?;
-        let client = client.clone().with_privacy(privacy_of(client));
         self.driver
-            .run(self.cluster.fetch(&client, function, SystemTime::now())?)?
+            .run(self.cluster.fetch(client, function, SystemTime::now())?)?
             .decode_into(output)
     }
 
@@ -152,10 +150,6 @@ impl<'a> Remote<'a> {
             cluster.expire();
         }
     }
-}
-
-fn privacy_of(client: &Client) -> Privacy {
-    if client.privacy.silent > 0 { client.privacy.with_exact_silent() } else { client.privacy }
 }
 
 /// Settings under which any confirmed version will do, however many nodes lack it.

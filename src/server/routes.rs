@@ -256,10 +256,10 @@ impl Node {
                     .engine
                     .next_step(&[&plan], 0)
                     .map_or(0, |windows| plan.step_bytes(windows));
-                let permits = Arc::new((
-                    permits,
-                    self.reserve(query_bytes, answer_bytes.min(STEPS_HELD * step))?,
-                ));
+                // Beside the answer's own tags, each thread has a running total of them.
+                let tags = (self.server.engine.threads() + 1) * plan.tag_bytes();
+                let held = answer_bytes.min(STEPS_HELD * step + plan.tag_bytes()) + tags;
+                let permits = Arc::new((permits, self.reserve(query_bytes, held)?));
                 let lane = if is_heavy(&plan) { &self.slow_lane } else { &self.scheduler };
                 let answer = lane.submit(plan, shard, permits, timers)?;
                 (answer_bytes, Body::from_stream(with_probes(answer, answer_bytes, socket)))

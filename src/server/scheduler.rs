@@ -25,6 +25,7 @@ use crate::{
     engine::Buffer,
     error::{ensure, error},
     kernel::Write,
+    node::Body,
     plan::{CoefficientEncoding, Map},
 };
 
@@ -63,6 +64,8 @@ struct Job {
     shard: Arc<Opened>,
     /// The windows answered so far.
     done: usize,
+    /// The tags of those windows. They are sent with the last step.
+    tags: Buffer,
     steps: Sender<Result<Bytes>>,
     _permits: Permits,
 }
@@ -208,7 +211,8 @@ impl Scheduler {
         ensure!(!self.thread.is_finished(), Io, "the node's engine has stopped");
         let (steps, receiver) = channel(BACKLOG);
         let header = Some(shard.answer_header(&plan)?.into());
-        self.shared.enqueue([Job { plan, shard, done: 0, steps, _permits: permits.clone() }]);
+        let tags = Buffer::zeroed(plan.tag_bytes());
+        self.shared.enqueue([Job { plan, shard, done: 0, tags, steps, _permits: permits.clone() }]);
         self.thread.thread().unpark();
         Ok(Answer {
             header,
@@ -303,11 +307,20 @@ impl Worker {
         let plans: Vec<_> = cohort.iter().map(|job| &job.plan).collect();
         let windows =
             self.engine.next_step(&plans, cohort[0].done).expect("the jobs are unfinished");
-        let mut buffers: Vec<_> =
-            plans.iter().map(|plan| Buffer::zeroed(plan.step_bytes(windows.clone()))).collect();
-        let mut work: Vec<_> =
-            plans.into_iter().zip(buffers.iter_mut().map(|buffer| &mut **buffer)).collect();
-        let outcome = cohort[0].shard.read(|shard| {
+        let is_last = windows.end == plans[0].cut.windows();
+        let for_tags = |plan: &Plan| if is_last { plan.tag_bytes() } else { 0 };
+        let buffer =
+            |plan: &&Plan| Buffer::zeroed(plan.step_bytes(windows.clone()) + for_tags(plan));
+        let mut buffers: Vec<_> = plans.iter().map(buffer).collect();
+        let shard = cohort[0].shard.clone();
+        let mut work: Vec<_> = (cohort.iter_mut().zip(&mut buffers))
+            .map(|(Job { plan, tags, .. }, buffer)| Body {
+                plan,
+                sums: &mut buffer[..plan.step_bytes(windows.clone())],
+                tags,
+            })
+            .collect();
+        let outcome = shard.read(|shard| {
             self.engine.answer_step(&mut work, shard, windows.clone(), Write::Replace)
         });
         self.shared.queue().computing.clear();
@@ -316,8 +329,11 @@ impl Worker {
         let metrics = &self.shared.metrics;
         metrics.passes.inc();
         metrics.pass_queries.inc_by(cohort.len() as u64);
-        for (job, buffer) in cohort.iter_mut().zip(buffers) {
+        for (job, mut buffer) in cohort.iter_mut().zip(buffers) {
             job.done = windows.end;
+            if is_last {
+                buffer[job.plan.step_bytes(windows.clone())..].copy_from_slice(&job.tags);
+            }
             metrics.answer_bytes.inc_by(buffer.len() as u64);
             // There was room, so this fails only for a client that has gone, which `enqueue` notices.
             let _ = job.steps.try_send(Ok(Bytes::from_owner(buffer)));

@@ -3,10 +3,10 @@
 use serde::Deserialize;
 
 use crate::{
-    Error, Manifest, Query, Result, Scheme,
-    error::{Hint, Setting, Value, ensure, error},
+    Error, Manifest, Query, Result,
+    error::{ensure, error},
     manifest::json::HexBytes,
-    query::{Hex, Kind},
+    query::Hex,
     release::ReleaseId,
 };
 
@@ -30,8 +30,8 @@ pub(super) struct Claim {
     manifest_checksum: String,
     node: usize,
     max_query_bytes: u64,
-    /// Absent for a node of the first release.
-    query_kinds: Option<Vec<u32>>,
+    #[serde(default)]
+    query_kinds: Vec<u32>,
     /// A later version that the node holds too.
     pub newest_store_id: Option<HexBytes<16>>,
     #[serde(default)]
@@ -93,11 +93,6 @@ impl Claim {
         Ok(())
     }
 
-    pub fn knows_kind_of(&self, query: &Query) -> bool {
-        let first_kinds = [Kind::Dense, Kind::VSums, Kind::Everything].map(|kind| kind as u32);
-        self.query_kinds.as_deref().unwrap_or(&first_kinds).contains(&query.kind())
-    }
-
     /// Checks that the node would take this query.
     pub fn admit(&self, query: &Query) -> Result<()> {
         let (limit, bytes) = (self.max_query_bytes, query.as_bytes().len() as u64);
@@ -107,14 +102,9 @@ impl Claim {
             "it takes queries of {limit} bytes, and this one has {bytes}"
         );
         ensure!(
-            self.knows_kind_of(query),
+            self.query_kinds.contains(&query.kind()),
             Version,
-            [
-                "it does not take this kind of query: its operator must upgrade vsum; until then, use ",
-                Hint::Set(Setting::Scheme, Value::Text(Scheme::Auto.to_string())),
-                " or ",
-                Setting::BasicQueries.on(),
-            ]
+            "it runs an older vsum, which does not take this kind of query: its operator must upgrade"
         );
         Ok(())
     }

@@ -4,7 +4,6 @@ use std::time::SystemTime;
 
 use super::{
     cluster::{Cluster, Version},
-    fetch::lacks_bins,
     profile::Subscription,
     quorum::Allowance,
     releases::Survey,
@@ -13,7 +12,7 @@ use super::{
     wire::Wire,
 };
 use crate::{
-    Client, Engine, Entries, ErrorKind, Fetched, Function, Result, Scheme,
+    Client, Engine, Entries, ErrorKind, Fetched, Function, Result,
     client::{Privacy, batches::Batches, function::not_keyed},
     keyed::Keys,
 };
@@ -101,15 +100,9 @@ impl Lookup {
         let most = client.with_fewest_nodes(&as_many).map_or(asked, |privacy| privacy.silent);
         let client = client.silent(round.count_silent(Allowance { asked, most }).await?);
 
-        let mut batches = Batches::new(&client, &keys, true)?;
+        let mut batches = Batches::new(&client, &keys)?;
         let mut requests = first_requests(&batches, wire)?;
-        let may_fall_back = self.privacy.scheme == Scheme::Auto && batches.has_bins();
-        let nodes_have_bins = round.identify(&requests, may_fall_back).await?;
-        if !nodes_have_bins {
-            batches = Batches::new(&client, &keys, false)?;
-            requests = first_requests(&batches, wire)?;
-            round.identify(&requests, false).await?;
-        }
+        round.identify(&requests).await?;
         if may_leave && round.newer.is_some() {
             return Ok(None);
         }
@@ -118,15 +111,14 @@ impl Lookup {
             if turn > 0 {
                 round.start_again();
                 requests = batches.requests(turn)?;
-                round.identify(&requests, false).await?;
+                round.identify(&requests).await?;
             }
             let answers = round.ask(std::mem::take(&mut requests)).await?;
             for (store, answers) in batches.stores_asked(turn).into_iter().zip(answers) {
-                batches.record(answers.decode_into(&mut pages[store])?.map(drop));
+                batches.record(answers.decode_into(&mut pages[store])?);
             }
         }
-        let version_notes = (!nodes_have_bins).then(lacks_bins).into_iter().collect();
-        Ok(Some(Fetched { version_notes, ..batches.finish(&mut pages)? }))
+        Ok(Some(batches.finish(&mut pages)?))
     }
 }
 

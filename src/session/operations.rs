@@ -45,9 +45,8 @@ impl Cluster {
 
     /// Makes a request, to send each query to its node and receive the answers.
     ///
-    /// It goes on without nodes that are down, if [enough](Privacy::nodes_needed) are left. If a node lacks
-    /// bins, `Auto` does without them. If a node takes no look-up queries at all, `Auto`
-    /// and `Star` ask by `star` with [basic ones](Client::basic_queries).
+    /// It goes on without nodes that are down, if [enough](Privacy::nodes_needed) are left. Messages that are too
+    /// many for one request take several, which go out together.
     ///
     /// # Errors
     ///

@@ -7,7 +7,7 @@ use std::{mem, sync::Arc, time::Duration};
 
 use super::{
     address::repeated,
-    answers::Answers,
+    answers::Received,
     claim::{Claim, Listed, Subject},
     endpoint::Endpoint,
     exchange::{Exchange, Peer},
@@ -138,32 +138,26 @@ impl Round {
     }
 
     /// Waits until enough nodes are known to hold the right shards, and to take these queries.
-    ///
-    /// If `may_fall_back` is set, it stops and gives `false` as soon as a node turns out not to know
-    /// their kind.
-    pub async fn identify(&mut self, requests: &[Request], may_fall_back: bool) -> Result<bool> {
+    pub async fn identify(&mut self, requests: &[Request]) -> Result<()> {
         let tolerance = requests[0].1.parameters.tolerance;
         loop {
             for (queries, _) in requests {
                 for (stage, query) in self.quorum.stages.iter_mut().zip(queries) {
                     let Stage::Identified(claim) = stage else { continue };
-                    if may_fall_back && !claim.knows_kind_of(query) {
-                        return Ok(false);
-                    }
                     claim.admit(query).unwrap_or_else(|cause| *stage = Stage::Failed(cause));
                 }
             }
             self.check(tolerance)?;
             match self.next(tolerance.silent.into(), Stage::is_identifying).await {
                 Next::Wait(until) => self.hear(until, &[]).await?,
-                Next::GoOn => return Ok(true),
+                Next::GoOn => return Ok(()),
             }
         }
     }
 
     /// Sends each identified node its query of every request, and receives the answers. Every exchange
     /// is over when this succeeds.
-    pub async fn ask(&mut self, requests: Vec<Request>) -> Result<Vec<Answers>> {
+    pub async fn ask(&mut self, requests: Vec<Request>) -> Result<Vec<Received>> {
         let mut unsent: Vec<_> = self.endpoints.iter().map(|_| Vec::new()).collect();
         let (mut decoders, mut spools, mut total) = (Vec::new(), Vec::new(), 0);
         for (queries, decoder) in requests {
@@ -203,7 +197,7 @@ impl Round {
                 matches!(stage, Stage::Answered).then_some(sums)
             };
             let places = self.quorum.stages.iter().enumerate().map(sums).collect();
-            Answers::new(decoder, spool, places, self.faults(tolerance))
+            Received { decoder, spool, places, faults: self.faults(tolerance) }
         });
         Ok(answers.collect())
     }

@@ -9,6 +9,7 @@ use std::{
 use super::{
     FileSet, Handle, MANIFEST, PARTIAL, Staging,
     piece::{Run, Segment, digest, pieces, runs},
+    records::RecordsWithTree,
     shard_path,
     writer::ShardWriters,
 };
@@ -16,7 +17,7 @@ use crate::{
     Code, Engine, Manifest, Result, Shape,
     engine::Buffer,
     error::Context,
-    manifest::{Contents, Digester, Digests},
+    manifest::{Contents, Digester, Digests, RecordTree},
     secrecy::public_id,
 };
 
@@ -50,7 +51,7 @@ pub(super) fn read_one_by_one(
 
 /// The data of a store that is being made, and its description.
 pub(super) trait Data: Send {
-    /// Fills each of the K stripes with the next piece.
+    /// Fills each of the K stripes with the next piece, whose length they have.
     fn read(&mut self, piece: Range<usize>, stripes: &mut [Buffer]) -> Result<()>;
 
     /// What the manifest says of the data, once all of it has been read.
@@ -92,9 +93,26 @@ impl Encoder<'_> {
         let Self { engine, code } = *self;
         let stripe = code.stripe_bytes(contents.longest(code.field()));
         let stripe = if stripe > 128 * LINE { stripe.next_multiple_of(LINE) } else { stripe };
-        let shape = Shape::new(public_id()?, code.field(), contents.messages(), stripe)?;
-        let digester =
-            Digester::new(engine, shape.store_id(), code, stripe, contents.needs_hashes());
+        let shape_of = |messages| Shape::new(public_id()?, code.field(), messages, stripe);
+        let shape = shape_of(contents.messages())?;
+        if let &Contents::Records { ref name, record_bytes, total_bytes, .. } = contents
+            && let Some(tree) = RecordTree::new(shape.messages(), code.need() * stripe)
+        {
+            let layout = tree.layout(code.need() * stripe);
+            let shape = shape_of(layout.messages())?;
+            let contents = Contents::Records {
+                name: name.clone(),
+                record_bytes,
+                total_bytes,
+                tree: Some(tree),
+            };
+            return self.write_store(
+                staging,
+                shape,
+                RecordsWithTree::new((shape, layout), contents, source),
+            );
+        }
+        let digester = Digester::new(engine, shape.store_id(), code, stripe, true);
         self.write_store(staging, shape, Messages { shape, contents, source, digester })
     }
 
@@ -141,6 +159,7 @@ impl Encoder<'_> {
         for piece in pieces(shape, self.code.nodes()).map(Some).chain([None]) {
             let read = || {
                 let Some(piece) = &piece else { return Ok(()) };
+                next.iter_mut().for_each(|stripe| _ = stripe.reuse(piece.len()));
                 data.read(piece.clone(), &mut next)?;
                 progress.advance(piece.len())
             };
@@ -157,7 +176,8 @@ impl Encoder<'_> {
     }
 }
 
-fn read_piece(
+/// Reads a piece into the start of each stripe's buffer.
+pub(super) fn read_piece(
     source: &mut dyn Source,
     shape: Shape,
     piece: Range<usize>,
@@ -165,7 +185,7 @@ fn read_piece(
 ) -> Result<()> {
     for run in runs(shape, piece.clone()) {
         let (Run::Whole { within, .. } | Run::Part(Segment { within, .. })) = &run;
-        let parts = stripes.iter_mut().map(|stripe| &mut stripe.reuse(piece.len())[within.clone()]);
+        let parts = stripes.iter_mut().map(|stripe| &mut stripe[within.clone()]);
         match &run {
             Run::Whole { messages, .. } => {
                 source.read_whole(messages.clone(), &mut parts.collect::<Vec<_>>())?;

@@ -4,7 +4,7 @@ use std::io::{Cursor, Seek, Write};
 
 use super::{Store, handle::may_stay_open, replace, shard_path};
 use crate::{
-    Client, Fetched, Function, Limits, Query, Result, Shard,
+    Client, Decoder, Fetched, Function, Limits, Query, Result, Shard,
     error::{Context, Operation, ensure, message},
     node::{AnswerStream, file::ShardFile},
 };
@@ -44,7 +44,20 @@ impl Store {
         function: &Function,
         mut output: W,
     ) -> Result<Fetched<W>> {
-        let (queries, decoder) = client.request(function)?;
+        let mut so_far = None;
+        for request in client.requests(function)? {
+            so_far = Some(self.answer_and_decode(client, request, &mut output)?.after(so_far));
+        }
+        let fetched = so_far.expect("there is a request");
+        Ok(Fetched { release: self.release().cloned(), ..fetched.map(|()| output) })
+    }
+
+    fn answer_and_decode(
+        &self,
+        client: &Client,
+        (queries, decoder): (Vec<Query<'static>>, Decoder),
+        output: &mut (impl Write + Seek),
+    ) -> Result<Fetched<()>> {
         let folder = self.folder_of(decoder.shape());
         let open = |query: Query<'static>| {
             let path = replace::locate(&shard_path(&folder, query.node()));
@@ -71,7 +84,7 @@ impl Store {
             let answer = AnswerStream::new(&client.engine, plan, shard).at(path)?;
             Ok((path.display().to_string(), progress.count(answer)))
         });
-        let report = decoder.decode_named(answers, &mut output)?;
-        Ok(Fetched { release: self.release().cloned(), ..Fetched::new(&decoder, output, report) })
+        let report = decoder.decode_named(answers, output)?;
+        Ok(Fetched::new(&decoder, (), report))
     }
 }

@@ -52,7 +52,12 @@ pub(crate) fn records(found: &[Found], record_bytes: usize) -> Result<Contents> 
     };
     ensure!(record_bytes > 0, Invalid, "a record needs at least one byte");
     ensure!(file.bytes > 0, Invalid, "{} is empty, so it has no records", file.path.display());
-    Ok(Contents::Records { name: file.name.clone(), record_bytes, total_bytes: file.bytes as u64 })
+    Ok(Contents::Records {
+        name: file.name.clone(),
+        record_bytes,
+        total_bytes: file.bytes as u64,
+        tree: None,
+    })
 }
 
 /// Files are read in pieces of at least this size.

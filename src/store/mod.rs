@@ -19,6 +19,7 @@ mod lookup;
 mod output;
 mod piece;
 mod rebuild;
+mod records;
 mod repair;
 mod replace;
 mod request;

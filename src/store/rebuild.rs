@@ -54,7 +54,7 @@ enum Check {
 
 impl Check {
     fn new(manifest: &Manifest, engine: &Engine) -> Self {
-        if let Some((_, layout)) = manifest.pages() {
+        if let Some(layout) = manifest.tree_layout() {
             return Self::Pages(Assembler::default(), Tree::new(layout));
         }
         let (shape, code, hashed) = (manifest.shape(), manifest.code(), manifest.is_hashed());
@@ -66,10 +66,12 @@ impl Check {
     fn add(&mut self, shape: Shape, piece: Range<usize>, stripes: &[Buffer]) -> Result<()> {
         match self {
             Self::Messages(digester) => digest(digester, shape, piece, stripes),
-            Self::Pages(assembler, tree) => assembler.add(shape, piece, stripes, |_, page| {
-                tree.push(page);
-                Ok(())
-            })?,
+            Self::Pages(assembler, tree) => {
+                assembler.add(shape, piece, stripes, |_, message| {
+                    tree.push(message);
+                    Ok(())
+                })?
+            }
         }
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! `--functions` and `--authenticate`.
+//! `--functions` and tags.
 
 use vsum::Manifest;
 use vsum_support::{cluster::ANSWER_HEADER, forgery::Forgery};
@@ -11,7 +11,7 @@ use crate::{
 /// A table whose row r has r in column `a`, and r + 0.5 in column `b`; and two sums of it, with their result.
 fn table(flags: &str) -> (Shell, String) {
     let shell = Shell::new();
-    let rows = |row: fn(i32) -> String| (0..20).map(row).collect::<String>();
+    let rows = |row: fn(i32) -> String| (0..720).map(row).collect::<String>();
     shell.write("t.csv", "day,a,b\n".to_owned() + &rows(|r| format!("d{r},{r},{r}.5\n")));
     shell.write("sums.csv", "function,a,b\ntwice,0,2\n=gap,-0.5,0.5\n");
     shell.ok(&format!("encode t.csv --table -o store {flags}"));
@@ -21,7 +21,7 @@ fn table(flags: &str) -> (Shell, String) {
 #[test]
 fn a_file_of_functions_gives_a_column_for_each() {
     let (shell, right) = table("-n 4");
-    for flags in ["", "--authenticate", "--scheme star --colluding 2 --authenticate"] {
+    for flags in ["", "--no-authenticate", "--scheme star --colluding 2 --authenticate"] {
         assert_eq!(shell.text(&format!("sum store --functions sums.csv {flags}")), right);
         shell.ask(&format!("--functions sums.csv {flags}"), 4);
         assert_eq!(shell.text("decode q/secret a0 a1 a2 a3"), right);
@@ -41,7 +41,8 @@ fn a_file_of_functions_gives_a_column_for_each() {
 fn a_forging_node_is_caught_over_http() {
     let (shell, right) = table("");
     let servers = start(&shell, 3, |_| String::new());
-    let forgery = Forgery::new(Manifest::open(shell.path("store")).unwrap().shape(), 2);
+    // Its fingerprint is zero in each of the 9 rows that `mixed` and `listed` cut both stripes into.
+    let forgery = Forgery::new(Manifest::open(shell.path("store")).unwrap().shape(), 2, 18);
     let forger = front(&servers[1], move |mut posted| {
         let mut response = posted.response();
         let answer = response.windows(8).position(|magic| magic == b"VSUMANSR").unwrap();
@@ -52,33 +53,21 @@ fn a_forging_node_is_caught_over_http() {
     let ask = |nodes: &[String], flags: &str| {
         format!("sum store/manifest.json {flags} --node {}", nodes.join(" --node "))
     };
-    let honest = shell.succeeds(&ask(&nodes, "--functions sums.csv --scheme star --authenticate"));
-    assert!(honest.stdout == right.as_bytes() && stderr(&honest).contains("star with 1 tag:"));
+    let honest = shell.succeeds(&ask(&nodes, "--functions sums.csv --scheme star"));
+    let said = stderr(&honest);
+    assert!(honest.stdout == right.as_bytes() && said.contains("star with 1 tag:"));
+    assert!(said.contains("2 checked messages"), "{said}");
 
+    let right = shell.text(&ask(&nodes, "-w b=2"));
     nodes[1] = forger;
-    assert_ne!(shell.text(&ask(&nodes, "--functions sums.csv --scheme star")), right);
+    for scheme in ["--scheme star", "--scheme mixed", "--catalogue sums.csv"] {
+        let fooled = shell.succeeds(&ask(&nodes, &format!("-w b=2 {scheme} --no-authenticate")));
+        assert!(fooled.stdout != right.as_bytes() && !stderr(&fooled).contains("checked"));
+        for wanted in ["-w b=2", "-w a=-1,b=1", "-w b=0"] {
+            shell.fails(&ask(&nodes, &format!("{wanted} {scheme}")), "its tags");
+        }
+    }
     for wanted in ["--functions sums.csv", "-w a=1", "-w b=0"] {
-        shell.fails(&ask(&nodes, &format!("{wanted} --scheme star --authenticate")), "its tags");
-        shell.fails(&ask(&nodes, &format!("{wanted} --authenticate")), "safe to ask again");
+        shell.fails(&ask(&nodes, wanted), "safe to ask again");
     }
-}
-
-#[test]
-fn records_have_no_hashes_and_so_always_get_tags() {
-    let shell = Shell::new();
-    shell.write("data", "abcdefgh");
-    shell.ok("encode data --records 2 -o store");
-    for (names, right) in [("1", "cd"), ("3 0", "ghab")] {
-        let got = shell.succeeds(&format!("get store {names} --authenticate"));
-        assert!(got.stdout == right.as_bytes() && stderr(&got).contains("star with 5 tags"));
-    }
-    shell.fails("get store 1 --authenticate --scheme everything", "has no hashes");
-    shell.fails("get store 1 --authenticate --max-work 6", "--max-work 7");
-    shell.ok("get store 1 --authenticate --max-work 7");
-
-    shell.ok("encode data --lines -o keys");
-    assert!(
-        !stderr(&shell.succeeds("lookup keys abcdefgh --authenticate --scheme bits"))
-            .contains("tag")
-    );
 }

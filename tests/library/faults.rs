@@ -165,7 +165,7 @@ fn a_flipped_bit_fails_every_function_alike() {
 #[test]
 fn a_forged_file_with_the_right_fingerprint_fails_every_function_alike() {
     let cluster = Cluster::random(&bytes_code(1, 1), 2, 9, &mut seeded(6));
-    let forgery = Forgery::new(cluster.manifest.shape(), 1);
+    let forgery = Forgery::new(cluster.manifest.shape(), 1, 1);
     let forged = |client: Client, function: Function| {
         let (queries, decoder) = client.request(&function).unwrap();
         let mut answers = cluster.answers(&queries);

@@ -171,7 +171,7 @@ fn a_column_forged_to_fit_its_fingerprint_is_refused() {
     let manifest = table.store.manifest();
     let field = Field::P61;
     // The first node holds the first stripe as it is, so no other stripe changes.
-    let forgery = Forgery::new(manifest.shape(), 1);
+    let forgery = Forgery::new(manifest.shape(), 1, 1);
 
     let forged = |function: &Function| {
         let (queries, decoder) =

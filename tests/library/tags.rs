@@ -1,12 +1,14 @@
-//! Authenticated requests, against nodes that forge what the fingerprints cannot see.
+//! Requests with tags, against nodes that forge what the fingerprints cannot see.
+
+use std::sync::Arc;
 
 use itertools::{Itertools, iproduct};
-use vsum::{Client, Code, ErrorKind, Field, Function, Manifest, Scheme};
-use vsum_support::forgery::Forgery;
+use vsum::{Client, Code, Engine, ErrorKind, Field, Function, Limits, Scheme};
+use vsum_support::{definition::Definition, forgery::Forgery};
 
 use crate::{
     bytes_code,
-    cluster::{ANSWER_HEADER, Cluster, elements, function},
+    cluster::{ANSWER_HEADER, Cluster, answer, elements, function},
     refusals::refused,
     seeded,
     sums::{by_secret, sums},
@@ -19,12 +21,13 @@ fn forged(
     wanted: &Function,
     forgers: usize,
 ) -> vsum::Result<Vec<u8>> {
-    let forgery = Forgery::new(cluster.manifest.shape(), cluster.manifest.code().need());
     let (queries, decoder) = client.request(wanted).unwrap();
+    let (shape, need, rows) =
+        (cluster.manifest.shape(), cluster.manifest.code().need(), decoder.costs().rows);
+    let forgery = Forgery::new(shape, need, need * rows);
     let mut answers = cluster.answers(&queries);
     for (node, answer) in answers[..forgers].iter_mut().enumerate() {
-        forgery
-            .apply(&mut answer[ANSWER_HEADER + node * cluster.manifest.shape().stripe_bytes()..]);
+        forgery.apply(&mut answer[ANSWER_HEADER + node * shape.stripe_bytes() / rows..]);
     }
     by_secret(&decoder).decode(answers)
 }
@@ -38,8 +41,8 @@ fn a_forgery_passes_the_fingerprints_and_fails_the_tags_for_every_function() {
         iproduct!(fields, [(3, 2, 1), (2, 1, 1), (4, 2, 2)])
     {
         let cluster = Cluster::random(&Code::reed_solomon(field, nodes, need).unwrap(), 3, 40, rng);
-        let plain = cluster.client().scheme(Scheme::Star).colluding(colluding);
-        let tagged = plain.clone().authenticate();
+        let tagged = cluster.client().scheme(Scheme::Star).colluding(colluding);
+        let plain = tagged.clone().unauthenticated();
         let all = [elements(field, 3, rng), vec![0; 3], vec![0, 1, 0]];
         let each = all.iter().map(|weights| (function(weights), cluster.sum(weights)));
         let together = (sums(&all), all.iter().flat_map(|weights| cluster.sum(weights)).collect());
@@ -58,80 +61,134 @@ fn a_forgery_passes_the_fingerprints_and_fails_the_tags_for_every_function() {
 }
 
 #[test]
+fn the_capacity_schemes_catch_forgeries_too_and_on_any_code() {
+    let rng = &mut seeded(5);
+    let custom = Code::from_generator(Field::P61, &[[1, 2], [3, 5], [7, 1]]).unwrap();
+    for code in [Code::reed_solomon(Field::P61, 3, 2).unwrap(), Code::cauchy(3, 2).unwrap(), custom]
+    {
+        let cluster = Cluster::random(&code, 2, 9 * 150, rng);
+        let clients =
+            [cluster.client().scheme(Scheme::Mixed), cluster.client().catalogue([[1, 0], [2, 3]])];
+        for (tagged, weights) in iproduct!(&clients, [[0, 0], [1, 0], [2, 3]]) {
+            let (wanted, right) = (function(&weights), cluster.sum(&weights));
+            assert!(forged(&cluster, tagged, &wanted, 0).unwrap() == right);
+            let unseen = forged(&cluster, &tagged.clone().unauthenticated(), &wanted, 1).unwrap();
+            assert!((unseen == right) == (weights == [0, 0]));
+            refused(forged(&cluster, tagged, &wanted, 1), ErrorKind::Faulty, "its tags");
+        }
+    }
+}
+
+/// The stripes span many windows and rows of tags, and the last of each is short.
+#[test]
+fn every_way_to_answer_gives_the_tags_of_the_definition() {
+    let rng = &mut seeded(6);
+    let pool = Arc::new(rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap());
+    let engines = [Engine::default().single_threaded(), Engine::default().with_pool(pool)];
+    for (field, (nodes, need), messages, stripe, scheme) in [
+        (Field::GF256, (3, 2), 3, 300_001, Scheme::Star),
+        (Field::GF256, (5, 2), 40, 20_011, Scheme::Star),
+        (Field::GF256, (3, 2), 2, 400_003, Scheme::Listed),
+        (Field::P61, (3, 2), 300, 701, Scheme::Star),
+        (Field::P61, (3, 1), 70, 3001, Scheme::Star),
+        (Field::P31, (4, 2), 2, 90_001, Scheme::Mixed),
+        (Field::P31, (3, 2), 4, 50_021, Scheme::Listed),
+    ] {
+        let code = Code::reed_solomon(field, nodes, need).unwrap();
+        let cluster = Cluster::random(&code, messages, stripe, rng);
+        let (queries, decoder) =
+            cluster.client().scheme(scheme).request(&function(&[0, 2])).unwrap();
+        let (shape, data) = (cluster.manifest.shape(), &cluster.shards[0]);
+        let definition = Definition::of(queries[0].as_bytes(), shape);
+        assert!(definition.tags.0 < shape.stripe_bytes(), "{field}, {scheme}");
+        let expected = definition.evaluate(shape, data);
+        let plan = queries[0].clone().compile(shape, &Limits::default()).unwrap();
+        for engine in &engines {
+            let streamed = answer(engine, &queries[0], &cluster.shard(0));
+            let mut whole = vec![0xA5; plan.answer_bytes()];
+            engine.answer_into(&plan, &cluster.shard(0), &mut whole).unwrap();
+            assert!(whole[ANSWER_HEADER..] == expected && streamed == whole, "{field}, {scheme}");
+
+            let parts = [0..1, 1..messages]
+                .map(|held| answer(engine, &queries[0], &cluster.shard(0).narrow(held).unwrap()));
+            let mut added = Vec::new();
+            engine.add_answers(parts.iter().map(Vec::as_slice), &mut added).unwrap();
+            assert!(added == whole, "{field}, {scheme}");
+        }
+        let mut weights = vec![0; messages];
+        weights[1] = 2;
+        assert!(decoder.decode(cluster.answers(&queries)).unwrap() == cluster.sum(&weights));
+    }
+}
+
+#[test]
 fn tags_work_beside_lying_and_silent_nodes() {
     let rng = &mut seeded(2);
-    let cluster = Cluster::random(&Code::reed_solomon(Field::P61, 9, 2).unwrap(), 3, 41, rng);
-    let client =
-        cluster.client().scheme(Scheme::Star).colluding(2).lying(1).silent(1).authenticate();
+    let cluster = Cluster::random(&Code::reed_solomon(Field::P61, 9, 2).unwrap(), 3, 900, rng);
+    let client = cluster.client().scheme(Scheme::Star).colluding(2).lying(1).silent(1);
     let all = [vec![1, 2, 3], vec![0, 0, 9]];
     let right = all.iter().flat_map(|weights| cluster.sum(weights)).collect_vec();
     let (queries, decoder) = client.request(&sums(&all)).unwrap();
     let honest = cluster.answers(&queries);
+    // Only the first K + T + 2B + U nodes have tags.
+    assert!(honest[6].len() > honest[7].len());
     // The first byte is in a sum, and the last symbol in the tag.
-    for (liar, place) in iproduct!(0..8, [ANSWER_HEADER, honest[0].len() - 8]) {
-        let mut answers = honest[..8].to_vec();
+    for (liar, place) in iproduct!(1..7, [ANSWER_HEADER, honest[0].len() - 8]) {
+        let mut answers = honest.clone();
         answers[liar][place] ^= 1;
         let mut result = vec![0; right.len()];
-        let report = decoder.decode_to_slice(&answers, &mut result).unwrap();
+        let report = decoder.decode_to_slice(&answers[1..], &mut result).unwrap();
         assert!(result == right && report.lying == [liar] && report.silent.len() == 1);
-        answers[(liar + 1) % 8][place] ^= 1;
-        assert_eq!(decoder.decode(answers).unwrap_err().kind(), ErrorKind::Faulty);
+        answers[liar % 6 + 1][place] ^= 1;
+        assert_eq!(decoder.decode(&answers[1..]).unwrap_err().kind(), ErrorKind::Faulty);
     }
 }
 
 #[test]
-fn groups_and_several_messages_carry_tags() {
-    let rng = &mut seeded(3);
-    for (nodes, need) in [(3, 2), (5, 2)] {
-        let cluster = Cluster::random(&bytes_code(nodes, need), 6001, 2, rng);
-        let client = cluster.client().scheme(Scheme::Star).authenticate();
-        assert!(client.costs(&Function::message(0)).unwrap().group > 1);
-        let cases =
-            [(Function::message(6000), vec![6000]), (Function::messages([7, 0, 7]), vec![7, 0, 7])];
-        for (client, (wanted, numbers)) in
-            iproduct!([client.clone().basic_queries(), client], &cases)
-        {
-            let (queries, decoder) = client.request(wanted).unwrap();
-            let (mut answers, decoder) = (cluster.answers(&queries), by_secret(&decoder));
-            let right = numbers.iter().flat_map(|&number| cluster.messages[number].clone());
-            assert_eq!(decoder.decode(&answers).unwrap(), right.collect_vec());
-            answers[1][ANSWER_HEADER] ^= 1;
-            refused(decoder.decode(answers), ErrorKind::Faulty, "its tags");
-        }
+fn a_message_carries_tags_wherever_it_could_pass_for_a_sum() {
+    let cluster = Cluster::random(&bytes_code(3, 2), 3, 5000, &mut seeded(3));
+    let headers = |client: &Client, wanted: &Function| {
+        let (queries, decoder) = client.request(wanted).unwrap();
+        assert!(decoder.is_proven() && decoder.decode(cluster.answers(&queries)).is_ok());
+        let query = queries[0].as_bytes();
+        (
+            decoder.costs().tags,
+            query.len(),
+            query[72..88].to_vec(),
+            query[query.len() - 16..][..8].to_vec(),
+        )
+    };
+    let (client, units) = (cluster.client(), [[1, 0, 0], [0, 1, 0]]);
+    let basic = client.clone().basic_queries();
+    let alike = [Scheme::Mixed, Scheme::Star].map(|scheme| client.clone().scheme(scheme));
+    for client in alike.iter().chain([&client.clone().catalogue(units), &basic]) {
+        let of_sum = headers(client, &function(&[0, 7]));
+        assert!(of_sum.0 == 5 && of_sum == headers(client, &Function::message(0)));
     }
-}
-
-#[test]
-fn a_scheme_that_cannot_carry_tags_is_refused_and_auto_passes_over_it() {
-    use Scheme::*;
-    let code = bytes_code(3, 2);
-    let wanted = [Function::message(0), function(&[1]), Function::messages([0, 0])];
-    for (messages, bytes) in [(1, 9), (2, 99_999), (9999, 4)] {
-        let manifest = Manifest::new(&code, bytes, vec![[]; messages]).unwrap();
-        let client = Client::new(&manifest).authenticate();
-        for (scheme, wanted) in iproduct!([Listed, Mixed, Bits, Point, Bins], &wanted) {
-            refused(
-                client.clone().scheme(scheme).request(wanted),
-                ErrorKind::Invalid,
-                "cannot carry",
-            );
-        }
-        for wanted in &wanted {
-            let costs = client.costs(wanted).unwrap();
-            assert!(matches!((costs.scheme, costs.tags), (Star, 5) | (Everything, 0)));
-        }
-        let listed = client.catalogue([vec![1; messages]]);
-        refused(listed.request(&wanted[1]), ErrorKind::Invalid, "with no catalogue");
+    let (basic, two_sums) = (basic.scheme(Scheme::Star), sums(&units.map(Vec::from)));
+    assert!(headers(&basic, &Function::messages([2, 0])) == headers(&basic, &two_sums));
+    for scheme in [Scheme::Listed, Scheme::Bits, Scheme::Point, Scheme::Bins, Scheme::Everything] {
+        assert_eq!(headers(&client.clone().scheme(scheme), &Function::message(1)).0, 0);
     }
 }
 
 #[test]
 fn a_download_is_authentic_by_its_hashes() {
     let cluster = Cluster::random(&bytes_code(3, 2), 2, 40, &mut seeded(4));
-    let client = cluster.client().authenticate();
+    let no_spare = Cluster::random(&bytes_code(2, 2), 2, 40, &mut seeded(4));
     for wanted in [function(&[0, 0]), function(&[0, 3]), sums(&[vec![0, 1], vec![0, 2]])] {
-        let (_, decoder) = client.request(&wanted).unwrap();
+        let (_, decoder) = cluster.client().request(&wanted).unwrap();
         assert_eq!(decoder.scheme(), Scheme::Everything);
-        refused(forged(&cluster, &client, &wanted, 1), ErrorKind::Faulty, "safe to ask again");
+        refused(
+            forged(&cluster, &cluster.client(), &wanted, 1),
+            ErrorKind::Faulty,
+            "safe to ask again",
+        );
     }
+    // With K = N there can be no tags, and a catalogue's functions have no hashes.
+    let (listed, wanted) = (no_spare.client().catalogue([[1, 1]]), function(&[1, 1]));
+    refused(forged(&no_spare, &listed, &wanted, 1), ErrorKind::Faulty, "safe to ask again");
+    assert!(
+        forged(&no_spare, &listed.unauthenticated(), &wanted, 1).unwrap() != no_spare.sum(&[1, 1])
+    );
 }

@@ -20,6 +20,8 @@ pub struct Definition {
     pub rows: usize,
     pub width: usize,
     pub sums: Vec<Vec<Term>>,
+    /// The width of any tags, and the terms of each.
+    pub tags: (usize, Vec<Vec<Term>>),
 }
 
 fn word(bytes: &[u8], index: usize) -> usize {
@@ -37,19 +39,32 @@ impl Definition {
         let field = shape.field();
         let messages = shape.messages();
         let rows = word(query, 19);
-        let body = &query[QUERY_HEADER..query.len() - 8];
-        let term =
-            |(index, &coefficient)| Term { message: index / rows, row: index % rows, coefficient };
-        let sums = match word(query, 18) {
-            1 => reference::unpack(field, body)
-                .chunks(messages * rows)
-                .map(|sum| sum.iter().enumerate().map(term).collect())
-                .collect(),
-            2 => v_sums(body, shape),
-            kind @ (4 | 5) => parts(body, shape, kind == 5),
-            _ => (0..messages).map(|message| vec![term((message, &1))]).collect(),
+        let mut body = &query[QUERY_HEADER..query.len() - 8];
+        let dense = |symbols: &[u8], rows: usize| {
+            let term = |(index, &coefficient): (usize, &u64)| Term {
+                message: index / rows,
+                row: index % rows,
+                coefficient,
+            };
+            let sum = |sum: &[u64]| sum.iter().enumerate().map(term).collect();
+            reference::unpack(field, symbols).chunks(messages * rows).map(sum).collect()
         };
-        Self { rows, width: width(query), sums }
+        let mut tags = (0, Vec::new());
+        if matches!(word(query, 18), 6 | 7) {
+            let sizes = body.split_off(body.len() - 8..).unwrap();
+            let rows = shape.stripe_bytes().div_ceil(word(sizes, 1));
+            let bytes = word(sizes, 0) * messages * rows * field.symbol_bytes();
+            tags = (word(sizes, 1), dense(body.split_off(body.len() - bytes..).unwrap(), rows));
+        }
+        let sums = match word(query, 18) {
+            1 | 6 => dense(body, rows),
+            2 | 7 => v_sums(body, shape),
+            kind @ (4 | 5) => parts(body, shape, kind == 5),
+            _ => (0..messages)
+                .map(|message| vec![Term { message, row: 0, coefficient: 1 }])
+                .collect(),
+        };
+        Self { rows, width: width(query), sums, tags }
     }
 
     /// Each window's start in a stripe, and the width of its rows.
@@ -66,8 +81,9 @@ impl Definition {
     pub fn evaluate(&self, shape: Shape, shard: &[u8]) -> Vec<u8> {
         let stripes = shard.chunks(shape.stripe_bytes()).collect::<Vec<_>>();
         let mut answer = Vec::new();
-        for (start, width) in self.windows(shape) {
-            for terms in &self.sums {
+        let windows = self.windows(shape).map(|(start, width)| (start, width, &self.sums));
+        for (start, width, sums) in windows.chain([(0, self.tags.0, &self.tags.1)]) {
+            for terms in sums {
                 let row = |term: &Term| {
                     let rest =
                         stripes[term.message].get(start + term.row * width..).unwrap_or_default();

@@ -11,23 +11,25 @@ pub struct Forgery {
 }
 
 impl Forgery {
-    /// Finds some symbols whose fingerprint is zero at the start of each of a message's `need` stripes.
+    /// Finds some symbols whose fingerprint is zero at the start of each of a message's `rows` equal rows, counted
+    /// through all its stripes.
     /// The messages must be too short for the fingerprint to fold them.
-    pub fn new(shape: Shape, need: usize) -> Self {
+    pub fn new(shape: Shape, need: usize, rows: usize) -> Self {
         let field = shape.field();
         let each = (1u64 << 61).ilog(field.order()) as usize + 1;
-        let (stripe, constraints) = (shape.stripe_bytes() / field.symbol_bytes(), need * each);
-        assert!(stripe > constraints);
+        let (width, constraints) =
+            (need * shape.stripe_bytes() / field.symbol_bytes() / rows, rows * each);
+        assert!(width > constraints);
 
         let mut stream = blake3::Hasher::new_derive_key("vsum fingerprint keys, version 1");
         let source = if field == Field::GF256 { field } else { Field::P61 };
-        let mut keys = vec![0; need * stripe * each * source.symbol_bytes()];
+        let mut keys = vec![0; rows * width * each * source.symbol_bytes()];
         stream.update(&shape.store_id()).update(&[0; 8]).finalize_xof().fill(&mut keys);
         let keys: Vec<_> = unpack(source, &keys).iter().map(|key| key % field.order()).collect();
 
         // Each row is the fingerprints, and then the error that has them. Eliminate down to the last.
         let row = |at: usize| -> Vec<_> {
-            let own = keys.chunks(stripe * each).flat_map(|keys| &keys[at * each..][..each]);
+            let own = keys.chunks(width * each).flat_map(|keys| &keys[at * each..][..each]);
             own.copied().chain((0..=constraints).map(|place| u64::from(place == at))).collect()
         };
         let mut rows: Vec<_> = (0..=constraints).map(row).collect();

@@ -149,10 +149,7 @@ impl Client {
         let fetched = self.run(py, &wanted, |client, function| match &shards {
             Shards::Local(store) => store.get().0.fetch(&client, function),
             Shards::Remote(nodes) => {
-                let Nodes { cluster, driver, has_profile } = nodes.get();
-                // Programs that list their own nodes rely on `NodeError` to learn that one is down.
-                let exact = self.privacy.with_exact_silent();
-                let client = if *has_profile { client } else { client.with_privacy(exact) };
+                let Nodes { cluster, driver, .. } = nodes.get();
                 driver.run(cluster.fetch(&client, function, SystemTime::now())?)?.decode()
             }
         })?;

@@ -53,6 +53,7 @@ fn argument(setting: Setting) -> String {
 fn literal(py: Python, value: &Value) -> Option<String> {
     let object = match value {
         Value::On => return Some("True".into()),
+        Value::Off => return Some("False".into()),
         Value::Number(number) => return Some(number.to_string()),
         Value::Text(text) => text.into_pyobject(py).ok()?.into_any(),
         Value::Character(character) => character.into_pyobject(py).ok()?.into_any(),

@@ -13,6 +13,7 @@ pub fn word(hint: &Hint) -> String {
         Hint::Set(setting, value) if let Some(name) = option(*setting) => match value {
             Value::Number(number) => format!("{name}: {number}"),
             Value::Text(text) => format!("{name}: \"{text}\""),
+            Value::Off => format!("{name}: false"),
             _ => format!("{name}: true"),
         },
         _ => hint.to_string(),

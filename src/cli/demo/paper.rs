@@ -40,6 +40,7 @@ pub fn run(folder: &Path, engine: &Engine) -> Result<()> {
 
     let mut answers = Vec::new();
     let mut fastest = f64::INFINITY;
+    let upload = queries.iter().map(|query| query.as_bytes().len()).sum();
     for query in queries {
         let node = query.node();
         let query_bytes = query.as_bytes().len();
@@ -62,6 +63,10 @@ pub fn run(folder: &Path, engine: &Engine) -> Result<()> {
         answers.push(answer);
     }
     say!("         Such a list is as likely whichever function is wanted.");
+    say!(
+        "         Each node also gave {} short tags, which would expose a forged answer.",
+        decoder.costs().tags
+    );
 
     let result = decoder.decode(&answers)?;
     let plain: Vec<_> = files[0].iter().zip(&files[1]).map(|(a, b)| a ^ b).collect();
@@ -70,20 +75,26 @@ pub fn run(folder: &Path, engine: &Engine) -> Result<()> {
         "Checked  all {} bytes of the result against a + b computed in the clear: equal.",
         result.len()
     );
-    report(manifest, engine, answers.iter().map(|answer| answer.len()).sum(), fastest)
+    report(manifest, engine, [upload, answers.iter().map(|answer| answer.len()).sum()], fastest)
 }
 
-fn report(manifest: &Manifest, engine: &Engine, download: usize, seconds: f64) -> Result<()> {
-    let rate = FILE_BYTES as f64 / download as f64;
+fn report(
+    manifest: &Manifest,
+    engine: &Engine,
+    [upload, download]: [usize; 2],
+    seconds: f64,
+) -> Result<()> {
+    let rate = FILE_BYTES as f64 / (upload + download) as f64;
     let capacity = rates::capacity(3, 2, 2)?;
     let naive = rates::naive(3, 2, 2)?;
     say!(
-        "Rate     {rate:.4} for {} downloaded. Capacity is {capacity} = {:.4}; getting a and b one by one gives {naive}.",
+        "Rate     {rate:.4} with tags, for {} up and {} down. That is {:.3} of the capacity, {capacity};\n         \
+         getting a and b one by one gives {naive}.",
+        HumanBytes(upload as u64),
         HumanBytes(download as u64),
-        capacity.to_f64()
+        rate / capacity.to_f64()
     );
-    // A node reads 26 of the 27 rows.
-    let speed = (manifest.shape().shard_bytes() / 27 * 26) as f64 / seconds / 1e9;
+    let speed = manifest.shape().shard_bytes() as f64 / seconds / 1e9;
     say!(
         "Speed    {speed:.1} GB/s of shard with the {} kernel (threads: {}). `vsum bench` has more.",
         engine.kernel(),

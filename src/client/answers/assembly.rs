@@ -41,7 +41,7 @@ pub(crate) struct Expected<'a> {
     pub parameters: &'a Parameters,
     pub engine: &'a Engine,
     pub cut: Cut,
-    /// One for each sum.
+    /// One for each sum, unless the store has none.
     pub fingerprint: &'a [u8],
     /// Empty unless the result is one message with a hash.
     pub hash: &'a [u8],
@@ -119,6 +119,7 @@ impl Assembly for MessageAssembly<'_> {
             .into_iter()
             .map(|rows| self.check.drop_padding(rows, spanned, stored))
             .collect();
+        feed.add_to_tags(&self.expected, count, offset, &results);
         if let Some(digester) = &mut self.check.fetched {
             digester.update_stripes(offset, &results, count);
         }
@@ -134,7 +135,9 @@ impl Assembly for MessageAssembly<'_> {
                 *result = weighed;
             }
         }
-        self.check.result.update_stripes(offset, &results, sums);
+        if let Some(digester) = &mut self.check.result {
+            digester.update_stripes(offset, &results, sums);
+        }
 
         let buffers = if self.weights.is_some() { &self.weighed } else { &self.fetched };
         for (stripe, start) in starts.enumerate().filter(|&(stripe, _)| !is_in_place[stripe]) {
@@ -156,7 +159,8 @@ impl Assembly for MessageAssembly<'_> {
 
 /// Compares all that was fetched with the manifest.
 struct Check {
-    result: Digester,
+    /// Present if the result has a fingerprint.
+    result: Option<Digester>,
     /// Present if there is an [`Audit`].
     fetched: Option<Digester>,
     /// Whether any row held something other than zeros past the end of a stripe.
@@ -164,14 +168,14 @@ struct Check {
 }
 
 impl Check {
-    fn new(&Expected { parameters, engine, hash, audit, .. }: &Expected) -> Self {
-        let shape = parameters.shape;
-        let digester = |hashed| {
-            Digester::new(engine, shape.store_id(), &parameters.code, shape.stripe_bytes(), hashed)
+    fn new(&Expected { parameters, engine, fingerprint, hash, audit, .. }: &Expected) -> Self {
+        let Parameters { shape, code, .. } = parameters;
+        let of_result = || {
+            Digester::new(engine, shape.store_id(), code, shape.stripe_bytes(), !hash.is_empty())
         };
         Self {
-            result: digester(!hash.is_empty()),
-            fetched: audit.map(|audit| digester(audit.hashed)),
+            result: (!fingerprint.is_empty()).then(of_result),
+            fetched: audit.map(|audit| audit.digester(engine, parameters)),
             has_stray_bytes: false,
         }
     }
@@ -190,16 +194,14 @@ impl Check {
         &rows[..count * stored]
     }
 
-    fn passes(mut self, expected: &Expected, count: usize) -> bool {
-        self.result.end_messages(expected.parameters.sums);
-        let found = self.result.finish();
-        let passes_audit = expected.audit.zip(self.fetched).is_none_or(|(audit, mut digester)| {
-            digester.end_messages(count);
-            audit.passes(&digester.finish())
+    fn passes(self, expected: &Expected, count: usize) -> bool {
+        let matches = self.result.is_none_or(|mut digester| {
+            digester.end_messages(expected.parameters.sums);
+            let found = digester.finish();
+            found.fingerprints == expected.fingerprint && found.hashes == expected.hash
         });
-        found.fingerprints == expected.fingerprint
-            && found.hashes == expected.hash
-            && !self.has_stray_bytes
-            && passes_audit
+        let audit = expected.audit.zip(self.fetched);
+        let passes_audit = audit.is_none_or(|(audit, digester)| audit.passes(digester, count));
+        matches && passes_audit && !self.has_stray_bytes
     }
 }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroize;
 
 use crate::{
-    Manifest, Result,
+    Engine, Manifest, Result,
     client::parameters::Parameters,
     error::{Setting, ensure},
     field::Matrix,
@@ -29,7 +29,10 @@ impl Audit {
     /// For a download of every message, with the strongest digests that fit in memory.
     pub fn of_messages(manifest: &Manifest, parameters: &Parameters) -> Option<Self> {
         let fits = |&hashed: &bool| parameters.shape.messages() <= Self::room(parameters, hashed);
-        let hashed = [manifest.is_hashed(), false].into_iter().find(fits)?;
+        let hashed = [manifest.is_hashed(), false]
+            .into_iter()
+            .find(fits)
+            .filter(|_| manifest.has_fingerprints())?;
         Some(Self { hashed, summary: HexBytes(manifest.summary(hashed)) })
     }
 
@@ -42,10 +45,12 @@ impl Audit {
         let fingerprint = |weights: &[u64]| {
             manifest.fingerprint(&weights.iter().copied().enumerate().collect::<Vec<_>>())
         };
-        (functions.height() <= Self::room(parameters, false)).then(|| {
-            let fingerprints: Vec<_> = functions.rows().flat_map(fingerprint).collect();
-            Self { hashed: false, summary: HexBytes(summary(&fingerprints, &[])) }
-        })
+        (manifest.has_fingerprints() && functions.height() <= Self::room(parameters, false)).then(
+            || {
+                let fingerprints: Vec<_> = functions.rows().flat_map(fingerprint).collect();
+                Self { hashed: false, summary: HexBytes(summary(&fingerprints, &[])) }
+            },
+        )
     }
 
     /// For a download of these messages, where `None` stands for zeros.
@@ -56,7 +61,10 @@ impl Audit {
         manifest: &Manifest,
         parameters: &Parameters,
         messages: impl Iterator<Item = Option<usize>>,
-    ) -> Result<Self> {
+    ) -> Result<Option<Self>> {
+        if !manifest.has_fingerprints() {
+            return Ok(None);
+        }
         let zeros = Manifest::new(&parameters.code, parameters.shape.stripe_bytes(), [[]])?;
         let mut digests = Digests { fingerprints: Vec::new(), hashes: Vec::new() };
         for message in messages {
@@ -72,7 +80,7 @@ impl Audit {
         };
         digests.fingerprints.zeroize();
         digests.hashes.zeroize();
-        Ok(audit)
+        Ok(Some(audit))
     }
 
     /// How many messages there is room to check. Their digests may take half of the client's memory.
@@ -100,7 +108,18 @@ impl Audit {
         fetched <= Self::room(&parameters.with_most_memory(), self.hashed)
     }
 
-    pub fn passes(self, found: &Digests) -> bool {
+    pub fn digester(
+        self,
+        engine: &Engine,
+        Parameters { shape, code, .. }: &Parameters,
+    ) -> Digester {
+        Digester::new(engine, shape.store_id(), code, shape.stripe_bytes(), self.hashed)
+    }
+
+    /// The digester has had all of `count` messages.
+    pub fn passes(self, mut digester: Digester, count: usize) -> bool {
+        digester.end_messages(count);
+        let found = digester.finish();
         summary(&found.fingerprints, &found.hashes) == self.summary.0
     }
 }

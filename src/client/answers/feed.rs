@@ -2,9 +2,10 @@
 
 use std::io::Read;
 
-use super::faults::Faults;
+use super::{Expected, faults::Faults};
 use crate::{
-    Field, Result,
+    Engine, Field, Result,
+    client::tags::TagCheck,
     engine::Buffer,
     error::ensure,
     query::{expect_end, read_body},
@@ -59,13 +60,33 @@ pub(crate) struct Feed<'a> {
     /// The first `asked` nodes send sums, and the others only a header.
     asked: usize,
     pub faults: Faults,
+    /// The check of any folded tags, which end the answers.
+    tags: Option<TagCheck>,
 }
 
 impl<'a> Feed<'a> {
     pub fn new(field: Field, asked: usize, bodies: Vec<Option<Body<'a>>>, faults: Faults) -> Self {
         let answer = |body| Answer { body, latest: Part::default(), previous: Part::default() };
         let answers = bodies.into_iter().map(|body| body.map(answer)).collect();
-        Self { field, answers, asked, faults }
+        Self { field, answers, asked, faults, tags: None }
+    }
+
+    pub(in crate::client) fn with_tags(self, tags: Option<TagCheck>) -> Self {
+        Self { tags, ..self }
+    }
+
+    /// Takes note of what the answers decode to, since any folded tags must match that. Each stripe has the
+    /// bytes from `position` on of each of `count` results.
+    pub fn add_to_tags(
+        &mut self,
+        expected: &Expected,
+        count: usize,
+        position: usize,
+        stripes: &[&[u8]],
+    ) {
+        if let Some(check) = &mut self.tags {
+            check.add((expected.engine, expected.tag_keys), 0..count, position, stripes);
+        }
     }
 
     /// Moves on by `bytes` in each answer. Fails if too few nodes are left.
@@ -100,8 +121,14 @@ impl<'a> Feed<'a> {
         self.answers.iter().flatten().map(|answer| [answer.previous.bytes(), answer.latest.bytes()])
     }
 
-    /// Checks that every answer ends here.
-    pub fn finish(mut self) -> Result<Faults> {
+    /// Checks any folded tags, and that every answer then ends.
+    pub fn finish(mut self, engine: &Engine) -> Result<Faults> {
+        if let Some(mut check) = self.tags.take() {
+            self.asked = check.nodes();
+            self.advance(check.bytes())?;
+            let (tags, faults) = self.heard();
+            check.finish(engine, &tags, faults)?;
+        }
         for (node, slot) in self.answers.iter_mut().enumerate() {
             let ended = match slot {
                 Some(Answer { body: Body::Memory(rest), .. }) => expect_end(rest),

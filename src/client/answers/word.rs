@@ -49,10 +49,10 @@ impl WordDecoder {
     /// A decoder that yields no symbols, and only checks its words.
     pub fn checker(
         generator: Matrix,
-        evaluations: Vec<Evaluation>,
+        evaluations: Option<Vec<Evaluation>>,
         evidence: &'static str,
     ) -> Self {
-        Self { evidence, ..Self::new(generator, Some(evaluations), 0..0) }
+        Self { evidence, ..Self::new(generator, evaluations, 0..0) }
     }
 
     pub fn field(&self) -> Field {
@@ -75,7 +75,7 @@ impl WordDecoder {
             let (heard, inputs): (Vec<_>, Vec<_>) =
                 trusted.filter_map(|(node, row)| Some((node, (*row)?))).unzip();
             if heard != self.heard {
-                self.matrix = self.matrix_for(&heard);
+                self.matrix = Engine::prepare(&self.matrix_for(&heard));
                 self.heard = heard;
             }
             let parities = self.parities.reuse((self.matrix.len() - outputs.len()) * width);
@@ -98,23 +98,22 @@ impl WordDecoder {
         }
     }
 
-    fn matrix_for(&self, heard: &[usize]) -> Vec<Vec<u8>> {
+    /// Takes these nodes' answers to the wanted symbols. Each further row is a parity: what the first nodes'
+    /// answers imply for a later node, less that node's own answer.
+    pub fn matrix_for(&self, heard: &[usize]) -> Matrix {
         let field = self.generator.field();
         let dimension = self.generator.width();
         let (basis, spare) = heard.split_at(dimension);
         let inverse = self.generator.select(basis).inverse().expect("the code is MDS");
         let expected = self.generator.select(spare).times(&inverse);
         let wanted = self.wanted.len();
-        Engine::prepare(&Matrix::from_fn(
-            field,
-            wanted + spare.len(),
-            heard.len(),
-            |row, column| match (row.checked_sub(wanted), column.checked_sub(dimension)) {
+        Matrix::from_fn(field, wanted + spare.len(), heard.len(), |row, column| {
+            match (row.checked_sub(wanted), column.checked_sub(dimension)) {
                 (None, None) => inverse[self.wanted.start + row][column],
                 (Some(parity), None) => expected[parity][column],
                 (parity, spare) => field.signed(true, u64::from(parity == spare)),
-            },
-        ))
+            }
+        })
     }
 
     /// The nodes, at least one and at most `most`, that are wrong in this column.

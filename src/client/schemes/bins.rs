@@ -3,8 +3,8 @@
 //! A public seed puts each group into one bin in each of three *tables*, and the client *seats* each
 //! wanted group in a bin of its own. For each table it sends what `bits` would send for one group,
 //! but with all of that table's seated groups flipped. A node gives a sum for each bin, so each bin
-//! decodes to the group that is seated in it, or to zeros. Against colluding nodes the coefficients
-//! are those of `star`.
+//! decodes to the group that is seated in it, or to zeros. Against colluding nodes, and for tags,
+//! the coefficients are those of `star`.
 
 use super::{
     bits::Rounds,
@@ -34,12 +34,11 @@ impl Definition for Binned {
     }
 
     fn for_groups(&self, parameters: &Parameters, scheme: Scheme) -> Result<GroupSource> {
-        Ok(GroupSource::Binned(match Rounds::new(parameters, scheme) {
-            Ok(rounds) => Box::new(rounds),
-            Err(_) if parameters.tolerance.colluding > 1 => {
-                Box::new(Star::with_one_row(parameters)?)
-            }
-            Err(cause) => return Err(cause),
+        let needs_star = parameters.tolerance.colluding > 1 || parameters.round_tags > 0;
+        Ok(GroupSource::Binned(if needs_star {
+            Box::new(Star::with_one_row(parameters)?.with_round_tags(parameters))
+        } else {
+            Box::new(Rounds::new(parameters, scheme)?)
         }))
     }
 }

@@ -16,6 +16,7 @@ use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 use super::{
     SavedState,
     group::{Grouping, Place},
+    paths::records,
     traits::{DecodingState, Definition, Draft, Fitted, GroupFetcher, GroupSource, Options},
 };
 use crate::{
@@ -65,6 +66,9 @@ impl Definition for Selection {
 
     fn for_message<'a>(&self, options: Options<'a>) -> Fitted<'a> {
         options.allow_look_up()?;
+        if let Some(tree) = options.tree {
+            return records::fit(options, tree);
+        }
         let rounds = Rounds::new(options.parameters, self.0)?;
         let grouping = Grouping::new(options.parameters, rounds);
         let is_point = rounds.is_point;

@@ -16,9 +16,9 @@ pub(crate) struct Catalogue {
 }
 
 impl Catalogue {
-    pub fn new(shape: Shape, rows: &[Vec<u64>]) -> Result<Self> {
+    /// Each row has a weight for so many of the first messages. Any others are pages of hashes.
+    pub fn new(shape: Shape, messages: usize, rows: &[Vec<u64>]) -> Result<Self> {
         let field = shape.field();
-        let messages = shape.messages();
         ensure!(!rows.is_empty(), Invalid, "the catalogue has no functions");
         for (index, row) in rows.iter().enumerate() {
             ensure!(
@@ -27,7 +27,8 @@ impl Catalogue {
                 "function {index} of the catalogue is not {messages} elements of {field}"
             );
         }
-        Ok(Self::of(Matrix::from_fn(field, rows.len(), messages, |row, column| rows[row][column])))
+        let weight = |row: usize, message| rows[row].get(message).copied().unwrap_or(0);
+        Ok(Self::of(Matrix::from_fn(field, rows.len(), shape.messages(), weight)))
     }
 
     pub fn of(functions: Matrix) -> Self {

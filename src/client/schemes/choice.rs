@@ -2,7 +2,8 @@
 
 use super::{
     Costs, Scheme,
-    paths::Plan,
+    authentic::authenticated,
+    paths::keys,
     several,
     star::Star,
     traits::{Fitted, Options, QueryWriter},
@@ -12,7 +13,7 @@ use crate::{
     client::{
         answers::Audit,
         parameters::{MAX_WEIGHTS, Parameters, Tolerance},
-        wanted::{Batch, Demand},
+        wanted::Demand,
     },
     error::{Context, Hint, Setting, Value, ensure, error},
 };
@@ -24,11 +25,11 @@ impl<'a> Options<'a> {
         Ok((scheme, self.fit(scheme)?))
     }
 
-    /// Like [`Options::choose`], for keys that may take several requests. It gives the costs of them
-    /// all, and the number of keys in each but the last.
-    pub fn divide(self, batch: Batch) -> Result<(Costs, usize)> {
-        let scheme = self.settle(&|scheme| Ok(self.divide_by(scheme, batch)?.0))?;
-        self.divide_by(scheme, batch)
+    /// Like [`Options::choose`], for keys or messages that may take several requests. It gives the costs of them
+    /// all, and the number in each but the last.
+    pub fn divide(self) -> Result<(Costs, usize)> {
+        let scheme = self.settle(&|scheme| Ok(self.divide_by(scheme)?.0))?;
+        self.divide_by(scheme)
     }
 
     fn settle(self, costs: &dyn Fn(Scheme) -> Result<Costs>) -> Result<Scheme> {
@@ -60,10 +61,7 @@ impl<'a> Options<'a> {
     fn fit(self, scheme: Scheme) -> Fitted<'a> {
         let options = Self { scheme, ..self };
         let definition = scheme.definition().expect("`Auto` has been settled");
-        if self.parameters.tags > 0 {
-            definition.check_authentic(options)?;
-        }
-        match self.demand {
+        let writer = match self.demand {
             Demand::Message => definition.for_message(options),
             Demand::Sum => definition.for_sum(options),
             Demand::Sums(count) => self
@@ -71,8 +69,9 @@ impl<'a> Options<'a> {
                 .and_then(|()| definition.for_many_sums(options))
                 .about(format_args!("one request for {count} sums")),
             Demand::Messages(several) => several::fit(options, several),
-            Demand::Keys(batch) => Ok(Box::new(Plan::new(options, batch)?)),
-        }
+            Demand::Keys(batch) => keys::fit(options, batch),
+        };
+        authenticated(options, writer?)
     }
 
     fn check_room_for_sums(self) -> Result<()> {
@@ -90,19 +89,20 @@ impl<'a> Options<'a> {
         Ok(Costs::new(scheme, self.parameters, self.fit(scheme)?.geometry()))
     }
 
-    /// Puts as many keys in each request as the limits allow.
-    fn divide_by(self, scheme: Scheme, batch: Batch) -> Result<(Costs, usize)> {
+    /// Puts as many keys or messages in each request as the limits allow.
+    fn divide_by(self, scheme: Scheme) -> Result<(Costs, usize)> {
+        let all = self.demand.count();
         let one_request =
-            |keys| Self { demand: Demand::Keys(Batch { keys, ..batch }), ..self }.costs(scheme);
-        let in_requests_of = |keys: usize| -> Result<_> {
-            let full = one_request(keys)?.times(batch.keys / keys);
-            let rest = batch.keys % keys;
-            Ok((if rest > 0 { full.plus(&one_request(rest)?) } else { full }, keys))
+            |count| Self { demand: self.demand.with_count(count), ..self }.costs(scheme);
+        let in_requests_of = |count: usize| -> Result<_> {
+            let full = one_request(count)?.times(all / count);
+            let rest = all % count;
+            Ok((if rest > 0 { full.plus(&one_request(rest)?) } else { full }, count))
         };
-        if let Ok(all_at_once) = in_requests_of(batch.keys) {
+        if let Ok(all_at_once) = in_requests_of(all) {
             return Ok(all_at_once);
         }
-        let (mut best, mut too_many) = (in_requests_of(batch.keys.min(1))?, batch.keys);
+        let (mut best, mut too_many) = (in_requests_of(all.min(1))?, all);
         while too_many - best.1 > 1 {
             let middle = best.1.midpoint(too_many);
             match in_requests_of(middle) {
@@ -123,39 +123,34 @@ impl<'a> Options<'a> {
             Star::new(self.parameters)?;
         }
         let count = self.demand.count();
-        let has_bins = self.nodes_have_bins && count > 1;
         let candidate = |&scheme: &Scheme| {
             let preference = scheme.definition()?.preference()?;
             // Without a catalogue, `listed` hides among the single messages, and a sum is none of them.
-            let is_ruled_out = (scheme == Scheme::Listed && matches!(self.demand, Demand::Sum))
-                || (scheme == Scheme::Bins && !has_bins);
+            // So it would also tell a message from a sum, which basic queries must not.
+            let is_ruled_out = (scheme == Scheme::Listed
+                && (self.is_basic || matches!(self.demand, Demand::Sum)))
+                || (scheme == Scheme::Bins && count <= 1);
             let costs = (!is_ruled_out).then(|| costs(scheme))?.ok()?;
             let is_light = costs.work / count as f64 <= self.max_work.into();
             is_light.then_some((scheme, (costs.traffic(), preference)))
         };
         let best = Scheme::ALL.iter().filter_map(candidate).min_by_key(|&(_, cost)| cost);
-        best.map_or_else(|| self.last_resort(has_bins, costs), |(scheme, _)| Ok(scheme))
+        best.map_or_else(|| self.last_resort(costs), |(scheme, _)| Ok(scheme))
     }
 
     /// If no scheme will do, the refusal by the one that takes the most says why.
-    fn last_resort(
-        self,
-        has_bins: bool,
-        costs: &dyn Fn(Scheme) -> Result<Costs>,
-    ) -> Result<Scheme> {
-        if self.parameters.tags > 0 || self.parameters.sums > 1 {
-            let work = costs(Scheme::Star)?.work as usize;
-            let enough = work.div_ceil(self.demand.count()) as u64;
-            let more = Hint::Set(Setting::MaxWork, Value::Number(enough));
-            return Err(error!(
-                Limit,
-                ["that asks more work of a node than is allowed: give ", more]
-            ));
+    fn last_resort(self, costs: &dyn Fn(Scheme) -> Result<Costs>) -> Result<Scheme> {
+        let (count, has_star) = (self.demand.count(), Star::new(self.parameters).is_ok());
+        match self.demand {
+            Demand::Messages(_) | Demand::Keys(_) if count > 1 && !self.is_basic && has_star => {
+                return Ok(Scheme::Bins);
+            }
+            Demand::Keys(_) => return Ok(Scheme::Everything),
+            _ if !has_star => return Ok(Scheme::Everything),
+            _ => {}
         }
-        Ok(match (self.demand.count(), has_bins) {
-            (_, true) => Scheme::Bins,
-            (0 | 1, false) => Scheme::Everything,
-            (_, false) => Scheme::Bits,
-        })
+        let enough = (costs(Scheme::Star)?.work as usize).div_ceil(count) as u64;
+        let more = Hint::Set(Setting::MaxWork, Value::Number(enough));
+        Err(error!(Limit, ["that asks more work of a node than is allowed: give ", more]))
     }
 }

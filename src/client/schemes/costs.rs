@@ -2,7 +2,10 @@
 
 use super::Scheme;
 use crate::{
-    client::parameters::{Geometry, Parameters},
+    client::{
+        parameters::{Geometry, Parameters},
+        tags::Tagging,
+    },
     code::Family,
     error::{Note, Setting, message},
     rates::Rate,
@@ -52,15 +55,17 @@ pub struct Costs {
     pub work: f64,
     /// How many neighbouring messages a look-up fetches to get one, or else 1.
     pub group: usize,
-    /// How many requests these are the costs of. Only a look-up of very many keys takes several,
+    /// How many requests these are the costs of. Only very many keys or messages take several,
     /// and each is a pass over every node's shard.
     pub requests: usize,
-    /// How many tags [authenticate](crate::Client::authenticate) each result.
+    /// How many tags [authenticate](crate::Client::authenticate) the result. One that hashes prove may need none.
     pub tags: usize,
     /// [`Costs::note`] as the command prints it.
     pub warning: Option<&'static str>,
     /// What the scheme `everything` would download.
     store_bytes: u128,
+    /// Whether that scheme is another way to get the result.
+    could_download: bool,
 }
 
 impl Costs {
@@ -121,9 +126,7 @@ impl Costs {
     }
 
     fn compared_with_the_store(mut self) -> Self {
-        // A download may be no way out of tags, since it is authentic only with hashes.
-        let could_download = self.scheme != Scheme::Everything && self.tags == 0;
-        if could_download && self.traffic() > self.store_bytes + TOLERATED_EXCESS {
+        if self.could_download && self.traffic() > self.store_bytes + TOLERATED_EXCESS {
             self.warning =
                 Some(concat!("warning: ", more_than_the_store!("--scheme auto", "--max-memory")));
         }
@@ -143,15 +146,18 @@ impl Costs {
         Self {
             scheme,
             requests: 1,
+            // Groups have tags only on a store without hashes, of which a download proves nothing.
+            could_download: scheme != Scheme::Everything
+                && !matches!(geometry.tags, Tagging::InRounds(_)),
             store_bytes: copies * shape.messages() as u128 * shape.stripe_bytes() as u128,
             upload_bytes: geometry.upload(parameters),
             download_bytes: geometry.download(parameters),
-            message_bytes: parameters.code.need() * parameters.shape.stripe_bytes(),
+            message_bytes: parameters.message_bytes(),
             rate: Rate::new(result_rows, downloaded_rows).expect("it is not zero"),
             rows: geometry.rows,
             work: geometry.work,
             group: geometry.group,
-            tags: if scheme == Scheme::Star { parameters.tags } else { 0 },
+            tags: geometry.tags.count(),
             warning: (scheme == Scheme::Everything
                 && parameters.code.family() == Family::Custom
                 && geometry.outputs > FEW_MESSAGES)

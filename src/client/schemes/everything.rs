@@ -7,6 +7,8 @@ use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
 use super::{
     Catalogue, SavedState,
+    authentic::or_without,
+    paths::records,
     traits::{
         DecodingState, Definition, Draft, Fitted, GroupSource, Options, QueryWriter, Written,
     },
@@ -16,9 +18,9 @@ use crate::{
     client::{
         answers::{Audit, Feed, Window, WindowDecoder, WordDecoder},
         parameters::{Geometry, MAX_WEIGHTS, Parameters},
-        wanted::Wanted,
+        wanted::{Wanted, Weights},
     },
-    error::{Setting, ensure},
+    error::ensure,
     query::Kind,
 };
 
@@ -30,7 +32,7 @@ impl Definition for Everything {
     }
 
     fn for_sum<'a>(&self, options: Options<'a>) -> Fitted<'a> {
-        fit(options.parameters, None)
+        fit(options)
     }
 
     fn for_many_sums<'a>(&self, options: Options<'a>) -> Fitted<'a> {
@@ -38,21 +40,6 @@ impl Definition for Everything {
         let parameters = options.parameters;
         Audit::check_room(parameters, parameters.shape.messages() + parameters.sums, false)?;
         self.for_sum(options)
-    }
-
-    /// It carries no tags, and needs none if every message is checked against its hash.
-    fn check_authentic(&self, Options { parameters, is_hashed, .. }: Options) -> Result<()> {
-        ensure!(
-            is_hashed,
-            Invalid,
-            [
-                "the scheme everything carries no tags, and this store has no hashes to do their job for ",
-                Setting::Authenticate.on(),
-                ": use ",
-                Scheme::Auto.hint()
-            ]
-        );
-        Audit::check_room(parameters, parameters.shape.messages(), true)
     }
 
     fn for_groups(&self, _: &Parameters, _: Scheme) -> Result<GroupSource> {
@@ -66,7 +53,18 @@ struct Writer<'a> {
     geometry: Geometry,
 }
 
-pub(super) fn fit<'a>(parameters: &'a Parameters, catalogue: Option<&'a Catalogue>) -> Fitted<'a> {
+pub(super) fn fit(options: Options) -> Fitted {
+    let options = Options { scheme: Scheme::Everything, ..options };
+    let Options { parameters, catalogue, tree, .. } = options;
+    // The functions of a basis have no hashes, so only a download of the messages can be proven.
+    let catalogue = catalogue.filter(|_| parameters.tags == 0);
+    if let Some(tree) = tree.filter(|_| catalogue.is_none()) {
+        // A proof holds the whole store in memory, and a download without one does not.
+        match records::fit(options, tree) {
+            Err(_) if parameters.tags == 0 => {}
+            proven => return proven.map_err(or_without),
+        }
+    }
     let geometry = geometry(parameters, catalogue.map(|catalogue| catalogue.basis.len()))?;
     Ok(Box::new(Writer { parameters, catalogue, geometry }))
 }
@@ -78,19 +76,9 @@ impl QueryWriter for Writer<'_> {
 
     fn write(&self, wanted: &Wanted, Draft { manifest, queries, .. }: Draft) -> Result<Written> {
         let Some(catalogue) = self.catalogue else {
-            let (functions, messages) = (wanted.functions()?, self.parameters.shape.messages());
-            // A vector that grew would leave copies behind.
-            let mut weights = Vec::with_capacity(functions.iter().map(|own| own.len()).sum());
-            for (sum, own) in functions.into_iter().enumerate() {
-                weights.extend(
-                    own.iter().map(|&(message, weight)| (sum * messages + message, weight)),
-                );
-            }
-            let state = State { rank: None, weights };
-            return Ok(Written {
-                state: SavedState::Everything(state),
-                audit: Audit::of_messages(manifest, self.parameters),
-            });
+            let state = State::of_messages(self.parameters, &wanted.functions()?);
+            let audit = Audit::of_messages(manifest, self.parameters);
+            return Ok(Written::new(SavedState::Everything(state)).with_audit(audit));
         };
         let field = self.parameters.field();
         let (wanted, scale) = catalogue.find(wanted.weights()?)?;
@@ -99,10 +87,8 @@ impl QueryWriter for Writer<'_> {
         queries.iter_mut().for_each(|query| query.extend(&body));
         let weights = catalogue.relations.rows().map(|relation| field.mul(scale, relation[wanted]));
         let state = State { rank: Some(basis.height()), weights: weights.enumerate().collect() };
-        Ok(Written {
-            state: SavedState::Everything(state),
-            audit: Audit::of_functions(manifest, self.parameters, &basis),
-        })
+        let audit = Audit::of_functions(manifest, self.parameters, &basis);
+        Ok(Written::new(SavedState::Everything(state)).with_audit(audit))
     }
 }
 
@@ -143,6 +129,19 @@ pub(crate) struct State {
     rank: Option<usize>,
     /// The function, as weights of what was downloaded. The indices count on through any further sums.
     weights: Vec<(usize, u64)>,
+}
+
+impl State {
+    /// For a download of every message.
+    pub(super) fn of_messages(parameters: &Parameters, functions: &[Weights]) -> Self {
+        let messages = parameters.shape.messages();
+        // A vector that grew would leave copies behind.
+        let mut weights = Vec::with_capacity(functions.iter().map(|own| own.len()).sum());
+        for (sum, own) in functions.iter().enumerate() {
+            weights.extend(own.iter().map(|&(message, weight)| (sum * messages + message, weight)));
+        }
+        Self { rank: None, weights }
+    }
 }
 
 impl DecodingState for State {

@@ -15,6 +15,7 @@ use crate::{
     client::{
         answers::{Audit, Feed, Window, WindowDecoder},
         parameters::{Geometry, Parameters},
+        tags::Tagging,
         wanted::Wanted,
     },
     error::ensure,
@@ -111,6 +112,7 @@ impl<'a> Grouping<'a> {
             // Bits select half of the rows.
             work: *sums as f64 / if *encoding == CoefficientEncoding::Symbols { 1.0 } else { 2.0 },
             group: self.fetched(),
+            tags: Tagging::in_rounds(fetcher.tags()),
         };
         geometry.admitted(parameters)
     }
@@ -140,7 +142,7 @@ impl<F: Fn(Place, Vec<bool>) -> SavedState> QueryWriter for Writer<'_, F> {
         let audit = (fetched > 1)
             .then(|| Audit::of_fetched(draft.manifest, parameters, stored))
             .transpose()?;
-        Ok(Written { state: (self.save)(place, negated), audit })
+        Ok(Written::new((self.save)(place, negated)).with_audit(audit.flatten()))
     }
 }
 

@@ -19,6 +19,7 @@ use crate::{
     client::{
         answers::{Audit, WindowDecoder},
         parameters::{Geometry, Parameters},
+        tags::Tagging,
         wanted::Wanted,
     },
     error::ensure,
@@ -90,9 +91,7 @@ impl QueryWriter for Writer<'_> {
         let state = State::draw(catalogue, catalogue.find(weights)?, self.layout.rows, rng);
         state.write(self.layout, catalogue, queries);
         let stand_in = (state.scale == 0).then(|| catalogue.functions.select(&[state.wanted]));
-        let audit =
-            stand_in.and_then(|function| Audit::of_functions(manifest, self.parameters, &function));
-        Ok(Written { state: SavedState::Listed(state), audit })
+        Ok(capacity::written((manifest, self.parameters), SavedState::Listed(state), stand_in))
     }
 }
 
@@ -126,6 +125,7 @@ fn geometry(
         work: applications as f64 * weights as f64
             / (functions as f64 * messages as f64 * layout.rows as f64),
         group: 1,
+        tags: Tagging::None,
     };
     geometry.admitted(parameters)
 }

@@ -77,9 +77,7 @@ impl QueryWriter for Writer<'_> {
         let state = State::new(self.layout.functions, weights, &unmix);
         state.write(self.layout, &mix, queries);
         let first_message = (state.scale == 0).then(|| Matrix::identity(field, 1));
-        let audit = first_message
-            .and_then(|function| Audit::of_functions(manifest, self.parameters, &function));
-        Ok(Written { state: SavedState::Mixed(state), audit })
+        Ok(capacity::written((manifest, self.parameters), SavedState::Mixed(state), first_message))
     }
 }
 

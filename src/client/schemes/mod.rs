@@ -6,6 +6,7 @@
 //! - a [`QueryWriter`], which knows every size and writes the queries, and leaves
 //! - a [`DecodingState`], which is kept in the secret and decodes the answers.
 
+mod authentic;
 mod bins;
 pub(super) mod bits;
 mod capacity;
@@ -31,6 +32,7 @@ use serde::{Deserialize, Serialize};
 pub use self::costs::Costs;
 use self::traits::Definition;
 pub(super) use self::{
+    authentic::key_bytes,
     catalogue::Catalogue,
     traits::{DecodingState, Draft, Options, Written},
 };
@@ -83,7 +85,9 @@ macro_rules! schemes {
             /// Plain `star` needs nothing to decode.
             Star,
             /// A look-up by key, in any scheme.
-            Paths(paths::State),
+            Paths(paths::keys::State),
+            /// Records that a tree of hashes proves, in any scheme.
+            Records(paths::records::State),
             /// Several messages, in any scheme.
             Several(several::State),
         }
@@ -94,6 +98,7 @@ macro_rules! schemes {
                     $($(Self::$tag(state) => state,)?)+
                     Self::Star => &star::PlainState,
                     Self::Paths(state) => state,
+                    Self::Records(state) => state,
                     Self::Several(state) => state,
                 }
             }
@@ -106,7 +111,7 @@ schemes! {
     Listed, "listed", listed::Listed, [Listed: listed::State];
     /// Any function of a few messages, at the capacity rate.
     Mixed, "mixed", mixed::Mixed, [Mixed: mixed::State];
-    /// Any functions of any number of messages, also with nodes that collude, forge, lie or keep silent.
+    /// Any functions of any number of messages, also with nodes that collude, lie or keep silent.
     /// For one message of a large store it asks for a group, which nodes can tell from a sum.
     Star, "star", star::StarProduct, [Grouped: star::GroupState];
     /// Downloads every message, which hides the function from all nodes together.
@@ -125,17 +130,30 @@ impl SavedState {
     /// Whether the state itself says which bytes are wanted, and how they are checked. Otherwise the
     /// result is a part of one message or sum, which has a fingerprint.
     pub fn has_own_result(&self) -> bool {
-        matches!(self, Self::Paths(_) | Self::Several(_))
+        match self {
+            Self::Paths(_) | Self::Several(_) => true,
+            Self::Records(state) => !state.is_for_sums(),
+            _ => false,
+        }
+    }
+
+    /// Whether all that is fetched is proven by a tree of hashes.
+    pub fn has_tree(&self) -> bool {
+        matches!(self, Self::Paths(_) | Self::Records(_))
     }
 
     /// The state of a look-up by key, if this is one.
-    pub fn paths(&self) -> Option<&paths::State> {
+    pub fn paths(&self) -> Option<&paths::keys::State> {
         if let Self::Paths(state) = self { Some(state) } else { None }
     }
 
-    /// The state of a request for several messages, if this is one.
-    pub fn several(&self) -> Option<&several::State> {
-        if let Self::Several(state) = self { Some(state) } else { None }
+    /// The length of each message, if a list of them was asked for.
+    pub fn lengths(&self) -> Option<Vec<usize>> {
+        match self {
+            Self::Several(state) => state.lengths(),
+            Self::Records(state) => state.lengths(),
+            _ => None,
+        }
     }
 }
 

@@ -8,7 +8,10 @@ use zeroize::Zeroizing;
 
 use super::{
     SavedState,
+    authentic::or_without,
     many::{Located, Method, Offsets, Seating, Section, SectionDecoder, Sections},
+    paths::records,
+    star::Star,
     traits::{DecodingState, Draft, Fitted, GroupSource, Options, QueryWriter, Written},
 };
 use crate::{
@@ -16,12 +19,12 @@ use crate::{
     client::{
         answers::{Assembly, Audit, Expected, Feed, MISMATCH, Sink},
         parameters::{Geometry, Parameters},
+        tags,
         wanted::{Several, Wanted},
     },
     engine::Buffer,
-    error::{Context, ensure, error},
+    error::{Context, ensure},
     manifest::{Digester, Extent},
-    plan::CoefficientEncoding,
     query::{WIDEST_DENSE_ROW, row_width},
     secrecy::public_id,
 };
@@ -38,21 +41,31 @@ pub(super) fn fit(options: Options, several: Several) -> Fitted {
     let Several { count, is_hashed } = several;
     ensure!(count > 0, Invalid, "there is nothing to get");
     check_field(parameters)?;
-    let (shape, source) = (parameters.shape, scheme.group_source(parameters)?);
-    let wanted = (0..shape.messages(), count);
-    // Groups are no larger than there is memory to check, with at least two slots for each.
-    let most_lanes = Audit::room(parameters, is_hashed) / count.saturating_mul(2);
-    let is_dense = is_basic
-        && matches!(&source, GroupSource::Apart(own) if own.encoding() == CoefficientEncoding::Symbols);
+    let is_dense = is_basic && scheme == Scheme::Star;
+    if let Some(tree) = options.tree.filter(|_| !is_dense) {
+        // A proof holds all that is fetched in memory, and a download without one does not.
+        match records::fit(options, tree) {
+            Err(_) if parameters.tags == 0 && scheme == Scheme::Everything => {}
+            Err(cause) if scheme == Scheme::Everything => return Err(or_without(cause)),
+            proven => return proven,
+        }
+    }
+    // A dense query has the same folded tags as a request for as many sums, and none in its rounds.
+    let source = match is_dense {
+        true => GroupSource::Apart(Box::new(Star::with_one_row(parameters)?)),
+        false => scheme.group_source(parameters)?,
+    };
     if source.fetcher().is_some() && !is_dense {
         options.allow_look_up()?;
     }
+    let (shape, wanted) = (parameters.shape, (0..parameters.shape.messages(), count));
+    // Groups are no larger than there is memory to check, with at least two slots for each.
+    let most_lanes = Audit::room(parameters, is_hashed) / count.saturating_mul(2);
+    let lanes = 1..=if is_dense { 1 } else { most_lanes };
     let section = match &source {
         GroupSource::WholeStore => Section::whole(wanted.0, count),
-        GroupSource::Apart(fetcher) => {
-            Section::apart(wanted, if is_dense { 1 } else { most_lanes }, (&**fetcher, shape), true)
-        }
-        GroupSource::Binned(fetcher) => Section::binned(wanted, most_lanes, (&**fetcher, shape)),
+        GroupSource::Apart(fetcher) => Section::apart(wanted, lanes, (&**fetcher, shape), true),
+        GroupSource::Binned(fetcher) => Section::binned(wanted, lanes, (&**fetcher, shape)),
     };
     let sections = Sections { source, all: vec![section], is_dense };
     let messages = if count == 1 { "a message".into() } else { format!("{count} messages") };
@@ -81,7 +94,8 @@ fn geometry(parameters: &Parameters, sections: &Sections, several: Several) -> R
     let own_room = parameters.memory / 4 / (need * fetched).max(1);
     let node_room = Limits::default().window_bytes as usize;
     sections.geometry(parameters, |outputs| {
-        row_width(shape, outputs, node_room, own_room.min(WIDEST_DENSE_ROW))
+        let widest = row_width(shape, outputs, node_room, own_room.min(WIDEST_DENSE_ROW));
+        if sections.is_dense { tags::window_width(parameters, widest) } else { widest }
     })
 }
 
@@ -104,7 +118,7 @@ impl QueryWriter for Writer<'_> {
         let (lanes, is_dense) = (sections.all[0].lanes, sections.is_dense);
         let is_single = wanted.extent().is_some();
         let state = State { scheme: scheme.to_string(), lanes, is_dense, is_single, items, bins };
-        Ok(Written { state: SavedState::Several(state), audit: Some(audit) })
+        Ok(Written::new(SavedState::Several(state)).with_audit(audit))
     }
 }
 
@@ -143,7 +157,7 @@ impl State {
             wanted: self.items.len(),
             method,
         };
-        let is_sound = section.is_sound(usize::MAX);
+        let is_sound = section.is_sound(1..=usize::MAX);
         let sections = Sections { source, all: vec![section], is_dense: self.is_dense };
         let is_stored = |Extent { message, bytes, stripe_bytes }: &Extent| {
             let own = stripe_bytes.unwrap_or(shape.stripe_bytes());
@@ -193,24 +207,14 @@ impl DecodingState for State {
 
     fn assembly<'a>(&'a self, expected: Expected<'a>) -> Result<Box<dyn Assembly + 'a>> {
         let Expected { parameters, engine, audit, .. } = expected;
-        let audit =
-            audit.ok_or_else(|| error!(Malformed, "the secret has no check on the result"))?;
         let sections = self.sections(parameters)?;
-        let shape = parameters.shape;
         Ok(Box::new(ItemAssembly {
             items: &self.items,
             decoder: SectionDecoder::new(&sections, parameters),
             located: sections.locate(&offsets(&self.items), self.bins.as_ref()).complete()?,
             fetched: sections.fetched() as usize,
             rows: Buffer::default(),
-            digester: Digester::new(
-                engine,
-                shape.store_id(),
-                &parameters.code,
-                shape.stripe_bytes(),
-                audit.hashed,
-            ),
-            audit,
+            audit: audit.map(|audit| (audit, audit.digester(engine, parameters))),
             expected,
         }))
     }
@@ -225,8 +229,7 @@ struct ItemAssembly<'a> {
     fetched: usize,
     /// One window, stripe by stripe and then message by message.
     rows: Buffer,
-    digester: Digester,
-    audit: Audit,
+    audit: Option<(Audit, Digester)>,
 }
 
 impl Assembly for ItemAssembly<'_> {
@@ -239,9 +242,11 @@ impl Assembly for ItemAssembly<'_> {
         self.decoder.decode((&self.expected, feed), width, &mut |place, stripe, rows| {
             window[stripe * stripe_rows + place * width..][..rows.len()].copy_from_slice(rows);
         })?;
-        for (stripe, rows) in window.chunks(stripe_rows).enumerate() {
-            self.digester.update_each(stripe, offset, rows, self.fetched);
+        let stripes: Vec<_> = window.chunks(stripe_rows).collect();
+        if let Some((_, digester)) = &mut self.audit {
+            digester.update_stripes(offset, &stripes, self.fetched);
         }
+        feed.add_to_tags(&self.expected, self.fetched, offset, &stripes);
         let mut position = 0;
         for (item, place) in self.items.iter().zip(self.located.places(0)) {
             // An item's own stripes may be shorter than the store's, and then only some bytes are kept.
@@ -256,9 +261,8 @@ impl Assembly for ItemAssembly<'_> {
         Ok(())
     }
 
-    fn finish(mut self: Box<Self>, _: &mut Sink) -> Result<bool> {
-        self.digester.end_messages(self.fetched);
-        Ok(self.audit.passes(&self.digester.finish()))
+    fn finish(self: Box<Self>, _: &mut Sink) -> Result<bool> {
+        Ok(self.audit.is_none_or(|(audit, digester)| audit.passes(digester, self.fetched)))
     }
 
     fn mismatch(&self) -> &'static str {

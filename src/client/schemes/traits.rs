@@ -11,6 +11,7 @@ use crate::{
         wanted::{Demand, Wanted},
     },
     error::{Setting, ensure, error},
+    manifest::RecordTree,
     plan::{CoefficientEncoding, Part},
     secrecy::SecretRng,
 };
@@ -22,13 +23,13 @@ pub(in crate::client) struct Options<'a> {
     pub demand: Demand,
     /// Whether the store has a hash of each message.
     pub is_hashed: bool,
+    /// The store's tree of hashes, if it holds records and has one.
+    pub tree: Option<RecordTree>,
     pub scheme: Scheme,
     pub catalogue: Option<&'a Catalogue>,
     pub max_work: u32,
     /// Whether look-up queries are ruled out.
     pub is_basic: bool,
-    /// Whether `Auto` may pick bins. It may not once a node has said that it lacks them.
-    pub nodes_have_bins: bool,
 }
 
 impl Options<'_> {
@@ -61,16 +62,6 @@ pub(super) trait Definition {
                 format!("the scheme {scheme} cannot give several sums at once: use "),
                 Scheme::Auto.hint()
             ]
-        ))
-    }
-
-    /// Fails unless the scheme catches a forged result, and fails for every function alike.
-    fn check_authentic(&self, Options { scheme, catalogue, .. }: Options) -> Result<()> {
-        let cause = format!("the scheme {scheme} cannot carry the tags that ");
-        let without = if catalogue.is_some() { ", with no catalogue" } else { "" };
-        Err(error!(
-            Invalid,
-            [cause, Setting::Authenticate.on(), " needs: use ", Scheme::Auto.hint(), without]
         ))
     }
 
@@ -118,6 +109,11 @@ pub(in crate::client) trait GroupFetcher {
     /// How many sums each of those nodes gives.
     fn rounds(&self) -> usize;
 
+    /// How many of those are tags.
+    fn tags(&self) -> usize {
+        0
+    }
+
     /// How many neighbouring groups those sums decode to.
     fn groups_at_once(&self) -> usize;
 
@@ -143,6 +139,7 @@ pub(in crate::client) trait QueryWriter {
 /// The queries that are being written, and what it takes to write them.
 pub(in crate::client) struct Draft<'a> {
     pub manifest: &'a Manifest,
+    pub parameters: &'a Parameters,
     pub engine: &'a Engine,
     pub rng: &'a mut SecretRng,
     /// Empty unless the request has tags.
@@ -156,6 +153,18 @@ pub(in crate::client) struct Written {
     pub state: SavedState,
     /// The check on anything that will be fetched beside the result.
     pub audit: Option<Audit>,
+    /// The function that is fetched, if it is not the one that is wanted.
+    pub stand_in: Option<Vec<(usize, u64)>>,
+}
+
+impl Written {
+    pub fn new(state: SavedState) -> Self {
+        Self { state, audit: None, stand_in: None }
+    }
+
+    pub fn with_audit(self, audit: Option<Audit>) -> Self {
+        Self { audit, ..self }
+    }
 }
 
 /// What decoding needs of a request's random choices and of its function.
@@ -181,7 +190,7 @@ pub(in crate::client) trait DecodingState {
 
     /// The most bytes that the result can have.
     fn result_room(&self, parameters: &Parameters) -> usize {
-        parameters.code.need() * parameters.shape.stripe_bytes()
+        parameters.message_bytes()
     }
 
     /// Whether it can be the state of a request for more than one sum.

@@ -69,7 +69,7 @@ impl GroupFetcher for Scripted {
         &self,
         part: &Part,
         groups: &[usize],
-        Draft { engine, queries, .. }: &mut Draft,
+        Draft { engine, parameters, queries, .. }: &mut Draft,
     ) -> Vec<bool> {
         match self {
             Self::Bits(rounds, masks) => {
@@ -80,7 +80,7 @@ impl GroupFetcher for Scripted {
                 let draw = &mut |symbols: &mut [u8]| {
                     symbols.chunks_mut(4).for_each(|symbol| symbol[0] = next(masks))
                 };
-                star.write(engine, part.groups(), (&[&weights], &[]), queries, draw);
+                star.write((engine, parameters), part.groups(), (&[&weights], &[]), queries, draw);
                 Vec::new()
             }
         }
@@ -108,7 +108,14 @@ fn draws(
     let mut queries = |wanted: &Vec<usize>, secret: Vec<u64>| {
         masks.replace(secret.into());
         let mut all = vec![Vec::new(); sections.source.fetcher().unwrap().asked()];
-        let draft = &mut Draft { manifest, engine, rng, tag_keys: &[], queries: &mut all };
+        let draft = &mut Draft {
+            manifest,
+            parameters: &parameters(5, 2, 1, 4),
+            engine,
+            rng,
+            tag_keys: &[],
+            queries: &mut all,
+        };
         sections.write(&vec![wanted.clone().into()], [7; 16], draft);
         all
     };
@@ -176,8 +183,14 @@ fn groups_that_cannot_be_seated_give_the_same_view_and_fail_afterwards() {
         &Manifest::new(&Code::reed_solomon(Field::GF256, 2, 1).unwrap(), 1, [[]]).unwrap();
     let (engine, rng) = (&Engine::default(), &mut SecretRng::from_seed([0; 32]));
     let wanted = vec![all_wanted[0].clone().into()];
-    let draft =
-        &mut Draft { manifest, engine, rng, tag_keys: &[], queries: &mut [Vec::new(), Vec::new()] };
+    let draft = &mut Draft {
+        manifest,
+        parameters: &parameters(5, 2, 1, 4),
+        engine,
+        rng,
+        tag_keys: &[],
+        queries: &mut [Vec::new(), Vec::new()],
+    };
     let seating = sections.write(&wanted, [7; 16], draft);
     let refusal = sections.locate(&wanted, seating.as_ref()).complete().err().unwrap();
     assert_eq!(refusal.kind(), ErrorKind::Limit);

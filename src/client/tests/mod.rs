@@ -1,6 +1,7 @@
 //! Tests that choose a request's secrets, which the public API never allows.
 
 mod bins;
+mod folded;
 mod paper;
 mod privacy;
 mod sizes;

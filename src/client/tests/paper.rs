@@ -26,7 +26,7 @@ fn the_compiled_plans_are_table_1_term_for_term() {
     // Over GF(3), where a sign shows, with the paper's secrets: no permutation and no signs.
     let parameters = parameters(3, 3, 2, 2);
     let catalogue =
-        Catalogue::new(parameters.shape, &[vec![1, 0], vec![0, 1], vec![1, 1]]).unwrap();
+        Catalogue::new(parameters.shape, 2, &[vec![1, 0], vec![0, 1], vec![1, 1]]).unwrap();
     let state =
         listed::State::new(&catalogue, (2, 1), (0..27).map(|row| Slot { row, negative: false }));
     let sizes = state.geometry(&parameters).unwrap();

@@ -42,7 +42,7 @@ pub(super) fn sparse(function: &[u64]) -> Vec<(usize, u64)> {
 fn listed_is_hidden(functions: usize, permute: bool, sign: bool) -> bool {
     let parameters = parameters(3, 2, 1, 2);
     let catalogue =
-        Catalogue::new(parameters.shape, &[vec![1, 0], vec![1, 2], vec![0, 1]][..functions])
+        Catalogue::new(parameters.shape, 2, &[vec![1, 0], vec![1, 2], vec![0, 1]][..functions])
             .unwrap();
     let layout = listed::layout(&parameters, functions).unwrap();
     let orders = (0..layout.rows as u32).permutations(layout.rows).take(if permute {
@@ -81,7 +81,7 @@ fn listed_hides_the_function_but_not_without_its_permutation_or_signs() {
 fn signed_view(wanted: usize, node: usize, order: &[u32], signs: u32) -> Vec<Slot> {
     let parameters = parameters(3, 2, 1, 2);
     let catalogue =
-        Catalogue::new(parameters.shape, &[vec![1, 0], vec![1, 2], vec![0, 1]]).unwrap();
+        Catalogue::new(parameters.shape, 2, &[vec![1, 0], vec![1, 2], vec![0, 1]]).unwrap();
     let rows =
         order.iter().zip(0..).map(|(&row, bit)| Slot { row, negative: signs >> bit & 1 == 1 });
     let mut queries = vec![Vec::new(); 2];
@@ -226,7 +226,7 @@ fn star_hides_the_function_from_every_t_nodes_and_no_more() {
                 let mut masks = &field.pack(&masks)[..];
                 let draw = &mut |symbols: &mut [u8]| masks.read_exact(symbols).unwrap();
                 star.write(
-                    &Engine::default(),
+                    (&Engine::default(), &parameters),
                     messages * star.rows,
                     (&[&sparse(&function)], &[]),
                     &mut queries,
@@ -308,7 +308,13 @@ fn star_hides_a_group_when_the_last_rows_are_missing() {
             let mut queries = vec![Vec::new(); 3];
             let draw =
                 &mut |symbols: &mut [u8]| symbols.copy_from_slice(&parameters.field().pack(&masks));
-            star.write(&Engine::default(), 3, (&[&[(wanted, 1)]], &[]), &mut queries, draw);
+            star.write(
+                (&Engine::default(), &parameters),
+                3,
+                (&[&[(wanted, 1)]], &[]),
+                &mut queries,
+                draw,
+            );
             assert_eq!(queries[0].len(), 3 * 4);
             queries
         };

@@ -66,7 +66,8 @@ fn look_ups_are_planned_or_refused_at_any_size() {
         [1, 2000, 1 << 30],
         Scheme::ALL.iter().copied()
     ) {
-        let layout = Layout { halves: 2, page_bytes: code.need() * stripe_bytes, pages, levels };
+        let layout =
+            Layout { halves: 2, run: 1, page_bytes: code.need() * stripe_bytes, pages, levels };
         let Ok(shape) = Shape::new([0; 16], code.field(), layout.messages(), stripe_bytes) else {
             continue;
         };
@@ -74,12 +75,12 @@ fn look_ups_are_planned_or_refused_at_any_size() {
         let options = Options {
             is_hashed: true,
             parameters: &parameters,
-            demand: Demand::Keys(Batch { layout, keys }),
+            demand: Demand::Keys(Batch { layout, count: keys }),
             scheme,
             catalogue: None,
             max_work: u32::MAX,
             is_basic: false,
-            nodes_have_bins: true,
+            tree: None,
         };
         let Ok((_, plan)) = options.choose() else {
             continue;

@@ -1,4 +1,4 @@
-//! One tag over GF(5), under every key that a client can draw.
+//! One tag in `star`'s rounds over GF(5), under every key that a client can draw.
 
 use std::io::Read;
 
@@ -32,12 +32,16 @@ impl Case {
     fn new([nodes, need, colluding, lying, silent, sums]: [usize; 6], messages: usize) -> Self {
         let tolerance = Tolerance { colluding, lying, silent };
         let untagged = parameters(ORDER, nodes, need, messages);
-        let parameters = Parameters { tolerance, sums, tags: 1, ..untagged };
-        Self { star: Star::new(&parameters).unwrap(), parameters, engine: Engine::default() }
+        let parameters = Parameters { tolerance, sums, round_tags: 1, ..untagged };
+        Self {
+            star: Star::new(&parameters).unwrap().with_round_tags(&parameters),
+            parameters,
+            engine: Engine::default(),
+        }
     }
 
     fn every_key(&self) -> Vec<Vec<u8>> {
-        let symbols = Star::tag_key_bytes(&self.parameters).unwrap() / 4;
+        let symbols = self.star.key_layout().bytes(self.parameters.sums).unwrap() / 4;
         vectors(ORDER, symbols).map(|keys| pack(self.parameters.field(), keys)).collect()
     }
 
@@ -54,7 +58,13 @@ impl Case {
         let mut masks = &pack(self.parameters.field(), masks.iter().copied())[..];
         let draw = &mut |symbols: &mut [u8]| masks.read_exact(symbols).unwrap();
         let mut queries = vec![Vec::new(); self.star.nodes()];
-        self.star.write(&self.engine, messages * self.star.rows, (&sums, keys), &mut queries, draw);
+        self.star.write(
+            (&self.engine, &self.parameters),
+            messages * self.star.rows,
+            (&sums, keys),
+            &mut queries,
+            draw,
+        );
         queries
     }
 

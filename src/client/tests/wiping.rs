@@ -83,9 +83,10 @@ fn a_request_leaves_no_seed_or_random_choice_in_memory() {
     let messages = if is_look_up { 1 << 16 } else { 3 };
     let manifest = Manifest::new(&code, 1, vec!["a"; messages]).unwrap();
     let client = Client::new(&manifest).scheme(scheme);
+    let draw_keys = |keys: &mut [u8], rng: &mut SecretRng| rng.fill_bytes(keys);
     let mut ids = Vec::with_capacity(3);
     let memory = memory_after(|| {
-        let request = |rng: &mut _| client.request_with(&Function::message(1), rng);
+        let request = |rng: &mut _| client.request_with(&Function::message(1), rng, &draw_keys);
         let (queries, decoder) = with_generator(fill_seed, request).unwrap();
         ids.extend(queries.iter().map(|query| query.as_bytes()[56..72].as_array::<16>().copied()));
         decoder.write_secret(&mut io::sink()).unwrap();
@@ -123,7 +124,7 @@ fn a_request_leaves_no_seed_or_random_choice_in_memory() {
     assert!(secrets.iter().all(|secret| !holds(&memory, secret)), "a random choice");
 
     // The same seed gives other ids, so they are not from the secrets' stream.
-    let request = |rng: &mut _| client.request_with(&Function::message(1), rng);
+    let request = |rng: &mut _| client.request_with(&Function::message(1), rng, &draw_keys);
     let (queries, _) = with_generator(fill_seed, request).unwrap();
     assert!(queries.iter().zip(ids).all(|(query, id)| query.as_bytes()[56..72] != id.unwrap()));
     // The search above was for what a look-up really draws.

@@ -22,7 +22,10 @@ use super::{
 };
 use crate::{
     Field, Result,
-    client::parameters::{Geometry, Parameters},
+    client::{
+        parameters::{Geometry, Parameters},
+        tags::Tagging,
+    },
     error::ensure,
     manifest::json::{Base64, HexBytes},
     plan::{CoefficientEncoding, Part},
@@ -36,7 +39,7 @@ pub(in crate::client) type Offsets = Vec<Zeroizing<Vec<usize>>>;
 pub(in crate::client) struct Sections {
     pub source: GroupSource,
     pub all: Vec<Section>,
-    /// Whether the query is a dense one, which every release answers. That takes a single section
+    /// Whether the query is a dense one, which looks like a request for sums. That takes a single section
     /// over the whole store, with groups of one message and symbols for coefficients.
     pub is_dense: bool,
 }
@@ -102,6 +105,7 @@ impl Sections {
             terms: parts::terms(shape.cut(1, width), parts.iter()),
             work: parts.iter().map(work).sum::<f64>() / shape.messages() as f64,
             group: self.all[0].lanes,
+            tags: Tagging::in_rounds(fetcher.tags()),
         };
         geometry.admitted(parameters)
     }

@@ -1,6 +1,6 @@
 //! A range of messages from which a request fetches some groups, and the way in which it does.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use serde::{Deserialize, Serialize};
 
@@ -41,20 +41,19 @@ impl Section {
         Self { messages, lanes: 1, wanted, method: Method::Whole }
     }
 
-    /// The section that fetches each group apart, in the fewest bytes. Groups are a power of two up
-    /// to `most_lanes`. `is_bulk` says that most of a node's time goes on these messages.
+    /// The section that fetches each group apart, in the fewest bytes. Groups are a power of two
+    /// within `lanes`. `is_bulk` says that most of a node's time goes on these messages.
     pub fn apart(
         (messages, wanted): (Range<usize>, usize),
-        most_lanes: usize,
+        lanes: RangeInclusive<usize>,
         (fetcher, shape): (&dyn GroupFetcher, Shape),
         is_bulk: bool,
     ) -> Self {
-        let options =
-            Self { method: Method::Apart, ..Self::whole(messages, wanted) }.sizes(most_lanes);
+        let most_for_point = (POINT_ROW_BYTES / shape.stripe_bytes()).max(*lanes.start());
+        let options = Self { method: Method::Apart, ..Self::whole(messages, wanted) }.sizes(lanes);
         if is_bulk && fetcher.encoding() == CoefficientEncoding::Point {
-            let is_short =
-                |section: &Self| section.lanes <= (POINT_ROW_BYTES / shape.stripe_bytes()).max(1);
-            return options.take_while(is_short).last().expect("a group may be one message");
+            let short = options.take_while(|section| section.lanes <= most_for_point);
+            return short.last().expect("the least group is short enough");
         }
         Self::cheapest(options, (fetcher, shape))
     }
@@ -62,14 +61,14 @@ impl Section {
     /// Like [`Section::apart`], with bins.
     pub fn binned(
         (messages, wanted): (Range<usize>, usize),
-        most_lanes: usize,
+        lanes: RangeInclusive<usize>,
         costing: (&dyn GroupFetcher, Shape),
     ) -> Self {
         let with_bins = |section: Self| Self {
             method: Method::Bins(bins_for(wanted.min(section.groups()))),
             ..section
         };
-        Self::cheapest(Self::whole(messages, wanted).sizes(most_lanes).map(with_bins), costing)
+        Self::cheapest(Self::whole(messages, wanted).sizes(lanes).map(with_bins), costing)
     }
 
     /// The first of those that move the fewest bytes.
@@ -85,16 +84,18 @@ impl Section {
         options.into_iter().min_by_key(bytes).expect("there is an option")
     }
 
-    fn sizes(self, most_lanes: usize) -> impl Iterator<Item = Self> {
-        let powers = 0..=most_lanes.clamp(1, self.messages.len()).ilog2();
+    fn sizes(self, lanes: RangeInclusive<usize>) -> impl Iterator<Item = Self> {
+        let powers = lanes.start().ilog2()
+            ..=(*lanes.end()).clamp(*lanes.start(), self.messages.len()).ilog2();
         powers.map(move |power| Self { lanes: 1 << power, ..self.clone() })
     }
 
     /// Whether the sizes, which may have come from a file, are those of a possible request.
-    pub fn is_sound(&self, most_lanes: usize) -> bool {
-        let most_lanes = if self.method == Method::Whole { 1 } else { most_lanes };
+    pub fn is_sound(&self, lanes: RangeInclusive<usize>) -> bool {
+        let lanes = if self.method == Method::Whole { 1..=1 } else { lanes };
         self.lanes.is_power_of_two()
-            && self.lanes <= most_lanes.min(self.messages.len())
+            && lanes.contains(&self.lanes)
+            && self.lanes <= self.messages.len()
             && !matches!(self.method, Method::Bins(count) if count == 0 || count > Shape::MAX_MESSAGES)
     }
 

@@ -1,4 +1,6 @@
-//! How a look-up by key fetches each half of each level.
+//! How a look-up fetches each half of each level.
+
+use std::ops::RangeInclusive;
 
 use zeroize::Zeroizing;
 
@@ -7,30 +9,32 @@ use crate::{
     client::{
         parameters::{Geometry, Parameters},
         schemes::{
-            many::{Method, Offsets, Section, Sections},
+            many::{Method, Offsets, Seating, Section, Sections},
             traits::{GroupSource, Options},
         },
         wanted::Batch,
     },
-    error::{Context, Setting, ensure},
+    error::{Setting, ensure},
+    manifest::json::Base64,
     pages::{Layout, Level},
     query::dense_width,
 };
 
-/// The public sizes of a look-up by key.
-pub(crate) struct Plan {
-    pub(super) scheme: Scheme,
-    pub(super) geometry: Geometry,
-    pub(super) layout: Layout,
+pub(super) const NOT_OWN: &str = "the secret is not one for this store";
+
+/// The public sizes of a look-up.
+pub(super) struct Plan {
+    pub scheme: Scheme,
+    pub geometry: Geometry,
+    pub layout: Layout,
     /// For each level, a section for each half.
-    pub(super) sections: Sections,
+    pub sections: Sections,
 }
 
 impl Plan {
-    /// The plan with the best method and size of group at each level.
-    pub(in crate::client::schemes) fn new(options: Options, batch: Batch) -> Result<Self> {
+    /// The best method and size of group at each level.
+    pub fn sections(options: Options, batch: Batch) -> Result<Sections> {
         let Options { parameters, scheme, .. } = options;
-        ensure!(batch.keys > 0, Invalid, "there are no keys to look up");
         let source = scheme.group_source(parameters)?;
         if source.fetcher().is_some() {
             options.allow_look_up()?;
@@ -43,22 +47,20 @@ impl Plan {
                     .map(|half| Section { messages: level.messages(half), ..best.clone() }),
             );
         }
-        Self::of(parameters, scheme, batch, Sections { source, all, is_dense: false })
+        Ok(Sections { source, all, is_dense: false })
     }
 
     /// Checks sections, which may have come from a file, against the limits.
-    pub(super) fn of(
+    pub fn of(
         parameters: &Parameters,
         scheme: Scheme,
-        Batch { layout, keys }: Batch,
+        layout: Layout,
         sections: Sections,
     ) -> Result<Self> {
-        // The width does not depend on the number of keys, so that all look-ups can share a pass.
+        // The width does not depend on the number of paths, so that all look-ups can share a pass.
         let geometry =
-            sections.geometry(parameters, |_| dense_width(parameters.shape, 1, usize::MAX));
-        let keys = if keys == 1 { "a key".into() } else { format!("{keys} keys") };
-        let geometry = geometry.about(format_args!("one request cannot look up {keys}"))?;
-        let bytes = sections.fetched().saturating_mul(layout.page_bytes as u64);
+            sections.geometry(parameters, |_| dense_width(parameters.shape, 1, usize::MAX))?;
+        let bytes = sections.fetched().saturating_mul(parameters.message_bytes() as u64);
         ensure!(
             bytes <= parameters.memory as u64 / 2,
             Limit,
@@ -71,39 +73,91 @@ impl Plan {
         Ok(Self { scheme, geometry, layout, sections })
     }
 
-    /// For each section, the page that each key's path has in it. `messages` has each key's page of
-    /// entries in each half.
-    pub(super) fn wanted_pages(&self, messages: &[usize]) -> Offsets {
-        let Layout { halves, pages, .. } = self.layout;
+    /// For each level, the messages in a group. It is empty if everything is fetched.
+    pub fn lanes(&self) -> Vec<usize> {
+        let levels = self.sections.all.iter().step_by(self.layout.halves);
+        levels.filter(|_| self.scheme != Scheme::Everything).map(|level| level.lanes).collect()
+    }
+
+    /// For each section, the message that each path wants of it. `messages` has those of the lowest level, for
+    /// each path and then each half. Higher up, it is the first of a page.
+    pub fn paths_of(&self, messages: &[usize]) -> Offsets {
+        let Layout { halves, pages, run, .. } = self.layout;
         let mut wanted = Vec::new();
         for level in self.layout.all_levels() {
+            let above =
+                |own: usize| if level.span == 1 { own } else { own / run / level.span * run };
             for half in 0..halves {
-                let in_half = messages.chunks(halves).map(|own| own[half] - half * pages);
-                wanted.push(Zeroizing::new(in_half.map(|page| page / level.span).collect()));
+                let in_half = messages.chunks(halves).map(|own| own[half] - half * pages * run);
+                wanted.push(Zeroizing::new(in_half.map(above).collect()));
             }
         }
         wanted
     }
 }
 
-/// The best way to fetch the first half of a level. A group is a power of two up to the tree's
-/// fan-out, so that its hashes lie in one page above it.
+/// What a secret keeps of a plan.
+pub(super) struct Saved<'a> {
+    pub scheme: Scheme,
+    pub lanes: &'a [usize],
+    /// Those of the tree's top level.
+    pub hashes: &'a Base64,
+    pub bins: Option<&'a Seating>,
+}
+
+impl Saved<'_> {
+    /// Checks all of this, which may have come from a file. The layout must fit the store.
+    pub fn plan(self, parameters: &Parameters, Batch { layout, count }: Batch) -> Result<Plan> {
+        let source = self.scheme.group_source(parameters)?;
+        let levels = if source.fetcher().is_some() { layout.levels } else { 0 };
+        let mut all = Vec::new();
+        for (index, level) in layout.all_levels().enumerate() {
+            for half in 0..layout.halves {
+                let whole = Section::whole(level.messages(half), count);
+                let method = self.bins.and_then(|bins| bins.methods.get(all.len()).copied());
+                all.push(match self.lanes.get(index) {
+                    Some(&lanes) => {
+                        Section { lanes, method: method.unwrap_or(Method::Apart), ..whole }
+                    }
+                    None => whole,
+                });
+            }
+        }
+        let sections = Sections { source, all, is_dense: false };
+        ensure!(
+            self.hashes.0.len() == layout.top_bytes()
+                && self.lanes.len() == levels
+                && sections.all.iter().all(|section| section.is_sound(lanes_in(layout)))
+                && sections.fits(self.bins),
+            Malformed,
+            "{NOT_OWN}"
+        );
+        Plan::of(&parameters.with_most_memory(), self.scheme, layout, sections)
+    }
+}
+
+/// A group is whole pages, and no more than the tree's fan-out, so that their hashes lie in one page above it.
+fn lanes_in(layout: Layout) -> RangeInclusive<usize> {
+    layout.run..=layout.run * layout.fan()
+}
+
+/// The best way to fetch the first half of a level.
 fn best_section(
     source: &GroupSource,
     shape: Shape,
-    Batch { layout, keys }: Batch,
+    Batch { layout, count }: Batch,
     level: Level,
     below: Option<&Section>,
 ) -> Section {
-    let wanted = || (level.messages(0), keys);
-    let whole = Section::whole(level.messages(0), keys);
+    let wanted = || (level.messages(0), count);
+    let whole = Section::whole(level.messages(0), count);
     let Some(fetcher) = source.fetcher() else { return whole };
     let costing = (fetcher, shape);
-    let apart = Section::apart(wanted(), layout.fan(), costing, below.is_none());
+    let apart = Section::apart(wanted(), lanes_in(layout), costing, below.is_none());
     if matches!(source, GroupSource::Apart(_)) {
         return apart;
     }
-    let binned = Section::binned(wanted(), layout.fan(), costing);
+    let binned = Section::binned(wanted(), lanes_in(layout), costing);
     match below.map(|below| below.method) {
         None => binned,
         // Every page that is fetched must be proven, which for a whole level takes all of the next.

@@ -1,9 +1,13 @@
 //! Decodes each function's rounds, and then has any tags checked.
 
-use super::{Star, tags::TagCheck};
+use super::Star;
 use crate::{
     Engine, Result,
-    client::answers::{Faults, Feed, Window, WindowDecoder, WordDecoder},
+    client::{
+        answers::{Faults, Feed, Window, WindowDecoder, WordDecoder},
+        parameters::Parameters,
+        tags::TagCheck,
+    },
     engine::Buffer,
     field::Matrix,
     kernel::Write,
@@ -29,7 +33,7 @@ pub(super) struct StarDecoder {
 }
 
 impl StarDecoder {
-    pub fn boxed(star: Star) -> Box<dyn WindowDecoder> {
+    pub fn boxed(star: Star, parameters: &Parameters) -> Box<dyn WindowDecoder> {
         let Star { field, need, spoilt, gain, .. } = star;
         let dimension = spoilt + gain;
         let carry = Matrix::from_fn(field, star.nodes(), 1 + gain, |node, column| match column {
@@ -47,7 +51,7 @@ impl StarDecoder {
             known: Buffer::default(),
             next_known: Buffer::default(),
             cleaned: Buffer::default(),
-            tags: (star.tags > 0).then(|| TagCheck::new(&star)),
+            tags: (star.tags > 0).then(|| TagCheck::new(parameters, star.key_layout())),
             star,
         })
     }
@@ -115,9 +119,6 @@ impl WindowDecoder for StarDecoder {
         let Star { field, need, rows, rounds, sums, .. } = self.star;
         feed.advance(self.star.outputs() * width)?;
         let (answers, faults) = feed.heard();
-        if let Some(tags) = &mut self.tags {
-            tags.begin(&answers, sums * rounds * width, width);
-        }
         for sum in 0..sums {
             self.decode_rounds(engine, (&answers, faults), sum * rounds, width)?;
             let to_stripes: Vec<_> = self.to_stripes.iter().map(Vec::as_slice).collect();
@@ -127,11 +128,17 @@ impl WindowDecoder for StarDecoder {
                 let mut outputs: Vec<_> =
                     stripes.iter_mut().map(|stripe| &mut stripe[start..][..width]).collect();
                 engine.multiply(field, &to_stripes, &inputs, &mut outputs, write);
-                if let Some(tags) = &mut self.tags {
-                    tags.subtract(engine, tag_keys, (sum, row), &inputs);
-                }
             }
         }
-        self.tags.as_mut().map_or(Ok(()), |tags| tags.finish(engine, &answers, faults))
+        let Some(check) = &mut self.tags else { return Ok(()) };
+        check.begin(width);
+        check.add(
+            (engine, tag_keys),
+            0..sums,
+            0,
+            &stripes.iter().map(|rows| &**rows).collect::<Vec<_>>(),
+        );
+        let tags = answers.iter().map(|answer| Some(&(*answer)?[sums * rounds * width..]));
+        check.finish(engine, &tags.collect::<Vec<_>>(), faults)
     }
 }

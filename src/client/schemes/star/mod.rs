@@ -5,15 +5,13 @@
 //! are values of a sum of products. The masks spoil its low coefficients, and the power of x lifts
 //! the wanted function above those. Each *round* yields a few more coefficients of the result.
 //!
-//! Several sums each have rounds of their own. Any [`tags`] come last, and cover them all.
+//! Several sums each have rounds of their own. One set of tags covers them all.
 //!
 //! One message of a large store is fetched with its group, in about the square root of the bytes.
 //! Where the plain scheme cuts a window into several rows, the rows are then neighbouring groups.
 
 mod decoder;
 mod product;
-mod rounds;
-mod tags;
 
 use serde::{Deserialize, Serialize};
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
@@ -22,7 +20,9 @@ use self::decoder::StarDecoder;
 pub(in crate::client) use self::product::Star;
 use super::{
     SavedState,
+    authentic::authenticated,
     group::{Grouping, Place},
+    paths::records,
     traits::{
         DecodingState, Definition, Draft, Fitted, GroupFetcher, GroupSource, Options, QueryWriter,
         Written,
@@ -39,7 +39,7 @@ use crate::{
 };
 
 /// Groups are used only if they save this many bytes. Without them a node cannot tell a message
-/// from a sum, and nodes of every release can answer.
+/// from a sum.
 const LEAST_SAVING: u128 = 32 << 10;
 
 pub(super) struct StarProduct;
@@ -58,29 +58,38 @@ impl Definition for StarProduct {
         self.for_sum(options)
     }
 
-    fn check_authentic(&self, Options { parameters, .. }: Options) -> Result<()> {
-        Star::tag_key_bytes(parameters).map(drop)
-    }
-
     fn for_message<'a>(&self, options: Options<'a>) -> Fitted<'a> {
         let parameters = options.parameters;
-        let plain = self.for_sum(options);
-        let coefficient_bits = 8 * parameters.field().symbol_bytes();
-        let grouping = Grouping::new(parameters, Star::new(parameters)?).balanced(coefficient_bits);
+        let plain = self.for_sum(options).and_then(|plain| authenticated(options, plain));
         let plain_bytes =
             plain.as_ref().map_or(u128::MAX, |plain| plain.geometry().traffic(parameters));
-        let saves = |grouped: Geometry| grouped.traffic(parameters) + LEAST_SAVING <= plain_bytes;
-        let can_check = grouping.fetched() <= Audit::room(parameters, true);
-        if !options.is_basic && can_check && grouping.geometry().is_ok_and(saves) {
-            grouping.into_writer(|place, _| SavedState::Grouped(GroupState(place)))
-        } else {
-            plain
+        match grouped(options) {
+            Ok(grouped) if grouped.geometry().traffic(parameters) + LEAST_SAVING <= plain_bytes => {
+                Ok(grouped)
+            }
+            _ => plain,
         }
     }
 
     fn for_groups(&self, parameters: &Parameters, _: Scheme) -> Result<GroupSource> {
-        Ok(GroupSource::Apart(Box::new(Star::with_one_row(parameters)?)))
+        Ok(GroupSource::Apart(Box::new(
+            Star::with_one_row(parameters)?.with_round_tags(parameters),
+        )))
     }
+}
+
+/// One message, with its group.
+fn grouped(options: Options) -> Fitted {
+    options.allow_look_up()?;
+    if let Some(tree) = options.tree {
+        return records::fit(options, tree);
+    }
+    let parameters = options.parameters;
+    let coefficient_bits = 8 * parameters.field().symbol_bytes();
+    let star = Star::new(parameters)?.with_round_tags(parameters);
+    let grouping = Grouping::new(parameters, star).balanced(coefficient_bits);
+    Audit::check_room(parameters, grouping.fetched(), true)?;
+    grouping.into_writer(|place, _| SavedState::Grouped(GroupState(place)))
 }
 
 struct PlainWriter {
@@ -94,16 +103,22 @@ impl QueryWriter for PlainWriter {
     }
 
     fn write(&self, wanted: &Wanted, draft: Draft) -> Result<Written> {
-        let Draft { manifest, engine, rng, tag_keys, queries } = draft;
-        let shape = manifest.shape();
+        let Draft { parameters, engine, rng, tag_keys, queries, .. } = draft;
+        let shape = parameters.shape;
         let draw = &mut |masks: &mut [u8]| shape.field().draw(masks, rng);
         let all_rows = shape.messages() * self.star.rows;
-        self.star.write(engine, all_rows, (&wanted.functions()?, tag_keys), queries, draw);
-        Ok(Written { state: SavedState::Star, audit: None })
+        self.star.write(
+            (engine, parameters),
+            all_rows,
+            (&wanted.functions()?, tag_keys),
+            queries,
+            draw,
+        );
+        Ok(Written::new(SavedState::Star))
     }
 }
 
-/// Decoding does not need the masks, so nothing is kept.
+/// Decoding does not need the masks, so nothing is kept. A secret of version 3 has any tags in the rounds.
 pub(super) struct PlainState;
 
 impl DecodingState for PlainState {
@@ -112,11 +127,11 @@ impl DecodingState for PlainState {
     }
 
     fn geometry(&self, parameters: &Parameters) -> Result<Geometry> {
-        Star::new(parameters)?.geometry(parameters)
+        Star::new(parameters)?.with_round_tags(parameters).geometry(parameters)
     }
 
     fn decoder(&self, parameters: &Parameters) -> Result<Box<dyn WindowDecoder>> {
-        Ok(StarDecoder::boxed(Star::new(parameters)?))
+        Ok(StarDecoder::boxed(Star::new(parameters)?.with_round_tags(parameters), parameters))
     }
 
     fn takes_many_sums(&self) -> bool {
@@ -137,6 +152,10 @@ impl GroupFetcher for Star {
         self.outputs()
     }
 
+    fn tags(&self) -> usize {
+        self.tags
+    }
+
     fn groups_at_once(&self) -> usize {
         self.rows
     }
@@ -146,16 +165,23 @@ impl GroupFetcher for Star {
     }
 
     fn write(&self, part: &Part, groups: &[usize], draft: &mut Draft) -> Vec<bool> {
-        let Draft { manifest, engine, rng, tag_keys, queries } = draft;
+        let Draft { parameters, engine, rng, tag_keys, queries, .. } = draft;
         let weights: Zeroizing<Vec<_>> =
             Zeroizing::new(groups.iter().map(|group| (group / self.rows, 1)).collect());
-        let draw = &mut |masks: &mut [u8]| manifest.shape().field().draw(masks, rng);
-        Star::write(self, engine, part.groups(), (&[&weights], tag_keys), queries, draw);
+        let draw = &mut |masks: &mut [u8]| parameters.field().draw(masks, rng);
+        Star::write(
+            self,
+            (engine, parameters),
+            part.groups(),
+            (&[&weights], tag_keys),
+            queries,
+            draw,
+        );
         Vec::new()
     }
 
-    fn decoder(&self, _: &Parameters, _: &[bool]) -> Box<dyn WindowDecoder> {
-        StarDecoder::boxed(self.clone())
+    fn decoder(&self, parameters: &Parameters, _: &[bool]) -> Box<dyn WindowDecoder> {
+        StarDecoder::boxed(self.clone(), parameters)
     }
 }
 
@@ -164,7 +190,8 @@ pub(crate) struct GroupState(Place);
 
 impl GroupState {
     fn grouping<'a>(&self, parameters: &'a Parameters) -> Result<Grouping<'a>> {
-        Ok(Grouping::new(parameters, Star::new(parameters)?).with_lanes(self.0.lanes))
+        Ok(Grouping::new(parameters, Star::new(parameters)?.with_round_tags(parameters))
+            .with_lanes(self.0.lanes))
     }
 }
 

@@ -3,8 +3,13 @@
 use num_integer::Integer;
 
 use crate::{
-    Field, Result,
-    client::parameters::{Geometry, Parameters, Tolerance},
+    Engine, Field, Result,
+    client::{
+        masks::{MaskWriter, Signal},
+        parameters::{Geometry, Parameters, Tolerance},
+        tags::{self, KeyLayout, Tagging},
+        wanted::Weights,
+    },
     code::Evaluation,
     error::error,
     field::Matrix,
@@ -22,6 +27,7 @@ pub(crate) struct Star {
     /// How many coefficients lie above the spoilt ones, and so how many each round yields (c).
     pub(super) gain: usize,
     pub(super) sums: usize,
+    /// How many rounds are tags. Only groups have any.
     pub(super) tags: usize,
     /// The rows in a window, and the rounds that fetch it: the fewest with
     /// `rows * K == rounds * c`.
@@ -65,10 +71,19 @@ impl Star {
             spoilt: need + colluding - 1,
             gain,
             sums: parameters.sums,
-            tags: parameters.tags,
+            tags: 0,
             rows,
             rounds,
         })
+    }
+
+    /// Adds the tags that the parameters ask of groups.
+    pub fn with_round_tags(self, parameters: &Parameters) -> Self {
+        Self { tags: parameters.round_tags, ..self }
+    }
+
+    pub fn key_layout(&self) -> KeyLayout {
+        KeyLayout { field: self.field, tags: self.tags, nodes: self.nodes(), rows: self.rows }
     }
 
     /// The scheme on as many of the first nodes as make a window one row, which is one group of pages.
@@ -93,8 +108,29 @@ impl Star {
         let for_tags = if self.tags > 0 { self.tags + 1 } else { 0 };
         let held =
             self.nodes() * (self.outputs() + 3 + for_tags) + self.sums * self.rows * self.need;
-        Geometry::dense(parameters, self.rows, parameters.dense_width(held), self.outputs())
-            .admitted(parameters)
+        let width = tags::window_width(parameters, parameters.dense_width(held));
+        let dense = Geometry::dense(parameters, self.rows, width, self.outputs());
+        Geometry { tags: Tagging::in_rounds(self.tags), ..dense }.admitted(parameters)
+    }
+
+    /// Appends each output's coefficients for `all_rows` rows, which come message by message. The last
+    /// message may lack some. `draw` fills its argument with uniform symbols.
+    pub fn write(
+        &self,
+        (engine, parameters): (&Engine, &Parameters),
+        all_rows: usize,
+        (functions, tag_keys): (&[Weights], &[u8]),
+        queries: &mut [Vec<u8>],
+        draw: &mut dyn FnMut(&mut [u8]),
+    ) {
+        let writer = &mut MaskWriter::new(engine, parameters, self.nodes(), [self.rows, all_rows]);
+        let lifts: Vec<_> = (0..self.rounds).map(|round| self.lifts(round)).collect();
+        for &weights in functions {
+            for factors in &lifts {
+                writer.append(&mut [Signal { weights, factors }], queries, draw);
+            }
+        }
+        self.key_layout().write(writer, (functions, tag_keys), queries, draw);
     }
 
     /// A power of x, at a node's point.
@@ -113,7 +149,7 @@ impl Star {
     }
 
     /// For each node and row, the symbol that multiplies a weight in this round.
-    pub(super) fn lifts(&self, round: usize) -> Vec<u8> {
+    fn lifts(&self, round: usize) -> Vec<u8> {
         let lift = |node, row| self.exponent(round, row).map_or(0, |power| self.power(node, power));
         self.field.pack(Matrix::from_fn(self.field, self.nodes(), self.rows, lift).elements())
     }

@@ -13,6 +13,8 @@ use crate::{
     store::keyed::write::{LEAST_PAGE_BYTES, roomy_page_bytes},
 };
 
+/// This leaves room for the pages of hashes.
+const MAX_PAGES: usize = Shape::MAX_MESSAGES / 2;
 /// A trial with at most this many entries shows how full the pages can be.
 const SAMPLE: usize = 1 << 15;
 /// The least page size is kept if the pages take at most this many times the entries' bytes.
@@ -124,10 +126,10 @@ impl<'a, 'e> Search<'a, 'e> {
 
     fn attempt(&self, page_bytes: usize, pages: usize) -> Result<Option<Placement<'a>>> {
         ensure!(
-            HALVES * pages <= Shape::MAX_MESSAGES,
+            HALVES * pages <= MAX_PAGES,
             Limit,
             [
-                format!("the keys need more than the limit of {} pages", Shape::MAX_MESSAGES),
+                format!("the keys need more than the limit of {MAX_PAGES} pages"),
                 ": use several stores, or less ",
                 Setting::Spare
             ]

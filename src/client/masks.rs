@@ -1,11 +1,12 @@
-//! Writes each round's coefficients: fresh masks, with the weights added on top.
+//! Writes the coefficients of one of `star`'s rounds, or of a tag: fresh masks, with the weights added on top.
+//!
+//! The work is the same for every message, whatever its weight.
 
 use zeroize::Zeroizing;
 
-use super::Star;
+use super::{parameters::Parameters, wanted::Weights};
 use crate::{
     Engine, Field,
-    client::wanted::Weights,
     engine::extend,
     field::{Matrix, transpose},
     kernel::Write,
@@ -13,46 +14,20 @@ use crate::{
 
 /// Masks are drawn this many bytes at a time, so that they stay in cache.
 const MASK_BYTES: usize = 32 << 10;
-/// Weights are added one by one if at most one message in this many has one.
-const SPARSE: usize = 32;
-
-impl Star {
-    /// Appends each output's coefficients for `all_rows` rows, which come message by message. The last
-    /// message may lack some. `draw` fills its argument with uniform symbols.
-    pub fn write(
-        &self,
-        engine: &Engine,
-        all_rows: usize,
-        (functions, tag_keys): (&[Weights], &[u8]),
-        queries: &mut [Vec<u8>],
-        draw: &mut dyn FnMut(&mut [u8]),
-    ) {
-        let mut writer = RoundWriter::new(self, engine, all_rows);
-        let lifts: Vec<_> = (0..self.rounds).map(|round| self.lifts(round)).collect();
-        for &weights in functions {
-            for factors in &lifts {
-                writer.append(&mut [Signal { weights, factors }], queries, draw);
-            }
-        }
-        for tag in 0..self.tags {
-            let signal =
-                |(sum, &weights)| Signal { weights, factors: self.keys(tag_keys, sum, tag) };
-            let mut signals: Vec<_> = functions.iter().enumerate().map(signal).collect();
-            writer.append(&mut signals, queries, draw);
-        }
-    }
-}
 
 /// What a function adds to a round's masks: each weight times each factor.
-struct Signal<'a> {
-    weights: Weights<'a>,
+pub(super) struct Signal<'a> {
+    pub weights: Weights<'a>,
     /// A symbol for each node and row.
-    factors: &'a [u8],
+    pub factors: &'a [u8],
 }
 
-struct RoundWriter<'a> {
-    star: &'a Star,
+pub(super) struct MaskWriter<'a> {
     engine: &'a Engine,
+    field: Field,
+    colluding: usize,
+    /// The rows of one message.
+    rows: usize,
     /// The rows of all the messages. The last message may lack some.
     all_rows: usize,
     /// How many messages are masked at a time.
@@ -63,31 +38,43 @@ struct RoundWriter<'a> {
     lifter: Lifter<'a>,
 }
 
-impl<'a> RoundWriter<'a> {
-    fn new(star: &'a Star, engine: &'a Engine, all_rows: usize) -> Self {
-        let Star { field, colluding, rows, .. } = *star;
+impl<'a> MaskWriter<'a> {
+    /// For the first `nodes` nodes, and coefficients that come message by message.
+    pub fn new(
+        engine: &'a Engine,
+        Parameters { code, tolerance, .. }: &Parameters,
+        nodes: usize,
+        [rows, all_rows]: [usize; 2],
+    ) -> Self {
+        let (field, colluding, evaluations) =
+            (code.field(), tolerance.colluding, code.evaluations());
         let message_bytes = rows * field.symbol_bytes();
         let run = all_rows.div_ceil(rows).min(MASK_BYTES.div_ceil(message_bytes));
-        let power = |node, degree| star.power(node, degree);
+        // A custom generator has no points. It hides only from single nodes, for which a mask is a constant.
+        let power = |node: usize, degree: usize| {
+            evaluations.as_ref().map_or(1, |all| field.pow(all[node].point, degree as u64))
+        };
         Self {
-            star,
             engine,
+            field,
+            colluding,
+            rows,
             all_rows,
             run,
-            powers: Engine::prepare(&Matrix::from_fn(field, star.nodes(), colluding, power)),
+            powers: Engine::prepare(&Matrix::from_fn(field, nodes, colluding, power)),
             masks: Zeroizing::new(vec![0; colluding * run * message_bytes]),
             lifter: Lifter::new(engine, field, run, rows),
         }
     }
 
     /// Appends a round to each query, and uses up the signals. `draw` fills its argument with uniform symbols.
-    fn append(
+    pub fn append(
         &mut self,
         signals: &mut [Signal],
         queries: &mut [Vec<u8>],
         draw: &mut dyn FnMut(&mut [u8]),
     ) {
-        let Star { field, colluding, rows, .. } = *self.star;
+        let Self { field, colluding, rows, .. } = *self;
         let messages = self.all_rows.div_ceil(rows);
         for first in (0..messages).step_by(self.run) {
             let count = self.run.min(messages - first);
@@ -101,30 +88,16 @@ impl<'a> RoundWriter<'a> {
                 let own;
                 (own, *weights) =
                     weights.split_at(weights.partition_point(|w| w.0 < first + count));
-                self.add(&Signal { weights: own, factors }, (first, count), &mut parts);
+                self.lifter.load(own, first);
+                for (part, factors) in
+                    parts.iter_mut().zip(factors.chunks(rows * field.symbol_bytes()))
+                {
+                    self.lifter.add(factors, part);
+                }
             }
         }
         let excess = (messages * rows - self.all_rows) * field.symbol_bytes();
         queries.iter_mut().for_each(|query| query.truncate(query.len() - excess));
-    }
-
-    /// Adds a signal to each node's masks for the `count` messages from `first` on.
-    fn add(&mut self, signal: &Signal, (first, count): (usize, usize), parts: &mut [&mut [u8]]) {
-        let Star { field, rows, .. } = *self.star;
-        let nodes = parts.iter_mut().zip(signal.factors.chunks(rows * field.symbol_bytes()));
-        if signal.weights.len() > count.div_ceil(SPARSE) {
-            self.lifter.load(signal.weights, first);
-            return nodes.for_each(|(part, factors)| self.lifter.add(factors, part));
-        }
-        // The same work for each weight, whichever run it lies in.
-        for (part, factors) in nodes {
-            for &(message, weight) in signal.weights {
-                for (row, at) in ((message - first) * rows..).take(rows).enumerate() {
-                    let lifted = field.mul(weight, field.get(factors, row));
-                    field.set(part, at, field.add(field.get(part, at), lifted));
-                }
-            }
-        }
     }
 }
 
