@@ -64,9 +64,11 @@ impl MakeQueries {
             });
             Wanted::Keys(read_keys(&self.key, files)?)
         } else {
-            Wanted::Sum(&self.weights)
+            self.weights.read(&self.csv)?
         };
         let (client, function) = wanted.prepare(&manifest, &self.privacy, &self.csv)?;
+        let (function, notes) = function.for_store(&manifest)?;
+        notes.iter().for_each(note);
         let (queries, decoder) = client.with_engine(engine.clone()).request(&function)?;
         decoder.save(&queries, Output::from(&self.output).force(self.force))?;
         decoder.costs().note().into_iter().for_each(note);

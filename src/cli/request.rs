@@ -4,12 +4,7 @@ use std::path::PathBuf;
 
 use vsum::{Catalogue, Client, Function, Manifest, keyed::Keys, table::TextFile};
 
-use super::{
-    csv::CsvFlags,
-    failure::{Context, Result},
-    options::Privacy,
-    output::show_notes,
-};
+use super::{csv::CsvFlags, failure::Result, options::Privacy, output::show_notes};
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -31,10 +26,11 @@ pub(super) struct WeightFlags {
     functions: Option<PathBuf>,
 }
 
+/// What the user wants. All of it is read before any node is contacted.
 pub(super) enum Wanted<'a> {
-    Item(&'a str),
-    Items(Vec<String>),
-    Sum(&'a WeightFlags),
+    Function(Function),
+    /// The name of one of the catalogue's functions.
+    Listed(&'a str),
     Keys(Keys),
 }
 
@@ -51,11 +47,28 @@ pub(super) fn client<'a>(
     Ok((client.catalogue_of(catalogue.functions())?, Some(catalogue)))
 }
 
-impl<'w> Wanted<'w> {
+impl WeightFlags {
+    pub fn read(&self, csv: &CsvFlags) -> Result<Wanted<'_>> {
+        Ok(Wanted::Function(match self {
+            Self { function: Some(name), .. } => return Ok(Wanted::Listed(name)),
+            Self { functions: Some(path), .. } => csv.file(path)?.sums()?,
+            Self { weights_file: Some(path), weight_column, .. } => {
+                weight_column.iter().fold(csv.file(path)?, TextFile::weight_column).weights()?
+            }
+            Self { weights, .. } => {
+                let lists: Vec<_> =
+                    weights.iter().map(|list| list.trim_end_matches([',', ' '])).collect();
+                Function::weight_list(lists.join(","), csv.round().into())
+            }
+        }))
+    }
+}
+
+impl Wanted<'_> {
     /// The names on a command line, and then those in some files.
-    pub fn items(given: &'w [String], files: &[PathBuf], csv: &CsvFlags) -> Result<Self> {
+    pub fn items(given: &[String], files: &[PathBuf], csv: &CsvFlags) -> Result<Self> {
         if let ([only], []) = (given, files) {
-            return Ok(Self::Item(only));
+            return Ok(Self::Function(Function::named(only)));
         }
         let mut names = given.to_vec();
         for path in files {
@@ -64,7 +77,7 @@ impl<'w> Wanted<'w> {
             show_notes(&notes);
             names.extend(listed.iter().map(|name| String::from_utf8_lossy(name).into_owned()));
         }
-        Ok(Self::Items(names))
+        Ok(Self::Function(Function::all_named(names)))
     }
 
     pub fn prepare<'a>(
@@ -75,31 +88,14 @@ impl<'w> Wanted<'w> {
     ) -> Result<(Client<'a>, Function)> {
         let (client, catalogue) = client(manifest, privacy, csv)?;
         let function = match (self, catalogue) {
+            (Self::Function(function), _) => function,
             (Self::Keys(keys), _) => keys.function(manifest)?,
-            (Self::Item(name), _) => manifest.select(name)?,
-            (Self::Items(names), _) => manifest.select_many(names)?,
-            (Self::Sum(WeightFlags { function: Some(name), .. }), Some(catalogue)) => {
-                catalogue.select(name).about("--function")?.clone()
+            (Self::Listed(name), Some(catalogue)) => {
+                catalogue.select(name).cloned().unwrap_or_else(Function::mistaken)
             }
-            (Self::Sum(WeightFlags { function: Some(_), .. }), None) => {
+            (Self::Listed(_), None) => {
                 let cause = "--function needs --catalogue, or a profile that has a catalogue\n";
                 clap::Error::raw(clap::error::ErrorKind::MissingRequiredArgument, cause).exit()
-            }
-            (Self::Sum(WeightFlags { functions: Some(path), .. }), _) => {
-                let (functions, notes) = csv.file(path)?.read_catalogue(manifest)?;
-                show_notes(&notes);
-                functions.into_sums()
-            }
-            (Self::Sum(WeightFlags { weights_file: Some(path), weight_column, .. }), _) => {
-                let file = weight_column.iter().fold(csv.file(path)?, TextFile::weight_column);
-                let (function, notes) = file.read_weights(manifest)?;
-                show_notes(&notes);
-                function
-            }
-            (Self::Sum(WeightFlags { weights, .. }), _) => {
-                let lists: Vec<_> =
-                    weights.iter().map(|list| list.trim_end_matches([',', ' '])).collect();
-                manifest.parse_weights(&lists.join(","), csv.round())?
             }
         };
         Ok((client, function))

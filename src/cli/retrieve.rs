@@ -60,7 +60,8 @@ impl Get {
 
 impl Sum {
     pub fn run(self, engine: &Engine) -> Result<()> {
-        self.retrieval.run(&self.store, Wanted::Sum(&self.weights), engine)
+        let wanted = self.weights.read(&self.retrieval.csv)?;
+        self.retrieval.run(&self.store, wanted, engine)
     }
 }
 

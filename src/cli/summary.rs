@@ -12,6 +12,7 @@ pub(super) struct JsonRelease {
     issued: String,
     expires: String,
     age_seconds: u64,
+    newer: Option<u64>,
 }
 
 impl From<&Release> for JsonRelease {
@@ -19,7 +20,7 @@ impl From<&Release> for JsonRelease {
         let [issued, expires] = [release.issued, release.expires]
             .map(|time| humantime::format_rfc3339_seconds(time).to_string());
         let (name, age_seconds) = (release.name.clone(), release.age.as_secs());
-        Self { name, number: release.number, issued, expires, age_seconds }
+        Self { name, number: release.number, issued, expires, age_seconds, newer: release.newer }
     }
 }
 

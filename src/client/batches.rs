@@ -88,6 +88,7 @@ pub(crate) struct Batches<'a> {
 impl<'a> Batches<'a> {
     pub fn new(client: &Client<'a>, asked: &'a Asked) -> Result<Self> {
         let divisions = divide(client, asked.count_to_send())?;
+        client.manifest()?.expect_current()?;
         let (pages, _) = client.manifest()?.pages().ok_or_else(not_keyed)?;
         let points = pages.points(&mut asked.keys.iter().map(Vec::as_slice));
         Ok(Self { divisions, asked, points, so_far: None })

@@ -28,8 +28,8 @@ pub struct Fetched<T = Vec<u8>> {
     pub store_id: [u8; 16],
     /// The signed release that the result is from, if the store was opened by a profile or as a feed.
     pub release: Option<Release>,
-    /// Warnings that a newer version exists, or may.
-    pub(crate) version_notes: Vec<Note>,
+    /// What was left out of a file of weights, and warnings that a newer version exists.
+    pub(crate) notes: Vec<Note>,
 }
 
 impl Fetched {
@@ -52,7 +52,7 @@ impl<T> Fetched<T> {
             costs: decoder.costs(),
             store_id: decoder.shape().store_id(),
             release: None,
-            version_notes: Vec::new(),
+            notes: Vec::new(),
         }
     }
 
@@ -78,14 +78,14 @@ impl<T> Fetched<T> {
             costs,
             store_id,
             release: None,
-            version_notes: Vec::new(),
+            notes: Vec::new(),
         }
     }
 
     /// All that the user should be told: that there is a newer version, that nodes misbehaved, or
     /// that the request cost far more than it had to.
     pub fn notes(&self) -> impl Iterator<Item = Note> {
-        self.version_notes.iter().cloned().chain(self.report.notes()).chain(self.costs.note())
+        self.notes.iter().cloned().chain(self.report.notes()).chain(self.costs.note())
     }
 
     /// The same, with its result converted.
@@ -100,7 +100,7 @@ impl<T> Fetched<T> {
             costs: self.costs,
             store_id: self.store_id,
             release: self.release,
-            version_notes: self.version_notes,
+            notes: self.notes,
         }
     }
 }

@@ -1,6 +1,6 @@
 //! What a client wants.
 
-use std::fmt;
+use std::{fmt, sync::Arc};
 
 use zeroize::{Zeroize, Zeroizing};
 
@@ -8,12 +8,13 @@ use super::{
     column::ColumnFormat,
     exact::Exact,
     parameters::MAX_SUMS,
+    unmatched::{Evenly, NamedItems, Unmatched},
     wanted::{Batch, Demand, Several, Wanted},
 };
 use crate::{
     Error, Manifest, Result,
-    error::{Context, Operation, Setting, ensure, error},
-    manifest::Extent,
+    error::{Context, Note, Operation, Setting, ensure, error},
+    manifest::{Extent, names::Names},
 };
 
 /// One message or several, one weighted sum of messages or several, or some keys. It is the secret, so
@@ -25,15 +26,21 @@ pub struct Function(Given);
 #[derive(Clone)]
 enum Given {
     Message(usize),
-    Named(String),
+    /// Names or weights that have yet to meet a manifest.
+    Unmatched(Arc<dyn Unmatched>),
     Sum(Sum),
     /// A file, record or column by its place in the manifest's list.
     Item {
         store_id: [u8; 16],
         item: usize,
     },
-    /// Decimal weights, and the field elements that stand for them.
-    Exact(Exact, Sum),
+    /// The field elements that stand for decimal weights.
+    Exact {
+        store_id: [u8; 16],
+        sum: Sum,
+        /// How to read the result, if the store is a table.
+        column: Result<Option<ColumnFormat>, Overflow>,
+    },
     /// Each with its name.
     Sums(Vec<(String, Function)>),
     Messages(Vec<usize>),
@@ -46,6 +53,13 @@ enum Given {
         /// Whether one invalid key fails the request.
         is_strict: bool,
     },
+}
+
+/// Why a sum is refused, and the most places to round its weights to so that it fits.
+#[derive(Clone)]
+struct Overflow {
+    cause: Error,
+    places_that_fit: Option<u32>,
 }
 
 /// A sum's weights, with what it takes to check them against a store.
@@ -93,9 +107,22 @@ impl Function {
         Self(Given::Messages(numbers.into_iter().collect()))
     }
 
-    /// The file, record or column with this name, at its exact length.
+    /// The file, record or column with this name, which a request finds as [`Manifest::select`] does.
     pub fn named(name: impl Into<String>) -> Self {
-        Self(Given::Named(name.into()))
+        Self::of_unmatched(NamedItems::One(name.into().into()))
+    }
+
+    /// The files or records with these names, which a request finds as [`Manifest::select_many`] does.
+    pub fn all_named(names: impl IntoIterator<Item: Into<String>>) -> Self {
+        Self::of_unmatched(NamedItems::Several(
+            Vec::from_iter(names.into_iter().map(Into::into)).into(),
+        ))
+    }
+
+    /// Stands for a sum that could not be made. A request for it fails with this cause, but nodes that have been
+    /// contacted first [get a dummy](crate::session::Cluster::fetch).
+    pub fn mistaken(cause: Error) -> Self {
+        Self::of_unmatched(cause)
     }
 
     /// The sum of `weight * message` over `(message, weight)` pairs. The result has the length of
@@ -126,7 +153,9 @@ impl Function {
     ///
     /// [`Decoder::columns`]: crate::Decoder::columns
     pub fn sums(sums: impl IntoIterator<Item = (impl Into<String>, Function)>) -> Self {
-        Self(Given::Sums(sums.into_iter().map(|(name, sum)| (name.into(), sum)).collect()))
+        let sums: Vec<_> = sums.into_iter().map(|(name, sum)| (name.into(), sum)).collect();
+        let is_matched = sums.iter().all(|(_, sum)| sum.unmatched().is_none());
+        if is_matched { Self(Given::Sums(sums)) } else { Self::of_unmatched(sums) }
     }
 
     /// The rows of these keys in a keyed store, or proof that it has none. [`Decoder::entries`] reads
@@ -142,6 +171,25 @@ impl Function {
     /// Like [`Function::keys`], for keys that may be invalid.
     pub(crate) fn any_keys(keys: &[Vec<u8>]) -> Self {
         Self(Given::Keys { keys: keys.to_vec(), is_strict: false })
+    }
+
+    /// This function with its names found in a store, and notes on what was left out of its file. A request does
+    /// this itself.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Manifest::select`] or [`Manifest::weights`].
+    pub fn for_store(&self, manifest: &Manifest) -> Result<(Self, Vec<Note>)> {
+        let Some(unmatched) = self.unmatched() else { return Ok((self.clone(), Vec::new())) };
+        unmatched.matched(manifest, &Names::of(manifest.contents()))
+    }
+
+    pub(crate) fn of_unmatched(unmatched: impl Unmatched + 'static) -> Self {
+        Self(Given::Unmatched(Arc::new(unmatched)))
+    }
+
+    pub(super) fn unmatched(&self) -> Option<&Arc<dyn Unmatched>> {
+        if let Given::Unmatched(unmatched) = &self.0 { Some(unmatched) } else { None }
     }
 
     /// How many sums there are, if they were given as a list.
@@ -173,7 +221,7 @@ impl Function {
 
     /// Whether the function was made without the manifest, and so knows nothing of decimals.
     pub(super) fn is_raw(&self) -> bool {
-        !matches!(self.0, Given::Item { .. } | Given::Exact(..) | Given::Sums(_))
+        !matches!(self.0, Given::Item { .. } | Given::Exact { .. } | Given::Sums(_))
     }
 
     /// How to read each result as decimals, or nothing unless all can be. It refuses a sum that could wrap.
@@ -183,8 +231,8 @@ impl Function {
         wanted: &Wanted,
     ) -> Result<Vec<ColumnFormat>> {
         let column = match (&self.0, wanted.extent()) {
-            (Given::Sums(sums), _) => return named_columns(sums, manifest),
-            (Given::Exact(exact, _), _) => exact.column(manifest)?,
+            (Given::Sums(sums), _) => return named_columns(sums),
+            (Given::Exact { column, .. }, _) => column.clone().map_err(|own| own.cause)?,
             (_, Some(extent)) => Exact::single(manifest, extent.message)
                 .map_or(Ok(None), |exact| exact.column(manifest))?,
             (_, None) => None,
@@ -199,7 +247,8 @@ impl Function {
         }
         manifest.map_or(Ok(()), Manifest::expect_items)?;
         Ok(match &self.0 {
-            Given::Sum(_) | Given::Exact(..) => Demand::Sum,
+            Given::Unmatched(_) => return Err(has_no_store()),
+            Given::Sum(_) | Given::Exact { .. } => Demand::Sum,
             Given::Sums(sums) => match sums.len() {
                 0 => return Err(error!(Invalid, "there are no sums to ask for")),
                 1 => Demand::Sum,
@@ -241,7 +290,7 @@ impl Function {
         };
         if let Given::Item { store_id, .. }
         | Given::Items { store_id, .. }
-        | Given::Exact(Exact { store_id, .. }, _) = &self.0
+        | Given::Exact { store_id, .. } = &self.0
         {
             ensure!(
                 *store_id == manifest.shape().store_id(),
@@ -252,7 +301,7 @@ impl Function {
         let extent = match &self.0 {
             Given::Item { item, .. } => of_item(item)?,
             Given::Message(number) => of_message()(number)?,
-            Given::Named(name) => manifest.extent_of(name)?,
+            Given::Unmatched(_) => return Err(has_no_store()),
             Given::Items { items, .. } => return each_of(items, &of_item),
             Given::Messages(numbers) => return each_of(numbers, &of_message()),
             Given::Keys { keys, is_strict } => {
@@ -261,7 +310,7 @@ impl Function {
                 return Ok(Wanted::Keys(keys));
             }
             Given::Sums(sums) => return each_sum(sums, manifest),
-            Given::Sum(sum) | Given::Exact(_, sum) => {
+            Given::Sum(sum) | Given::Exact { sum, .. } => {
                 check(sum.last_message)?;
                 ensure!(!sum.has_repeat, Invalid, "a message has two weights");
                 ensure!(sum.largest_weight < field.order(), Invalid, "a weight is not in {field}");
@@ -292,18 +341,17 @@ fn each_sum<'a>(sums: &'a [(String, Function)], manifest: &Manifest) -> Result<W
     Ok(if let [only] = all[..] { Wanted::Sum(only) } else { Wanted::Sums(all) })
 }
 
-fn named_columns(sums: &[(String, Function)], manifest: &Manifest) -> Result<Vec<ColumnFormat>> {
+fn named_columns(sums: &[(String, Function)]) -> Result<Vec<ColumnFormat>> {
     let mut columns = Vec::new();
     let mut hardest: Option<(Option<u32>, Error)> = None;
     for (name, sum) in sums {
-        let Given::Exact(exact, _) = &sum.0 else { continue };
-        match exact.column(manifest) {
+        let Given::Exact { column, .. } = &sum.0 else { continue };
+        match column.clone() {
             Ok(column) => {
                 columns.extend(column.map(|own| ColumnFormat { name: name.clone(), ..own }))
             }
             // The advice must mend all the sums, so it is that for the one with room for the fewest places.
-            Err(cause) => {
-                let places = exact.places_that_fit(manifest);
+            Err(Overflow { cause, places_that_fit: places }) => {
                 if hardest.as_ref().is_none_or(|(fewest, _)| places < *fewest) {
                     hardest = Some((places, cause.about(format_args!("the sum {name:?}"))));
                 }
@@ -326,11 +374,51 @@ pub(super) fn batch_of(manifest: Option<&Manifest>, keys: usize) -> Result<Batch
 }
 
 impl Exact {
-    /// The weights must have been [fitted](Exact::fit).
+    /// The weights must have been [fitted](Exact::fit). A sum that could wrap is refused only when it is asked for.
     pub fn into_function(self, manifest: &Manifest) -> Result<Function> {
-        let sum = Sum::new(self.elements(manifest)?);
-        Ok(Function(Given::Exact(self, sum)))
+        let overflow = |cause| Overflow { cause, places_that_fit: self.places_that_fit(manifest) };
+        self.with_column(manifest, self.column(manifest).map_err(overflow))
     }
+
+    /// The function, unless its sum could wrap even once the weights are [fitted](Exact::fit).
+    pub fn checked(mut self, manifest: &Manifest, are_floats: bool) -> Result<Function> {
+        self.fit(manifest, are_floats);
+        self.with_column(manifest, Ok(self.column(manifest)?))
+    }
+
+    /// Like [`Exact::checked`], but a sum that could wrap takes no longer and no shorter than another.
+    pub(super) fn unexplained(mut self, manifest: &Manifest, are_floats: bool) -> Option<Function> {
+        self.fit(manifest, are_floats);
+        let (table, field) = (manifest.contents().table(), manifest.shape().field());
+        let is_in_range = table.is_none_or(|table| self.flaw(table, field).is_none());
+        let function = self.with_column(manifest, Ok(table.map(|table| self.format(table))));
+        function.ok().filter(|_| is_in_range)
+    }
+
+    fn with_column(
+        &self,
+        manifest: &Manifest,
+        column: Result<Option<ColumnFormat>, Overflow>,
+    ) -> Result<Function> {
+        let (store_id, sum) = (manifest.shape().store_id(), Sum::new(self.elements(manifest)?));
+        Ok(Function(Given::Exact { store_id, sum, column }))
+    }
+}
+
+impl Unmatched for Function {
+    fn matched(&self, manifest: &Manifest, names: &Names) -> Result<(Function, Vec<Note>)> {
+        let as_it_is = || Ok((self.clone(), Vec::new()));
+        self.unmatched().map_or_else(as_it_is, |own| own.matched(manifest, names))
+    }
+
+    fn matched_evenly(&self, manifest: &Manifest, names: &Names) -> Evenly {
+        let as_it_is = || Ok((self.clone(), Vec::new()));
+        self.unmatched().map_or_else(as_it_is, |own| own.matched_evenly(manifest, names))
+    }
+}
+
+fn has_no_store() -> Error {
+    error!(Invalid, "a function with names needs a store's manifest")
 }
 
 pub(crate) fn not_keyed() -> Error {
@@ -353,11 +441,11 @@ impl Drop for Function {
     fn drop(&mut self) {
         match &mut self.0 {
             Given::Message(number) | Given::Item { item: number, .. } => number.zeroize(),
-            Given::Named(name) => name.zeroize(),
+            Given::Unmatched(_) => {}
             Given::Messages(each) | Given::Items { items: each, .. } => each.zeroize(),
             Given::Keys { keys, .. } => keys.zeroize(),
             Given::Sums(sums) => sums.iter_mut().for_each(|(name, _)| name.zeroize()),
-            Given::Sum(sum) | Given::Exact(_, sum) => sum.zeroize(),
+            Given::Sum(sum) | Given::Exact { sum, .. } => sum.zeroize(),
         }
     }
 }

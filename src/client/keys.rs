@@ -57,9 +57,19 @@ pub(crate) struct Asked {
     pub keys: Zeroizing<Vec<Vec<u8>>>,
     /// The indices of the keys that are invalid unless they are found, each with the cause.
     pub faults: Vec<(usize, Message)>,
+    is_strict: bool,
 }
 
 impl Asked {
+    /// Fails if one invalid key fails them all, and there is one.
+    pub fn check(&self, pages: &Pages) -> Result<()> {
+        if !self.is_strict {
+            return Ok(());
+        }
+        ensure!(!self.keys.is_empty(), Invalid, "there are no keys to look up");
+        pages.check_keys(&self.keys)
+    }
+
     /// With no keys a dummy is sent, so that the nodes do not see a visit with no query.
     pub fn count_to_send(&self) -> usize {
         self.keys.len().max(1)
@@ -87,7 +97,9 @@ impl Keys {
     /// mistake, since the request's secret could not keep that.
     pub fn function(&self, manifest: &Manifest) -> Result<Function> {
         let (pages, _) = manifest.pages().ok_or_else(not_keyed)?;
-        let Asked { keys, faults } = self.for_store(pages)?;
+        let asked = self.for_store(pages)?;
+        asked.check(pages)?;
+        let Asked { keys, faults, .. } = asked;
         let is_valid = |key: &Vec<u8>| pages.point(key).is_ok();
         let has_valid = keys.iter().any(is_valid);
         if let Some((_, cause)) = faults.iter().find(|(key, _)| !has_valid || is_valid(&keys[*key]))
@@ -101,16 +113,13 @@ impl Keys {
     }
 
     pub(crate) fn for_store(&self, pages: &Pages) -> Result<Asked> {
-        let mut asked = Asked { keys: Vec::new().into(), faults: Vec::new() };
+        let mut asked =
+            Asked { keys: Vec::new().into(), faults: Vec::new(), is_strict: self.is_strict };
         for source in &self.sources {
             source.read(pages, &mut |key, fault| {
                 asked.faults.extend(fault.map(|cause| (asked.keys.len(), cause)));
                 asked.keys.push(key.to_vec());
             })?;
-        }
-        if self.is_strict {
-            ensure!(!asked.keys.is_empty(), Invalid, "there are no keys to look up");
-            pages.check_keys(&asked.keys)?;
         }
         Ok(asked)
     }

@@ -24,10 +24,11 @@ mod spare;
 mod tags;
 #[cfg(test)]
 mod tests;
+pub(crate) mod unmatched;
 mod wanted;
 
 pub use self::{
     answers::Report, column::Column, decoder::Decoder, fetched::Fetched, function::Function,
-    privacy::Privacy, request::Client, schemes::Costs, schemes::Scheme,
+    named::Rounding, privacy::Privacy, request::Client, schemes::Costs, schemes::Scheme,
 };
 pub use crate::decimal::Decimal;

@@ -4,13 +4,65 @@ use std::fmt::Display;
 
 use zeroize::Zeroizing;
 
-use super::exact::{Exact, read_number};
+use super::{
+    exact::{check_places, read_number},
+    unmatched::{Evenly, NamedWeights, Unmatched},
+};
 use crate::{
     Decimal, Error, Function, Manifest, Result,
     decimal::{Mark, NotDecimal},
-    error::{ensure, error},
+    error::{Note, ensure, error},
     manifest::names::{Names, excerpt, trim},
 };
+
+/// What may be done to weights that have more decimal places than a sum has room for.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Rounding {
+    /// Nothing, as for [`Manifest::weights`].
+    #[default]
+    None,
+    /// Each is rounded to so many places, as for [`Manifest::rounded_weights`].
+    Places(u32),
+    /// They are floats, as for [`Manifest::weights_to_fit`].
+    ToFit,
+}
+
+impl Rounding {
+    pub(super) fn places(self) -> Option<u32> {
+        if let Self::Places(places) = self { Some(places) } else { None }
+    }
+}
+
+impl From<Option<u32>> for Rounding {
+    fn from(places: Option<u32>) -> Self {
+        places.map_or(Self::None, Self::Places)
+    }
+}
+
+impl Function {
+    /// Like [`Manifest::weights`], but it needs no manifest: a request finds the names.
+    ///
+    /// Make it before you [open](crate::session::Cluster::open) a cluster. The nodes then cannot time how many
+    /// weights there are, nor see that one is a mistake.
+    ///
+    /// # Errors
+    ///
+    /// `Invalid` for a weight that is no number, and `Limit` for too many places.
+    pub fn weights(
+        weights: impl IntoIterator<Item = (impl AsRef<str>, impl Display)>,
+        rounding: Rounding,
+    ) -> Result<Self> {
+        Ok(Self::of_unmatched(NamedWeights::read(weights, rounding)?))
+    }
+
+    /// Likewise for the list of [`Manifest::parse_weights`]. Any fault in it shows in a request.
+    pub fn weight_list(list: impl Into<String>, rounding: Rounding) -> Self {
+        let text = Zeroizing::new(list.into());
+        let plain = WeightList::read(&text, &Names::new(Vec::new()), rounding).ok();
+        Self::of_unmatched(WeightList { text, rounding, plain })
+    }
+}
 
 impl Manifest {
     /// The file, record or column with this name. A name that differs only in how an accent is written is
@@ -20,8 +72,7 @@ impl Manifest {
     ///
     /// `Invalid` if the store is keyed, or has no such name.
     pub fn select(&self, name: &str) -> Result<Function> {
-        self.expect_items()?;
-        Ok(Function::item(self, Names::of(self.contents()).find(name)?))
+        self.matched(&Function::named(name))
     }
 
     /// Like [`Manifest::select`] for several files or records, to get in one request as
@@ -31,10 +82,7 @@ impl Manifest {
     ///
     /// As for [`Manifest::select`].
     pub fn select_many(&self, names: impl IntoIterator<Item: AsRef<str>>) -> Result<Function> {
-        self.expect_items()?;
-        let known = Names::of(self.contents());
-        let items = names.into_iter().map(|name| known.find(name.as_ref()));
-        Ok(Function::items(self, items.collect::<Result<_>>()?))
+        self.matched(&Function::all_named(names.into_iter().map(|name| name.as_ref().to_owned())))
     }
 
     /// The exact weighted sum of columns, from pairs of a name and a decimal weight. Names are found
@@ -54,7 +102,7 @@ impl Manifest {
         &self,
         weights: impl IntoIterator<Item = (impl AsRef<str>, impl Display)>,
     ) -> Result<Function> {
-        self.read_weights(weights, None)?.checked(self, false)
+        self.matched(&Function::weights(weights, Rounding::None)?)
     }
 
     /// Like [`Manifest::weights`], but first rounds each weight to so many decimal places, half to even.
@@ -67,7 +115,7 @@ impl Manifest {
         weights: impl IntoIterator<Item = (impl AsRef<str>, impl Display)>,
         places: u32,
     ) -> Result<Function> {
-        self.read_weights(weights, Some(places))?.checked(self, false)
+        self.matched(&Function::weights(weights, Rounding::Places(places))?)
     }
 
     /// Like [`Manifest::weights`] for floats, which may have more digits than fit. If so they are rounded
@@ -80,7 +128,7 @@ impl Manifest {
         &self,
         weights: impl IntoIterator<Item = (impl AsRef<str>, impl Display)>,
     ) -> Result<Function> {
-        self.read_weights(weights, None)?.checked(self, true)
+        self.matched(&Function::weights(weights, Rounding::ToFit)?)
     }
 
     /// Reads weights from a list such as `gold=0.25,oil=-1.5`, rounding them if `places` are given.
@@ -90,33 +138,59 @@ impl Manifest {
     ///
     /// As for [`Manifest::weights`], and `Invalid` for text that is no such list.
     pub fn parse_weights(&self, list: &str, places: Option<u32>) -> Result<Function> {
-        self.read_weights(split_list(list, &Names::of(self.contents()))?, places)?
-            .checked(self, false)
+        self.matched(&Function::weight_list(list, places.into()))
     }
 
-    fn read_weights(
-        &self,
-        weights: impl IntoIterator<Item = (impl AsRef<str>, impl Display)>,
-        places: Option<u32>,
-    ) -> Result<Exact> {
-        let names = Names::of(self.contents());
-        let mut exact = Exact::new(self, "sum", places)?;
-        for (name, weight) in weights {
-            let text = Zeroizing::new(weight.to_string());
-            let weight = read_number(trim(&text), Mark::Point, places)
-                .map_err(|fault| unreadable(name.as_ref(), &text, fault))?;
-            exact.insert(&names, name.as_ref(), weight)?;
-        }
-        Ok(exact)
+    fn matched(&self, function: &Function) -> Result<Function> {
+        Ok(function.for_store(self)?.0)
     }
 }
 
-impl Exact {
-    /// The function, unless its sum could wrap even once the weights are [fitted](Exact::fit).
-    pub fn checked(mut self, manifest: &Manifest, are_floats: bool) -> Result<Function> {
-        self.fit(manifest, are_floats);
-        self.column(manifest)?;
-        self.into_function(manifest)
+impl NamedWeights {
+    fn read(
+        given: impl IntoIterator<Item = (impl AsRef<str>, impl Display)>,
+        rounding: Rounding,
+    ) -> Result<Self> {
+        check_places(rounding.places())?;
+        let mut sum = Self { name: "sum".into(), weights: Vec::new(), rounding };
+        for (name, weight) in given {
+            let text = Zeroizing::new(weight.to_string());
+            let weight = read_number(trim(&text), Mark::Point, rounding.places())
+                .map_err(|fault| unreadable(name.as_ref(), &text, fault))?;
+            sum.weights.push((name.as_ref().to_owned(), weight));
+        }
+        Ok(sum)
+    }
+}
+
+/// Weights such as `gold=0.25,oil=-1.5`.
+struct WeightList {
+    text: Zeroizing<String>,
+    rounding: Rounding,
+    /// How the text reads if no name has a comma or a quote.
+    plain: Option<NamedWeights>,
+}
+
+impl WeightList {
+    fn read(text: &str, names: &Names, rounding: Rounding) -> Result<NamedWeights> {
+        NamedWeights::read(split_list(text, names)?, rounding)
+    }
+}
+
+impl Unmatched for WeightList {
+    fn matched(&self, manifest: &Manifest, names: &Names) -> Result<(Function, Vec<Note>)> {
+        Self::read(&self.text, names, self.rounding)?.matched(manifest, names)
+    }
+
+    fn matched_evenly(&self, manifest: &Manifest, names: &Names) -> Evenly {
+        let is_plain = !names.any(|name| name.contains([',', '"']));
+        if let Some(plain) = self.plain.as_ref().filter(|_| is_plain) {
+            return plain.matched_evenly(manifest, names);
+        }
+        match Self::read(&self.text, names, self.rounding) {
+            Ok(weights) => weights.matched_evenly(manifest, names),
+            Err(cause) => cause.matched_evenly(manifest, names),
+        }
     }
 }
 

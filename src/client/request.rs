@@ -1,5 +1,7 @@
 //! A client's settings, and the making of one request.
 
+use std::borrow::Cow;
+
 use zeroize::Zeroizing;
 
 use super::{
@@ -129,7 +131,7 @@ impl<'a> Client<'a> {
                 "the catalogue has a weight for each function and message, past the limit of {MAX_WEIGHTS}"
             );
             let mut row = vec![0; messages];
-            function
+            self.matched(function)?
                 .resolve(manifest)?
                 .weights()?
                 .iter()
@@ -211,7 +213,7 @@ impl<'a> Client<'a> {
     /// if a node or the client would have no room for the request.
     pub fn costs(&self, function: &Function) -> Result<Costs> {
         let catalogue = self.reduced_catalogue()?;
-        let demand = function.demand(self.manifest)?;
+        let demand = self.matched(function)?.demand(self.manifest)?;
         let parameters = &self.parameters_for(demand);
         let (scheme, writer) = self.options(parameters, demand, catalogue.as_ref()).choose()?;
         Ok(Costs::new(scheme, parameters, writer.geometry()))
@@ -243,11 +245,13 @@ impl<'a> Client<'a> {
     /// # Errors
     ///
     /// As for [`Client::costs`]. Also `Invalid` or `Mismatch` if the function is not one of this
-    /// store, and `Io` if the system gives no random bytes.
+    /// store, and `Io` if the system gives no random bytes. For a manifest from a feed's folder, `Stale` if its
+    /// release may no longer answer, and `Invalid` if it is of one store by itself.
     pub fn request(&self, function: &Function) -> Result<(Vec<Query<'static>>, Decoder)> {
         let draw_keys =
             &|keys: &mut [u8], rng: &mut SecretRng| self.parameters.field().draw(keys, rng);
-        with_generator(system_random, |rng| self.request_with(function, rng, draw_keys))
+        let function = self.matched(function)?;
+        with_generator(system_random, |rng| self.request_with(&function, rng, draw_keys))
     }
 
     /// Like [`Client::request`], but messages that are too many for one request take several.
@@ -278,8 +282,11 @@ impl<'a> Client<'a> {
         let demand = function.demand(self.manifest)?;
         let parameters = &self.parameters_for(demand);
         let (_, writer) = self.options(parameters, demand, catalogue.as_ref()).choose()?;
-        if manifest.is_layer() && !self.is_one_of_all {
-            return Err(needs_every_layer());
+        if !self.is_one_of_all {
+            manifest.expect_current()?;
+            if manifest.is_layer() {
+                return Err(needs_every_layer());
+            }
         }
         let geometry = writer.geometry();
         let wanted = function.resolve(manifest)?;
@@ -340,6 +347,13 @@ impl<'a> Client<'a> {
         };
         let decoder = Decoder::new(secret, parameters, engine.clone())?;
         Ok((queries, decoder.with_columns(columns)))
+    }
+
+    fn matched<'f>(&self, function: &'f Function) -> Result<Cow<'f, Function>> {
+        Ok(match (function.unmatched(), self.manifest) {
+            (Some(_), Some(manifest)) => Cow::Owned(function.for_store(manifest)?.0),
+            _ => Cow::Borrowed(function),
+        })
     }
 
     /// Checks that this client's requests are for the store with that manifest.

@@ -3,16 +3,23 @@
 //! A layer is a small keyed store of the entries that have changed, in which a *tombstone* marks a
 //! deleted key. A look-up asks every store, and for each stored key the highest entry wins.
 
-use std::sync::Arc;
+use std::{panic::RefUnwindSafe, sync::Arc};
 
 use super::Manifest;
 use crate::{
     Error, Result,
     error::{Operation, ensure, error},
+    release::Release,
 };
 
 /// The most stores in a release, with the base.
 pub(crate) const MAX_STORES: usize = 3;
+
+/// Where in a feed on this machine a manifest was found.
+pub(crate) trait InFeed: Send + Sync + RefUnwindSafe {
+    /// The manifest's release as it is now, if a request may be answered from it.
+    fn current(&self) -> Result<Release>;
+}
 
 impl Manifest {
     /// The stores that a look-up asks: the base, and then each layer of changes up to this one. Only a
@@ -42,6 +49,17 @@ impl Manifest {
         };
         ensure!(fits, Malformed, "the release's stores are not a base and its layers");
         Ok(Self { below: below.map(Arc::new), ..self })
+    }
+
+    #[cfg(feature = "store")]
+    pub(crate) fn found_in(self, feed: impl InFeed + 'static) -> Self {
+        Self { in_feed: Some(Arc::new(feed)), ..self }
+    }
+
+    /// Refuses a store of a feed that has come without its release, or whose release may no longer answer. It gives
+    /// that release, if there is one.
+    pub(crate) fn expect_current(&self) -> Result<Option<Release>> {
+        self.in_feed.as_ref().map(|feed| feed.current()).transpose()
     }
 
     /// Refuses a layer that has come without its base, since it would show most keys as absent.

@@ -51,6 +51,8 @@ pub struct Manifest {
     checksum: [u8; 32],
     /// For a layer of a release, the store that it changes. This is no part of the document.
     below: Option<Arc<Manifest>>,
+    /// For a manifest that was opened in a feed, what says whether it may answer. Nor is this in the document.
+    in_feed: Option<Arc<dyn layers::InFeed>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -213,7 +215,15 @@ impl Manifest {
         let content =
             Content { store: StoreJson::new(shape, &code), contents, fingerprints, hashes };
         let checksum = json::checksum(&content)?;
-        Self { shape, code: code.into(), content: content.into(), checksum, below: None }.checked()
+        Self {
+            shape,
+            code: code.into(),
+            content: content.into(),
+            checksum,
+            below: None,
+            in_feed: None,
+        }
+        .checked()
     }
 
     /// Reads a `manifest.json`. Whatever the document holds, that takes a small multiple of its length
@@ -237,7 +247,15 @@ impl Manifest {
         outline::check(json)?;
         let (content, checksum) = json::open::<Content>("manifest", json)?;
         let (shape, code) = content.store.parse()?;
-        Self { shape, code: code.into(), content: content.into(), checksum, below: None }.checked()
+        Self {
+            shape,
+            code: code.into(),
+            content: content.into(),
+            checksum,
+            below: None,
+            in_feed: None,
+        }
+        .checked()
     }
 
     /// Writes a `manifest.json`.
@@ -298,7 +316,10 @@ impl Manifest {
     ///
     /// [`Invalid`]: crate::ErrorKind::Invalid
     pub fn message_of(&self, name: &str) -> Result<usize> {
-        Ok(self.extent_of(name)?.message)
+        self.expect_items()?;
+        let item = self.contents().find(name);
+        let item = item.ok_or_else(|| error!(Invalid, "the store has nothing by that name"))?;
+        Ok(self.contents().extent(item, self.shape.field()).message)
     }
 
     /// Refuses a keyed store, whose messages mean nothing by themselves.
@@ -312,13 +333,6 @@ impl Manifest {
             ]
         );
         Ok(())
-    }
-
-    pub(crate) fn extent_of(&self, name: &str) -> Result<Extent> {
-        self.expect_items()?;
-        let item = self.contents().find(name);
-        let item = item.ok_or_else(|| error!(Invalid, "the store has nothing by that name"))?;
-        Ok(self.contents().extent(item, self.shape.field()))
     }
 
     /// The length of a weighted sum.

@@ -1,6 +1,6 @@
 //! Looks up names as people type them.
 
-use std::{cell::OnceCell, collections::HashMap};
+use std::{cell::OnceCell, collections::HashMap, hint::black_box};
 
 use crate::{
     Error, Result,
@@ -63,6 +63,31 @@ impl<'a> Names<'a> {
 
     pub(super) fn of_records(count: usize) -> Self {
         Self { records: Some(count), ..Self::new(Vec::new()) }
+    }
+
+    /// Makes now what a name that is not found as typed would need, so that such a name takes no longer.
+    pub fn with_every_index(self) -> Self {
+        self.index(&self.normal, normal);
+        if !self.minds_case {
+            self.index(&self.caseless, caseless);
+        }
+        self
+    }
+
+    pub fn len(&self) -> usize {
+        self.records.unwrap_or(self.names.len())
+    }
+
+    pub fn any(&self, is_such: impl Fn(&str) -> bool) -> bool {
+        self.names.iter().any(|name| is_such(name))
+    }
+
+    /// Takes as long as finding so many names.
+    pub fn look_up_decoys(&self, count: usize) {
+        let last_record = self.len().saturating_sub(1).to_string();
+        for item in 0..count {
+            black_box(self.get(black_box(self.names.get(item).copied().unwrap_or(&last_record))));
+        }
     }
 
     /// The item with this name, or else the only one that differs just in how it is spelt.

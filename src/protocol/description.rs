@@ -21,6 +21,9 @@ pub(crate) struct Description {
     /// The id of the newest later version of this store, if the node holds one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub newest_store_id: Option<HexBytes<16>>,
+    /// The published list that the store is a part of, if the node follows a feed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub list: Option<String>,
 }
 
 impl Description {
@@ -38,6 +41,7 @@ impl Description {
             max_query_bytes,
             query_kinds: query_kinds(),
             newest_store_id: None,
+            list: None,
         }
     }
 }

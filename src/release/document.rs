@@ -118,12 +118,18 @@ impl<Notes> Document<Notes> {
         self.stores[0].shards.len()
     }
 
+    /// Whether one of the two only renews the other.
+    pub fn has_same_data(&self, other: &Self) -> bool {
+        let checksum = |store: &StoreRecord| store.checksum.0;
+        self.stores.iter().map(checksum).eq(other.stores.iter().map(checksum))
+    }
+
     /// The release as a user sees it at this time.
     pub fn at(&self, now: SystemTime) -> Release {
         let [issued, expires] = [self.issued, self.expires]
             .map(|seconds| SystemTime::UNIX_EPOCH + Duration::from_secs(seconds));
         let age = now.duration_since(issued).unwrap_or_default();
-        Release { name: self.name.clone(), number: self.number, issued, expires, age }
+        Release { name: self.name.clone(), number: self.number, issued, expires, age, newer: None }
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod document;
 mod signature;
+mod standing;
 
 use std::{
     fmt,
@@ -16,7 +17,9 @@ pub(crate) use self::signature::{MAX_KEY_BYTES, is_secret_key};
 pub(crate) use self::{
     document::{Document, MAX_RELEASE_BYTES, StoreRecord, check_name},
     signature::{ReleaseId, Signed},
+    standing::{GRACE, Standing},
 };
+use crate::error::Note;
 
 /// Which release of which list a result is from.
 ///
@@ -34,6 +37,19 @@ pub struct Release {
     pub expires: SystemTime,
     /// How long before the request it was issued.
     pub age: Duration,
+    /// The highest later release that is known. If its data differs, this one is in its
+    /// [grace period](crate::session::Profile::grace).
+    pub newer: Option<u64>,
+}
+
+impl Release {
+    /// A warning, if a later release is known. This one may still be used, or the request would have failed.
+    pub(crate) fn newer_note(&self) -> Option<Note> {
+        let (number, newer) = (self.number, self.newer?);
+        Some(Note::warning(format!(
+            "this is from release {number}, and there is a newer one, {newer}"
+        )))
+    }
 }
 
 impl fmt::Display for Release {

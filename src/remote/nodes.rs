@@ -119,7 +119,7 @@ impl<'a> Remote<'a> {
     }
 
     /// Gets a keyed store's manifest and has it confirmed, and calls `ask` to look keys up in it. If
-    /// that fails because some nodes lack the version, `ask` is called again with one that they hold.
+    /// that fails because the nodes have just moved on, `ask` is called again with the newer version.
     ///
     /// [`Cluster::lookup`] does the same in fewer round trips, and keeps the manifest for next time.
     ///
@@ -135,10 +135,8 @@ impl<'a> Remote<'a> {
         let driver = Driver::default();
         let mut calls = 0;
         loop {
-            // Only `ask` knows how many nodes it can do without, so it gets the newest version first.
-            let privacy = if calls == 0 { any_confirmed() } else { Privacy::default() };
-            let opened =
-                driver.run(cluster.open(&privacy, &Engine::default(), SystemTime::now()))?;
+            let (privacy, engine) = (Privacy::default(), Engine::default());
+            let opened = driver.run(cluster.open(&privacy, &engine, SystemTime::now()))?;
             let manifest = &opened.manifest;
             let outcome =
                 ask(Remote { manifest, cluster: cluster.fixed(), driver: driver.clone() });
@@ -152,29 +150,24 @@ impl<'a> Remote<'a> {
     }
 }
 
-/// Settings under which any confirmed version will do, however many nodes lack it.
-fn any_confirmed() -> Privacy {
-    Privacy { silent: usize::MAX, ..Privacy::default() }
-}
-
 impl Manifest {
     /// Gets the manifest at a URL, as [`Cluster::with_source`] and [`Cluster::open`] do with the
     /// default settings. If the source is one of the `nodes`, it is reached with that node's token
     /// and certificate.
     ///
     /// **Every proof and check starts from the manifest.** It is confirmed only if `nodes` has all
-    /// of the store's nodes, and then by two of them. Otherwise its source must be trusted. While
-    /// only one node holds an update, this gives the version before it. A [`Cluster`] says so in a
-    /// note, and can ask for more witnesses.
+    /// of the store's nodes, and then by two of them. Otherwise its source must be trusted. A [`Cluster`] can ask
+    /// for more witnesses, and hides mistakes from the nodes that it has contacted.
     ///
     /// # Errors
     ///
     /// `Io` or `Faulty` if the source fails, `Limit` past 1 GiB, and otherwise as for
-    /// [`Manifest::from_json`]. If too few nodes vouch for the manifest, the error names the others.
+    /// [`Manifest::from_json`]. If too few nodes vouch for the manifest, or it is a node's and not every node's
+    /// newest, the error names the others.
     pub fn download(source: &Endpoint, nodes: &[Endpoint]) -> Result<Self> {
         let (driver, now) = (Driver::default(), SystemTime::now());
         let (manifest, cluster) = driver.run(Cluster::download(source, nodes, now)?)?;
         let Some(cluster) = cluster else { return Ok(manifest) };
-        Ok(driver.run(cluster.open(&any_confirmed(), &Engine::default(), now))?.manifest)
+        Ok(driver.run(cluster.open(&Privacy::default(), &Engine::default(), now))?.manifest)
     }
 }

@@ -3,6 +3,7 @@
 use std::{
     fs::File,
     io::{self, Read},
+    ops::RangeInclusive,
     path::{Path, PathBuf},
     time::Duration,
 };
@@ -13,7 +14,8 @@ use zeroize::Zeroizing;
 use crate::{
     Endpoint, Result,
     client::Privacy,
-    error::{Context, ensure, error},
+    error::{Context, error},
+    release::GRACE,
     session::Profile,
 };
 
@@ -39,7 +41,8 @@ struct Written {
     authenticate: Option<bool>,
     #[serde(default)]
     allow_plaintext: bool,
-    timeout: Option<Timeout>,
+    timeout: Option<Time>,
+    grace: Option<Time>,
 }
 
 #[derive(Deserialize)]
@@ -51,7 +54,7 @@ enum Keys {
 
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "expected seconds, or a duration in quotes such as \"30s\"")]
-enum Timeout {
+enum Time {
     Seconds(f64),
     Text(String),
 }
@@ -130,7 +133,8 @@ impl Profile {
             Keys::Several(keys) => keys,
         };
         let publishers = publishers.iter().map(|key| key.parse().about("publisher"));
-        let timeout = written.timeout.as_ref().map(Timeout::duration).transpose()?;
+        let timeout = written.timeout.as_ref().map(Time::as_timeout).transpose()?;
+        let grace = written.grace.as_ref().map(Time::as_grace).transpose()?;
         let nodes = written.node.iter().enumerate().map(|(index, node)| {
             let mut endpoint = node.endpoint(folder, &read).about(format_args!("node {index}"))?;
             endpoint.timeout = timeout.unwrap_or(endpoint.timeout);
@@ -142,6 +146,7 @@ impl Profile {
             nodes: nodes.collect::<Result<_>>()?,
             privacy: written.privacy()?,
             catalogue: written.catalogue.as_ref().map(|path| folder.join(path)),
+            grace: grace.unwrap_or(GRACE),
         })
     }
 }
@@ -163,18 +168,28 @@ impl Written {
     }
 }
 
-impl Timeout {
-    fn duration(&self) -> Result<Duration> {
-        let seconds = match self {
+impl Time {
+    fn within(&self, seconds: RangeInclusive<f64>) -> Option<Duration> {
+        let given = match self {
             Self::Seconds(seconds) => *seconds,
-            Self::Text(text) => humantime::parse_duration(text).unwrap_or_default().as_secs_f64(),
+            Self::Text(text) => humantime::parse_duration(text).ok()?.as_secs_f64(),
         };
-        ensure!(
-            (0.001..=1e8).contains(&seconds),
-            Invalid,
-            "timeout must be a positive number of seconds, or a duration such as \"30s\""
-        );
-        Ok(Duration::from_secs_f64(seconds))
+        seconds.contains(&given).then(|| Duration::from_secs_f64(given))
+    }
+
+    fn as_timeout(&self) -> Result<Duration> {
+        self.within(0.001..=1e8).ok_or_else(|| {
+            error!(
+                Invalid,
+                "timeout must be a positive number of seconds, or a duration such as \"30s\""
+            )
+        })
+    }
+
+    fn as_grace(&self) -> Result<Duration> {
+        self.within(0.0..=1e8).ok_or_else(|| {
+            error!(Invalid, "grace must be a number of seconds, or a duration such as \"1h\"")
+        })
     }
 }
 

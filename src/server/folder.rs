@@ -21,7 +21,7 @@ use crate::{
     query::Hex,
     store::{
         feed::FeedFolder,
-        holdings::{Holding, MAX_ENTRIES, files_in, newest, newest_among},
+        holdings::{Holding, MAX_ENTRIES, expect_one_shard_each, files_in, newest, newest_among},
     },
 };
 
@@ -68,6 +68,8 @@ impl Folder {
     pub fn open(path: &Path, mapped: bool) -> Result<Self> {
         path.read_dir().at(path)?;
         let folder = Self { path: path.to_owned(), mapped, contents: Mutex::default() };
+        expect_one_shard_each(folder.refresh(|_| false).shards().map(|shard| shard.holding))
+            .at(path)?;
         if folder.refresh(|_| true).sound().is_empty() {
             let advice = match FeedFolder(path.to_owned()).has_releases() {
                 true => ", and its releases are served only with --follow",
@@ -176,6 +178,9 @@ impl Contents {
         // Among equals, the first by its path is taken.
         let best = self.shards().min_by_key(|shard| std::cmp::Reverse(rank(shard)));
         let best = best.ok_or_else(|| Refusal::unavailable("the node's folder has no shard"))?;
+        let same_store = self.shards().map(|shard| shard.holding);
+        expect_one_shard_each(same_store.filter(|own| own.store_id() == best.holding.store_id()))
+            .map_err(Refusal::unavailable)?;
         best.verdict.clone().transpose().map_err(Refusal::unavailable)?;
         Ok(best.file.clone())
     }

@@ -58,7 +58,8 @@ impl Server {
     /// # Errors
     /// - [`Io`](crate::ErrorKind::Io) if a file or folder cannot be read, another node follows into the
     ///   folder, the listener is unusable, or a thread cannot be started.
-    /// - [`Invalid`](crate::ErrorKind::Invalid) if the certificate, a key or a token is unusable.
+    /// - [`Invalid`](crate::ErrorKind::Invalid) if the certificate, a key or a token is unusable, or the folder
+    ///   has two nodes' shards of one store.
     /// - Those of [`Shard::open`](crate::Shard::open), if the path is not a folder.
     pub fn start(self, listener: std::net::TcpListener) -> Result<Running> {
         let address = listener.local_addr()?;

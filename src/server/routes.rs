@@ -133,8 +133,7 @@ async fn render_metrics(
     headers: HeaderMap,
 ) -> Result<impl IntoResponse, Refusal> {
     node.gate.admit(&headers)?;
-    let release =
-        if let Served::Followed(shelf) = &*node.served { shelf.newest_release() } else { None };
+    let release = node.served.newest_release();
     Ok(([(header::CONTENT_TYPE, metrics::CONTENT_TYPE)], node.metrics.render(release)))
 }
 
@@ -162,7 +161,8 @@ async fn describe(
         let header = node.served.choose(choice)?.header();
         let newest_store_id = node.served.newest_version(header.shape.store_id()).map(HexBytes);
         let max_query_bytes = node.server.limits.query.query_bytes;
-        Ok(Description { newest_store_id, ..Description::new(header, max_query_bytes) })
+        let list = node.served.newest_release().map(|release| release.name);
+        Ok(Description { newest_store_id, list, ..Description::new(header, max_query_bytes) })
     };
     let description = spawn_blocking(describe).await.map_err(Refusal::unavailable)??;
     Ok(([NO_STORE], Json(description)))

@@ -10,7 +10,7 @@ use super::{
     refusal::Refusal,
     watched::{Opened, Watched},
 };
-use crate::node::format::ShardHeader;
+use crate::{feed::Release, node::format::ShardHeader};
 
 pub(super) enum Served {
     File(Watched),
@@ -49,8 +49,11 @@ impl Served {
     pub fn newest_version(&self, store_id: [u8; 16]) -> Option<[u8; 16]> {
         match self {
             Self::Folder(folder) => folder.newest_version(store_id),
-            Self::Followed(shelf) => shelf.newest_store().filter(|&newest| newest != store_id),
-            Self::File(_) | Self::Front(_) => None,
+            Self::File(_) | Self::Followed(_) | Self::Front(_) => None,
         }
+    }
+
+    pub fn newest_release(&self) -> Option<Release> {
+        if let Self::Followed(shelf) = self { shelf.newest_release() } else { None }
     }
 }

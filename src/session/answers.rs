@@ -15,7 +15,7 @@ pub struct Answers {
     /// Several if the messages were too many for one request.
     pub(super) requests: Vec<Received>,
     pub(super) release: Option<Release>,
-    pub(super) version_notes: Vec<Note>,
+    pub(super) notes: Vec<Note>,
 }
 
 /// The answers to one request.
@@ -53,16 +53,12 @@ impl Answers {
     ///
     /// As for [`Answers::decode`], and `Io` if the output fails.
     pub fn decode_into<W: Write + Seek>(self, mut output: W) -> Result<Fetched<W>> {
-        let Self { requests, release, version_notes } = self;
+        let Self { requests, release, notes } = self;
         let mut so_far = None;
         for request in requests {
             so_far = Some(request.decode_into(&mut output)?.after(so_far));
         }
-        Ok(Fetched {
-            release,
-            version_notes,
-            ..so_far.expect("there is a request").map(|()| output)
-        })
+        Ok(Fetched { release, notes, ..so_far.expect("there is a request").map(|()| output) })
     }
 }
 

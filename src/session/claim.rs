@@ -5,7 +5,7 @@ use serde::Deserialize;
 use crate::{
     Error, Manifest, Query, Result,
     error::{ensure, error},
-    manifest::json::HexBytes,
+    manifest::{json::HexBytes, names::excerpt},
     query::Hex,
     release::ReleaseId,
 };
@@ -17,6 +17,8 @@ pub(super) type Listed = (u64, ReleaseId);
 #[derive(Clone)]
 pub(super) enum Subject {
     Store(Manifest),
+    /// A store that each node must name as its newest, without being told which is meant.
+    Newest(Manifest),
     /// A published list by its name, and once it has been chosen, the release that is wanted.
     List(String, Option<Listed>),
 }
@@ -34,6 +36,8 @@ pub(super) struct Claim {
     query_kinds: Vec<u32>,
     /// A later version that the node holds too.
     pub newest_store_id: Option<HexBytes<16>>,
+    /// The published list that the store is a part of, if the node follows a feed.
+    list: Option<String>,
     #[serde(default)]
     pub releases: Vec<Listed>,
 }
@@ -55,7 +59,15 @@ impl Claim {
     /// Checks that the node holds its own shard of this very store or release.
     pub fn vouch_for(&self, subject: &Subject, node: usize) -> Result<()> {
         match subject {
-            Subject::Store(manifest) => self.vouch_for_store(manifest)?,
+            Subject::Store(manifest) => self.vouch_for_store(manifest, &|other| {
+                format!(
+                    "it holds a shard of another store, {other}, and none of this manifest's: if the store was \
+                     updated, get the manifest of the version that all the nodes hold"
+                )
+            })?,
+            Subject::Newest(manifest) => {
+                self.vouch_for_store(manifest, &|other| format!("its newest store is {other}"))?;
+            }
             Subject::List(_, wanted) => {
                 let (newest, _) = self.newest_release().ok_or_else(not_a_node)?;
                 if let Some(wanted @ (number, _)) = wanted {
@@ -76,15 +88,21 @@ impl Claim {
         Ok(())
     }
 
-    fn vouch_for_store(&self, manifest: &Manifest) -> Result<()> {
+    fn vouch_for_store(
+        &self,
+        manifest: &Manifest,
+        has_other: &dyn Fn(Hex) -> String,
+    ) -> Result<()> {
         let HexBytes(store_id) = self.store_id.ok_or_else(not_a_node)?;
-        ensure!(
-            store_id == manifest.shape().store_id(),
-            Stale,
-            "it holds a shard of another store, {}, and none of this manifest's: if the store was \
-             updated, get the manifest of the version that all the nodes hold",
-            Hex(&store_id)
-        );
+        if let Some(list) = &self.list {
+            return Err(error!(
+                Invalid,
+                "it follows the published list {:?}, which a manifest alone may show only in part or out of \
+                 date: give the list's profile",
+                excerpt(list)
+            ));
+        }
+        ensure!(store_id == manifest.shape().store_id(), Stale, "{}", has_other(Hex(&store_id)));
         ensure!(
             self.manifest_checksum.eq_ignore_ascii_case(&Hex(&manifest.checksum()).to_string()),
             Mismatch,

@@ -13,7 +13,7 @@ use super::{
     endpoint::Endpoint,
     memory::Memory,
     pin,
-    profile::{ChosenRelease, Profile, Subscription, older_note},
+    profile::{ChosenRelease, Profile, Subscription},
     source::Source,
 };
 use crate::{
@@ -57,8 +57,9 @@ pub(super) struct Version {
     pub manifest: Manifest,
     /// How many nodes have vouched for it. One that needs no witnesses has `usize::MAX`.
     pub witnesses: usize,
-    /// When the source last said that this version is the newest. It is `None` if there is, or may
-    /// be, a newer one.
+    /// Whether every node must name it as its newest, since no publisher or caller has chosen it.
+    pub must_be_newest: bool,
+    /// When it was last said to be the newest. It is `None` if there is, or may be, a newer one.
     pub newest_at: Option<SystemTime>,
     /// For a cluster with a profile, the release that has this manifest.
     pub release: Option<Arc<ChosenRelease>>,
@@ -66,13 +67,16 @@ pub(super) struct Version {
 
 impl Version {
     pub fn new(manifest: Manifest, witnesses: usize) -> Self {
-        Self { manifest, witnesses, newest_at: None, release: None }
+        Self { manifest, witnesses, must_be_newest: false, newest_at: None, release: None }
     }
 
     /// What the nodes must say that they hold.
     pub fn subject(&self) -> Subject {
         match &self.release {
-            Some(release) => Subject::List(release.document.name.clone(), Some(release.listed)),
+            Some(release) => {
+                Subject::List(release.standing.document.name.clone(), Some(release.listed))
+            }
+            None if self.must_be_newest => Subject::Newest(self.manifest.clone()),
             None => Subject::Store(self.manifest.clone()),
         }
     }
@@ -115,19 +119,22 @@ impl Cluster {
     ///
     /// # Errors
     ///
-    /// `Invalid` for a repeated node, plain HTTP beyond this machine, or the wrong number of nodes.
+    /// `Invalid` for a repeated node, plain HTTP beyond this machine, the wrong number of nodes, or a store that
+    /// was opened by itself in a feed.
     pub fn with_manifest(
         manifest: Manifest,
         nodes: impl IntoIterator<Item = Endpoint>,
     ) -> Result<Self> {
         let cluster = Self::new(nodes.into_iter().collect())?;
+        manifest.expect_current()?;
         cluster.admit(&manifest)?;
         cluster.adopt(Version::new(manifest, usize::MAX), None);
         Ok(cluster)
     }
 
     /// The nodes, in shard order, of a store whose manifest is at a URL. A node's own URL, or one
-    /// with no path, stands for its `/v1/manifest`.
+    /// with no path, stands for its `/v1/manifest`. A manifest from a node is used only while every node that
+    /// replies names it as its newest.
     ///
     /// # Errors
     ///
@@ -141,7 +148,8 @@ impl Cluster {
     }
 
     /// The nodes of a published list. Each operation takes the highest release that enough of them hold, and
-    /// refuses one that the publisher did not sign, that has expired, or that is lower than one in `memory`.
+    /// refuses one that the publisher did not sign, that has expired, that is lower than one in `memory`, or
+    /// whose [grace period](Profile::grace) is over.
     ///
     /// The profile's [settings](Profile::privacy) are for the caller to pass to each operation.
     ///
@@ -177,8 +185,9 @@ impl Cluster {
         );
         // The clones that are not pinned may move on, so they must not share this one's version.
         let pinned = Self { pinned_checksum: Some(pin::parse(checksum)?), ..self.detached() };
-        if let Some(version) = pinned.in_use() {
+        if let Some(version) = &mut pinned.lock().in_use {
             pinned.admit(&version.manifest)?;
+            version.must_be_newest = false;
         }
         Ok(pinned)
     }
@@ -198,8 +207,8 @@ impl Cluster {
     ///
     /// # Errors
     ///
-    /// `Invalid` if this cluster has never used that version. `Stale` if its release has expired by `now`, or
-    /// is neither the one in use nor the one before.
+    /// `Invalid` if this cluster has never used that version. `Stale` if its release has expired by `now`, is
+    /// past its grace period, or is neither the one in use nor the one before.
     pub fn check_version(
         &self,
         store_id: [u8; 16],
@@ -211,11 +220,13 @@ impl Cluster {
             return Ok((None, self.update_note(store_id)));
         };
         let own = in_use.into_iter().chain(superseded).find(|version| version.id() == store_id);
-        let own = own.and_then(|version| version.release).ok_or_else(|| {
+        let mut own = own.and_then(|version| version.release).ok_or_else(|| {
             error!(Stale, "the list has had several releases since the request was made: ask again")
         })?;
-        let [number, newest] = [own.listed.0, newest.listed.0];
-        Ok((Some(own.unexpired(now)?), (number < newest).then(|| older_note(number, newest))))
+        Arc::make_mut(&mut own).standing.learn_of(&newest.standing.document);
+        let release = own.standing.usable_at(now)?;
+        let note = release.newer_note();
+        Ok((Some(release), note))
     }
 
     /// A warning, if an update of this version has been confirmed. The result is proven for the version that it names.
@@ -241,6 +252,11 @@ impl Cluster {
             "the store has {nodes} nodes, but {named} are named: give each, in shard order"
         );
         Ok(())
+    }
+
+    /// Whether nodes may have been asked for the manifest, and so can tell if no request follows, or when.
+    pub(super) fn is_watched(&self) -> bool {
+        self.source.is_some() || self.subscription.is_some()
     }
 
     pub(super) fn in_use(&self) -> Option<Version> {
@@ -288,7 +304,7 @@ impl Cluster {
             .cloned()
     }
 
-    pub(super) fn has_confirmed(&self, id: [u8; 16]) -> bool {
+    fn has_confirmed(&self, id: [u8; 16]) -> bool {
         self.lock().confirmed.iter().any(|(confirmed, _)| *confirmed == id)
     }
 
@@ -300,14 +316,15 @@ impl Cluster {
     }
 
     /// A confirmed version that is an update of this one.
-    pub(super) fn update_of(&self, id: [u8; 16]) -> Option<[u8; 16]> {
+    fn update_of(&self, id: [u8; 16]) -> Option<[u8; 16]> {
         self.lock().confirmed.iter().find(|(_, previous)| *previous == Some(id)).map(|(id, _)| *id)
     }
 
     /// The same nodes, at the version in use for good.
     #[cfg(feature = "remote")]
     pub(crate) fn fixed(&self) -> Self {
-        Self { source: None, ..self.detached() }
+        let pinned_checksum = self.in_use().map(|version| version.manifest.checksum());
+        Self { pinned_checksum, ..self.detached() }
     }
 
     /// A copy that starts with what this cluster knows, and shares nothing with it from then on.
@@ -315,7 +332,7 @@ impl Cluster {
         Self { state: Arc::new(self.lock().clone().into()), ..self.clone() }
     }
 
-    /// Has the next operation ask the source again.
+    /// Has the next operation make sure that its version is still the newest.
     #[cfg(feature = "remote")]
     pub(crate) fn expire(&self) {
         self.lock().in_use.iter_mut().for_each(|version| version.newest_at = None);

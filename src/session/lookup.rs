@@ -8,7 +8,7 @@ use super::{
     quorum::Allowance,
     releases::Survey,
     round::{Request, Round},
-    versions::Search,
+    versions::Choice,
     wire::Wire,
 };
 use crate::{
@@ -27,28 +27,24 @@ pub(super) struct Lookup {
     pub keys: Keys,
 }
 
-/// Which nodes hold a version does not depend on the keys, so trying another tells them nothing.
-fn is_stale<T>(outcome: &Result<T>) -> bool {
-    outcome.as_ref().is_err_and(|cause| cause.kind() == ErrorKind::Stale)
-}
-
 impl Lookup {
     pub async fn run(&self, wire: &Wire, now: SystemTime) -> Result<Fetched<Entries>> {
         if let Some(subscription) = &self.cluster.subscription {
             return self.in_list(subscription, wire, now).await;
         }
-        let mut search = Search::new(&self.cluster, wire, self.privacy.tolerance(), now).for_keys();
+        let mut choice = Choice::new(&self.cluster, wire, self.privacy.tolerance(), now).for_keys();
         loop {
-            let (version, mut round) = search.next().await?;
-            let may_leave = search.may_look_further(&version);
+            let (version, mut round) = choice.next().await?;
+            let may_leave = choice.may_look_further(&version);
             match self.in_version(wire, &version, &mut round, may_leave).await {
                 Ok(Some(mut fetched)) => {
-                    fetched.version_notes.extend(search.adopt(version, &round));
+                    let update = self.cluster.update_note(version.id());
+                    fetched.notes.extend(update.or_else(|| round.newer_note()));
+                    choice.adopt(version, &round);
                     return Ok(fetched);
                 }
-                Ok(None) => {}
-                outcome if is_stale(&outcome) => search.reject(&version, outcome.unwrap_err())?,
-                Err(cause) => return Err(cause),
+                Ok(None) => choice.look_further(),
+                Err(cause) => choice.reject(version, cause)?,
             }
         }
     }
@@ -65,9 +61,11 @@ impl Lookup {
             let survey = Survey::start((&self.cluster, subscription), wire, self.privacy, now)?;
             let (version, mut round) = survey.adopt().await?;
             let outcome = self.in_version(wire, &version, &mut round, false).await;
-            if !is_stale(&outcome) || releases == MAX_RELEASES {
+            // Which nodes hold a release does not depend on the keys, so trying another tells them nothing.
+            let is_stale = outcome.as_ref().is_err_and(|cause| cause.kind() == ErrorKind::Stale);
+            if !is_stale || releases == MAX_RELEASES {
                 let mut fetched = outcome?.expect("a release is never left for a newer one");
-                fetched.version_notes.extend(version.notes(round.newer_note()));
+                fetched.notes.extend(version.notes(round.newer_note()));
                 fetched.release = version.release.map(|chosen| chosen.at_choice());
                 return Ok(fetched);
             }
@@ -88,12 +86,11 @@ impl Lookup {
         let client = client.with_privacy(self.privacy);
         let (pages, _) = version.manifest.pages().ok_or_else(not_keyed)?;
         let keys = self.keys.for_store(pages)?;
-        // With a manifest of the caller's own, no node has been contacted yet, so none can notice.
-        if self.cluster.source.is_none()
-            && self.cluster.subscription.is_none()
-            && let Some(refused) = client.refuse_all(&keys)?
-        {
-            return Ok(Some(refused));
+        if !self.cluster.is_watched() {
+            keys.check(pages)?;
+            if let Some(refused) = client.refuse_all(&keys)? {
+                return Ok(Some(refused));
+            }
         }
         let (asked, as_many) =
             (self.privacy.silent, Function::any_keys(&vec![Vec::new(); keys.count_to_send()]));
@@ -106,7 +103,7 @@ impl Lookup {
         if may_leave && round.newer.is_some() {
             return Ok(None);
         }
-        let mut pages: Vec<_> = (0..batches.stores()).map(|_| wire.new_spool()).collect();
+        let mut spools: Vec<_> = (0..batches.stores()).map(|_| wire.new_spool()).collect();
         for turn in 0..batches.turns() {
             if turn > 0 {
                 round.start_again();
@@ -115,10 +112,11 @@ impl Lookup {
             }
             let answers = round.ask(std::mem::take(&mut requests)).await?;
             for (store, answers) in batches.stores_asked(turn).into_iter().zip(answers) {
-                batches.record(answers.decode_into(&mut pages[store])?);
+                batches.record(answers.decode_into(&mut spools[store])?);
             }
         }
-        Ok(Some(batches.finish(&mut pages)?))
+        keys.check(pages)?;
+        Ok(Some(batches.finish(&mut spools)?))
     }
 }
 

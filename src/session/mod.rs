@@ -9,10 +9,11 @@
 //!
 //! - No server is given two queries, and plain HTTP stays on this machine.
 //! - A manifest from a URL is confirmed by other nodes before any name, key or weight touches it.
-//! - So is a release: by its signature, its name, its expiry and its number.
+//! - So is a release: by its signature, its name, its expiry, its number and the age of any later one.
 //! - No query leaves until enough nodes have said that they hold the right shards.
 //! - Every answer is received at its own node's pace, and decoded only once every exchange is over.
-//! - A look-up by key follows the nodes to a newer version, and warns if it could not.
+//! - A look-up by key follows the nodes to a newer version, and fails if it cannot.
+//! - Once a node has been contacted, a mistake gets a dummy request, and is reported afterwards.
 
 mod address;
 mod answers;

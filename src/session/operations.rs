@@ -4,10 +4,10 @@ use std::{sync::Arc, time::SystemTime};
 
 use super::{
     answers::Answers, cluster::Cluster, fetch::Fetch, lookup::Lookup, machine::Session,
-    quorum::Allowance, releases::Survey, versions::Search, wire::Wire,
+    quorum::Allowance, releases::Survey, versions::Choice, wire::Wire,
 };
 use crate::{
-    Client, Engine, Entries, ErrorKind, Fetched, Function, Manifest, Result,
+    Client, Engine, Entries, Fetched, Function, Manifest, Result,
     client::Privacy,
     error::{Note, error},
     feed::Release,
@@ -30,14 +30,14 @@ impl Cluster {
     /// Makes sure that the manifest is confirmed for these settings. **Call it before any name or
     /// weight is looked up in the manifest.** If there is nothing to find out, it makes no exchange.
     ///
-    /// A keyed store from a URL also moves on to the newest version that the nodes can serve. `now`
-    /// tells whether the source must be asked again, which it is after a minute.
+    /// A keyed store from a URL also moves on to the newest version. `now` tells whether that must be looked for
+    /// again, which it is after a minute.
     ///
     /// A cluster with a profile always asks its nodes, and moves on to their highest release. Open it before
     /// each [fetch](Cluster::fetch).
     ///
-    /// The session fails if the manifest cannot be had, or if too few nodes vouch for it. With a profile, it
-    /// fails with `Mismatch` for a release that is not the publisher's, and `Stale` for one that is too old.
+    /// The session fails if the manifest cannot be had, if too few nodes vouch for it, or with `Stale` if it is a
+    /// node's and not every node's newest. With a profile, it fails with `Mismatch` for a release that is not the publisher's, and `Stale` for one that is too old.
     pub fn open(&self, privacy: &Privacy, engine: &Engine, now: SystemTime) -> Session<Opened> {
         let (cluster, privacy) = (self.clone(), *privacy);
         Session::new(engine, async move |wire| open(&cluster, &wire, &privacy, now).await)
@@ -48,11 +48,15 @@ impl Cluster {
     /// It goes on without nodes that are down, if [enough](Privacy::nodes_needed) are left. Messages that are too
     /// many for one request take several, which go out together.
     ///
+    /// Unless the manifest was the caller's own, opening showed the nodes that a request is to come. So a function
+    /// that does not fit the store is replaced by a dummy, and it is the session that fails. To hide the number of
+    /// weights too, read them with [`Function::weights`] before you open.
+    ///
     /// # Errors
     ///
     /// As for [`Client::request`]. Also `Invalid` unless the cluster was [opened](Cluster::open) for
     /// the client's settings, and `Mismatch` if the client is for another manifest. `Stale` if its release has
-    /// expired by `now`, or a higher one has been used since the cluster was opened, more than a moment ago.
+    /// expired by `now` or is past its grace period, or if a higher one has been used since the cluster was opened, more than a moment ago.
     pub fn fetch(
         &self,
         client: &Client,
@@ -72,7 +76,7 @@ impl Cluster {
             let in_use = self.release().map_or(0, |release| release.number);
             Arc::make_mut(chosen).compare_with(in_use.max(subscription.highest_used()?), now)?;
         }
-        let fetch = Fetch::new(self.endpoints.clone(), version, (client, function), now)?;
+        let fetch = Fetch::new(self, version, (client, function), now)?;
         Ok(Session::new(&client.engine, async move |wire| fetch.run(&wire).await))
     }
 
@@ -117,31 +121,18 @@ async fn open(
             release: Some(chosen.at_choice()),
         });
     }
-    let mut search = Search::new(cluster, wire, privacy.tolerance(), now);
-    if let Some(version) = search.settled() {
+    let mut choice = Choice::new(cluster, wire, privacy.tolerance(), now);
+    if let Some(version) = choice.settled() {
         return Ok(Opened { manifest: version.manifest.clone(), notes: Vec::new(), release: None });
     }
-    // A confirmed version that too few nodes hold is still better than none: they may yet get it.
-    let mut runner_up = None;
-    let (version, round) = loop {
-        let (version, mut round) = match search.next().await {
-            Ok(found) => found,
-            Err(cause) => break runner_up.ok_or(cause)?,
-        };
-        if cluster.pinned_checksum.is_some() {
-            break (version, round);
-        }
+    let (version, mut round) = choice.next().await?;
+    if cluster.pinned_checksum.is_none() {
         // More witnesses than are needed now spare a later request with stricter settings a round.
         round.hear_enough(Allowance::from(usize::MAX)).await?;
-        let stale =
-            round.check(privacy.tolerance()).err().filter(|cause| cause.kind() == ErrorKind::Stale);
-        if stale.is_none_or(|cause| search.reject(&version, cause).is_err()) {
-            break (version, round);
-        }
-        runner_up.get_or_insert((version, round));
-    };
-    let manifest = version.manifest.clone();
-    Ok(Opened { manifest, notes: search.adopt(version, &round), release: None })
+    }
+    let (manifest, notes) = (version.manifest.clone(), Vec::from_iter(round.newer_note()));
+    choice.adopt(version, &round);
+    Ok(Opened { manifest, notes, release: None })
 }
 
 #[cfg(feature = "remote")]
@@ -161,7 +152,7 @@ impl Cluster {
             }
             let cluster = Self::with_source(endpoint, nodes)?;
             let mut version = super::cluster::Version::new(manifest.clone(), 0);
-            version.newest_at = Some(now);
+            (version.must_be_newest, version.newest_at) = (source.is_node, Some(now));
             cluster.adopt(version, None);
             Ok((manifest, Some(cluster)))
         }))

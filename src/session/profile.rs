@@ -13,7 +13,7 @@ use crate::{
     error::{Note, ensure},
     feed::{PublicKey, Release},
     query::Hex,
-    release::{Document, Roughly, check_name},
+    release::{GRACE, Standing, check_name},
 };
 
 /// A request may go on with the release that it has just chosen, even if another has meanwhile used a higher one.
@@ -35,12 +35,22 @@ pub struct Profile {
     pub privacy: Privacy,
     /// A CSV file with a [catalogue](crate::Client::catalogue) to hide sums among.
     pub catalogue: Option<PathBuf>,
+    /// How long a release may still be used, while too few nodes hold a later one with other data. It counts from
+    /// when the first such release was signed. Default: an hour.
+    pub grace: Duration,
 }
 
 impl Profile {
     /// A profile with the default settings.
     pub fn new(name: impl Into<String>, publishers: Vec<PublicKey>, nodes: Vec<Endpoint>) -> Self {
-        Self { name: name.into(), publishers, nodes, privacy: Privacy::default(), catalogue: None }
+        Self {
+            name: name.into(),
+            publishers,
+            nodes,
+            privacy: Privacy::default(),
+            catalogue: None,
+            grace: GRACE,
+        }
     }
 }
 
@@ -48,6 +58,7 @@ impl Profile {
 pub(super) struct Subscription {
     pub name: String,
     pub publishers: Vec<PublicKey>,
+    pub grace: Duration,
     pub memory: Box<dyn Memory>,
 }
 
@@ -56,7 +67,12 @@ impl Subscription {
         check_name(&profile.name)?;
         ensure!(!profile.publishers.is_empty(), Invalid, "the profile has no publisher's key");
         ensure!(!profile.nodes.is_empty(), Invalid, "the profile has no node");
-        Ok(Self { name: profile.name.clone(), publishers: profile.publishers.clone(), memory })
+        Ok(Self {
+            name: profile.name.clone(),
+            publishers: profile.publishers.clone(),
+            grace: profile.grace,
+            memory,
+        })
     }
 
     /// What the memory calls the releases that one key has signed.
@@ -85,7 +101,7 @@ impl fmt::Debug for Subscription {
 #[derive(Clone)]
 pub(super) struct ChosenRelease {
     pub listed: Listed,
-    pub document: Document,
+    pub standing: Standing,
     pub signer: PublicKey,
     pub chosen_at: SystemTime,
     /// What the user must be told with each result from it.
@@ -94,7 +110,7 @@ pub(super) struct ChosenRelease {
 
 impl ChosenRelease {
     pub fn at_choice(&self) -> Release {
-        self.document.at(self.chosen_at)
+        self.standing.at(self.chosen_at)
     }
 
     /// Fails if a higher release has been used since this one was chosen, or warns if that was just now.
@@ -107,30 +123,11 @@ impl ChosenRelease {
                 "release {number} is older than release {highest_used}, which has been used since the list \
                  was opened: ask again"
             );
-            self.notes.push(older_note(number, highest_used));
+            self.standing.newer = self.standing.newer.max(Some(highest_used));
+            self.notes.extend(self.at_choice().newer_note());
         }
         Ok(())
     }
-
-    /// The release as it is at this time, unless it has expired.
-    pub fn unexpired(&self, now: SystemTime) -> Result<Release> {
-        let release = self.document.at(now);
-        let Release { name, number, expires, .. } = &release;
-        let late = now.duration_since(*expires);
-        ensure!(
-            late.is_err(),
-            Stale,
-            "release {number} of {name} expired {} ago: its publisher must publish again and the nodes \
-             must follow, unless this machine's clock is wrong",
-            Roughly(late.unwrap_or_default())
-        );
-        Ok(release)
-    }
-}
-
-/// The request was made before the newer release was known, and its own release has not expired.
-pub(super) fn older_note(number: u64, newer: u64) -> Note {
-    Note::warning(format!("this is from release {number}, and there is a newer one, {newer}"))
 }
 
 impl fmt::Debug for ChosenRelease {

@@ -23,7 +23,7 @@ use crate::{
     error::{Context, Message, Note, Setting, ensure, error, message},
     protocol::{LIST_ROUTE, MANIFEST_ROUTE},
     query::Hex,
-    release::{MAX_RELEASE_BYTES, Roughly, Signed, StoreRecord},
+    release::{MAX_RELEASE_BYTES, Roughly, Signed, Standing, StoreRecord},
     sorting::sorted_indices,
 };
 
@@ -91,7 +91,7 @@ impl<'a> Survey<'a> {
             )));
         }
         if chosen.listed.0 > self.highest_used {
-            let names = chosen.document.stores.iter().map(manifest_name);
+            let names = chosen.standing.document.stores.iter().map(manifest_name);
             let names: Vec<_> = names.chain([release_name(chosen.listed)]).collect();
             memory.retain_files(&self.files(), &names);
         }
@@ -124,9 +124,10 @@ impl<'a> Survey<'a> {
             let mut cause = None;
             if holders >= needed && !self.sources(listed).is_empty() {
                 match self.read(listed).await {
-                    Ok(release) => {
-                        needed = self.holders_needed(release.document.need);
+                    Ok(mut release) => {
+                        needed = self.holders_needed(release.standing.document.need);
                         if holders >= needed {
+                            self.learn_of_later(&mut release.standing).await;
                             return self.admit(release, passed_over);
                         }
                     }
@@ -146,9 +147,36 @@ impl<'a> Survey<'a> {
         if let (None, Some(&highest)) = (&refusal, self.candidates().first())
             && let Ok(release) = self.read(highest).await
         {
-            needed = self.holders_needed(release.document.need);
+            needed = self.holders_needed(release.standing.document.need);
         }
         Err(refusal.unwrap_or_else(|| self.too_few_holders(needed)))
+    }
+
+    /// Reads the later releases that nodes have named, up to the first with other data, and the highest. Only one
+    /// that the publisher has signed counts, so no node can invent a reason to fail.
+    async fn learn_of_later(&mut self, standing: &mut Standing) {
+        let mut later = self.candidates();
+        later.retain(|&(number, _)| number > standing.document.number);
+        for &listed in later.iter().rev() {
+            if !standing.is_superseded_by(listed.0) {
+                self.learn_of(listed, standing).await;
+            }
+        }
+        for &listed in &later {
+            if standing.newer < Some(listed.0) {
+                self.learn_of(listed, standing).await;
+            }
+        }
+    }
+
+    async fn learn_of(&mut self, listed: Listed, standing: &mut Standing) {
+        // A lone node that names a release and never sends it must not hold every request up for long.
+        let patience = if self.holders(listed).len() > 1 { Duration::MAX } else { PATIENCE };
+        if !self.sources(listed).is_empty()
+            && let Ok(later) = self.read_within(listed, patience).await
+        {
+            standing.learn_of(&later.standing.document);
+        }
     }
 
     /// The last checks on the highest sound release that enough nodes hold. No lower one is tried if they
@@ -172,7 +200,7 @@ impl<'a> Survey<'a> {
                 Setting::Number,
             ]
         );
-        let release = chosen.unexpired(self.now).map_err(|cause| match &passed_over {
+        let release = chosen.standing.usable_at(self.now).map_err(|cause| match &passed_over {
             Some(why) => cause.advise(why),
             None => cause,
         })?;
@@ -262,10 +290,14 @@ impl<'a> Survey<'a> {
 
     /// A release that nodes have named, if it is the publisher's release of this list.
     pub async fn read(&mut self, listed: Listed) -> Result<ChosenRelease> {
+        self.read_within(listed, Duration::MAX).await
+    }
+
+    async fn read_within(&mut self, listed: Listed, patience: Duration) -> Result<ChosenRelease> {
         if let Some((_, known)) = self.read.iter().find(|(known, _)| *known == listed) {
             return known.clone();
         }
-        let Subscription { name, publishers, .. } = self.subscription;
+        let Subscription { name, publishers, grace, .. } = self.subscription;
         let ((number, id), named, chosen_at) = (listed, self.nodes(), self.now);
         let check = |bytes: &[u8]| {
             let signed = Signed::split(bytes);
@@ -278,14 +310,14 @@ impl<'a> Survey<'a> {
                 Invalid,
                 "it is for {nodes} nodes, and the profile has {named}"
             );
-            let signer = signer.clone();
-            Ok(ChosenRelease { listed, document, signer, chosen_at, notes: Vec::new() })
+            let (signer, standing) = (signer.clone(), Standing::new(document, *grace));
+            Ok(ChosenRelease { listed, standing, signer, chosen_at, notes: Vec::new() })
         };
         let file =
             (release_name(listed), format!("{LIST_ROUTE}/{name}/{number}"), MAX_RELEASE_BYTES);
         let mut read = None;
         let mut accept = |bytes: &[u8]| check(bytes).map(|sound| read = Some(sound));
-        let outcome = self.obtain(listed, file, &mut accept).await;
+        let outcome = self.obtain((listed, patience), file, &mut accept).await;
         let outcome = outcome.about(format!("release {number} of {name} is refused"));
         let outcome = outcome.map(|()| read.expect("it passed the check"));
         self.read.push((listed, outcome.clone()));
@@ -297,7 +329,7 @@ impl<'a> Survey<'a> {
         let in_use = self.in_use.clone();
         let known = in_use.as_ref().map_or(Vec::new(), |version| version.manifest.stores());
         let mut list = None;
-        for record in &release.document.stores {
+        for record in &release.standing.document.stores {
             let mut found =
                 known.iter().find(|known| record.expect(known).is_ok()).copied().cloned();
             if found.is_none() {
@@ -308,7 +340,7 @@ impl<'a> Survey<'a> {
                     let manifest = Manifest::from_json(json)?;
                     record.expect(&manifest).map(|()| found = Some(manifest))
                 };
-                self.obtain(release.listed, file, &mut check).await?;
+                self.obtain((release.listed, Duration::MAX), file, &mut check).await?;
             }
             list = Some(found.expect("it passed the check").stacked_on(list)?);
         }
@@ -321,7 +353,7 @@ impl<'a> Survey<'a> {
     /// holds the release. The file is given by its name in the memory, its route and its greatest length.
     async fn obtain(
         &mut self,
-        listed: Listed,
+        (listed, most_patience): (Listed, Duration),
         (name, route, limit): (String, String, u64),
         check: &mut (dyn FnMut(&[u8]) -> Result<()> + Send),
     ) -> Result<()> {
@@ -334,9 +366,10 @@ impl<'a> Survey<'a> {
         for &node in &sources {
             let endpoint = &self.cluster.endpoints[node];
             // Only the last node to be tried is worth waiting long for.
-            let patience = if sources.last() == Some(&node) { Duration::MAX } else { PATIENCE };
+            let is_last = sources.last() == Some(&node);
+            let patience = if is_last { most_patience } else { PATIENCE };
             let bytes = self.wire.get_within((endpoint, &route), (limit, patience)).await;
-            let is_lost = bytes.is_err() && patience == Duration::MAX;
+            let is_lost = bytes.is_err() && is_last;
             let checked = bytes.about(endpoint).and_then(|bytes| check(&bytes).map(|()| bytes));
             self.failures[node] += if is_lost { MAX_FAILURES } else { checked.is_err().into() };
             match checked {

@@ -18,7 +18,7 @@ use super::{
 use crate::{
     Decoder, Error, ErrorKind, Query, Result,
     client::{answers::Faults, parameters::Tolerance},
-    error::{Note, ensure, error},
+    error::{Note, Setting, ensure, error, message},
     protocol::{LIST_ROUTE, NODE_ROUTE, QUERY_ROUTE, SHARD_HEADER},
     query::{AnswerHeader, Hex},
 };
@@ -55,6 +55,7 @@ impl Round {
                     )),
                     ..Exchange::get(endpoint, Some(node), NODE_ROUTE)
                 },
+                Subject::Newest(_) => Exchange::get(endpoint, Some(node), NODE_ROUTE),
                 Subject::List(name, _) => {
                     Exchange::get(endpoint, Some(node), &format!("{LIST_ROUTE}/{name}"))
                 }
@@ -279,7 +280,7 @@ impl Round {
     /// only one node's word, and a node must not be able to fail every request by that.
     pub fn newer_note(&self) -> Option<Note> {
         Some(Note::warning(match &self.subject {
-            Subject::Store(manifest) => {
+            Subject::Store(manifest) | Subject::Newest(manifest) => {
                 let ((node, newer), id) = (self.newer?, manifest.shape().store_id());
                 let (id, newer) = (Hex(&id), Hex(&newer));
                 format!("this is from version {id}, and node {node} holds a newer one, {newer}")
@@ -294,9 +295,29 @@ impl Round {
         }))
     }
 
+    /// Fails if a store must be the nodes' newest, and more of them name another than may lie.
+    pub fn expect_newest(&self, tolerance: Tolerance) -> Result<()> {
+        let Subject::Newest(manifest) = &self.subject else { return Ok(()) };
+        let dissents = |(_, cause): &(usize, &Error)| cause.kind() == ErrorKind::Stale;
+        if self.quorum.failures().filter(dissents).count() <= tolerance.lying {
+            return Ok(());
+        }
+        let (faults, id) = (self.faults(tolerance), manifest.shape().store_id());
+        Err(faults.blame(message![
+            format!(
+                "the manifest is of store {}, which not every node names as its newest: ",
+                Hex(&id)
+            ),
+            faults.describe(),
+            "; ask again once all have the same, or choose a version with its manifest's file or ",
+            Setting::Checksum,
+        ]))
+    }
+
     /// Fails, naming the nodes, if more have failed than the request allows for. Nodes that the
     /// client then gives up on are not blamed.
     pub fn check(&self, tolerance: Tolerance) -> Result<()> {
+        self.expect_newest(tolerance)?;
         let is_hopeless = self.quorum.failures().count() > tolerance.failures();
         if is_hopeless { self.faults(tolerance).check() } else { Ok(()) }
     }

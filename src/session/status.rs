@@ -66,7 +66,9 @@ async fn status(
             None => Ok(None),
         };
         nodes.push(match newest {
-            Ok(Some(listed)) => survey.read(listed).await.map(|read| read.document.at(now)),
+            Ok(Some(listed)) => {
+                survey.read(listed).await.map(|read| read.standing.document.at(now))
+            }
             Ok(None) => Err(error!(Io, "it was too slow to wait for")),
             Err(cause) => Err(cause),
         });

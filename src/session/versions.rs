@@ -1,55 +1,32 @@
 //! Which version of a store an operation uses, and the confirmation of its manifest.
 //!
-//! An update reaches the nodes one at a time, and each later drops the old version. So the newest
-//! version is not always one that enough nodes hold. Only a look-up by key moves between versions:
-//! names and weights are bound to one manifest, and keys are not.
+//! Only a look-up by key moves between versions: names and weights are bound to one manifest, and keys are not.
+//! It never goes to an older version than the source's, since a key that is absent there may be listed by now.
 
 use std::time::{Duration, SystemTime};
 
 use super::{
     cluster::{Cluster, Version, previous_id},
+    quorum::Allowance,
     round::Round,
-    source::{MAX_KEYED_BYTES, MAX_MANIFEST_BYTES},
+    source::{MAX_KEYED_BYTES, MAX_MANIFEST_BYTES, Source},
     wire::Wire,
 };
 use crate::{
     Error, ErrorKind, Result,
     client::parameters::Tolerance,
-    error::{Context, Note, Setting, message},
-    query::Hex,
+    error::{Context, Setting, message},
 };
 
-/// The source is asked again once its word on the newest version is this old.
+/// The word that a version is the newest holds for this long.
 const FRESH_FOR: Duration = Duration::from_secs(60);
 /// A pinned manifest is sought among at most this many of a node's older versions.
 const PINNED_VERSIONS_BACK: usize = 16;
+/// The nodes may move on just after the source was asked, so an operation asks it up to this many times.
+const MAX_DOWNLOADS: usize = 2;
 
-/// The versions that an operation tries, in this order.
-#[derive(Clone, Copy, PartialEq)]
-enum Candidate {
-    /// The version in use, if there is no reason to think that a newer one exists.
-    Current,
-    /// The version in use, if the source has gone back to an older one.
-    AheadOfSource,
-    Newest,
-    /// The version in use, if the newest is not confirmed. A forged manifest could name any
-    /// version as its previous one.
-    InsteadOfUnconfirmed,
-    /// The version that the newest is an update of.
-    Previous,
-    /// The version in use, although it is old.
-    Outdated,
-    /// The nodes may have moved on while the others were tried.
-    NewestAgain,
-}
-
-const CANDIDATES: [Candidate; 7] = {
-    use Candidate::*;
-    [Current, AheadOfSource, Newest, InsteadOfUnconfirmed, Previous, Outdated, NewestAgain]
-};
-
-/// One operation's search for a version that the nodes hold.
-pub(super) struct Search<'a> {
+/// One operation's choice of a version.
+pub(super) struct Choice<'a> {
     cluster: &'a Cluster,
     wire: &'a Wire,
     tolerance: Tolerance,
@@ -57,15 +34,14 @@ pub(super) struct Search<'a> {
     /// Whether only a keyed store will do.
     needs_keys: bool,
     in_use: Option<Version>,
-    untried: std::slice::Iter<'static, Candidate>,
-    /// What the source gave, once it has been asked.
-    newest: Option<Result<Version>>,
-    /// The checksums of the manifests that have failed, and the first such failure.
-    rejected: Vec<[u8; 32]>,
-    failure: Option<Error>,
+    /// Whether the next version must come from the source.
+    needs_source: bool,
+    downloads: usize,
+    /// The last version that the nodes could not serve, and why.
+    rejected: Option<(Version, Error)>,
 }
 
-impl<'a> Search<'a> {
+impl<'a> Choice<'a> {
     pub fn new(
         cluster: &'a Cluster,
         wire: &'a Wire,
@@ -73,22 +49,29 @@ impl<'a> Search<'a> {
         now: SystemTime,
     ) -> Self {
         let in_use = cluster.in_use();
-        Self {
+        let mut choice = Self {
             cluster,
             wire,
             tolerance,
             now,
             needs_keys: in_use.as_ref().is_some_and(Version::is_keyed),
             in_use,
-            untried: CANDIDATES.iter(),
-            newest: None,
-            rejected: Vec::new(),
-            failure: None,
-        }
+            needs_source: false,
+            downloads: 0,
+            rejected: None,
+        };
+        // Every round shows whether a node's manifest is still the newest. Only a publisher can tell that of its own.
+        let is_due = |version: &Version| !choice.is_fresh(version) && !choice.is_from_node();
+        choice.needs_source = choice.in_use.as_ref().is_none_or(is_due);
+        choice
     }
 
     pub fn for_keys(self) -> Self {
         Self { needs_keys: true, ..self }
+    }
+
+    fn is_from_node(&self) -> bool {
+        self.cluster.source.as_ref().is_some_and(|source| source.is_node)
     }
 
     /// Whether the cluster can leave this version for another.
@@ -98,109 +81,84 @@ impl<'a> Search<'a> {
             && self.cluster.pinned_checksum.is_none()
     }
 
-    fn current(&self) -> Option<&Version> {
+    fn is_fresh(&self, version: &Version) -> bool {
         // The clock may have been set back, and then the age is unknown.
-        let is_fresh = |then| self.now.duration_since(then).is_ok_and(|age| age <= FRESH_FOR);
-        let in_use = self.in_use.as_ref();
-        in_use.filter(|version| !self.can_leave(version) || version.newest_at.is_some_and(is_fresh))
+        let is_recent = |then| self.now.duration_since(then).is_ok_and(|age| age <= FRESH_FOR);
+        !self.can_leave(version) || version.newest_at.is_some_and(is_recent)
     }
 
-    pub fn is_confirmed(&self, version: &Version) -> bool {
+    fn is_confirmed(&self, version: &Version) -> bool {
         version.witnesses >= self.cluster.witnesses_needed(self.tolerance)
     }
 
     /// The version in use, if there is no need to ask anyone about it.
     pub fn settled(&self) -> Option<&Version> {
-        self.current().filter(|version| self.is_confirmed(version))
+        self.in_use.as_ref().filter(|version| self.is_fresh(version) && self.is_confirmed(version))
     }
 
-    /// The next version to try, confirmed, with a round that has begun to ask the nodes about it.
-    /// If it was confirmed before, nothing has been sent yet.
+    /// The version to try, confirmed, with a round that has begun to ask the nodes about it. If it was
+    /// confirmed before, nothing has been sent yet.
     pub async fn next(&mut self) -> Result<(Version, Round)> {
-        while let Some(&candidate) = self.untried.next() {
+        loop {
             self.wire.close_all().await;
-            let Some(mut version) = self.find(candidate).await else { continue };
-            if candidate != Candidate::NewestAgain
-                && self.rejected.contains(&version.manifest.checksum())
-            {
-                continue;
-            }
+            let mut version = self.candidate().await?;
             let mut round = Round::start(self.wire, &self.cluster.endpoints, version.subject());
-            match self.confirm(&mut version, &mut round).await? {
+            match self.confirm(&mut version, &mut round).await {
                 Ok(()) => return Ok((version, round)),
-                // A manifest that the nodes deny is passed over if one that they confirmed is left.
-                Err(cause) if self.in_use.is_some() || cause.kind() == ErrorKind::Stale => {
-                    self.reject(&version, cause)?;
-                }
-                Err(cause) => return Err(cause),
+                Err(cause) => self.reject(version, cause)?,
             }
         }
-        let unavailable = self.newest.take().and_then(Result::err);
-        Err(match (self.failure.take(), unavailable) {
-            (Some(failure), Some(cause)) => failure.advise(message!["and ", cause.message()]),
-            (failure, cause) => failure.or(cause).expect("a cluster has a manifest or a source"),
-        })
     }
 
-    /// Notes that the nodes cannot serve a version. It fails if there can be no other.
-    pub fn reject(&mut self, version: &Version, cause: Error) -> Result<()> {
-        if !self.can_leave(version) && !self.in_use.as_ref().is_some_and(|old| self.can_leave(old))
+    /// Notes that the nodes cannot serve a version. It fails unless the source may have another.
+    pub fn reject(&mut self, version: Version, cause: Error) -> Result<()> {
+        if cause.kind() != ErrorKind::Stale
+            || !self.can_leave(&version)
+            || self.downloads == MAX_DOWNLOADS
         {
             return Err(cause);
         }
-        self.rejected.push(version.manifest.checksum());
-        self.failure.get_or_insert(cause);
+        (self.needs_source, self.rejected) = (true, Some((version, cause)));
         Ok(())
     }
 
-    /// Whether to ask the source first, if a node says that there is a newer version.
+    /// Whether to ask the source before any query, if a node says that there is a newer version.
     pub fn may_look_further(&self, version: &Version) -> bool {
-        self.newest.is_none() && self.can_leave(version)
+        self.downloads == 0 && self.can_leave(version)
     }
 
-    async fn find(&mut self, candidate: Candidate) -> Option<Version> {
-        if candidate == Candidate::Current {
-            return self.current().cloned();
-        }
-        if self.newest.is_none() || candidate == Candidate::NewestAgain && self.newest().is_some() {
-            self.newest = Some(self.download(None).await);
-        }
-        let newest = self.newest().cloned();
-        let has_gone_back =
-            newest.as_ref().is_some_and(|newest| self.cluster.update_of(newest.id()).is_some());
-        match candidate {
-            Candidate::Current | Candidate::Outdated => self.in_use.clone(),
-            Candidate::AheadOfSource => self.in_use.clone().filter(|_| has_gone_back),
-            Candidate::Newest | Candidate::NewestAgain => newest,
-            Candidate::InsteadOfUnconfirmed => {
-                let is_confirmed = self.cluster.has_confirmed(newest?.id());
-                self.in_use.clone().filter(|_| !is_confirmed)
+    pub fn look_further(&mut self) {
+        self.needs_source = true;
+    }
+
+    async fn candidate(&mut self) -> Result<Version> {
+        let source = self.cluster.source.as_ref().filter(|_| self.needs_source);
+        let Some(source) = source else {
+            return Ok(self.in_use.clone().expect("a cluster has a manifest or a source"));
+        };
+        self.downloads += 1;
+        match (self.download(source).await, self.rejected.take()) {
+            (Ok(version), Some((old, cause))) if version.is_same(&old) => Err(cause),
+            (Ok(version), _) => Ok(version),
+            (Err(failure), Some((_, cause))) => {
+                Err(cause.advise(message!["and ", failure.message()]))
             }
-            Candidate::Previous => {
-                let id = newest?.previous()?;
-                match self.in_use.clone().filter(|version| version.id() == id) {
-                    Some(version) => Some(version),
-                    // Only a node has older manifests, and only for a while.
-                    None => self.download(Some(id)).await.ok(),
-                }
+            // Without the source's word, the nodes must show that the version in use is still the newest.
+            (Err(failure), None) => {
+                let version = self.in_use.clone().ok_or(failure)?;
+                Ok(Version { must_be_newest: true, newest_at: None, ..version })
             }
         }
     }
 
-    fn newest(&self) -> Option<&Version> {
-        self.newest.as_ref()?.as_ref().ok()
-    }
-
-    async fn download(&self, id: Option<[u8; 16]>) -> Result<Version> {
-        let source =
-            self.cluster.source.as_ref().expect("only a cluster with a source looks further");
+    async fn download(&self, source: &Source) -> Result<Version> {
         let limit = if self.needs_keys { MAX_KEYED_BYTES } else { MAX_MANIFEST_BYTES };
-        let mut manifest = source.get(self.wire, id, limit).await?;
+        let pinned = self.cluster.pinned_checksum;
+        let mut manifest = source.get(self.wire, None, limit).await?;
         // A node gives its newest manifest, but may still hold the pinned version too.
         for _ in 0..PINNED_VERSIONS_BACK {
             let is_unwanted = |pinned| source.is_node && pinned != manifest.checksum();
-            let previous = previous_id(&manifest)
-                .filter(|_| self.cluster.pinned_checksum.is_some_and(is_unwanted));
+            let previous = previous_id(&manifest).filter(|_| pinned.is_some_and(is_unwanted));
             let Some(previous) = previous else { break };
             let Ok(older) = source.get(self.wire, Some(previous), limit).await else { break };
             manifest = older;
@@ -208,33 +166,36 @@ impl<'a> Search<'a> {
         let admitted = self.cluster.admit(&manifest).and_then(|()| manifest.expect_whole_list());
         admitted.about(&source.endpoint.address)?;
         let witnesses = match &self.in_use {
-            _ if self.cluster.pinned_checksum.is_some() => usize::MAX,
+            _ if pinned.is_some() => usize::MAX,
             Some(known) if known.manifest.checksum() == manifest.checksum() => known.witnesses,
             _ => 0,
         };
-        Ok(Version::new(manifest, witnesses))
+        Ok(Version {
+            must_be_newest: source.is_node && pinned.is_none(),
+            newest_at: Some(self.now),
+            ..Version::new(manifest, witnesses)
+        })
     }
 
-    /// Waits until enough nodes have vouched for a manifest. The inner error says that they will not.
+    /// Waits until enough nodes have vouched for a manifest.
     ///
     /// The publisher is trusted, so its manifest is refused only if nodes deny it, and not if they
     /// cannot be reached.
-    async fn confirm(&self, version: &mut Version, round: &mut Round) -> Result<Result<()>> {
-        if self.is_confirmed(version) {
-            return Ok(Ok(()));
+    async fn confirm(&self, version: &mut Version, round: &mut Round) -> Result<()> {
+        if self.is_confirmed(version) && !version.must_be_newest {
+            return Ok(());
         }
         let needed = self.cluster.witnesses_needed(self.tolerance);
-        let is_publishers = self.cluster.source.as_ref().is_some_and(|source| !source.is_node);
-        let stands = |round: &Round| is_publishers && round.dissenters == 0;
+        let stands = |round: &Round| !version.must_be_newest && round.dissenters == 0;
         while round.witnesses < needed
             && round.unheard() > 0
             && (round.witnesses + round.unheard() >= needed || stands(round))
         {
             round.hear_one().await?;
         }
-        if round.witnesses < needed && !stands(round) {
+        if round.witnesses < needed && !stands(round) && !self.is_confirmed(version) {
             let faults = round.faults(self.tolerance);
-            return Ok(Err(faults.blame(message![
+            return Err(faults.blame(message![
                 format!(
                     "the manifest is not confirmed, so nothing was asked: {needed} nodes must "
                 ),
@@ -242,49 +203,23 @@ impl<'a> Search<'a> {
                 Setting::Checksum,
                 ": ",
                 faults.describe(),
-            ])));
+            ]));
         }
-        version.witnesses = needed;
+        if version.must_be_newest {
+            // The first nodes to reply may be the very ones that are behind.
+            round.hear_enough(Allowance { asked: self.tolerance.silent, most: usize::MAX }).await?;
+            round.expect_newest(self.tolerance)?;
+            version.newest_at = version.newest_at.max(self.is_from_node().then_some(self.now));
+        }
+        version.witnesses = version.witnesses.max(needed);
         self.cluster.remember(version);
-        Ok(Ok(()))
+        Ok(())
     }
 
-    /// Makes this the version in use, and gives the warnings about it.
-    pub fn adopt(&self, mut version: Version, round: &Round) -> Vec<Note> {
-        let notes: Vec<_> = self.doubt(&version, round).into_iter().collect();
+    /// Makes this the version in use.
+    pub fn adopt(&self, mut version: Version, round: &Round) {
         version.witnesses = version.witnesses.max(round.witnesses);
-        version.newest_at = match (notes.is_empty(), &self.newest) {
-            (false, _) => None,
-            (true, Some(_)) => Some(self.now),
-            (true, None) => version.newest_at,
-        };
+        version.newest_at = version.newest_at.filter(|_| round.newer.is_none());
         self.cluster.adopt(version, self.in_use.as_ref());
-        notes
-    }
-
-    /// Why this version may not be the newest. The result names its version, and is proven for that one.
-    fn doubt(&self, version: &Version, round: &Round) -> Option<Note> {
-        let id = version.id();
-        let this = Hex(&id);
-        let newest = self.newest().filter(|newest| {
-            !newest.is_same(version) && self.cluster.update_of(newest.id()).is_none()
-        });
-        let message = match (newest, self.cluster.update_note(id), &self.newest) {
-            (Some(newest), ..) if newest.previous() == Some(id) => message![format!(
-                "some nodes lack the newest version, {}, so this is from the one before it, {this}",
-                Hex(&newest.id())
-            )],
-            (Some(newest), ..) => message![format!(
-                "the nodes cannot serve the source's manifest, of version {}, so this is from version {this}",
-                Hex(&newest.id())
-            )],
-            (None, Some(note), _) => return Some(note),
-            (None, None, Some(Err(cause))) => message![
-                format!("this is from version {this}, which may not be the newest: "),
-                cause.message(),
-            ],
-            (None, None, _) => return round.newer_note(),
-        };
-        Some(Note::warning(message))
     }
 }

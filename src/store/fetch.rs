@@ -5,21 +5,26 @@ use std::io::{Cursor, Seek, Write};
 use super::{Store, handle::may_stay_open, replace, shard_path};
 use crate::{
     Client, Decoder, Fetched, Function, Limits, Query, Result, Shard,
-    error::{Context, Operation, ensure, message},
+    error::{Context, Note, Operation, ensure, message},
+    feed::Release,
     node::{AnswerStream, file::ShardFile},
 };
 
 impl Store {
     /// For a caller that decodes answers itself: checks that a result with this [store
-    /// id](Fetched::store_id) is from this store.
+    /// id](Fetched::store_id) is from this store. It gives the result's release, if any, and a warning if the feed
+    /// has moved on since.
     ///
     /// # Errors
     ///
-    /// `Invalid` if it is from another store, or from another version of this one.
-    pub fn check_version(&self, store_id: [u8; 16]) -> Result<()> {
+    /// `Invalid` if it is from another store, or from another version of this one. `Stale` if its release
+    /// may no longer answer.
+    pub fn check_version(&self, store_id: [u8; 16]) -> Result<(Option<Release>, Option<Note>)> {
         let is_own = store_id == self.manifest().shape().store_id();
         ensure!(is_own, Invalid, "the request was made for another store");
-        Ok(())
+        let release = self.manifest().expect_current()?;
+        let note = release.as_ref().and_then(Release::newer_note);
+        Ok((release, note))
     }
 
     /// Makes a request, answers it from this store's own shards on the client's engine, and decodes.
@@ -44,12 +49,15 @@ impl Store {
         function: &Function,
         mut output: W,
     ) -> Result<Fetched<W>> {
+        let (release, note) = self.check_version(self.manifest().shape().store_id())?;
+        let (function, mut notes) = function.for_store(client.manifest()?)?;
+        notes.extend(note);
         let mut so_far = None;
-        for request in client.requests(function)? {
+        for request in client.requests(&function)? {
             so_far = Some(self.answer_and_decode(client, request, &mut output)?.after(so_far));
         }
         let fetched = so_far.expect("there is a request");
-        Ok(Fetched { release: self.release().cloned(), ..fetched.map(|()| output) })
+        Ok(Fetched { release, notes, ..fetched.map(|()| output) })
     }
 
     fn answer_and_decode(

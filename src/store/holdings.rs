@@ -1,7 +1,7 @@
 //! A node's own folder, which holds its shards of any number of stores and versions.
 
 use std::{
-    collections::HashSet,
+    collections::{HashMap, HashSet},
     fs::Metadata,
     io::Read,
     path::{Path, PathBuf},
@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     Engine, Manifest, Result,
-    error::{Note, error},
+    error::{Note, ensure, error},
     node::{
         file::{open_regular, read_header},
         format::ShardHeader,
@@ -107,6 +107,24 @@ pub(crate) fn newest(holdings: &[Holding]) -> Result<Option<[u8; 16]>> {
     ))
 }
 
+/// Refuses two nodes' shards of one store. A server that had both would be sent two queries, which together tell
+/// the function.
+pub(crate) fn expect_one_shard_each(holdings: impl Iterator<Item = Holding>) -> Result<()> {
+    let mut nodes = HashMap::new();
+    for holding in holdings {
+        let (id, node) = (holding.store_id(), holding.header.node);
+        let first = *nodes.entry(id).or_insert(node);
+        ensure!(
+            first == node,
+            Invalid,
+            "the folder has shards {first} and {node} of store {}, and a server with both would learn what \
+             clients ask: give each node its own shard alone",
+            Hex(&id)
+        );
+    }
+    Ok(())
+}
+
 /// The files of a node's folder that are meant to be shards, or `None` if the folder is a store or a feed.
 pub(super) fn shards_in(folder: &Path) -> Option<Vec<PathBuf>> {
     let followed = FeedFolder(folder.to_owned());
@@ -162,7 +180,7 @@ pub(super) fn verify(
         problems.extend(own);
         return Ok((problems, Vec::new()));
     }
-    // Each shard is sound, and the node refuses any request that would have to guess the newest.
-    let doubt = newest(&sound).err().map(|cause| Note::warning(cause.message()));
-    Ok((problems, doubt.into_iter().collect()))
+    // Each shard is sound, and the node itself refuses the requests that these would spoil.
+    let doubts = [newest(&sound).err(), expect_one_shard_each(sound.into_iter()).err()];
+    Ok((problems, doubts.iter().flatten().map(|cause| Note::warning(cause.message())).collect()))
 }

@@ -220,23 +220,19 @@ fn large_manifest_warning(manifest: &Manifest, bytes: u64) -> Option<Note> {
     if bytes < LARGE_MANIFEST_BYTES {
         return None;
     }
-    let to_keys = |items| {
-        message![
-            format!(": it grows with the number of {items}. A keyed store, made with "),
+    let advice = match manifest.kind() {
+        StoreKind::Files | StoreKind::PackedFiles => message![
+            ": it grows with the number of files. A keyed store, made with ",
             Setting::Key,
             " or ",
             Setting::Lines,
             ", has a manifest of a few KiB however many keys it holds"
-        ]
-    };
-    let advice = match manifest.kind() {
-        StoreKind::Records => to_keys("records"),
-        StoreKind::Files | StoreKind::PackedFiles => to_keys("files"),
+        ],
         StoreKind::Table if manifest.labels().is_some() => message![
             ": it holds every label, so leave out columns of text that are not needed with ",
             Setting::Skip
         ],
-        StoreKind::Table | StoreKind::Keyed => Message::default(),
+        StoreKind::Table | StoreKind::Keyed | StoreKind::Records => Message::default(),
     };
     let size = bytes as f64 / f64::from(1 << 20);
     let cause = format!("the manifest takes {size:.1} MiB, and every client must download it");

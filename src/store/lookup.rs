@@ -20,6 +20,7 @@ impl Store {
     pub fn lookup(&self, client: &Client, keys: impl Into<Keys>) -> Result<Fetched<Entries>> {
         let (pages, _) = client.manifest()?.pages().ok_or_else(not_keyed)?;
         let keys = keys.into().for_store(pages)?;
+        keys.check(pages)?;
         let mut batches = Batches::new(client, &keys)?;
         let mut pages: Vec<_> =
             (0..batches.stores()).map(|_| tempfile::spooled_tempfile(MEMORY_BYTES)).collect();

@@ -103,7 +103,8 @@ impl Manifest {
     /// As for [`Manifest::open`].
     pub fn open_with_release(store: impl AsRef<Path>) -> Result<(Self, Option<Release>)> {
         let Some(feed) = FeedFolder::at(store.as_ref()) else {
-            return Ok((read_manifest(store.as_ref())?, None));
+            let manifest = read_manifest(store.as_ref())?;
+            return Ok((FeedFolder::mark_if_inside(manifest, store.as_ref()), None));
         };
         feed.open(read_manifest).map(|(release, manifest)| (manifest, Some(release)))
     }
@@ -128,7 +129,7 @@ impl Manifest {
             let header = read_header(&file)?;
             inspect::parse_manifest_copy(inspect::read_manifest_copy(file.into(), header, 0))
         };
-        read(shard.as_ref()).at(shard.as_ref())
+        Ok(FeedFolder::mark_if_inside(read(shard.as_ref()).at(shard.as_ref())?, shard.as_ref()))
     }
 }
 

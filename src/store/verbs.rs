@@ -106,7 +106,8 @@ impl Store {
     /// damaged, the shards' copy stands in for it, and a [note](Store::notes) says so.
     ///
     /// Given a [feed](crate::feed), it opens the newest release with all of its layers. Like any folder on this
-    /// machine the feed is trusted, so the signature is not checked, and expiry only gets a note.
+    /// machine the feed is trusted, so the signature is not checked. An expired release, or one of a feed's stores
+    /// by itself, can be verified, repaired and restored, but answers no request.
     ///
     /// # Errors
     ///
@@ -116,8 +117,9 @@ impl Store {
         if let Some(feed) = FeedFolder::at(path) {
             let (release, manifest) = feed.open(|store| Ok(Self::open(store)?.manifest))?;
             // Whoever has the feed's folder is its publisher, who must open it to renew it.
-            let expired = (release.expires <= SystemTime::now())
-                .then(|| Note::warning(format!("{release}, has expired, so clients refuse it")));
+            let expired = (release.expires <= SystemTime::now()).then(|| {
+                Note::warning(format!("{release}, has expired, so it answers no request"))
+            });
             let (folder, release) = (feed.store(manifest.shape().store_id()), Some(release));
             let (notes, engine) = (Notes::from_iter(expired), Engine::default());
             return Ok(Self { folder, manifest, release, notes, engine });
@@ -129,6 +131,7 @@ impl Store {
             }
             read => (read?, None),
         };
+        let manifest = FeedFolder::mark_if_inside(manifest, folder);
         let notes = fault.iter().map(stand_in_note).collect();
         let (folder, engine) = (folder.to_owned(), Engine::default());
         Ok(Self { folder, manifest, release: None, notes, engine })
@@ -240,7 +243,7 @@ impl Store {
             let (manifest, found) = repair(&folder, &self.engine)?;
             problems.extend(found);
             if self.release.is_none() {
-                self.manifest = manifest;
+                self.manifest = FeedFolder::mark_if_inside(manifest, &folder);
             }
         }
         Ok(problems)
@@ -315,7 +318,7 @@ impl Store {
         let faults = surveys.iter().filter_map(|survey| survey.manifest_fault.as_ref());
         self.notes = faults.map(stand_in_note).collect();
         if self.release.is_none() {
-            self.manifest = surveys[0].manifest.clone();
+            self.manifest = FeedFolder::mark_if_inside(surveys[0].manifest.clone(), &self.folder);
         }
         Ok(self.manifest.contents().file_names().into_iter().map(String::from).collect())
     }

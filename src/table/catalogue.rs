@@ -12,6 +12,7 @@ use super::{
 use crate::{
     Function, Manifest, Result,
     client::{exact::Exact, parameters::MAX_SUMS},
+    decimal::Reading,
     error::{Context, Message, Note, ensure},
     manifest::names::{Names, normal},
 };
@@ -48,8 +49,8 @@ impl Catalogue {
     ///
     /// [`Invalid`]: crate::ErrorKind::Invalid
     pub fn select(&self, name: &str) -> Result<&Function> {
-        Ok(&self.functions
-            [Names::new(self.names.iter().map(String::as_str).collect()).find(name)?])
+        let names = Names::new(self.names.iter().map(String::as_str).collect());
+        Ok(&self.functions[names.find(name).about("the catalogue")?])
     }
 }
 
@@ -59,12 +60,10 @@ pub(super) fn read_catalogue(
     manifest: &Manifest,
 ) -> Result<(Catalogue, Vec<Message>)> {
     let names = Names::of(manifest.contents());
+    Exact::new(manifest, "", format.round)?;
     let sheet = Sheet::new(bytes, format)?;
-    sniff::check_titles(&sheet.titles, &sheet.sample[0], Expected::Numbers)?;
-    let body = lay_out(&sheet, &names, Exact::new(manifest, "", format.round)?)?;
+    let (body, mut notes) = lay_out(&sheet, &names)?;
     let mut catalogue = Catalogue { names: Vec::new(), functions: Vec::new(), notes: Vec::new() };
-    let ignored = body.ignored.iter().map(|&place| ignored_note(Some(&sheet.sample[0]), place));
-    let mut notes: Vec<_> = sheet.title_note().into_iter().chain(ignored).collect();
     sheet.read(&body, &mut notes, |row, numbers| {
         let name = normal(row.cell(body.labels[0].place));
         ensure!(!catalogue.names.contains(&name), Invalid, "the function {name:?} is repeated");
@@ -74,14 +73,8 @@ pub(super) fn read_catalogue(
             "the file may have {MAX_SUMS} functions at most"
         );
         let mut weights = Exact::new(manifest, &name, format.round)?;
-        let given = body
-            .numbers
-            .iter()
-            .zip(numbers)
-            .filter(|(_, weight)| weight.value.units != 0 || weight.is_rounded);
-        given
-            .into_iter()
-            .try_for_each(|(column, &weight)| weights.insert(&names, &column.name, weight))?;
+        given(&body, numbers)
+            .try_for_each(|(name, weight)| weights.insert(&names, name, weight))?;
         weights.fit(manifest, false);
         catalogue.functions.push(weights.into_function(manifest)?);
         catalogue.names.push(name);
@@ -91,9 +84,18 @@ pub(super) fn read_catalogue(
     Ok((catalogue, notes))
 }
 
-/// Finds a catalogue's columns. `seen` must be empty: each name in the header is inserted into it,
-/// which catches unknown and repeated names.
-fn lay_out(sheet: &Sheet, names: &Names, mut seen: Exact) -> Result<Body> {
+/// A row's weights that are not zero, each with its name.
+pub(super) fn given<'a>(
+    body: &'a Body,
+    numbers: &'a [Reading],
+) -> impl Iterator<Item = (&'a str, Reading)> {
+    let all = body.numbers.iter().zip(numbers).map(|(column, &weight)| (&column.name[..], weight));
+    all.filter(|(_, weight)| weight.value.units != 0 || weight.is_rounded)
+}
+
+/// Finds a catalogue's columns, and gives notes on what that leaves out.
+pub(super) fn lay_out(sheet: &Sheet, names: &Names) -> Result<(Body, Vec<Message>)> {
+    sniff::check_titles(&sheet.titles, &sheet.sample[0], Expected::Numbers)?;
     let header = &sheet.sample[0];
     let line = header.line;
     let says_function = |cell: &str| cell.eq_ignore_ascii_case("function");
@@ -111,9 +113,12 @@ fn lay_out(sheet: &Sheet, names: &Names, mut seen: Exact) -> Result<Body> {
     // A column that is empty so far must stay so, since a later row could have a weight there.
     let has_text =
         |&place: &usize| rows.iter().any(|row: &Row| !sheet.format.is_missing(row.cell(place)));
-    let ignored = remarks.iter().map(|column| column.place).filter(has_text).collect();
-    for column in &numbers {
-        seen.insert(names, &column.name, Default::default()).about(format_args!("line {line}"))?;
+    let ignored: Vec<_> = remarks.iter().map(|column| column.place).filter(has_text).collect();
+    let mut is_seen = vec![false; names.len()];
+    for Heading { name, .. } in &numbers {
+        let message = names.find(name).about(format_args!("line {line}"))?;
+        let is_repeated = std::mem::replace(&mut is_seen[message], true);
+        ensure!(!is_repeated, Invalid, "line {line}: the name {name:?} is repeated");
     }
     let corner = header.cell(label);
     ensure!(
@@ -123,5 +128,7 @@ fn lay_out(sheet: &Sheet, names: &Names, mut seen: Exact) -> Result<Body> {
     );
     let labels = vec![Heading::new(label, "function", true)];
     let cells = numbers.iter().map(|column| column.place).fold(label, usize::max) + 1;
-    Ok(Body { first_line: line + 1, labels, numbers, ignored, cells, ..Body::default() })
+    let ignored_notes = ignored.iter().map(|&place| ignored_note(Some(header), place));
+    let notes = sheet.title_note().into_iter().chain(ignored_notes).collect();
+    Ok((Body { first_line: line + 1, labels, numbers, ignored, cells, ..Body::default() }, notes))
 }

@@ -24,7 +24,7 @@ const MAX_MARKS: usize = 4;
 pub(super) const MAX_NAMED: usize = 16;
 
 /// A column that is read.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(super) struct Heading {
     pub place: usize,
     pub name: String,
@@ -42,7 +42,7 @@ impl Heading {
 }
 
 /// Which cells of a sheet hold what. Any other cell must be empty.
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub(super) struct Body {
     pub first_line: usize,
     pub labels: Vec<Heading>,

@@ -185,9 +185,17 @@ impl TextFile {
     /// [`Io`]: crate::ErrorKind::Io
     /// [`Limit`]: crate::ErrorKind::Limit
     pub fn read_weights(&self, manifest: &Manifest) -> Result<(Function, Vec<String>)> {
-        let (weights, notes) = self.read(|file| read_weights(file, &self.format, manifest))?;
-        let notes = self.notes(notes).map(|note| note.to_string()).collect();
-        Ok((weights.checked(manifest, false)?, notes))
+        let (function, notes) = self.weights_in(&mut self.open()?, manifest)?;
+        Ok((function, notes.iter().map(Note::to_string).collect()))
+    }
+
+    pub(super) fn weights_in(
+        &self,
+        source: &mut Source,
+        manifest: &Manifest,
+    ) -> Result<(Function, Vec<Note>)> {
+        let (weights, notes) = read_weights(source, &self.format, manifest).at(&self.path)?;
+        Ok((weights.checked(manifest, false)?, self.notes(notes).collect()))
     }
 
     /// Reads a catalogue: the header `function,NAME,NAME,...`, and then a row for each function
@@ -199,11 +207,20 @@ impl TextFile {
     ///
     /// [`Limit`]: crate::ErrorKind::Limit
     pub fn read_catalogue(&self, manifest: &Manifest) -> Result<(Catalogue, Vec<String>)> {
-        let (mut catalogue, notes) =
-            self.read(|file| read_catalogue(file, &self.format, manifest))?;
-        catalogue.notes = self.notes(notes).collect();
+        let catalogue = self.catalogue_in(&mut self.open()?, manifest)?;
         let lines = catalogue.notes.iter().map(Note::to_string).collect();
         Ok((catalogue, lines))
+    }
+
+    pub(super) fn catalogue_in(
+        &self,
+        source: &mut Source,
+        manifest: &Manifest,
+    ) -> Result<Catalogue> {
+        let (mut catalogue, notes) =
+            read_catalogue(source, &self.format, manifest).at(&self.path)?;
+        catalogue.notes = self.notes(notes).collect();
+        Ok(catalogue)
     }
 
     /// Reads a table, with its working files in `scratch`.
@@ -240,9 +257,10 @@ impl TextFile {
         ))
     }
 
-    fn read<T>(&self, read: impl FnOnce(&mut Source) -> Result<T>) -> Result<T> {
+    /// Opens a file of weights.
+    pub(super) fn open(&self) -> Result<Source> {
         check_places(self.format.round)?;
-        read(&mut Source::open(&self.path, &std::env::temp_dir()).at(&self.path)?).at(&self.path)
+        Source::open(&self.path, &std::env::temp_dir()).at(&self.path)
     }
 
     /// Puts the file's path in front of a note.
@@ -250,7 +268,7 @@ impl TextFile {
         Note::new(note.level, message![format!("{}: ", self.path.display()), note.message])
     }
 
-    fn notes(&self, messages: Vec<Message>) -> impl Iterator<Item = Note> {
+    pub(super) fn notes(&self, messages: Vec<Message>) -> impl Iterator<Item = Note> {
         messages.into_iter().map(|message| self.about_file(Note::new(Level::Note, message)))
     }
 }

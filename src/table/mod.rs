@@ -11,6 +11,7 @@ mod cells;
 pub(crate) mod check;
 mod comments;
 mod dates;
+mod drafts;
 mod export;
 mod file;
 mod foreign;

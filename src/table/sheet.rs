@@ -51,6 +51,16 @@ impl<'a> Sheet<'a> {
         Ok(Self { text, format, delimiter, titles, sample })
     }
 
+    /// A sheet that starts as another did, with no need to find that out again.
+    pub fn of_head(head: Head, bytes: &'a mut dyn Bytes, format: &'a Format) -> Attempt<Self> {
+        let Head { delimiter, titles, sample } = head;
+        Ok(Self { text: Text::new(bytes, format)?, format, delimiter, titles, sample })
+    }
+
+    pub fn head(&self) -> Head {
+        Head { delimiter: self.delimiter, titles: self.titles.clone(), sample: self.sample.clone() }
+    }
+
     /// A note on the titles, if there are any. None has a number or is as wide as a row, so none is data.
     pub fn title_note(&self) -> Option<Message> {
         let (title, line) = (excerpt(self.titles.first()?.cell(0)), self.sample[0].line);

@@ -18,7 +18,7 @@ const COPY: &str = "a working copy of the input";
 pub(super) struct Source {
     file: File,
     /// The part of a pipe that is not in `file` yet. It is `None` once the pipe has ended.
-    pipe: Option<Box<dyn Read>>,
+    pipe: Option<Box<dyn Read + Send>>,
 }
 
 impl Source {
@@ -34,7 +34,7 @@ impl Source {
         Self::of_pipe(io::stdin(), scratch)?.unpacked(scratch)
     }
 
-    fn of_pipe(pipe: impl Read + 'static, scratch: &Path) -> Result<Self> {
+    fn of_pipe(pipe: impl Read + Send + 'static, scratch: &Path) -> Result<Self> {
         Ok(Self { file: tempfile::tempfile_in(scratch).about(COPY)?, pipe: Some(Box::new(pipe)) })
     }
 

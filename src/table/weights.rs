@@ -106,7 +106,7 @@ fn is_header(row: &Row, first: usize, format: &Format, names: &Names) -> bool {
 }
 
 /// Finds the header, if there is one, and the columns of names and weights.
-fn lay_out(sheet: &mut Sheet, names: &Names) -> Attempt<(Body, Vec<Message>)> {
+pub(super) fn lay_out(sheet: &mut Sheet, names: &Names) -> Attempt<(Body, Vec<Message>)> {
     let says_weight = |row: &Row| row.cells().any(|cell| is_heading(cell, "weight"));
     let numbered = sniff::first_data_in_titles(&sheet.titles, &sheet.sample[0], Expected::Numbers)
         .map(|row| row.line);

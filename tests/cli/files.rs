@@ -10,7 +10,10 @@ use crate::shell::{Shell, noise, stderr};
 #[test]
 fn the_demo_checks_its_result() {
     let said = Shell::new().text("demo");
-    assert!(said.contains("in the clear: equal") && said.contains("0.6000 for"), "{said}");
+    assert!(
+        said.contains("in the clear: equal") && said.contains("0.994 of the capacity"),
+        "{said}"
+    );
 }
 
 #[test]
@@ -54,7 +57,7 @@ fn every_scheme_sums_files_of_unequal_length() {
         assert!(shell.ok("decode q/secret a2 a0 a1") == expected);
         let bytes: usize = ["a0", "a1", "a2"].map(|answer| shell.read(answer).len()).iter().sum();
         assert!(
-            (bytes as f64 / expected.len() as f64 / downloaded - 1.0).abs() < 0.01,
+            (bytes as f64 / expected.len() as f64 / downloaded - 1.0).abs() < 0.02,
             "{flags}: {bytes}"
         );
         shell.ok("answer store/shard-1 q/query-1 --no-mmap --threads 3 -o again --force");

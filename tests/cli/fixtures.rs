@@ -223,7 +223,7 @@ fn a_keyed_store_is_written_in_the_oldest_version_that_holds_it() {
 #[test]
 fn a_store_that_needs_nothing_new_is_written_in_version_1() {
     let shell = fixtures("v1");
-    for input in ["originals/files", "originals/pack --pack", "originals/records --records 100"] {
+    for input in ["originals/files", "originals/pack --pack"] {
         shell.ok(&format!("encode {input} -o new --force"));
         assert!(
             String::from_utf8(shell.read("new/manifest.json")).unwrap().contains("\"version\": 1,")

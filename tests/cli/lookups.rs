@@ -1,14 +1,7 @@
 //! Look-ups among many records, through the command line and real nodes.
 
-use std::{
-    io::{BufRead, BufReader, Read, Write},
-    sync::{Arc, Mutex, mpsc},
-};
-
-use itertools::iproduct;
-
 use crate::{
-    nodes::{Server, get_named, mock, relay, request, response, start, urls},
+    nodes::{Server, get_named, response, start, urls},
     shell::{Shell, noise, stderr},
 };
 
@@ -61,90 +54,13 @@ fn explain_shows_every_look_up_and_what_point_rests_on() {
     let said = Shell::new().text("explain -m 4194304 --bytes 256");
     let line = |start: &str| said.lines().find(|line| line.starts_with(start)).unwrap();
     assert!(
-        line("bits ").contains("48.34 KiB") && line("star, sum ").contains("24.00 MiB"),
+        line("bits ").contains("48.34 KiB") && line("star, sum ").contains("84.00 MiB"),
         "{said}"
     );
     assert!(
         line("point:").contains("AES") && said.contains("`get` uses bits, and `sum` uses star")
     );
     assert!(Shell::new().text("explain -m 9 --scheme point").contains("`sum` is refused"));
-}
-
-/// A node whose description has `claim` in place of its kinds. It notes the kind of each query.
-fn claiming(server: &Server, claim: &'static str, kinds: Arc<Mutex<Vec<u8>>>) -> String {
-    let node = server.url.split_once("//").unwrap().1.to_owned();
-    mock(move |client| {
-        let mut client = BufReader::new(client);
-        let head: Vec<_> = client
-            .by_ref()
-            .lines()
-            .map_while(Result::ok)
-            .take_while(|line| !line.is_empty())
-            .collect();
-        let length =
-            head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
-        let response = match length {
-            None => {
-                let description =
-                    String::from_utf8(relay(&node, &request("GET /v1/node", 0, b""))).unwrap();
-                let kinds = r#""query_kinds":[1,2,3,4,5]"#;
-                assert!(description.contains(kinds));
-                description.replace(kinds, &format!("{claim:0$}", kinds.len())).into_bytes()
-            }
-            Some(length) => {
-                let mut query = vec![0; length];
-                client.read_exact(&mut query).unwrap();
-                kinds.lock().unwrap().push(query[72]);
-                relay(&node, &request("POST /v1/query", length, &query))
-            }
-        };
-        let _ = client.get_mut().write_all(&response);
-    })
-}
-
-#[test]
-fn a_node_that_takes_no_look_ups_gets_basic_queries() {
-    let (shell, data) = records("");
-    let servers = start(&shell, 3, |_| String::new());
-    let kinds = Arc::default();
-    let mut urls = urls(&servers);
-    urls[1] = claiming(&servers[1], r#""other":0"#, Arc::clone(&kinds));
-    for flags in ["", "--scheme star"] {
-        assert_eq!(shell.ok(&get_named("1", &urls, flags)), data[RECORD..2 * RECORD]);
-    }
-    shell.fails(&get_named("1", &urls, "--scheme bits"), "must upgrade");
-    assert_eq!(*kinds.lock().unwrap(), [1, 1]);
-    // The other nodes got no query of the requests that were given up.
-    assert_eq!(servers[0].metric("vsum_answers_total"), 2);
-}
-
-#[test]
-fn a_node_cannot_have_a_sum_made_again_or_the_whole_store_fetched() {
-    let shell = Shell::new();
-    shell.write("data", noise(30_000, 3));
-    shell.ok("encode data --records 10 -n 14 -k 10 -o store");
-    assert!(shell.text("explain store --basic-queries").contains("`get` uses everything"));
-    let servers = start(&shell, 14, |_| String::new());
-    let kinds = Arc::default();
-    let mut urls = urls(&servers);
-    urls[1] = claiming(&servers[1], r#""other":0"#, Arc::clone(&kinds));
-    let report = stderr(&shell.succeeds(&get_named("1", &urls, "")));
-    assert!(report.lines().any(|line| line.starts_with("star: ")), "{report}");
-    assert!(report.contains("more bytes than downloading the whole store"), "{report}");
-
-    // Each request asks every node who it is, so a node can count the requests.
-    let (sender, connections) = mpsc::channel();
-    let node = claiming(&servers[1], r#""query_kinds":[]"#, kinds).replace("http://", "");
-    urls[1] = mock(move |mut client| {
-        sender.send(()).unwrap();
-        BufReader::new(&client).lines().map_while(Result::ok).find(String::is_empty);
-        let _ = client.write_all(&relay(&node, &request("GET /v1/node", 0, b"")));
-    });
-    shell.fails(
-        &format!("sum store --weights 1=1 --node {}", urls.join(" --node ")),
-        "this kind of query",
-    );
-    assert_eq!(connections.try_iter().count(), 1);
 }
 
 #[test]

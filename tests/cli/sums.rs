@@ -33,8 +33,8 @@ fn a_file_of_functions_gives_a_column_for_each() {
     shell
         .write("long.csv", "function,a\nsmall,1.12345678901234567\nlarge,1000.12345678901234567\n");
     shell.fails("sum store --functions long.csv", "the sum \"large\"");
-    shell.fails("sum store --functions long.csv", "--round 13");
-    shell.ok("sum store --functions long.csv --round 13");
+    shell.fails("sum store --functions long.csv", "--round 12");
+    shell.ok("sum store --functions long.csv --round 12");
 }
 
 #[test]

@@ -115,6 +115,8 @@ fn a_damaged_shard_fails_every_file_alike_and_the_advice_works() {
                 assert_eq!(result, shell.read(&format!("in/{name}")));
             }
         }
-        shell.fails("sum store --weights 1=1 --scheme mixed", "Do not ask these nodes again");
+        let sum = "sum store --weights 1=1 --scheme mixed";
+        shell.fails(sum, "safe to ask again");
+        shell.fails(&format!("{sum} --no-authenticate"), "Do not ask these nodes again");
     }
 }

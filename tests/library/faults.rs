@@ -175,8 +175,12 @@ fn a_forged_file_with_the_right_fingerprint_fails_every_function_alike() {
     for function in [Function::message(0), Function::message(1), function(&[0, 7])] {
         assert!(forged(cluster.client(), function).unwrap_err().contains("safe to ask again"));
     }
-    // A catalogue's functions have no hashes, so there the forgery does tell them apart.
     let listed = || cluster.client().catalogue([[1, 0], [0, 1]]);
+    for message in 0..2 {
+        assert!(forged(listed(), Function::message(message)).unwrap_err().contains("safe to ask"));
+    }
+    // A catalogue's functions have no hashes, so without proofs the forgery does tell them apart.
+    let listed = || listed().unauthenticated();
     assert!(forged(listed(), Function::message(0)).unwrap_err().contains("Do not ask"));
     assert_eq!(forged(listed(), Function::message(1)).unwrap(), cluster.messages[1]);
 }

@@ -87,16 +87,16 @@ fn a_large_manifest_that_is_cut_short_says_so() {
 #[test]
 fn encode_warns_of_a_large_manifest() {
     let folder = tempfile::tempdir().unwrap();
-    let input = folder.path().join("input");
-    let notes = |records: usize| {
-        fs::write(&input, vec![0; records]).unwrap();
-        let output = folder.path().join(records.to_string());
-        let store = Store::encode(Files::new([&input]).records(1), output, &bytes_code(3, 2));
+    let notes = |rows: usize| {
+        let (cells, labels) = (vec![1; rows], vec!["x".repeat(1000); rows]);
+        let table = Table::new().numbers("a", Numbers::Integers(&cells)).labels("text", &labels);
+        let code = Code::reed_solomon(Field::P61, 3, 2).unwrap();
+        let store = Store::encode(table, folder.path().join(rows.to_string()), &code);
         store.unwrap().typed_notes().to_vec()
     };
-    assert_eq!(notes(390_000), []);
-    let [note] = &notes(400_000)[..] else { panic!("there should be one note") };
+    assert_eq!(notes(4000), []);
+    let [note] = &notes(4300)[..] else { panic!("there should be one note") };
     assert_eq!(note.level, Level::Warning);
     assert!(note.to_string().contains("4.1 MiB"), "{note}");
-    assert!(note.message.hints().any(|hint| *hint == Hint::Name(Setting::Key)));
+    assert!(note.message.hints().any(|hint| *hint == Hint::Name(Setting::Skip)));
 }

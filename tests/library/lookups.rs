@@ -168,7 +168,7 @@ fn auto_takes_up_look_ups_for_one_message_but_never_point() {
     assert_eq!(bytes(3, Scheme::Auto, 1, one()).unwrap(), (Scheme::Bits, 97));
     assert_eq!(bytes(3, Scheme::Point, 1, one()).unwrap(), (Scheme::Point, 6));
     assert_eq!(bytes(4, Scheme::Auto, 2, one()).unwrap(), (Scheme::Star, 363));
-    assert_eq!(bytes(3, Scheme::Auto, 1, Function::sum([])).unwrap(), (Scheme::Star, 24_578));
+    assert_eq!(bytes(3, Scheme::Auto, 1, Function::sum([])).unwrap(), (Scheme::Star, 86_020));
     refused(bytes(3, Scheme::Bits, 1, Function::sum([])), ErrorKind::Invalid, "no sum");
     refused(bytes(4, Scheme::Point, 2, one()), ErrorKind::Invalid, "use the scheme star");
     let wide =

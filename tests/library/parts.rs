@@ -17,17 +17,22 @@ fn a_front_over_parts_of_a_shard_is_a_node() {
     let records = Files::new([folder.path().join("data")]).records(20);
     let store = Store::encode(records, folder.path().join("store"), &bytes_code(3, 2)).unwrap();
     let (manifest, path) = (store.manifest(), store.shard_path(0));
-    let shape = manifest.shape();
+    let (shape, messages) = (manifest.shape(), manifest.shape().messages());
 
-    let held =
-        Shard::open_unmapped(&path).unwrap().narrow(7001..10_000).unwrap().to_vec().unwrap().leak();
+    let held = Shard::open_unmapped(&path)
+        .unwrap()
+        .narrow(7001..messages)
+        .unwrap()
+        .to_vec()
+        .unwrap()
+        .leak();
     let parts = [
         Shard::open(&path).unwrap().narrow(1..5000).unwrap().narrow(33..5000).unwrap(),
         Shard::open_unmapped(&path).unwrap().narrow(5000..7777).unwrap(),
-        Shard::partial_slice(shape, 0, 7001, held).unwrap().narrow(7777..10_000).unwrap(),
+        Shard::partial_slice(shape, 0, 7001, held).unwrap().narrow(7777..messages).unwrap(),
         Shard::open(&path).unwrap().narrow(0..33).unwrap(),
     ];
-    refused(Shard::open(&path).unwrap().narrow(9..10_001), ErrorKind::Invalid, "not among");
+    refused(Shard::open(&path).unwrap().narrow(9..messages + 1), ErrorKind::Invalid, "not among");
     refused(Shard::partial_slice(shape, 0, 7002, held), ErrorKind::Mismatch, "not stripes");
     let parts = std::sync::Arc::new(parts);
     let front = |count: usize| {

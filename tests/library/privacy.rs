@@ -46,7 +46,7 @@ fn every_function_gives_a_node_every_possible_query() {
     for (scheme, views) in
         [(Scheme::Listed, 4 * 3 * 2 * 8), (Scheme::Mixed, 15 * 14 * 12), (Scheme::Star, 4)]
     {
-        let client = cluster.client().scheme(scheme);
+        let client = cluster.client().scheme(scheme).unauthenticated();
         let drawn = [0, 1].map(|message| {
             let body = |_| {
                 header_and_body(

@@ -13,15 +13,19 @@ use crate::{
     codes, seeded,
 };
 
-/// Retrieves a function by way of the saved secret, checks it, and gives the bytes of sums.
+/// Retrieves a function by way of the saved secret, with tags and without, and checks it. It gives the bytes of
+/// sums without tags.
 fn retrieve(cluster: &Cluster, client: &Client, weights: &[u64]) -> u64 {
-    let (queries, decoder) = client.request(&function(weights)).unwrap();
-    let mut secret = Vec::new();
-    decoder.write_secret(&mut secret).unwrap();
-    let answers = cluster.answers(&queries);
-    let result = Decoder::from_secret(&secret).unwrap().decode(answers.iter().rev()).unwrap();
-    assert!(result == cluster.sum(weights), "{client:?} {weights:?}");
-    answers.iter().map(|answer| (answer.len() - ANSWER_HEADER) as u64).sum()
+    let [_, untagged] = [client.clone(), client.clone().unauthenticated()].map(|client| {
+        let (queries, decoder) = client.request(&function(weights)).unwrap();
+        let mut secret = Vec::new();
+        decoder.write_secret(&mut secret).unwrap();
+        let answers = cluster.answers(&queries);
+        let result = Decoder::from_secret(&secret).unwrap().decode(answers.iter().rev()).unwrap();
+        assert!(result == cluster.sum(weights), "{client:?} {weights:?}");
+        answers.iter().map(|answer| (answer.len() - ANSWER_HEADER) as u64).sum()
+    });
+    untagged
 }
 
 fn rate(cluster: &Cluster, client: &Client, weights: &[u64]) -> Rate {
@@ -199,7 +203,7 @@ fn auto_moves_the_fewest_bytes_within_its_bound_on_work() {
     for (messages, stripe, max_work, expected) in [
         (2, 100_000, 32, Scheme::Mixed),
         (4, 100_000, 32, Scheme::Star),
-        (4, 1_000_000, 54, Scheme::Mixed),
+        (4, 1_000_000, 59, Scheme::Mixed),
         (500, 100, 32, Scheme::Star),
         (500, 1, 32, Scheme::Everything),
         (500, 100, 1, Scheme::Everything),

@@ -115,8 +115,9 @@ fn errors_name_the_failed_nodes_and_keep_their_source() {
     assert_eq!(fetched.costs, client.costs(&wanted).unwrap());
 
     drop(nodes.remove(1));
+    drop(nodes.remove(1));
     let error = remote.fetch(&client, &wanted).unwrap_err();
-    assert_eq!((error.kind(), error.failed_nodes()), (ErrorKind::Faulty, &[1, 3][..]));
+    assert_eq!((error.kind(), error.failed_nodes()), (ErrorKind::Faulty, &[1, 2, 3][..]));
     assert_eq!(error.io_kind(), Some(io::ErrorKind::ConnectionRefused));
 
     let missing = Shard::open(folder.path().join("none")).unwrap_err();

@@ -163,7 +163,8 @@ fn a_message_carries_tags_wherever_it_could_pass_for_a_sum() {
     let alike = [Scheme::Mixed, Scheme::Star].map(|scheme| client.clone().scheme(scheme));
     for client in alike.iter().chain([&client.clone().catalogue(units), &basic]) {
         let of_sum = headers(client, &function(&[0, 7]));
-        assert!(of_sum.0 == 5 && of_sum == headers(client, &Function::message(0)));
+        assert_eq!(of_sum, headers(client, &Function::message(0)));
+        assert_eq!(of_sum.0, 5, "{client:?}");
     }
     let (basic, two_sums) = (basic.scheme(Scheme::Star), sums(&units.map(Vec::from)));
     assert!(headers(&basic, &Function::messages([2, 0])) == headers(&basic, &two_sums));

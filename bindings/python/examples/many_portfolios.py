@@ -1,4 +1,4 @@
-"""Values 50 portfolios in one authenticated request, and compares them with pandas.
+"""Values 50 portfolios in one request, and compares them with pandas.
 
 It takes a CSV file whose first column labels the rows. The default is NOAA's table of sea temperatures.
 """
@@ -22,7 +22,7 @@ portfolios = pd.DataFrame(shares, table.columns).add_prefix("portfolio ")
 with tempfile.TemporaryDirectory() as folder:
     vsum.encode(table, folder)
     nodes = [vsum.serve(f"{folder}/shard-{node}") for node in range(3)]
-    store = vsum.open(f"{folder}/manifest.json", [node.url for node in nodes], authenticate=True)
+    store = vsum.open(f"{folder}/manifest.json", [node.url for node in nodes])
 
     # On a narrow table "auto" downloads every column and checks its hash. "star" carries a tag.
     for scheme in ("auto", "star"):

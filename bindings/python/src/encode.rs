@@ -7,32 +7,43 @@ use pyo3::{
     prelude::*,
     pybacked::{PyBackedBytes, PyBackedStr},
 };
-use vsum::{Code, Decimal, Files, Input, Keyed, Numbers, Output, Table, keyed::KeyKind};
+use vsum::{
+    Code, Decimal, Files, Input, Keyed, Numbers, Output, Table, feed::Publication, keyed::KeyKind,
+};
 
 use crate::{
     field,
+    publish::Feed,
     store::Store,
     text_file::TextFile,
     work::{OrRaise, run},
 };
 
-/// Where a store goes, and its code.
+/// Where a store goes.
 #[derive(FromPyObject)]
-pub struct Target {
-    path: PathBuf,
-    force: bool,
-    nodes: usize,
-    need: usize,
-    field: u64,
-    threads: Option<usize>,
+pub enum Target {
+    Feed(Feed),
+    Folder {
+        path: PathBuf,
+        force: bool,
+        nodes: usize,
+        need: usize,
+        field: u64,
+        threads: Option<usize>,
+    },
 }
 
 impl Target {
     fn encode<'a>(self, py: Python, input: impl FnOnce() -> Input<'a> + Send) -> PyResult<Store> {
-        let code = Code::reed_solomon(field(self.field)?, self.nodes, self.need).or_raise()?;
-        let output = Output::from(self.path).force(self.force);
-        run(py, self.threads, |engine| vsum::Store::encode_with(input(), output, &code, engine))
-            .map(Store)
+        match self {
+            Self::Feed(feed) => feed.publish(py, || Publication::dump(input())),
+            Self::Folder { path, force, nodes, need, field: order, threads } => {
+                let code = Code::reed_solomon(field(order)?, nodes, need).or_raise()?;
+                let output = Output::from(path).force(force);
+                run(py, threads, |engine| vsum::Store::encode_with(input(), output, &code, engine))
+                    .map(Store::from)
+            }
+        }
     }
 }
 

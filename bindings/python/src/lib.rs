@@ -7,6 +7,7 @@ mod node;
 mod nodes;
 mod outcome;
 mod privacy;
+mod publish;
 mod release;
 mod request;
 mod store;
@@ -31,8 +32,9 @@ mod _native {
         manifest::Manifest,
         node::{Server, Shard, add_answers, product},
         nodes::{Nodes, Profile},
+        publish::{duration, publish_as_before, renew},
         rate,
-        request::{Client, decode},
+        request::{Client, Function, decode},
         schemes,
         store::Store,
     };

@@ -68,8 +68,7 @@ impl Profile {
         let mut profile = self.0.clone();
         let nodes = profile.nodes.into_iter().map(|node| reach(node, allow_plaintext, timeout));
         profile.nodes = nodes.collect();
-        let nodes = Nodes::of(Cluster::with_profile(&profile, Cache::default()), checksum)?;
-        Ok(Nodes { has_profile: true, ..nodes })
+        Nodes::of(Cluster::with_profile(&profile, Cache::default()), checksum)
     }
 }
 
@@ -80,14 +79,13 @@ type State = (Option<Release>, Option<String>);
 pub struct Nodes {
     pub cluster: Cluster,
     pub driver: Driver,
-    pub has_profile: bool,
 }
 
 impl Nodes {
     fn of(cluster: vsum::Result<Cluster>, checksum: Option<&str>) -> PyResult<Self> {
         let cluster =
             checksum.into_iter().try_fold(cluster.or_raise()?, Cluster::pin).or_raise()?;
-        Ok(Self { cluster, driver: Driver::default(), has_profile: false })
+        Ok(Self { cluster, driver: Driver::default() })
     }
 }
 

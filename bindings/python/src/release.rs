@@ -12,6 +12,7 @@ pub struct Release {
     issued: u64,
     expires: u64,
     age_seconds: u64,
+    newer: Option<u64>,
 }
 
 impl From<&vsum::feed::Release> for Release {
@@ -19,6 +20,6 @@ impl From<&vsum::feed::Release> for Release {
         let [issued, expires] = [release.issued, release.expires]
             .map(|time| time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs());
         let (name, age_seconds) = (release.name.clone(), release.age.as_secs());
-        Self { name, number: release.number, issued, expires, age_seconds }
+        Self { name, number: release.number, issued, expires, age_seconds, newer: release.newer }
     }
 }

@@ -3,7 +3,7 @@
 use std::{io::Cursor, path::PathBuf, time::SystemTime};
 
 use pyo3::{exceptions::PyValueError, prelude::*, pybacked::PyBackedBytes};
-use vsum::{Decoder, Engine, Fetched, Function, keyed::Keys, table::TextFile};
+use vsum::{Decoder, Engine, Fetched, client::Rounding, keyed::Keys, table::TextFile};
 
 use crate::{
     manifest::Manifest,
@@ -30,13 +30,12 @@ struct Weights {
 }
 
 impl Weights {
-    fn function(&self, manifest: &vsum::Manifest) -> vsum::Result<Function> {
-        let pairs = self.pairs.iter().map(|(name, weight)| (name, weight));
-        match self.round {
-            Some(places) => manifest.rounded_weights(pairs, places),
-            None if self.has_floats => manifest.weights_to_fit(pairs),
-            None => manifest.weights(pairs),
-        }
+    fn function(&self) -> vsum::Result<vsum::Function> {
+        let rounding = match self.round {
+            None if self.has_floats => Rounding::ToFit,
+            places => places.into(),
+        };
+        vsum::Function::weights(self.pairs.iter().map(|(name, weight)| (name, weight)), rounding)
     }
 }
 
@@ -47,11 +46,39 @@ enum CatalogueSource {
 }
 
 #[derive(FromPyObject)]
-enum Wanted {
+enum Given {
     Item { name: String },
     Items { names: Vec<String> },
     Sum { weights: Weights },
     Sums { sums: Vec<(String, Weights)> },
+}
+
+/// Names or weights, which are read before any node is contacted.
+#[pyclass(frozen)]
+pub struct Function(vsum::Function);
+
+#[pymethods]
+impl Function {
+    #[new]
+    fn new(given: Given) -> PyResult<Self> {
+        Ok(Self(match given {
+            Given::Item { name } => vsum::Function::named(name),
+            Given::Items { names } => vsum::Function::all_named(names),
+            Given::Sum { weights } => weights.function().or_raise()?,
+            Given::Sums { sums } => {
+                let named = sums.iter().map(|(name, weights)| {
+                    let sum = weights.function();
+                    Ok((name, sum.or_raise_with(|cause| format!("the sum {name:?}: {cause}"))?))
+                });
+                vsum::Function::sums(named.collect::<PyResult<Vec<_>>>()?)
+            }
+        }))
+    }
+}
+
+#[derive(FromPyObject)]
+enum Wanted {
+    Function(Py<Function>),
     Listed { function: String },
     Keys { keys: Vec<PyBackedBytes> },
 }
@@ -62,7 +89,7 @@ pub struct Client {
     manifest: vsum::Manifest,
     privacy: vsum::client::Privacy,
     threads: Option<usize>,
-    catalogue: Option<Vec<Function>>,
+    catalogue: Option<Vec<vsum::Function>>,
     catalogue_file: Option<vsum::Catalogue>,
 }
 
@@ -81,26 +108,18 @@ impl Client {
         &self,
         py: Python,
         wanted: &Wanted,
-        work: impl FnOnce(vsum::Client, &Function) -> vsum::Result<T> + Send,
+        work: impl FnOnce(vsum::Client, &vsum::Function) -> vsum::Result<T> + Send,
     ) -> PyResult<T> {
         let function = match (wanted, &self.catalogue_file) {
-            (Wanted::Item { name }, _) => self.manifest.select(name),
-            (Wanted::Items { names }, _) => self.manifest.select_many(names),
-            (Wanted::Sum { weights }, _) => weights.function(&self.manifest),
-            (Wanted::Sums { sums }, _) => {
-                let named = sums.iter().map(|(name, weights)| {
-                    let sum = weights.function(&self.manifest);
-                    Ok((name, sum.or_raise_with(|cause| format!("the sum {name:?}: {cause}"))?))
-                });
-                Ok(Function::sums(named.collect::<PyResult<Vec<_>>>()?))
+            (Wanted::Function(function), _) => function.get().0.clone(),
+            (Wanted::Keys { keys }, _) => Keys::new(keys).function(&self.manifest).or_raise()?,
+            (Wanted::Listed { function }, Some(catalogue)) => {
+                catalogue.select(function).cloned().unwrap_or_else(vsum::Function::mistaken)
             }
-            (Wanted::Keys { keys }, _) => Keys::new(keys).function(&self.manifest),
-            (Wanted::Listed { function }, Some(catalogue)) => catalogue.select(function).cloned(),
             (Wanted::Listed { .. }, None) => {
                 return Err(PyValueError::new_err("a function's name needs a catalogue"));
             }
         };
-        let function = function.or_raise()?;
         run(py, self.threads, |engine| work(self.client(engine)?, &function))
     }
 }
@@ -119,7 +138,7 @@ impl Client {
         let (catalogue, catalogue_file) = match catalogue {
             None => (None, None),
             Some(CatalogueSource::Functions(all)) => {
-                let functions = all.iter().map(|weights| weights.function(&manifest));
+                let functions = all.iter().map(|own| Ok(own.function()?.for_store(&manifest)?.0));
                 (Some(functions.collect::<vsum::Result<_>>().or_raise()?), None)
             }
             Some(CatalogueSource::File(path)) => {
@@ -147,9 +166,9 @@ impl Client {
         wanted: Wanted,
     ) -> PyResult<Outcome<'py>> {
         let fetched = self.run(py, &wanted, |client, function| match &shards {
-            Shards::Local(store) => store.get().0.fetch(&client, function),
+            Shards::Local(store) => store.get().store.fetch(&client, function),
             Shards::Remote(nodes) => {
-                let Nodes { cluster, driver, .. } = nodes.get();
+                let Nodes { cluster, driver } = nodes.get();
                 driver.run(cluster.fetch(&client, function, SystemTime::now())?)?.decode()
             }
         })?;
@@ -165,9 +184,9 @@ impl Client {
     ) -> PyResult<Outcome<'py>> {
         let keys = Keys::new(keys);
         let fetched = run(py, self.threads, |engine| match &shards {
-            Shards::Local(store) => store.get().0.lookup(&self.client(engine)?, keys),
+            Shards::Local(store) => store.get().store.lookup(&self.client(engine)?, keys),
             Shards::Remote(nodes) => {
-                let Nodes { cluster, driver, .. } = nodes.get();
+                let Nodes { cluster, driver } = nodes.get();
                 driver.run(cluster.lookup(&self.privacy, &engine, keys, SystemTime::now()))
             }
         })?;
@@ -207,10 +226,7 @@ pub fn decode<'py>(
         let decoder = Decoder::from_secret(&secret)?.with_engine(engine);
         let store_id = decoder.shape().store_id();
         let origin = match &shards {
-            Shards::Local(store) => {
-                let store = &store.get().0;
-                store.check_version(store_id).map(|()| (store.release().cloned(), None))?
-            }
+            Shards::Local(store) => store.get().store.check_version(store_id)?,
             Shards::Remote(nodes) => {
                 nodes.get().cluster.check_version(store_id, SystemTime::now())?
             }

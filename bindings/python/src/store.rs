@@ -3,10 +3,11 @@
 use std::path::PathBuf;
 
 use pyo3::{prelude::*, pybacked::PyBackedBytes};
-use vsum::{Changes, Output, Problem};
+use vsum::{Changes, Output, Problem, error::Note, feed::Publication};
 
 use crate::{
     manifest::Manifest,
+    publish::Feed,
     release::Release,
     text_file::TextFile,
     words::{self, Worded},
@@ -14,7 +15,24 @@ use crate::{
 };
 
 #[pyclass(frozen)]
-pub struct Store(pub vsum::Store);
+pub struct Store {
+    pub store: vsum::Store,
+    /// What was said when it was made, published or opened.
+    pub notes: Vec<Note>,
+}
+
+impl From<vsum::Store> for Store {
+    fn from(store: vsum::Store) -> Self {
+        Self { notes: store.typed_notes().to_vec(), store }
+    }
+}
+
+/// Where a new version goes.
+#[derive(FromPyObject)]
+enum Destination {
+    Feed(Feed),
+    Folder(PathBuf),
+}
 
 /// What an update changes.
 #[derive(FromPyObject)]
@@ -43,7 +61,7 @@ impl Store {
         threads: Option<usize>,
         work: impl FnOnce(vsum::Store) -> vsum::Result<T> + Send,
     ) -> PyResult<T> {
-        run(py, threads, |engine| work(self.0.clone().with_engine(engine)))
+        run(py, threads, |engine| work(self.store.clone().with_engine(engine)))
     }
 }
 
@@ -51,23 +69,23 @@ impl Store {
 impl Store {
     #[staticmethod]
     fn open(py: Python, path: PathBuf) -> PyResult<Self> {
-        run(py, Some(1), |_| vsum::Store::open(path)).map(Self)
+        run(py, Some(1), |_| vsum::Store::open(path)).map(Self::from)
     }
 
     fn manifest(&self) -> Manifest {
-        Manifest(self.0.manifest().clone())
+        Manifest(self.store.manifest().clone())
     }
 
     fn release(&self) -> Option<Release> {
-        self.0.release().map(Into::into)
+        self.store.release().map(Into::into)
     }
 
     fn notes(&self, py: Python) -> Vec<Worded> {
-        self.0.typed_notes().iter().map(|note| words::note(py, note)).collect()
+        self.notes.iter().map(|note| words::note(py, note)).collect()
     }
 
     fn skipped(&self) -> PyResult<Vec<String>> {
-        self.0.skipped().or_raise()
+        self.store.skipped().or_raise()
     }
 
     fn verify(&self, py: Python, threads: Option<usize>) -> PyResult<Problems> {
@@ -93,7 +111,7 @@ impl Store {
         py: Python,
         threads: Option<usize>,
         update: Update,
-        path: PathBuf,
+        path: Destination,
         force: bool,
     ) -> PyResult<Self> {
         let mut changes = update.delete.iter().fold(Changes::new(), Changes::delete);
@@ -110,7 +128,12 @@ impl Store {
         if let Some(percent) = update.spare {
             changes = changes.spare(percent);
         }
-        self.run(py, threads, |store| store.update(changes, Output::from(path).force(force)))
-            .map(Self)
+        match path {
+            Destination::Feed(feed) => feed.publish(py, || Publication::changes(changes)),
+            Destination::Folder(path) => {
+                let output = Output::from(path).force(force);
+                self.run(py, threads, |store| store.update(changes, output)).map(Self::from)
+            }
+        }
     }
 }

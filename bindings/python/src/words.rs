@@ -1,7 +1,7 @@
 //! The library's hints, in the names of Python's arguments and methods.
 
 use pyo3::prelude::*;
-use vsum::error::{Hint, Level, Message, Note, Operation, Setting, Value};
+use vsum::error::{Hint, Level, Message, Note, Setting, Value};
 
 /// A note as Python gets it.
 #[derive(IntoPyObject)]
@@ -26,8 +26,6 @@ pub fn message(py: Python, message: &Message) -> String {
 
 fn word(py: Python, hint: &Hint) -> String {
     let worded = match hint {
-        // Only the command publishes.
-        Hint::Name(Setting::Number) | Hint::Run(Operation::Publish) => None,
         Hint::Name(setting) => Some(argument(*setting)),
         Hint::Set(setting, value) => {
             literal(py, value).map(|value| format!("{}={value}", argument(*setting)))

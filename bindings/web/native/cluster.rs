@@ -5,7 +5,9 @@ use std::time::{Duration, SystemTime};
 use js_sys::{Date, Uint8Array};
 use serde::Serialize;
 use vsum::{
-    Client, Endpoint, Engine, Function, Manifest, StoreKind, client::Privacy, session::Profile,
+    Client, Endpoint, Engine, Function, Manifest, StoreKind,
+    client::{Privacy, Rounding},
+    session::Profile,
 };
 use wasm_bindgen::prelude::*;
 
@@ -69,6 +71,38 @@ struct Description {
     release: Option<Release>,
 }
 
+/// Names or weights, which are read before any node is contacted.
+#[wasm_bindgen]
+pub struct Wanted {
+    function: Function,
+    /// A function of the same costs that is no mistake.
+    like: Function,
+    /// The result has at most so many messages.
+    messages: usize,
+}
+
+#[wasm_bindgen]
+impl Wanted {
+    pub fn one(name: String) -> Wanted {
+        Self { function: Function::named(name), like: Function::message(0), messages: 1 }
+    }
+
+    pub fn many(names: Vec<String>) -> Wanted {
+        let messages = names.len();
+        Self {
+            function: Function::all_named(names),
+            like: Function::messages(vec![0; messages]),
+            messages,
+        }
+    }
+
+    pub fn sum(names: Vec<String>, weights: Vec<String>, may_round: bool) -> Result<Wanted> {
+        let rounding = if may_round { Rounding::ToFit } else { Rounding::None };
+        let function = Function::weights(names.iter().zip(&weights), rounding)?;
+        Ok(Self { function, like: Function::sum([]), messages: 1 })
+    }
+}
+
 #[wasm_bindgen]
 pub struct Cluster(vsum::session::Cluster);
 
@@ -96,10 +130,13 @@ impl Cluster {
         allow_plaintext: bool,
         name: String,
         publishers: Vec<String>,
+        grace_milliseconds: Option<f64>,
         storage: usize,
     ) -> Result<Cluster> {
         let mut profile =
             Profile::new(name, Vec::new(), endpoints(urls, tokens, allow_plaintext, false)?);
+        profile.grace =
+            grace_milliseconds.map_or(profile.grace, |own| Duration::from_millis(own as u64));
         for key in &publishers {
             profile.publishers.push(key.parse()?);
         }
@@ -149,42 +186,15 @@ impl Cluster {
         Session::new(session.map(Finished::Entries), options.timeout)
     }
 
-    pub fn get(&self, name: &str, options: Options) -> Result<Session> {
-        self.fetch(&self.manifest().select(name)?, 1, options)
-    }
-
-    pub fn get_many(&self, names: Vec<String>, options: Options) -> Result<Session> {
-        self.fetch(&self.manifest().select_many(&names)?, names.len(), options)
-    }
-
-    pub fn sum(
-        &self,
-        names: Vec<String>,
-        weights: Vec<String>,
-        may_round: bool,
-        options: Options,
-    ) -> Result<Session> {
-        let (manifest, pairs) = (self.manifest(), names.iter().zip(&weights));
-        let function =
-            if may_round { manifest.weights_to_fit(pairs) } else { manifest.weights(pairs) };
-        self.fetch(&function?, 1, options)
-    }
-}
-
-impl Cluster {
-    fn manifest(&self) -> Manifest {
-        self.0.manifest().expect("a store is opened before it is handed out")
-    }
-
-    /// The result has at most `messages` messages.
-    fn fetch(&self, function: &Function, messages: usize, options: Options) -> Result<Session> {
+    pub fn fetch(&self, wanted: &Wanted, options: Options) -> Result<Session> {
+        let Wanted { function, like, messages } = wanted;
         let manifest = self.manifest();
         let client = Client::new(&manifest).with_privacy(options.privacy);
-        let costs = client.costs(function)?;
+        let costs = client.costs(like)?;
         let growth = if manifest.kind() == StoreKind::Table { TEXT_GROWTH } else { 1 };
         let bytes = costs.upload_bytes
             + costs.download_bytes
-            + messages as u128 * costs.message_bytes as u128 * growth;
+            + *messages as u128 * costs.message_bytes as u128 * growth;
         if bytes > MAX_BYTES {
             let cause = format!(
                 "the request would hold {bytes} bytes in memory, past a browser's limit of {MAX_BYTES}: \
@@ -196,6 +206,12 @@ impl Cluster {
             self.0.fetch(&client, function, now())?.map(Finished::Answers),
             options.timeout,
         ))
+    }
+}
+
+impl Cluster {
+    fn manifest(&self) -> Manifest {
+        self.0.manifest().expect("a store is opened before it is handed out")
     }
 }
 

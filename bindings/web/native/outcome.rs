@@ -55,6 +55,8 @@ pub struct Release {
     issued: f64,
     expires: f64,
     age: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    newer: Option<f64>,
 }
 
 impl From<&vsum::feed::Release> for Release {
@@ -63,7 +65,8 @@ impl From<&vsum::feed::Release> for Release {
             |time: SystemTime| time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
         let [issued, expires, age] = [since(release.issued), since(release.expires), release.age]
             .map(|duration| duration.as_millis() as u64 as f64);
-        Self { name: release.name.clone(), number: release.number as f64, issued, expires, age }
+        let (number, newer) = (release.number as f64, release.newer.map(|newer| newer as f64));
+        Self { name: release.name.clone(), number, issued, expires, age, newer }
     }
 }
 

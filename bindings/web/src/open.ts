@@ -31,7 +31,7 @@ export async function open(
 
 /**
  * Opens a published list. Each request takes the newest signed release that the nodes hold, and refuses one
- * that is foreign, expired, or older than one that was used before.
+ * that is foreign, expired, older than one that was used before, or superseded for longer than its `grace`.
  */
 export async function openProfile(profile: Profile, options: ProfileOptions = {}): Promise<Store> {
   const settings = settle(options);
@@ -50,14 +50,17 @@ export async function status(profile: Profile, options: ProfileOptions = {}): Pr
 }
 
 async function clusterOf(profile: Profile, options: ProfileOptions): Promise<Cluster> {
-  const { name, publisher, nodes, ...others } = profile;
+  const { name, publisher, nodes, grace, ...others } = profile;
   // A setting that was put here would be ignored, and leave requests less private than was meant.
   for (const key in others) throw new VsumError("invalid", `a profile has no ${key}: give it as an option`);
   const [urls, tokens] = resolveAll([], nodes);
   const keys = [publisher].flat().map((key) => text("publisher", key));
+  if (grace !== undefined && !(typeof grace === "number" && grace >= 0)) {
+    throw new VsumError("invalid", "grace must be a number of milliseconds");
+  }
   await loadModule(options);
   const [allowPlaintext, storage] = [options.allowPlaintext === true, register(options.storage)];
-  return Cluster.with_profile(urls, tokens, allowPlaintext, text("name", name), keys, storage);
+  return Cluster.with_profile(urls, tokens, allowPlaintext, text("name", name), keys, grace, storage);
 }
 
 async function loadModule({ wasm }: ProfileOptions): Promise<void> {

@@ -28,8 +28,8 @@ export function settle(options: RequestOptions, defaults: RequestOptions = {}) {
     lying: count("lying", 0),
     silent: count("silent", 0),
     basicQueries: (options.basicQueries ?? defaults.basicQueries) === true,
-    // A value that is merely truthy must not leave a result unchecked.
-    authenticate: Boolean(options.authenticate ?? defaults.authenticate),
+    // A value that is merely falsy must not leave a result unproven.
+    authenticate: (options.authenticate ?? defaults.authenticate) !== false,
     maxMemory: maxMemory === undefined ? undefined : Math.min(maxMemory, LARGEST),
     timeout: Math.min(Math.ceil(timeout), LARGEST),
     signal: options.signal,

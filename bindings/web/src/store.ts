@@ -1,6 +1,6 @@
 import { Driver } from "./driver.js";
 import { VsumError } from "./error.js";
-import type { Cluster, Options, Session } from "./generated/vsum.js";
+import { type Cluster, type Session, Wanted } from "./generated/vsum.js";
 import { type Settings, settle, text, toOptions } from "./settings.js";
 import type {
   Column,
@@ -116,8 +116,7 @@ export class Store {
 
   /** A file or record as bytes, or a table's column. */
   async get(name: string | number, options: RequestOptions = {}): Promise<Fetched<Uint8Array | Column>> {
-    const wanted = nameText(name);
-    return this.#fetch((converted) => this.#cluster.get(wanted, converted), settle(options, this.#defaults));
+    return this.#fetch(Wanted.one(nameText(name)), options);
   }
 
   /** The bytes of each of some files or records, in one request. The nodes see how many there are. */
@@ -126,9 +125,7 @@ export class Store {
     options: RequestOptions = {},
   ): Promise<Fetched<Uint8Array[]>> {
     if (!Array.isArray(names)) throw new VsumError("invalid", "give the names as an array");
-    const wanted = Array.from(names, nameText);
-    const ask = (converted: Options) => this.#cluster.get_many(wanted, converted);
-    return this.#fetch(ask, settle(options, this.#defaults));
+    return this.#fetch(Wanted.many(Array.from(names, nameText)), options);
   }
 
   /** The exact weighted sum of a table's columns; or of files or records, in GF(2^8), as bytes. */
@@ -137,14 +134,18 @@ export class Store {
     options: RequestOptions = {},
   ): Promise<Fetched<Column | Uint8Array>> {
     const { names, decimals, mayRound } = readWeights(weights);
-    const ask = (converted: Options) => this.#cluster.sum(names, decimals, mayRound, converted);
-    return this.#fetch(ask, settle(options, this.#defaults));
+    return this.#fetch(Wanted.sum(names, decimals, mayRound), options);
   }
 
-  async #fetch<T>(ask: (options: Options) => Session, settings: Settings): Promise<Fetched<T>> {
-    // These settings may distrust more nodes than those that the store was opened with.
-    await confirm(this.#cluster, settings);
-    return this.#run(ask(toOptions(settings)), settings);
+  async #fetch<T>(wanted: Wanted, options: RequestOptions): Promise<Fetched<T>> {
+    try {
+      const settings = settle(options, this.#defaults);
+      // These settings may distrust more nodes than those that the store was opened with.
+      await confirm(this.#cluster, settings);
+      return await this.#run(this.#cluster.fetch(wanted, toOptions(settings)), settings);
+    } finally {
+      wanted.free();
+    }
   }
 
   async #run<T>(session: Session, settings: Settings): Promise<Fetched<T>> {

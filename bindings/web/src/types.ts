@@ -13,9 +13,9 @@ export interface RequestOptions {
   lying?: number;
   /** Does without the answers of this many nodes, even if they fail midway. Default: 0. */
   silent?: number;
-  /** Makes no look-up queries, so that nodes of every release can answer `get`. Default: false. */
+  /** Makes no look-up queries, so that a `get` looks like a `sum`. Default: false. */
   basicQueries?: boolean;
-  /** Catches up to `colluding` nodes that forge a sum, file or record, by secret tags. Default: false. */
+  /** `false` goes without tags, so that **one dishonest node can change a sum**. Default: true. */
   authenticate?: boolean;
   /** The bytes that decoding may take. Default: 256 MiB. */
   maxMemory?: number;
@@ -43,6 +43,8 @@ export interface Profile {
   publisher: string | readonly string[];
   /** In shard order. Each must allow this page's origin. */
   nodes: readonly Endpoint[];
+  /** For how many milliseconds a release may be used after a later one with other data. Default: an hour. */
+  grace?: number;
 }
 
 export interface ProfileOptions extends Omit<OpenOptions, "checksum"> {
@@ -63,6 +65,8 @@ export interface Release {
   expires: number;
   /** How old it was when it was asked. */
   age: number;
+  /** The number of a later release that too few nodes hold so far, if there is one. */
+  newer?: number;
 }
 
 /** It has the `release` that a request would use, or else the `error` that one would meet. */

@@ -46,14 +46,17 @@ test("a forged answer fails present and absent keys alike, or is corrected and n
   }
 });
 
-test("an authenticated sum catches a forger by its tag, and takes no scheme without one", async () => {
+test("a sum catches a forger by its tag, unless it is told to go without", async () => {
   const table = await serve(encode(write("t.csv", "a,b\n1,2\n3,4\n"), "--table"));
-  const options = { scheme: "star", authenticate: true } as const;
-  const { result } = await ask(table, "sum", { a: 2, b: 1 }, options);
-  assert.deepEqual(result, { name: "sum", values: ["4", "10"], labels: [], greatestError: "0" });
   const { cluster } = await meddle(table, 2, forger);
-  await refused(["faulty", /does not match its tags/], cluster, "sum", { a: 2, b: 1 }, options);
-  await refused(["invalid", /authenticate: true/], table, "get", "a", { ...options, scheme: "bits" });
+  for (const scheme of ["star", "mixed"] as const) {
+    const { result } = await ask(table, "sum", { a: 2, b: 1 }, { scheme });
+    assert.deepEqual(result, { name: "sum", values: ["4", "10"], labels: [], greatestError: "0" });
+    await refused(["faulty", /does not match its tags/], cluster, "sum", { a: 2, b: 1 }, { scheme });
+  }
+  const sent = async (authenticate: boolean) =>
+    (await ask(table, "sum", { a: 2 }, { scheme: "star", authenticate })).nodes[0]?.sentBytes ?? 0;
+  assert.ok((await sent(false)) < (await sent(true)));
 });
 
 test("an answer that is short, long, replayed or refused is blamed on its node", async () => {

@@ -53,7 +53,6 @@ pub(crate) fn check_places(places: Option<u32>) -> Result<()> {
 /// Decimal weights for some of a store's messages.
 #[derive(Clone)]
 pub(crate) struct Exact {
-    pub(super) store_id: [u8; 16],
     /// The heading of the result.
     name: String,
     weights: BTreeMap<usize, Reading>,
@@ -75,14 +74,7 @@ impl Exact {
                 Setting::Pack.on()
             ]
         );
-        let store_id = manifest.shape().store_id();
-        Ok(Self {
-            store_id,
-            name: name.to_owned(),
-            weights: BTreeMap::new(),
-            places,
-            fitted_scale: None,
-        })
+        Ok(Self { name: name.to_owned(), weights: BTreeMap::new(), places, fitted_scale: None })
     }
 
     /// One column by itself, if the store is a table.
@@ -99,6 +91,12 @@ impl Exact {
         Ok(())
     }
 
+    /// Takes weights in the order of their messages.
+    pub(super) fn with_weights(mut self, weights: impl Iterator<Item = (usize, Reading)>) -> Self {
+        self.weights = weights.collect();
+        self
+    }
+
     /// The weights that are not zero.
     fn used(&self) -> impl Iterator<Item = (usize, Decimal)> {
         let weights = self.weights.iter().map(|(&message, weight)| (message, weight.value));
@@ -113,7 +111,7 @@ impl Exact {
     }
 
     /// Converts the weights to field elements. It does not check that the sum fits the field:
-    /// [`Exact::column`] does, when the function is requested.
+    /// [`Exact::column`] does.
     pub(super) fn elements(&self, manifest: &Manifest) -> Result<Vec<(usize, u64)>> {
         let field = manifest.shape().field();
         Ok(match manifest.contents().table() {
@@ -146,12 +144,16 @@ impl Exact {
     pub fn column(&self, manifest: &Manifest) -> Result<Option<ColumnFormat>> {
         let Some(table) = manifest.contents().table() else { return Ok(None) };
         self.check_range(table, manifest.shape().field())?;
-        Ok(Some(ColumnFormat {
+        Ok(Some(self.format(table)))
+    }
+
+    pub(super) fn format(&self, table: &Table) -> ColumnFormat {
+        ColumnFormat {
             name: self.name.clone(),
             scale: self.scale(table),
             label: table.label.clone(),
             error: self.greatest_error(table),
-        }))
+        }
     }
 }
 

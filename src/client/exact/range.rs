@@ -19,6 +19,15 @@ use crate::{
 /// Rounding is suggested only if it leaves the largest weight this many significant digits.
 const LEAST_DIGITS: i32 = 3;
 
+/// Why a sum would not be exact.
+pub(crate) enum Flaw {
+    /// This column's weight has more digits than can be held.
+    TooLong(usize),
+    Wraps,
+    /// The sum fits the field, but not a `Decimal`.
+    TooLarge,
+}
+
 /// A sum of products of magnitudes, as `units / 10^scale`.
 #[derive(Default)]
 struct Bound {
@@ -57,36 +66,46 @@ impl Exact {
         Bound::of(weights.map(|(column, weight)| [weight, largest(&table.columns[column], cells)]))
     }
 
-    /// Refuses weights whose sum could wrap round the prime on some row, and says what would fit.
-    pub(super) fn check_range(&self, table: &Table, field: Field) -> Result<()> {
-        let room = largest_units(field);
+    pub(crate) fn flaw(&self, table: &Table, field: Field) -> Option<Flaw> {
         let scale = self.scale(table);
         let reach = self.units_at(table, scale);
         let may_round = self.places.is_some() || self.fitted_scale.is_some();
-        let too_long = self.weights.iter().find(|(_, weight)| weight.is_rounded && !may_round);
-        let cause = if let Some((&column, _)) = too_long {
-            format!("the weight of {:?} has too many digits", table.columns[column].name)
-        } else if reach > room.into() {
-            let places = |&term: &_| term_places(table, term);
-            let finest = self
-                .used()
-                .max_by_key(places)
-                .map_or("", |(column, _)| &table.columns[column].name);
-            format!(
-                "the sum could overflow {field}: with its weight, column {finest:?} has {scale} decimal \
-                 places, and at those the field holds up to {}",
-                Decimal::scaled(room.into(), scale)
-            )
-        } else if Decimal::scaled(reach.max(1) as i128, scale).units == i128::MAX {
-            return Err(error!(
-                Limit,
-                "the sum could pass 1e{MAX_WHOLE_DIGITS}: divide the weights by a power of ten, and \
-                 multiply the result by that"
-            ));
-        } else {
-            return Ok(());
+        match self.weights.iter().find(|(_, weight)| weight.is_rounded && !may_round) {
+            Some((&column, _)) => Some(Flaw::TooLong(column)),
+            None if reach > largest_units(field).into() => Some(Flaw::Wraps),
+            None => {
+                let is_too_large = Decimal::scaled(reach.max(1) as i128, scale).units == i128::MAX;
+                is_too_large.then_some(Flaw::TooLarge)
+            }
+        }
+    }
+
+    /// Refuses weights whose sum could wrap round the prime on some row, and says what would fit.
+    pub(super) fn check_range(&self, table: &Table, field: Field) -> Result<()> {
+        let Some(flaw) = self.flaw(table, field) else { return Ok(()) };
+        let cause = match flaw {
+            Flaw::TooLong(column) => {
+                format!("the weight of {:?} has too many digits", table.columns[column].name)
+            }
+            Flaw::Wraps => {
+                let finest = self.used().max_by_key(|&term| term_places(table, term));
+                let finest = finest.map_or("", |(column, _)| &table.columns[column].name);
+                let scale = self.scale(table);
+                format!(
+                    "the sum could overflow {field}: with its weight, column {finest:?} has {scale} decimal \
+                     places, and at those the field holds up to {}",
+                    Decimal::scaled(largest_units(field).into(), scale)
+                )
+            }
+            Flaw::TooLarge => {
+                return Err(error!(
+                    Limit,
+                    "the sum could pass 1e{MAX_WHOLE_DIGITS}: divide the weights by a power of ten, and \
+                     multiply the result by that"
+                ));
+            }
         };
-        let remedy = self.remedy(table, field, too_long.is_some());
+        let remedy = self.remedy(table, field, matches!(flaw, Flaw::TooLong(_)));
         let remedy =
             remedy.or_else(|| self.with_smaller_weights(table, field)).unwrap_or_else(|| {
                 message![

@@ -31,14 +31,14 @@ type Masks = Rc<RefCell<VecDeque<u64>>>;
 /// A fetcher that takes its masks from a list, over and over, and not from the generator.
 enum Scripted {
     Bits(Rounds, Masks),
-    Star(Star, Masks),
+    Star(Star, Box<Parameters>, Masks),
 }
 
 impl Scripted {
     fn real(&self) -> &dyn GroupFetcher {
         match self {
             Self::Bits(rounds, _) => rounds,
-            Self::Star(star, _) => star,
+            Self::Star(star, ..) => star,
         }
     }
 }
@@ -69,13 +69,13 @@ impl GroupFetcher for Scripted {
         &self,
         part: &Part,
         groups: &[usize],
-        Draft { engine, parameters, queries, .. }: &mut Draft,
+        Draft { engine, queries, .. }: &mut Draft,
     ) -> Vec<bool> {
         match self {
             Self::Bits(rounds, masks) => {
                 rounds.write_bits(part.groups(), groups, queries, |mask| mask[0] = next(masks))
             }
-            Self::Star(star, masks) => {
+            Self::Star(star, parameters, masks) => {
                 let weights = groups.iter().map(|&group| (group, 1)).collect_vec();
                 let draw = &mut |symbols: &mut [u8]| {
                     symbols.chunks_mut(4).for_each(|symbol| symbol[0] = next(masks))
@@ -150,8 +150,9 @@ fn bins_hide_the_groups_but_not_if_tables_or_rounds_share_a_mask() {
 fn bins_with_symbols_hide_the_groups_from_t_nodes_and_no_more() {
     let masks = Masks::default();
     let tolerance = Tolerance { colluding: 2, ..Tolerance::default() };
-    let star = Star::with_one_row(&Parameters { tolerance, ..parameters(3, 3, 1, 2) }).unwrap();
-    let sections = sections(Scripted::Star(star, masks.clone()), 2, 2, 1);
+    let parameters = Parameters { tolerance, ..parameters(3, 3, 1, 2) };
+    let star = Star::with_one_row(&parameters).unwrap();
+    let sections = sections(Scripted::Star(star, parameters.into(), masks.clone()), 2, 2, 1);
     // Each table takes four masks, and all 3^12 together are too many. The tables draw theirs apart,
     // so this goes through each table's own while the others stay at zero, and looks at that table.
     for table in 0..3 {

@@ -79,11 +79,6 @@ impl Shelf {
         Some(self.lock().newest()?.document.at(SystemTime::now()))
     }
 
-    /// The id of the newest release's highest store.
-    pub fn newest_store(&self) -> Option<[u8; 16]> {
-        self.lock().newest()?.store_ids().last()
-    }
-
     /// The shard of this store, or else of the newest.
     pub fn shard(&self, store_id: Option<[u8; 16]>) -> Result<Arc<Watched>> {
         let contents = self.lock();

@@ -5,9 +5,9 @@ use std::time::Duration;
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 
 use super::{
-    SECOND, VERSIONS, allowing, found, list,
+    SECOND, VERSIONS, allowing, found,
     network::{Conduct, Network},
-    notes, records,
+    records,
 };
 use crate::{
     Client, ErrorKind, Function, Scheme,
@@ -187,68 +187,12 @@ fn two_nodes_at_one_socket_need_certificates_of_their_own() {
 }
 
 #[test]
-fn an_outdated_node_is_asked_by_star_unless_a_look_up_scheme_was_named() {
-    let mut network = Network::new(&records(50_000, 3, 2), 0);
-    let cluster = network.by_file();
-    assert_eq!(network.get(&cluster, Privacy::default(), "7").unwrap().costs.scheme, Scheme::Bits);
+fn an_older_node_gets_one_clear_error_and_no_query() {
+    let mut network = Network::new(&records(5000, 3, 2), 0);
     network.nodes[2].conduct = Conduct::Outdated;
-    network.seen.clear();
-    let fetched = network.get(&cluster, Privacy::default(), "7").unwrap();
-    assert_eq!((fetched.costs.scheme, fetched.costs.group), (Scheme::Star, 1));
-    assert_eq!((fetched.result, network.queries()), (vec![7, 0, 0, 0], 3));
-
-    let point = Privacy { scheme: Scheme::Point, ..Privacy::default() };
-    assert_eq!(network.get(&cluster, point, "7").unwrap_err().kind(), ErrorKind::Version);
-    assert_eq!(network.queries(), 3);
-}
-
-#[test]
-fn several_records_come_from_a_node_of_any_release() {
-    let mut network = Network::new(&records(400_000, 3, 2), 0);
-    let (cluster, manifest) = (network.by_file(), network.published.manifest.clone());
-    let numbers = (0..40).map(|index| index * 9973);
-    let expected: Vec<_> =
-        numbers.clone().flat_map(|number| (number as u32).to_le_bytes()).collect();
-    let wanted = Function::messages(numbers);
-    let client = Client::new(&manifest);
-    for (conduct, scheme) in [
-        (Conduct::Honest, Scheme::Bins),
-        (Conduct::LacksBins, Scheme::Bits),
-        (Conduct::Outdated, Scheme::Star),
-    ] {
-        network.nodes[1].conduct = conduct;
-        network.seen.clear();
-        let fetched = network
-            .run(cluster.fetch(&client, &wanted, network.wall_time()).unwrap())
-            .unwrap()
-            .decode()
-            .unwrap();
-        assert_eq!(
-            (fetched.costs.scheme, &fetched.result, network.queries()),
-            (scheme, &expected, 3)
-        );
-        assert_eq!(notes(&fetched).contains("lacks the scheme bins"), scheme != Scheme::Bins);
-    }
-}
-
-#[test]
-fn a_node_that_lacks_bins_is_asked_without_them_unless_they_were_named() {
-    let keys: Vec<_> = (0..150_000).map(|key| format!("{key:0100}")).collect();
-    let keys: Vec<_> = keys.iter().map(String::as_str).collect();
-    let mut network = Network::new(&list(&keys[1..], 3, 2), 0);
-    let cluster = network.by_file();
-    for (conduct, scheme) in [(Conduct::Honest, Scheme::Bins), (Conduct::LacksBins, Scheme::Bits)] {
-        network.nodes[2].conduct = conduct;
-        network.seen.clear();
-        let fetched = network.lookup(&cluster, Privacy::default(), &keys[..200]).unwrap();
-        assert_eq!((fetched.costs.scheme, network.queries()), (scheme, 3));
-        assert_eq!(found(&fetched), (0..200).map(|key| key > 0).collect::<Vec<_>>());
-        assert_eq!(notes(&fetched).contains("lacks the scheme bins"), scheme == Scheme::Bits);
-    }
-    let bins = Privacy { scheme: Scheme::Bins, ..Privacy::default() };
-    assert_eq!(
-        network.lookup(&cluster, bins, &keys[..200]).unwrap_err().kind(),
-        ErrorKind::Version
-    );
-    assert_eq!(network.queries(), 3);
+    let star = Privacy { scheme: Scheme::Star, ..Privacy::default() };
+    let cause = network.fetch(&network.by_file(), star, &Function::sum([(7, 1)])).unwrap_err();
+    assert_eq!((cause.kind(), cause.failed_nodes()), (ErrorKind::Version, &[2][..]));
+    assert!(cause.to_string().contains("its operator must upgrade"), "{cause}");
+    assert_eq!((network.seen.len(), network.queries()), (3, 0));
 }

@@ -3,6 +3,7 @@
 mod confirming;
 mod faults;
 mod limits;
+mod mistakes;
 mod network;
 mod versions;
 

@@ -63,10 +63,10 @@ pub enum Conduct {
     Trickling,
     Truncating,
     Lying,
-    /// It is of the first release, which takes no look-up queries.
+    /// It takes no queries with tags.
     Outdated,
-    /// It is of the second release, which takes no queries with bins.
-    LacksBins,
+    /// It serves the store as a part of a published list.
+    Following,
     /// It serves only its oldest manifest, and does not mention newer versions.
     HidesUpdates,
     /// It answers queries, but its manifest cannot be had.
@@ -171,14 +171,18 @@ impl Network {
 
     /// Gets a record as the front ends do.
     pub fn get(&mut self, cluster: &Cluster, privacy: Privacy, name: &str) -> Result<Fetched> {
+        self.fetch(cluster, privacy, &Function::named(name))
+    }
+
+    pub fn fetch(
+        &mut self,
+        cluster: &Cluster,
+        privacy: Privacy,
+        function: &Function,
+    ) -> Result<Fetched> {
         let manifest = self.open(cluster, privacy)?.manifest;
-        let function: Function = manifest.select(name)?;
-        self.run(cluster.fetch(
-            &Client::new(&manifest).with_privacy(privacy),
-            &function,
-            self.wall_time(),
-        )?)?
-        .decode()
+        let client = Client::new(&manifest).with_privacy(privacy);
+        self.run(cluster.fetch(&client, function, self.wall_time())?)?.decode()
     }
 
     pub fn queries(&self) -> usize {
@@ -282,46 +286,42 @@ impl Network {
 
 impl Node {
     fn respond(&self, node: usize, exchange: &Exchange) -> Option<Vec<u8>> {
-        let newest = self.versions.last()?;
+        let is_hiding = self.conduct == Conduct::HidesUpdates;
+        let newest = if is_hiding { self.versions.first() } else { self.versions.last() }?;
         let named = |text: &str| {
             self.versions.iter().find(|held| text.contains(&Hex(&held.id()).to_string()))
         };
         match (exchange.target.as_str(), self.conduct) {
             ("/v1/query", _) => self.answer(node, exchange.query.as_ref()?),
             ("/v1/node", _) => {
-                let (_, shard) = exchange.headers().find(|(name, _)| *name == "vsum-shard")?;
-                let held = named(shard.as_ref()).unwrap_or(newest);
-                let mentions_newer =
-                    held.id() != newest.id() && self.conduct != Conduct::HidesUpdates;
+                let shard = exchange.headers().find(|(name, _)| *name == "vsum-shard");
+                let held = shard.and_then(|(_, shard)| named(shard.as_ref())).unwrap_or(newest);
+                let mentions_newer = held.id() != newest.id() && !is_hiding;
                 let description = json!({
                     "store_id": Hex(&held.id()).to_string(),
                     "manifest_checksum": held.checksum(),
                     "node": node,
                     "max_query_bytes": 1 << 30,
                     "query_kinds": self.query_kinds(),
+                    "list": (self.conduct == Conduct::Following).then_some("blocked"),
                     "newest_store_id": mentions_newer.then(|| Hex(&newest.id()).to_string()),
                 });
                 Some(description.to_string().into_bytes())
             }
             (_, Conduct::WithholdsManifest) => None,
-            ("/v1/manifest", Conduct::HidesUpdates) => Some(self.versions[0].json()),
             ("/v1/manifest", _) => Some(newest.json()),
             (route, _) => Some(named(route)?.json()),
         }
     }
 
-    fn query_kinds(&self) -> Option<&[u32]> {
-        match self.conduct {
-            Conduct::Outdated => None,
-            Conduct::LacksBins => Some(&[1, 2, 3, 4]),
-            _ => Some(&[1, 2, 3, 4, 5]),
-        }
+    fn query_kinds(&self) -> Vec<u32> {
+        (1..=if self.conduct == Conduct::Outdated { 5 } else { 7 }).collect()
     }
 
     fn answer(&self, node: usize, query: &[u8]) -> Option<Vec<u8>> {
         let query = Query::from_bytes(query).unwrap();
         assert_eq!(query.node(), node, "a query goes to its own node");
-        assert!(self.query_kinds().unwrap_or(&[1, 2, 3]).contains(&query.kind()));
+        assert!(self.query_kinds().contains(&query.kind()));
         // A real node answers for a shard for two seconds after it has stopped describing it.
         let mut all = self.versions.iter().chain(super::VERSIONS.iter());
         let id = query.store_id().unwrap();

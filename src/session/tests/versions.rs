@@ -5,12 +5,12 @@ use std::time::SystemTime;
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::SliceRandom};
 
 use super::{
-    SECOND, VERSIONS, allowing, code, found, list,
-    network::{Conduct, Held, Network},
+    SECOND, VERSIONS, allowing, found, list,
+    network::{Conduct, Network, PUBLISHER},
     notes,
 };
 use crate::{
-    Changes, ErrorKind, Keyed, Store,
+    ErrorKind,
     client::Privacy,
     query::Hex,
     session::{Cluster, cluster::Version},
@@ -32,14 +32,20 @@ fn ask(network: &mut Network, cluster: &Cluster) -> (usize, String) {
     (index, notes(&fetched))
 }
 
+fn stale(network: &mut Network, cluster: &Cluster, privacy: Privacy) -> String {
+    let queries = network.queries();
+    let cause = network.lookup(cluster, privacy, &["v2"]).unwrap_err();
+    assert_eq!((cause.kind(), network.queries()), (ErrorKind::Stale, queries), "{cause}");
+    cause.to_string()
+}
+
 #[test]
-fn no_look_up_fails_or_is_silently_old_while_updates_roll_through_the_nodes() {
-    let mut from_older = 0;
+fn no_look_up_by_a_nodes_url_is_old_while_updates_roll_through_the_nodes() {
+    let (mut answered, mut refused) = (0, 0);
     for seed in 0..40 {
         let rng = &mut StdRng::seed_from_u64(seed);
         let mut network = Network::new(&VERSIONS[0], seed);
         let mut at = SECOND;
-        // Each version reaches every node before any node drops the one before it.
         for held in [0..2, 1..2, 1..3, 2..3] {
             let mut nodes = [0, 1, 2, 3, 4, 5];
             nodes.shuffle(rng);
@@ -50,46 +56,73 @@ fn no_look_up_fails_or_is_silently_old_while_updates_roll_through_the_nodes() {
         }
         let source = Network::url(rng.random_range(0..6));
         let lasting = network.by_url(&source);
-        let mut last = 0;
+        let index = |id| VERSIONS.iter().position(|held| held.id() == id).unwrap();
         while network.now < at + SECOND {
             let cluster = if rng.random() { lasting.clone() } else { network.by_url(&source) };
-            let newest_before = network.nodes.iter().map(|node| node.versions.last().unwrap().id());
-            let newest_before =
-                newest_before.map(|id| VERSIONS.iter().position(|held| held.id() == id));
-            let newest_before = newest_before.max().flatten().unwrap();
-            let (index, notes) = ask(&mut network, &cluster);
-            assert!(index >= last, "seed {seed}: it went back to {index}");
-            assert!(index >= newest_before || notes.starts_with("warning"), "seed {seed}");
-            from_older += usize::from(index < newest_before);
-            last = index;
+            let newest = network.nodes.iter().map(|node| index(node.versions.last().unwrap().id()));
+            let newest_before = newest.max().unwrap();
+            match network.lookup(&cluster, Privacy::default(), &["a"]) {
+                Ok(fetched) if index(fetched.store_id) >= newest_before => answered += 1,
+                Err(cause) if cause.kind() == ErrorKind::Stale => refused += 1,
+                outcome => panic!("seed {seed}: {outcome:?}"),
+            }
         }
         assert_eq!(ask(&mut network, &lasting), (2, String::new()), "seed {seed}");
     }
-    assert!(from_older > 100, "{from_older}");
+    assert!(answered > 100 && refused > 100, "{answered} {refused}");
 }
 
 #[test]
-fn an_older_version_answers_with_a_warning_and_is_left_as_soon_as_it_can_be() {
-    let mut network = Network::new(&VERSIONS[0], 0);
-    hold(&mut network, 0..5, &[0, 1]);
+fn a_nodes_manifest_is_refused_unless_it_is_every_nodes_newest() {
+    for (seed, source) in (0..12).zip([0, 5].into_iter().cycle()) {
+        let mut network = Network::new(&VERSIONS[0], seed);
+        // Those that are behind would be enough to confirm a manifest, and to answer.
+        hold(&mut network, [5], &[0, 1]);
+        let cluster = network.by_url(&Network::url(source));
+        for privacy in [Privacy::default(), allowing(0, 1)] {
+            stale(&mut network, &cluster, privacy);
+            assert_eq!(network.open(&cluster, privacy).unwrap_err().kind(), ErrorKind::Stale);
+        }
+        assert!(cluster.manifest().is_none());
+
+        hold(&mut network, 0..6, &[0, 1]);
+        assert_eq!(ask(&mut network, &cluster), (1, String::new()));
+    }
+}
+
+#[test]
+fn a_node_cannot_lead_a_client_to_another_store_that_all_of_them_hold() {
+    let (mut network, other) = (Network::new(&VERSIONS[1], 0), list(&["other"], 6, 2));
+    network.nodes.iter_mut().for_each(|node| node.versions.insert(0, other.clone()));
+    network.nodes[0].conduct = Conduct::HidesUpdates;
     let cluster = network.by_url(&Network::url(0));
-    let (old, new) = (Hex(&VERSIONS[0].id()).to_string(), Hex(&VERSIONS[1].id()).to_string());
-    let warning = format!(
-        "warning: some nodes lack the newest version, {new}, so this is from the one before it, {old}"
-    );
-    let opened = network.open(&cluster, Privacy::default()).unwrap();
-    assert_eq!(
-        (opened.manifest.shape().store_id(), opened.notes[0].to_string()),
-        (VERSIONS[0].id(), warning.clone())
-    );
-    assert_eq!(ask(&mut network, &cluster), (0, warning + "\n"));
+    let cause = stale(&mut network, &cluster, Privacy::default());
+    assert!(cause.contains(&format!("its newest store is {}", Hex(&VERSIONS[1].id()))), "{cause}");
 
-    // A request that can do without that node gets the newest.
-    let fetched =
-        network.lookup(&network.by_url(&Network::url(0)), allowing(0, 1), &["v2"]).unwrap();
-    assert_eq!(found(&fetched), [true]);
+    // Nor can a liar that was allowed for keep clients from the right one.
+    let cluster = network.by_url(&Network::url(1));
+    assert_eq!(found(&network.lookup(&cluster, allowing(1, 0), &["v2"]).unwrap()), [true]);
+}
 
-    hold(&mut network, [5], &[0, 1]);
+#[test]
+fn nodes_that_follow_a_feed_are_not_asked_for_a_store_alone() {
+    let mut network = Network::new(&VERSIONS[0], 0);
+    network.nodes.iter_mut().for_each(|node| node.conduct = Conduct::Following);
+    let by_url = network.by_url(&Network::url(0));
+    let pinned = by_url.clone().pin(&VERSIONS[0].checksum()).unwrap();
+    for cluster in [by_url, pinned, network.by_url(PUBLISHER), network.by_file()] {
+        let cause = network.lookup(&cluster, Privacy::default(), &["a"]).unwrap_err();
+        assert!(cause.to_string().contains("give the list's profile"), "{cause}");
+    }
+    assert_eq!(network.queries(), 0);
+}
+
+#[test]
+fn a_result_that_was_carried_by_hand_says_that_the_cluster_has_moved_on() {
+    let mut network = Network::new(&VERSIONS[0], 0);
+    let cluster = network.by_url(&Network::url(0));
+    ask(&mut network, &cluster);
+    hold(&mut network, 0..6, &[0, 1]);
     assert_eq!(ask(&mut network, &cluster), (1, String::new()));
     let check = |version: usize| cluster.check_version(VERSIONS[version].id(), network.wall_time());
     assert!(check(0).unwrap().1.is_some() && check(1).unwrap().1.is_none());
@@ -99,7 +132,7 @@ fn an_older_version_answers_with_a_warning_and_is_left_as_soon_as_it_can_be() {
 #[test]
 fn the_source_is_asked_again_after_a_minute_or_when_a_node_has_something_newer() {
     let mut network = Network::new(&VERSIONS[0], 0);
-    let cluster = network.by_url(super::network::PUBLISHER);
+    let cluster = network.by_url(PUBLISHER);
     ask(&mut network, &cluster);
     network.now += 50 * SECOND;
     assert_eq!((ask(&mut network, &cluster).0, network.manifests()), (0, 1));
@@ -117,54 +150,30 @@ fn the_source_is_asked_again_after_a_minute_or_when_a_node_has_something_newer()
 }
 
 #[test]
-fn a_source_cannot_take_a_client_back_or_hold_it_back_in_silence() {
+fn without_its_publisher_a_version_answers_only_while_it_is_the_nodes_newest() {
     let mut network = Network::new(&VERSIONS[0], 0);
-    hold(&mut network, 0..6, &[0, 1]);
-    let cluster = network.by_url(&Network::url(0));
-    assert_eq!(ask(&mut network, &cluster).0, 1);
-    network.nodes[0].conduct = Conduct::HidesUpdates;
-    network.now += 61 * SECOND;
-    assert_eq!(ask(&mut network, &cluster), (1, String::new()));
-
-    let newcomer = network.by_url(&Network::url(0));
-    let (index, notes) = ask(&mut network, &newcomer);
-    assert!(index == 0 && notes.contains("holds a newer one"), "{notes}");
-}
-
-#[test]
-fn a_source_that_fails_or_forges_leaves_the_confirmed_version_in_use_with_a_warning() {
-    let mut network = Network::new(&VERSIONS[0], 0);
-    let cluster = network.by_url(&Network::url(0));
+    let cluster = network.by_url(PUBLISHER);
     ask(&mut network, &cluster);
     network.now += 61 * SECOND;
-    network.nodes[0].conduct = Conduct::WithholdsManifest;
-    let (_, notes) = ask(&mut network, &cluster);
-    assert!(notes.contains("may not be the newest") && notes.contains("404"), "{notes}");
-
-    network.nodes[0].conduct = Conduct::Honest;
-    network.nodes[0].versions.push(list(&["forged"], 6, 2));
-    let (index, notes) = ask(&mut network, &cluster);
-    assert!(index == 0 && notes.contains("cannot serve the source's manifest"), "{notes}");
+    // A manifest for another number of nodes is as good as none.
+    network.published = list(&["other"], 3, 2);
+    assert_eq!(ask(&mut network, &cluster), (0, String::new()));
+    hold(&mut network, [3], &[0, 1]);
+    stale(&mut network, &cluster, Privacy::default());
 }
 
 #[test]
-fn an_unconfirmed_manifest_cannot_lead_a_client_back_to_its_previous_version() {
-    let folder = tempfile::tempdir().unwrap();
-    let path = |name| folder.path().join(name);
-    let first = Store::encode(Keyed::set(["a"]).spare(500), path("1"), &code(6, 2)).unwrap();
-    let [second, branch] = ["new", "branch"]
-        .map(|key| Held::of(&first.update(Changes::new().put(key, ""), path(key)).unwrap()));
-    let first = Held::of(&first);
-    let mut network = Network::new(&first, 0);
-    network.nodes.iter_mut().for_each(|node| node.versions.push(second.clone()));
-    let cluster = network.by_url(&Network::url(0));
-    network.open(&cluster, Privacy::default()).unwrap();
-
-    network.nodes[0].versions.push(branch);
-    network.now += 61 * SECOND;
-    let fetched = network.lookup(&cluster, Privacy::default(), &["new"]).unwrap();
-    assert_eq!((fetched.store_id, found(&fetched)), (second.id(), vec![true]));
-    assert!(notes(&fetched).contains("cannot serve the source's manifest"));
+fn a_source_that_fails_or_forges_cannot_hold_a_client_back() {
+    for conduct in [Conduct::WithholdsManifest, Conduct::HidesUpdates] {
+        let mut network = Network::new(&VERSIONS[0], 0);
+        let cluster = network.by_url(&Network::url(0));
+        ask(&mut network, &cluster);
+        network.now += 61 * SECOND;
+        network.nodes[0].conduct = conduct;
+        assert_eq!(ask(&mut network, &cluster), (0, String::new()));
+        hold(&mut network, 0..6, &[0, 1]);
+        stale(&mut network, &cluster, Privacy::default());
+    }
 }
 
 #[test]
@@ -181,6 +190,7 @@ fn a_slow_session_undoes_nothing_that_others_have_found_out() {
     let version = |index: usize, witnesses| Version {
         manifest: VERSIONS[index].manifest.clone(),
         witnesses,
+        must_be_newest: true,
         newest_at: Some(SystemTime::UNIX_EPOCH),
         release: None,
     };

@@ -9,18 +9,17 @@ use std::{
     fs::{self, File},
     io::{Read, Write},
     path::{Path, PathBuf},
-    time::SystemTime,
 };
 
 use hex::FromHex;
 
 use crate::{
-    Engine, Manifest, Result,
+    Engine, Result,
     error::{Context, ensure, error},
     manifest::json::HexBytes,
     node::file::open_regular,
     query::Hex,
-    release::{Document, MAX_RELEASE_BYTES, Release, Signed},
+    release::{MAX_RELEASE_BYTES, Signed},
     store::{
         PARTIAL,
         folder::{lock, names_in, parent, sync_folder},
@@ -222,22 +221,6 @@ impl FeedFolder {
     pub fn accept_incoming(&self, id: [u8; 16]) -> Result<()> {
         fs::rename(self.incoming(), self.store(id)).at(&self.store(id))?;
         sync_folder(&self.stores())
-    }
-
-    /// The newest release, and the manifest of its highest store. No signature is checked: like any store
-    /// on this machine, the folder is trusted.
-    pub fn open(&self, read: fn(&Path) -> Result<Manifest>) -> Result<(Release, Manifest)> {
-        let number = self.latest()?.unwrap_or_default();
-        let document: Document = Document::parse(&self.read_release(number)?.json)
-            .at(&self.path(FeedFile::Release(number)))?;
-        let mut list = None;
-        for record in &document.stores {
-            let folder = self.store(record.id.0);
-            let manifest = read(&folder)?;
-            record.expect(&manifest).at(&folder)?;
-            list = Some(manifest.stacked_on(list)?);
-        }
-        Ok((document.at(SystemTime::now()), list.expect("a release has a store")))
     }
 
     /// The file appears whole or not at all. Unlike a result, it is for a web server to read, so it gets

@@ -7,6 +7,7 @@ mod check;
 mod folder;
 mod guards;
 mod key;
+mod opened;
 mod prune;
 mod publication;
 mod publish;

@@ -19,6 +19,7 @@ use super::{
 use crate::error::error;
 
 /// The first rows of a file, split by its delimiter.
+#[derive(Clone)]
 pub(super) struct Head {
     pub delimiter: Delimiter,
     /// The rows above the header.

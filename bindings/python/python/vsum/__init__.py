@@ -22,6 +22,7 @@ from ._errors import (
 )
 from ._node import Limits, Server, Shard, serve
 from ._open import open, status
+from ._publish import publish
 from ._releases import NodeStatus, Release, Status
 from ._results import Column, Costs
 from ._rows import Rows
@@ -52,6 +53,7 @@ __all__ = [
     "kernel",
     "matmul",
     "open",
+    "publish",
     "rates",
     "serve",
     "status",

@@ -4,8 +4,10 @@ import dataclasses
 import operator
 import os
 from collections.abc import Iterable
+from datetime import timedelta
 from typing import Any, Literal, TypeAlias
 
+from . import _native
 from ._errors import InvalidError
 
 Path: TypeAlias = str | os.PathLike[str]
@@ -74,3 +76,25 @@ class TextFile:
         whole_or_none("header_rows", self.header_rows)
         if self.delimiter is not None and len(self.delimiter) != 1:
             raise InvalidError("a delimiter is one character")
+
+
+@dataclasses.dataclass(frozen=True)
+class Feed:
+    """The path of a feed, given in place of a store's. What is written there becomes its next release."""
+
+    path: str
+    sign: str
+    password: str | None = dataclasses.field(repr=False)
+    name: str | None
+    number: int | None
+    expires: timedelta | None
+    nodes: int | None
+    need: int | None
+    field: int | None
+    force: bool
+    threads: int | None
+    #: The feed at its last release, if it has one.
+    last: _native.Store | None
+
+    def __fspath__(self) -> str:
+        return self.path

@@ -22,7 +22,7 @@ class Privacy:
     max_work: int | None = None
     max_memory: int | None = None
     basic_queries: bool = False
-    authenticate: bool = False
+    authenticate: bool = True
 
     def __post_init__(self) -> None:
         for name in ("colluding", "lying", "silent"):

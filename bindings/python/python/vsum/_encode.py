@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from . import _frames, _native, _rows, _table, _values
 from ._arguments import (
+    Feed,
     Field,
     KeyKind,
     Path,
@@ -39,6 +40,8 @@ _APPLYING = {
     "keys in memory": _KEYS | {"key"},
     "files": {"records", "pack", "exclude", "exclude_optional", "follow_links"},
 }
+#: With no arguments but these, a feed reads a dump as it did the last.
+_AS_BEFORE = _APPLYING["a CSV table"] | {"skip_invalid", "as_written"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,6 +59,13 @@ class _Search:
     exclude: list[str]
     exclude_optional: list[str]
     follow_links: bool
+
+
+def _are_text_files(data: Any) -> bool:
+    """Whether the library reads the data itself. Plain strings in a list may be keys instead."""
+    if isinstance(data, list | tuple):
+        return bool(data) and all(isinstance(own, os.PathLike) for own in data)
+    return is_path(data) and not os.fspath(data).lower().endswith(_PARQUET_ENDINGS)
 
 
 def encode(
@@ -161,20 +171,27 @@ def encode(
         if value is not None and value is not False and value != []
     }
     round, spare = whole_or_none("round", round, most=60), whole_or_none("spare", spare, most=1000)
+    last = path.last if isinstance(path, Feed) and table is None and given <= _AS_BEFORE else None
+    is_as_before = last is not None and _are_text_files(data)
+    if last is not None and not is_as_before and (summary := last.manifest().summary())["kind"] == "keyed":
+        key, to, kind = summary["key"], summary["to"], summary["key_kind"]
+        skip = list(dict.fromkeys(names(skip) + last.skipped()))
     key_name, to_name = (None if name is None else str(name) for name in (key, to))
     keys = _rows.Keys(key_name, to_name, kind, spare, bool(as_written), bool(allow_empty))
     is_list = kind is not None and key is None
 
-    def target(what: str, field: Field = "gf256") -> _Target:
+    def target(what: str, field: Field = "gf256") -> _Target | Feed:
         if unused := sorted(given - _APPLYING[what]):
             raise InvalidError(f"{unused[0]} does not apply to {what}")
+        if isinstance(path, Feed):
+            return path
         code = whole("nodes", nodes), whole("need", need)
         return _Target(os.fspath(path), bool(force), *code, order_of(field), thread_count(threads))
 
     wants_files = table is False or records is not None or pack
     if is_path(data) and os.fspath(data).lower().endswith(_PARQUET_ENDINGS) and not wants_files:
         data = _frames.read_parquet(data)
-    if is_path(data):
+    if is_path(data) or is_as_before:
         if decimal not in (None, ".", ","):
             raise InvalidError(f"decimal is '.' or ',', not {decimal!r}")
         if missing not in (None, 0):
@@ -196,6 +213,10 @@ def encode(
             names(numeric),
             header_rows,
         )
+        if is_as_before:
+            files = [dataclasses.replace(file, path=own) for own in ([data] if is_path(data) else data)]
+            made = _native.publish_as_before(path, files, round, bool(as_written))
+            return Store._made(made, path, threads)
         is_csv = os.fspath(data).lower().endswith(_TABLE_ENDINGS) and not os.path.isdir(data)
         if lines or is_list:
             return Store._made(

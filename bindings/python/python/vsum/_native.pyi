@@ -19,6 +19,7 @@ _Cells: TypeAlias = NDArray[np.int64] | NDArray[np.float64] | list[str]
 __all__ = [
     "VERSION",
     "Client",
+    "Function",
     "Manifest",
     "Nodes",
     "Profile",
@@ -28,6 +29,7 @@ __all__ = [
     "add_answers",
     "command",
     "decode",
+    "duration",
     "encode_csv",
     "encode_files",
     "encode_keyed",
@@ -35,7 +37,9 @@ __all__ = [
     "encode_table",
     "kernel",
     "product",
+    "publish_as_before",
     "rate",
+    "renew",
     "schemes",
 ]
 
@@ -96,6 +100,10 @@ class Nodes:
     def manifest(self) -> Manifest: ...
 
 @final
+class Function:
+    def __new__(cls, given: object) -> Function: ...
+
+@final
 class Client:
     def __new__(
         cls, manifest: Manifest, privacy: object, catalogue: object, threads: int | None
@@ -130,6 +138,7 @@ def command(words: Sequence[str]) -> int: ...
 def decode(
     shards: Store | Nodes, secret: bytes, answers: Sequence[bytes], threads: int | None
 ) -> dict[str, Any]: ...
+def duration(text: str) -> timedelta | None: ...
 def encode_csv(target: object, file: object, round: int | None) -> Store: ...
 def encode_files(
     target: object, paths: Sequence[_Path], search: object, records: int | None, pack: bool
@@ -153,5 +162,7 @@ def product(
     output: NDArray[np.uint8],
     threads: int | None,
 ) -> None: ...
+def publish_as_before(feed: object, files: Sequence[object], round: int | None, as_written: bool) -> Store: ...
 def rate(name: str, nodes: int, need: int, count: int) -> str: ...
+def renew(feed: object) -> Store: ...
 def schemes() -> list[str]: ...

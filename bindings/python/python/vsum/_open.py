@@ -38,13 +38,14 @@ def open(
 ) -> Store:
     """Opens a profile, a store's folder or manifest, or with `nodes` also the URL of a manifest.
 
-    Every result is checked against the manifest. One from a file is trusted. One from a URL must be
-    confirmed by the nodes, which this call asks, unless `checksum` pins it. A keyed store from a URL
-    moves on to newer versions by itself, and warns when it has to use an older one.
+    Every result is proven, by the manifest's hashes or by secret tags. A manifest from a file is
+    trusted. One from a URL must be confirmed by the nodes, which this call asks, unless `checksum` pins
+    it; one from a node's URL must be every node's newest. A keyed store from a URL moves on by itself.
 
     A profile, whose name ends in `.toml`, names a published list, its publisher and its nodes, and has
     the defaults for these settings. Each request then takes the newest signed release that the nodes
-    hold, and refuses one that is foreign, expired or older than one that was used before.
+    hold, and refuses one that is foreign, expired, older than one that was used before, or superseded
+    for longer than the profile's `grace`.
 
     Args:
         nodes: The nodes' URLs in shard order. Without them, the shards are read in this process.
@@ -57,7 +58,7 @@ def open(
         max_work: The most multiplies for each stored symbol that "auto" may ask of a node.
         max_memory: The bytes that decoding may take, beside the result itself.
         basic_queries: Make no look-up queries, so that under "star" a `get` looks like a `sum`.
-        authenticate: Catch up to `colluding` nodes that forge a sum, file or record, by secret tags.
+        authenticate: False goes without tags, so that one dishonest node can change a sum.
         checksum: Take only the manifest with this `Store.checksum`, and stay at its version.
         tokens: Each node's bearer token.
         ca: A PEM file of certificates to trust instead of the system's, or one for each node.
@@ -76,7 +77,7 @@ def open(
         "max_work": max_work,
         "max_memory": max_memory,
         "basic_queries": None if basic_queries is None else bool(basic_queries),
-        "authenticate": None if authenticate is None else bool(authenticate),
+        "authenticate": authenticate,
     }
     name = os.fspath(path_or_url)
     is_url = name.startswith(("http://", "https://"))

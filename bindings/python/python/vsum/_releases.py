@@ -15,6 +15,8 @@ class Release(TypedDict):
     expires: str
     #: How old the release was when it was asked.
     age_seconds: int
+    #: The number of a later release that too few nodes hold so far, if there is one.
+    newer: int | None
 
 
 def _time(seconds: int) -> str:
@@ -30,6 +32,7 @@ def release_of(fields: dict[str, Any] | None) -> Release | None:
         issued=_time(fields["issued"]),
         expires=_time(fields["expires"]),
         age_seconds=fields["age_seconds"],
+        newer=fields["newer"],
     )
 
 

@@ -6,7 +6,7 @@ import copy
 import dataclasses
 import os
 import pathlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, Literal
 
@@ -46,10 +46,18 @@ class Request:
     _form: Form | None = dataclasses.field(default=None, repr=False, compare=False)
 
 
-def _many_names(many: Iterable[Any]) -> SimpleNamespace:
+def _form_of_get(_: Contents) -> Form:
+    return Form(is_sum=False)
+
+
+def _function(**given: Any) -> _native.Function:
+    return _native.Function(SimpleNamespace(**given))
+
+
+def _many_names(many: Iterable[Any]) -> list[str]:
     if isinstance(many, str | bytes):
         raise TypeError("give the names as a list: one name goes to get")
-    return SimpleNamespace(names=[str(name) for name in many])
+    return [str(name) for name in many]
 
 
 class Store:
@@ -72,6 +80,7 @@ class Store:
         privacy: Privacy,
         threads: int | None,
         made: _native.Store | None = None,
+        warns: bool = True,
     ) -> None:
         self._name = os.fspath(name)
         self._source = source
@@ -81,7 +90,7 @@ class Store:
         self._latest: Contents | None = None
         notes = self._shards.notes() if isinstance(self._shards, _native.Store) else []
         self._own_notes = [note["line"] for note in notes]
-        warn(note for note in notes if note["is_warning"])
+        warn(note for note in notes if warns and note["is_warning"])
         self._check_privacy()
 
     @classmethod
@@ -91,9 +100,10 @@ class Store:
         path: Path,
         threads: int | None,
         privacy: Privacy | None = None,
+        warns: bool = True,
     ) -> Store:
         source = _source.Folder(str(pathlib.Path(path).absolute()))
-        return cls(path, source, privacy or Privacy(), threads, store)
+        return cls(path, source, privacy or Privacy(), threads, store, warns)
 
     def __getstate__(self) -> dict[str, Any]:
         source, privacy = self._pinned_source(), self._privacy
@@ -141,8 +151,12 @@ class Store:
                 return rows
         elif isinstance(key, list | slice):
             raise TypeError("give one name: for several, use get_many, or sum with a frame of weights")
-        elif (contents := self._confirmed()).manifest.has(str(key)):
-            return self._get(contents, SimpleNamespace(name=str(key)), None)
+        else:
+            try:
+                return self.get(key)
+            except InvalidError:
+                if self._contents.manifest.has(str(key)):
+                    raise
         raise KeyError(key)
 
     def __iter__(self) -> Iterator[str]:
@@ -248,25 +262,24 @@ class Store:
             exact: True gives Decimals, and False floats. By default, floats come where a weight or its
                 column is one. Otherwise integers give integers, and Decimals come where the table has
                 them or a float would lose exact digits.
-            privacy: Settings of `vsum.open`, such as `authenticate=True`, for this request alone.
+            privacy: Settings of `vsum.open`, such as `colluding=2`, for this request alone.
         """
         store = self.using(**privacy) if privacy else self
-        contents = store._confirmed()
-        wanted, form = store._sums_of(contents, weights, round)
-        return contents.result(store._client(contents).fetch(store._shards, wanted), form, exact)
+        wanted, form = store._sums_of(weights, round)
+        return store._fetch(wanted, form, exact)
 
     def get(self, name: Any, *, exact: bool | None = None, **privacy: Any) -> Any:
         """One column, as for `sum`, or the bytes of one file or record. No node learns which."""
         store = self.using(**privacy) if privacy else self
-        return store._get(store._confirmed(), SimpleNamespace(name=str(name)), exact)
+        return store._fetch(_function(name=str(name)), _form_of_get, exact)
 
     def get_many(self, names: Iterable[Any], **privacy: Any) -> list[bytes]:
         """The bytes of each of some files or records, in one request. The nodes see how many."""
         wanted = _many_names(names)
-        if not wanted.names:
+        if not wanted:
             return []
         store = self.using(**privacy) if privacy else self
-        return list(store._get(store._confirmed(), wanted, None))
+        return list(store._fetch(_function(names=wanted), _form_of_get, None))
 
     def lookup(self, key: Key, **privacy: Any) -> Rows[Row]:
         """A key's rows as dicts, or none if it is proven absent. No node learns the key.
@@ -312,18 +325,15 @@ class Store:
         if kind not in ("sum", "get", "lookup"):
             raise InvalidError(f"of is 'sum', 'get' or 'lookup', not {of!r}")
         whole("count", count, most=10_000_000)
+        wanted: object
         if kind == "lookup":
             wanted = SimpleNamespace(keys=[b""] * count)
         elif kind == "get":
             name = "0" if self.kind == "records" else next(iter(self.names), "")
-            wanted = SimpleNamespace(name=name) if count == 1 else _many_names([name] * count)
+            wanted = _function(name=name) if count == 1 else _function(names=[name] * count)
         else:
-            zero = self._one_sum(self._contents.manifest, {}, None)
-            wanted = (
-                SimpleNamespace(weights=zero)
-                if count == 1
-                else SimpleNamespace(sums=[("", zero)] * count)
-            )
+            zero = self._one_sum({}, None)
+            wanted = _function(weights=zero) if count == 1 else _function(sums=[("", zero)] * count)
         store = self.using(**privacy)
         all_costs = {"auto": _results.costs_of(store.using(scheme="auto")._client().costs(wanted))}
         for scheme in _native.schemes():
@@ -355,19 +365,20 @@ class Store:
         if [weights is None, name is None, names is None, key is None, keys is None].count(False) != 1:
             raise TypeError("give one of weights, name, names, key and keys")
         store = self.using(**privacy)
-        contents = store._confirmed()
-        form = Form(is_sum=False)
+        wanted: object
+        form: Callable[[Contents], Form] = _form_of_get
         if weights is not None:
-            wanted, form = store._sums_of(contents, weights, round)
+            wanted, form = store._sums_of(weights, round)
         elif name is not None:
-            wanted = SimpleNamespace(name=str(name))
+            wanted = _function(name=str(name))
         elif names is not None:
-            wanted = _many_names(names)
+            wanted = _function(names=_many_names(names))
         else:
             listed = [key] if key is not None else keys if keys is not None else ()
             wanted = SimpleNamespace(keys=_rows.keys_bytes(listed, self.key_kind))
+        contents = store._confirmed()
         queries, secret, costs = store._client(contents).request(wanted)
-        return Request(queries, secret, _results.costs_of(costs), form)
+        return Request(queries, secret, _results.costs_of(costs), form(contents))
 
     def decode(
         self,
@@ -513,44 +524,46 @@ class Store:
         manifest = (contents or self._contents).manifest
         catalogue, functions = self._privacy.catalogue, self._privacy.functions()
         if functions is not None:
-            catalogue = [self._one_sum(manifest, weights, None) for weights in functions.values()]
+            catalogue = [self._one_sum(weights, None) for weights in functions.values()]
         return _native.Client(manifest, self._privacy, catalogue, self._threads)
 
-    def _get(self, contents: Contents, wanted: SimpleNamespace, exact: bool | None) -> Any:
-        return contents.result(
-            self._client(contents).fetch(self._shards, wanted), Form(is_sum=False), exact
-        )
+    def _fetch(self, wanted: object, form: Callable[[Contents], Form], exact: bool | None) -> Any:
+        """The nodes can time what happens between being opened and being asked, so it must not vary."""
+        contents = self._confirmed()
+        outcome = self._client(contents).fetch(self._shards, wanted)
+        return contents.result(outcome, form(contents), exact)
 
-    def _sums_of(
-        self, contents: Contents, weights: Any, round: int | None
-    ) -> tuple[SimpleNamespace, Form]:
+    def _sums_of(self, weights: Any, round: int | None) -> tuple[object, Callable[[Contents], Form]]:
+        """What to ask for, and how to find its result's form once the manifest is known."""
         if isinstance(weights, str) and self._privacy.catalogue is not None:
             functions = self._privacy.functions()
             if functions is None:
-                return SimpleNamespace(function=weights), Form(is_sum=True)
+                return SimpleNamespace(function=weights), lambda _: Form(is_sum=True)
             if weights not in functions:
                 raise InvalidError(f"the catalogue has no function {weights!r}")
             weights = functions[weights]
-        many = _weights.many_sums(weights, lambda: self._names_in_order(contents.manifest))
-        sums = [
-            self._one_sum(contents.manifest, own, round) for own in (many.each if many else [weights])
-        ]
-        used = {name.casefold() for own in sums for name, _ in own.pairs}
-        has_floats = any(own.has_floats for own in sums) or not used.isdisjoint(contents.float_columns)
+        many = _weights.many_sums(weights, self._names_in_order)
+        sums = [self._one_sum(own, round) for own in (many.each if many else [weights])]
+
+        def form(contents: Contents) -> Form:
+            used = {name.casefold() for own in sums for name, _ in own.pairs}
+            has_floats = any(own.has_floats for own in sums)
+            has_floats = has_floats or not used.isdisjoint(contents.float_columns)
+            return Form(True, has_floats, many.labels if many else None)
+
         if many is None:
-            return SimpleNamespace(weights=sums[0]), Form(True, has_floats)
-        named = list(zip(map(str, many.labels), sums, strict=True))
-        return SimpleNamespace(sums=named), Form(True, has_floats, many.labels)
+            return _function(weights=sums[0]), form
+        return _function(sums=list(zip(map(str, many.labels), sums, strict=True))), form
 
-    def _one_sum(self, manifest: _native.Manifest, weights: Weights, round: int | None) -> _weights.Sum:
-        return _weights.one_sum(weights, lambda: self._names_in_order(manifest), round)
+    def _one_sum(self, weights: Weights, round: int | None) -> _weights.Sum:
+        return _weights.one_sum(weights, self._names_in_order, round)
 
-    def _names_in_order(self, manifest: _native.Manifest) -> list[str]:
+    def _names_in_order(self) -> list[str]:
         """The names for weights that have none."""
-        # The caller ordered them by `names`, and the request may have moved on to another release.
+        # The caller ordered them by `names`, and the request may move on to another release.
         if isinstance(self._shards, _native.Nodes) and self._shards.release():
             raise InvalidError("a published list's columns may move: give the weights by name")
-        return manifest.names()
+        return self.names
 
     def _local(self) -> _native.Store:
         if not isinstance(self._shards, _native.Store):
