@@ -55,6 +55,9 @@ END
         seed compile 200 "$field" 1 60 $separate 8 9 0 0 0 64 1 2 1 1 0 3 0
         seed compile 200 "$field" 35 60 $separate 3 2 0 0 0 64 1 1 0 1 0
         seed compile 0 "$field" 4 30 $separate 0 7 0 0 0 128 0
+        # A dense body and v-sums, each with five tags.
+        seed compile 200 "$field" 2 99 $separate 0 15 0 0 0 0 1 1 4 31
+        seed compile 200 "$field" 1 60 $separate 8 9 0 0 0 64 1 2 1 1 0 3 1 4 20
     done
 
     # Outputs less one, skew, a spare byte; then rows and the bytes in a row, in two bytes each.
@@ -78,12 +81,12 @@ END
     for scheme in 0 1 2 3 4 5 6; do seed round_trip 60 "$field" 0 2 1 1 40 $scheme 0; done
     seed round_trip 60 0 0 2 1 3 40 7 0
     for scheme in 3 4 5 6 7; do seed round_trip 80 "$field" 0 6 1 2 40 $scheme 1 0 1 1; done
-    # Several sums with tags.
-    seed round_trip 60 "$field" 0 2 1 1 40 3 0 0 1 1
+    # Several sums, with tags and without.
+    for without in 0 1; do seed round_trip 60 "$field" 0 2 1 1 40 3 0 0 $without 1; done
 done
 
 # A fixture: as it is, and with random changes.
-for fixture in 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15; do
+for fixture in 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17; do
     for target in answer secret manifest; do
         seed $target 0 "$fixture"
         seed $target 24 "$fixture" 1
@@ -121,7 +124,7 @@ for pair in '\0000Cafe\0314\0201\nCAF\0303\0211' '\00010xAB\nab' '\0002xn--bcher
 done
 
 text tokens '# clients\nada 1000/1h # a trial\r\nalan\n'
-text profile "name = 'list'\npublisher = ['$(tail -n 1 ../tests/fixtures/v3/feed.pub)']\nsilent = 1\ntimeout = '5s'
+text profile "name = 'list'\npublisher = ['$(tail -n 1 ../tests/fixtures/v3/feed.pub)']\nsilent = 1\ntimeout = '5s'\ngrace = 60
 [[node]]\nurl = 'https://a.example'\ntoken_file = 't'\n[[node]]\nurl = 'http://[::1]:80/b'\n\0000token"
 seed release 0 0 0
 for member in 3 5 8 12; do seed release 24 1 "$member"; done

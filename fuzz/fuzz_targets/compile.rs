@@ -17,6 +17,8 @@ struct Input {
     rows: u8,
     width: u8,
     body: Body,
+    /// How many tags follow a dense body or v-sums, and how many symbols each has.
+    tags: Option<[u8; 2]>,
     damage: Vec<Damage>,
     words: Vec<u32>,
 }
@@ -33,6 +35,19 @@ enum Body {
     Everything,
     /// A header's last four words, and then anything.
     Raw([u32; 4], Vec<u8>),
+}
+
+/// The tags' coefficients, their number and their width.
+fn tag_section(input: &Input, shape: Shape, [count, symbols]: [u8; 2]) -> Vec<u8> {
+    let (field, count) = (shape.field(), usize::from(count % 8) + 1);
+    let stripe = shape.stripe_bytes() / field.symbol_bytes();
+    // Many rows would only slow the search down.
+    let symbols = (usize::from(symbols) % stripe + 1).max(stripe.div_ceil(8));
+    let words = input.words.iter().copied().chain([u32::MAX, 2, 0]).cycle();
+    let elements = words.map(|word| u64::from(word).pow(2) % field.order());
+    let coefficients = elements.take(count * shape.messages() * stripe.div_ceil(symbols));
+    let sizes = [count, symbols * field.symbol_bytes()].map(|size| (size as u32).to_le_bytes());
+    [&reference::pack(field, coefficients), sizes.as_flattened()].concat()
 }
 
 /// A query, which is well formed unless it is raw.
@@ -75,6 +90,10 @@ fn write(input: &Input, shape: Shape, allowed: usize) -> Vec<u8> {
         }
         Body::Everything => (3, messages, Vec::new()),
         Body::Raw(_, body) => (0, 0, body.clone()),
+    };
+    let (kind, body) = match input.tags.filter(|_| matches!(kind, 1 | 2)) {
+        None => (kind, body),
+        Some(tags) => (kind + 5, [body, tag_section(input, shape, tags)].concat()),
     };
     let width = (usize::from(input.width) + 1) * field.symbol_bytes();
     let sizes = [kind, if kind == 3 { 1 } else { rows }, width, outputs].map(|size| size as u32);

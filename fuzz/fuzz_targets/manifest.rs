@@ -16,6 +16,7 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Edit>, Vec<Damage>, String)| {
         "v2/keyed",
         "v3/ranges",
         "v3/counts",
+        "v4/tree",
     ];
     let store = stores[usize::from(store) % stores.len()];
     let json = forge(&fixture(&format!("{store}/manifest.json")), &edits, &damage);

@@ -21,7 +21,7 @@ struct Input {
     scheme: u8,
     tolerance: Option<[u8; 3]>,
     seed: u8,
-    authenticate: bool,
+    goes_without_tags: bool,
     more_sums: Option<[[u8; 4]; 2]>,
     weights: [u64; 4],
     others: Vec<[u8; 4]>,
@@ -67,9 +67,9 @@ libfuzzer_sys::fuzz_target!(|input: Input| {
     } else if scheme == Scheme::Mixed && messages > most {
         return;
     }
+    client = if input.goes_without_tags { client.unauthenticated() } else { client };
     let mut all = vec![weights];
     if matches!(scheme, Auto | Star | Everything) {
-        client = if input.authenticate { client.authenticate() } else { client };
         all.extend(input.more_sums.into_iter().flatten().map(|other| row(other.map(u64::from))));
     }
     let wanted = match (single, &all[..]) {

@@ -32,7 +32,7 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Edit>, Vec<Damage>)| {
             |(part, sum): (&[u8], &[u8])| sum.windows(part.len()).any(|own| own == part);
         return assert!(parts.zip(whole.chunks(whole.len() / 2)).all(is_within));
     }
-    if let Some(lengths) = decoder.lengths().filter(|_| request.starts_with("v3")) {
+    if let Some(lengths) = decoder.lengths().filter(|_| request >= "v3") {
         // Every record of these fixtures is two digits, and a forged item can only be a part of one,
         // or of the zeros in an empty bin.
         let mut rest = &result[..];

@@ -40,7 +40,7 @@ pub fn fixture(name: &str) -> Vec<u8> {
 
 /// The fixtures' requests, each a folder with a secret, queries and answers.
 pub fn request(choice: u8) -> &'static str {
-    const REQUESTS: [&str; 16] = [
+    const REQUESTS: [&str; 18] = [
         "v1/listed",
         "v1/mixed",
         "v1/star",
@@ -57,6 +57,8 @@ pub fn request(choice: u8) -> &'static str {
         "v3/spans",
         "v3/tagged",
         "v3/sums",
+        "v4/folded",
+        "v4/proven",
     ];
     REQUESTS[usize::from(choice) % REQUESTS.len()]
 }

@@ -93,9 +93,9 @@ impl Kind {
         })
     }
 
-    /// The client and function that make such queries.
+    /// The client and function that make such queries. They have no tags, so that each scheme is timed by itself.
     pub fn request(self, manifest: &Manifest) -> (Client<'_>, Function) {
-        let client = Client::new(manifest);
+        let client = Client::new(manifest).unauthenticated();
         let field = manifest.shape().field();
         let Self::Listed { rank, functions, .. } = self else {
             let weights = (0..manifest.shape().messages())

@@ -175,6 +175,21 @@ fn version_4_stores_and_secrets_open() {
 }
 
 #[test]
+fn version_4_trees_and_tags_open() {
+    let shell = fixtures("v4");
+    shell.ok("verify tree");
+    assert_eq!(shell.text("get tree 177 3"), "7703");
+    for (request, result) in [("proven", &b"7703"[..]), ("folded", b"\x07\x04")] {
+        for node in 0..3 {
+            let answer = shell.ok(&format!("answer tree/shard-{node} {request}/query-{node}"));
+            assert_eq!(answer, shell.read(&format!("{request}/answer-{node}")));
+        }
+        let answers = format!("{request}/answer-0 {request}/answer-1 {request}/answer-2");
+        assert_eq!(shell.ok(&format!("decode {request}/secret {answers}")), result);
+    }
+}
+
+#[test]
 fn a_feed_of_version_1_is_followed_asked_and_built_on() {
     let shell = fixtures("v3");
     shell.write("key.pub", shell.read("feed.pub"));

@@ -1,5 +1,7 @@
 //! Look-ups among many records, through the command line and real nodes.
 
+use itertools::iproduct;
+
 use crate::{
     nodes::{Server, get_named, response, start, urls},
     shell::{Shell, noise, stderr},
@@ -87,7 +89,7 @@ fn many_records_come_back_in_one_request() {
     let records: Vec<_> = data.chunks(RECORD).collect();
     let expected = numbers.iter().map(|&number| records[number]).collect::<Vec<_>>().concat();
     shell.write("names", numbers.iter().map(|number| format!("{number}\r\n")).collect::<String>());
-    let output = shell.succeeds(&get_named("--names-file names", &urls(&servers), ""));
+    let output = shell.succeeds(&get_named("--names-file names", &urls(&servers), "--scheme bins"));
     assert!(output.stdout == expected);
     assert!(
         stderr(&output).starts_with("bins: ") && stderr(&output).contains("300 checked messages")
@@ -102,7 +104,9 @@ fn many_records_come_back_in_one_request() {
     assert!(
         stderr(&costly).contains("warning: this moves more bytes than downloading the whole store")
     );
-    assert!(shell.text("explain store --count 300").contains("`get` of 300 uses bins"));
+    assert!(
+        shell.text("explain -m 4194304 --bytes 256 --count 300").contains("`get` of 300 uses bins")
+    );
 
     shell.write("in/a", "one");
     shell.write("in/b", "and another");

@@ -8,6 +8,7 @@ mod files;
 mod fixtures;
 mod folders;
 mod following;
+mod freshness;
 mod guesses;
 mod inputs;
 mod keyed;

@@ -7,7 +7,7 @@ use std::{
 };
 
 use crate::{
-    nodes::{Server, eventually, refused, response, urls},
+    nodes::{Server, eventually, refused, response, start, urls},
     shell::{Shell, stderr},
 };
 
@@ -43,7 +43,7 @@ fn lookup(store: &str, keys: &str, servers: &[Server]) -> String {
 }
 
 #[test]
-fn three_nodes_move_to_a_new_version_and_no_look_up_fails() {
+fn three_nodes_move_to_a_new_version_and_no_look_up_is_from_the_old_one_meanwhile() {
     let (shell, servers) = cluster("");
     let ask = lookup(&format!("{}/v1/manifest", servers[1].url), "key-7 new", &servers);
     let (done, count) = (AtomicBool::new(false), AtomicUsize::new(0));
@@ -76,8 +76,12 @@ fn three_nodes_move_to_a_new_version_and_no_look_up_fails() {
         statuses.iter().map(|output| (output.status.code(), &output.stdout[..])).collect();
     seen.dedup();
     let said: String = statuses.iter().map(stderr).collect();
-    assert_eq!(seen, [(Some(3), &b"key-7\n"[..]), (Some(0), b"key-7\nnew\n")], "{said}");
-    assert!(said.contains("from the one before"));
+    assert_eq!(
+        seen,
+        [(Some(3), &b"key-7\n"[..]), (Some(1), b""), (Some(0), b"key-7\nnew\n")],
+        "{said}"
+    );
+    assert!(said.contains("not every node names as its newest"));
 }
 
 #[test]
@@ -144,8 +148,7 @@ fn any_store_can_be_asked_by_its_manifests_url() {
     let shell = Shell::new();
     shell.write("data", "0123456789".repeat(9000));
     shell.ok("encode data --records 3 -o store");
-    // Each serves all three shards, and describes the one that it is asked about.
-    let servers: Vec<_> = (0..3).map(|_| Server::start(&shell, "store")).collect();
+    let servers = start(&shell, 3, |_| String::new());
     let nodes = urls(&servers).join(" --node ");
     assert_eq!(shell.text(&format!("get {}/v1/manifest 2 --node {nodes}", servers[0].url)), "678");
 }

@@ -3,7 +3,7 @@
 use std::fs;
 
 use vsum::{
-    Code, ErrorKind, Field, Files, Keyed, Manifest, Numbers, Store, Table,
+    Code, ErrorKind, Field, Keyed, Manifest, Numbers, Store, Table,
     error::{Hint, Level, Setting},
     table::TextFile,
 };
@@ -97,6 +97,6 @@ fn encode_warns_of_a_large_manifest() {
     assert_eq!(notes(4000), []);
     let [note] = &notes(4300)[..] else { panic!("there should be one note") };
     assert_eq!(note.level, Level::Warning);
-    assert!(note.to_string().contains("4.1 MiB"), "{note}");
+    assert!(note.to_string().contains("4.2 MiB"), "{note}");
     assert!(note.message.hints().any(|hint| *hint == Hint::Name(Setting::Skip)));
 }

@@ -21,6 +21,8 @@ mod orders;
 #[cfg(feature = "http")]
 mod parts;
 mod privacy;
+#[cfg(feature = "store")]
+mod records;
 mod refusals;
 mod schemes;
 #[cfg(feature = "http")]

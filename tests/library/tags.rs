@@ -161,10 +161,11 @@ fn a_message_carries_tags_wherever_it_could_pass_for_a_sum() {
     let (client, units) = (cluster.client(), [[1, 0, 0], [0, 1, 0]]);
     let basic = client.clone().basic_queries();
     let alike = [Scheme::Mixed, Scheme::Star].map(|scheme| client.clone().scheme(scheme));
-    for client in alike.iter().chain([&client.clone().catalogue(units), &basic]) {
+    assert_eq!(headers(&basic, &function(&[0, 7])), headers(&basic, &Function::message(0)));
+    for client in alike.iter().chain([&client.clone().catalogue(units)]) {
         let of_sum = headers(client, &function(&[0, 7]));
         assert_eq!(of_sum, headers(client, &Function::message(0)));
-        assert_eq!(of_sum.0, 5, "{client:?}");
+        assert_eq!(of_sum.0, 5);
     }
     let (basic, two_sums) = (basic.scheme(Scheme::Star), sums(&units.map(Vec::from)));
     assert!(headers(&basic, &Function::messages([2, 0])) == headers(&basic, &two_sums));

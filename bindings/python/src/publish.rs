@@ -8,12 +8,7 @@ use vsum::{
     feed::{Publication, SigningKey},
 };
 
-use crate::{
-    field,
-    store::Store,
-    text_file::TextFile,
-    work::{OrRaise, run},
-};
+use crate::{field, store::Store, text_file::TextFile, work::run};
 
 /// A feed, and the settings for its next release. Those that are `None` stay as they were.
 #[derive(FromPyObject)]

@@ -1,10 +1,12 @@
 """Published lists, which the command writes and serves."""
 
 import pickle
+import re
 import shutil
 import subprocess
 import sys
 import time
+import urllib.request
 from pathlib import Path
 
 import pytest
@@ -142,14 +144,34 @@ def test_a_sum_goes_on_without_a_spare_node(deployment):
         assert store.sum({"a": 1, "b": 2}).to_dict() == {"Mon": 5}
 
 
-def test_a_look_up_goes_on_without_a_spare_node_even_with_no_profile(deployment):
+def test_a_look_up_goes_on_without_a_spare_node(deployment):
     deployment.start(HOSTS, "--as domain", count=4)
-    [folder] = Path("feed/stores").iterdir()
     with deployment.nodes.pop() as node:
         node.kill()
-    for store in [vsum.open("blocked.toml"), vsum.open(folder, deployment.urls)]:
-        with pytest.warns(vsum.VsumWarning, match="node 3 was silent"):
-            assert store.lookup("www.host-7.example").matches == ["host-7.example"]
+    with pytest.warns(vsum.VsumWarning, match="node 3 was silent"):
+        assert vsum.open("blocked.toml").lookup("www.host-7.example").matches == ["host-7.example"]
+    with pytest.raises(vsum.VsumError, match="give the list's profile"):
+        vsum.open(deployment.urls[0], deployment.urls)
+
+
+def test_a_mistake_gets_a_query_like_any_other(deployment):
+    def answers():
+        with urllib.request.urlopen(f"{deployment.urls[0]}/metrics") as response:
+            return int(re.search(r"\nvsum_answers_total (\d+)", response.read().decode())[1])
+
+    deployment.start("day,a,b\nMon,1,2\n", "--table")
+    store = vsum.open("blocked.toml")
+    mistakes = [
+        lambda: store.get("c"),
+        lambda: store["c"],
+        lambda: store.sum({"a": 1, "c": 2}),
+        lambda: store.sum({"a": 10**19}),
+        lambda: store.sum({"x": {"a": 1}, "y": {"c": 1}}),
+    ]
+    for count, ask in enumerate(mistakes, 1):
+        with pytest.raises((vsum.InvalidError, KeyError)):
+            ask()
+        assert any(answers() == count or time.sleep(0.01) for _ in range(500))
 
 
 def test_a_table_takes_the_profiles_settings_and_its_newest_release(deployment):

@@ -3,14 +3,15 @@
 use std::sync::Arc;
 
 use super::{
-    VERSIONS,
+    code,
     network::{Held, Network},
     records,
 };
 use crate::{
-    Client, Code, ErrorKind, Field, Function, Result, Store, TextFile,
+    Client, Code, ErrorKind, Field, Function, Keyed, Result, Store, TextFile,
     client::{Privacy, Rounding},
     error::error,
+    keyed::KeyKind,
 };
 
 /// Checks that the nodes see the same of each request as of the first, and that each fails with its own words.
@@ -118,12 +119,14 @@ fn a_function_outside_the_catalogue_is_asked_for_like_one_inside() {
 
 #[test]
 fn plain_keys_that_fail_a_look_up_do_so_after_their_queries() {
-    let long = "k".repeat(1 << 20);
-    let keys = [&["key-1"][..], &[&long], &[]];
+    let folder = tempfile::tempdir().unwrap();
+    let list = Keyed::set(["a.example"]).kind(KeyKind::Domain);
+    let store = Held::of(&Store::encode(list, folder.path(), &code(3, 2)).unwrap());
+    let keys = [&["a.example"][..], &["a..b"], &[]];
     let ask = |network: &mut Network, case: usize| {
         network.lookup(&network.by_url(&Network::url(0)), Privacy::default(), keys[case]).map(drop)
     };
-    check(&VERSIONS[0], ask, &["key", "no keys"]);
+    check(&store, ask, &["a..b", "no keys"]);
 }
 
 #[test]

@@ -37,10 +37,13 @@ fn main() -> Result<()> {
     let engine = Engine::default();
     let mut output = memory(1 << 20);
     let mut exchange = |message| -> Result<Exchange> {
-        let query =
-            Client::new(&manifest).scheme(Scheme::Star).request(&Function::message(message))?.0[0]
-                .as_bytes()
-                .to_vec();
+        let query = Client::new(&manifest)
+            .scheme(Scheme::Star)
+            .unauthenticated()
+            .request(&Function::message(message))?
+            .0[0]
+            .as_bytes()
+            .to_vec();
         let length = answer(&engine, &shard, &query, &mut output)?;
         Ok((query, output[..length].to_vec()))
     };

@@ -51,7 +51,7 @@ impl Records {
 
     fn requests(&self, client: &Client, count: usize) -> Result<Vec<Request>> {
         let request = |index: usize| {
-            let record = (index + 1) * 2_654_435_761 % self.manifest.shape().messages();
+            let record = (index + 1) * 2_654_435_761 % self.manifest.items().len();
             let (queries, decoder) = client.request(&Function::message(record))?;
             Ok((record, queries, decoder))
         };
@@ -177,7 +177,7 @@ fn node(bench: &Bench) -> Result<()> {
 /// A thousand records in one request.
 fn many(records: &Records) -> Result<()> {
     let shape = records.manifest.shape();
-    let numbers = (1..=1000).map(|index| index * 2_654_435_761 % shape.messages());
+    let numbers = (1..=1000).map(|index| index * 2_654_435_761 % records.manifest.items().len());
     let (client, wanted) = (records.client(Scheme::Auto), Function::messages(numbers.clone()));
     let (queries, decoder) = client.request(&wanted)?;
     let engine = Engine::default().single_threaded();

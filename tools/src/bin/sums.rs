@@ -98,9 +98,9 @@ fn pass<'a>(query: &'a Query, shard: &'a Shard) -> impl FnMut() -> f64 + 'a {
 fn large(columns: usize) -> Result<()> {
     let prices = Prices::new(columns, 2 * GIB / 8 / columns)?;
     let manifest = prices.store.manifest();
-    let plain =
+    let tagged =
         Client::new(manifest).scheme(Scheme::Star).with_engine(Engine::default().single_threaded());
-    let tagged = plain.clone().authenticate();
+    let plain = tagged.clone().unauthenticated();
     let requests = [(&plain, 1), (&tagged, 1), (&plain, SUMS), (&tagged, SUMS)];
     let requests = requests.map(|(client, count)| prices.request(client, count));
     let requests = requests.into_iter().collect::<Result<Vec<_>>>()?;
@@ -149,7 +149,8 @@ fn small(columns: usize, rows: usize) -> Result<()> {
         "{columns} columns of {rows} rows; over a download, 50 requests move {:.2}",
         50.0 * bytes(&one) / bytes(&download)
     );
-    for (name, client) in [("50 sums", client.clone()), ("authenticated", client.authenticate())] {
+    for (name, client) in [("50 sums", client.clone()), ("with no tags", client.unauthenticated())]
+    {
         let costs = prices.request(&client, 50)?.1;
         println!("  {name:<15}{:.2}, by {}", bytes(&costs) / bytes(&download), costs.scheme);
     }
