@@ -39,7 +39,7 @@ enum Given {
         store_id: [u8; 16],
         sum: Sum,
         /// How to read the result, if the store is a table.
-        column: Result<Option<ColumnFormat>, Overflow>,
+        column: Arc<Result<Option<ColumnFormat>, Overflow>>,
     },
     /// Each with its name.
     Sums(Vec<(String, Function)>),
@@ -232,7 +232,7 @@ impl Function {
     ) -> Result<Vec<ColumnFormat>> {
         let column = match (&self.0, wanted.extent()) {
             (Given::Sums(sums), _) => return named_columns(sums),
-            (Given::Exact { column, .. }, _) => column.clone().map_err(|own| own.cause)?,
+            (Given::Exact { column, .. }, _) => (**column).clone().map_err(|own| own.cause)?,
             (_, Some(extent)) => Exact::single(manifest, extent.message)
                 .map_or(Ok(None), |exact| exact.column(manifest))?,
             (_, None) => None,
@@ -346,7 +346,7 @@ fn named_columns(sums: &[(String, Function)]) -> Result<Vec<ColumnFormat>> {
     let mut hardest: Option<(Option<u32>, Error)> = None;
     for (name, sum) in sums {
         let Given::Exact { column, .. } = &sum.0 else { continue };
-        match column.clone() {
+        match (**column).clone() {
             Ok(column) => {
                 columns.extend(column.map(|own| ColumnFormat { name: name.clone(), ..own }))
             }
@@ -401,7 +401,7 @@ impl Exact {
         column: Result<Option<ColumnFormat>, Overflow>,
     ) -> Result<Function> {
         let (store_id, sum) = (manifest.shape().store_id(), Sum::new(self.elements(manifest)?));
-        Ok(Function(Given::Exact { store_id, sum, column }))
+        Ok(Function(Given::Exact { store_id, sum, column: column.into() }))
     }
 }
 

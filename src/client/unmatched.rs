@@ -170,11 +170,15 @@ impl Unmatched for Vec<(String, Function)> {
 pub(crate) fn all_evenly(each: Vec<(&String, Evenly)>) -> Evenly {
     let (count, mut sums, mut all_notes) = (each.len(), Vec::new(), Vec::new());
     for (name, sum) in each {
-        let (sum, notes) = sum.map_err(|_| Demand::Sums(count).dummy())?;
+        let (sum, notes) = sum.map_err(|_| dummy_sums(count))?;
         sums.push((name, sum));
         all_notes.extend(notes);
     }
     Ok((Function::sums(sums), all_notes))
+}
+
+pub(crate) fn dummy_sums(count: usize) -> Function {
+    Function::sums((0..count).map(|_| ("", Function::sum([]))))
 }
 
 /// A function that could not be made.
@@ -193,11 +197,11 @@ impl Unmatched for Error {
 
 impl Demand {
     /// A function that any store can answer, and whose request looks like any other of this demand.
-    pub(super) fn dummy(self) -> Function {
+    fn dummy(self) -> Function {
         match self {
             Self::Message => Function::message(0),
             Self::Sum => Function::sum([]),
-            Self::Sums(count) => Function::sums((0..count).map(|_| ("", Function::sum([])))),
+            Self::Sums(count) => dummy_sums(count),
             Self::Messages(several) => Function::messages(vec![0; several.count]),
             Self::Keys(batch) => Function::any_keys(&vec![Vec::new(); batch.count]),
         }

@@ -3,12 +3,19 @@
 use std::collections::BTreeMap;
 
 use super::{Layout, hash_page};
+use crate::Engine;
+
+/// BLAKE3 hashes a short page at a tenth of its speed, so this many bytes of pages are shared among the threads.
+const BATCH_BYTES: usize = 2 << 20;
 
 /// Builds or checks the Merkle tree, from all of a store's messages in order.
 pub(crate) struct Tree {
+    engine: Engine,
     layout: Layout,
+    /// How many pages of data are hashed together.
+    batch_pages: usize,
     next_page: usize,
-    /// The messages of that page so far, if a page has several.
+    /// The messages from that page on, which have not been hashed yet.
     begun: Vec<u8>,
     /// The pages of hashes that are still to be pushed, with the hashes that are known so far.
     expected: BTreeMap<usize, Vec<u8>>,
@@ -17,9 +24,18 @@ pub(crate) struct Tree {
 }
 
 impl Tree {
-    pub fn new(layout: Layout) -> Self {
-        let (begun, top) = (Vec::new(), Vec::new());
-        Self { layout, next_page: 0, begun, expected: BTreeMap::new(), top, is_consistent: true }
+    pub fn new(layout: Layout, engine: &Engine) -> Self {
+        let (engine, begun, top) = (engine.clone(), Vec::new(), Vec::new());
+        Self {
+            engine,
+            layout,
+            batch_pages: BATCH_BYTES / layout.page_bytes,
+            next_page: 0,
+            begun,
+            expected: BTreeMap::new(),
+            top,
+            is_consistent: true,
+        }
     }
 
     /// What the next message must be, if it lies in a page of hashes.
@@ -29,22 +45,26 @@ impl Tree {
     }
 
     pub fn push(&mut self, message: &[u8]) {
-        if self.layout.run == 1 {
-            return self.push_page(message);
+        let page_bytes = self.layout.page_bytes;
+        if self.begun.is_empty() && message.len() >= BATCH_BYTES.max(page_bytes) {
+            return self.add(message, hash_page(message));
         }
         self.begun.extend_from_slice(message);
-        if self.begun.len() == self.layout.page_bytes {
-            let mut page = std::mem::take(&mut self.begun);
-            self.push_page(&page);
-            page.clear();
-            self.begun = page;
+        // A page of hashes cannot wait, since the next may depend on it.
+        let left = self.layout.entry_pages().saturating_sub(self.next_page);
+        if self.begun.len() == left.min(self.batch_pages).max(1) * page_bytes {
+            let mut batch = std::mem::take(&mut self.begun);
+            let mut pages: Vec<_> = batch.chunks(page_bytes).map(|page| (page, [0; _])).collect();
+            self.engine.for_each(&mut pages, batch.len(), &|(page, hash)| *hash = hash_page(page));
+            pages.into_iter().for_each(|(page, hash)| self.add(page, hash));
+            batch.clear();
+            self.begun = batch;
         }
     }
 
-    fn push_page(&mut self, page: &[u8]) {
+    fn add(&mut self, page: &[u8], hash: [u8; blake3::OUT_LEN]) {
         self.is_consistent &=
             self.expected.remove(&self.next_page).is_none_or(|expected| expected == page);
-        let hash = hash_page(page);
         match self.layout.hash_place(self.next_page) {
             (None, _) => self.top.extend(hash),
             (Some(above), place) => {

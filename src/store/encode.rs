@@ -109,7 +109,7 @@ impl Encoder<'_> {
             return self.write_store(
                 staging,
                 shape,
-                RecordsWithTree::new((shape, layout), contents, source),
+                RecordsWithTree::new((shape, layout), contents, source, engine),
             );
         }
         let digester = Digester::new(engine, shape.store_id(), code, stripe, true);

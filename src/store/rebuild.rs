@@ -49,13 +49,13 @@ pub(super) fn not_as_described() -> Error {
 /// Compares all of a store's data with its manifest.
 enum Check {
     Messages(Box<Digester>),
-    Pages(Assembler, Tree),
+    Pages(Assembler, Box<Tree>),
 }
 
 impl Check {
     fn new(manifest: &Manifest, engine: &Engine) -> Self {
         if let Some(layout) = manifest.tree_layout() {
-            return Self::Pages(Assembler::default(), Tree::new(layout));
+            return Self::Pages(Assembler::default(), Tree::new(layout, engine).into());
         }
         let (shape, code, hashed) = (manifest.shape(), manifest.code(), manifest.is_hashed());
         Self::Messages(

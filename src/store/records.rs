@@ -8,7 +8,7 @@ use super::{
     piece::{Assembler, segments},
 };
 use crate::{
-    Result, Shape,
+    Engine, Result, Shape,
     engine::Buffer,
     manifest::{Contents, Digests},
     pages::{Layout, Tree},
@@ -29,8 +29,9 @@ impl<'a> RecordsWithTree<'a> {
         (shape, layout): (Shape, Layout),
         contents: Contents,
         source: &'a mut dyn Source,
+        engine: &Engine,
     ) -> Self {
-        let (tree, message) = (Tree::new(layout), vec![0; layout.page_bytes / layout.run]);
+        let (tree, message) = (Tree::new(layout, engine), vec![0; layout.page_bytes / layout.run]);
         Self { shape, contents, source, assembler: Assembler::default(), tree, message }
     }
 }

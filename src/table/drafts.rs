@@ -22,7 +22,7 @@ use crate::{
     Error, Function, Manifest, Result,
     client::{
         parameters::MAX_SUMS,
-        unmatched::{Evenly, NamedWeights, Unmatched, all_evenly},
+        unmatched::{Evenly, NamedWeights, Unmatched, all_evenly, dummy_sums},
     },
     error::{Context, Message, Note, ensure},
     manifest::names::{Names, normal},
@@ -41,13 +41,17 @@ struct Draft {
     form: Form,
     source: Mutex<Source>,
     head: Head,
-    /// `None` if the file cannot be read in the layout that it suggests.
-    reading: Option<Reading>,
+    reading: Reading,
 }
 
+/// What the file holds in the layout that it suggests.
+#[derive(Default)]
 struct Reading {
-    body: Body,
+    /// `None` if it suggests none.
+    body: Option<Body>,
     sums: Vec<NamedWeights>,
+    /// Whether every row could be read.
+    is_whole: bool,
     /// Those on the rows. The notes on the layout are not among them.
     notes: Vec<Message>,
 }
@@ -76,7 +80,7 @@ impl TextFile {
         let mut source = self.open()?;
         let sheet = Sheet::new(&mut source, &self.format).map_err(Error::from).at(&self.path)?;
         let head = sheet.head();
-        let reading = form.read(sheet, &head).ok();
+        let reading = form.read(sheet, &head);
         Ok(Function::of_unmatched(Draft {
             file: self.clone(),
             form,
@@ -109,13 +113,15 @@ impl Form {
         }
     }
 
-    fn read(self, mut sheet: Sheet, head: &Head) -> Result<Reading> {
-        let (body, _) = self.lay_out(&mut sheet, &Names::new(self.likely_names(head)))?;
+    fn read(self, mut sheet: Sheet, head: &Head) -> Reading {
+        let Ok((body, _)) = self.lay_out(&mut sheet, &Names::new(self.likely_names(head))) else {
+            return Reading::default();
+        };
         let rounding = sheet.format.round.into();
         let new_sum = |name| NamedWeights { name, weights: Vec::new(), rounding };
         let mut sums = Vec::from_iter((self == Self::Weights).then(|| new_sum("sum".into())));
         let mut notes = Vec::new();
-        sheet.read(&body, &mut notes, |row, numbers| {
+        let outcome = sheet.read(&body, &mut notes, |row, numbers| {
             let label = row.cell(body.labels[0].place);
             if self == Self::Weights {
                 sums[0].weights.push((label.into(), numbers[0]));
@@ -128,22 +134,18 @@ impl Form {
             sum.weights.extend(given.map(|(name, weight)| (name.into(), weight)));
             sums.push(sum);
             Ok(())
-        })?;
+        });
         let is_empty = sums.is_empty() || self == Self::Weights && sums[0].weights.is_empty();
-        ensure!(!is_empty, Invalid, "the file has no rows");
-        Ok(Reading { body, sums, notes })
+        Reading { body: Some(body), sums, is_whole: outcome.is_ok() && !is_empty, notes }
     }
 }
 
 impl Draft {
-    /// What was read and all the notes, if the store's names give the layout that it was read in.
-    fn reading_for(&self, names: &Names) -> Option<(&[NamedWeights], Vec<Note>)> {
-        let Reading { body, sums, notes } = self.reading.as_ref()?;
+    /// The layout that the store's names give, and the notes on it.
+    fn lay_out(&self, names: &Names) -> Attempt<(Body, Vec<Message>)> {
         let mut no_rows = io::empty();
-        let mut sheet = Sheet::of_head(self.head.clone(), &mut no_rows, &self.file.format).ok()?;
-        let (own_body, mut all_notes) = self.form.lay_out(&mut sheet, names).ok()?;
-        all_notes.extend_from_slice(notes);
-        (own_body == *body).then(|| (&sums[..], self.file.notes(all_notes).collect()))
+        let mut sheet = Sheet::of_head(self.head.clone(), &mut no_rows, &self.file.format)?;
+        self.form.lay_out(&mut sheet, names)
     }
 }
 
@@ -161,15 +163,17 @@ impl Unmatched for Draft {
     }
 
     fn matched_evenly(&self, manifest: &Manifest, names: &Names) -> Evenly {
-        let Some((sums, notes)) = self.reading_for(names) else {
-            let count = self.reading.as_ref().map_or(1, |reading| reading.sums.len());
-            let dummy = |_| Function::sums((0..count).map(|_| ("", Function::sum([]))));
-            return self.matched(manifest, names).map_err(dummy);
-        };
+        let Reading { body, sums, is_whole, notes } = &self.reading;
+        let dummy = || dummy_sums(sums.len().max(1));
+        let layout = self.lay_out(names).ok();
+        if layout.as_ref().is_some_and(|(own, _)| Some(own) != body.as_ref()) {
+            return self.matched(manifest, names).map_err(|_| dummy());
+        }
         let mut each: Vec<_> =
             sums.iter().map(|sum| (&sum.name, sum.matched_evenly(manifest, names))).collect();
+        let (_, layout_notes) = layout.filter(|_| *is_whole).ok_or_else(dummy)?;
         let (function, _) =
             if self.form == Form::Sums { all_evenly(each) } else { each.remove(0).1 }?;
-        Ok((function, notes))
+        Ok((function, self.file.notes([&layout_notes[..], notes].concat()).collect()))
     }
 }

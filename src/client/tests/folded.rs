@@ -58,7 +58,10 @@ impl Store {
             assert_eq!(all.len(), tags::needed(shape.field()) * keys.len());
             all.chunks_mut(keys.len()).for_each(|tag| tag.copy_from_slice(&keys));
         };
-        let seed = |seed: &mut [u8]| Ok(seed.fill(7));
+        let seed = |seed: &mut [u8]| {
+            seed.fill(7);
+            Ok(())
+        };
         let (queries, decoder) =
             with_generator(seed, |rng| client.request_with(&function, rng, set_keys)).unwrap();
         let answer = |query: Query| {

@@ -191,7 +191,7 @@ impl PageWriter {
         let pages = NewPages {
             shape,
             description,
-            tree: Tree::new(self.layout),
+            tree: Tree::new(self.layout, encoder.engine),
             batch: vec![0; self.batch_pages * page_bytes],
             page: vec![0; page_bytes],
             placed: self,

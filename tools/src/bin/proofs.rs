@@ -179,6 +179,7 @@ fn pause(bench: &Bench) -> Result<()> {
         ("500", weights(500, "")?),
         ("5,000", weights(COLUMNS, "")?),
         ("an unknown name", weights(500, "gold,1\n")?),
+        ("a word for a weight", weights(500, "share-1,some\n")?),
         ("a weight too large", weights(500, "share-1,1e40\n")?),
     ];
     let mut pauses = cases.each_ref().map(|(_, function)| {

@@ -13,9 +13,10 @@ const MOST: usize = 8;
 /// A multiple of every scheme's rows, and long enough for the headers not to show.
 const MESSAGE_BYTES: usize = 2 * 6561 * 64;
 
-/// Result bytes over downloaded bytes, or nothing where the scheme is past its limits.
+/// Result bytes over downloaded bytes with no tags, or nothing where the scheme is past its limits.
 fn measure(cluster: &Cluster, scheme: Scheme) -> Result<Option<f64>> {
-    let Ok((queries, decoder)) = cluster.client().scheme(scheme).request(&Function::message(0))
+    let Ok((queries, decoder)) =
+        cluster.client().scheme(scheme).unauthenticated().request(&Function::message(0))
     else {
         return Ok(None);
     };
