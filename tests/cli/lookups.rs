@@ -92,7 +92,7 @@ fn many_records_come_back_in_one_request() {
     let output = shell.succeeds(&get_named("--names-file names", &urls(&servers), "--scheme bins"));
     assert!(output.stdout == expected);
     assert!(
-        stderr(&output).starts_with("bins: ") && stderr(&output).contains("300 checked messages")
+        stderr(&output).contains("\nbins: ") && stderr(&output).contains("300 checked messages")
     );
     servers[0].reaches("vsum_answers_total", 1);
     assert_eq!(shell.ok("get store 20010 3"), [records[20_010], records[3]].concat());

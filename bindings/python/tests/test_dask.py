@@ -101,15 +101,26 @@ def test_an_unchanged_client_works_against_a_front_in_every_scheme(
             store.lookup_many(range(50))
 
 
-def test_a_front_answers_many_authenticated_sums_against_colluding_nodes(client, encode, serve):
+def test_a_front_answers_many_tagged_sums_against_colluding_nodes(client, encode, serve):
     rng = np.random.default_rng(1)
     table = pd.DataFrame(rng.integers(-999, 999, (300, 40))).add_prefix("c")
     weights = pd.DataFrame(rng.integers(-9, 9, (40, 5)), table.columns).add_prefix("sum ")
     folder = encode(table, 4, 2).folder
     others = serve([folder / f"shard-{node}" for node in (1, 2, 3)])
     with vsum.dask.Node(client, folder / "shard-0") as node, node.serve() as front:
-        store = vsum.open(folder, [front.url, *others], "star", colluding=2, authenticate=True)
+        store = vsum.open(folder, [front.url, *others], "star", colluding=2)
         pd.testing.assert_frame_equal(store.sum(weights), table @ weights)
+
+
+def test_a_front_adds_up_the_tags_of_the_capacity_schemes(client, encode, serve):
+    table = pd.DataFrame(np.random.default_rng(2).integers(-999, 999, (5000, 2)), columns=["a", "b"])
+    folder, weights = encode(table).folder, {"a": 1, "b": 1}
+    others = serve([folder / f"shard-{node}" for node in (1, 2)])
+    with vsum.dask.Node(client, folder / "shard-0") as node, node.serve() as front:
+        for settings in [{"scheme": "mixed"}, {"catalogue": {"a": {"a": 1}, "both": weights}}]:
+            store = vsum.open(folder, [front.url, *others], **settings)
+            assert store.query(weights).costs.tags == 1
+            assert store.sum(weights).tolist() == (table.a + table.b).tolist()
 
 
 @pytest.mark.parametrize("hold", [False, True])

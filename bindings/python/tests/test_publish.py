@@ -75,7 +75,9 @@ def test_an_expired_feed_answers_nothing_and_takes_changes():
         for _ in range(1000):
             store.lookup("a.example")
             time.sleep(0.01)
-    assert found(vsum.publish("feed", put=["a.example"], sign="key", expires="1h"), "a.example") == [True]
+    assert found(vsum.publish("feed", put=["a.example"], sign="key", expires="1h"), "a.example") == [
+        True
+    ]
     with pytest.raises(vsum.InvalidError, match="a part of the feed"):
         vsum.open(Path("feed/stores", store.id)).lookup("a.example")
 

@@ -73,10 +73,10 @@ def test_failing_nodes_are_named(encode, serve):
     with vsum.serve(shards(local)[4]) as gone:
         store = vsum.open(local.folder, [*urls, gone.url])
     with pytest.raises(vsum.NodeError) as failure:
-        store.sum(WEIGHTS)
+        store.sum(WEIGHTS, colluding=3)
     assert pickle.loads(pickle.dumps(failure.value)).failed_nodes == (4,)
     with pytest.warns(vsum.VsumWarning, match="node 4 was silent") as warned:
-        assert store.sum(WEIGHTS, silent=1).tolist() == SUM
+        assert store.sum(WEIGHTS).tolist() == SUM
     assert warned[0].filename == __file__
     with pytest.raises(vsum.InvalidError, match="repeated"):
         vsum.open(local.folder, [*urls, urls[0]])
@@ -137,10 +137,11 @@ def test_rates_and_costs(encode):
 
 
 def test_many_records_and_keys_take_one_request_with_bins(encode, serve, tmp_path):
-    data = np.random.default_rng(1).bytes(100_000 * 16 - 3)
+    data = np.random.default_rng(1).bytes(1_000_000 * 16 - 3)
     (tmp_path / "data").write_bytes(data)
+    (tmp_path / "few").write_bytes(data[:16_000])
     local = encode(tmp_path / "data", records=16)
-    numbers = [99_999, 0, 0, *range(5, 90_000, 300)]
+    numbers = [999_999, 0, 0, *range(5, 900_000, 900)]
     expected = [data[16 * number : 16 * number + 16] for number in numbers]
     store = vsum.open(local.folder / "manifest.json", serve(shards(local)))
     assert store.get_many(numbers) == expected and store.get_many([]) == []
@@ -151,7 +152,8 @@ def test_many_records_and_keys_take_one_request_with_bins(encode, serve, tmp_pat
     with pytest.raises(TypeError, match="as a list"):
         store.get_many("12")
     with pytest.warns(UserWarning, match="more bytes than downloading the whole store.*scheme="):
-        assert store.get_many(numbers, scheme="star") == expected
+        small = encode(tmp_path / "few", records=16)
+        assert small.get_many(range(300), scheme="star")[0] == expected[1]
 
     keyed = encode({f"{key:0100}" for key in range(150_000)})
     keys = [f"{key:0100}" for key in range(149_900, 150_100)]

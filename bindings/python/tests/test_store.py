@@ -57,9 +57,9 @@ def test_a_pickle_holds_no_token_or_weight(encode, serve):
             assert found.equals(expected) and found.attrs == expected.attrs
 
 
-def test_many_authenticated_sums_over_nodes_and_as_bytes(encode, serve):
+def test_many_tagged_sums_over_nodes_and_as_bytes(encode, serve):
     local = encode(TABLE)
-    store = vsum.open(local.folder, serve(shards(local)), "star", authenticate=True)
+    store = vsum.open(local.folder, serve(shards(local)), "star")
     pd.testing.assert_frame_equal(store.sum(WEIGHTS), TABLE @ WEIGHTS)
 
     request = store.query(WEIGHTS)
@@ -75,11 +75,12 @@ def test_many_authenticated_sums_over_nodes_and_as_bytes(encode, serve):
     answers[2] = answers[2][:-8] + bytes(8)
     with pytest.raises(vsum.NodeError, match="does not match its tags"):
         store.decode(request, answers)
-    with pytest.raises(vsum.InvalidError, match=r"authenticate=True needs: use scheme='auto'"):
-        store.sum(WEIGHTS[2024], scheme="mixed")
+    assert store.query(WEIGHTS, authenticate=False).costs.tags == 0
+    with pytest.raises(TypeError, match="True or False"):
+        vsum.open(local.folder, authenticate="no")
 
 
 def test_many_sums_of_files_are_a_list_of_bytes(encode, tmp_path):
     (tmp_path / "data").write_bytes(b"abcd")
     store = encode(tmp_path / "data", records=2)
-    assert store.sum({"first": {0: 1}, "both": {0: 1, 1: 1}}, authenticate=True) == [b"ab", b"\x02\x06"]
+    assert store.sum({"first": {0: 1}, "both": {0: 1, 1: 1}}) == [b"ab", b"\x02\x06"]

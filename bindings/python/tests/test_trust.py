@@ -1,5 +1,6 @@
 """Which manifest and which version an answer comes from, and what the user is told of that."""
 
+import contextlib
 import shutil
 
 import pytest
@@ -19,8 +20,11 @@ def test_a_forged_manifest_never_reaches_query_and_decode(encode, serve):
     with pytest.raises(vsum.StaleError, match=r"not confirmed.*pinned with checksum"):
         vsum.open(urls[0], urls)
 
-    store = vsum.open(urls[1], urls)
-    assert (store.id, store.checksum) == (true.id, true.checksum)
+    with pytest.raises(vsum.StaleError, match="not every node names as its newest"):
+        vsum.open(urls[1], urls)
+
+    store = vsum.open(urls[1], urls, checksum=true.checksum)
+    assert store.id == true.id
     request = store.query(keys=KEYS)
     pairs = zip(shards(true), request.queries, strict=False)
     rows = store.decode(request, [vsum.Shard.open(path).answer(query) for path, query in pairs])
@@ -28,8 +32,10 @@ def test_a_forged_manifest_never_reaches_query_and_decode(encode, serve):
 
 
 def test_stricter_settings_need_more_witnesses(encode, serve):
-    true, other = encode({"a": [1], "b": [2]}, nodes=5, need=1), encode({"a": [1]}, nodes=5, need=1)
-    urls = serve(shards(true)[:2] + shards(other)[2:])
+    true = encode({"a": [1], "b": [2]}, nodes=5, need=1)
+    with contextlib.ExitStack() as stopping:
+        gone = [stopping.enter_context(vsum.serve(path)).url for path in shards(true)[2:]]
+        urls = serve(shards(true)[:2]) + gone
     store = vsum.open(urls[0], urls, silent=3)
     assert store.query(name="a").queries
     for name in ("a", "unknown"):
@@ -47,24 +53,19 @@ def test_a_checksum_pins_the_manifest(encode, serve):
 
 
 @pytest.mark.filterwarnings("error")
-def test_an_older_version_answers_with_a_warning_and_is_left_as_soon_as_it_can_be(
-    encode, serve, tmp_path
-):
+def test_a_nodes_url_gives_nothing_until_every_node_has_the_newest_version(encode, serve, tmp_path):
     old = encode({"a"})
     new = old.update(tmp_path / "new", put=["b"])
     folders = [tmp_path / f"node-{node}" for node in range(3)]
     for folder, shard in zip(folders, shards(old), strict=True):
         folder.mkdir()
         shutil.copy(shard, folder / "old")
-    shutil.copy(tmp_path / "new" / "shard-0", folders[0] / "new")
     urls = serve(folders)
-
-    lagging = f"newest version, {new.id}, so this is from the one before it, {old.id}"
-    with pytest.warns(vsum.VsumWarning, match=lagging):
-        store = vsum.open(urls[0], urls)
-    with pytest.warns(vsum.VsumWarning, match=lagging):
-        rows = store.lookup("b")
-    assert (rows, rows.attrs["store_id"], store.id) == ([], old.id, old.id)
+    store = vsum.open(urls[1], urls)
+    shutil.copy(tmp_path / "new" / "shard-0", folders[0] / "new")
+    for ask in (lambda: vsum.open(urls[0], urls), lambda: store.lookup("b")):
+        with pytest.raises(vsum.StaleError, match="its newest store is"):
+            ask()
 
     for node in (1, 2):
         shutil.copy(tmp_path / "new" / f"shard-{node}", folders[node] / "new")

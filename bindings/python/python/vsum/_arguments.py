@@ -80,7 +80,7 @@ class TextFile:
 
 @dataclasses.dataclass(frozen=True)
 class Feed:
-    """The path of a feed, given in place of a store's. What is written there becomes its next release."""
+    """A feed's path, given in place of a store's. What is written there becomes its next release."""
 
     path: str
     sign: str

@@ -173,7 +173,11 @@ def encode(
     round, spare = whole_or_none("round", round, most=60), whole_or_none("spare", spare, most=1000)
     last = path.last if isinstance(path, Feed) and table is None and given <= _AS_BEFORE else None
     is_as_before = last is not None and _are_text_files(data)
-    if last is not None and not is_as_before and (summary := last.manifest().summary())["kind"] == "keyed":
+    if (
+        last is not None
+        and not is_as_before
+        and (summary := last.manifest().summary())["kind"] == "keyed"
+    ):
         key, to, kind = summary["key"], summary["to"], summary["key_kind"]
         skip = list(dict.fromkeys(names(skip) + last.skipped()))
     key_name, to_name = (None if name is None else str(name) for name in (key, to))
