@@ -15,7 +15,7 @@ const [key, feed] = [join(folder, "key"), join(folder, "feed")];
 const publisher = vsum("keygen", "-o", key).trim();
 const publish = (...flags: string[]) => vsum("publish", feed, "--sign", key, ...flags);
 publish(list(3000), "--lines", "--name", "blocked");
-cpSync(feed, `${feed}-old`, { recursive: true });
+for (const copy of ["old", "behind"]) cpSync(feed, `${feed}-${copy}`, { recursive: true });
 
 async function reach(nodes: readonly string[], source: string) {
   const latest = `vsum_release_number ${readFileSync(join(source, "latest"), "utf8")}`;
@@ -68,6 +68,19 @@ test("an open list follows its releases, through layers, and each result names i
     [status, ...status.nodes].map(({ release }) => release?.number),
     [2, 2, 2, 2],
   );
+});
+
+test("a node that is behind holds the list back only for the grace period", async () => {
+  const { nodes: behind } = await follow(`${feed}-behind`);
+  const lagging = { ...profile, nodes: profile.nodes.with(0, behind[0] ?? "") };
+  const ask = (profile: Profile) =>
+    page.evaluate(async (profile) => {
+      const storage = { getItem: () => null, setItem: () => undefined };
+      const { release, error } = await client.status(profile, { storage });
+      return error ?? `${String(release?.number)} before ${String(release?.newer)}`;
+    }, profile);
+  assert.equal(await ask(lagging), "1 before 2");
+  assert.match(await ask({ ...lagging, grace: 0 }), /superseded by release 2/);
 });
 
 test("a release that is foreign or older than one used before is refused", async () => {

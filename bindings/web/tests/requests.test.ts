@@ -190,7 +190,7 @@ test("a look-up follows the nodes through an update", async () => {
     });
 
   install(second, "second", 0);
-  assert.deepEqual((await ask(cluster, "lookupMany", ["key-1", "new"])).result, [MEMBER, []]);
+  await refused(["stale", /its newest store is/], cluster, "lookup", "new");
   install(second, "second", 1);
   install(second, "second", 2);
   rmSync(join(folder, "node-2", "first"));
@@ -198,12 +198,11 @@ test("a look-up follows the nodes through an update", async () => {
 
   install(first, "first", 2);
   rmSync(join(folder, "node-2", "second"));
-  assert.deepEqual(await lookUp(), [], "a node lacks the new version");
+  await assert.rejects(lookUp, /not every node names as its newest/);
   install(second, "second", 2);
-  assert.deepEqual(await lookUp(), MEMBER, "and that node cannot hold the store back");
+  assert.deepEqual(await lookUp(), MEMBER, "that node has caught up");
 
   vsum("update", second, "--delete", join(folder, "more"), "-o", join(folder, "third"));
   for (const node of [0, 1, 2]) install(join(folder, "third"), "third", node);
-  await page.clock.setSystemTime(Date.now() + 61_000);
-  assert.deepEqual(await lookUp(), [], "the manifest is a minute old");
+  assert.deepEqual(await lookUp(), [], "all the nodes have moved on");
 });

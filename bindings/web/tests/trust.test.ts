@@ -18,8 +18,8 @@ const [{ nodes: honest }, { nodes: forgers }] = [await serve(real), await serve(
 const [forger = ""] = forgers;
 
 test("a store says nothing of itself until other nodes have vouched for its manifest", async () => {
-  const nodes = honest.with(0, forger);
-  const describe = (manifest: string) =>
+  const mixed = honest.with(0, forger);
+  const describe = (manifest = "", nodes = mixed) =>
     page.evaluate(
       async ([manifest, nodes]) => {
         try {
@@ -34,8 +34,9 @@ test("a store says nothing of itself until other nodes have vouched for its mani
   const refusal = await describe(forger);
   assert.ok(typeof refusal === "string");
   assert.match(refusal, /not confirmed.*pinned with checksum/);
+  assert.match(JSON.stringify(await describe(mixed[1])), /not every node names as its newest/);
   const { store_id: id, checksum } = identify(real);
-  assert.deepEqual(await describe(nodes[1] ?? ""), { id, checksum, size: 1, columns: ["host", "reason"] });
+  assert.deepEqual(await describe(honest[1], honest), { id, checksum, size: 1, columns: ["host", "reason"] });
 });
 
 test("a checksum pins the manifest, even against all the nodes", async () => {
@@ -45,10 +46,10 @@ test("a checksum pins the manifest, even against all the nodes", async () => {
   assert.deepEqual(result, [{ kind: "cells", cells: ["a", "b"] }]);
 });
 
-test("an older version answers with a warning, and is left as soon as it can be", async () => {
+test("a node's URL gives nothing until every node has the newest version", async () => {
   const [old, updated] = [encode(write("old", "a\n"), "--lines"), join(folder, "updated")];
   vsum("update", old, "--put", write("put", "b\n"), "-o", updated);
-  const [oldId, newId] = [identify(old).store_id, identify(updated).store_id];
+  const newId = identify(updated).store_id;
   const deliver = (store: string, node: number) => {
     mkdirSync(join(folder, `node-${node}`), { recursive: true });
     copyFileSync(join(store, `shard-${node}`), join(folder, `node-${node}`, identify(store).store_id));
@@ -58,15 +59,10 @@ test("an older version answers with a warning, and is left as soon as it can be"
     deliver(old, node);
     nodes.push(kept(await startNode(join(folder, `node-${node}`), "--allow-origin", site.url)).url);
   }
-  deliver(updated, 0);
-
-  const store = await page.evaluateHandle((nodes) => client.open(nodes[0] ?? "", nodes), nodes);
+  const store = await page.evaluateHandle((nodes) => client.open(nodes[1] ?? "", nodes), nodes);
   const lookUp = () => store.evaluate((store) => store.lookup("b"));
-  const lagging = new RegExp(`newest version, ${newId}, so this is from the one before it, ${oldId}`);
-  assert.match((await store.evaluate((store) => store.warnings)).join(), lagging);
-  const early = await lookUp();
-  assert.deepEqual([early.result, early.storeId], [[], oldId]);
-  assert.match(early.warnings.join(), lagging);
+  deliver(updated, 0);
+  await assert.rejects(lookUp, new RegExp(`its newest store is ${newId}`));
 
   deliver(updated, 1);
   deliver(updated, 2);
@@ -76,4 +72,21 @@ test("an older version answers with a warning, and is left as soon as it can be"
   site.files.set("/old.json", readFileSync(join(old, "manifest.json")));
   const { warnings } = await ask({ manifest: "/old.json", nodes }, "lookup", "b");
   assert.match(warnings.join(), new RegExp(`holds a newer one, ${newId}`));
+});
+
+test("a mistaken name or weight is asked for like any other", async () => {
+  const { nodes } = await serve(encode(write("t.csv", "a,b\n1,2\n"), "--table"));
+  const outcomes = await page.evaluate(async (nodes) => {
+    const store = await client.open(nodes[0] ?? "", nodes);
+    const outcomes: [string, number[]][] = [];
+    for (const weights of [{ a: "1" }, { c: "1" }, { a: "1e19" }] as Record<string, string>[]) {
+      const sizes: number[] = [];
+      const onQuery = (node: number, query: Uint8Array) => (sizes[node] = query.length);
+      const said = await store.sum(weights, { scheme: "star", onQuery }).then(() => "right", String);
+      outcomes.push([said, sizes]);
+    }
+    return outcomes;
+  }, nodes);
+  assert.match(outcomes.map(([said]) => said).join(), /^right,.*unknown name.*overflow/);
+  for (const [, sizes] of outcomes) assert.deepEqual([sizes.length, sizes], [3, outcomes[0]?.[1]]);
 });
