@@ -58,7 +58,7 @@ fn honest_body(exchange: &Exchange) -> Vec<u8> {
         "manifest_checksum": hex(&manifest.checksum()),
         "node": node,
         "max_query_bytes": 1 << 20,
-        "query_kinds": [1, 2, 3, 4],
+        "query_kinds": [1, 2, 3, 4, 5, 6, 7],
     });
     description.to_string().into_bytes()
 }

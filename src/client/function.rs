@@ -375,6 +375,7 @@ pub(super) fn batch_of(manifest: Option<&Manifest>, keys: usize) -> Result<Batch
 
 impl Exact {
     /// The weights must have been [fitted](Exact::fit). A sum that could wrap is refused only when it is asked for.
+    #[cfg(feature = "store")]
     pub fn into_function(self, manifest: &Manifest) -> Result<Function> {
         let overflow = |cause| Overflow { cause, places_that_fit: self.places_that_fit(manifest) };
         self.with_column(manifest, self.column(manifest).map_err(overflow))

@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// Decoy weights are converted this many at a time, which bounds their memory.
-const DECOYS_AT_ONCE: usize = 1 << 16;
+const DECOYS_AT_ONCE: usize = 1 << 20;
 
 /// What a user asked for, in terms that only a store's names give a meaning.
 pub(crate) trait Unmatched: Send + Sync {
@@ -177,6 +177,13 @@ pub(crate) fn all_evenly(each: Vec<(&String, Evenly)>) -> Evenly {
     Ok((Function::sums(sums), all_notes))
 }
 
+/// Takes as long as matching a sum.
+pub(crate) fn match_decoys(manifest: &Manifest, names: &Names) {
+    let nothing =
+        NamedWeights { name: String::new(), weights: Vec::new(), rounding: Rounding::None };
+    _ = black_box(nothing.matched_evenly(manifest, names));
+}
+
 pub(crate) fn dummy_sums(count: usize) -> Function {
     Function::sums((0..count).map(|_| ("", Function::sum([]))))
 }
@@ -188,9 +195,7 @@ impl Unmatched for Error {
     }
 
     fn matched_evenly(&self, manifest: &Manifest, names: &Names) -> Evenly {
-        let nothing =
-            NamedWeights { name: String::new(), weights: Vec::new(), rounding: Rounding::None };
-        _ = black_box(nothing.matched_evenly(manifest, names));
+        match_decoys(manifest, names);
         Err(Function::sum([]))
     }
 }

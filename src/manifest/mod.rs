@@ -215,15 +215,12 @@ impl Manifest {
         let content =
             Content { store: StoreJson::new(shape, &code), contents, fingerprints, hashes };
         let checksum = json::checksum(&content)?;
-        Self {
-            shape,
-            code: code.into(),
-            content: content.into(),
-            checksum,
-            below: None,
-            in_feed: None,
-        }
-        .checked()
+        Self::of_content(shape, code, content, checksum)
+    }
+
+    fn of_content(shape: Shape, code: Code, content: Content, checksum: [u8; 32]) -> Result<Self> {
+        let (code, content) = (code.into(), content.into());
+        Self { shape, code, content, checksum, below: None, in_feed: None }.checked()
     }
 
     /// Reads a `manifest.json`. Whatever the document holds, that takes a small multiple of its length
@@ -247,15 +244,7 @@ impl Manifest {
         outline::check(json)?;
         let (content, checksum) = json::open::<Content>("manifest", json)?;
         let (shape, code) = content.store.parse()?;
-        Self {
-            shape,
-            code: code.into(),
-            content: content.into(),
-            checksum,
-            below: None,
-            in_feed: None,
-        }
-        .checked()
+        Self::of_content(shape, code, content, checksum)
     }
 
     /// Writes a `manifest.json`.

@@ -21,7 +21,7 @@ pub(crate) struct Description {
     /// The id of the newest later version of this store, if the node holds one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub newest_store_id: Option<HexBytes<16>>,
-    /// The published list that the store is a part of, if the node follows a feed.
+    /// The published list that the store is a part of, if it is a feed's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub list: Option<String>,
 }
@@ -54,11 +54,17 @@ pub(crate) struct ListDescription {
     query_kinds: Vec<u32>,
     /// The number and the id of each release that a client may choose.
     releases: Vec<(u64, ReleaseId)>,
+    /// The first later release with other data, for each of those that has one.
+    successors: Vec<(u64, ReleaseId)>,
 }
 
 impl ListDescription {
-    pub fn new(node: usize, max_query_bytes: u64, releases: Vec<(u64, ReleaseId)>) -> Self {
-        Self { node, max_query_bytes, query_kinds: query_kinds(), releases }
+    pub fn new(
+        node: usize,
+        max_query_bytes: u64,
+        [releases, successors]: [Vec<(u64, ReleaseId)>; 2],
+    ) -> Self {
+        Self { node, max_query_bytes, query_kinds: query_kinds(), releases, successors }
     }
 }
 

@@ -32,7 +32,8 @@ pub(super) fn response(
         return Err(not_found(format_args!("the node holds another list, {name}")));
     }
     let Some(number) = number else {
-        let description = ListDescription::new(shelf.node, max_query_bytes, releases);
+        let description =
+            ListDescription::new(shelf.node, max_query_bytes, [releases, shelf.successors()]);
         return Ok(([NO_STORE], Json(description)).into_response());
     };
     let signed = number.parse().ok().and_then(|number| shelf.signed(number));

@@ -29,7 +29,7 @@ use super::{
     refusal::{NO_STORE, Refusal},
     scheduler::{STEPS_HELD, Scheduler, is_heavy},
     served::{Chosen, Served},
-    settings::Server,
+    settings::{Server, Source},
     tokens::Gate,
     watched::Opened,
 };
@@ -40,6 +40,7 @@ use crate::{
         BINARY, Description, LIST_ROUTE, MANIFEST_ROUTE, NODE_ROUTE, QUERY_ROUTE, SHARD_HEADER,
     },
     query::AnswerHeader,
+    store::feed::FeedFolder,
 };
 
 /// Memory is counted in units of this many bytes.
@@ -47,6 +48,8 @@ const MEMORY_UNIT: u64 = 1 << 10;
 
 pub(super) struct Node {
     served: Arc<Served>,
+    /// The list's name, if the shards are served by their path in its feed.
+    list_around: Option<String>,
     gate: Arc<Gate>,
     server: Server,
     scheduler: Scheduler,
@@ -83,8 +86,13 @@ pub(super) fn router(
     metrics: &Metrics,
 ) -> Result<Router> {
     let Server { engine, limits, .. } = server;
+    let list_around = match &server.source {
+        Source::Path(path) => FeedFolder::list_around(path),
+        _ => None,
+    };
     let node = Node {
         served,
+        list_around,
         gate,
         server: server.clone(),
         scheduler: Scheduler::start(engine, metrics)?,
@@ -161,7 +169,11 @@ async fn describe(
         let header = node.served.choose(choice)?.header();
         let newest_store_id = node.served.newest_version(header.shape.store_id()).map(HexBytes);
         let max_query_bytes = node.server.limits.query.query_bytes;
-        let list = node.served.newest_release().map(|release| release.name);
+        let list = node
+            .served
+            .newest_release()
+            .map(|release| release.name)
+            .or_else(|| node.list_around.clone());
         Ok(Description { newest_store_id, list, ..Description::new(header, max_query_bytes) })
     };
     let description = spawn_blocking(describe).await.map_err(Refusal::unavailable)??;

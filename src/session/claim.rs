@@ -6,7 +6,7 @@ use crate::{
     Error, Manifest, Query, Result,
     error::{ensure, error},
     manifest::{json::HexBytes, names::excerpt},
-    query::Hex,
+    query::{Hex, Kind},
     release::ReleaseId,
 };
 
@@ -36,10 +36,13 @@ pub(super) struct Claim {
     query_kinds: Vec<u32>,
     /// A later version that the node holds too.
     pub newest_store_id: Option<HexBytes<16>>,
-    /// The published list that the store is a part of, if the node follows a feed.
+    /// The published list that the store is a part of, if it is a feed's.
     list: Option<String>,
     #[serde(default)]
     pub releases: Vec<Listed>,
+    /// Releases that superseded those. The node can send their documents, but need not have their shards.
+    #[serde(default)]
+    pub successors: Vec<Listed>,
 }
 
 fn not_a_node() -> Error {
@@ -58,6 +61,11 @@ impl Claim {
 
     /// Checks that the node holds its own shard of this very store or release.
     pub fn vouch_for(&self, subject: &Subject, node: usize) -> Result<()> {
+        ensure!(
+            Kind::ALL.iter().all(|&kind| self.query_kinds.contains(&(kind as u32))),
+            Version,
+            "it runs an older vsum: its operator must upgrade"
+        );
         match subject {
             Subject::Store(manifest) => self.vouch_for_store(manifest, &|other| {
                 format!(
@@ -97,7 +105,7 @@ impl Claim {
         if let Some(list) = &self.list {
             return Err(error!(
                 Invalid,
-                "it follows the published list {:?}, which a manifest alone may show only in part or out of \
+                "it serves the published list {:?}, which a manifest alone may show only in part or out of \
                  date: give the list's profile",
                 excerpt(list)
             ));
@@ -118,11 +126,6 @@ impl Claim {
             bytes <= limit,
             Limit,
             "it takes queries of {limit} bytes, and this one has {bytes}"
-        );
-        ensure!(
-            self.query_kinds.contains(&query.kind()),
-            Version,
-            "it runs an older vsum, which does not take this kind of query: its operator must upgrade"
         );
         Ok(())
     }

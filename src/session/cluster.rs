@@ -134,7 +134,7 @@ impl Cluster {
 
     /// The nodes, in shard order, of a store whose manifest is at a URL. A node's own URL, or one
     /// with no path, stands for its `/v1/manifest`. A manifest from a node is used only while every node that
-    /// replies names it as its newest.
+    /// replies names it as its newest, unless the URL has its id.
     ///
     /// # Errors
     ///

@@ -152,7 +152,7 @@ impl Cluster {
             }
             let cluster = Self::with_source(endpoint, nodes)?;
             let mut version = super::cluster::Version::new(manifest.clone(), 0);
-            (version.must_be_newest, version.newest_at) = (source.is_node, Some(now));
+            (version.must_be_newest, version.newest_at) = (source.is_a_nodes_choice(), Some(now));
             cluster.adopt(version, None);
             Ok((manifest, Some(cluster)))
         }))

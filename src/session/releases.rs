@@ -155,7 +155,7 @@ impl<'a> Survey<'a> {
     /// Reads the later releases that nodes have named, up to the first with other data, and the highest. Only one
     /// that the publisher has signed counts, so no node can invent a reason to fail.
     async fn learn_of_later(&mut self, standing: &mut Standing) {
-        let mut later = self.candidates();
+        let mut later = self.highest_first(Self::known_to);
         later.retain(|&(number, _)| number > standing.document.number);
         for &listed in later.iter().rev() {
             if !standing.is_superseded_by(listed.0) {
@@ -171,7 +171,7 @@ impl<'a> Survey<'a> {
 
     async fn learn_of(&mut self, listed: Listed, standing: &mut Standing) {
         // A lone node that names a release and never sends it must not hold every request up for long.
-        let patience = if self.holders(listed).len() > 1 { Duration::MAX } else { PATIENCE };
+        let patience = if self.sources(listed).len() > 1 { Duration::MAX } else { PATIENCE };
         if !self.sources(listed).is_empty()
             && let Ok(later) = self.read_within(listed, patience).await
         {
@@ -229,12 +229,22 @@ impl<'a> Survey<'a> {
         self.round.claim(node).and_then(Result::ok).map_or(&[], |claim| &claim.releases)
     }
 
+    /// The releases whose documents a node can send.
+    fn known_to(&self, node: usize) -> Vec<Listed> {
+        let claim = self.round.claim(node).and_then(Result::ok);
+        claim.map_or(Vec::new(), |claim| [&claim.releases[..], &claim.successors].concat())
+    }
+
     /// Every release that some node holds, the highest first.
     fn candidates(&self) -> Vec<Listed> {
-        let all: Vec<_> = (0..self.nodes()).flat_map(|node| self.releases_of(node)).collect();
+        self.highest_first(|survey, node| survey.releases_of(node).to_vec())
+    }
+
+    fn highest_first(&self, of_node: fn(&Self, usize) -> Vec<Listed>) -> Vec<Listed> {
+        let all: Vec<_> = (0..self.nodes()).flat_map(|node| of_node(self, node)).collect();
         let rank = |index: usize| (all[index].0, all[index].1.0);
         let order = sorted_indices(all.len(), &|a, b| rank(b).cmp(&rank(a)));
-        let mut candidates: Vec<_> = order.iter().map(|&index| *all[index]).collect();
+        let mut candidates: Vec<_> = order.iter().map(|&index| all[index]).collect();
         candidates.dedup();
         candidates
     }
@@ -245,7 +255,8 @@ impl<'a> Survey<'a> {
 
     /// The nodes to ask for a release's files, in turn.
     fn sources(&self, listed: Listed) -> Vec<usize> {
-        let holders = self.holders(listed);
+        let holders: Vec<_> =
+            (0..self.nodes()).filter(|&node| self.known_to(node).contains(&listed)).collect();
         let with =
             |failures| holders.iter().copied().filter(move |&node| self.failures[node] == failures);
         (0..MAX_FAILURES).flat_map(with).collect()

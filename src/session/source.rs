@@ -1,5 +1,7 @@
 //! Where a manifest comes from.
 
+use hex::FromHex;
+
 use super::{address::Resolver, endpoint::Endpoint, wire::Wire};
 use crate::{
     Manifest, Result,
@@ -22,6 +24,8 @@ pub(super) struct Source {
     route: &'static str,
     /// Whether the URL is, or looks like, a node's. Any other is taken for the publisher's.
     pub is_node: bool,
+    /// The id of the store, if the URL is a node's route for that one store.
+    pub named: Option<[u8; 16]>,
 }
 
 impl Source {
@@ -46,6 +50,9 @@ impl Source {
         let is_node = is_base
             || address.path().contains(MANIFEST_ROUTE)
             || nodes.iter().any(|node| node.address.is_same_server(address, Resolver::CURRENT));
+        let named =
+            address.path().rsplit_once('/').filter(|(route, _)| route.ends_with(MANIFEST_ROUTE));
+        let named = named.and_then(|(_, id)| FromHex::from_hex(id).ok());
         if node.is_none() {
             endpoint.ca_setting = Some(Setting::ManifestCa);
         }
@@ -56,7 +63,12 @@ impl Source {
                 endpoint.trust.clone_from(&node.trust);
             }
         }
-        Ok(Self { endpoint, route: if is_base { MANIFEST_ROUTE } else { "" }, is_node })
+        Ok(Self { endpoint, route: if is_base { MANIFEST_ROUTE } else { "" }, is_node, named })
+    }
+
+    /// Whether it is a node that chooses the store, so that the other nodes must agree.
+    pub fn is_a_nodes_choice(&self) -> bool {
+        self.is_node && self.named.is_none()
     }
 
     /// Gets the source's newest manifest, or from a node the one of the version with this id. No
@@ -69,7 +81,7 @@ impl Source {
         let read = || {
             let manifest = Manifest::from_json(&json?)?;
             ensure!(
-                id.is_none_or(|id| id == manifest.shape().store_id()),
+                id.or(self.named).is_none_or(|id| id == manifest.shape().store_id()),
                 Mismatch,
                 "it sent the manifest of another store"
             );

@@ -77,7 +77,7 @@ impl<'a> Choice<'a> {
     /// Whether the cluster can leave this version for another.
     fn can_leave(&self, version: &Version) -> bool {
         version.is_keyed()
-            && self.cluster.source.is_some()
+            && self.cluster.source.as_ref().is_some_and(|source| source.named.is_none())
             && self.cluster.pinned_checksum.is_none()
     }
 
@@ -157,7 +157,7 @@ impl<'a> Choice<'a> {
         let mut manifest = source.get(self.wire, None, limit).await?;
         // A node gives its newest manifest, but may still hold the pinned version too.
         for _ in 0..PINNED_VERSIONS_BACK {
-            let is_unwanted = |pinned| source.is_node && pinned != manifest.checksum();
+            let is_unwanted = |pinned| source.is_a_nodes_choice() && pinned != manifest.checksum();
             let previous = previous_id(&manifest).filter(|_| pinned.is_some_and(is_unwanted));
             let Some(previous) = previous else { break };
             let Ok(older) = source.get(self.wire, Some(previous), limit).await else { break };
@@ -171,7 +171,7 @@ impl<'a> Choice<'a> {
             _ => 0,
         };
         Ok(Version {
-            must_be_newest: source.is_node && pinned.is_none(),
+            must_be_newest: source.is_a_nodes_choice() && pinned.is_none(),
             newest_at: Some(self.now),
             ..Version::new(manifest, witnesses)
         })
@@ -186,7 +186,8 @@ impl<'a> Choice<'a> {
             return Ok(());
         }
         let needed = self.cluster.witnesses_needed(self.tolerance);
-        let stands = |round: &Round| !version.must_be_newest && round.dissenters == 0;
+        let is_publishers = !version.must_be_newest && !self.is_from_node();
+        let stands = |round: &Round| is_publishers && round.dissenters == 0;
         while round.witnesses < needed
             && round.unheard() > 0
             && (round.witnesses + round.unheard() >= needed || stands(round))

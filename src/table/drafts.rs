@@ -1,9 +1,10 @@
 //! Files of secret weights, read before the store's names are known.
 //!
-//! Which row is a header and which column has the names may depend on those. So the file is read in the layout that
-//! its own text suggests, and read again only if the store's names give another.
+//! Which row is a header and which column has the names may depend on those. So the file is read in each layout that
+//! its own text suggests, and read again only if the store's names give yet another.
 
 use std::{
+    collections::HashSet,
     io,
     sync::{Mutex, PoisonError},
 };
@@ -11,22 +12,25 @@ use std::{
 use super::{
     TextFile, catalogue,
     cells::Body,
+    format::Format,
     remedy::Attempt,
-    rows::Row,
     sheet::Sheet,
     sniff::Head,
     source::Source,
     weights::{self, has_amount},
 };
 use crate::{
-    Error, Function, Manifest, Result,
+    Function, Manifest, Result,
     client::{
         parameters::MAX_SUMS,
-        unmatched::{Evenly, NamedWeights, Unmatched, all_evenly, dummy_sums},
+        unmatched::{Evenly, NamedWeights, Unmatched, all_evenly, dummy_sums, match_decoys},
     },
     error::{Context, Message, Note, ensure},
     manifest::names::{Names, normal},
 };
+
+/// Each layout takes a pass through the file.
+const MAX_LAYOUTS: usize = 3;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Form {
@@ -41,14 +45,14 @@ struct Draft {
     form: Form,
     source: Mutex<Source>,
     head: Head,
-    reading: Reading,
+    /// How many sums the file is meant to have, even if some cannot be read.
+    count: usize,
+    readings: Vec<Reading>,
 }
 
-/// What the file holds in the layout that it suggests.
-#[derive(Default)]
+/// What the file holds in one layout.
 struct Reading {
-    /// `None` if it suggests none.
-    body: Option<Body>,
+    body: Body,
     sums: Vec<NamedWeights>,
     /// Whether every row could be read.
     is_whole: bool,
@@ -77,46 +81,80 @@ impl TextFile {
     }
 
     fn draft(&self, form: Form) -> Result<Function> {
-        let mut source = self.open()?;
-        let sheet = Sheet::new(&mut source, &self.format).map_err(Error::from).at(&self.path)?;
-        let head = sheet.head();
-        let reading = form.read(sheet, &head);
-        Ok(Function::of_unmatched(Draft {
-            file: self.clone(),
-            form,
-            source: source.into(),
-            head,
-            reading,
-        }))
+        let (mut source, format) = (self.open()?, &self.format);
+        let mut read = || -> Result<_> {
+            let mut sheet = Sheet::new(&mut source, format)?;
+            let (head, count) = (sheet.head(), form.count_sums(&mut sheet));
+            let mut readings: Vec<Reading> = Vec::new();
+            for names in form.likely_names(&head) {
+                let Ok((body, _)) = form.lay_out(&head, format, &Names::new(names)) else {
+                    continue;
+                };
+                if readings.len() < MAX_LAYOUTS && readings.iter().all(|known| known.body != body) {
+                    readings
+                        .push(form.read(Sheet::of_head(head.clone(), &mut source, format)?, body));
+                }
+            }
+            Ok((head, count, readings))
+        };
+        let (head, count, readings) = read().at(&self.path)?;
+        let (file, source) = (self.clone(), source.into());
+        Ok(Function::of_unmatched(Draft { file, form, source, head, count, readings }))
     }
 }
 
 impl Form {
-    /// The cells that are likely to be among the store's names.
-    fn likely_names(self, Head { sample, .. }: &Head) -> Vec<&str> {
+    /// Sets of cells that may be the store's names, the likeliest first.
+    fn likely_names(self, Head { sample, .. }: &Head) -> Vec<Vec<&str>> {
         let (top, below) = (&sample[0], &sample[1..]);
-        let is_text = |cell: &&str| !cell.is_empty() && !has_amount(cell);
-        let has_weights = |place: usize| below.iter().any(|row| has_amount(row.cell(place)));
-        match self {
-            Self::Weights => below.iter().flat_map(Row::cells).filter(is_text).collect(),
-            Self::Sums => {
-                let headings = top.cells().enumerate().skip(1);
-                headings.filter(|&(place, _)| has_weights(place)).map(|(_, name)| name).collect()
-            }
+        let column = |place: usize| below.iter().map(move |row| row.cell(place));
+        if self == Self::Sums {
+            let headings = |is_name: &dyn Fn(usize) -> bool| {
+                top.cells()
+                    .enumerate()
+                    .skip(1)
+                    .filter(|own| is_name(own.0))
+                    .map(|own| own.1)
+                    .collect()
+            };
+            return vec![headings(&|place| column(place).any(has_amount)), headings(&|_| true)];
         }
+        let may_be_names = |cells: &Vec<&str>| {
+            !cells.contains(&"") && cells.iter().collect::<HashSet<_>>().len() == cells.len()
+        };
+        let columns = (0..top.width()).map(|place| column(place).collect()).filter(may_be_names);
+        // Records are named by numbers.
+        let (numbers, texts): (Vec<_>, Vec<_>) =
+            columns.partition(|cells| cells.iter().all(|cell| cell.parse::<usize>().is_ok()));
+        let texts = texts.into_iter().filter(|cells| !cells.iter().all(|cell| has_amount(cell)));
+        texts.chain(numbers).chain([Vec::new()]).collect()
     }
 
-    fn lay_out(self, sheet: &mut Sheet, names: &Names) -> Attempt<(Body, Vec<Message>)> {
+    fn count_sums(self, sheet: &mut Sheet) -> usize {
+        let (header, mut count) = (sheet.sample[0].line, 0);
+        if self == Self::Sums
+            && let Ok(mut rows) = sheet.text.rows(sheet.delimiter)
+        {
+            while count < MAX_SUMS
+                && let Ok(Some(row)) = rows.next()
+            {
+                count += usize::from(row.line > header);
+            }
+        }
+        count.max(1)
+    }
+
+    /// The layout that these names give, and the notes on it.
+    fn lay_out(self, head: &Head, format: &Format, names: &Names) -> Attempt<(Body, Vec<Message>)> {
+        let mut no_rows = io::empty();
+        let sheet = &mut Sheet::of_head(head.clone(), &mut no_rows, format)?;
         match self {
             Self::Weights => weights::lay_out(sheet, names),
             Self::Sums => Ok(catalogue::lay_out(sheet, names)?),
         }
     }
 
-    fn read(self, mut sheet: Sheet, head: &Head) -> Reading {
-        let Ok((body, _)) = self.lay_out(&mut sheet, &Names::new(self.likely_names(head))) else {
-            return Reading::default();
-        };
+    fn read(self, sheet: Sheet, body: Body) -> Reading {
         let rounding = sheet.format.round.into();
         let new_sum = |name| NamedWeights { name, weights: Vec::new(), rounding };
         let mut sums = Vec::from_iter((self == Self::Weights).then(|| new_sum("sum".into())));
@@ -136,16 +174,7 @@ impl Form {
             Ok(())
         });
         let is_empty = sums.is_empty() || self == Self::Weights && sums[0].weights.is_empty();
-        Reading { body: Some(body), sums, is_whole: outcome.is_ok() && !is_empty, notes }
-    }
-}
-
-impl Draft {
-    /// The layout that the store's names give, and the notes on it.
-    fn lay_out(&self, names: &Names) -> Attempt<(Body, Vec<Message>)> {
-        let mut no_rows = io::empty();
-        let mut sheet = Sheet::of_head(self.head.clone(), &mut no_rows, &self.file.format)?;
-        self.form.lay_out(&mut sheet, names)
+        Reading { body, sums, is_whole: outcome.is_ok() && !is_empty, notes }
     }
 }
 
@@ -163,17 +192,19 @@ impl Unmatched for Draft {
     }
 
     fn matched_evenly(&self, manifest: &Manifest, names: &Names) -> Evenly {
-        let Reading { body, sums, is_whole, notes } = &self.reading;
-        let dummy = || dummy_sums(sums.len().max(1));
-        let layout = self.lay_out(names).ok();
-        if layout.as_ref().is_some_and(|(own, _)| Some(own) != body.as_ref()) {
-            return self.matched(manifest, names).map_err(|_| dummy());
+        let layout = self.form.lay_out(&self.head, &self.file.format, names).ok();
+        let fits = |reading: &&Reading| layout.as_ref().is_some_and(|own| own.0 == reading.body);
+        let reading = self.readings.iter().find(fits).filter(|reading| reading.is_whole);
+        if let (Some(Reading { sums, notes, .. }), Some((_, layout_notes))) = (reading, &layout) {
+            let mut each: Vec<_> =
+                sums.iter().map(|sum| (&sum.name, sum.matched_evenly(manifest, names))).collect();
+            let (function, _) =
+                if self.form == Form::Sums { all_evenly(each) } else { each.remove(0).1 }?;
+            return Ok((function, self.file.notes([&layout_notes[..], notes].concat()).collect()));
         }
-        let mut each: Vec<_> =
-            sums.iter().map(|sum| (&sum.name, sum.matched_evenly(manifest, names))).collect();
-        let (_, layout_notes) = layout.filter(|_| *is_whole).ok_or_else(dummy)?;
-        let (function, _) =
-            if self.form == Form::Sums { all_evenly(each) } else { each.remove(0).1 }?;
-        Ok((function, self.file.notes([&layout_notes[..], notes].concat()).collect()))
+        (0..self.count).for_each(|_| match_decoys(manifest, names));
+        let is_unforeseen = layout.is_some() && !self.readings.iter().any(|reading| fits(&reading));
+        let late = is_unforeseen.then(|| self.matched(manifest, names).ok()).flatten();
+        late.ok_or_else(|| dummy_sums(self.count))
     }
 }

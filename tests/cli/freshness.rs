@@ -81,6 +81,26 @@ fn a_superseded_release_answers_only_for_its_grace_period() {
 }
 
 #[test]
+fn later_releases_do_not_start_a_grace_period_again() {
+    let (shell, mut servers) = with_a_node_behind();
+    shell.write("new", "new.example");
+    for flags in ["--put new", "", "", "", ""] {
+        publish(&shell, &servers[1..], flags);
+    }
+    // Neither 2 nor 4 is a checkpoint by now, so the nodes let both go.
+    let has_gone = |node| !shell.path(&format!("node-{node}/releases/4.json")).exists();
+    assert!(eventually(|| has_gone(1) && has_gone(2)));
+    shell.says("status strict.toml", "superseded by release 2");
+
+    servers.truncate(1);
+    servers.extend([1, 2].map(|node| follow(&shell, node, "feed", "")));
+    let settings =
+        format!("name = 'blocked'\npublisher = {}\ngrace = 0", public_key(&shell, "key"));
+    write_profile(&shell, "strict", &settings, &servers);
+    shell.says("status strict.toml", "superseded by release 2");
+}
+
+#[test]
 fn a_node_cannot_invent_a_later_release() {
     let shell = published("");
     let servers = cluster(&shell, 3);
@@ -140,6 +160,9 @@ fn a_store_of_a_feed_answers_nothing_by_itself() {
         }
     }
     assert_eq!(servers[0].metric("vsum_answers_total"), 0);
+    let by_path = [0, 1, 2].map(|node| Server::start(&shell, &format!("{base}/shard-{node}")));
+    let ask = format!("lookup copy a.example --node {}", urls(&by_path).join(" --node "));
+    shell.says(&ask, "give the list's profile");
     for command in ["verify S", "repair S", "restore S -o rows", "list S"] {
         shell.ok(&command.replace('S', &base));
     }

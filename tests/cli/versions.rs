@@ -164,6 +164,8 @@ fn a_folder_does_not_guess_which_of_two_unrelated_stores_is_the_newest() {
         shell.fails(&lookup(&servers[0].url, "key-1", &servers), "ambiguous");
         assert_eq!([servers[0].get("/v1/node").0, servers[0].get("/healthz").0], [409, 200]);
         shell.ok(&lookup("v1/manifest.json", "key-1", &servers));
+        let id = shell.json("list v1")["store_id"].as_str().unwrap().to_owned();
+        shell.ok(&lookup(&format!("{}/v1/manifest/{id}", servers[0].url), "key-1", &servers));
         assert!(stderr(&shell.succeeds("verify node-0")).contains("ambiguous"));
         retire(&shell, "other", 0);
         fs::create_dir(shell.path("node-0/other")).unwrap();

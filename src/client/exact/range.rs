@@ -9,7 +9,7 @@ use super::{
     term_places,
 };
 use crate::{
-    Decimal, Field, Manifest, Result,
+    Decimal, Field, Result,
     client::column::StoredDecimal,
     decimal::MAX_WHOLE_DIGITS,
     error::{Hint, Message, Operation, Setting, Value, error, message},
@@ -122,11 +122,12 @@ impl Exact {
     }
 
     /// The most places to round the weights to so that the sum fits, if that leaves them some digits.
-    pub fn places_that_fit(&self, manifest: &Manifest) -> Option<u32> {
+    #[cfg(feature = "store")]
+    pub fn places_that_fit(&self, manifest: &crate::Manifest) -> Option<u32> {
         self.places_beside(manifest.contents().table()?, manifest.shape().field(), None)
     }
 
-    /// Like [`Exact::places_that_fit`], if the cells were rounded to these places.
+    /// The most places to round the weights to so that the sum fits, if the cells were rounded to these places.
     fn places_beside(&self, table: &Table, field: Field, cells: Option<u32>) -> Option<u32> {
         let most = self.used().map(|(_, weight)| weight.scale).max().unwrap_or(0);
         let whole_digits = self

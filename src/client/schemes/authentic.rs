@@ -42,16 +42,17 @@ pub(super) fn authenticated<'a>(
             Ok(writer)
         }
         _ if is_hashed => Ok(writer),
-        _ => Err(or_without(error!(
-            Invalid,
-            [
-                format!(
-                    "the scheme {scheme} carries no tags, and this store has no hashes to prove a "
-                ),
-                "result by: restore the store and encode it again, or if its code allows use ",
-                Scheme::Star.hint(),
-            ]
-        ))),
+        _ => {
+            let has_star = Star::new(parameters).is_ok();
+            let culprit = if has_star { format!("the scheme {scheme}") } else { "its code".into() };
+            let cause = error!(
+                Invalid,
+                "this store has no hashes to prove a result by, and {culprit} allows no tags: restore the \
+                 store and encode it again"
+            );
+            let star = message!["or use ", Scheme::Star.hint()];
+            Err(or_without(if has_star { cause.advise(star) } else { cause }))
+        }
     }
 }
 

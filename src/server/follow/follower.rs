@@ -91,15 +91,26 @@ impl Follower {
 
     /// Shelves the releases in the folder that are signed and whole.
     fn load(&mut self) -> Result<()> {
+        let mut failures = Vec::new();
         for number in self.folder.numbers()? {
             let mut load = || {
                 let held = self.check(&self.folder.read_release(number)?, number)?;
                 self.raise_floor(&held);
-                held.document.stores.iter().try_for_each(|store| self.shelve_shard(store))?;
-                self.shelf.lock().add(held);
-                Ok::<_, Error>(())
+                let shelved =
+                    held.document.stores.iter().try_for_each(|store| self.shelve_shard(store));
+                match shelved {
+                    Ok(()) => self.shelf.lock().add(held),
+                    Err(_) => _ = self.shelf.lock().successors.insert(number, held),
+                }
+                shelved
             };
-            if let Err(cause) = load() {
+            failures.extend(load().err().map(|cause| (number, cause)));
+        }
+        self.shelf.lock().forget_needless_successors();
+        let newest = self.shelf.newest_release().map_or(0, |release| release.number);
+        for (number, cause) in failures {
+            // An older release that was kept as a successor is meant to have no shards.
+            if number > newest || !self.shelf.lock().successors.contains_key(&number) {
                 tracing::warn!(%cause, "release {number} in the node's folder cannot be served");
             }
         }
@@ -188,6 +199,7 @@ impl Follower {
             let mut shelf = self.shelf.lock();
             // Only a key that has been taken away can have signed a higher one.
             shelf.releases.split_off(&number);
+            shelf.successors.split_off(&number);
             shelf.add(held);
             drop(shelf);
             tracing::info!("serving {release}");
@@ -323,8 +335,10 @@ impl Follower {
 
     fn delete_unused(&self) {
         let mut shelf = self.shelf.lock();
-        let (stores, mut numbers) =
-            (shelf.close_unused(), Vec::from_iter(shelf.releases.keys().copied()));
+        let (stores, mut numbers) = (
+            shelf.close_unused(),
+            Vec::from_iter(shelf.releases.keys().chain(shelf.successors.keys()).copied()),
+        );
         drop(shelf);
         numbers.extend(self.floor.as_ref().map(|floor| floor.number));
         let on_disk = self.folder.numbers().unwrap_or_default().into_iter();

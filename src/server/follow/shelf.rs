@@ -2,6 +2,9 @@
 //!
 //! A release is first *listed*, so that clients may choose it. Once it is no longer listed, it still answers
 //! the clients that had just chosen it, and then it is deleted.
+//!
+//! A release's *successor* is the first later one with other data. Clients count a grace period from its time, so
+//! its document stays, with no shards, for as long as that release does.
 
 use std::{
     collections::{BTreeMap, HashMap, HashSet},
@@ -56,6 +59,8 @@ pub(in crate::server) struct Shelf {
 #[derive(Default)]
 pub(super) struct Contents {
     pub releases: BTreeMap<u64, Held>,
+    /// The releases that are kept only as successors.
+    pub successors: BTreeMap<u64, Held>,
     /// The node's shard of each store. Every store of a release is here before the release is.
     pub shards: HashMap<[u8; 16], Arc<Watched>>,
     /// The stores whose shards could not be served when they were last looked at.
@@ -101,6 +106,11 @@ impl Shelf {
         Ok((name, listed))
     }
 
+    /// The successors of the node's releases. Some are listed too.
+    pub fn successors(&self) -> Vec<(u64, ReleaseId)> {
+        self.lock().all_successors().iter().map(|held| (held.document.number, held.id)).collect()
+    }
+
     /// Notes which shards are gone or damaged, so that no client chooses their releases.
     pub(super) fn look_for_losses(&self) {
         let shards = self.lock().shards.clone();
@@ -111,7 +121,8 @@ impl Shelf {
 
     /// A release with its signature.
     pub fn signed(&self, number: u64) -> Option<Bytes> {
-        Some(self.lock().releases.get(&number)?.bytes.clone())
+        let contents = self.lock();
+        Some(contents.releases.get(&number).or(contents.successors.get(&number))?.bytes.clone())
     }
 }
 
@@ -120,7 +131,25 @@ impl Contents {
         self.releases.values().next_back()
     }
 
+    fn all_successors(&self) -> Vec<&Held> {
+        let known: BTreeMap<_, _> = self.releases.iter().chain(&self.successors).collect();
+        let successor = |(number, held): (&u64, &Held)| {
+            let mut later = known.range::<&u64, _>(number..).map(|(_, later)| *later);
+            later.find(|later| !later.document.has_same_data(&held.document))
+        };
+        let mut all: Vec<_> = self.releases.iter().filter_map(successor).collect();
+        all.dedup_by_key(|held| held.document.number);
+        all
+    }
+
+    pub fn forget_needless_successors(&mut self) {
+        let needed: HashSet<_> =
+            self.all_successors().iter().map(|held| held.document.number).collect();
+        self.successors.retain(|number, _| needed.contains(number));
+    }
+
     pub fn add(&mut self, held: Held) {
+        self.successors.remove(&held.document.number);
         self.releases.insert(held.document.number, Held { shelved_at: Instant::now(), ..held });
     }
 
@@ -140,9 +169,15 @@ impl Contents {
             superseded_at =
                 Some(superseded_at.map_or(held.shelved_at, |at| at.min(held.shelved_at)));
         }
-        let before = self.releases.len();
-        self.releases.retain(|_, held| held.unlisted_at.is_none_or(|at| now < at + GRACE_PERIOD));
-        self.releases.len() < before
+        let is_over =
+            |_: &u64, held: &mut Held| held.unlisted_at.is_some_and(|at| now >= at + GRACE_PERIOD);
+        let gone: Vec<_> = self.releases.extract_if(.., is_over).collect();
+        if gone.is_empty() {
+            return false;
+        }
+        self.successors.extend(gone);
+        self.forget_needless_successors();
+        true
     }
 
     /// Closes the shards that no release has, and gives the ids of the others.

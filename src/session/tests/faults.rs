@@ -190,8 +190,7 @@ fn two_nodes_at_one_socket_need_certificates_of_their_own() {
 fn an_older_node_gets_one_clear_error_and_no_query() {
     let mut network = Network::new(&records(5000, 3, 2), 0);
     network.nodes[2].conduct = Conduct::Outdated;
-    let star = Privacy { scheme: Scheme::Star, ..Privacy::default() };
-    let cause = network.fetch(&network.by_file(), star, &Function::sum([(7, 1)])).unwrap_err();
+    let cause = network.get(&network.by_file(), Privacy::default(), "7").unwrap_err();
     assert_eq!((cause.kind(), cause.failed_nodes()), (ErrorKind::Version, &[2][..]));
     assert!(cause.to_string().contains("its operator must upgrade"), "{cause}");
     assert_eq!((network.seen.len(), network.queries()), (3, 0));

@@ -94,6 +94,8 @@ fn weights_that_do_not_fit_are_asked_for_like_any_others() {
         (sums("d"), "the sum \"y\": unknown name"),
         (file("3", "function,a\nx,1\ny,1e17\n").sums().unwrap(), "the sum \"y\": the sum could"),
         (file("4", "function,a,d\nx,1,0\ny,1,2\n").sums().unwrap(), "line 1: unknown name"),
+        (file("5", "function,a\nx,some\ny,1\n").sums().unwrap(), "line 2"),
+        (file("6", "function,a\nx,1\nx,1\n").sums().unwrap(), "is repeated"),
     ];
     check_functions(&store, sums("b"), mistakes);
 }
@@ -146,6 +148,7 @@ fn a_file_that_was_read_early_gives_what_it_does_with_the_manifest() {
         ("My weights\n\nticker;share\nc;2,5\na;1\n", false),
         (",ticker,weight\n0,b,3\n1,a,4\n", false),
         // Only the store's names tell which column has them.
+        ("p,q,r,ticker,weight\nd,e,f,b,3\ng,h,i,a,4\n", false),
         ("sector,ticker,weight\nmetal,b,3\nfood,a,4\n", false),
         ("function,c,remark,a\nx,1,old,0\ny,0.5,new,2\n", true),
         ("a,function\n1,x\n2,y\n", true),

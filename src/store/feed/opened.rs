@@ -73,12 +73,23 @@ impl FeedFolder {
 
     /// Keeps a manifest from answering, if it was read from a store's folder in a feed or from a file in one.
     pub fn mark_if_inside(manifest: Manifest, path: &Path) -> Manifest {
-        let Ok(path) = path.canonicalize() else { return manifest };
-        let id = manifest.shape().store_id();
-        let mut feeds = path.ancestors().skip(2).take(2).map(|top| Self(top.to_owned()));
-        match feeds.find(|feed| path.starts_with(feed.store(id)) && feed.has_releases()) {
+        match Self::around(path) {
             Some(feed) => manifest.found_in(StoreAlone(feed)),
             None => manifest,
         }
+    }
+
+    /// The name of the list whose stores this path lies among, if any.
+    #[cfg(feature = "http")]
+    pub fn list_around(path: &Path) -> Option<String> {
+        let feed = Self::around(path)?;
+        Some(feed.document(feed.highest_signed()?).ok()?.name)
+    }
+
+    /// The feed, or following node's folder, whose stores hold this path.
+    fn around(path: &Path) -> Option<Self> {
+        let path = path.canonicalize().ok()?;
+        let mut feeds = path.ancestors().skip(1).take(3).map(|top| Self(top.to_owned()));
+        feeds.find(|feed| path.starts_with(feed.stores()) && feed.highest_signed().is_some())
     }
 }
