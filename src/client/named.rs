@@ -183,7 +183,7 @@ impl Unmatched for WeightList {
     }
 
     fn matched_evenly(&self, manifest: &Manifest, names: &Names) -> Evenly {
-        let is_plain = !names.any(|name| name.contains([',', '"']));
+        let is_plain = !names.texts().iter().any(|name| name.contains([',', '"']));
         if let Some(plain) = self.plain.as_ref().filter(|_| is_plain) {
             return plain.matched_evenly(manifest, names);
         }

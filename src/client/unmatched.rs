@@ -17,6 +17,8 @@ use crate::{
 
 /// Decoy weights are converted this many at a time, which bounds their memory.
 const DECOYS_AT_ONCE: usize = 1 << 20;
+/// They are copies of at most this many of the real weights.
+const MODELS: usize = 256;
 
 /// What a user asked for, in terms that only a store's names give a meaning.
 pub(crate) trait Unmatched: Send + Sync {
@@ -63,25 +65,33 @@ impl Unmatched for NamedWeights {
     }
 
     fn matched_evenly(&self, manifest: &Manifest, names: &Names) -> Evenly {
-        let (weights, has_known_names) = self.in_order(names);
-        let function = self.converted(manifest, weights.iter().copied());
+        let (places, has_known_names) = self.places(names);
+        let counts = |own: &Reading| own.value != Decimal::ZERO || own.is_rounded;
+        let given = places.iter().enumerate().filter(|(_, place)| **place > 0);
+        let given = given.map(|(message, &place)| (message, self.weights[place as usize - 1].1));
+        let mut count = 0;
+        let function =
+            self.converted(manifest, given.filter(|own| counts(&own.1)).inspect(|_| count += 1));
 
         // Every other message gets one of the same weights, in a sum that is thrown away.
-        let one = [(0, Reading { value: Decimal::ONE, is_rounded: false })];
-        let models = if weights.is_empty() { &one[..] } else { &weights[..] };
-        let mut decoys = (weights.len()..names.len()).zip(models.iter().map(|own| own.1).cycle());
-        for _ in (weights.len()..names.len()).step_by(DECOYS_AT_ONCE) {
+        let one = Reading { value: Decimal::ONE, is_rounded: false };
+        let mut models: Vec<_> =
+            self.weights.iter().map(|own| own.1).filter(counts).take(MODELS).collect();
+        models.extend(models.is_empty().then_some(one));
+        let mut decoys = (count..names.len()).zip(models.iter().copied().cycle());
+        for _ in (count..names.len()).step_by(DECOYS_AT_ONCE) {
             black_box(self.converted(manifest, decoys.by_ref().take(DECOYS_AT_ONCE)));
         }
+        models.iter_mut().for_each(|model| model.value.units.zeroize());
         let function = function.filter(|_| has_known_names).ok_or_else(|| Function::sum([]))?;
         Ok((function, Vec::new()))
     }
 }
 
 impl NamedWeights {
-    /// The weights that are not zero in the order of their messages, and whether each name is known and new.
-    fn in_order(&self, names: &Names) -> (Vec<(usize, Reading)>, bool) {
-        // For each message, one more than the place of its weight. Sorting would take longer for more weights.
+    /// For each message, one more than the place of its weight, or else 0; and whether each name is known and new.
+    /// Sorting the weights instead would take longer for more of them.
+    fn places(&self, names: &Names) -> (Zeroizing<Vec<u32>>, bool) {
         let mut places = Zeroizing::new(vec![0u32; names.len()]);
         let mut has_known_names = self.weights.len() <= names.len();
         for (place, (name, _)) in (1..).zip(&self.weights) {
@@ -89,11 +99,7 @@ impl NamedWeights {
             has_known_names &= slot.is_some_and(|slot| std::mem::replace(slot, place) == 0);
         }
         names.look_up_decoys(names.len().saturating_sub(self.weights.len()));
-
-        let given = places.iter().enumerate().filter(|(_, place)| **place > 0);
-        let weights = given.map(|(message, &place)| (message, self.weights[place as usize - 1].1));
-        let counts = |(_, own): &(_, Reading)| own.value != Decimal::ZERO || own.is_rounded;
-        (weights.filter(counts).collect(), has_known_names)
+        (places, has_known_names)
     }
 
     fn converted(

@@ -78,8 +78,9 @@ impl<'a> Names<'a> {
         self.records.unwrap_or(self.names.len())
     }
 
-    pub fn any(&self, is_such: impl Fn(&str) -> bool) -> bool {
-        self.names.iter().any(|name| is_such(name))
+    /// It is empty for records.
+    pub fn texts(&self) -> &[&'a str] {
+        &self.names
     }
 
     /// Takes as long as finding so many names.

@@ -5,6 +5,7 @@
 
 use std::{
     collections::HashSet,
+    hint::black_box,
     io,
     sync::{Mutex, PoisonError},
 };
@@ -178,6 +179,16 @@ impl Form {
     }
 }
 
+impl Draft {
+    /// A header of sums takes longer to lay out the more names it has, so this lays out as many as it lacks.
+    fn lay_out_decoys(&self, names: &Names) {
+        let lacking = names.texts().iter().copied().skip(self.head.sample[0].width());
+        let sample = vec![["function"].into_iter().chain(lacking).collect()];
+        let head = Head { delimiter: self.head.delimiter, titles: Vec::new(), sample };
+        _ = black_box(self.form.lay_out(&head, &self.file.format, names));
+    }
+}
+
 impl Unmatched for Draft {
     fn matched(&self, manifest: &Manifest, _: &Names) -> Result<(Function, Vec<Note>)> {
         let source = &mut *self.source.lock().unwrap_or_else(PoisonError::into_inner);
@@ -193,6 +204,9 @@ impl Unmatched for Draft {
 
     fn matched_evenly(&self, manifest: &Manifest, names: &Names) -> Evenly {
         let layout = self.form.lay_out(&self.head, &self.file.format, names).ok();
+        if self.form == Form::Sums {
+            self.lay_out_decoys(names);
+        }
         let fits = |reading: &&Reading| layout.as_ref().is_some_and(|own| own.0 == reading.body);
         let reading = self.readings.iter().find(fits).filter(|reading| reading.is_whole);
         if let (Some(Reading { sums, notes, .. }), Some((_, layout_notes))) = (reading, &layout) {

@@ -81,6 +81,12 @@ pub(super) struct Row {
     record: StringRecord,
 }
 
+impl<'a> FromIterator<&'a str> for Row {
+    fn from_iter<I: IntoIterator<Item = &'a str>>(cells: I) -> Self {
+        Self { record: cells.into_iter().collect(), ..Self::default() }
+    }
+}
+
 impl Row {
     pub fn cells(&self) -> impl DoubleEndedIterator<Item = &str> + Clone {
         self.record.iter().map(trim)
