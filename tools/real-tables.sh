@@ -22,7 +22,7 @@ for area in North Centre South Islands Italy; do
     ' "$areas" "$cases" | diff - "$work/found"
 done
 # The last area again, from one request for all five with a tag.
-"$vsum" sum "$work/italy" --functions "$areas" --scheme star --authenticate | cut -d, -f1,6 | diff - "$work/found"
+"$vsum" sum "$work/italy" --functions "$areas" --scheme star | cut -d, -f1,6 | diff - "$work/found"
 
 jobs=$data/us-employment.csv
 "$vsum" encode "$jobs" --table -o "$work/us"

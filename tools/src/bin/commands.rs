@@ -74,7 +74,7 @@ fn speed(bench: &Bench) -> Result<()> {
         };
         compare(&format!("encode, {messages} messages"), 3 * bytes, encode, write);
 
-        bench.run("query store --name 1 --scheme star -o q --force");
+        bench.run("query store --name 1 --scheme star --no-authenticate -o q --force");
         let answer = || {
             let _ = fs::remove_file(bench.path("a"));
             seconds(|| bench.run("answer store/shard-0 q/query-0 --threads 1 -o a"))
@@ -158,7 +158,7 @@ fn memory(bench: &Bench) -> Result<()> {
             ("mixed", "--scheme mixed"),
             ("star", "--scheme star"),
         ] {
-            bench.run(&format!("query store --weights 0=1 {flags} -o q --force"));
+            bench.run(&format!("query store --weights 0=1 {flags} --no-authenticate -o q --force"));
             bench.run("answer store/shard-1 q/query-1 -o a1");
             bench.watch(
                 &format!("answer, {scheme}, {gibibytes} GiB"),
@@ -194,7 +194,7 @@ fn catalogues(bench: &Bench) -> Result<()> {
         bench.write_noise("data", rank * message)?;
         bench
             .run(&format!("encode data --records {message} -n {nodes} -k {need} -o store --force"));
-        bench.run("query store --catalogue catalogue --function f5 -o q --force");
+        bench.run("query store --catalogue catalogue --function f5 --no-authenticate -o q --force");
         for node in 0..nodes {
             bench.run(&format!("answer store/shard-{node} q/query-{node} -o a{node} --force"));
         }
