@@ -7,11 +7,11 @@ use std::{
 
 use super::{
     Report,
-    answers::{Body, Faults, Feed, Sink},
+    answers::{Body, Faults, Feed, Sink, TagCheck},
     column::ColumnFormat,
     parameters::{Geometry, Parameters},
     secret::Secret,
-    tags::{KeyLayout, TagCheck},
+    tags::KeyLayout,
 };
 use crate::{
     Column, Costs, Engine, Entries, Result, Scheme, Shape,

@@ -8,7 +8,6 @@ use super::{
     column::ColumnFormat,
     exact::Exact,
     parameters::MAX_SUMS,
-    unmatched::{Evenly, NamedItems, Unmatched},
     wanted::{Batch, Demand, Several, Wanted},
 };
 use crate::{
@@ -54,6 +53,19 @@ enum Given {
         is_strict: bool,
     },
 }
+
+/// What a user asked for, in terms that only a store's names give a meaning.
+pub(crate) trait Unmatched: Send + Sync {
+    /// The function or what is wrong with it, and notes on what was left out. It may take any time.
+    fn matched(&self, manifest: &Manifest, names: &Names) -> Result<(Function, Vec<Note>)>;
+
+    /// The same in a time that tells only the number of messages and of results. It spends none on explaining a
+    /// mistake.
+    fn matched_evenly(&self, manifest: &Manifest, names: &Names) -> Evenly;
+}
+
+/// A function with its notes, or else a dummy that looks like the one that was meant.
+pub(crate) type Evenly = Result<(Function, Vec<Note>), Function>;
 
 /// Why a sum is refused, and the most places to round its weights to so that it fits.
 #[derive(Clone)]
@@ -105,24 +117,6 @@ impl Function {
     /// [`Decoder::lengths`]: crate::Decoder::lengths
     pub fn messages(numbers: impl IntoIterator<Item = usize>) -> Self {
         Self(Given::Messages(numbers.into_iter().collect()))
-    }
-
-    /// The file, record or column with this name, which a request finds as [`Manifest::select`] does.
-    pub fn named(name: impl Into<String>) -> Self {
-        Self::of_unmatched(NamedItems::One(name.into().into()))
-    }
-
-    /// The files or records with these names, which a request finds as [`Manifest::select_many`] does.
-    pub fn all_named(names: impl IntoIterator<Item: Into<String>>) -> Self {
-        Self::of_unmatched(NamedItems::Several(
-            Vec::from_iter(names.into_iter().map(Into::into)).into(),
-        ))
-    }
-
-    /// Stands for a sum that could not be made. A request for it fails with this cause, but nodes that have been
-    /// contacted first [get a dummy](crate::session::Cluster::fetch).
-    pub fn mistaken(cause: Error) -> Self {
-        Self::of_unmatched(cause)
     }
 
     /// The sum of `weight * message` over `(message, weight)` pairs. The result has the length of

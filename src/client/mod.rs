@@ -29,6 +29,6 @@ mod wanted;
 
 pub use self::{
     answers::Report, column::Column, decoder::Decoder, fetched::Fetched, function::Function,
-    named::Rounding, privacy::Privacy, request::Client, schemes::Costs, schemes::Scheme,
+    privacy::Privacy, request::Client, schemes::Costs, schemes::Scheme, unmatched::Rounding,
 };
 pub use crate::decimal::Decimal;

@@ -6,7 +6,8 @@ use zeroize::Zeroizing;
 
 use super::{
     exact::{check_places, read_number},
-    unmatched::{Evenly, NamedWeights, Unmatched},
+    function::{Evenly, Unmatched},
+    unmatched::{NamedItems, NamedWeights, Rounding},
 };
 use crate::{
     Decimal, Error, Function, Manifest, Result,
@@ -15,32 +16,25 @@ use crate::{
     manifest::names::{Names, excerpt, trim},
 };
 
-/// What may be done to weights that have more decimal places than a sum has room for.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Rounding {
-    /// Nothing, as for [`Manifest::weights`].
-    #[default]
-    None,
-    /// Each is rounded to so many places, as for [`Manifest::rounded_weights`].
-    Places(u32),
-    /// They are floats, as for [`Manifest::weights_to_fit`].
-    ToFit,
-}
-
-impl Rounding {
-    pub(super) fn places(self) -> Option<u32> {
-        if let Self::Places(places) = self { Some(places) } else { None }
-    }
-}
-
-impl From<Option<u32>> for Rounding {
-    fn from(places: Option<u32>) -> Self {
-        places.map_or(Self::None, Self::Places)
-    }
-}
-
 impl Function {
+    /// The file, record or column with this name, which a request finds as [`Manifest::select`] does.
+    pub fn named(name: impl Into<String>) -> Self {
+        Self::of_unmatched(NamedItems::One(name.into().into()))
+    }
+
+    /// The files or records with these names, which a request finds as [`Manifest::select_many`] does.
+    pub fn all_named(names: impl IntoIterator<Item: Into<String>>) -> Self {
+        Self::of_unmatched(NamedItems::Several(
+            Vec::from_iter(names.into_iter().map(Into::into)).into(),
+        ))
+    }
+
+    /// Stands for a sum that could not be made. A request for it fails with this cause, but nodes that have been
+    /// contacted first [get a dummy](crate::session::Cluster::fetch).
+    pub fn mistaken(cause: Error) -> Self {
+        Self::of_unmatched(cause)
+    }
+
     /// Like [`Manifest::weights`], but it needs no manifest: a request finds the names.
     ///
     /// Make it before you [open](crate::session::Cluster::open) a cluster. The nodes then cannot time how many

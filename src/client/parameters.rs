@@ -2,7 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::tags::{self, Tagging};
 use crate::{
     Code, Field, Limits, Result, Shape,
     error::ensure,
@@ -12,6 +11,8 @@ use crate::{
 
 /// All of a request's queries are in memory at once.
 const MAX_UPLOAD: u128 = if usize::BITS < 64 { 1 << 30 } else { 4 << 30 };
+/// A request's tags have at least two to this power values between them.
+const TAG_BITS: u32 = 40;
 /// The most sums in one request.
 pub(crate) const MAX_SUMS: usize = 4096;
 /// The most weights that a catalogue or several sums may have, with their zeros. All are held in memory.
@@ -76,7 +77,7 @@ impl Parameters {
     }
 
     pub fn for_request(&self, sums: usize, [has_tags, has_round_tags]: [bool; 2]) -> Self {
-        let count = |is_on: bool| if is_on { tags::needed(self.field()) } else { 0 };
+        let count = |is_on: bool| if is_on { tags_needed(self.field()) } else { 0 };
         Self { sums, tags: count(has_tags), round_tags: count(has_round_tags), ..self.clone() }
     }
 
@@ -148,7 +149,7 @@ impl Geometry {
         ensure!(
             self.kind.tagged().is_some()
                 && (self.outputs > 0 && tolerance.colluding > 0)
-                && tags::checked_nodes(parameters) <= self.asked
+                && checked_nodes(parameters) <= self.asked
                 && (tolerance.colluding == 1 || code.evaluations().is_some()),
             Invalid,
             "such a request cannot carry tags"
@@ -160,7 +161,7 @@ impl Geometry {
 
     /// The folded tags in a node's query and answer.
     pub fn tags_of(self, parameters: &Parameters, node: usize) -> Option<TagShape> {
-        self.tags.folded().filter(|_| node < tags::checked_nodes(parameters))
+        self.tags.folded().filter(|_| node < checked_nodes(parameters))
     }
 
     pub fn query_bytes(self, parameters: &Parameters, node: usize) -> u128 {
@@ -217,4 +218,41 @@ impl Geometry {
     pub fn download(self, parameters: &Parameters) -> u128 {
         (0..parameters.code.nodes()).map(|node| self.answer_bytes(parameters, node)).sum()
     }
+}
+
+/// The fewest tags that a forgery passes with a chance of 2^-40 at most.
+pub(super) fn tags_needed(field: Field) -> usize {
+    ((1u64 << TAG_BITS) - 1).ilog(field.order()) as usize + 1
+}
+
+/// The tags that a request carries.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Tagging {
+    None,
+    /// So many of `star`'s outputs.
+    InRounds(usize),
+    /// They end the query and the answer of each node that is [checked](checked_nodes).
+    Folded(TagShape),
+}
+
+impl Tagging {
+    pub fn in_rounds(count: usize) -> Self {
+        if count > 0 { Self::InRounds(count) } else { Self::None }
+    }
+
+    pub fn count(self) -> usize {
+        match self {
+            Self::None => 0,
+            Self::InRounds(count) | Self::Folded(TagShape { count, .. }) => count,
+        }
+    }
+
+    pub fn folded(self) -> Option<TagShape> {
+        if let Self::Folded(shape) = self { Some(shape) } else { None }
+    }
+}
+
+/// How many of the first nodes' tags are checked: K + T, and enough more for the nodes that may fail.
+pub(super) fn checked_nodes(Parameters { code, tolerance, .. }: &Parameters) -> usize {
+    code.need().saturating_add(tolerance.colluding).saturating_add(tolerance.spare())
 }

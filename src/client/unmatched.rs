@@ -7,7 +7,11 @@ use std::{hint::black_box, sync::Arc};
 
 use zeroize::{Zeroize, Zeroizing};
 
-use super::{Rounding, exact::Exact, wanted::Demand};
+use super::{
+    exact::Exact,
+    function::{Evenly, Unmatched},
+    wanted::Demand,
+};
 use crate::{
     Client, Decimal, Error, Function, Manifest, Result,
     decimal::Reading,
@@ -20,18 +24,30 @@ const DECOYS_AT_ONCE: usize = 1 << 20;
 /// They are copies of at most this many of the real weights.
 const MODELS: usize = 256;
 
-/// What a user asked for, in terms that only a store's names give a meaning.
-pub(crate) trait Unmatched: Send + Sync {
-    /// The function or what is wrong with it, and notes on what was left out. It may take any time.
-    fn matched(&self, manifest: &Manifest, names: &Names) -> Result<(Function, Vec<Note>)>;
-
-    /// The same in a time that tells only the number of messages and of results. It spends none on explaining a
-    /// mistake.
-    fn matched_evenly(&self, manifest: &Manifest, names: &Names) -> Evenly;
+/// What may be done to weights that have more decimal places than a sum has room for.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Rounding {
+    /// Nothing, as for [`Manifest::weights`].
+    #[default]
+    None,
+    /// Each is rounded to so many places, as for [`Manifest::rounded_weights`].
+    Places(u32),
+    /// They are floats, as for [`Manifest::weights_to_fit`].
+    ToFit,
 }
 
-/// A function with its notes, or else a dummy that looks like the one that was meant.
-pub(crate) type Evenly = Result<(Function, Vec<Note>), Function>;
+impl Rounding {
+    pub(super) fn places(self) -> Option<u32> {
+        if let Self::Places(places) = self { Some(places) } else { None }
+    }
+}
+
+impl From<Option<u32>> for Rounding {
+    fn from(places: Option<u32>) -> Self {
+        places.map_or(Self::None, Self::Places)
+    }
+}
 
 /// One sum's weights, each with the name that it was given under.
 pub(crate) struct NamedWeights {

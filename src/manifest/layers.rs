@@ -9,7 +9,6 @@ use super::Manifest;
 use crate::{
     Error, Result,
     error::{Operation, ensure, error},
-    release::Release,
 };
 
 /// The most stores in a release, with the base.
@@ -17,8 +16,8 @@ pub(crate) const MAX_STORES: usize = 3;
 
 /// Where in a feed on this machine a manifest was found.
 pub(crate) trait InFeed: Send + Sync + RefUnwindSafe {
-    /// The manifest's release as it is now, if a request may be answered from it.
-    fn current(&self) -> Result<Release>;
+    /// Fails unless a request may be answered from the manifest now. It gives the number of any newer release.
+    fn check(&self) -> Result<Option<u64>>;
 }
 
 impl Manifest {
@@ -57,9 +56,9 @@ impl Manifest {
     }
 
     /// Refuses a store of a feed that has come without its release, or whose release may no longer answer. It gives
-    /// that release, if there is one.
-    pub(crate) fn expect_current(&self) -> Result<Option<Release>> {
-        self.in_feed.as_ref().map(|feed| feed.current()).transpose()
+    /// the number of any newer release.
+    pub(crate) fn expect_current(&self) -> Result<Option<u64>> {
+        self.in_feed.as_ref().map_or(Ok(None), |feed| feed.check())
     }
 
     /// Refuses a layer that has come without its base, since it would show most keys as absent.

@@ -1,15 +1,17 @@
 //! Makes a store, streaming: its memory grows with the manifest, and not with the data.
 
+mod records;
+
 use std::{
     fs::{self, File},
     io::BufReader,
     ops::Range,
 };
 
+use self::records::RecordsWithTree;
 use super::{
     FileSet, Handle, MANIFEST, PARTIAL, Staging,
     piece::{Run, Segment, digest, pieces, runs},
-    records::RecordsWithTree,
     shard_path,
     writer::ShardWriters,
 };
@@ -177,7 +179,7 @@ impl Encoder<'_> {
 }
 
 /// Reads a piece into the start of each stripe's buffer.
-pub(super) fn read_piece(
+fn read_piece(
     source: &mut dyn Source,
     shape: Shape,
     piece: Range<usize>,

@@ -22,7 +22,12 @@ impl Store {
     pub fn check_version(&self, store_id: [u8; 16]) -> Result<(Option<Release>, Option<Note>)> {
         let is_own = store_id == self.manifest().shape().store_id();
         ensure!(is_own, Invalid, "the request was made for another store");
-        let release = self.manifest().expect_current()?;
+        let newer = self.manifest().expect_current()?;
+        let release = self.release().map(|opened| Release {
+            newer,
+            age: opened.issued.elapsed().unwrap_or_default(),
+            ..opened.clone()
+        });
         let note = release.as_ref().and_then(Release::newer_note);
         Ok((release, note))
     }

@@ -19,7 +19,6 @@ mod lookup;
 mod output;
 mod piece;
 mod rebuild;
-mod records;
 mod repair;
 mod replace;
 mod request;

@@ -23,8 +23,9 @@ use super::{
 use crate::{
     Function, Manifest, Result,
     client::{
+        function::{Evenly, Unmatched},
         parameters::MAX_SUMS,
-        unmatched::{Evenly, NamedWeights, Unmatched, all_evenly, dummy_sums, match_decoys},
+        unmatched::{NamedWeights, all_evenly, dummy_sums, match_decoys},
     },
     error::{Context, Message, Note, ensure},
     manifest::names::{Names, normal},

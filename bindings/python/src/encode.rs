@@ -36,7 +36,7 @@ pub enum Target {
 impl Target {
     fn encode<'a>(self, py: Python, input: impl FnOnce() -> Input<'a> + Send) -> PyResult<Store> {
         match self {
-            Self::Feed(feed) => feed.publish(py, || Publication::dump(input())),
+            Self::Feed(feed) => feed.publish(py, || Publication::dump(input())).map(Store::from),
             Self::Folder { path, force, nodes, need, field: order, threads } => {
                 let code = Code::reed_solomon(field(order)?, nodes, need).or_raise()?;
                 let output = Output::from(path).force(force);
@@ -207,4 +207,25 @@ pub fn encode_pairs(
         Some(values) => Keyed::pairs(keys.iter().zip(values)),
         None => Keyed::set(&keys),
     })
+}
+
+#[pyfunction]
+pub fn renew(py: Python, feed: Feed) -> PyResult<Store> {
+    feed.publish(py, Publication::renewal).map(Store::from)
+}
+
+#[pyfunction]
+pub fn publish_as_before(
+    py: Python,
+    feed: Feed,
+    files: Vec<TextFile>,
+    round: Option<u32>,
+    as_written: bool,
+) -> PyResult<Store> {
+    let convert = |file: TextFile| {
+        let file = round.into_iter().fold(file.convert()?, vsum::table::TextFile::round);
+        Ok(if as_written { file.as_written() } else { file })
+    };
+    let files = files.into_iter().map(convert).collect::<PyResult<Vec<_>>>()?;
+    feed.publish(py, || Publication::dump_as_before(files)).map(Store::from)
 }

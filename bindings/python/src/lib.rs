@@ -27,12 +27,15 @@ mod _native {
     #[pymodule_export]
     use super::{
         command,
-        encode::{encode_csv, encode_files, encode_keyed, encode_pairs, encode_table},
+        encode::{
+            encode_csv, encode_files, encode_keyed, encode_pairs, encode_table, publish_as_before,
+            renew,
+        },
         kernel,
         manifest::Manifest,
         node::{Server, Shard, add_answers, product},
         nodes::{Nodes, Profile},
-        publish::{duration, publish_as_before, renew},
+        publish::duration,
         rate,
         request::{Client, Function, decode},
         schemes,

@@ -4,11 +4,12 @@ use std::{io, path::PathBuf, time::Duration};
 
 use pyo3::prelude::*;
 use vsum::{
-    Engine,
+    Engine, Store,
+    error::Note,
     feed::{Publication, SigningKey},
 };
 
-use crate::{field, store::Store, text_file::TextFile, work::run};
+use crate::{field, work::run};
 
 /// A feed, and the settings for its next release. Those that are `None` stay as they were.
 #[derive(FromPyObject)]
@@ -27,12 +28,12 @@ pub struct Feed {
 }
 
 impl Feed {
-    /// Gives the feed at its new release.
+    /// Gives the feed at its new release, and the notes on publishing it.
     pub fn publish<'a>(
         self,
         py: Python,
         content: impl FnOnce() -> Publication<'a> + Send,
-    ) -> PyResult<Store> {
+    ) -> PyResult<(Store, Vec<Note>)> {
         let field = self.field.map(field).transpose()?;
         run(py, self.threads, |engine: Engine| {
             let missing = || io::Error::other("the key has a password: give it as password=");
@@ -44,30 +45,9 @@ impl Feed {
             release = self.need.into_iter().fold(release, Publication::need);
             release = field.into_iter().fold(release, Publication::field).force(self.force);
             let published = release.publish(&self.path, &key, &engine)?;
-            Ok(Store { store: vsum::Store::open(&self.path)?, notes: published.notes })
+            Ok((Store::open(&self.path)?, published.notes))
         })
     }
-}
-
-#[pyfunction]
-pub fn renew(py: Python, feed: Feed) -> PyResult<Store> {
-    feed.publish(py, Publication::renewal)
-}
-
-#[pyfunction]
-pub fn publish_as_before(
-    py: Python,
-    feed: Feed,
-    files: Vec<TextFile>,
-    round: Option<u32>,
-    as_written: bool,
-) -> PyResult<Store> {
-    let convert = |file: TextFile| {
-        let file = round.into_iter().fold(file.convert()?, vsum::table::TextFile::round);
-        Ok(if as_written { file.as_written() } else { file })
-    };
-    let files = files.into_iter().map(convert).collect::<PyResult<Vec<_>>>()?;
-    feed.publish(py, || Publication::dump_as_before(files))
 }
 
 /// Reads a duration such as `24h`, as the command does.

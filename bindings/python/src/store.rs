@@ -27,6 +27,12 @@ impl From<vsum::Store> for Store {
     }
 }
 
+impl From<(vsum::Store, Vec<Note>)> for Store {
+    fn from((store, notes): (vsum::Store, Vec<Note>)) -> Self {
+        Self { store, notes }
+    }
+}
+
 /// Where a new version goes.
 #[derive(FromPyObject)]
 enum Destination {
@@ -129,7 +135,9 @@ impl Store {
             changes = changes.spare(percent);
         }
         match path {
-            Destination::Feed(feed) => feed.publish(py, || Publication::changes(changes)),
+            Destination::Feed(feed) => {
+                feed.publish(py, || Publication::changes(changes)).map(Self::from)
+            }
             Destination::Folder(path) => {
                 let output = Output::from(path).force(force);
                 self.run(py, threads, |store| store.update(changes, output)).map(Self::from)

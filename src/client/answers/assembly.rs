@@ -119,7 +119,7 @@ impl Assembly for MessageAssembly<'_> {
             .into_iter()
             .map(|rows| self.check.drop_padding(rows, spanned, stored))
             .collect();
-        feed.add_to_tags(&self.expected, count, offset, &results);
+        feed.add_to_tags((self.expected.engine, self.expected.tag_keys), count, offset, &results);
         if let Some(digester) = &mut self.check.fetched {
             digester.update_stripes(offset, &results, count);
         }

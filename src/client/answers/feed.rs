@@ -2,10 +2,9 @@
 
 use std::io::Read;
 
-use super::{Expected, faults::Faults};
+use super::{faults::Faults, tags::TagCheck};
 use crate::{
     Engine, Field, Result,
-    client::tags::TagCheck,
     engine::Buffer,
     error::ensure,
     query::{expect_end, read_body},
@@ -79,13 +78,13 @@ impl<'a> Feed<'a> {
     /// bytes from `position` on of each of `count` results.
     pub fn add_to_tags(
         &mut self,
-        expected: &Expected,
+        engine_and_keys: (&Engine, &[u8]),
         count: usize,
         position: usize,
         stripes: &[&[u8]],
     ) {
         if let Some(check) = &mut self.tags {
-            check.add((expected.engine, expected.tag_keys), 0..count, position, stripes);
+            check.add(engine_and_keys, 0..count, position, stripes);
         }
     }
 

@@ -9,6 +9,7 @@ mod audit;
 mod faults;
 mod feed;
 mod sink;
+mod tags;
 mod window;
 mod word;
 
@@ -18,6 +19,7 @@ pub(super) use self::{
     audit::Audit,
     feed::Feed,
     sink::Sink,
+    tags::TagCheck,
     window::{Window, WindowDecoder},
     word::WordDecoder,
 };

@@ -1,16 +1,12 @@
 //! What proves a request's result: hashes, or else tags.
 
-use super::{
-    star::Star,
-    traits::{Draft, Fitted, Options, QueryWriter, Written},
-};
+use super::traits::{Draft, Fitted, Options, QueryWriter, Written};
 use crate::{
     Result, Scheme,
     client::{
         answers::Audit,
-        parameters::Geometry,
-        parameters::Parameters,
-        tags::{self, KeyLayout, Tagging},
+        parameters::{Geometry, Parameters, Tagging, checked_nodes},
+        tags::{self, KeyLayout},
         wanted::{Demand, Wanted},
     },
     error::{Error, Setting, error, message},
@@ -32,7 +28,10 @@ pub(super) fn authenticated<'a>(
         Kind::Dense | Kind::VSums => {
             let geometry = geometry.with_folded_tags(parameters, width(parameters, geometry));
             let geometry = geometry.map_err(or_without)?;
-            key_bytes(parameters, geometry, options.demand.count()).map_err(or_without)?;
+            let shape = geometry.tags.folded().expect("they were just added");
+            KeyLayout::folded(parameters, shape)
+                .bytes(options.demand.count())
+                .map_err(or_without)?;
             Ok(Box::new(Tagged { geometry, writer }))
         }
         // All that these fetch is proven by the store's tree.
@@ -43,7 +42,8 @@ pub(super) fn authenticated<'a>(
         }
         _ if is_hashed => Ok(writer),
         _ => {
-            let has_star = Star::new(parameters).is_ok();
+            let has_star = parameters.code.evaluations().is_some()
+                && checked_nodes(parameters) <= parameters.code.nodes();
             let culprit = if has_star { format!("the scheme {scheme}") } else { "its code".into() };
             let cause = error!(
                 Invalid,
@@ -52,21 +52,6 @@ pub(super) fn authenticated<'a>(
             );
             let star = message!["or use ", Scheme::Star.hint()];
             Err(or_without(if has_star { cause.advise(star) } else { cause }))
-        }
-    }
-}
-
-/// The length of the keys for a request's tags. Folded ones have keys for each of so many results.
-pub(in crate::client) fn key_bytes(
-    parameters: &Parameters,
-    geometry: Geometry,
-    results: usize,
-) -> Result<usize> {
-    match geometry.tags {
-        Tagging::None => Ok(0),
-        Tagging::Folded(shape) => KeyLayout::folded(parameters, shape).bytes(results),
-        Tagging::InRounds(_) => {
-            Star::new(parameters)?.with_round_tags(parameters).key_layout().bytes(parameters.sums)
         }
     }
 }

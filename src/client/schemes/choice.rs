@@ -12,7 +12,8 @@ use crate::{
     Result,
     client::{
         answers::Audit,
-        parameters::{MAX_WEIGHTS, Parameters, Tolerance},
+        parameters::{Geometry, MAX_WEIGHTS, Parameters, Tagging, Tolerance},
+        tags::KeyLayout,
         wanted::Demand,
     },
     error::{Context, Hint, Setting, Value, ensure, error},
@@ -152,5 +153,20 @@ impl<'a> Options<'a> {
         let enough = (costs(Scheme::Star)?.work as usize).div_ceil(count) as u64;
         let more = Hint::Set(Setting::MaxWork, Value::Number(enough));
         Err(error!(Limit, ["that asks more work of a node than is allowed: give ", more]))
+    }
+}
+
+/// The length of the keys for a request's tags. Folded ones have keys for each of so many results.
+pub(in crate::client) fn key_bytes(
+    parameters: &Parameters,
+    geometry: Geometry,
+    results: usize,
+) -> Result<usize> {
+    match geometry.tags {
+        Tagging::None => Ok(0),
+        Tagging::Folded(shape) => KeyLayout::folded(parameters, shape).bytes(results),
+        Tagging::InRounds(_) => {
+            Star::new(parameters)?.with_round_tags(parameters).key_layout().bytes(parameters.sums)
+        }
     }
 }

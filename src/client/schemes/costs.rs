@@ -2,10 +2,7 @@
 
 use super::Scheme;
 use crate::{
-    client::{
-        parameters::{Geometry, Parameters},
-        tags::Tagging,
-    },
+    client::parameters::{Geometry, Parameters, Tagging},
     code::Family,
     error::{Note, Setting, message},
     rates::Rate,

@@ -14,8 +14,7 @@ use crate::{
     Result,
     client::{
         answers::{Audit, Feed, Window, WindowDecoder},
-        parameters::{Geometry, Parameters},
-        tags::Tagging,
+        parameters::{Geometry, Parameters, Tagging},
         wanted::Wanted,
     },
     error::ensure,

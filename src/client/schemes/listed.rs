@@ -18,8 +18,7 @@ use crate::{
     Query, Result, Scheme,
     client::{
         answers::{Audit, WindowDecoder},
-        parameters::{Geometry, Parameters},
-        tags::Tagging,
+        parameters::{Geometry, Parameters, Tagging},
         wanted::Wanted,
     },
     error::ensure,

@@ -13,6 +13,7 @@ mod capacity;
 mod catalogue;
 mod choice;
 mod costs;
+mod download;
 mod everything;
 mod group;
 mod layout;
@@ -32,8 +33,8 @@ use serde::{Deserialize, Serialize};
 pub use self::costs::Costs;
 use self::traits::Definition;
 pub(super) use self::{
-    authentic::key_bytes,
     catalogue::Catalogue,
+    choice::key_bytes,
     traits::{DecodingState, Draft, Options, Written},
 };
 use crate::{
@@ -115,7 +116,7 @@ schemes! {
     /// For one message of a large store it asks for a group, which nodes can tell from a sum.
     Star, "star", star::StarProduct, [Grouped: star::GroupState];
     /// Downloads every message, which hides the function from all nodes together.
-    Everything, "everything", everything::Everything, [Everything: everything::State];
+    Everything, "everything", everything::Everything, [Everything: download::State];
     /// One message among millions, for a bit of upload for each group of them. Nodes only add. They
     /// may lie or keep silent, but not collude.
     Bits, "bits", bits::Selection::BITS, [Selection: bits::State];

@@ -246,7 +246,12 @@ impl Assembly for ItemAssembly<'_> {
         if let Some((_, digester)) = &mut self.audit {
             digester.update_stripes(offset, &stripes, self.fetched);
         }
-        feed.add_to_tags(&self.expected, self.fetched, offset, &stripes);
+        feed.add_to_tags(
+            (self.expected.engine, self.expected.tag_keys),
+            self.fetched,
+            offset,
+            &stripes,
+        );
         let mut position = 0;
         for (item, place) in self.items.iter().zip(self.located.places(0)) {
             // An item's own stripes may be shorter than the store's, and then only some bytes are kept.

@@ -55,7 +55,10 @@ impl Store {
         let (shape, function) = (self.manifest.shape(), Function::sum(sparse(&weights)));
         let keys = pack(shape.field(), keys.iter().copied());
         let set_keys = &|all: &mut [u8], _: &mut _| {
-            assert_eq!(all.len(), tags::needed(shape.field()) * keys.len());
+            assert_eq!(
+                all.len(),
+                crate::client::parameters::tags_needed(shape.field()) * keys.len()
+            );
             all.chunks_mut(keys.len()).for_each(|tag| tag.copy_from_slice(&keys));
         };
         let seed = |seed: &mut [u8]| {

@@ -20,7 +20,7 @@ struct OpenedRelease {
 struct StoreAlone(FeedFolder);
 
 impl InFeed for OpenedRelease {
-    fn current(&self) -> Result<Release> {
+    fn check(&self) -> Result<Option<u64>> {
         let Self { feed, document } = self;
         let mut standing = Standing::new(document.clone(), GRACE);
         let later = document.number + 1..=feed.latest().ok().flatten().unwrap_or_default();
@@ -31,12 +31,12 @@ impl InFeed for OpenedRelease {
                 .flat_map(|number| feed.document(number))
                 .for_each(|own| standing.learn_of(&own));
         }
-        standing.usable_at(SystemTime::now())
+        Ok(standing.usable_at(SystemTime::now())?.newer)
     }
 }
 
 impl InFeed for StoreAlone {
-    fn current(&self) -> Result<Release> {
+    fn check(&self) -> Result<Option<u64>> {
         Err(error!(
             Invalid,
             "the store is a part of the feed {}, and by itself it may lack layers of changes or be out of date: \

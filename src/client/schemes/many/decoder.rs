@@ -6,7 +6,7 @@ use crate::{
     client::{
         answers::{Expected, Feed, Window, WindowDecoder},
         parameters::Parameters,
-        schemes::everything,
+        schemes::download,
     },
     engine::{BATCH_BYTES, Buffer},
     kernel::Write,
@@ -29,7 +29,7 @@ impl SectionDecoder {
             sections: sections.all.clone(),
             need: parameters.code.need(),
             of_group: fetcher.map(|own| own.decoder(parameters, &vec![false; own.rounds()])),
-            of_stored: everything::decoder(&parameters.code),
+            of_stored: download::decoder(&parameters.code),
             rows: Buffer::default(),
         }
     }

@@ -17,15 +17,12 @@ pub(in crate::client) use self::{
     section::{Method, Section},
 };
 use super::{
-    everything,
+    download,
     traits::{Draft, GroupFetcher, GroupSource},
 };
 use crate::{
     Field, Result,
-    client::{
-        parameters::{Geometry, Parameters},
-        tags::Tagging,
-    },
+    client::parameters::{Geometry, Parameters, Tagging},
     error::ensure,
     manifest::json::{Base64, HexBytes},
     plan::{CoefficientEncoding, Part},
@@ -77,7 +74,7 @@ impl Sections {
         width: impl Fn(usize) -> usize,
     ) -> Result<Geometry> {
         let Some(fetcher) = self.source.fetcher() else {
-            return everything::geometry(parameters, None);
+            return download::geometry(parameters, None);
         };
         let shape = parameters.shape;
         let parts_of = |section: &Section| vec![section.part(fetcher); section.parts()];

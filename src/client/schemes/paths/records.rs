@@ -12,7 +12,7 @@ use crate::{
         answers::{Assembly, Audit, Expected, Sink},
         parameters::{Geometry, Parameters},
         schemes::{
-            SavedState, everything,
+            SavedState, download,
             many::Seating,
             traits::{DecodingState, Draft, Fitted, Options, QueryWriter, Written},
         },
@@ -50,7 +50,7 @@ impl QueryWriter for Writer<'_> {
         let Self { parameters, tree, plan } = self;
         let sums = match wanted {
             Wanted::Sum(_) | Wanted::Sums(_) => {
-                Some(everything::State::of_messages(parameters, &wanted.functions()?))
+                Some(download::State::of_messages(parameters, &wanted.functions()?))
             }
             _ => None,
         };
@@ -82,7 +82,7 @@ pub(crate) struct State {
     is_single: bool,
     /// The result is these, one after another, unless there are `sums`.
     items: Zeroizing<Vec<Extent>>,
-    sums: Option<everything::State>,
+    sums: Option<download::State>,
     bins: Option<Seating>,
 }
 

@@ -4,9 +4,8 @@ use super::Star;
 use crate::{
     Engine, Result,
     client::{
-        answers::{Faults, Feed, Window, WindowDecoder, WordDecoder},
+        answers::{Faults, Feed, TagCheck, Window, WindowDecoder, WordDecoder},
         parameters::Parameters,
-        tags::TagCheck,
     },
     engine::Buffer,
     field::Matrix,

@@ -6,8 +6,8 @@ use crate::{
     Engine, Field, Result,
     client::{
         masks::{MaskWriter, Signal},
-        parameters::{Geometry, Parameters, Tolerance},
-        tags::{self, KeyLayout, Tagging},
+        parameters::{Geometry, Parameters, Tagging, Tolerance},
+        tags::{self, KeyLayout},
         wanted::Weights,
     },
     code::Evaluation,

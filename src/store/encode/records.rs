@@ -2,16 +2,13 @@
 
 use std::ops::Range;
 
-use super::{
-    Source,
-    encode::{Data, read_piece},
-    piece::{Assembler, segments},
-};
+use super::{Data, Source, read_piece};
 use crate::{
     Engine, Result, Shape,
     engine::Buffer,
     manifest::{Contents, Digests},
     pages::{Layout, Tree},
+    store::piece::{Assembler, segments},
 };
 
 pub(super) struct RecordsWithTree<'a> {

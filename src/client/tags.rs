@@ -8,12 +8,9 @@
 //! Tags do not depend on how the result was fetched. *Folded* ones go beside any dense query or v-sums. A group of
 //! messages is short already, so where `star` fetches groups its tags are simply further rounds.
 
-mod check;
-
-pub(super) use self::check::TagCheck;
 use super::{
     masks::{MaskWriter, Signal},
-    parameters::Parameters,
+    parameters::{Parameters, checked_nodes},
     wanted::Weights,
 };
 use crate::{
@@ -23,8 +20,6 @@ use crate::{
     query::{row_width, tags},
 };
 
-/// A request's tags have at least two to this power values between them.
-const TAG_BITS: u32 = 40;
 /// The keys are held in memory, and saved in the secret.
 const MAX_KEY_BYTES: u128 = 256 << 20;
 /// A node is slower on narrower rows. So a tag is widened towards this, while all of them stay within
@@ -33,43 +28,6 @@ const FAST_WIDTH: usize = 32 << 10;
 const SMALL_SHARE: usize = 64;
 /// Narrower rows would cost more time than their bytes are worth.
 const LEAST_WIDTH: usize = 1 << 10;
-
-/// The fewest tags that a forgery passes with a chance of 2^-40 at most.
-pub(super) fn needed(field: Field) -> usize {
-    ((1u64 << TAG_BITS) - 1).ilog(field.order()) as usize + 1
-}
-
-/// The tags that a request carries.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Tagging {
-    None,
-    /// So many of `star`'s outputs.
-    InRounds(usize),
-    /// They end the query and the answer of each node that is [checked](checked_nodes).
-    Folded(TagShape),
-}
-
-impl Tagging {
-    pub fn in_rounds(count: usize) -> Self {
-        if count > 0 { Self::InRounds(count) } else { Self::None }
-    }
-
-    pub fn count(self) -> usize {
-        match self {
-            Self::None => 0,
-            Self::InRounds(count) | Self::Folded(TagShape { count, .. }) => count,
-        }
-    }
-
-    pub fn folded(self) -> Option<TagShape> {
-        if let Self::Folded(shape) = self { Some(shape) } else { None }
-    }
-}
-
-/// How many of the first nodes' tags are checked: K + T, and enough more for the nodes that may fail.
-pub(super) fn checked_nodes(Parameters { code, tolerance, .. }: &Parameters) -> usize {
-    code.need().saturating_add(tolerance.colluding).saturating_add(tolerance.spare())
-}
 
 /// The width of folded tags. They move the fewest bytes where a tag is as long as its coefficients.
 pub(super) fn best_width(&Parameters { shape, tags, .. }: &Parameters) -> usize {
@@ -114,7 +72,7 @@ impl KeyLayout {
     }
 
     /// The keys of one sum in one tag, for each node and row.
-    fn of(self, keys: &[u8], sum: usize, tag: usize) -> &[u8] {
+    pub(super) fn of(self, keys: &[u8], sum: usize, tag: usize) -> &[u8] {
         let bytes = self.nodes * self.rows * self.field.symbol_bytes();
         &keys[(sum * self.tags + tag) * bytes..][..bytes]
     }

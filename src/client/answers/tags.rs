@@ -8,12 +8,12 @@ use std::ops::Range;
 
 use zeroize::Zeroizing;
 
-use super::{KeyLayout, checked_nodes};
+use super::{faults::Faults, word::WordDecoder};
 use crate::{
     Engine, Result,
     client::{
-        answers::{Faults, WordDecoder},
-        parameters::Parameters,
+        parameters::{Parameters, checked_nodes},
+        tags::KeyLayout,
     },
     engine::Buffer,
     field::Matrix,
