@@ -2,7 +2,7 @@
 
 use std::{path::Path, time::SystemTime};
 
-use super::{FeedFile, FeedFolder};
+use super::folder::{FeedFile, FeedFolder};
 use crate::{
     Manifest, Result,
     error::{Context, error},
