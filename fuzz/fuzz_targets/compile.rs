@@ -91,7 +91,7 @@ fn write(input: &Input, shape: Shape, allowed: usize) -> Vec<u8> {
         Body::Everything => (3, messages, Vec::new()),
         Body::Raw(_, body) => (0, 0, body.clone()),
     };
-    let (kind, body) = match input.tags.filter(|_| matches!(kind, 1 | 2)) {
+    let (kind, body) = match input.tags.filter(|_| matches!(kind, 1 | 2) && outputs > 0) {
         None => (kind, body),
         Some(tags) => (kind + 5, [body, tag_section(input, shape, tags)].concat()),
     };
