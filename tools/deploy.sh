@@ -35,15 +35,25 @@ sed 's/7501/7502/; s/roomy.pid/tight.pid/; /client_max_body_size/d' roomy.conf >
 for proxy in roomy tight; do nginx -p "$PWD" -c $proxy.conf -e /dev/null & done
 sleep 1
 through() {
-    vsum get large/manifest.json 4999999 --scheme star --basic-queries --ca cert-0.pem \
+    vsum get large/manifest.json 4999999 --scheme star --basic-queries --no-authenticate --ca cert-0.pem \
         --node "https://localhost:$1" --node http://localhost:7421 --node http://localhost:7422
 }
+# A node frees a query's place just after it has sent the answer, so the count of places in use is waited for.
+in_flight() {
+    for _ in $(seq 200); do
+        grep -qx "vsum_queries_in_flight $1" <<<"$(curl -s http://127.0.0.1:7420/metrics)" && return
+        sleep 0.05
+    done
+    return 1
+}
 through 7501 | cmp - <(tail -c 1 records)
+in_flight 0
 exec 3<>/dev/tcp/127.0.0.1/7420
 printf 'POST /v1/query HTTP/1.1\r\nContent-Length: 9\r\n\r\n' >&3
+in_flight 1
 says "429 Too Many Requests: the node already has 1 queries" through 7501
 exec 3>&-
-sleep 1
+in_flight 0
 says client_max_body_size through 7502
 
 certify() { openssl req -x509 -subj /CN=localhost -keyout bad.key -out bad.pem "$@" 2>/dev/null; }
