@@ -2,6 +2,8 @@
 
 use std::{fmt, str::FromStr};
 
+use vsum_engine::unstable::algebra::FieldExt;
+
 use crate::{Error, Field, error::error};
 
 /// The most decimal places that a cell or a weight may have.

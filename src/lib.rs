@@ -43,70 +43,53 @@
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
-#[cfg(target_endian = "big")]
-compile_error!("vsum needs a little-endian target");
-#[cfg(all(feature = "node", not(target_pointer_width = "64")))]
-compile_error!("a node needs a 64-bit target: only the feature `client` works with 32 bits");
-
-// Lets the `cli` module import from `vsum::`, as a program outside this crate would.
-#[cfg(feature = "cli")]
-extern crate self as vsum;
-
-#[cfg(feature = "bench")]
-#[doc(hidden)]
-pub mod bench;
-#[cfg(feature = "cli")]
-#[doc(hidden)]
-pub mod cli;
 #[cfg(feature = "client")]
 pub mod client;
-pub mod code;
 #[cfg(feature = "client")]
 mod decimal;
-pub mod engine;
 pub mod error;
 #[cfg(feature = "client")]
 pub mod feed;
-mod field;
-#[cfg(feature = "fuzzing")]
-#[doc(hidden)]
-pub mod fuzzing;
-mod kernel;
-#[cfg(feature = "client")]
-mod key_kind;
 #[cfg(feature = "client")]
 pub mod keyed;
 #[cfg(feature = "client")]
 pub mod manifest;
-pub mod node;
-#[cfg(feature = "client")]
-mod pages;
-mod plan;
-mod point;
-#[cfg(feature = "client")]
-mod protocol;
-pub mod query;
-#[cfg(any(test, feature = "reference"))]
-#[doc(hidden)]
-pub mod reference;
-#[cfg(feature = "client")]
-mod release;
 #[cfg(feature = "remote")]
 pub mod remote;
-#[cfg(feature = "client")]
-mod secrecy;
 #[cfg(feature = "http")]
 pub mod server;
 #[cfg(feature = "client")]
 pub mod session;
-#[cfg(feature = "client")]
-mod sorting;
 #[cfg(feature = "store")]
 pub mod store;
 #[cfg(feature = "store")]
 pub mod table;
-#[cfg(feature = "remote")]
-mod tls;
+#[doc(hidden)]
+pub mod unstable;
+
+pub mod code {
+    //! Fields, and the MDS code that spreads each message over the nodes.
+
+    pub use vsum_engine::{Code, Field};
+}
+
+pub mod engine {
+    //! What answers queries: a choice of kernel, order and threads.
+
+    pub use vsum_engine::{Engine, Kernel, Order};
+}
+
+pub mod node {
+    //! What a storage node holds.
+
+    pub use vsum_engine::Shard;
+}
+
+pub mod query {
+    //! What a client and a node share: queries, limits and plans.
+
+    pub use vsum_engine::{Limits, Plan, Query, Shape};
+}
 
 #[cfg(feature = "remote")]
 #[doc(no_inline)]

@@ -3,7 +3,7 @@
 #![no_main]
 
 use arbitrary::{Arbitrary, Unstructured};
-use vsum::{Engine, Limits, Query, Shape, Shard, engine::Order};
+use vsum_engine::{Engine, Limits, Order, Query, Shape, Shard};
 use vsum_fuzz::{Damage, definition::Definition, reference, seal};
 
 const ANSWER_HEADER: usize = 128;
@@ -119,7 +119,10 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         Ok(plan) => plan,
         Err(cause) => {
             let is_well_formed = input.damage.is_empty() && !matches!(input.body, Body::Raw(..));
-            return assert!(!is_well_formed || cause.kind() == vsum::ErrorKind::Limit, "{cause}");
+            return assert!(
+                !is_well_formed || cause.kind() == vsum_engine::ErrorKind::Limit,
+                "{cause}"
+            );
         }
     };
     let definition = Definition::of(&query, shape);

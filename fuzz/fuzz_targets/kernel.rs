@@ -4,7 +4,7 @@
 
 #![no_main]
 
-use vsum::fuzzing::Case;
+use vsum_engine::unstable::testing::Case;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((&[field, inputs, outputs, skew, write, spacing, low, high], elements)) =

@@ -7,8 +7,8 @@ use std::net::IpAddr;
 
 use vsum::{
     Decimal,
-    fuzzing::{holds, normal_form},
     keyed::KeyKind,
+    unstable::fuzzing::{holds, normal_form},
 };
 
 /// The address's bits, as text.

@@ -3,7 +3,7 @@
 
 #![no_main]
 
-use vsum::{Csv, Row, fuzzing::read_keyed, keyed::KeyKind};
+use vsum::{Csv, Row, keyed::KeyKind, unstable::fuzzing::read_keyed};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((&choice, file)) = input.split_first() else { return };

@@ -34,7 +34,6 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Edit>, Vec<Damage>, String)| {
     assert!(checksum(&json).is_none_or(|before| Some(before) == checksum(&written)));
     let shape = manifest.shape();
     assert_eq!(Manifest::from_json(&written).unwrap().shape(), shape);
-    assert!(manifest.message_of(&name).ok().is_none_or(|message| message < shape.messages()));
 
     assert!(
         manifest.items().all(|item| item.bytes <= manifest.code().need() * shape.stripe_bytes())
@@ -48,7 +47,7 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Edit>, Vec<Damage>, String)| {
     }
     let exact = [
         manifest.select(&name),
-        manifest.parse_weights(&name, None),
+        Function::weight_list(&name, None.into()).for_store(&manifest).map(|matched| matched.0),
         manifest.weights([("gold", 1.5)]),
     ];
     for function in

@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use vsum::fuzzing::read_page;
+use vsum::unstable::fuzzing::read_page;
 
 /// Each entry's key and rows, by the definition in `docs/formats.md`.
 fn plain(page: &[u8]) -> Option<Vec<Vec<&[u8]>>> {

@@ -4,7 +4,7 @@
 #![no_main]
 
 use arbitrary::{Arbitrary, Unstructured};
-use vsum::{Engine, ErrorKind, Limits, Query, Shape, Shard};
+use vsum_engine::{Engine, ErrorKind, Limits, Query, Shape, Shard};
 use vsum_fuzz::{
     Damage,
     definition::{Definition, bins_query},
@@ -99,7 +99,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     );
     let node = Query::from_bytes(&query).unwrap().node();
     let engine = Engine::default().single_threaded();
-    let answer = |shard: vsum::Result<Shard>| {
+    let answer = |shard: vsum_engine::Result<Shard>| {
         let mut answer = vec![0xA5; plan.answer_bytes()];
         engine.answer_into(&plan, &shard.unwrap(), &mut answer).unwrap();
         answer

@@ -10,8 +10,8 @@ use std::{
 
 use vsum::{
     Engine,
-    fuzzing::read_profile,
     session::{Cluster, Memory, Step},
+    unstable::fuzzing::read_profile,
 };
 
 struct Forgetful;

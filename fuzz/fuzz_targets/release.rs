@@ -3,7 +3,7 @@
 
 #![no_main]
 
-use vsum::fuzzing::{check_release, read_release};
+use vsum::unstable::fuzzing::{check_release, read_release};
 use vsum_fuzz::{Damage, Edit, edit, fixture};
 
 libfuzzer_sys::fuzz_target!(|input: (Vec<Edit>, Vec<Damage>)| {

@@ -5,7 +5,7 @@
 
 #![no_main]
 
-use vsum::fuzzing::Case;
+use vsum_engine::unstable::testing::Case;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((&[field, outputs, skew, bins, rows_low, rows_high, low, high], rest)) =

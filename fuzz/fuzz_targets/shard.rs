@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use vsum::{Engine, Limits, Query, Shard, Store};
+use vsum::{Engine, Limits, Query, Shard, store::Verified};
 use vsum_fuzz::{Damage, fixture};
 
 libfuzzer_sys::fuzz_target!(|damage: Vec<Damage>| {
@@ -14,7 +14,7 @@ libfuzzer_sys::fuzz_target!(|damage: Vec<Damage>| {
 
     // A resealed header may differ where only the rest of the store could tell.
     let is_resealed = damage.iter().any(|damage| matches!(damage, Damage::Reseal(true)));
-    let verified = Store::verify_shard(&file, &Engine::default()).unwrap().is_none();
+    let verified = Verified::at(&file, &Engine::default()).unwrap().problems.is_empty();
     assert!(
         verified == (bytes == sound) || (is_resealed && verified && bytes[4096..] == sound[4096..])
     );

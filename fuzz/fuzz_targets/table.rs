@@ -3,7 +3,7 @@
 #![no_main]
 
 use arbitrary::Arbitrary;
-use vsum::fuzzing::{guess_table, read_plain_table};
+use vsum::unstable::fuzzing::{guess_table, read_plain_table};
 
 #[derive(Debug, Arbitrary)]
 enum Input<'a> {

@@ -10,8 +10,8 @@ use std::{
 };
 
 use arbitrary::Arbitrary;
-use vsum::Field;
-pub use vsum_support::{definition, reference};
+use vsum_engine::Field;
+pub use vsum_engine::unstable::testing::{definition, reference};
 #[cfg(feature = "formats")]
 pub use {
     json::{Edit, edit, forge},

@@ -3,18 +3,17 @@
 use std::{io::Write, time::Instant};
 
 use indicatif::HumanBytes;
+use memmap2::MmapMut;
 use rayon::prelude::*;
 use serde::Serialize;
-
-use memmap2::MmapMut;
 use vsum::{
     Engine, Field, Kernel, Limits, Query, Shard,
-    bench::{
+    engine::Order,
+    unstable::bench::{
         ceiling::LOOPS,
         warm_up,
         workload::{self, ANSWER_HEADER, Kind, PAPER, Workload},
     },
-    engine::Order,
 };
 
 use super::{

@@ -67,7 +67,7 @@ impl Encode {
         let progress = Progress::new("encoding");
         let store = Store::encode_with(input, output, &code, progress.watch(engine))?;
         drop(progress);
-        show_notes(store.notes());
+        show_notes(store.typed_notes());
         report(&self.output, store.manifest(), self.json)
     }
 }

@@ -11,7 +11,7 @@ use vsum::{Client, Engine, Entries, Fetched, keyed::Keys, remote::Driver, table:
 
 use super::{
     csv::encoding,
-    failure::{Result, ensure},
+    failure::Result,
     network::{Network, Shards},
     options::{Privacy, Threads},
     output::{Destination, Progress},
@@ -71,7 +71,6 @@ pub(super) fn read_keys(
 
 impl Lookup {
     pub fn run(mut self, engine: &Engine) -> Result<u8> {
-        ensure!(self.privacy.catalogue.is_none(), "a look-up by key takes no catalogue");
         let keys = read_keys(&self.keys, self.keys_file.iter().map(|path| self.file(path)))?;
         let engine = self.threads.apply(engine.clone())?;
         let shards = self.network.open(&self.store, &mut self.privacy)?;

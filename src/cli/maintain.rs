@@ -116,7 +116,7 @@ impl Restore {
         store = store.with_engine(progress.watch(engine));
         let names = store.restore(output)?;
         drop(progress);
-        show_notes(store.notes());
+        show_notes(store.typed_notes());
         if self.json {
             return print_json(&json!({ "restored": names }));
         }

@@ -1,7 +1,7 @@
 //! The command line: arguments and printing, with a file for each command.
 //!
-//! It uses the public API alone, which the target `front_end` checks. It lives in the library so
-//! that another front end can offer the same command.
+//! This is a module of the binary, so it has only the library's public API. The Python package compiles
+//! it too, to offer the same command, which is why its files name one another by `super` and not by `crate`.
 
 mod answer;
 mod bench;
@@ -28,7 +28,7 @@ mod status;
 mod summary;
 mod update;
 
-use std::{ffi::OsString, io::Write, process::ExitCode, str::FromStr};
+use std::{ffi::OsString, io::Write, str::FromStr};
 
 use clap::{CommandFactory, Parser};
 
@@ -72,11 +72,6 @@ enum Command {
         /// The shell
         shell: clap_complete::Shell,
     },
-}
-
-/// Runs the `vsum` binary. This is not part of the library's API.
-pub fn main() -> ExitCode {
-    run(std::env::args_os()).into()
 }
 
 /// Runs a command line, whose first word is the program's name, and gives its exit status. Wrong usage
@@ -137,22 +132,5 @@ impl Command {
             }
         };
         done.map(|()| 0)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn every_command_has_sound_flags_and_an_example() {
-        use super::{Command, CommandFactory};
-        Command::command().debug_assert();
-        for command in Command::command().get_subcommands() {
-            let example = command.get_after_help().map(ToString::to_string).unwrap_or_default();
-            assert!(
-                example.contains(&format!("vsum {}", command.get_name())),
-                "{}",
-                command.get_name()
-            );
-        }
     }
 }

@@ -114,7 +114,7 @@ impl Network {
 
     fn open_locally(&self, path: &Path) -> Result<Shards> {
         let store = Store::open(path)?;
-        show_notes(store.notes());
+        show_notes(store.typed_notes());
         if let Some(checksum) = &self.checksum {
             store.manifest().expect_checksum(checksum)?;
         }

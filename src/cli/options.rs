@@ -1,6 +1,11 @@
 //! Flags that several commands share.
 
-use std::{num::NonZero, path::PathBuf, sync::Arc, time::Duration};
+use std::{
+    num::NonZero,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use vsum::{Engine, Field, Scheme, keyed::KeyKind, session::Profile};
@@ -27,15 +32,14 @@ impl Threads {
     }
 }
 
+const PRIVACY_HEADING: &str = "Privacy (a profile's settings replace the defaults)";
+
 #[derive(clap::Args, Default)]
-#[command(next_help_heading = "Privacy (a profile's settings replace the defaults)")]
+#[command(next_help_heading = PRIVACY_HEADING)]
 pub(super) struct Privacy {
     /// How to hide the function. The privacy of point rests on AES, so auto never picks it [default: auto]
     #[arg(long, value_parser = scheme())]
     scheme: Option<Scheme>,
-    /// Hide it among this public CSV's functions (function,NAME,NAME,...); selects the scheme listed
-    #[arg(long, value_name = "FILE")]
-    pub catalogue: Option<PathBuf>,
     /// Hide it from any T nodes together [default: 1]
     #[arg(long, value_name = "T")]
     colluding: Option<usize>,
@@ -63,6 +67,25 @@ pub(super) struct Privacy {
     /// The settings that no flag gives.
     #[arg(skip)]
     defaults: vsum::client::Privacy,
+    /// The catalogue that a profile names.
+    #[arg(skip)]
+    default_catalogue: Option<PathBuf>,
+}
+
+/// The flags of [`Privacy`], for a verb that can also hide its function in a catalogue.
+#[derive(clap::Args)]
+pub(super) struct Hiding {
+    #[command(flatten)]
+    pub privacy: Privacy,
+    /// Hide it among this public CSV's functions (function,NAME,NAME,...); selects the scheme listed
+    #[arg(long, value_name = "FILE", help_heading = PRIVACY_HEADING)]
+    catalogue: Option<PathBuf>,
+}
+
+impl Hiding {
+    pub fn catalogue(&self) -> Option<&Path> {
+        self.catalogue.as_deref().or(self.privacy.default_catalogue.as_deref())
+    }
 }
 
 pub(super) fn key_kind() -> impl TypedValueParser<Value = KeyKind> {
@@ -78,10 +101,9 @@ fn scheme() -> impl TypedValueParser<Value = Scheme> {
 impl Privacy {
     pub fn default_to(&mut self, profile: &Profile) {
         self.defaults = profile.privacy;
-        self.catalogue = self.catalogue.take().or_else(|| profile.catalogue.clone());
+        self.default_catalogue = profile.catalogue.clone();
     }
 
-    /// All of these settings but the catalogue.
     pub fn settings(&self) -> vsum::client::Privacy {
         let mut privacy = self.defaults;
         privacy.scheme = self.scheme.unwrap_or(privacy.scheme);

@@ -29,7 +29,7 @@ pub(super) fn note(line: impl Display) {
     let _ = writeln!(io::stderr(), "{}", printable(&line.to_string()));
 }
 
-pub(super) fn show_notes(notes: &[String]) {
+pub(super) fn show_notes(notes: &[impl Display]) {
     notes.iter().for_each(note);
 }
 
@@ -165,12 +165,4 @@ fn is_stream(path: &Path) -> bool {
 /// An unnamed temporary file.
 pub(super) fn scratch() -> Result<File> {
     tempfile::tempfile().about("a temporary file (TMPDIR names its folder)")
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn control_characters_are_spelt_out() {
-        assert_eq!(super::printable("a\x1b[2J\n"), "a\\u{1b}[2J\\n");
-    }
 }

@@ -9,7 +9,7 @@ use super::{
     csv::CsvFlags,
     failure::Result,
     lookup::read_keys,
-    options::Privacy,
+    options::Hiding,
     output::note,
     request::{Wanted, WeightFlags},
 };
@@ -46,7 +46,7 @@ pub(super) struct MakeQueries {
     #[arg(short, long)]
     force: bool,
     #[command(flatten)]
-    privacy: Privacy,
+    hiding: Hiding,
     #[command(flatten)]
     csv: CsvFlags,
 }
@@ -66,7 +66,7 @@ impl MakeQueries {
         } else {
             self.weights.read(&self.csv)?
         };
-        let (client, function) = wanted.prepare(&manifest, &self.privacy, &self.csv)?;
+        let (client, function) = wanted.prepare(&manifest, &self.hiding, &self.csv)?;
         let (function, notes) = function.for_store(&manifest)?;
         notes.iter().for_each(note);
         let (queries, decoder) = client.with_engine(engine.clone()).request(&function)?;

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use vsum::{Catalogue, Client, Function, Manifest, keyed::Keys, table::TextFile};
 
-use super::{csv::CsvFlags, failure::Result, options::Privacy, output::show_notes};
+use super::{csv::CsvFlags, failure::Result, options::Hiding, output::show_notes};
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -37,11 +37,11 @@ pub(super) enum Wanted<'a> {
 /// The client that the flags describe, and the catalogue that they name.
 pub(super) fn client<'a>(
     manifest: &'a Manifest,
-    privacy: &Privacy,
+    hiding: &Hiding,
     csv: &CsvFlags,
 ) -> Result<(Client<'a>, Option<Catalogue>)> {
-    let client = Client::new(manifest).with_privacy(privacy.settings());
-    let Some(path) = &privacy.catalogue else { return Ok((client, None)) };
+    let client = Client::new(manifest).with_privacy(hiding.privacy.settings());
+    let Some(path) = hiding.catalogue() else { return Ok((client, None)) };
     let (catalogue, notes) = csv.file(path)?.read_catalogue(manifest)?;
     show_notes(&notes);
     Ok((client.catalogue_of(catalogue.functions())?, Some(catalogue)))
@@ -83,10 +83,10 @@ impl Wanted<'_> {
     pub fn prepare<'a>(
         self,
         manifest: &'a Manifest,
-        privacy: &Privacy,
+        hiding: &Hiding,
         csv: &CsvFlags,
     ) -> Result<(Client<'a>, Function)> {
-        let (client, catalogue) = client(manifest, privacy, csv)?;
+        let (client, catalogue) = client(manifest, hiding, csv)?;
         let function = match (self, catalogue) {
             (Self::Function(function), _) => function,
             (Self::Keys(keys), _) => keys.function(manifest)?,

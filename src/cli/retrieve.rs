@@ -13,7 +13,7 @@ use super::{
     decode::deliver,
     failure::Result,
     network::{Network, Shards},
-    options::{Privacy, Threads},
+    options::{Hiding, Threads},
     output::{Destination, Progress, note},
     request::{Wanted, WeightFlags},
 };
@@ -72,7 +72,7 @@ struct Retrieval {
     #[command(flatten)]
     threads: Threads,
     #[command(flatten)]
-    privacy: Privacy,
+    hiding: Hiding,
     #[command(flatten)]
     network: Network,
     #[command(flatten)]
@@ -82,7 +82,7 @@ struct Retrieval {
 impl Retrieval {
     fn run(mut self, path: &Path, wanted: Wanted, engine: &Engine) -> Result<()> {
         let engine = self.threads.apply(engine.clone())?;
-        let cluster = match self.network.open(path, &mut self.privacy)? {
+        let cluster = match self.network.open(path, &mut self.hiding.privacy)? {
             Shards::Remote(cluster) => cluster,
             Shards::Local(store) => {
                 return self.fetch(
@@ -94,8 +94,11 @@ impl Retrieval {
             }
         };
         let driver = Driver::default().scratch_folder(self.destination.scratch_folder());
-        let opened =
-            driver.run(cluster.open(&self.privacy.settings(), &engine, SystemTime::now()))?;
+        let opened = driver.run(cluster.open(
+            &self.hiding.privacy.settings(),
+            &engine,
+            SystemTime::now(),
+        ))?;
         // The notes on a release come with each result.
         opened.notes.iter().filter(|_| opened.release.is_none()).for_each(note);
         self.fetch(&opened.manifest, wanted, &engine, |client, function, output| {
@@ -114,7 +117,7 @@ impl Retrieval {
             &'a mut File,
         ) -> vsum::Result<Fetched<&'a mut File>>,
     ) -> Result<()> {
-        let (client, function) = wanted.prepare(manifest, &self.privacy, &self.csv)?;
+        let (client, function) = wanted.prepare(manifest, &self.hiding, &self.csv)?;
         deliver(&self.destination, manifest.kind() == StoreKind::Table, |output| {
             let progress = Progress::new("fetching");
             fetch(&client.with_engine(progress.watch(engine)), &function, output)

@@ -73,7 +73,7 @@ impl Update {
         let old = Store::open(&self.store)?.with_engine(progress.watch(engine));
         let new = old.update(changes, Output::from(&self.output).force(self.force))?;
         drop(progress);
-        show_notes(new.notes());
+        show_notes(new.typed_notes());
         report(&self.output, new.manifest(), self.json)
     }
 }

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
+use vsum_engine::unstable::algebra::FieldExt;
 
 use crate::{
     Decimal, Field, Labels,
@@ -38,15 +39,6 @@ pub(crate) struct StoredDecimal {
 }
 
 impl ColumnFormat {
-    /// The oldest version of the secret that can hold this.
-    pub fn format_version(&self) -> u64 {
-        if self.scale < 0 || self.error.is_some_and(|error| error.scale < 0) {
-            return 4;
-        }
-        let has_many_labels = self.label.as_ref().is_some_and(|labels| labels.names().len() > 1);
-        1 + u64::from(self.error.is_some() || has_many_labels)
-    }
-
     /// Whether this can describe a result of so many rows.
     pub fn fits(&self, rows: usize) -> bool {
         (-MAX_WHOLE_DIGITS..=2 * MAX_SCALE as i32).contains(&self.scale)

@@ -5,6 +5,11 @@ use std::{
     io::{Read, Seek, Write},
 };
 
+use vsum_engine::unstable::{
+    bulk::EngineExt,
+    wire::{AnswerHeader, ShapeExt},
+};
+
 use super::{
     Report,
     answers::{Body, Faults, Feed, Sink, TagCheck},
@@ -15,10 +20,9 @@ use super::{
 };
 use crate::{
     Column, Costs, Engine, Entries, Result, Scheme, Shape,
+    client::secrecy::wiping_stack,
     error::{Context, ensure, error},
-    manifest::json,
-    query::AnswerHeader,
-    secrecy::wiping_stack,
+    manifest::json::{self, Seal},
 };
 
 /// Turns the answers to one request into its result. It holds the request's secrets.
@@ -62,7 +66,7 @@ impl Decoder {
     ///
     /// `Io` if the output fails.
     pub fn write_secret(&self, output: &mut impl Write) -> Result<()> {
-        wiping_stack(|| json::seal("secret", &self.secret, output))
+        wiping_stack(|| json::write("secret", &self.secret, Seal::of(&self.secret)?, output))
     }
 
     /// Decodes with this engine's kernel and threads.

@@ -9,9 +9,11 @@ use super::search::FetchedPages;
 use crate::{
     Result, Row,
     error::Message,
-    key_kind::KeyKind,
+    keyed::{
+        kind::KeyKind,
+        pages::rows::{CheckedEntry, RowFormat},
+    },
     manifest::{Pages, Points},
-    pages::rows::{CheckedEntry, RowFormat},
 };
 
 /// A key that was looked up.

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     Error, Manifest, Result,
-    error::{Context, Note, Operation, Setting, ensure, error},
+    error::{Context, ErrorExt, Note, Operation, Setting, ensure, error},
     manifest::{Extent, names::Names},
 };
 

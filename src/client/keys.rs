@@ -7,7 +7,7 @@ use zeroize::Zeroizing;
 use super::function::not_keyed;
 use crate::{
     Error, ErrorKind, Function, Manifest, Result,
-    error::{Message, ensure},
+    error::{ErrorExt, Message, ensure},
     manifest::Pages,
 };
 

@@ -2,15 +2,14 @@
 //!
 //! The work is the same for every message, whatever its weight.
 
+use vsum_engine::unstable::{
+    algebra::{CodeExt, FieldExt, Matrix},
+    bulk::{EngineExt, Rows, Write, extend, transpose},
+};
 use zeroize::Zeroizing;
 
 use super::{parameters::Parameters, wanted::Weights};
-use crate::{
-    Engine, Field,
-    engine::extend,
-    field::{Matrix, transpose},
-    kernel::Write,
-};
+use crate::{Engine, Field, client::symbols};
 
 /// Masks are drawn this many bytes at a time, so that they stay in cache.
 const MASK_BYTES: usize = 32 << 10;
@@ -61,7 +60,7 @@ impl<'a> MaskWriter<'a> {
             rows,
             all_rows,
             run,
-            powers: Engine::prepare(&Matrix::from_fn(field, nodes, colluding, power)),
+            powers: Matrix::from_fn(field, nodes, colluding, power).packed_rows(),
             masks: Zeroizing::new(vec![0; colluding * run * message_bytes]),
             lifter: Lifter::new(engine, field, run, rows),
         }
@@ -129,7 +128,7 @@ impl<'a> Lifter<'a> {
     /// Takes the weights of the run that starts at message `first`.
     fn load(&mut self, weights: Weights, first: usize) {
         self.weights.fill(0);
-        self.field.scatter(weights.iter().map(|w| (w.0 - first, w.1)), &mut self.weights);
+        symbols::scatter(self.field, weights.iter().map(|w| (w.0 - first, w.1)), &mut self.weights);
     }
 
     /// Adds `factors[row] * weight[message]` to each of a node's coefficients.
@@ -140,11 +139,17 @@ impl<'a> Lifter<'a> {
         let weights = [&self.weights[..]];
         let factors: Vec<_> = factors.chunks(symbol).collect();
         if rows == 1 {
-            return engine.multiply(field, &factors, &weights, &mut [coefficients], Write::Add);
+            return engine.multiply(
+                field,
+                &factors,
+                Rows::Listed(&weights),
+                &mut [coefficients],
+                Write::Add,
+            );
         }
         let row_bytes = coefficients.len() / rows;
         let mut by_row: Vec<_> = self.by_row.chunks_mut(row_bytes).take(rows).collect();
-        engine.multiply(field, &factors, &weights, &mut by_row, Write::Replace);
+        engine.multiply(field, &factors, Rows::Listed(&weights), &mut by_row, Write::Replace);
         let size = [rows, row_bytes / symbol];
         transpose(symbol, (&self.by_row, row_bytes), size, (&mut self.by_message, rows * symbol));
         engine.add(field, &self.by_message, coefficients);

@@ -19,8 +19,10 @@ pub mod rates;
 mod request;
 mod schemes;
 mod search;
+pub(crate) mod secrecy;
 mod secret;
 mod spare;
+mod symbols;
 mod tags;
 #[cfg(test)]
 mod tests;

@@ -50,7 +50,8 @@ impl Function {
         Ok(Self::of_unmatched(NamedWeights::read(weights, rounding)?))
     }
 
-    /// Likewise for the list of [`Manifest::parse_weights`]. Any fault in it shows in a request.
+    /// Likewise for a list such as `gold=0.25,oil=-1.5`. A name may hold commas and `=`: the store's own names
+    /// tell where it ends. Any fault in the list shows in a request.
     pub fn weight_list(list: impl Into<String>, rounding: Rounding) -> Self {
         let text = Zeroizing::new(list.into());
         let plain = WeightList::read(&text, &Names::new(Vec::new()), rounding).ok();
@@ -123,16 +124,6 @@ impl Manifest {
         weights: impl IntoIterator<Item = (impl AsRef<str>, impl Display)>,
     ) -> Result<Function> {
         self.matched(&Function::weights(weights, Rounding::ToFit)?)
-    }
-
-    /// Reads weights from a list such as `gold=0.25,oil=-1.5`, rounding them if `places` are given.
-    /// A name may hold commas and `=`: the store's own names tell where it ends.
-    ///
-    /// # Errors
-    ///
-    /// As for [`Manifest::weights`], and `Invalid` for text that is no such list.
-    pub fn parse_weights(&self, list: &str, places: Option<u32>) -> Result<Function> {
-        self.matched(&Function::weight_list(list, places.into()))
     }
 
     fn matched(&self, function: &Function) -> Result<Function> {

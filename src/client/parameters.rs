@@ -1,13 +1,12 @@
 //! The public parameters of a request, and the sizes that follow from them alone.
 
 use serde::{Deserialize, Serialize};
-
-use crate::{
-    Code, Field, Limits, Result, Shape,
-    error::ensure,
-    plan::{Cut, TagShape},
-    query::{self, AnswerHeader, Envelope, Kind, dense_width},
+use vsum_engine::unstable::{
+    algebra::CodeExt,
+    wire::{self, AnswerHeader, Cut, Envelope, Kind, LimitsExt, ShapeExt, TagShape, dense_width},
 };
+
+use crate::{Code, Field, Limits, Result, Shape, error::ensure};
 
 /// All of a request's queries are in memory at once.
 const MAX_UPLOAD: u128 = if usize::BITS < 64 { 1 << 30 } else { 4 << 30 };
@@ -154,7 +153,7 @@ impl Geometry {
             Invalid,
             "such a request cannot carry tags"
         );
-        let folded = query::tags::checked_shape(*shape, parameters.tags, width)?;
+        let folded = wire::tags::checked_shape(*shape, parameters.tags, width)?;
         let work = self.work + folded.count as f64;
         Self { tags: Tagging::Folded(folded), work, ..self }.admitted(parameters)
     }
@@ -166,7 +165,7 @@ impl Geometry {
 
     pub fn query_bytes(self, parameters: &Parameters, node: usize) -> u128 {
         let tags = self.tags_of(parameters, node);
-        let for_tags = tags.map_or(0, |tags| query::tags::bytes(parameters.shape, tags));
+        let for_tags = tags.map_or(0, |tags| wire::tags::bytes(parameters.shape, tags));
         let body = if node < self.asked { self.body_bytes } else { 0 };
         Envelope::BYTES as u128 + u128::from(body) + for_tags
     }

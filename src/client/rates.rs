@@ -16,8 +16,9 @@ use std::fmt;
 use num_bigint::BigInt;
 use num_rational::BigRational;
 use num_traits::ToPrimitive;
+use vsum_engine::unstable::algebra::check_size;
 
-use crate::{Result, code::check_size, error::ensure};
+use crate::{Result, error::ensure};
 
 /// Bounds the size of an exact rate, whose denominator has about `rank * log10(N)` digits.
 pub(crate) const MAX_RANK: usize = 1024;

@@ -2,6 +2,10 @@
 
 use std::borrow::Cow;
 
+use vsum_engine::unstable::{
+    algebra::CodeExt,
+    wire::{Envelope, Kind, QueryExt, ShapeExt},
+};
 use zeroize::Zeroizing;
 
 use super::{
@@ -15,13 +19,16 @@ use super::{
 };
 use crate::{
     Code, Costs, Decoder, Engine, Function, Manifest, Query, Result, Scheme, Shape,
+    client::{
+        secrecy::{SecretRng, system_random, wiping_stack, with_generator},
+        symbols,
+    },
     error::{Context, ensure, error},
     manifest::{
-        json::{Base64, HexBytes, StoreJson},
+        json::{Base64, HexBytes, StoreJson, addressable},
         layers::needs_every_layer,
+        public_id,
     },
-    query::{Envelope, Kind},
-    secrecy::{SecretRng, public_id, system_random, wiping_stack, with_generator},
 };
 
 /// Makes private requests to one store.
@@ -64,7 +71,7 @@ impl<'a> Client<'a> {
     pub fn without_store(code: &Code, messages: usize, message_bytes: usize) -> Result<Self> {
         let stripe_bytes = code.stripe_bytes(message_bytes.min(isize::MAX as usize));
         let shape =
-            Shape::new([0; 16], code.field(), messages, code.addressable(stripe_bytes as u64)?)?;
+            Shape::new([0; 16], code.field(), messages, addressable(code, stripe_bytes as u64)?)?;
         Ok(Self::of(None, Parameters::new(shape, code.clone())))
     }
 
@@ -248,8 +255,9 @@ impl<'a> Client<'a> {
     /// store, and `Io` if the system gives no random bytes. For a manifest from a feed's folder, `Stale` if its
     /// release may no longer answer, and `Invalid` if it is of one store by itself.
     pub fn request(&self, function: &Function) -> Result<(Vec<Query<'static>>, Decoder)> {
-        let draw_keys =
-            &|keys: &mut [u8], rng: &mut SecretRng| self.parameters.field().draw(keys, rng);
+        let draw_keys = &|keys: &mut [u8], rng: &mut SecretRng| {
+            symbols::draw(self.parameters.field(), keys, rng)
+        };
         let function = self.matched(function)?;
         with_generator(system_random, |rng| self.request_with(&function, rng, draw_keys))
     }

@@ -9,10 +9,10 @@ use num_bigint::BigInt;
 
 use crate::{
     Result,
+    client::secrecy::sorted_indices,
     error::ensure,
+    keyed::pages::{Layout, page, rows::CheckedEntry},
     manifest::{Pages, Points},
-    pages::{Layout, page, rows::CheckedEntry},
-    sorting::sorted_indices,
 };
 
 /// What the result of a look-up holds.
@@ -62,8 +62,7 @@ impl FetchedPages<'_> {
         let messages = self.pages.messages_of(points);
         let key_of = |fetched: usize| fetched / layout.halves;
         let page_and_point = |fetched: usize| (messages[fetched], &points[key_of(fetched)]);
-        let order =
-            sorted_indices(messages.len(), &|a, b| page_and_point(a).cmp(&page_and_point(b)));
+        let order = sorted_indices(messages.len(), page_and_point);
         let mut page = vec![0; layout.page_bytes];
         // Many keys may share a page, which is then searched once for all of them.
         for sharing in order.chunk_by(|&a, &b| messages[a] == messages[b]) {
@@ -107,7 +106,7 @@ impl FetchedPages<'_> {
 
 /// Sorts one point's matches, narrowest first, and keeps only the last one for each stored key.
 fn keep_highest(matches: &mut Vec<Arc<Match>>) -> Result<()> {
-    let order = sorted_indices(matches.len(), &|a, b| matches[a].order.cmp(&matches[b].order));
+    let order = sorted_indices(matches.len(), |index| &matches[index].order);
     let mut kept: Vec<Arc<Match>> = Vec::with_capacity(matches.len());
     for next in order.iter().map(|&place| &matches[place]) {
         let replaced = kept.pop_if(|last| last.order == next.order);

@@ -3,6 +3,10 @@
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
+use vsum_engine::unstable::{
+    algebra::{CodeExt, FieldExt},
+    wire::Cut,
+};
 use zeroize::Zeroizing;
 
 use super::{
@@ -14,8 +18,7 @@ use super::{
 use crate::{
     Engine, Result, Scheme,
     error::{Hint, Message, Operation, Setting, Value, ensure, error, message},
-    manifest::json::{Base64, HexBytes, StoreJson, Versioned},
-    plan::Cut,
+    manifest::json::{Base64, HexBytes, StoreJson},
 };
 
 /// The most that a window's answers and result may take together.
@@ -63,26 +66,6 @@ pub(crate) struct Secret {
 pub(super) struct Sent {
     pub id: HexBytes<16>,
     pub checksum: HexBytes<8>,
-}
-
-impl Versioned for Secret {
-    const NEWEST_VERSION: u64 = 4;
-
-    fn version(&self) -> u64 {
-        // Only version 4 has stores without fingerprints.
-        let is_unchecked =
-            self.fingerprint.0.is_empty() && self.audit.is_none() && !self.state.has_tree();
-        let own = if self.tag_width.is_some() || is_unchecked {
-            4
-        } else if self.sums.is_some() || self.tag_keys.is_some() {
-            3
-        } else {
-            1 + u64::from(self.store.needs_version_2() || self.stripe_bytes.is_some())
-        };
-        let columns =
-            self.column.iter().chain(&self.more_columns).map(ColumnFormat::format_version);
-        columns.fold(own, u64::max).max(self.state.get().format_version())
-    }
 }
 
 impl Secret {

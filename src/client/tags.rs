@@ -8,17 +8,14 @@
 //! Tags do not depend on how the result was fetched. *Folded* ones go beside any dense query or v-sums. A group of
 //! messages is short already, so where `star` fetches groups its tags are simply further rounds.
 
+use vsum_engine::unstable::wire::{TagShape, row_width, tags};
+
 use super::{
     masks::{MaskWriter, Signal},
     parameters::{Parameters, checked_nodes},
     wanted::Weights,
 };
-use crate::{
-    Engine, Field, Result,
-    error::ensure,
-    plan::TagShape,
-    query::{row_width, tags},
-};
+use crate::{Engine, Field, Result, error::ensure};
 
 /// The keys are held in memory, and saved in the secret.
 const MAX_KEY_BYTES: u128 = 256 << 20;

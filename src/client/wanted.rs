@@ -2,7 +2,7 @@
 
 use zeroize::Zeroizing;
 
-use crate::{Result, error::error, manifest::Extent, pages::Layout};
+use crate::{Result, error::error, keyed::pages::Layout, manifest::Extent};
 
 /// Pairs of a message and its weight, in the order of the messages and without the zeros.
 pub(super) type Weights<'a> = &'a [(usize, u64)];

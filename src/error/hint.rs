@@ -2,7 +2,9 @@
 
 use std::fmt;
 
-/// A setting or an operation that a [`Message`](super::Message) names.
+use vsum_engine::{Message, unstable::errors::Hinted};
+
+/// A setting or an operation that a [`Message`] names.
 ///
 /// Each front end has its own words for these. `Display` gives the command's, ready to be pasted
 /// into a shell.
@@ -134,6 +136,26 @@ named!(
         Verify = "verify",
     }
 );
+
+impl Hinted<Hint> for Message {}
+
+impl From<Hint> for Message {
+    fn from(hint: Hint) -> Self {
+        Self::of_hint(hint)
+    }
+}
+
+impl From<Setting> for Message {
+    fn from(setting: Setting) -> Self {
+        Hint::Name(setting).into()
+    }
+}
+
+impl From<Operation> for Message {
+    fn from(operation: Operation) -> Self {
+        Hint::Run(operation).into()
+    }
+}
 
 impl fmt::Display for Hint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

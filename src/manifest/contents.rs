@@ -14,8 +14,7 @@ use crate::{
     Decimal, Field, Result, Shape,
     decimal::{MAX_SCALE, MAX_WHOLE_DIGITS},
     error::{ensure, error},
-    pages::rows::RowFormat,
-    sorting::sorted_indices,
+    keyed::pages::rows::RowFormat,
 };
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -201,14 +200,6 @@ impl Contents {
         }
     }
 
-    /// The item with exactly this name.
-    pub fn find(&self, name: &str) -> Option<usize> {
-        match self {
-            Self::Records { .. } => name.parse().ok().filter(|&record| record < self.items()),
-            _ => self.names().iter().position(|&known| known == name),
-        }
-    }
-
     pub fn extent(&self, item: usize, field: Field) -> Extent {
         let whole = |bytes| Extent { message: item, bytes: 0..bytes, stripe_bytes: None };
         match self {
@@ -277,9 +268,8 @@ impl Contents {
                     && files.iter().enumerate().all(in_place)
             }
             Self::Pack(files) => {
-                let start = |index: usize| (files[index].message, files[index].offset);
-                let order = sorted_indices(files.len(), &|a, b| start(a).cmp(&start(b)));
-                let stored = order.iter().map(|&index| &files[index]).filter(|file| file.bytes > 0);
+                let mut stored: Vec<_> = files.iter().filter(|file| file.bytes > 0).collect();
+                stored.sort_unstable_by_key(|file| (file.message, file.offset));
                 let apart =
                     |a: &&File, b: &&File| (a.message, a.offset + a.bytes) <= (b.message, b.offset);
                 !files.is_empty() && files.iter().all(inside) && stored.is_sorted_by(apart)
@@ -308,12 +298,10 @@ impl Contents {
             Self::Keyed(Pages { rows: RowFormat::Csv { columns, .. }, .. }) => columns.len(),
             _ => 0,
         })?;
-        let names = self.names();
-        let order = sorted_indices(names.len(), &|a, b| names[a].cmp(names[b]));
-        match order.windows(2).find(|pair| names[pair[0]] == names[pair[1]]) {
-            Some(pair) => {
-                Err(error!(Invalid, "the name {:?} occurs twice", excerpt(names[pair[0]])))
-            }
+        let mut names = self.names();
+        names.sort_unstable();
+        match names.windows(2).find(|pair| pair[0] == pair[1]) {
+            Some(pair) => Err(error!(Invalid, "the name {:?} occurs twice", excerpt(pair[0]))),
             None => Ok(()),
         }
     }

@@ -1,7 +1,9 @@
 //! Computes the fingerprints and hashes of messages that arrive in pieces, as K stripes at once.
 
+use vsum_engine::unstable::bulk::{Buffer, EngineExt};
+
 use super::fingerprint::{self, Fingerprinter, FoldFactors};
-use crate::{Code, Engine, Field, engine::Buffer};
+use crate::{Code, Engine, Field};
 
 pub(crate) const HASH_BYTES: usize = blake3::OUT_LEN;
 

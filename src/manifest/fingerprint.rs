@@ -6,12 +6,12 @@
 //! at most `2 / q^s`. The first *folds* a long message's rows into `s` rows, which runs at the kernels'
 //! full width. The second *condenses* those to `s` symbols.
 
-use crate::{
-    Engine, Field,
-    engine::Buffer,
-    field::transpose,
-    kernel::{Rows, Write},
+use vsum_engine::unstable::{
+    algebra::FieldExt,
+    bulk::{Buffer, EngineExt, Rows, Write, transpose},
 };
+
+use crate::{Engine, Field};
 
 /// Symbols in a row of the first stage.
 const ROW: usize = 2048;
@@ -150,7 +150,7 @@ impl Fingerprinter {
                 .collect();
             let mut outputs: Vec<_> =
                 folded.chunks_mut(row_bytes).map(|row| &mut row[column..][..width]).collect();
-            self.engine.multiply_rows(field, &coefficients, inputs, &mut outputs, Write::Add);
+            self.engine.multiply(field, &coefficients, inputs, &mut outputs, Write::Add);
             position += count * width;
             bytes = &bytes[count * width..];
         }
@@ -191,7 +191,7 @@ impl Fingerprinter {
                 let factors: Vec<_> =
                     factors.clone().map(|factors| &factors[position + start..]).collect();
                 let mut outputs: Vec<_> = sums.chunks_mut(LANE_BYTES).collect();
-                self.engine.multiply_rows(field, &factors, inputs, &mut outputs, Write::Add);
+                self.engine.multiply(field, &factors, inputs, &mut outputs, Write::Add);
             }
             transpose(symbol, (sums, LANE_BYTES), [s, messages], (fingerprints, s * symbol));
         }
@@ -216,7 +216,8 @@ mod tests {
     use rand::{RngExt, SeedableRng, rngs::StdRng};
 
     use super::*;
-    use crate::{Code, manifest::Digester, reference};
+    use crate::{Code, manifest::Digester};
+    use vsum_engine::unstable::testing::reference;
 
     /// The definition, as the format states it.
     fn plain(field: Field, message: &[u8]) -> Vec<u8> {

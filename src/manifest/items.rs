@@ -1,7 +1,10 @@
 //! What a store holds, for listing.
 
 use super::{Contents, Pages, RecordTree};
-use crate::{Decimal, Labels, Manifest, key_kind::KeyKind, pages::Layout};
+use crate::{
+    Decimal, Labels, Manifest,
+    keyed::{kind::KeyKind, pages::Layout},
+};
 
 /// What a store was made from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

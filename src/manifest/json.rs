@@ -1,25 +1,42 @@
 //! What the JSON formats share: a versioned, checksummed wrapper, and the description of a store.
 
-use std::{fmt, io::Write};
+use std::{
+    fmt,
+    io::{BufWriter, Write},
+};
 
 use base64::{Engine as _, display::Base64Display, prelude::BASE64_STANDARD};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use vsum_engine::unstable::algebra::{CodeExt, Family, FieldExt};
 use zeroize::Zeroize;
 
 use crate::{
     Code, Error, ErrorKind, Field, Result, Shape,
-    code::Family,
     error::{ensure, error},
-    query::Hex,
-    secrecy::buffered,
 };
 
-/// The content of a document. It is written in the oldest version that can hold it, so that older
-/// releases read all that they can.
-pub(crate) trait Versioned: Serialize {
-    const NEWEST_VERSION: u64;
+/// The version that manifests and secrets are written in. Each version has only added members to the one
+/// before, so one reader takes them all.
+const VERSION: u64 = 4;
 
-    fn version(&self) -> u64;
+/// What a document says of itself, beside its content.
+#[derive(Clone, Copy)]
+pub(crate) struct Seal {
+    version: u64,
+    /// BLAKE3 of the content as compact JSON, so that white space and line ends do not matter.
+    pub checksum: [u8; 32],
+}
+
+impl Seal {
+    /// The seal of a new document.
+    ///
+    /// A reader finds the checksum by serialising the content again. So a member that an earlier version
+    /// lacks must be left out when it is not set, or that version's documents would seem damaged.
+    pub fn of(content: &impl Serialize) -> Result<Self> {
+        let mut hasher = blake3::Hasher::new();
+        buffered(&mut hasher, |hasher| Ok(serde_json::to_writer(hasher, content)?))?;
+        Ok(Self { version: VERSION, checksum: hasher.finalize().into() })
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -38,38 +55,38 @@ struct Probe {
     version: u64,
 }
 
-/// BLAKE3 of the content as compact JSON, so that white space and line ends do not matter.
-pub(crate) fn checksum(content: &impl Serialize) -> Result<[u8; 32]> {
-    let mut hasher = blake3::Hasher::new();
-    buffered(&mut hasher, |hasher| Ok(serde_json::to_writer(hasher, content)?))?;
-    Ok(hasher.finalize().into())
-}
-
 /// Writes a document of the format "vsum `name`".
-pub(crate) fn seal(name: &str, content: &impl Versioned, output: impl Write) -> Result<()> {
-    write(name, content, checksum(content)?, output)
-}
-
-/// Like [`seal`], for content whose checksum is known.
 pub(crate) fn write(
     name: &str,
-    content: &impl Versioned,
-    checksum: [u8; 32],
+    content: &impl Serialize,
+    seal: Seal,
     output: impl Write,
 ) -> Result<()> {
-    let format = format!("vsum {name}");
-    let checksum = HexBytes(checksum);
-    let sealed = Sealed { format, version: content.version(), checksum, content };
+    let (format, checksum) = (format!("vsum {name}"), HexBytes(seal.checksum));
+    let sealed = Sealed { format, version: seal.version, checksum, content };
     buffered(output, |output| {
         serde_json::to_writer_pretty(&mut *output, &sealed)?;
         output.write_all(b"\n")
     })
 }
 
-/// Reads a document that [`seal`] wrote, and gives its checksum too.
-pub(crate) fn open<T>(name: &str, json: &[u8]) -> Result<(T, [u8; 32])>
+/// Lets `write` write to `output` through a buffer, which is wiped afterwards, since a document may be a secret.
+fn buffered<W: Write>(
+    output: W,
+    write: impl FnOnce(&mut BufWriter<W>) -> std::io::Result<()>,
+) -> Result<()> {
+    let mut writer = BufWriter::with_capacity(64 << 10, output);
+    let outcome = write(&mut writer).and_then(|()| writer.flush());
+    if let (_, Ok(mut buffer)) = writer.into_parts() {
+        buffer.zeroize();
+    }
+    Ok(outcome?)
+}
+
+/// Reads a document that [`write()`] wrote, in any version.
+pub(crate) fn open<T>(name: &str, json: &[u8]) -> Result<(T, Seal)>
 where
-    T: Versioned + de::DeserializeOwned,
+    T: Serialize + de::DeserializeOwned,
 {
     let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
     // The parser's own words may quote the document, which for a secret must not reach a log.
@@ -81,7 +98,7 @@ where
     };
     let check_kind = |format: &str, version| {
         ensure!(format == format!("vsum {name}"), Mismatch, "this is not a vsum {name}");
-        check_version::<T>(name, version)
+        check_version(name, version)
     };
     let sealed: Sealed<T> = match serde_json::from_slice(json) {
         Ok(sealed) => sealed,
@@ -94,31 +111,20 @@ where
     };
     check_kind(&sealed.format, sealed.version)?;
     ensure!(
-        checksum(&sealed.content)? == sealed.checksum.0,
+        Seal::of(&sealed.content)?.checksum == sealed.checksum.0,
         Malformed,
         "the {name} was damaged or edited: its checksum does not match"
     );
-    // Content is always written in the oldest version that holds it, so any other version comes
-    // from a writer that this build does not know.
-    if sealed.version != sealed.content.version() {
-        return Err(unknown_version(name, sealed.version));
-    }
-    Ok((sealed.content, sealed.checksum.0))
+    Ok((sealed.content, Seal { version: sealed.version, checksum: sealed.checksum.0 }))
 }
 
-pub(super) fn check_version<T: Versioned>(name: &str, version: u64) -> Result<()> {
-    if (1..=T::NEWEST_VERSION).contains(&version) {
-        Ok(())
-    } else {
-        Err(unknown_version(name, version))
-    }
-}
-
-fn unknown_version(name: &str, version: u64) -> Error {
-    error!(
+pub(super) fn check_version(name: &str, version: u64) -> Result<()> {
+    ensure!(
+        (1..=VERSION).contains(&version),
         Version,
         "the {name} has format version {version}, which this vsum cannot read: upgrade vsum"
-    )
+    );
+    Ok(())
 }
 
 /// Passes a string to a function without copying it, unless it has escapes.
@@ -142,6 +148,19 @@ impl<T, F: FnOnce(&str) -> Option<T>> de::Visitor<'_> for Borrowed<F> {
     fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
         self.0(text).ok_or_else(|| E::custom("the string is not of the right form"))
     }
+}
+
+/// Refuses stripes whose message a 32-bit client could not hold several times over. A store may have
+/// any number of shorter ones, so its whole size is never counted in a `usize`.
+pub(crate) fn addressable(code: &Code, stripe_bytes: u64) -> Result<usize> {
+    const LIMIT: u128 = 512 << 20;
+    let bytes = code.need() as u128 * u128::from(stripe_bytes);
+    ensure!(
+        usize::BITS >= 64 || bytes <= LIMIT,
+        Limit,
+        "the store's longest message has {bytes} bytes, and past {LIMIT} that takes a 64-bit client"
+    );
+    Ok(stripe_bytes as usize)
 }
 
 /// A store's [`Shape`] and [`Code`].
@@ -186,10 +205,6 @@ impl StoreJson {
         }
     }
 
-    pub fn needs_version_2(&self) -> bool {
-        matches!(self.code, CodeJson::Zfec)
-    }
-
     pub fn parse(&self) -> Result<(Shape, Code)> {
         let field = Field::of_order(self.field_order)?;
         let code = match &self.code {
@@ -203,7 +218,7 @@ impl StoreJson {
             Malformed,
             "the code does not have the store's field and size"
         );
-        let stripe_bytes = code.addressable(self.stripe_bytes)?;
+        let stripe_bytes = addressable(&code, self.stripe_bytes)?;
         Ok((Shape::new(self.id.0, field, self.messages, stripe_bytes)?, code))
     }
 
@@ -229,7 +244,7 @@ pub(crate) struct HexBytes<const N: usize>(pub [u8; N]);
 
 impl<const N: usize> Serialize for HexBytes<N> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(&Hex(&self.0))
+        serializer.serialize_str(&hex::encode(self.0))
     }
 }
 

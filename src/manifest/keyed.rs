@@ -9,9 +9,11 @@ use super::{
 };
 use crate::{
     Error, Field, Result, Shape,
-    error::{ensure, error},
-    key_kind::{KeyKind, has_capitals},
-    pages::{Layout, cuckoo, fences::Fences, rows::RowFormat},
+    error::{ErrorExt, ensure, error},
+    keyed::{
+        kind::{KeyKind, has_capitals},
+        pages::{Layout, cuckoo, fences::Fences, rows::RowFormat},
+    },
 };
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -67,15 +69,6 @@ impl Pages {
             && self.rows.is_sound(self.key_kind)
             && (self.salt.is_none(), self.fences.is_some()) == (is_ordered, is_ordered)
             && (!is_ordered || self.fences().are_sound(self.pages))
-    }
-
-    /// The oldest version of the manifest, and of the secret, that can hold this.
-    pub fn format_version(&self) -> u64 {
-        match self.key_lengths.is_some() || self.reading.is_some() {
-            true => 4,
-            false if self.key_kind.is_text() && !self.is_layer() => 2,
-            false => 3,
-        }
     }
 
     /// A hashed store has none.

@@ -12,16 +12,23 @@ pub(crate) mod names;
 mod outline;
 mod records;
 
-use std::{fmt, io::Write, sync::Arc};
+use std::{
+    fmt,
+    io::{self, Write},
+    sync::Arc,
+};
 
+use rand::{TryRng, rngs::SysRng};
 use serde::{Deserialize, Serialize};
+use vsum_engine::unstable::{
+    algebra::{CodeExt, FieldExt},
+    bulk::PADDING,
+};
 
-use self::json::{Base64, StoreJson, Versioned};
+use self::json::{Base64, Seal, StoreJson};
 use crate::{
     Code, Engine, Result, Shape,
-    engine::PADDING,
-    error::{Operation, ensure, error},
-    secrecy::public_id,
+    error::{Context, Operation, ensure},
 };
 pub(crate) use contents::{Contents, Extent};
 pub(crate) use digest::{Digester, Digests, HASH_BYTES, summary};
@@ -48,7 +55,8 @@ pub struct Manifest {
     shape: Shape,
     code: Arc<Code>,
     content: Arc<Content>,
-    checksum: [u8; 32],
+    /// It keeps the version that was read, so that `repair` writes the same bytes again.
+    seal: Seal,
     /// For a layer of a release, the store that it changes. This is no part of the document.
     below: Option<Arc<Manifest>>,
     /// For a manifest that was opened in a feed, what says whether it may answer. Nor is this in the document.
@@ -62,32 +70,6 @@ struct Content {
     contents: Contents,
     fingerprints: Base64,
     hashes: Base64,
-}
-
-impl Versioned for Content {
-    const NEWEST_VERSION: u64 = 4;
-
-    fn version(&self) -> u64 {
-        let is_new = |table: &contents::Table| {
-            let has_many_labels =
-                table.label.as_ref().is_some_and(|labels| labels.names().len() > 1);
-            !self.hashes.0.is_empty()
-                || table.round.is_some()
-                || table.metadata.is_some()
-                || has_many_labels
-        };
-        let has_new_contents = match &self.contents {
-            Contents::Files(files) => files.iter().any(|file| file.stripe_bytes.is_some()),
-            Contents::Table(table) if table.columns.iter().any(|own| own.round.is_some()) => {
-                return 4;
-            }
-            Contents::Table(table) => is_new(table),
-            Contents::Keyed(pages) => return pages.format_version(),
-            Contents::Records { .. } if !self.hashes.0.is_empty() => return 4,
-            Contents::Pack(_) | Contents::Records { .. } => false,
-        };
-        1 + u64::from(has_new_contents || self.store.needs_version_2())
-    }
 }
 
 impl Manifest {
@@ -214,13 +196,13 @@ impl Manifest {
         let hashes = Base64(digests.hashes);
         let content =
             Content { store: StoreJson::new(shape, &code), contents, fingerprints, hashes };
-        let checksum = json::checksum(&content)?;
-        Self::of_content(shape, code, content, checksum)
+        let seal = Seal::of(&content)?;
+        Self::of_content(shape, code, content, seal)
     }
 
-    fn of_content(shape: Shape, code: Code, content: Content, checksum: [u8; 32]) -> Result<Self> {
+    fn of_content(shape: Shape, code: Code, content: Content, seal: Seal) -> Result<Self> {
         let (code, content) = (code.into(), content.into());
-        Self { shape, code, content, checksum, below: None, in_feed: None }.checked()
+        Self { shape, code, content, seal, below: None, in_feed: None }.checked()
     }
 
     /// Reads a `manifest.json`. Whatever the document holds, that takes a small multiple of its length
@@ -242,9 +224,9 @@ impl Manifest {
     /// [`Version`]: crate::ErrorKind::Version
     pub fn from_json(json: &[u8]) -> Result<Self> {
         outline::check(json)?;
-        let (content, checksum) = json::open::<Content>("manifest", json)?;
+        let (content, seal) = json::open::<Content>("manifest", json)?;
         let (shape, code) = content.store.parse()?;
-        Self::of_content(shape, code, content, checksum)
+        Self::of_content(shape, code, content, seal)
     }
 
     /// Writes a `manifest.json`.
@@ -255,7 +237,7 @@ impl Manifest {
     ///
     /// [`Io`]: crate::ErrorKind::Io
     pub fn write_json(&self, output: &mut impl Write) -> Result<()> {
-        json::write("manifest", &*self.content, self.checksum, output)
+        json::write("manifest", &*self.content, self.seal, output)
     }
 
     fn checked(self) -> Result<Self> {
@@ -295,20 +277,6 @@ impl Manifest {
     /// The store's code.
     pub fn code(&self) -> &Code {
         &self.code
-    }
-
-    /// The number of the message that holds a file, record or column.
-    ///
-    /// # Errors
-    ///
-    /// [`Invalid`] if nothing has exactly this name, or the store is keyed.
-    ///
-    /// [`Invalid`]: crate::ErrorKind::Invalid
-    pub fn message_of(&self, name: &str) -> Result<usize> {
-        self.expect_items()?;
-        let item = self.contents().find(name);
-        let item = item.ok_or_else(|| error!(Invalid, "the store has nothing by that name"))?;
-        Ok(self.contents().extent(item, self.shape.field()).message)
     }
 
     /// Refuses a keyed store, whose messages mean nothing by themselves.
@@ -351,7 +319,7 @@ impl Manifest {
     /// Identifies this manifest. Every shard's header has it too, and a node reports it when asked
     /// which store it holds.
     pub fn checksum(&self) -> [u8; 32] {
-        self.checksum
+        self.seal.checksum
     }
 
     /// The fingerprint that a weighted sum of messages must have, or nothing if the store keeps none.
@@ -383,6 +351,13 @@ impl Manifest {
         let mut hashes = self.content.hashes.0.chunks(HASH_BYTES);
         hashes.nth(message).filter(|_| self.is_hashed()).unwrap_or_default()
     }
+}
+
+/// A new id or salt. These are public, so they share no generator with any secret.
+pub(crate) fn public_id<const BYTES: usize>() -> Result<[u8; BYTES]> {
+    let mut id = [0; BYTES];
+    SysRng.try_fill_bytes(&mut id).map_err(io::Error::from).about("no random id could be made")?;
+    Ok(id)
 }
 
 impl fmt::Debug for Manifest {

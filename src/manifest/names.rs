@@ -5,7 +5,7 @@ use std::{cell::OnceCell, collections::HashMap, hint::black_box};
 use crate::{
     Error, Result,
     error::error,
-    key_kind::unicode::{composed, lower_case},
+    keyed::kind::unicode::{composed, lower_case},
 };
 
 /// Drops the spaces that cannot be seen, around a cell or a name.

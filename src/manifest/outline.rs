@@ -3,8 +3,11 @@
 //! serde has no limits. It turns `"a",` into 56 bytes, takes an array in place of any object, quotes
 //! the whole of a misplaced string in its error, and aborts when memory runs out. This scan allocates
 //! nothing. It follows only strings and brackets, and leaves all other syntax to serde.
+//!
+//! A manifest may come from a dishonest node, and `docs/limits.md` promises that reading one never takes
+//! more than a small multiple of its length. No JSON crate can keep that promise.
 
-use super::{Content, json::check_version};
+use super::json::check_version;
 use crate::{Code, Result, error::ensure};
 
 /// The most label columns in a table, and the most columns in a keyed store.
@@ -34,7 +37,7 @@ pub(super) fn check(json: &[u8]) -> Result<()> {
         // A newer version may well have another outline.
         return outline
             .version
-            .map_or(Ok(()), |found| check_version::<Content>("manifest", found))
+            .map_or(Ok(()), |found| check_version("manifest", found))
             .and(Err(cause));
     }
     // serde unescapes a string in a buffer, which may double.

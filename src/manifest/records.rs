@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Field, Shape, pages::Layout};
+use crate::{Field, Shape, keyed::pages::Layout};
 
 /// The records lie in pages of `run` messages each, and the pages of hashes follow them.
 #[derive(Clone, Copy, Serialize, Deserialize)]

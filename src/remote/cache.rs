@@ -1,7 +1,6 @@
 //! A client's memory of releases, in a folder.
 
 use std::{
-    env,
     fs::{self, DirBuilder, File},
     io::{self, ErrorKind, Read, Write},
     os::unix::fs::{DirBuilderExt, FileExt},
@@ -24,9 +23,7 @@ pub struct Cache(Option<PathBuf>);
 
 impl Default for Cache {
     fn default() -> Self {
-        let given = env::var_os("XDG_CACHE_HOME").filter(|folder| !folder.is_empty());
-        let base = given.map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(".cache")));
-        Self(base.map(|base| base.join("vsum")))
+        Self(xdg::BaseDirectories::with_prefix("vsum").get_cache_home())
     }
 }
 

@@ -8,19 +8,18 @@ use std::{
     time::Duration,
 };
 
+use rustls::pki_types::ServerName;
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
     net::TcpStream,
     time::timeout,
 };
 
-use rustls::pki_types::ServerName;
-
 use crate::{
     Endpoint, Result,
-    error::{Context as _, error},
+    error::{Context as _, ErrorExt, error},
+    remote::tls::{Trust, explain},
     session::{Address, Host, Peer},
-    tls::{Trust, explain},
 };
 
 pub(super) trait Stream: AsyncRead + AsyncWrite + Unpin {}

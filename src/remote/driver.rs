@@ -17,8 +17,8 @@ use tokio::{task::yield_now, time::timeout};
 use super::{exchange::perform, runtime::block_on};
 use crate::{
     Endpoint, Result,
+    remote::tls::Trust,
     session::{File, Scratch, Session, Step},
-    tls::Trust,
 };
 
 /// File descriptors kept free for uses other than connections to nodes.

@@ -18,10 +18,9 @@ use hyper_util::rt::TokioIo;
 use super::connect::{connect, resolve};
 use crate::{
     Error, Result,
-    error::error,
-    protocol::BINARY,
-    session::{Exchange, ExchangeId, Head, Session},
-    tls::Trust,
+    error::{ErrorExt, error},
+    remote::tls::Trust,
+    session::{Exchange, ExchangeId, Head, Session, protocol::BINARY},
 };
 
 /// A query is handed to the connection this many bytes at a time, so that its progress shows.

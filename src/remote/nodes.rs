@@ -8,12 +8,9 @@ use std::{
 
 use super::driver::Driver;
 use crate::{
-    Client, Endpoint, Engine, Entries, ErrorKind, Fetched, Function, Manifest, Result, StoreKind,
-    client::Privacy, error::Context, session::Cluster,
+    Client, Endpoint, Entries, Fetched, Function, Manifest, Result, error::Context,
+    session::Cluster,
 };
-
-/// [`Remote::with_latest`] calls its closure at most this many times.
-const MAX_CALLS: usize = 3;
 
 /// A store's nodes, reached over HTTP.
 ///
@@ -116,58 +113,5 @@ impl<'a> Remote<'a> {
         self.driver
             .run(self.cluster.fetch(client, function, SystemTime::now())?)?
             .decode_into(output)
-    }
-
-    /// Gets a keyed store's manifest and has it confirmed, and calls `ask` to look keys up in it. If
-    /// that fails because the nodes have just moved on, `ask` is called again with the newer version.
-    ///
-    /// [`Cluster::lookup`] does the same in fewer round trips, and keeps the manifest for next time.
-    ///
-    /// # Errors
-    ///
-    /// As for [`Manifest::download`], or the last error of `ask`.
-    pub fn with_latest<T>(
-        source: &Endpoint,
-        nodes: &[Endpoint],
-        mut ask: impl FnMut(Remote) -> Result<T>,
-    ) -> Result<T> {
-        let cluster = Cluster::with_source(source.clone(), nodes.iter().cloned())?;
-        let driver = Driver::default();
-        let mut calls = 0;
-        loop {
-            let (privacy, engine) = (Privacy::default(), Engine::default());
-            let opened = driver.run(cluster.open(&privacy, &engine, SystemTime::now()))?;
-            let manifest = &opened.manifest;
-            let outcome =
-                ask(Remote { manifest, cluster: cluster.fixed(), driver: driver.clone() });
-            calls += 1;
-            let is_stale = outcome.as_ref().is_err_and(|cause| cause.kind() == ErrorKind::Stale);
-            if !is_stale || manifest.kind() != StoreKind::Keyed || calls == MAX_CALLS {
-                return outcome;
-            }
-            cluster.expire();
-        }
-    }
-}
-
-impl Manifest {
-    /// Gets the manifest at a URL, as [`Cluster::with_source`] and [`Cluster::open`] do with the
-    /// default settings. If the source is one of the `nodes`, it is reached with that node's token
-    /// and certificate.
-    ///
-    /// **Every proof and check starts from the manifest.** It is confirmed only if `nodes` has all
-    /// of the store's nodes, and then by two of them. Otherwise its source must be trusted. A [`Cluster`] can ask
-    /// for more witnesses, and hides mistakes from the nodes that it has contacted.
-    ///
-    /// # Errors
-    ///
-    /// `Io` or `Faulty` if the source fails, `Limit` past 1 GiB, and otherwise as for
-    /// [`Manifest::from_json`]. If too few nodes vouch for the manifest, or it is a node's and not every node's
-    /// newest, the error names the others.
-    pub fn download(source: &Endpoint, nodes: &[Endpoint]) -> Result<Self> {
-        let (driver, now) = (Driver::default(), SystemTime::now());
-        let (manifest, cluster) = driver.run(Cluster::download(source, nodes, now)?)?;
-        let Some(cluster) = cluster else { return Ok(manifest) };
-        Ok(driver.run(cluster.open(&Privacy::default(), &Engine::default(), now))?.manifest)
     }
 }

@@ -15,7 +15,7 @@ use crate::{
     Endpoint, Result,
     client::Privacy,
     error::{Context, error},
-    release::GRACE,
+    feed::GRACE,
     session::Profile,
 };
 

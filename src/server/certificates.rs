@@ -19,7 +19,9 @@ use super::metrics::Metrics;
 use crate::{
     Result,
     error::{Context, ensure, error},
-    tls::{REMAKE_CERTIFICATE, SUPPORTED_KEYS, crypto, is_openssl_default, parse_certificates},
+    remote::tls::{
+        REMAKE_CERTIFICATE, SUPPORTED_KEYS, crypto, is_openssl_default, parse_certificates,
+    },
 };
 
 /// The PEM files that a node reads when it starts, and again when it is told to reload.

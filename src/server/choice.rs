@@ -1,6 +1,6 @@
 //! Which shard a request asks for.
 
-use crate::node::format::ShardHeader;
+use vsum_engine::unstable::files::ShardHeader;
 
 /// The store and the node that a request names, if it names them.
 #[derive(Clone, Copy, Default)]

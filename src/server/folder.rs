@@ -8,6 +8,7 @@ use std::{
 };
 
 use axum::http::StatusCode;
+use vsum_engine::unstable::files::{ShardHeader, Stamp};
 
 use super::{
     choice::Choice,
@@ -17,8 +18,6 @@ use super::{
 use crate::{
     Error, ErrorKind, Result,
     error::Context,
-    node::{file::Stamp, format::ShardHeader},
-    query::Hex,
     store::{
         feed::FeedFolder,
         holdings::{Holding, MAX_ENTRIES, expect_one_shard_each, files_in, newest, newest_among},
@@ -201,7 +200,7 @@ impl Contents {
         }
         let (store, node) = (shard.holding.store_id(), shard.holding.header.node);
         match &verdict {
-            Ok(()) => tracing::info!(store = %Hex(&store), node, "serving {path:?}"),
+            Ok(()) => tracing::info!(store = %hex::encode(store), node, "serving {path:?}"),
             Err(cause) if shard.verdict.is_none() => tracing::warn!(%cause, "not serving {path:?}"),
             Err(_) => {}
         }
@@ -236,7 +235,7 @@ impl Contents {
         self.removed.retain(|(end, _)| now < *end);
         for (path, (_, found)) in before {
             let Found::Shard(shard) = found else { continue };
-            tracing::info!(store = %Hex(&shard.holding.store_id()), "no longer serving {path:?}");
+            tracing::info!(store = %hex::encode(shard.holding.store_id()), "no longer serving {path:?}");
             self.removed
                 .extend(shard.file.last_opened().map(|opened| (now + GRACE_PERIOD, opened)));
         }

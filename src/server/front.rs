@@ -4,12 +4,14 @@ use std::{sync::Arc, thread};
 
 use axum::body::Bytes;
 use tokio::sync::oneshot;
+use vsum_engine::unstable::{
+    files::ShardHeader,
+    wire::{AnswerHeader, PlanExt},
+};
 
 use crate::{
     Manifest, Plan, Result,
     error::{ensure, error},
-    node::format::ShardHeader,
-    query::AnswerHeader,
 };
 
 /// Takes a query's bytes, and returns its answer or the cause of a failure.
@@ -68,7 +70,6 @@ pub(super) struct Expected {
 
 impl Expected {
     pub fn of(plan: &Plan, node: usize) -> Result<Self> {
-        plan.expect_node(node)?;
-        Ok(Self { header: plan.header, bytes: plan.answer_bytes() })
+        Ok(Self { header: plan.answer_header(node)?, bytes: plan.answer_bytes() })
     }
 }

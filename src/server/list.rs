@@ -10,7 +10,7 @@ use super::{
     refusal::{NO_STORE, Refusal},
     served::Served,
 };
-use crate::protocol::ListDescription;
+use crate::session::protocol::ListDescription;
 
 fn not_found(cause: impl ToString) -> Refusal {
     Refusal::new(StatusCode::NOT_FOUND, cause)

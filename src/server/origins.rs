@@ -8,7 +8,7 @@ use axum::{
 };
 use tower_http::cors::{AllowOrigin, CorsLayer};
 
-use crate::{Result, error::error, protocol::SHARD_HEADER};
+use crate::{Result, error::error, session::protocol::SHARD_HEADER};
 
 const ANY: &str = "*";
 /// How long a browser may cache the response to a preflight, and so save a round trip.

@@ -10,8 +10,9 @@ use std::{collections::VecDeque, mem, sync::Arc, time::Duration};
 use axum::body::Bytes;
 use futures_util::{Stream, StreamExt, stream};
 use tokio::{net::TcpStream, time::sleep};
+use vsum_engine::unstable::wire::AnswerHeader;
 
-use crate::{Result, query::AnswerHeader};
+use crate::Result;
 
 /// Holding back exactly a header's length means that each step still delivers its full length, which
 /// is what a client's time-out counts.

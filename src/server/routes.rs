@@ -18,6 +18,10 @@ use tokio::{
     task::spawn_blocking,
     time::timeout,
 };
+use vsum_engine::unstable::{
+    hosting::SteppedAnswer,
+    wire::{AnswerHeader, LimitsExt, QueryExt},
+};
 
 use super::{
     choice::Choice,
@@ -36,10 +40,9 @@ use super::{
 use crate::{
     Plan, Query, Result,
     manifest::json::HexBytes,
-    protocol::{
+    session::protocol::{
         BINARY, Description, LIST_ROUTE, MANIFEST_ROUTE, NODE_ROUTE, QUERY_ROUTE, SHARD_HEADER,
     },
-    query::AnswerHeader,
     store::feed::FeedFolder,
 };
 
@@ -240,7 +243,7 @@ impl Node {
         request: Request,
         socket: Arc<TcpStream>,
     ) -> Result<Response, Refusal> {
-        let pass = self.gate.admit(request.headers())?;
+        let admission = self.gate.admit(request.headers())?;
         let seat = Seat::take(&self.queries, &self.metrics.in_flight).ok_or_else(|| {
             Refusal::new(
                 StatusCode::TOO_MANY_REQUESTS,
@@ -248,7 +251,7 @@ impl Node {
             )
         })?;
         let start = Instant::now();
-        self.gate.charge(pass, start)?;
+        self.gate.charge(admission, start)?;
         let deadline = start + self.server.limits.query_timeout;
         let hangup = request.extensions().get::<Hangup>().cloned();
         let (bytes, for_query) = self.receive(request.into_body(), deadline).await?;
@@ -263,17 +266,12 @@ impl Node {
         let (answer_bytes, body) = match admitted {
             Admitted::Here(plan, shard) => {
                 let answer_bytes = plan.answer_bytes();
-                let step = self
-                    .server
-                    .engine
-                    .next_step(&[&plan], 0)
-                    .map_or(0, |windows| plan.step_bytes(windows));
-                // Beside the answer's own tags, each thread has a running total of them.
-                let tags = (self.server.engine.threads() + 1) * plan.tag_bytes();
-                let held = answer_bytes.min(STEPS_HELD * step + plan.tag_bytes()) + tags;
+                let held = SteppedAnswer::memory(&plan, &self.server.engine, STEPS_HELD);
                 let permits = Arc::new((permits, self.reserve(query_bytes, held)?));
-                let lane = if is_heavy(&plan) { &self.slow_lane } else { &self.scheduler };
-                let answer = lane.submit(plan, shard, permits, timers)?;
+                let started = shard.start(plan)?;
+                let is_slow = is_heavy(&started.0, shard.header.shape);
+                let lane = if is_slow { &self.slow_lane } else { &self.scheduler };
+                let answer = lane.submit(started, shard, permits, timers)?;
                 (answer_bytes, Body::from_stream(with_probes(answer, answer_bytes, socket)))
             }
             Admitted::Elsewhere(front, query, expected) => {

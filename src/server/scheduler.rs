@@ -18,15 +18,12 @@ use std::{
 use axum::body::Bytes;
 use futures_util::Stream;
 use tokio::sync::mpsc::{Receiver, Sender, channel};
+use vsum_engine::unstable::hosting::SteppedAnswer;
 
 use super::{metrics::Metrics, watched::Opened};
 use crate::{
-    Engine, Error, ErrorKind, Plan, Result,
-    engine::Buffer,
+    Engine, Error, ErrorKind, Result, Shape,
     error::{ensure, error},
-    kernel::Write,
-    node::Body,
-    plan::{CoefficientEncoding, Map},
 };
 
 /// Computed steps that may be queued for a client to read.
@@ -36,36 +33,18 @@ pub(super) const STEPS_HELD: usize = BACKLOG + 2;
 /// Past this many sums over the whole shard, sharing a pass gains nothing and delays everyone in it.
 const MAX_COHORT: usize = 64;
 
-/// Whether one step of a plan takes so long that others should not wait behind it. The threshold is
-/// the most work that the scheme `auto` asks for by default, over the whole shard. A sparse term counts
-/// for more than a dense one, since its address must be worked out. A look-up's bit counts for less,
-/// unless it has bins, where no two sums share an addition.
-pub(super) fn is_heavy(plan: &Plan) -> bool {
-    let width = plan.cut.widest();
-    let term = match &plan.map {
-        Map::Sparse(_) => 4 * width.max(256),
-        Map::Parts(map)
-            if map.iter().all(|(part, _)| {
-                part.encoding != CoefficientEncoding::Symbols && part.bins.count == 1
-            }) =>
-        {
-            width.max(64) / 4
-        }
-        _ => width.max(64),
-    };
-    plan.terms * term as u128 > 32 * plan.shape.shard_bytes().max(256 << 20) as u128
+/// Whether one step of an answer takes so long that others should not wait behind it. The threshold is
+/// the most work that the scheme `auto` asks for by default, over the whole shard.
+pub(super) fn is_heavy(answer: &SteppedAnswer, shape: Shape) -> bool {
+    answer.window_work() > 32 * shape.shard_bytes().max(256 << 20) as u128
 }
 
 /// What a query has reserved. It is given back once both its job and its answer are gone.
 pub(super) type Permits = Arc<dyn Send + Sync>;
 
 struct Job {
-    plan: Plan<'static>,
+    answer: SteppedAnswer<'static>,
     shard: Arc<Opened>,
-    /// The windows answered so far.
-    done: usize,
-    /// The tags of those windows. They are sent with the last step.
-    tags: Buffer,
     steps: Sender<Result<Bytes>>,
     _permits: Permits,
 }
@@ -75,23 +54,10 @@ impl Job {
         self.steps.capacity() > 0
     }
 
-    fn is_finished(&self) -> bool {
-        self.plan.outputs == 0 || self.done == self.plan.cut.windows()
-    }
-
-    /// The job's work, as a number of sums over the whole shard.
-    fn sums(&self) -> usize {
-        let rows = self.plan.shape.messages() * self.plan.cut.rows;
-        self.plan.terms.div_ceil(rows as u128).max(1) as usize
-    }
-
     fn can_join(&self, other: &Self) -> bool {
-        matches!(
-            (&self.plan.map, &other.plan.map),
-            (Map::Dense(_), Map::Dense(_)) | (Map::Parts(_), Map::Parts(_))
-        ) && self.is_ready()
+        self.is_ready()
             && Arc::ptr_eq(&self.shard, &other.shard)
-            && (self.plan.cut, self.done) == (other.plan.cut, other.done)
+            && self.answer.shares_pass_with(&other.answer)
     }
 }
 
@@ -99,7 +65,7 @@ impl Job {
 struct Queue {
     /// Unfinished jobs that are not in the current step.
     waiting: VecDeque<Job>,
-    /// For each job in the current step: the channel to its client, and its [`Job::sums`].
+    /// For each job in the current step: the channel to its client, and its [`SteppedAnswer::sums`].
     computing: Vec<(Sender<Result<Bytes>>, usize)>,
     /// Set when no more jobs will come, so that the thread ends with the last one.
     is_closed: bool,
@@ -109,11 +75,11 @@ impl Queue {
     /// Takes out the first job that is ready, and those that can share its pass.
     fn take_cohort(&mut self) -> Option<Vec<Job>> {
         let first = self.waiting.remove(self.waiting.iter().position(Job::is_ready)?)?;
-        let mut sums = first.sums();
+        let mut sums = first.answer.sums();
         let mut cohort = vec![first];
         for job in std::mem::take(&mut self.waiting) {
-            if sums + job.sums() <= MAX_COHORT && job.can_join(&cohort[0]) {
-                sums += job.sums();
+            if sums + job.answer.sums() <= MAX_COHORT && job.can_join(&cohort[0]) {
+                sums += job.answer.sums();
                 cohort.push(job);
             } else {
                 self.waiting.push_back(job);
@@ -147,7 +113,7 @@ impl Shared {
     fn enqueue(&self, jobs: impl IntoIterator<Item = Job>) {
         let mut queue = self.queue();
         for job in jobs {
-            if job.is_finished() {
+            if job.answer.is_finished() {
                 self.metrics.answers.inc();
             } else if self.is_wanted(&job) {
                 queue.waiting.push_back(job);
@@ -203,19 +169,17 @@ impl Scheduler {
     /// Starts an answer, which keeps `guard` until it has been sent or given up.
     pub fn submit<T>(
         &self,
-        plan: Plan<'static>,
+        (answer, header): (SteppedAnswer<'static>, Vec<u8>),
         shard: Arc<Opened>,
         permits: Permits,
         guard: T,
     ) -> Result<Answer<T>> {
         ensure!(!self.thread.is_finished(), Io, "the node's engine has stopped");
         let (steps, receiver) = channel(BACKLOG);
-        let header = Some(shard.answer_header(&plan)?.into());
-        let tags = Buffer::zeroed(plan.tag_bytes());
-        self.shared.enqueue([Job { plan, shard, done: 0, tags, steps, _permits: permits.clone() }]);
+        self.shared.enqueue([Job { answer, shard, steps, _permits: permits.clone() }]);
         self.thread.thread().unpark();
         Ok(Answer {
-            header,
+            header: Some(header.into()),
             steps: receiver,
             scheduler: self.thread.thread().clone(),
             shared: self.shared.clone(),
@@ -301,39 +265,20 @@ impl Worker {
     fn step(&self, cohort: &mut [Job]) -> Result<()> {
         {
             let mut queue = self.shared.queue();
-            queue.computing = cohort.iter().map(|job| (job.steps.clone(), job.sums())).collect();
+            queue.computing =
+                cohort.iter().map(|job| (job.steps.clone(), job.answer.sums())).collect();
             self.shared.review(&mut queue);
         }
-        let plans: Vec<_> = cohort.iter().map(|job| &job.plan).collect();
-        let windows =
-            self.engine.next_step(&plans, cohort[0].done).expect("the jobs are unfinished");
-        let is_last = windows.end == plans[0].cut.windows();
-        let for_tags = |plan: &Plan| if is_last { plan.tag_bytes() } else { 0 };
-        let buffer =
-            |plan: &&Plan| Buffer::zeroed(plan.step_bytes(windows.clone()) + for_tags(plan));
-        let mut buffers: Vec<_> = plans.iter().map(buffer).collect();
         let shard = cohort[0].shard.clone();
-        let mut work: Vec<_> = (cohort.iter_mut().zip(&mut buffers))
-            .map(|(Job { plan, tags, .. }, buffer)| Body {
-                plan,
-                sums: &mut buffer[..plan.step_bytes(windows.clone())],
-                tags,
-            })
-            .collect();
-        let outcome = shard.read(|shard| {
-            self.engine.answer_step(&mut work, shard, windows.clone(), Write::Replace)
-        });
+        let mut answers: Vec<_> = cohort.iter_mut().map(|job| &mut job.answer).collect();
+        let outcome = shard.read(|shard| SteppedAnswer::step(&self.engine, &mut answers, shard));
         self.shared.queue().computing.clear();
-        outcome?;
+        let steps = outcome?;
 
         let metrics = &self.shared.metrics;
         metrics.passes.inc();
         metrics.pass_queries.inc_by(cohort.len() as u64);
-        for (job, mut buffer) in cohort.iter_mut().zip(buffers) {
-            job.done = windows.end;
-            if is_last {
-                buffer[job.plan.step_bytes(windows.clone())..].copy_from_slice(&job.tags);
-            }
+        for (job, buffer) in cohort.iter().zip(steps) {
             metrics.answer_bytes.inc_by(buffer.len() as u64);
             // There was room, so this fails only for a client that has gone, which `enqueue` notices.
             let _ = job.steps.try_send(Ok(Bytes::from_owner(buffer)));

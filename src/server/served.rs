@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use vsum_engine::unstable::files::ShardHeader;
+
 use super::{
     choice::Choice,
     folder::Folder,
@@ -10,7 +12,7 @@ use super::{
     refusal::Refusal,
     watched::{Opened, Watched},
 };
-use crate::{feed::Release, node::format::ShardHeader};
+use crate::feed::Release;
 
 pub(super) enum Served {
     File(Watched),

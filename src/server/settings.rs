@@ -10,7 +10,7 @@ use std::{
 use super::{
     certificates::Certificates, follow::Follow, front::Front, origins::Origins, tokens::Tokens,
 };
-use crate::{Engine, Limits, Manifest, Result, protocol::Token};
+use crate::{Engine, Limits, Manifest, Result, session::protocol::Token};
 
 /// A node: it answers queries over HTTP or HTTPS from one shard file, a folder of them, or a feed.
 ///

@@ -17,7 +17,7 @@ use super::{metrics::Metrics, refusal::Refusal};
 use crate::{
     Result,
     error::{Context, ensure, error},
-    protocol::Token,
+    session::protocol::Token,
 };
 
 const MAX_FILE_BYTES: u64 = 16 << 20;
@@ -99,7 +99,7 @@ struct Grants {
 }
 
 /// The token of a request that was let in, if the node asks for one.
-pub(super) struct Pass(Option<blake3::Hash>);
+pub(super) struct Admission(Option<blake3::Hash>);
 
 impl Gate {
     pub fn new(tokens: Option<&Tokens>, least_burst: u32, metrics: &Metrics) -> Result<Self> {
@@ -134,22 +134,22 @@ impl Gate {
         }
     }
 
-    pub fn admit(&self, headers: &HeaderMap) -> Result<Pass, Refusal> {
-        let Some(grants) = self.lock() else { return Ok(Pass(None)) };
+    pub fn admit(&self, headers: &HeaderMap) -> Result<Admission, Refusal> {
+        let Some(grants) = self.lock() else { return Ok(Admission(None)) };
         let given = headers
             .get(header::AUTHORIZATION)
             .and_then(|value| value.to_str().ok()?.split_once(' '))
             .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
             .and_then(|(_, token)| Some(Token::new(token).ok()?.hash()));
         if given.is_some_and(|token| grants.quotas.contains_key(&token)) {
-            return Ok(Pass(given));
+            return Ok(Admission(given));
         }
         self.metrics.refused_tokens.inc();
         Err(Refusal::new(StatusCode::UNAUTHORIZED, "this node needs its bearer token"))
     }
 
     /// Counts a query against its token's quota.
-    pub fn charge(&self, Pass(token): Pass, now: Instant) -> Result<(), Refusal> {
+    pub fn charge(&self, Admission(token): Admission, now: Instant) -> Result<(), Refusal> {
         let (Some(token), Some(mut grants)) = (token, self.lock()) else { return Ok(()) };
         let Some(&Some(Quota { queries, period })) = grants.quotas.get(&token) else {
             return Ok(());
@@ -191,9 +191,9 @@ mod tests {
             Instant::now(),
         );
         let admitted = |token: &str, seconds| {
-            let pass = || Pass(Some(Token::new(token).unwrap().hash()));
+            let admission = || Admission(Some(Token::new(token).unwrap().hash()));
             let now = start + Duration::from_secs(seconds);
-            (0..10).filter(|_| gate.charge(pass(), now).is_ok()).count()
+            (0..10).filter(|_| gate.charge(admission(), now).is_ok()).count()
         };
         assert_eq!([0, 19, 20, 60, 1000].map(|seconds| admitted("a", seconds)), [3, 0, 1, 2, 3]);
         assert_eq!(admitted("b", 0), 10);

@@ -7,14 +7,15 @@ use std::{
     time::Instant,
 };
 
+use vsum_engine::unstable::{
+    files::{ShardFile, ShardHeader, Stamp},
+    hosting::SteppedAnswer,
+};
+
 use super::sigbus::Guard;
 use crate::{
     Engine, Error, ErrorKind, Plan, Result, Shard,
-    error::{Context, ensure, error},
-    node::{
-        file::{ShardFile, Stamp},
-        format::ShardHeader,
-    },
+    error::{Context, ErrorExt, ensure, error},
     store::check_shard,
 };
 
@@ -38,19 +39,20 @@ impl Opened {
         // SAFETY: this is a whole read-only map. It moves into the same struct as its guard, which
         // drops the guard first.
         let guard = shard.map().map(|map| unsafe { Guard::new(map) }).transpose()?;
-        Ok(Arc::new(Self { guard, header: shard.header, file, shard: Shard::of_file(shard) }))
+        Ok(Arc::new(Self { guard, header: shard.header, file, shard: Shard::from(shard) }))
     }
 
     fn has_faulted(&self) -> bool {
         self.guard.as_ref().is_some_and(Guard::has_faulted)
     }
 
-    pub fn answer_header(&self, plan: &Plan) -> Result<Vec<u8>> {
-        self.shard.answer_header(plan)
+    /// Starts on a plan, if it is for this shard, and gives the answer's header too.
+    pub fn start(&self, plan: Plan<'static>) -> Result<(SteppedAnswer<'static>, Vec<u8>)> {
+        SteppedAnswer::start(plan, &self.shard)
     }
 
     /// Runs `work` on the shard, and fails if the file changed or could not be read meanwhile.
-    pub fn read(&self, work: impl FnOnce(&Shard) -> Result<()>) -> Result<()> {
+    pub fn read<T>(&self, work: impl FnOnce(&Shard) -> Result<T>) -> Result<T> {
         match work(&self.shard) {
             _ if self.has_faulted() => Err(error!(
                 Malformed,

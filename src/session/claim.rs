@@ -1,13 +1,13 @@
 //! What a node says of itself, and whether that fits a store or a release, and a query.
 
 use serde::Deserialize;
+use vsum_engine::unstable::wire::Kind;
 
 use crate::{
     Error, Manifest, Query, Result,
     error::{ensure, error},
+    feed::ReleaseId,
     manifest::{json::HexBytes, names::excerpt},
-    query::{Hex, Kind},
-    release::ReleaseId,
 };
 
 /// A release that a node says it holds: its number and its id.
@@ -67,14 +67,8 @@ impl Claim {
             "it runs an older vsum: its operator must upgrade"
         );
         match subject {
-            Subject::Store(manifest) => self.vouch_for_store(manifest, &|other| {
-                format!(
-                    "it holds a shard of another store, {other}, and none of this manifest's: if the store was \
-                     updated, get the manifest of the version that all the nodes hold"
-                )
-            })?,
-            Subject::Newest(manifest) => {
-                self.vouch_for_store(manifest, &|other| format!("its newest store is {other}"))?;
+            Subject::Store(manifest) | Subject::Newest(manifest) => {
+                self.vouch_for_store(manifest, matches!(subject, Subject::Newest(_)))?;
             }
             Subject::List(_, wanted) => {
                 let (newest, _) = self.newest_release().ok_or_else(not_a_node)?;
@@ -96,11 +90,7 @@ impl Claim {
         Ok(())
     }
 
-    fn vouch_for_store(
-        &self,
-        manifest: &Manifest,
-        has_other: &dyn Fn(Hex) -> String,
-    ) -> Result<()> {
+    fn vouch_for_store(&self, manifest: &Manifest, must_be_newest: bool) -> Result<()> {
         let HexBytes(store_id) = self.store_id.ok_or_else(not_a_node)?;
         if let Some(list) = &self.list {
             return Err(error!(
@@ -110,9 +100,16 @@ impl Claim {
                 excerpt(list)
             ));
         }
-        ensure!(store_id == manifest.shape().store_id(), Stale, "{}", has_other(Hex(&store_id)));
+        let (is_same, other) = (store_id == manifest.shape().store_id(), hex::encode(store_id));
+        ensure!(is_same || !must_be_newest, Stale, "its newest store is {other}");
         ensure!(
-            self.manifest_checksum.eq_ignore_ascii_case(&Hex(&manifest.checksum()).to_string()),
+            is_same,
+            Stale,
+            "it holds a shard of another store, {other}, and none of this manifest's: if the store was \
+             updated, get the manifest of the version that all the nodes hold"
+        );
+        ensure!(
+            self.manifest_checksum.eq_ignore_ascii_case(&hex::encode(manifest.checksum())),
             Mismatch,
             "its shard belongs to another manifest"
         );

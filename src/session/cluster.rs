@@ -21,7 +21,6 @@ use crate::{
     client::parameters::Tolerance,
     error::{Note, Setting, ensure, error},
     feed::Release,
-    query::Hex,
 };
 
 /// A cluster remembers this many of the versions that it has confirmed.
@@ -232,7 +231,7 @@ impl Cluster {
     /// A warning, if an update of this version has been confirmed. The result is proven for the version that it names.
     pub(super) fn update_note(&self, id: [u8; 16]) -> Option<Note> {
         let newer = self.update_of(id)?;
-        let (old, new) = (Hex(&id), Hex(&newer));
+        let (old, new) = (hex::encode(id), hex::encode(newer));
         Some(Note::warning(format!("this is from version {old}, and there is a newer one, {new}")))
     }
 
@@ -320,22 +319,9 @@ impl Cluster {
         self.lock().confirmed.iter().find(|(_, previous)| *previous == Some(id)).map(|(id, _)| *id)
     }
 
-    /// The same nodes, at the version in use for good.
-    #[cfg(feature = "remote")]
-    pub(crate) fn fixed(&self) -> Self {
-        let pinned_checksum = self.in_use().map(|version| version.manifest.checksum());
-        Self { pinned_checksum, ..self.detached() }
-    }
-
     /// A copy that starts with what this cluster knows, and shares nothing with it from then on.
     fn detached(&self) -> Self {
         Self { state: Arc::new(self.lock().clone().into()), ..self.clone() }
-    }
-
-    /// Has the next operation make sure that its version is still the newest.
-    #[cfg(feature = "remote")]
-    pub(crate) fn expire(&self) {
-        self.lock().in_use.iter_mut().for_each(|version| version.newest_at = None);
     }
 
     fn lock(&self) -> MutexGuard<'_, State> {

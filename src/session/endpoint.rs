@@ -4,11 +4,11 @@ use std::{fmt, str::FromStr, time::Duration};
 
 use super::address::{Address, Resolver};
 #[cfg(feature = "remote")]
-use crate::tls::Trust;
+use crate::remote::tls::Trust;
 use crate::{
     Error, Result,
     error::{Setting, ensure},
-    protocol::Token,
+    session::protocol::Token,
 };
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);

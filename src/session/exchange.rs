@@ -5,7 +5,7 @@ use std::{fmt, net::SocketAddr};
 use zeroize::Zeroizing;
 
 use super::endpoint::Endpoint;
-use crate::protocol::Token;
+use crate::session::protocol::Token;
 
 /// Tells a session's exchanges apart.
 pub type ExchangeId = usize;

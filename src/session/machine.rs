@@ -10,6 +10,8 @@ use std::{
     time::Duration,
 };
 
+use vsum_engine::unstable::bulk::EngineExt;
+
 use super::{
     exchange::{Exchange, ExchangeId, Head},
     wire::Wire,

@@ -30,6 +30,7 @@ mod memory;
 mod operations;
 mod pin;
 mod profile;
+pub(crate) mod protocol;
 mod quorum;
 mod releases;
 mod round;

@@ -134,27 +134,3 @@ async fn open(
     choice.adopt(version, &round);
     Ok(Opened { manifest, notes, release: None })
 }
-
-#[cfg(feature = "remote")]
-impl Cluster {
-    /// Downloads a manifest, and makes a cluster that has yet to confirm it if all its nodes are given.
-    pub(crate) fn download(
-        source: &super::Endpoint,
-        nodes: &[super::Endpoint],
-        now: SystemTime,
-    ) -> Result<Session<(Manifest, Option<Self>)>> {
-        let (endpoint, nodes) = (source.clone(), nodes.to_vec());
-        let source = super::source::Source::new(endpoint.clone(), &nodes)?;
-        Ok(Session::new(&Engine::default(), async move |wire| {
-            let manifest = source.get(&wire, None, super::source::MAX_MANIFEST_BYTES).await?;
-            if manifest.code().nodes() != nodes.len() {
-                return Ok((manifest, None));
-            }
-            let cluster = Self::with_source(endpoint, nodes)?;
-            let mut version = super::cluster::Version::new(manifest.clone(), 0);
-            (version.must_be_newest, version.newest_at) = (source.is_a_nodes_choice(), Some(now));
-            cluster.adopt(version, None);
-            Ok((manifest, Some(cluster)))
-        }))
-    }
-}

@@ -5,7 +5,6 @@ use hex::FromHex;
 use crate::{
     Manifest, Result,
     error::{Setting, ensure, error},
-    query::Hex,
 };
 
 pub(super) fn parse(checksum: &str) -> Result<[u8; 32]> {
@@ -19,7 +18,10 @@ pub(super) fn check(manifest: &Manifest, pinned: &[u8; 32]) -> Result<()> {
         found == *pinned,
         Mismatch,
         [
-            format!("the manifest's checksum is {}, and not the one given with ", Hex(&found)),
+            format!(
+                "the manifest's checksum is {}, and not the one given with ",
+                hex::encode(found)
+            ),
             Setting::Checksum,
             ": it is of another version or another store, or it is forged",
         ]

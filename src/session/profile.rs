@@ -11,9 +11,7 @@ use crate::{
     Result,
     client::Privacy,
     error::{Note, ensure},
-    feed::{PublicKey, Release},
-    query::Hex,
-    release::{GRACE, Standing, check_name},
+    feed::{GRACE, PublicKey, Release, Standing, check_name},
 };
 
 /// A request may go on with the release that it has just chosen, even if another has meanwhile used a higher one.
@@ -81,7 +79,7 @@ impl Subscription {
     /// is enough to recover.
     pub fn list_of(&self, key: &PublicKey) -> String {
         let hash = blake3::hash(format!("{key} {}", self.name).as_bytes());
-        format!("{}-{}", self.name, Hex(&hash.as_bytes()[..16]))
+        format!("{}-{}", self.name, hex::encode(&hash.as_bytes()[..16]))
     }
 
     /// The highest number that has been used under any of the keys.

@@ -4,6 +4,7 @@
 //! weight reaches this file, so neither the choice nor a refusal can depend on one.
 
 use std::{
+    cmp::Reverse,
     sync::Arc,
     time::{Duration, SystemTime},
 };
@@ -20,11 +21,9 @@ use super::{
 use crate::{
     Error, ErrorKind, Manifest, Result,
     client::Privacy,
-    error::{Context, Message, Note, Setting, ensure, error, message},
-    protocol::{LIST_ROUTE, MANIFEST_ROUTE},
-    query::Hex,
-    release::{MAX_RELEASE_BYTES, Roughly, Signed, Standing, StoreRecord},
-    sorting::sorted_indices,
+    error::{Context, ErrorExt, Message, Note, Setting, ensure, error, joined, message},
+    feed::{MAX_RELEASE_BYTES, Roughly, Signed, Standing, StoreRecord},
+    session::protocol::{LIST_ROUTE, MANIFEST_ROUTE},
 };
 
 /// A release that seems to come from further in the future than this shows that a clock is wrong.
@@ -241,12 +240,10 @@ impl<'a> Survey<'a> {
     }
 
     fn highest_first(&self, of_node: fn(&Self, usize) -> Vec<Listed>) -> Vec<Listed> {
-        let all: Vec<_> = (0..self.nodes()).flat_map(|node| of_node(self, node)).collect();
-        let rank = |index: usize| (all[index].0, all[index].1.0);
-        let order = sorted_indices(all.len(), &|a, b| rank(b).cmp(&rank(a)));
-        let mut candidates: Vec<_> = order.iter().map(|&index| all[index]).collect();
-        candidates.dedup();
-        candidates
+        let mut all: Vec<_> = (0..self.nodes()).flat_map(|node| of_node(self, node)).collect();
+        all.sort_unstable_by_key(|&(number, id)| Reverse((number, id.0)));
+        all.dedup();
+        all
     }
 
     fn holders(&self, listed: Listed) -> Vec<usize> {
@@ -293,7 +290,7 @@ impl<'a> Survey<'a> {
             [
                 needs,
                 format!(", and they have no release of {name} in common: "),
-                Message::join(each, ", "),
+                joined(each, ", "),
                 "; the operators of those that are behind must mend their feeds"
             ]
         )
@@ -344,7 +341,7 @@ impl<'a> Survey<'a> {
             let mut found =
                 known.iter().find(|known| record.expect(known).is_ok()).copied().cloned();
             if found.is_none() {
-                let route = format!("{MANIFEST_ROUTE}/{}", Hex(&record.id.0));
+                let route = format!("{MANIFEST_ROUTE}/{}", hex::encode(record.id.0));
                 let file =
                     (manifest_name(record), route, record.manifest_bytes.min(MAX_MANIFEST_BYTES));
                 let mut check = |json: &[u8]| {
@@ -407,9 +404,9 @@ impl<'a> Survey<'a> {
 }
 
 fn release_name((_, id): Listed) -> String {
-    format!("release-{}", Hex(&id.0))
+    format!("release-{}", hex::encode(id.0))
 }
 
 fn manifest_name(record: &StoreRecord) -> String {
-    format!("manifest-{}", Hex(&record.checksum.0))
+    format!("manifest-{}", hex::encode(record.checksum.0))
 }

@@ -5,6 +5,8 @@
 
 use std::{mem, sync::Arc, time::Duration};
 
+use vsum_engine::unstable::wire::{AnswerHeader, QueryExt};
+
 use super::{
     address::repeated,
     answers::Received,
@@ -18,9 +20,8 @@ use super::{
 use crate::{
     Decoder, Error, ErrorKind, Query, Result,
     client::{answers::Faults, parameters::Tolerance},
-    error::{Note, Setting, ensure, error, message},
-    protocol::{LIST_ROUTE, NODE_ROUTE, QUERY_ROUTE, SHARD_HEADER},
-    query::{AnswerHeader, Hex},
+    error::{ErrorExt, Note, Setting, ensure, error, message},
+    session::protocol::{LIST_ROUTE, NODE_ROUTE, QUERY_ROUTE, SHARD_HEADER},
 };
 
 /// A query for each node, and their decoder. The requests of one round have the same tolerance.
@@ -51,7 +52,7 @@ impl Round {
                 Subject::Store(manifest) => Exchange {
                     shard: Some((
                         SHARD_HEADER,
-                        format!("{}/{node}", Hex(&manifest.shape().store_id())),
+                        format!("{}/{node}", hex::encode(manifest.shape().store_id())),
                     )),
                     ..Exchange::get(endpoint, Some(node), NODE_ROUTE)
                 },
@@ -282,7 +283,7 @@ impl Round {
         Some(Note::warning(match &self.subject {
             Subject::Store(manifest) | Subject::Newest(manifest) => {
                 let ((node, newer), id) = (self.newer?, manifest.shape().store_id());
-                let (id, newer) = (Hex(&id), Hex(&newer));
+                let (id, newer) = (hex::encode(id), hex::encode(newer));
                 format!("this is from version {id}, and node {node} holds a newer one, {newer}")
             }
             Subject::List(_, wanted) => {
@@ -306,7 +307,7 @@ impl Round {
         Err(faults.blame(message![
             format!(
                 "the manifest is of store {}, which not every node names as its newest: ",
-                Hex(&id)
+                hex::encode(id)
             ),
             faults.describe(),
             "; ask again once all have the same, or choose a version with its manifest's file or ",

@@ -6,9 +6,8 @@ use super::{address::Resolver, endpoint::Endpoint, wire::Wire};
 use crate::{
     Manifest, Result,
     error::{Context, Setting, ensure},
-    pages::MAX_PAGE_BYTES,
-    protocol::MANIFEST_ROUTE,
-    query::Hex,
+    keyed::pages::MAX_PAGE_BYTES,
+    session::protocol::MANIFEST_ROUTE,
 };
 
 /// A manifest is held in memory, and a server could send one that never ends. With 32 bits there
@@ -75,7 +74,7 @@ impl Source {
     /// other exchange may be open.
     pub async fn get(&self, wire: &Wire, id: Option<[u8; 16]>, limit: u64) -> Result<Manifest> {
         let mut route = self.route.to_owned();
-        route.extend(id.map(|id| format!("/{}", Hex(&id))));
+        route.extend(id.map(|id| format!("/{}", hex::encode(id))));
         let json = wire.get(&self.endpoint, &route, limit).await;
         wire.close_all().await;
         let read = || {

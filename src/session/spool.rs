@@ -10,7 +10,7 @@ use std::{
 use crate::{
     Result,
     client::answers::Body,
-    error::{ensure, error},
+    error::{ErrorExt, ensure, error},
 };
 
 /// More bytes than this go to a file, if the driver has any.

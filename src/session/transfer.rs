@@ -5,7 +5,7 @@ use std::{io, time::Duration};
 use super::exchange::{Exchange, Head, Peer};
 use crate::{
     Error, Result,
-    error::{Setting, error},
+    error::{ErrorExt, Setting, error},
 };
 
 /// The start of each response is kept: enough for a node's description or an answer's header.

@@ -15,7 +15,7 @@ use super::{
 use crate::{
     Error, ErrorKind, Result,
     client::parameters::Tolerance,
-    error::{Context, Setting, message},
+    error::{Context, ErrorExt, Setting, message},
 };
 
 /// The word that a version is the newest holds for this long.

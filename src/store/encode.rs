@@ -8,6 +8,11 @@ use std::{
     ops::Range,
 };
 
+use vsum_engine::unstable::{
+    algebra::CodeExt,
+    bulk::{Buffer, EngineExt, Progress},
+};
+
 use self::records::RecordsWithTree;
 use super::{
     FileSet, Handle, MANIFEST, PARTIAL, Staging,
@@ -17,10 +22,8 @@ use super::{
 };
 use crate::{
     Code, Engine, Manifest, Result, Shape,
-    engine::Buffer,
     error::Context,
-    manifest::{Contents, Digester, Digests, RecordTree},
-    secrecy::public_id,
+    manifest::{Contents, Digester, Digests, RecordTree, public_id},
 };
 
 /// The size of a cache line. Long stripes are padded to a multiple of it, so that rows are aligned.
@@ -157,7 +160,7 @@ impl Encoder<'_> {
         let [mut next, mut ready] =
             [(); 2].map(|()| (0..self.code.need()).map(|_| Buffer::default()).collect::<Vec<_>>());
         let mut unwritten = None;
-        let progress = self.engine.progress(shape.shard_bytes() as u64);
+        let progress = Progress::new(&self.engine, shape.shard_bytes() as u64);
         for piece in pieces(shape, self.code.nodes()).map(Some).chain([None]) {
             let read = || {
                 let Some(piece) = &piece else { return Ok(()) };

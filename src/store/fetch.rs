@@ -2,12 +2,15 @@
 
 use std::io::{Cursor, Seek, Write};
 
+use vsum_engine::unstable::{
+    bulk::Progress, files::ShardFile, hosting::AnswerStream, wire::ShapeExt,
+};
+
 use super::{Store, handle::may_stay_open, replace, shard_path};
 use crate::{
     Client, Decoder, Fetched, Function, Limits, Query, Result, Shard,
-    error::{Context, Note, Operation, ensure, message},
+    error::{Context, ErrorExt, Note, Operation, ensure, message},
     feed::Release,
-    node::{AnswerStream, file::ShardFile},
 };
 
 impl Store {
@@ -86,12 +89,12 @@ impl Store {
             if !may_stay_open(query.node()) {
                 file = file.without_descriptor(&path);
             }
-            let shard = Shard::of_file(file);
+            let shard = Shard::from(file);
             decoder.shape().expect(shard.shape(), "shard").at(&path)?;
             Ok((query.compile(shard.shape(), &Limits::default())?, shard, path))
         };
         let nodes: Vec<Result<_>> = queries.into_iter().map(open).collect();
-        let progress = client.engine.progress(decoder.costs().download_bytes as u64);
+        let progress = Progress::new(&client.engine, decoder.costs().download_bytes as u64);
         let answers = nodes.iter().map(|node| {
             let (plan, shard, path) = node.as_ref().map_err(Clone::clone)?;
             let answer = AnswerStream::new(&client.engine, plan, shard).at(path)?;

@@ -7,6 +7,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use vsum_engine::unstable::files::Stamp;
+
 use super::{
     PARTIAL, Staging,
     exclude::{Pattern, Subject},
@@ -14,9 +16,8 @@ use super::{
 };
 use crate::{
     Error, Result,
-    error::{Context, Hint, Setting, Value, ensure, error, message},
-    node::file::Stamp,
-    release::{MAX_KEY_BYTES, is_secret_key},
+    error::{Context, ErrorExt, Hint, Setting, Value, ensure, error, message},
+    feed::{MAX_KEY_BYTES, is_secret_key},
 };
 
 /// The name under which standard input is stored.

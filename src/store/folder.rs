@@ -10,7 +10,7 @@ use std::{
 
 use crate::{
     Result,
-    error::{Context, ensure, error},
+    error::{Context, ErrorExt, ensure, error},
 };
 
 /// The folder that holds a path.

@@ -7,12 +7,13 @@ use std::{
     ops::Range,
 };
 
+use vsum_engine::unstable::files::Stamp;
+
 use super::{Source, encode::read_one_by_one, file_map::FileMap, find::Found};
 use crate::{
     Field, Result,
     error::{Context, Setting, ensure, error},
     manifest::{Contents, contents::File},
-    node::file::Stamp,
 };
 
 fn entry(found: &Found, message: usize, offset: usize) -> File {

@@ -1,4 +1,7 @@
 //! Files that are used together, of which there may be more than a process can have open.
+//!
+//! A store may have 1,024 shards, and many systems allow 256 or 1,024 open files. `docs/stores.md` promises
+//! that such a store works all the same.
 
 use std::{
     fs::File,
@@ -9,8 +12,7 @@ use std::{
 };
 
 use rustix::process::{Resource, getrlimit};
-
-use crate::node::file::Stamp;
+use vsum_engine::unstable::files::Stamp;
 
 /// Whether the file at this index in a group, such as a store's shards, may stay open.
 ///

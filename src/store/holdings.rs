@@ -8,6 +8,11 @@ use std::{
     sync::Arc,
 };
 
+use vsum_engine::unstable::{
+    bulk::EngineExt,
+    files::{ShardHeader, open_regular, read_header},
+    wire::Format,
+};
 use walkdir::{DirEntry, WalkDir};
 
 use super::{
@@ -18,11 +23,6 @@ use super::{
 use crate::{
     Engine, Manifest, Result,
     error::{Note, ensure, error},
-    node::{
-        file::{open_regular, read_header},
-        format::ShardHeader,
-    },
-    query::{Hex, frame::Format},
 };
 
 /// A server reads its folder for each request, so only this many of its entries are looked at.
@@ -97,7 +97,7 @@ pub(crate) fn newest(holdings: &[Holding]) -> Result<Option<[u8; 16]>> {
     if ids.len() <= 1 {
         return Ok(ids.first().copied());
     }
-    let named: Vec<_> = ids.iter().take(MAX_NAMED).map(|id| Hex(id).to_string()).collect();
+    let named: Vec<_> = ids.iter().take(MAX_NAMED).map(|id| hex::encode(id)).collect();
     Err(error!(
         Mismatch,
         "the newest version is ambiguous, since none of {} stores in the node's folder is an update of \
@@ -119,7 +119,7 @@ pub(crate) fn expect_one_shard_each(holdings: impl Iterator<Item = Holding>) -> 
             Invalid,
             "the folder has shards {first} and {node} of store {}, and a server with both would learn what \
              clients ask: give each node its own shard alone",
-            Hex(&id)
+            hex::encode(id)
         );
     }
     Ok(())

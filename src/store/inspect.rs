@@ -2,16 +2,16 @@
 
 use std::{ops::Range, os::unix::fs::FileExt, path::Path};
 
+use vsum_engine::unstable::{
+    bulk::Progress,
+    files::{BLOCK, BlockKey, ShardHeader, format, open_regular, read_header},
+    wire::CHECKSUM_BYTES,
+};
+
 use super::{Handle, named_node, piece::pieces};
 use crate::{
     Engine, Manifest, Result, Shape,
-    engine::Progress,
     error::{ensure, error},
-    node::{
-        file::{open_regular, read_header},
-        format::{self, BLOCK, BlockKey, ShardHeader},
-    },
-    query::frame::CHECKSUM_BYTES,
 };
 
 /// A file that claims, by its header or its name, to be a node's shard. Each block is trusted only
@@ -142,7 +142,7 @@ pub(super) fn check_place(path: &Path, header: ShardHeader) -> Result<()> {
 pub(crate) fn check_shard(path: &Path, engine: &Engine) -> Result<()> {
     let file = open_regular(path)?;
     let header = read_header(&file)?;
-    check_body(&file.into(), header, &engine.progress(header.shape.shard_bytes() as u64))
+    check_body(&file.into(), header, &Progress::new(engine, header.shape.shard_bytes() as u64))
 }
 
 /// Checks a shard and its name.

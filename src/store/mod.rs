@@ -34,6 +34,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use vsum_engine::unstable::files::{format, open_regular, read_header};
+
 #[cfg(feature = "http")]
 pub(crate) use self::inspect::{check_shard, read_manifest_copy};
 use self::{
@@ -55,12 +57,8 @@ pub use self::{
 };
 use crate::{
     Manifest, Result,
-    error::{Context, Operation, Setting, ensure, error},
+    error::{Context, ErrorExt, Operation, Setting, ensure, error},
     feed::Release,
-    node::{
-        file::{open_regular, read_header},
-        format,
-    },
 };
 
 const MANIFEST: &str = "manifest.json";

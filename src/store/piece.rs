@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
-use crate::{Result, Shape, engine::Buffer, manifest::Digester, node::format};
+use vsum_engine::unstable::{bulk::Buffer, files::format};
+
+use crate::{Result, Shape, manifest::Digester};
 
 /// Cuts a shard's data into the pieces in which it is written and read.
 ///

@@ -2,6 +2,12 @@
 
 use std::ops::Range;
 
+use vsum_engine::unstable::{
+    algebra::CodeExt,
+    bulk::{Buffer, EngineExt, Progress},
+    files::BLOCK,
+};
+
 use super::{
     Survey,
     inspect::UnverifiedShard,
@@ -9,11 +15,9 @@ use super::{
 };
 use crate::{
     Engine, Error, Manifest, Result, Shape,
-    engine::Buffer,
     error::{ensure, error},
+    keyed::pages::Tree,
     manifest::Digester,
-    node::format::BLOCK,
-    pages::Tree,
 };
 
 impl Survey {
@@ -28,7 +32,7 @@ impl Survey {
         let mut check = Check::new(&self.manifest, engine);
         let mut rebuilder = Rebuilder::new(self, engine);
         let mut stripes = rebuilder.buffers();
-        let progress = engine.progress(shape.shard_bytes() as u64);
+        let progress = Progress::new(engine, shape.shard_bytes() as u64);
         for piece in pieces(shape, self.manifest.code().nodes()) {
             rebuilder.read(piece.clone(), &mut stripes)?;
             check.add(shape, piece.clone(), &stripes)?;
@@ -114,7 +118,7 @@ impl<'a> Rebuilder<'a> {
                 |&index: &usize| (self.shards[index].0.node, &self.shards[index].1[bytes.clone()]);
             let (nodes, inputs): (Vec<_>, Vec<_>) = run[0].iter().map(source).unzip();
             if nodes != self.decoder.0 {
-                self.decoder = (nodes.clone(), Engine::prepare(&code.decoder(&nodes)?));
+                self.decoder = (nodes.clone(), code.decoder(&nodes)?.packed_rows());
             }
             let outputs =
                 stripes.iter_mut().map(|stripe| &mut stripe.reuse(piece.len())[bytes.clone()]);

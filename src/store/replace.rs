@@ -27,7 +27,10 @@ use super::{
     access::STICKY_BIT,
     folder::{is_real_folder, lock, names_in, parent, sync_folder},
 };
-use crate::{Result, error::Context};
+use crate::{
+    Result,
+    error::{Context, ErrorExt},
+};
 
 pub(super) const READY: &str = ".vsum-ready";
 pub(super) const MOVING: &str = ".vsum-moving";

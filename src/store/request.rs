@@ -7,6 +7,7 @@ use std::{
     path::Path,
 };
 
+use vsum_engine::unstable::bulk::Progress;
 use zeroize::Zeroizing;
 
 use super::{FileSet, Handle, Output, SECRET, parent, replace};
@@ -60,7 +61,7 @@ impl Decoder {
         answers: impl IntoIterator<Item: AsRef<Path>>,
         mut output: W,
     ) -> Result<Fetched<W>> {
-        let progress = self.engine.progress(self.costs().download_bytes as u64);
+        let progress = Progress::new(&self.engine, self.costs().download_bytes as u64);
         let answers = answers.into_iter().enumerate().map(|(index, path)| {
             let path = path.as_ref();
             let handle = Handle::for_reading(File::open(path).at(path)?, path, index).at(path)?;

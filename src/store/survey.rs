@@ -7,6 +7,12 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use vsum_engine::unstable::{
+    bulk::{EngineExt, Progress},
+    files::{ShardHeader, open_regular, read_header},
+    wire::ShapeExt,
+};
+
 use super::{
     Handle, MANIFEST, PARTIAL,
     inspect::{UnverifiedShard, check_body, check_place, parse_manifest_copy},
@@ -14,12 +20,7 @@ use super::{
 };
 use crate::{
     Engine, Error, ErrorKind, Manifest, Result,
-    engine::Progress,
-    error::{Context, ensure, error, message},
-    node::{
-        file::{open_regular, read_header},
-        format::ShardHeader,
-    },
+    error::{Context, ErrorExt, ensure, error, message},
 };
 
 /// Something wrong with one of a store's files.
@@ -104,8 +105,10 @@ impl Survey {
     /// Reads every byte of the store, and lists the files that have something wrong.
     pub fn problems(&self, engine: &Engine) -> Result<Vec<Problem>> {
         let nodes = self.manifest.code().nodes();
-        let progress = engine
-            .progress((nodes as u64).saturating_mul(self.manifest.shape().shard_bytes() as u64));
+        let progress = Progress::new(
+            engine,
+            (nodes as u64).saturating_mul(self.manifest.shape().shard_bytes() as u64),
+        );
         let manifest = |cause| Problem { path: self.folder.join(MANIFEST), node: None, cause };
         let mut problems: Vec<_> = self.manifest_fault.clone().map(manifest).into_iter().collect();
         for node in 0..nodes {

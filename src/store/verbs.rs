@@ -6,14 +6,13 @@ use std::{
 };
 
 use super::{
-    Changes, FeedFolder, Input, Output, Problem, Survey, inspect::verify_shard, parent,
-    read_manifest, repair::repair, restore::restore, shard_path,
+    Changes, FeedFolder, Input, Output, Problem, Survey, parent, read_manifest, repair::repair,
+    restore::restore, shard_path,
 };
 use crate::{
     Code, Engine, Manifest, Result, Shape,
     error::{Context, Note, ensure, message},
     feed::Release,
-    query::Hex,
     table::format::Format,
 };
 
@@ -41,22 +40,8 @@ pub struct Store {
     manifest: Manifest,
     /// For a feed, its newest release. `folder` is then that of the release's highest store.
     release: Option<Release>,
-    notes: Notes,
+    notes: Vec<Note>,
     engine: Engine,
-}
-
-/// Both forms are kept, since both are handed out by reference.
-#[derive(Debug, Clone)]
-struct Notes {
-    typed: Vec<Note>,
-    lines: Vec<String>,
-}
-
-impl FromIterator<Note> for Notes {
-    fn from_iter<I: IntoIterator<Item = Note>>(notes: I) -> Self {
-        let typed: Vec<_> = notes.into_iter().collect();
-        Self { lines: typed.iter().map(Note::to_string).collect(), typed }
-    }
 }
 
 impl Store {
@@ -121,7 +106,7 @@ impl Store {
                 Note::warning(format!("{release}, has expired, so it answers no request"))
             });
             let (folder, release) = (feed.store(manifest.shape().store_id()), Some(release));
-            let (notes, engine) = (Notes::from_iter(expired), Engine::default());
+            let (notes, engine) = (Vec::from_iter(expired), Engine::default());
             return Ok(Self { folder, manifest, release, notes, engine });
         }
         let folder = if path.is_dir() { path } else { parent(path) };
@@ -156,7 +141,7 @@ impl Store {
     /// The folder of one of the [stores](Manifest::stores). Those below a layer lie beside it.
     pub(super) fn folder_of(&self, shape: Shape) -> PathBuf {
         match shape.store_id() {
-            id if self.release.is_some() => parent(&self.folder).join(Hex(&id).to_string()),
+            id if self.release.is_some() => parent(&self.folder).join(hex::encode(id)),
             _ => self.folder.clone(),
         }
     }
@@ -173,12 +158,7 @@ impl Store {
 
     /// Notes on what was left out, or costs more than it need, in encoding, updating, opening or restoring.
     pub fn typed_notes(&self) -> &[Note] {
-        &self.notes.typed
-    }
-
-    /// The [notes](Store::typed_notes) as the command prints them.
-    pub fn notes(&self) -> &[String] {
-        &self.notes.lines
+        &self.notes
     }
 
     /// The columns or members that a keyed store's file was read without, and that updates leave out too.
@@ -207,23 +187,6 @@ impl Store {
             problems.extend(Survey::new(&folder)?.problems(&self.engine)?);
         }
         Ok(problems)
-    }
-
-    /// Reads every byte of one shard file by itself, and says what is wrong with it, if anything.
-    ///
-    /// # Errors
-    ///
-    /// Damage is no error. [`Io`] if there is no such file, and [`Cancelled`] if the engine is
-    /// cancelled.
-    ///
-    /// [`Cancelled`]: crate::ErrorKind::Cancelled
-    /// [`Io`]: crate::ErrorKind::Io
-    pub fn verify_shard(path: impl AsRef<Path>, engine: &Engine) -> Result<Option<Problem>> {
-        let path = path.as_ref();
-        path.metadata().at(path)?;
-        let fault = verify_shard(path, engine).err();
-        engine.check_cancelled()?;
-        Ok(fault.map(|cause| Problem { path: path.to_owned(), node: None, cause }))
     }
 
     /// Rewrites the files that [`Store::verify`] would name, byte for byte, and says what was wrong.

@@ -2,8 +2,13 @@
 
 use std::path::Path;
 
-use super::{FeedFolder, MANIFEST, Problem, Store, holdings};
-use crate::{Engine, Result, error::Note};
+use vsum_engine::unstable::bulk::EngineExt;
+
+use super::{FeedFolder, MANIFEST, Problem, Store, holdings, inspect::verify_shard};
+use crate::{
+    Engine, Result,
+    error::{Context, Note},
+};
 
 /// What was found by reading every byte of a store, a feed, a node's folder or a lone shard.
 #[derive(Debug, Clone)]
@@ -23,11 +28,18 @@ impl Verified {
     ///
     /// # Errors
     ///
-    /// Damage is no error. Otherwise as for [`Store::open`], [`Store::verify`] and [`Store::verify_shard`].
+    /// Damage is no error. Otherwise as for [`Store::open`] and [`Store::verify`].
     pub fn at(path: impl AsRef<Path>, engine: &Engine) -> Result<Self> {
         let path = path.as_ref();
         if !path.is_dir() && !path.ends_with(MANIFEST) {
-            let problems = Store::verify_shard(path, engine)?.into_iter().collect();
+            path.metadata().at(path)?;
+            let fault = verify_shard(path, engine).err();
+            engine.check_cancelled()?;
+            let problems = Vec::from_iter(fault.map(|cause| Problem {
+                path: path.to_owned(),
+                node: None,
+                cause,
+            }));
             return Ok(Self { problems, notes: Vec::new(), has_all_nodes: false });
         }
         if let Some(shards) = holdings::shards_in(path) {

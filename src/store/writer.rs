@@ -5,13 +5,15 @@ use std::{
     os::unix::fs::FileExt,
 };
 
-use super::Handle;
-use crate::{
-    Code, Engine, Manifest, Result, Shape,
-    engine::Buffer,
-    node::format::{self, BLOCK, BlockKey, ShardHeader},
-    query::frame::CHECKSUM_BYTES,
+use vsum_engine::unstable::{
+    algebra::{CodeExt, FieldExt},
+    bulk::{Buffer, EngineExt},
+    files::{BLOCK, BlockKey, ShardHeader, format},
+    wire::CHECKSUM_BYTES,
 };
+
+use super::Handle;
+use crate::{Code, Engine, Manifest, Result, Shape};
 
 /// Columns coded at a time, so that the stripes stay in cache for all the shards.
 const TILE: usize = 16 << 10;

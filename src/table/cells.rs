@@ -13,7 +13,7 @@ use crate::{
     Decimal, Error, Result,
     client::exact::read_number,
     decimal::{Mark, NotDecimal, Reading},
-    error::{Context, Message, error},
+    error::{Context, ErrorExt, Message, error},
     manifest::names::{excerpt, trim},
 };
 

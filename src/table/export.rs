@@ -6,6 +6,8 @@ use std::{
     io::{Read, Seek, SeekFrom, Write},
 };
 
+use vsum_engine::unstable::algebra::FieldExt;
+
 use crate::{
     Column, Decimal, Field, Labels, Result,
     decimal::Mark,

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use encoding_rs::Encoding;
+use vsum_engine::unstable::bulk::{Cancelling, EngineExt};
 
 use super::{
     Imported,
@@ -227,7 +228,7 @@ impl TextFile {
     pub(crate) fn import(&self, field: Field, scratch: &Path, engine: &Engine) -> Result<Imported> {
         let (named, file) = self.open_or_stdin(scratch)?;
         check_places(self.format.round)?;
-        let imported = import(&mut engine.cancelling(file), &self.format, field, scratch);
+        let imported = import(&mut Cancelling::new(engine, file), &self.format, field, scratch);
         let mut imported = engine.check_cancelled().and(imported).at(&named.path)?;
         imported.table.name = format!("{}.csv", self.stem());
         imported.notes = imported.notes.into_iter().map(|note| named.about_file(note)).collect();

@@ -7,7 +7,7 @@ use super::format::Format;
 use crate::{
     Result,
     error::{ensure, error},
-    release::is_secret_key,
+    feed::is_secret_key,
 };
 
 /// Refuses a file that starts with these bytes, if they are those of a known format that is not text.

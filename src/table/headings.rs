@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     Decimal,
-    error::{Setting, error, message},
+    error::{ErrorExt, Setting, error, message},
     manifest::names::{Names, normal},
 };
 

@@ -6,6 +6,8 @@ use std::{
     path::Path,
 };
 
+use vsum_engine::unstable::files::map_unnamed;
+
 use super::{
     cells::{Body, Heading},
     format::{Findings, Format},
@@ -22,7 +24,6 @@ use crate::{
     decimal::{MAX_SCALE, Reading},
     error::{Level, Message, Note, ensure},
     manifest::{contents::Table, labels::END_OF_LABEL},
-    node::file::map_unnamed,
 };
 
 /// The digits before the point of a cell that is so small that it was read as 0.

@@ -5,7 +5,7 @@ use std::io;
 use crate::{
     Error, Result,
     decimal::Mark,
-    error::{Hint, Message, Setting, Value, message},
+    error::{ErrorExt, Hint, Message, Setting, Value, joined, message},
 };
 
 #[derive(Clone)]
@@ -88,7 +88,7 @@ impl From<Refusal> for Error {
         if remedies.is_empty() {
             return cause;
         }
-        cause.advise(message!["pass ", Message::join(remedies, ", or ")])
+        cause.advise(message!["pass ", joined(remedies, ", or ")])
     }
 }
 
@@ -109,7 +109,7 @@ impl Refusal {
             }
         }
         let hints = settings.into_iter().map(|(setting, value)| Hint::Set(setting, value).into());
-        self.remedies.push(Message::join(hints.chain([purpose.into()]), " "));
+        self.remedies.push(joined(hints.chain([purpose.into()]), " "));
         self
     }
 

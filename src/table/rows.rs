@@ -12,7 +12,11 @@ use super::{
     format::Format,
     text::{MAX_ROW_BYTES, Text, read_line},
 };
-use crate::{Result, error::error, manifest::names::trim};
+use crate::{
+    Result,
+    error::{ErrorExt, error},
+    manifest::names::trim,
+};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Delimiter {

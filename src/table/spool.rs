@@ -7,6 +7,8 @@ use std::{
     path::Path,
 };
 
+use vsum_engine::unstable::algebra::FieldExt;
+
 use crate::{Decimal, Field, Result, decimal::Reading};
 
 /// The bytes of a spooled cell: 8 for its units and 1 for the cell's scale. The column's scale is

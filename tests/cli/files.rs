@@ -3,7 +3,8 @@
 use std::{fs, os::unix::fs::PermissionsExt};
 
 use itertools::iproduct;
-use vsum::{Field, reference};
+use vsum::Field;
+use vsum_engine::unstable::testing::reference;
 
 use crate::shell::{Shell, noise, stderr};
 

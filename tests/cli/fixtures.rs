@@ -89,12 +89,12 @@ fn a_newer_version_of_any_file_is_refused() {
         shell.edit(file, |bytes| {
             match str::from_utf8(bytes).ok().filter(|text| text.starts_with('{')) {
                 Some(json) => {
-                    *bytes = json.replace("\"version\": 1", "\"version\": 2").into_bytes()
+                    *bytes = json.replace("\"version\": 1", "\"version\": 5").into_bytes()
                 }
-                None => bytes[8] = 2,
+                None => bytes[8] = 5,
             }
         });
-        shell.fails(arguments, "format version 2");
+        shell.fails(arguments, "format version 5");
     }
 }
 
@@ -213,35 +213,29 @@ fn a_feed_of_version_1_is_followed_asked_and_built_on() {
 }
 
 #[test]
-fn a_keyed_store_is_written_in_the_oldest_version_that_holds_it() {
+fn manifests_and_secrets_are_written_in_the_newest_version() {
     let shell = Shell::new();
     shell.write("in", "1\n");
-    for (flags, version) in [("--lines", 2), ("--as caseless", 3), ("--as text", 4)] {
+    for (flags, wanted) in [("--pack", "--name in"), ("--lines", "--key 1")] {
         shell.ok(&format!("encode in {flags} -o store --force"));
-        shell.ask("--key 1", 0);
+        shell.ask(wanted, 0);
         for file in ["store/manifest.json", "q/secret"] {
             let document: serde_json::Value = serde_json::from_slice(&shell.read(file)).unwrap();
-            assert_eq!(document["version"], version, "{flags}");
+            assert_eq!(document["version"], 4, "{flags}");
         }
-    }
-    // An older vsum would take a layer for the whole list, and its tombstones for keys.
-    let feed = fixtures("v3");
-    let layer = feed.json("list feed")["store_id"].as_str().unwrap().to_owned();
-    for (path, bytes) in
-        feed.tree("feed").iter().filter(|(path, _)| path.ends_with("manifest.json"))
-    {
-        let version = if path.to_string_lossy().contains(&layer) { 3 } else { 2 };
-        assert_eq!(serde_json::from_slice::<serde_json::Value>(bytes).unwrap()["version"], version);
     }
 }
 
 #[test]
-fn a_store_that_needs_nothing_new_is_written_in_version_1() {
-    let shell = fixtures("v1");
-    for input in ["originals/files", "originals/pack --pack"] {
-        shell.ok(&format!("encode {input} -o new --force"));
-        assert!(
-            String::from_utf8(shell.read("new/manifest.json")).unwrap().contains("\"version\": 1,")
-        );
+fn a_manifest_that_is_written_again_keeps_its_version_and_every_byte() {
+    for version in ["v1", "v2", "v3", "v4"] {
+        let mut manifests = fixtures(version).tree(".");
+        manifests.retain(|path, _| path.ends_with("manifest.json"));
+        assert!(!manifests.is_empty());
+        for (path, stored) in manifests {
+            let mut written = Vec::new();
+            vsum::Manifest::from_json(&stored).unwrap().write_json(&mut written).unwrap();
+            assert!(written == stored, "{version}: {}", path.display());
+        }
     }
 }

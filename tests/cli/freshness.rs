@@ -189,11 +189,11 @@ fn an_expired_release_answers_nothing_in_its_own_folder() {
 #[test]
 fn a_feed_that_is_kept_open_tells_of_its_newer_releases() {
     let shell = published("");
-    let list = Store::open(shell.path("feed")).unwrap();
+    let [prompt, late] = [(); 2].map(|()| Store::open(shell.path("feed")).unwrap());
     shell.write("new", "new.example");
     shell.ok("publish feed --put new --sign key");
-    let ask = || list.lookup(&Client::new(list.manifest()), ["new.example"]);
-    let fetched = ask().unwrap();
+    let ask = |list: &Store| list.lookup(&Client::new(list.manifest()), ["new.example"]);
+    let fetched = ask(&prompt).unwrap();
     assert!(fetched.notes().any(|note| note.to_string().contains("a newer one, 2")));
     assert_eq!(fetched.release.unwrap().newer, Some(2));
 
@@ -202,7 +202,7 @@ fn a_feed_that_is_kept_open_tells_of_its_newer_releases() {
         serde_json::from_slice(&shell.read("feed/releases/2.json")).unwrap();
     release["issued"] = (release["issued"].as_u64().unwrap() - HOUR.as_secs()).into();
     shell.write("feed/releases/2.json", release.to_string());
-    assert_eq!(ask().unwrap_err().kind(), ErrorKind::Stale);
+    assert_eq!(ask(&late).unwrap_err().kind(), ErrorKind::Stale);
 }
 
 #[test]

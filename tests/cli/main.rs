@@ -28,6 +28,7 @@ mod sums;
 mod tables;
 mod tls;
 mod tokens;
+mod usage;
 mod verdicts;
 mod versions;
 mod wire;

@@ -4,6 +4,7 @@ use std::{mem::MaybeUninit, sync::Arc};
 
 use rand::RngExt;
 use vsum::{Client, Engine, Function, Limits, Manifest, Plan, Query, Scheme, Shard};
+use vsum_engine::unstable::hosting::answer_batch_uninit;
 
 use crate::{bytes_code, seeded};
 
@@ -66,7 +67,7 @@ fn every_byte_of_an_uninitialised_buffer_gets_the_answer() {
         let mut found: Vec<_> =
             plans.iter().map(|plan| vec![MaybeUninit::new(0xA5); plan.answer_bytes()]).collect();
         let buffers = found.iter_mut().map(Vec::as_mut_slice);
-        engine.answer_batch_uninit(plans.iter().zip(buffers), &shard).unwrap();
+        answer_batch_uninit(&engine, plans.iter().zip(buffers), &shard).unwrap();
         for (found, expected) in found.iter().zip(&expected) {
             // SAFETY: the buffer was filled when it was made, and the engine writes only bytes.
             assert!(unsafe { found.assume_init_ref() } == expected);

@@ -9,13 +9,13 @@ use itertools::{Itertools, iproduct};
 use rand::RngExt;
 use reed_solomon_erasure::galois_8::ReedSolomon;
 use vsum::{
-    Client, Code, Decoder, Engine, ErrorKind, Field, Function, Kernel, Limits, Manifest, Plan,
-    Query, Scheme, Shard,
+    Client, Code, Decoder, Engine, ErrorKind, Field, Function, Limits, Manifest, Plan, Query,
+    Scheme, Shard,
 };
 
 use crate::{
     bytes_code,
-    cluster::{ANSWER_HEADER, Cluster, answer, elements, function, reference},
+    cluster::{ANSWER_HEADER, Cluster, answer, function, reference},
     refusals::refused,
     seeded,
 };
@@ -32,31 +32,6 @@ fn types_cross_threads() {
     fn shared<T: Send + Sync>() {}
     shared::<(Engine, Shard, Plan, Query, Client, Decoder, Manifest, Function, Code, vsum::Error)>(
     );
-}
-
-#[test]
-fn dense_sums_match_the_reference_on_every_kernel_and_thread_count() {
-    let rng = &mut seeded(1);
-    let kernels =
-        Kernel::available().into_iter().map(|kernel| Engine::default().with_kernel(kernel));
-    let engines = kernels.map(Engine::single_threaded).chain([pool(2), pool(5)]).collect_vec();
-    let shapes =
-        [(1, 1, 1), (3, 3000, 7), (19, 257, 2), (70, 2000, 5), (2500, 64, 3), (9000, 33, 1)];
-    for (field, (messages, stripe, outputs)) in iproduct!(reference::fields(), shapes) {
-        let cluster =
-            Cluster::random(&Code::reed_solomon(field, 1, 1).unwrap(), messages, stripe, rng);
-        let weights = (0..outputs).map(|_| elements(field, messages, rng)).collect_vec();
-        let rows =
-            weights.iter().map(|row| reference::pack(field, row.iter().copied())).collect_vec();
-        let query = Query::dense(cluster.manifest.shape(), 0, &rows).unwrap();
-        let expected = weights.iter().map(|row| cluster.sum(row)).concat();
-        for engine in &engines {
-            assert!(
-                answer(engine, &query, &cluster.shard(0))[ANSWER_HEADER..] == expected,
-                "{field} {engine:?}"
-            );
-        }
-    }
 }
 
 #[test]

@@ -3,23 +3,16 @@
 use itertools::iproduct;
 use rand::Rng;
 use vsum::{
-    Client, Code, Engine, ErrorKind, Field, Function, Limits, Manifest, Query, Scheme, Shape,
-    Shard, engine::Order,
+    Client, Code, Engine, Field, Function, Limits, Manifest, Query, Scheme, Shape, Shard,
+    engine::Order,
 };
 use vsum_support::definition::{Definition, parts_query};
 
 use crate::{
     bytes_code,
     cluster::{ANSWER_HEADER, Cluster, answer, elements},
-    refusals::refused,
     seeded,
 };
-
-#[test]
-fn an_order_goes_by_its_name() {
-    assert!(Order::ALL.iter().all(|&order| order.to_string().parse().ok() == Some(order)));
-    refused("fastest".parse::<Order>(), ErrorKind::Invalid, "the orders are streams, ");
-}
 
 #[test]
 fn catalogues_give_their_definition_in_every_order_on_long_and_short_rows() {

@@ -1,10 +1,10 @@
 //! One node's shard in parts, behind a front.
 
-use std::{fs, net::TcpListener};
+use std::{fs, net::TcpListener, time::SystemTime};
 
 use vsum::{
-    Client, Engine, ErrorKind, Files, Function, Manifest, Query, Remote, Scheme, Server, Shard,
-    Store,
+    Client, Endpoint, Engine, ErrorKind, Files, Function, Query, Remote, Scheme, Server, Shard,
+    Store, remote::Driver, session::Cluster,
 };
 
 use crate::{bytes_code, cluster::answer, refusals::refused};
@@ -53,9 +53,12 @@ fn a_front_over_parts_of_a_shard_is_a_node() {
     let others = [1, 2].map(|node| start(Server::new(store.shard_path(node))));
     let fetch = |front: Server, scheme| {
         let front = start(front);
-        let manifest = Manifest::download(&front.url().parse()?, &[])?;
-        let remote =
-            Remote::new(&manifest, [&front, &others[0], &others[1]].map(|node| node.url()))?;
+        let nodes =
+            [&front, &others[0], &others[1]].map(|node| node.url().parse::<Endpoint>().unwrap());
+        let cluster = Cluster::with_source(nodes[0].clone(), nodes.clone())?;
+        let opening = cluster.open(&Default::default(), &Engine::default(), SystemTime::now());
+        let manifest = Driver::default().run(opening)?.manifest;
+        let remote = Remote::from_endpoints(&manifest, nodes)?;
         Ok(remote.fetch(&Client::new(&manifest).scheme(scheme), &Function::message(7776))?.result)
     };
     for scheme in [Scheme::Bits, Scheme::Point, Scheme::Star, Scheme::Everything] {

@@ -6,8 +6,9 @@ use itertools::iproduct;
 use rand::{Rng, RngExt};
 use vsum::{
     Client, Engine, ErrorKind, Field, Files, Function, Limits, Manifest, Query, Scheme, Shard,
-    Store, reference,
+    Store,
 };
+use vsum_engine::unstable::testing::reference;
 
 use crate::{bytes_code, cluster::ANSWER_HEADER, refusals::refused, seeded};
 

@@ -112,21 +112,6 @@ fn impossible_requests_say_what_would_work() {
 }
 
 #[test]
-fn each_limit_is_enforced() {
-    let shape = vsum::Shape::new([0; 16], Field::GF256, 4, 1 << 30).unwrap();
-    let query = Query::dense(shape, 0, &[[1; 4]; 12]).unwrap();
-    let limited = |change: fn(&mut Limits), cause| {
-        let mut limits = Limits::default();
-        change(&mut limits);
-        refused(query.clone().compile(shape, &limits), ErrorKind::Limit, cause);
-    };
-    limited(|limits| limits.query_bytes = 100, "a query of 144 bytes");
-    limited(|limits| limits.window_bytes = 1000, "a window");
-    limited(|limits| limits.work_ratio = 11, "multiplies");
-    limited(|limits| limits.answer_ratio = 2, "the answer would be");
-}
-
-#[test]
 fn an_edited_or_newer_manifest_or_secret() {
     let cluster = small();
     let (mut manifest, mut secret) = (Vec::new(), Vec::new());
@@ -142,7 +127,7 @@ fn an_edited_or_newer_manifest_or_secret() {
         let json = String::from_utf8(json).unwrap();
         open(json.replace('\n', "\r\n").as_bytes()).unwrap();
         refused(
-            open(json.replace("\"version\": 1", "\"version\": 2").as_bytes()),
+            open(json.replace("\"version\": 4", "\"version\": 5").as_bytes()),
             ErrorKind::Version,
             "upgrade",
         );

@@ -55,7 +55,7 @@ fn a_store_is_encoded_listed_repaired_and_restored() {
     fs::remove_file(path.join("shard-0")).unwrap();
     assert_eq!(Manifest::open(&path).unwrap_err().io_kind(), Some(io::ErrorKind::NotFound));
     let mut store = Store::open(&path).unwrap();
-    assert!(store.notes()[0].contains("shards' copy"));
+    assert!(store.typed_notes()[0].to_string().contains("shards' copy"));
     let items: Vec<_> = store.manifest().items().map(|item| (item.name, item.bytes)).collect();
     assert_eq!(
         (store.manifest().kind(), items),

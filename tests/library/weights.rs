@@ -41,7 +41,7 @@ fn weights_are_read_from_pairs_lists_files_and_catalogues_alike() {
     let table =
         Table::new("café,\"x=1,y\",name,b\n1,0,0,0\n0,1,0,0\n0,0,1,0\n0,0,0,1\n", |csv| csv);
     let manifest = table.store.manifest();
-    let list = |list| manifest.parse_weights(list, None);
+    let list = |list| Ok(Function::weight_list(list, None.into()).for_store(manifest)?.0);
     let file = |text| table.file(text).read_weights(manifest).map(|read| read.0);
     let catalogue = |text| Ok(table.file(text).read_catalogue(manifest)?.0.select("F")?.clone());
     for (index, function) in [

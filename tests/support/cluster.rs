@@ -1,8 +1,8 @@
 //! A store and its nodes, all in memory.
 
-use rand::{Rng, RngExt};
-pub use vsum::reference;
+use rand::{RngExt, rngs::StdRng};
 use vsum::{Client, Code, Engine, Field, Limits, Manifest, Query, Shard};
+pub use vsum_engine::unstable::testing::reference;
 
 pub const ANSWER_HEADER: usize = 128;
 
@@ -13,13 +13,13 @@ pub struct Cluster {
     pub shards: Vec<Vec<u8>>,
 }
 
-pub fn elements(field: Field, count: usize, rng: &mut impl Rng) -> Vec<u64> {
+pub fn elements(field: Field, count: usize, rng: &mut StdRng) -> Vec<u64> {
     (0..count).map(|_| rng.random_range(0..field.order())).collect()
 }
 
 impl Cluster {
     /// Random messages, with stripes of this many symbols.
-    pub fn random(code: &Code, messages: usize, stripe: usize, rng: &mut impl Rng) -> Self {
+    pub fn random(code: &Code, messages: usize, stripe: usize, rng: &mut StdRng) -> Self {
         let field = code.field();
         let message = |_| reference::pack(field, elements(field, stripe * code.need(), rng));
         Self::new(code, (0..messages).map(message).collect())

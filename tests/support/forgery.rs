@@ -1,9 +1,7 @@
 //! Errors that a store's fingerprints cannot see. Their keys are public, so any node can find such errors.
 
-use vsum::{
-    Field, Shape,
-    reference::{add, mul, neg, pack, unpack, weighted_sum},
-};
+use vsum::{Field, Shape};
+use vsum_engine::unstable::testing::reference::{add, mul, neg, pack, unpack, weighted_sum};
 
 pub struct Forgery {
     field: Field,

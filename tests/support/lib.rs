@@ -1,9 +1,6 @@
-//! What the tests, benchmarks and fuzz targets share.
+//! What the tests, benchmarks and fuzz targets of `vsum` share.
 
-#[cfg(feature = "client")]
 pub mod cluster;
-pub mod definition;
-#[cfg(feature = "client")]
 pub mod forgery;
 
-pub use vsum::reference;
+pub use vsum_engine::unstable::testing::{definition, reference};

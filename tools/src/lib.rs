@@ -7,7 +7,7 @@ pub mod node;
 use std::{fs::File, io::Write, path::Path, time::Instant};
 
 use memmap2::{Mmap, MmapMut};
-pub use vsum::bench::{ceiling, workload};
+pub use vsum::unstable::bench::{ceiling, workload};
 use vsum::{Engine, Field, Limits, Query, Shard};
 pub use vsum_support::{cluster, definition};
 
@@ -41,7 +41,7 @@ pub fn warm_up(mut contender: impl FnMut() -> f64) {
         contender();
         Ok(())
     };
-    vsum::bench::warm_up(pass).expect("the pass gives no error");
+    vsum::unstable::bench::warm_up(pass).expect("the pass gives no error");
 }
 
 /// Runs the contenders in turns, and gives the median of the seconds that each reports.

@@ -6,7 +6,7 @@ use std::{
     mem::MaybeUninit,
 };
 
-use library::{Engine, Plan, Query, Shard};
+use library::{Engine, Plan, Query, Shard, unstable::hosting::answer_batch_uninit};
 
 use crate::{
     engine::{vsum_cancel, vsum_engine},
@@ -116,7 +116,7 @@ pub unsafe extern "C" fn vsum_answer(
                 Work::new(engine, shard, items(queries, count, "the list of queries")?, cancel)?;
             let answers = uninit_items(answers, count, "the list of buffers")?;
             let buffers = claim_buffers(answers, &work.plans)?;
-            Ok(work.engine.answer_batch_uninit(work.plans.iter().zip(buffers), work.shard)?)
+            Ok(answer_batch_uninit(&work.engine, work.plans.iter().zip(buffers), work.shard)?)
         })
     }
 }

@@ -1,6 +1,9 @@
 //! `vsum._native`: plain calls into the library, which the Python half dresses up. Its stubs are in
 //! `python/vsum/_native.pyi`.
 
+// A wheel has one native library, so the command is compiled into it, from the binary's own source.
+#[path = "../../../src/cli/mod.rs"]
+mod cli;
 mod encode;
 mod manifest;
 mod node;
@@ -53,7 +56,7 @@ fn field(order: u64) -> PyResult<Field> {
 
 #[pyfunction]
 fn command(py: Python, words: Vec<OsString>) -> u8 {
-    py.detach(|| vsum::cli::run(words))
+    py.detach(|| cli::run(words))
 }
 
 #[pyfunction]

@@ -5,9 +5,8 @@ use std::{fs, io::Write, path::Path, time::Instant};
 use indicatif::HumanBytes;
 use memmap2::MmapMut;
 use vsum::{
-    Client, Code, Engine, Field, Files, Function, Limits, Manifest, Shard, Store,
-    bench::{paper_sums, workload},
-    rates,
+    Client, Code, Engine, Field, Files, Function, Limits, Manifest, Shard, Store, rates,
+    unstable::bench::{paper_sums, workload},
 };
 
 use super::{

@@ -36,7 +36,8 @@ struct OtherCount {
 }
 
 pub(super) fn explain(manifest: &Manifest, info: &KeyedInfo, flags: &Explain) -> Result<()> {
-    let Explain { privacy, count, json, .. } = flags;
+    let Explain { hiding, count, json, .. } = flags;
+    let privacy = &hiding.privacy;
     let client = Client::new(manifest).with_privacy(privacy.settings());
     let row = |scheme: Scheme, count: u32| match client
         .clone()

@@ -16,7 +16,7 @@ use super::{
     csv::CsvFlags,
     failure::Result,
     network::read_manifest,
-    options::{self, Privacy},
+    options::{self, Hiding},
     output::{note, print, print_json},
     request,
     summary::counted,
@@ -56,7 +56,7 @@ pub(super) struct Explain {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    privacy: Privacy,
+    hiding: Hiding,
     #[command(flatten)]
     csv: CsvFlags,
 }
@@ -183,12 +183,12 @@ impl Explain {
     pub fn run(mut self) -> Result<()> {
         let explanation = match &self.store {
             Some(store) => {
-                let (manifest, release) = read_manifest(store, &mut self.privacy)?;
+                let (manifest, release) = read_manifest(store, &mut self.hiding.privacy)?;
                 release.into_iter().for_each(note);
                 if let Some(info) = manifest.keyed_info() {
                     return keyed::explain(&manifest, &info, &self);
                 }
-                let (client, catalogue) = request::client(&manifest, &self.privacy, &self.csv)?;
+                let (client, catalogue) = request::client(&manifest, &self.hiding, &self.csv)?;
                 let functions = catalogue.map(|catalogue| catalogue.functions().len());
                 self.explain(manifest.code(), Client::new(&manifest), &client, functions)?
             }
@@ -203,7 +203,7 @@ impl Explain {
                 self.explain(
                     &code,
                     bare.clone(),
-                    &bare.with_privacy(self.privacy.settings()),
+                    &bare.with_privacy(self.hiding.privacy.settings()),
                     None,
                 )?
             }
@@ -229,7 +229,7 @@ impl Explain {
         let get = client.costs(&wanted)?;
         let messages = bare.rank()?;
         let rank = client.rank()?.max(1);
-        let without_catalogue = bare.with_privacy(self.privacy.settings());
+        let without_catalogue = bare.with_privacy(self.hiding.privacy.settings());
         let row = |scheme: Scheme, function: &Function| {
             let client = if scheme == Scheme::Listed { client } else { &without_catalogue };
             let costs = client.clone().scheme(scheme).costs(function);
@@ -289,7 +289,7 @@ impl Explain {
         functions: Option<usize>,
         group: usize,
     ) -> String {
-        let colluding = self.privacy.settings().colluding;
+        let colluding = self.hiding.privacy.settings().colluding;
         let is_look_up =
             group > 1 || self.count > 1 || matches!(scheme, Scheme::Bits | Scheme::Bins);
         let wanted = match self.count {

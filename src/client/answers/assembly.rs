@@ -2,6 +2,10 @@
 
 use std::ops::Range;
 
+use vsum_engine::unstable::{
+    bulk::{Buffer, CACHE_BYTES, Write},
+    wire::Cut,
+};
 use zeroize::Zeroizing;
 
 use super::{
@@ -12,11 +16,8 @@ use super::{
 };
 use crate::{
     Engine, Result,
-    client::parameters::Parameters,
-    engine::{Buffer, CACHE_BYTES},
-    kernel::Write,
+    client::{parameters::Parameters, symbols},
     manifest::Digester,
-    plan::Cut,
 };
 
 pub(crate) const MISMATCH: &str =
@@ -125,8 +126,8 @@ impl Assembly for MessageAssembly<'_> {
         }
         if let Some(weights) = &self.weights {
             for (result, weighed) in results.iter_mut().zip(&mut self.weighed) {
-                engine.weigh(
-                    parameters.field(),
+                symbols::weigh(
+                    (engine, parameters.field()),
                     weights,
                     result,
                     weighed.reuse(sums * stored),

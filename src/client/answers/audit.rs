@@ -6,13 +6,13 @@
 //! learn if that message was wanted.
 
 use serde::{Deserialize, Serialize};
+use vsum_engine::unstable::algebra::Matrix;
 use zeroize::Zeroize;
 
 use crate::{
     Engine, Manifest, Result,
     client::parameters::Parameters,
     error::{Setting, ensure},
-    field::Matrix,
     manifest::{Digester, Digests, HASH_BYTES, json::HexBytes, summary},
 };
 

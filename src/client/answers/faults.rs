@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::{
     Error, ErrorKind, Result,
     client::parameters::Tolerance,
-    error::{Message, Note, error, message},
+    error::{ErrorExt, Message, Note, error, joined, message},
 };
 
 /// A failure message names this many nodes, and counts the rest.
@@ -162,7 +162,7 @@ impl Faults {
         let lie = |node| format!("node {node}: its answer is wrong").into();
         let named = self.silent.iter().map(silence).chain(self.lying.iter().map(lie)).take(NAMED);
         let rest = (self.silent.len() + self.lying.len()).saturating_sub(NAMED);
-        Message::join(named.chain((rest > 0).then(|| format!("and {rest} more").into())), "; ")
+        joined(named.chain((rest > 0).then(|| format!("and {rest} more").into())), "; ")
     }
 
     pub fn report(self) -> Report {

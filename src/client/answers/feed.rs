@@ -2,13 +2,14 @@
 
 use std::io::Read;
 
-use super::{faults::Faults, tags::TagCheck};
-use crate::{
-    Engine, Field, Result,
-    engine::Buffer,
-    error::ensure,
-    query::{expect_end, read_body},
+use vsum_engine::unstable::{
+    algebra::FieldExt,
+    bulk::Buffer,
+    wire::{expect_end, read_body},
 };
+
+use super::{faults::Faults, tags::TagCheck};
+use crate::{Engine, Field, Result, client::symbols, error::ensure};
 
 /// What is left of an answer after its header.
 pub(crate) enum Body<'a> {
@@ -41,7 +42,7 @@ impl<'a> Part<'a> {
             Body::Memory(rest) => read_body(rest, self.copy.reuse(bytes))?,
             Body::Reader(reader) => read_body(reader, self.copy.reuse(bytes))?,
         }
-        field.reduce(&mut self.copy);
+        symbols::reduce(field, &mut self.copy);
         Ok(())
     }
 }

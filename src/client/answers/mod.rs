@@ -8,6 +8,7 @@ mod assembly;
 mod audit;
 mod faults;
 mod feed;
+mod locate;
 mod sink;
 mod tags;
 mod window;

@@ -5,7 +5,7 @@ use std::{
     ops::Range,
 };
 
-use crate::{Error, Result};
+use crate::{Error, Result, error::ErrorExt};
 
 pub(crate) trait Output: Write + Seek {}
 

@@ -6,6 +6,11 @@
 
 use std::ops::Range;
 
+use vsum_engine::unstable::{
+    algebra::{CodeExt, FieldExt, Matrix},
+    bulk::{Buffer, EngineExt, Rows, Write},
+    wire::{TagPiece, TagShape},
+};
 use zeroize::Zeroizing;
 
 use super::{faults::Faults, word::WordDecoder};
@@ -15,10 +20,6 @@ use crate::{
         parameters::{Parameters, checked_nodes},
         tags::KeyLayout,
     },
-    engine::Buffer,
-    field::Matrix,
-    kernel::{Rows, Write},
-    plan::{TagPiece, TagShape},
 };
 
 pub(in crate::client) struct TagCheck {
@@ -99,7 +100,7 @@ impl TagCheck {
         let Self { code, distances, layout, .. } = self;
         let weight =
             |spare: usize, node| layout.field.mul(distances[spare][node], code[node][stripe]);
-        Engine::prepare(&Matrix::from_fn(layout.field, distances.height(), self.nodes(), weight))
+        Matrix::from_fn(layout.field, distances.height(), self.nodes(), weight).packed_rows()
     }
 
     fn find_factors(
@@ -122,7 +123,7 @@ impl TagCheck {
             let keys = Rows::Spaced { bytes: keys, pitch: all_rows * symbol, count };
             let factors = self.factors.chunks_mut(bytes).skip(tag).step_by(tags);
             let factors = &mut factors.take(weights.len()).collect::<Vec<_>>();
-            engine.multiply_rows(field, &weights, keys, factors, Write::Replace);
+            engine.multiply(field, &weights, keys, factors, Write::Replace);
         }
     }
 
@@ -133,7 +134,7 @@ impl TagCheck {
             self.expected.chunks_mut(width).map(|tag| &mut tag[piece.columns.clone()]).collect();
         let factors = self.factors.chunks(piece.rows.len() * field.symbol_bytes());
         let factors: Vec<_> = factors.take(expected.len()).collect();
-        engine.multiply_rows(field, &factors, rows, &mut expected, Write::Add);
+        engine.multiply(field, &factors, rows, &mut expected, Write::Add);
     }
 
     /// Fails unless the nodes' tags match all that was added. A wrong tag is a lie like any other, and is

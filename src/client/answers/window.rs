@@ -1,7 +1,9 @@
 //! Decoding one window, which is all that a scheme does with bulk data.
 
+use vsum_engine::unstable::bulk::Write;
+
 use super::feed::Feed;
-use crate::{Engine, Result, kernel::Write};
+use crate::{Engine, Result};
 
 pub(crate) struct Window<'a, 'b> {
     pub engine: &'a Engine,

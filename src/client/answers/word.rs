@@ -6,13 +6,13 @@
 
 use std::ops::Range;
 
-use super::faults::Faults;
-use crate::{
-    Engine, Field, Result,
-    code::{Evaluation, locate_errors},
-    engine::Buffer,
-    field::Matrix,
+use vsum_engine::unstable::{
+    algebra::{Evaluation, FieldExt, Matrix},
+    bulk::{Buffer, EngineExt},
 };
+
+use super::{faults::Faults, locate::locate_errors};
+use crate::{Engine, Field, Result};
 
 pub(crate) struct WordDecoder {
     /// Row `i` takes a word's symbols to what node `i` answers.
@@ -75,7 +75,7 @@ impl WordDecoder {
             let (heard, inputs): (Vec<_>, Vec<_>) =
                 trusted.filter_map(|(node, row)| Some((node, (*row)?))).unzip();
             if heard != self.heard {
-                self.matrix = Engine::prepare(&self.matrix_for(&heard));
+                self.matrix = self.matrix_for(&heard).packed_rows();
                 self.heard = heard;
             }
             let parities = self.parities.reuse((self.matrix.len() - outputs.len()) * width);

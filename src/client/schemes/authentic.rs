@@ -1,16 +1,18 @@
 //! What proves a request's result: hashes, or else tags.
 
+use vsum_engine::unstable::{algebra::CodeExt, wire::Kind};
+
 use super::traits::{Draft, Fitted, Options, QueryWriter, Written};
 use crate::{
     Result, Scheme,
     client::{
         answers::Audit,
         parameters::{Geometry, Parameters, Tagging, checked_nodes},
+        symbols,
         tags::{self, KeyLayout},
         wanted::{Demand, Wanted},
     },
-    error::{Error, Setting, error, message},
-    query::Kind,
+    error::{Error, ErrorExt, Setting, error, message},
 };
 
 /// Adds folded tags to a scheme's queries if they need them, or refuses queries that nothing can prove.
@@ -99,7 +101,7 @@ impl QueryWriter for Tagged<'_> {
             (None, _) => wanted.functions()?,
         };
         let shape = self.geometry.tags.folded().expect("the geometry has them");
-        let draw = &mut |masks: &mut [u8]| parameters.field().draw(masks, rng);
+        let draw = &mut |masks: &mut [u8]| symbols::draw(parameters.field(), masks, rng);
         tags::write_folded((engine, parameters, shape), (&functions, tag_keys), queries, draw);
         Ok(written)
     }

@@ -11,6 +11,11 @@ use std::ops::Range;
 
 use rand::{Rng, RngExt};
 use serde::{Deserialize, Serialize};
+use vsum_engine::unstable::{
+    algebra::{CodeExt, FieldExt},
+    bulk::{Buffer, EngineExt, Rows, Write, extend},
+    wire::{CoefficientEncoding, Part, point},
+};
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
 use super::{
@@ -24,13 +29,9 @@ use crate::{
     client::{
         answers::{Audit, Feed, Window, WindowDecoder, WordDecoder},
         parameters::{Geometry, Parameters, Tolerance},
+        secrecy::wiping_stack,
     },
-    engine::{Buffer, extend},
     error::{ensure, error},
-    kernel::Write,
-    plan::{CoefficientEncoding, Part},
-    point,
-    secrecy::wiping_stack,
 };
 
 /// Larger groups hardly shorten a DPF key, but a node is faster on longer rows. So `point` takes
@@ -286,10 +287,6 @@ impl DecodingState for State {
         Ok(self.grouping(parameters)?.decoder(&self.negated))
     }
 
-    fn format_version(&self) -> u64 {
-        2
-    }
-
     /// A node's errors in two rounds are added with signs that depend on the group. It could make
     /// them cancel in the fingerprint for some groups only, but not in a hash.
     fn fails_alike(&self, parameters: &Parameters, has_hash: bool, _: Option<Audit>) -> bool {
@@ -360,7 +357,7 @@ impl WindowDecoder for SelectionDecoder {
                 engine.multiply(
                     field,
                     &[&self.to_copies[node]],
-                    &inputs,
+                    Rows::Listed(&inputs),
                     &mut [copy],
                     Write::Replace,
                 );

@@ -1,5 +1,6 @@
 //! The rules that the two capacity schemes, `listed` and `mixed`, have in common.
 
+use vsum_engine::unstable::algebra::{FieldExt, Matrix};
 use zeroize::Zeroizing;
 
 use super::{
@@ -13,7 +14,6 @@ use crate::{
         parameters::{Parameters, Tolerance},
     },
     error::{Context, ensure},
-    field::Matrix,
 };
 
 /// Gives what `fit_scheme` gives, if the code and the nodes suit a capacity scheme.

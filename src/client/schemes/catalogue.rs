@@ -1,9 +1,10 @@
 //! The public list of functions that `listed` hides one among.
 
+use vsum_engine::unstable::algebra::{FieldExt, Matrix};
+
 use crate::{
     Result, Shape,
     error::{ensure, error},
-    field::Matrix,
 };
 
 pub(crate) struct Catalogue {

@@ -1,9 +1,10 @@
 //! What a request costs.
 
+use vsum_engine::unstable::algebra::{CodeExt, Family};
+
 use super::Scheme;
 use crate::{
     client::parameters::{Geometry, Parameters, Tagging},
-    code::Family,
     error::{Note, Setting, message},
     rates::Rate,
 };

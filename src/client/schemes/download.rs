@@ -1,6 +1,10 @@
 //! The sizes and the decoding of a download, which the scheme `everything` and look-ups in small stores share.
 
 use serde::{Deserialize, Serialize};
+use vsum_engine::unstable::{
+    algebra::{CodeExt, FieldExt},
+    wire::Kind,
+};
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
 use super::traits::DecodingState;
@@ -12,7 +16,6 @@ use crate::{
         wanted::Weights,
     },
     error::ensure,
-    query::Kind,
 };
 
 /// The sizes of a request for a basis of this rank, or with `None` for all the messages.

@@ -2,6 +2,8 @@
 //!
 //! This is the cheapest scheme on a tiny store, and the capacity schemes reduce to it when K = N.
 
+use vsum_engine::unstable::algebra::FieldExt;
+
 use super::{
     Catalogue, SavedState,
     authentic::or_without,

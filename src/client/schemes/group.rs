@@ -4,6 +4,10 @@
 //! long stripe would be. With groups of g, a query is g times shorter and an answer g times longer.
 
 use serde::{Deserialize, Serialize};
+use vsum_engine::unstable::{
+    algebra::FieldExt,
+    wire::{Bins, CoefficientEncoding, Kind, Part, ShapeExt, parts},
+};
 use zeroize::{Zeroize, Zeroizing};
 
 use super::{
@@ -18,8 +22,6 @@ use crate::{
         wanted::Wanted,
     },
     error::ensure,
-    plan::{Bins, CoefficientEncoding, Part},
-    query::{Kind, parts},
 };
 
 /// The sums that each node is asked for, and what they decode to. All of it is public.

@@ -16,13 +16,13 @@
 //! the whole example.
 
 use num_integer::Integer;
-
-use crate::{
-    Code, Field, Result,
-    error::error,
-    plan::{Combination, Slot},
-    query::subsets::{Subset, binomial},
+use vsum_engine::unstable::{
+    algebra::FieldExt,
+    bulk::Combination,
+    wire::{Slot, Subset, binomial},
 };
+
+use crate::{Code, Field, Result, error::error};
 
 /// The limit on the terms in decoding one window, which are about `rows * N * (K + V)`.
 const MAX_DECODING_TERMS: usize = 1 << 27;

@@ -5,6 +5,11 @@
 
 use rand::{CryptoRng, RngExt, seq::SliceRandom};
 use serde::{Deserialize, Serialize};
+use vsum_engine::unstable::{
+    algebra::{FieldExt, Matrix},
+    bulk::{Circuit, Combination},
+    wire::{Kind, MAX_ROWS, Slot, Subset, binomial, vsums},
+};
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
 use super::{
@@ -15,21 +20,14 @@ use super::{
     traits::{DecodingState, Definition, Draft, Fitted, Options, QueryWriter, Written},
 };
 use crate::{
-    Query, Result, Scheme,
+    Result, Scheme,
     client::{
         answers::{Audit, WindowDecoder},
         parameters::{Geometry, Parameters, Tagging},
         wanted::Wanted,
     },
     error::ensure,
-    field::Matrix,
     manifest::json::Base64,
-    plan::{Circuit, Combination, Slot},
-    query::{
-        Kind,
-        subsets::{Subset, binomial},
-        vsums,
-    },
 };
 
 /// A sum that was not sent is computed straight from those that were, if that takes at most this
@@ -95,7 +93,7 @@ impl QueryWriter for Writer<'_> {
 }
 
 pub(crate) fn layout(parameters: &Parameters, functions: usize) -> Result<Layout> {
-    Layout::new(&parameters.code, functions, Query::MAX_ROWS)
+    Layout::new(&parameters.code, functions, MAX_ROWS)
 }
 
 /// The sizes of a request, for a catalogue with this many functions, this rank, and this many

@@ -7,6 +7,11 @@
 
 use rand::{CryptoRng, RngExt};
 use serde::{Deserialize, Serialize};
+use vsum_engine::unstable::{
+    algebra::{FieldExt, Matrix},
+    bulk::{Buffer, Circuit, Combination, EngineExt, Rows, Write},
+    wire::{Slot, Subset, binomial},
+};
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
 use super::{
@@ -23,13 +28,8 @@ use crate::{
         parameters::{Geometry, Parameters},
         wanted::Wanted,
     },
-    engine::Buffer,
     error::ensure,
-    field::Matrix,
-    kernel::Write,
     manifest::json::Base64,
-    plan::{Circuit, Combination, Slot},
-    query::subsets::{Subset, binomial},
 };
 
 /// The most rows in a window. The mix has `rows^2` elements, and inverting it takes `rows^3` steps.
@@ -271,7 +271,7 @@ impl WindowDecoder for Unmixer {
         engine.for_each(&mut pairs, bytes, &|(mixed, stripe)| {
             let inputs: Vec<_> = mixed.chunks(width).collect();
             let mut outputs: Vec<_> = stripe.chunks_mut(width).collect();
-            engine.multiply(field, &matrix, &inputs, &mut outputs, write);
+            engine.multiply(field, &matrix, Rows::Listed(&inputs), &mut outputs, write);
         });
         Ok(())
     }

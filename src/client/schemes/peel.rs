@@ -11,6 +11,11 @@
 use std::{mem, ops::Range};
 
 use num_integer::Integer;
+use vsum_engine::unstable::{
+    algebra::{CodeExt, FieldExt, Matrix},
+    bulk::{BATCH_BYTES, Buffer, Circuit, Combination, EngineExt, Stage, Sums, Targets, Write},
+    wire::{Slot, Subset, binomial, row_width},
+};
 use zeroize::Zeroizing;
 
 use super::layout::{Bundle, Form, Layout};
@@ -19,14 +24,6 @@ use crate::{
     client::{
         answers::{Feed, Window, WindowDecoder},
         parameters::Parameters,
-    },
-    engine::{BATCH_BYTES, Buffer},
-    field::Matrix,
-    kernel::{Sums, Targets, Write},
-    plan::{Circuit, Combination, Slot, Stage},
-    query::{
-        row_width,
-        subsets::{Subset, binomial},
     },
 };
 
@@ -181,7 +178,7 @@ impl Peeler {
             let mut nodes: Vec<_> = feed.last_two().zip(&mut self.derived).collect();
             let total = nodes.len() * bytes;
             engine.for_each(&mut nodes, total, &|([_, sent], [_, derived])| {
-                engine.run_circuit(*field, circuit, [instances, width], sent, derived.reuse(bytes));
+                circuit.run(engine, *field, [instances, width], sent, derived.reuse(bytes));
             });
         }
     }
@@ -203,7 +200,7 @@ impl WindowDecoder for Peeler {
 
             let buffers = feed.last_two().zip(&self.derived);
             let buffers = buffers.map(|(sent, derived)| [0, 1].map(|at| [sent[at], &*derived[at]]));
-            let pass = Pass {
+            let peeling = Peeling {
                 recipe: &self.recipe,
                 engine,
                 level,
@@ -220,7 +217,7 @@ impl WindowDecoder for Peeler {
             let mut tasks: Vec<_> =
                 own.chunks_mut(share * need).zip(&mut self.copies).enumerate().collect();
             engine.for_each(&mut tasks, bytes, &|(index, (targets, copies))| {
-                pass.peel(*index * share, targets, copies);
+                peeling.peel(*index * share, targets, copies);
             });
             peeled += rows;
         }
@@ -243,7 +240,7 @@ impl Recipe {
 }
 
 /// One level of one window. Its fresh rows are numbered by bundle, and then by set.
-struct Pass<'a> {
+struct Peeling<'a> {
     recipe: &'a Recipe,
     engine: &'a Engine,
     level: usize,
@@ -254,7 +251,7 @@ struct Pass<'a> {
     places: &'a [[u8; Slot::BYTES]],
 }
 
-impl<'a> Pass<'a> {
+impl<'a> Peeling<'a> {
     /// Decodes the fresh rows from `first` on, each into K of `targets`.
     fn peel(&self, first: usize, targets: &mut [&mut [u8]], copies: &mut Buffer) {
         let need = self.recipe.holders[0].nodes.len();

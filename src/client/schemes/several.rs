@@ -4,6 +4,10 @@
 //! zeros. So a node's error fails every request alike.
 
 use serde::{Deserialize, Serialize};
+use vsum_engine::unstable::{
+    bulk::Buffer,
+    wire::{WIDEST_DENSE_ROW, row_width},
+};
 use zeroize::Zeroizing;
 
 use super::{
@@ -22,11 +26,8 @@ use crate::{
         tags,
         wanted::{Several, Wanted},
     },
-    engine::Buffer,
     error::{Context, ensure},
-    manifest::{Digester, Extent},
-    query::{WIDEST_DENSE_ROW, row_width},
-    secrecy::public_id,
+    manifest::{Digester, Extent, public_id},
 };
 
 struct Writer<'a> {
@@ -191,10 +192,6 @@ impl DecodingState for State {
 
     fn fails_alike(&self, _: &Parameters, _: bool, _: Option<Audit>) -> bool {
         true
-    }
-
-    fn format_version(&self) -> u64 {
-        3
     }
 
     fn result_room(&self, _: &Parameters) -> usize {

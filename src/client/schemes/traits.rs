@@ -1,5 +1,6 @@
 //! What each scheme implements.
 
+use vsum_engine::unstable::wire::{CoefficientEncoding, Part};
 use zeroize::Zeroizing;
 
 use super::{SavedState, Scheme, catalogue::Catalogue};
@@ -8,12 +9,11 @@ use crate::{
     client::{
         answers::{Assembly, Audit, Expected, MessageAssembly, WindowDecoder},
         parameters::{Geometry, Parameters},
+        secrecy::SecretRng,
         wanted::{Demand, Wanted},
     },
     error::{Setting, ensure, error},
     manifest::RecordTree,
-    plan::{CoefficientEncoding, Part},
-    secrecy::SecretRng,
 };
 
 /// All that the choice of a scheme, and its sizes, may depend on. None of it is secret.
@@ -182,11 +182,6 @@ pub(in crate::client) trait DecodingState {
     /// Whether a node's wrong answer fails every function alike, given whether the result has a
     /// hash. `docs/privacy.md` has the reason for each scheme.
     fn fails_alike(&self, parameters: &Parameters, has_hash: bool, audit: Option<Audit>) -> bool;
-
-    /// The oldest version of the secret's format that can hold it.
-    fn format_version(&self) -> u64 {
-        1
-    }
 
     /// The most bytes that the result can have.
     fn result_room(&self, parameters: &Parameters) -> usize {

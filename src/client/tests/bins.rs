@@ -4,6 +4,7 @@ use std::{cell::RefCell, collections::VecDeque, rc::Rc};
 
 use itertools::Itertools;
 use rand::SeedableRng;
+use vsum_engine::unstable::wire::{CoefficientEncoding, Part};
 
 use super::{
     parameters,
@@ -21,9 +22,8 @@ use crate::{
             star::Star,
             traits::{GroupFetcher, GroupSource},
         },
+        secrecy::SecretRng,
     },
-    plan::{CoefficientEncoding, Part},
-    secrecy::SecretRng,
 };
 
 type Masks = Rc<RefCell<VecDeque<u64>>>;

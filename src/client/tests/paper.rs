@@ -1,15 +1,10 @@
 //! Table 1 of Obead and Kliewer, arXiv:1802.08223.
 
+use vsum_engine::unstable::wire::{Envelope, PlanExt, Slot};
 use itertools::Itertools;
 
 use super::parameters;
-use crate::{
-    Limits,
-    client::schemes::{Catalogue, DecodingState, listed},
-    plan::Map,
-    plan::Slot,
-    query::Envelope,
-};
+use crate::{Limits, client::schemes::{Catalogue, DecodingState, listed}};
 
 /// Each node's sums, for the functions a, b and c = a + b of which c is wanted. Rows count from 1.
 const TABLE_1: [&str; 3] = [
@@ -42,10 +37,7 @@ fn the_compiled_plans_are_table_1_term_for_term() {
 
     for ((envelope, body), expected) in envelopes.into_iter().zip(bodies).zip(TABLE_1) {
         let plan = envelope.finish(body).compile(parameters.shape, &Limits::default()).unwrap();
-        let Map::Sparse(map) = &plan.map else { panic!("v-sums are sparse") };
-        let sums = (0..map.outputs()).map(|output| {
-            let mut terms = Vec::new();
-            map.terms(plan.shape.field(), output, 0..2, &mut terms);
+        let sums = plan.sparse_terms().into_iter().map(|terms| {
             // Both messages in one row, with one sign, are the function c.
             let words = terms
                 .chunk_by(|a, b| (a.row, a.coefficient) == (b.row, b.coefficient))

@@ -9,7 +9,7 @@ use crate::{
         schemes::Options,
         wanted::{Batch, Demand},
     },
-    pages::Layout,
+    keyed::pages::Layout,
 };
 
 fn codes(field: Field) -> impl Iterator<Item = Code> + Clone {

@@ -4,6 +4,10 @@ use std::io::Read;
 
 use itertools::{Itertools, iproduct};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
+use vsum_engine::unstable::{
+    bulk::Write,
+    testing::reference::{pack, unpack, weighted_sum},
+};
 
 use super::{
     parameters,
@@ -16,8 +20,6 @@ use crate::{
         parameters::{Parameters, Tolerance},
         schemes::{SavedState, star::Star},
     },
-    kernel::Write,
-    reference::{pack, unpack, weighted_sum},
 };
 
 const ORDER: u64 = 5;

@@ -6,10 +6,11 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use vsum_engine::unstable::{bulk::Cancelling, files::open_regular};
+
 use crate::{
     Endpoint, Engine, Result,
     error::{Context, ensure},
-    node::file::open_regular,
     remote::Driver,
     session::Session,
     store::feed::{FeedFile, read_at_most},
@@ -56,7 +57,8 @@ impl Fetcher {
                 self.driver.run(Session::get_into(output.try_clone()?, source, limit, &self.engine))
             }
             Feed::Folder(folder) => {
-                let source = self.engine.cancelling(open_regular(&folder.join(file.to_string()))?);
+                let source =
+                    Cancelling::new(&self.engine, open_regular(&folder.join(file.to_string()))?);
                 let mut source =
                     io::BufReader::with_capacity(1 << 20, source.take(limit.saturating_add(1)));
                 let length = io::copy(&mut source, &mut output)?;

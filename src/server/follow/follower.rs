@@ -7,6 +7,8 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
+use vsum_engine::unstable::bulk::EngineExt;
+
 use super::{
     feed::{Feed, Fetcher},
     settings::Follow,
@@ -15,8 +17,7 @@ use super::{
 use crate::{
     Engine, Error, Result,
     error::{Context, Setting, ensure, error},
-    feed::PublicKey,
-    release::{CHECKPOINT_REACH, MAX_RELEASE_BYTES, Signed, StoreRecord, is_checkpoint},
+    feed::{CHECKPOINT_REACH, MAX_RELEASE_BYTES, PublicKey, Signed, StoreRecord, is_checkpoint},
     remote::Driver,
     server::{metrics::Metrics, watched::Watched},
     store::feed::{FeedFile, FeedFolder, MAX_LATEST_BYTES, hash_file, parse_latest},
@@ -197,7 +198,8 @@ impl Follower {
         if is_new {
             self.raise_floor(&held);
             let mut shelf = self.shelf.lock();
-            // Only a key that has been taken away can have signed a higher one.
+            // The node holds a release with a higher number only if its signer's key has since been
+            // removed from the node's publishers. Such releases are dropped.
             shelf.releases.split_off(&number);
             shelf.successors.split_off(&number);
             shelf.add(held);

@@ -17,8 +17,7 @@ use axum::body::Bytes;
 use crate::{
     Error, Result,
     error::{ensure, error},
-    feed::{PublicKey, Release},
-    release::{Document, ReleaseId, Signed, is_checkpoint},
+    feed::{Document, PublicKey, Release, ReleaseId, Signed, is_checkpoint},
     server::watched::Watched,
 };
 

@@ -1,22 +1,12 @@
 //! Nodes and a driver in memory. Every delay comes from a seed, so a failure can be run again.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::Arc,
-    time::{Duration, SystemTime},
-};
+use std::{collections::{BTreeMap, BTreeSet}, sync::Arc, time::{Duration, SystemTime}};
 
+use vsum_engine::unstable::wire::{AnswerHeader, QueryExt};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde_json::json;
 
-use crate::{
-    Client, Engine, Entries, Fetched, Function, Limits, Manifest, Query, Result, Shard, Store,
-    client::Privacy,
-    query::{AnswerHeader, Hex},
-    session::{
-        Cluster, Endpoint, Exchange, ExchangeId, Head, Opened, Session, Step, exchange::Peer,
-    },
-};
+use crate::{Client, Engine, Entries, Fetched, Function, Limits, Manifest, Query, Result, Shard, Store, client::Privacy, session::{Cluster, Endpoint, Exchange, ExchangeId, Head, Opened, Session, Step, exchange::Peer}};
 
 pub const PUBLISHER: &str = "https://publisher.example/manifest.json";
 
@@ -38,7 +28,7 @@ impl Held {
     }
 
     pub fn checksum(&self) -> String {
-        Hex(&self.manifest.checksum()).to_string()
+        hex::encode(self.manifest.checksum())
     }
 
     fn json(&self) -> Vec<u8> {
@@ -288,9 +278,8 @@ impl Node {
     fn respond(&self, node: usize, exchange: &Exchange) -> Option<Vec<u8>> {
         let is_hiding = self.conduct == Conduct::HidesUpdates;
         let newest = if is_hiding { self.versions.first() } else { self.versions.last() }?;
-        let named = |text: &str| {
-            self.versions.iter().find(|held| text.contains(&Hex(&held.id()).to_string()))
-        };
+        let named =
+            |text: &str| self.versions.iter().find(|held| text.contains(&hex::encode(held.id())));
         match (exchange.target.as_str(), self.conduct) {
             ("/v1/query", _) => self.answer(node, exchange.query.as_ref()?),
             ("/v1/node", _) => {
@@ -298,13 +287,13 @@ impl Node {
                 let held = shard.and_then(|(_, shard)| named(shard.as_ref())).unwrap_or(newest);
                 let mentions_newer = held.id() != newest.id() && !is_hiding;
                 let description = json!({
-                    "store_id": Hex(&held.id()).to_string(),
+                    "store_id": hex::encode(held.id()),
                     "manifest_checksum": held.checksum(),
                     "node": node,
                     "max_query_bytes": 1 << 30,
                     "query_kinds": self.query_kinds(),
                     "list": (self.conduct == Conduct::Following).then_some("blocked"),
-                    "newest_store_id": mentions_newer.then(|| Hex(&newest.id()).to_string()),
+                    "newest_store_id": mentions_newer.then(|| hex::encode(newest.id())),
                 });
                 Some(description.to_string().into_bytes())
             }

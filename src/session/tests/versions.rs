@@ -12,7 +12,6 @@ use super::{
 use crate::{
     ErrorKind,
     client::Privacy,
-    query::Hex,
     session::{Cluster, cluster::Version},
 };
 
@@ -97,7 +96,10 @@ fn a_node_cannot_lead_a_client_to_another_store_that_all_of_them_hold() {
     network.nodes[0].conduct = Conduct::HidesUpdates;
     let cluster = network.by_url(&Network::url(0));
     let cause = stale(&mut network, &cluster, Privacy::default());
-    assert!(cause.contains(&format!("its newest store is {}", Hex(&VERSIONS[1].id()))), "{cause}");
+    assert!(
+        cause.contains(&format!("its newest store is {}", hex::encode(VERSIONS[1].id()))),
+        "{cause}"
+    );
 
     // Nor can a liar that was allowed for keep clients from the right one.
     let cluster = network.by_url(&Network::url(1));

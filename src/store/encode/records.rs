@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
+use vsum_engine::unstable::bulk::Buffer;
+
 use super::{Data, Source, read_piece};
 use crate::{
     Engine, Result, Shape,
-    engine::Buffer,
+    keyed::pages::{Layout, Tree},
     manifest::{Contents, Digests},
-    pages::{Layout, Tree},
     store::piece::{Assembler, segments},
 };
 

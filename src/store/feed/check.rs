@@ -1,10 +1,12 @@
 //! Checks that the newest release in a feed, or in a node's folder, has all of its files.
 
+use vsum_engine::unstable::bulk::EngineExt;
+
 use super::folder::{FeedFile, FeedFolder, hash_file};
 use crate::{
     Engine, Problem, Result,
     error::{ensure, error},
-    release::{Document, StoreRecord},
+    feed::{Document, StoreRecord},
     store::shard_path,
 };
 

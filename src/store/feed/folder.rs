@@ -12,14 +12,13 @@ use std::{
 };
 
 use hex::FromHex;
+use vsum_engine::unstable::{bulk::Cancelling, files::open_regular};
 
 use crate::{
     Engine, Result,
     error::{Context, ensure, error},
+    feed::{MAX_RELEASE_BYTES, Signed},
     manifest::json::HexBytes,
-    node::file::open_regular,
-    query::Hex,
-    release::{MAX_RELEASE_BYTES, Signed},
     store::{
         PARTIAL,
         folder::{lock, names_in, parent, sync_folder},
@@ -52,7 +51,7 @@ impl fmt::Display for FeedFile {
             Self::Latest => f.write_str("latest"),
             Self::Release(number) => write!(f, "{RELEASES}/{number}.json"),
             Self::Signature(number) => write!(f, "{RELEASES}/{number}.json.minisig"),
-            Self::Shard(store, node) => write!(f, "{STORES}/{}/shard-{node}", Hex(store)),
+            Self::Shard(store, node) => write!(f, "{STORES}/{}/shard-{node}", hex::encode(store)),
         }
     }
 }
@@ -71,7 +70,7 @@ pub(crate) fn read_at_most(path: &Path, limit: u64) -> Result<Vec<u8>> {
 
 pub(crate) fn hash_file(path: &Path, engine: &Engine) -> Result<HexBytes<32>> {
     let mut hasher = blake3::Hasher::new();
-    hasher.update_reader(engine.cancelling(open_regular(path)?))?;
+    hasher.update_reader(Cancelling::new(engine, open_regular(path)?))?;
     Ok(HexBytes(hasher.finalize().into()))
 }
 
@@ -99,7 +98,7 @@ impl FeedFolder {
     }
 
     pub fn store(&self, id: [u8; 16]) -> PathBuf {
-        self.stores().join(Hex(&id).to_string())
+        self.stores().join(hex::encode(id))
     }
 
     pub fn incoming(&self) -> PathBuf {

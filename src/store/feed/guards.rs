@@ -6,9 +6,8 @@ use super::recipe::Recipe;
 use crate::{
     Engine, Manifest, Result, StoreKind,
     error::{Hint, Message, Setting, Value, ensure, error, message},
-    key_kind::breadth::Breadth,
+    keyed::{kind::breadth::Breadth, pages::rows::RowFormat},
     manifest::{contents::Table, names::excerpt},
-    pages::rows::RowFormat,
     store::keyed::{
         layers::{Proposal, Stack, Tally},
         quoted_key,

@@ -15,8 +15,7 @@ use zeroize::Zeroizing;
 use crate::{
     Error, Output, Result,
     error::{Context, ensure, error},
-    feed::PublicKey,
-    release::{MAX_KEY_BYTES, Signed},
+    feed::{MAX_KEY_BYTES, PublicKey, Signed},
 };
 
 /// The third and fourth bytes of a key that has a password.

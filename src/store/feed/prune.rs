@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::folder::FeedFolder;
-use crate::release::{Document, is_checkpoint};
+use crate::feed::{Document, is_checkpoint};
 
 /// Once a release has been superseded for this long, no node is still catching up with it.
 const CATCHING_UP: Duration = Duration::from_secs(3600);

@@ -7,6 +7,7 @@ use std::{
 };
 
 use serde::{Deserialize, Serialize};
+use vsum_engine::unstable::algebra::FieldExt;
 
 use super::{
     folder::{FeedFile, FeedFolder},
@@ -19,8 +20,8 @@ use super::{
 };
 use crate::{
     Code, Engine, Field, Input, Manifest, Output, Result,
-    error::{Context, Note, Setting, ensure, error, message},
-    release::{Document, MAX_NUMBER, MAX_RELEASE_BYTES, check_name},
+    error::{Context, ErrorExt, Note, Setting, ensure, error, message},
+    feed::{Document, MAX_NUMBER, MAX_RELEASE_BYTES, check_name},
     store::{
         MANIFEST,
         encode::Encoder,

@@ -4,9 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Error, Files, Input, Keyed, Result, TextFile,
-    error::{Hint, Message, Setting, Value, ensure, error, message},
-    key_kind::KeyKind,
-    pages::rows::RowFormat,
+    error::{ErrorExt, Hint, Setting, Value, ensure, error, joined, message},
+    keyed::{kind::KeyKind, pages::rows::RowFormat},
     store::{
         input::{Arrangement, Kind},
         keyed::Source,
@@ -136,7 +135,7 @@ impl Recipe {
         }
         refusal.advise(message![
             "that starts the feed afresh, so repeat what still holds of its settings, such as ",
-            Message::join(usual, " ")
+            joined(usual, " ")
         ])
     }
 

@@ -6,8 +6,8 @@ use super::folder::{FeedFolder, hash_file};
 use crate::{
     Engine, Manifest, Result,
     error::{Context, Operation, ensure},
+    feed::StoreRecord,
     manifest::json::HexBytes,
-    release::StoreRecord,
     store::{MANIFEST, Survey, shard_path},
 };
 

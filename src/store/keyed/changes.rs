@@ -12,9 +12,8 @@ use crate::{
     Engine, Manifest, Output, Result, TextFile,
     client::function::not_keyed,
     error::{Note, Operation, ensure, error},
-    key_kind::KeyKind,
+    keyed::{kind::KeyKind, pages::rows::RowFormat},
     manifest::Pages,
-    pages::rows::RowFormat,
     store::{FileSet, Survey, encode::Encoder},
     table::{
         KeyedFile, KeysInMemory,

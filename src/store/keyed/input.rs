@@ -10,8 +10,10 @@ use super::{
 use crate::{
     Field, Manifest, Output, Result, TextFile,
     error::{Note, Setting, ensure},
-    key_kind::KeyKind,
-    pages::rows::{KeyNames, RowFormat},
+    keyed::{
+        kind::KeyKind,
+        pages::rows::{KeyNames, RowFormat},
+    },
     store::{FileSet, encode::Encoder},
     table::{
         Earlier, KeyedFile, KeysInMemory,

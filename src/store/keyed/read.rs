@@ -2,15 +2,15 @@
 
 use std::collections::HashMap;
 
+use vsum_engine::unstable::{bulk::Buffer, files::BLOCK};
+
 use crate::{
     Engine, Result,
-    engine::Buffer,
-    manifest::Pages,
-    node::format::BLOCK,
-    pages::{
+    keyed::pages::{
         Layout, hash_page,
         page::{self, Entry},
     },
+    manifest::Pages,
     store::{
         Survey,
         piece::{Assembler, segments},

@@ -3,12 +3,14 @@
 use crate::{
     Result,
     error::{Level, Note, ensure},
-    key_kind::KeyKind,
-    manifest::names::quoted,
-    pages::{
-        MAX_PAGE_BYTES,
-        page::{self, Entry},
+    keyed::{
+        kind::KeyKind,
+        pages::{
+            MAX_PAGE_BYTES,
+            page::{self, Entry},
+        },
     },
+    manifest::names::quoted,
 };
 
 /// For any one key, `Keep` comes first, then `Delete`, and then `Put`.

@@ -11,13 +11,14 @@ use super::{
 use crate::{
     Engine, Manifest, Result,
     error::{Note, error},
-    key_kind::{KeyKind, has_capitals},
-    manifest::{Pages, names::quoted},
-    pages::{
-        Layout,
-        page::{self, Entry},
+    keyed::{
+        kind::{KeyKind, has_capitals},
+        pages::{
+            Layout,
+            page::{self, Entry},
+        },
     },
-    secrecy::system_random,
+    manifest::{Pages, names::quoted, public_id},
     store::Survey,
 };
 
@@ -46,9 +47,7 @@ impl Sorter {
         let records = if kind.is_ordered() {
             Records::Ordered(MergeSorter::new(kind, scratch)?)
         } else {
-            let mut salt = [0; 32];
-            system_random(&mut salt)?;
-            Records::Hashed(HashSorter::new(kind, salt, scratch)?)
+            Records::Hashed(HashSorter::new(kind, public_id()?, scratch)?)
         };
         Ok(Self::of(kind, records))
     }
@@ -61,19 +60,21 @@ impl Sorter {
         Ok(Self::of(kind, records))
     }
 
-    /// An empty sorter that another thread can fill, and that this one can then [absorb](Sorter::absorb).
-    pub fn twin(&self, scratch: &Path) -> Result<Self> {
+    /// An empty sorter of the same layout, into which another thread can [recall](Sorter::recall) the
+    /// list's old entries while this one is given the new.
+    pub fn for_old_entries(&self, scratch: &Path) -> Result<Self> {
         let Records::Hashed(own) = &self.records else { return Self::new(self.kind, scratch) };
         let records = Records::Hashed(HashSorter::new(self.kind, own.salt, scratch)?);
         Ok(Self::of(self.kind, records))
     }
 
-    /// Takes over the records of a [twin](Sorter::twin), which must all be recalls.
-    pub fn absorb(&mut self, twin: Self) -> Result<()> {
-        match (&mut self.records, twin.records) {
-            (Records::Hashed(own), Records::Hashed(twin)) => own.absorb(twin),
-            (Records::Ordered(own), Records::Ordered(twin)) => own.absorb(twin)?,
-            _ => unreachable!("a twin has the same layout"),
+    /// Takes over the records of a sorter from [`Sorter::for_old_entries`]. It must hold nothing but
+    /// recalled entries, since those are the only records whose order does not matter.
+    pub fn absorb(&mut self, old: Self) -> Result<()> {
+        match (&mut self.records, old.records) {
+            (Records::Hashed(own), Records::Hashed(old)) => own.absorb(old),
+            (Records::Ordered(own), Records::Ordered(old)) => own.absorb(old)?,
+            _ => unreachable!("both sorters have one layout"),
         }
         Ok(())
     }

@@ -2,18 +2,20 @@
 
 use std::{ops::Range, path::Path};
 
+use vsum_engine::unstable::bulk::{Buffer, Progress};
+
 use super::{
     buckets::Buckets,
     record::{Outcome, absent_note},
 };
 use crate::{
     Engine, Field, Manifest, Result, Shape,
-    engine::Buffer,
     error::{Note, ensure},
-    key_kind::KeyKind,
-    manifest::{Contents, Digests, Pages, json::HexBytes},
-    pages::{Layout, MAX_PAGE_BYTES, Tree, page::Entry, rows::RowFormat},
-    secrecy::public_id,
+    keyed::{
+        kind::KeyKind,
+        pages::{Layout, MAX_PAGE_BYTES, Tree, page::Entry, rows::RowFormat},
+    },
+    manifest::{Contents, Digests, Pages, json::HexBytes, public_id},
     store::{
         Staging,
         encode::{Data, Encoder, LINE},
@@ -146,7 +148,7 @@ impl MergedEntries {
         engine: &Engine,
         mut visit: impl FnMut(Entry) -> Result<()>,
     ) -> Result<()> {
-        let progress = engine.progress(self.bytes);
+        let progress = Progress::new(engine, self.bytes);
         self.entries.drain(0, |mut entries| {
             progress.advance(entries.len())?;
             while let Some(entry) = Entry::take(&mut entries)? {

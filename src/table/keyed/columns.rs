@@ -5,8 +5,8 @@ use std::collections::{BTreeSet, HashSet};
 use super::{doubts::Doubt, intake::Intake, ranges::UnnamedEnds};
 use crate::{
     error::{Setting, error},
+    keyed::pages::rows::{KeyNames, RowFormat, pack_cells},
     manifest::names::{Names, normal, trim},
-    pages::rows::{KeyNames, RowFormat, pack_cells},
     table::{
         format::Format,
         headings::{by_name, find, find_skipped},

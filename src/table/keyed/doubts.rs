@@ -6,7 +6,7 @@ use super::syntax::{NameForm, name_form};
 use crate::{
     Decimal,
     error::{Hint, Message, Operation, Setting, Value, message},
-    key_kind::{
+    keyed::kind::{
         KeyKind, is_cut_block,
         unicode::{composed, is_invisible},
     },

@@ -6,7 +6,7 @@ use super::misgivings::Misgivings;
 use crate::{
     Error, Result,
     error::{Level, Message, Note, Setting, ensure, error, message},
-    key_kind::KeyKind,
+    keyed::kind::KeyKind,
     manifest::names::quoted,
     table::{
         format::Format,

@@ -11,8 +11,8 @@ use super::{
 use crate::{
     Result,
     error::{Context, Setting, ensure, error},
+    keyed::pages::rows::{KeyNames, RowFormat, pack_json},
     manifest::names::Names,
-    pages::rows::{KeyNames, RowFormat, pack_json},
     table::{
         format::Format,
         remedy::{Attempt, Refusal},

@@ -13,7 +13,7 @@ use crate::{
     Engine, Result, TextFile,
     client::keys::{AddKey, KeySource, Keys},
     error::{Context, Message, Note, Setting, message},
-    key_kind::{KeyKind, unicode::trim_invisible},
+    keyed::kind::{KeyKind, unicode::trim_invisible},
     manifest::{Pages, names::quoted},
     table::{format::Format, text::Text},
 };

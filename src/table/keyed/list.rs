@@ -12,9 +12,11 @@ use super::{
 use crate::{
     Result,
     error::{Setting, error, message},
-    key_kind::{KeyKind, unicode::trim_invisible},
+    keyed::{
+        kind::{KeyKind, unicode::trim_invisible},
+        pages::rows::RowFormat,
+    },
     manifest::names::quoted,
-    pages::rows::RowFormat,
     table::{
         foreign::is_json,
         remedy::{Attempt, Refusal},

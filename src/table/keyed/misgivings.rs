@@ -6,7 +6,7 @@ use super::doubts::Doubt;
 use crate::{
     Result,
     error::{Hint, Setting, ensure, error, message},
-    key_kind::KeyKind,
+    keyed::kind::KeyKind,
     manifest::names::quoted,
     table::format::Format,
 };

@@ -19,6 +19,8 @@ mod write;
 
 use std::path::Path;
 
+use vsum_engine::unstable::bulk::{Cancelling, EngineExt};
+
 pub(crate) use self::{columns::Earlier, misgivings::KeysInMemory, write::RowWriter};
 use self::{
     intake::{Intake, Put},
@@ -34,8 +36,10 @@ use super::{
 use crate::{
     Engine, Result, TextFile,
     error::{Context, Note, ensure, error},
-    key_kind::KeyKind,
-    pages::rows::{KeyNames, RowFormat},
+    keyed::{
+        kind::KeyKind,
+        pages::rows::{KeyNames, RowFormat},
+    },
 };
 
 pub(crate) struct KeyedFile<'a> {
@@ -154,7 +158,7 @@ impl<'a> KeyedFile<'a> {
         read: impl FnOnce(&mut Text, &mut Intake) -> Attempt<T>,
     ) -> Result<(T, Findings)> {
         let Self { settings, kind, source, engine } = self;
-        let mut file = engine.cancelling(source);
+        let mut file = Cancelling::new(engine, source);
         let attempt = || -> Result<_> {
             let mut intake = Intake::new(kind, &settings.format, is_new_store, put);
             let mut text = Text::new(&mut file, &settings.format)?;

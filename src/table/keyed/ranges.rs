@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::{
     Result,
     error::{Hint, Setting, Value, error, message},
-    key_kind::KeyKind,
+    keyed::kind::KeyKind,
 };
 
 /// Only so many of the first rows are looked at.

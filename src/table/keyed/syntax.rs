@@ -3,7 +3,7 @@
 use std::{cell::OnceCell, net::IpAddr};
 
 use crate::{
-    key_kind::{KeyKind, unicode::trim_invisible, without_wildcard},
+    keyed::kind::{KeyKind, unicode::trim_invisible, without_wildcard},
     table::{comments::USUAL_MARKS, format::Format},
 };
 

@@ -7,8 +7,10 @@ use base64::{Engine as _, prelude::BASE64_STANDARD};
 use crate::{
     Entries, Result, Row,
     error::ensure,
-    key_kind::{KeyKind, unicode::trim_invisible},
-    pages::rows::{CheckedEntry, RowFormat},
+    keyed::{
+        kind::{KeyKind, unicode::trim_invisible},
+        pages::rows::{CheckedEntry, RowFormat},
+    },
     table::export::{inert, io_cause},
 };
 

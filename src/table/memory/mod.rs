@@ -4,6 +4,8 @@ mod floats;
 
 use std::fmt;
 
+use vsum_engine::unstable::bulk::EngineExt;
+
 use self::floats::Rounder;
 use super::{
     cells::Heading,

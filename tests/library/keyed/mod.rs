@@ -166,9 +166,13 @@ fn one_large_entry_is_named() {
     let folder = tempfile::tempdir().unwrap();
     let code = bytes_code(3, 2);
     let mut pairs = random_pairs(500, 30, &mut seeded(4));
-    assert!(encode(&pairs, &folder.path().join("small"), &code).notes().is_empty());
+    assert!(encode(&pairs, &folder.path().join("small"), &code).typed_notes().is_empty());
     pairs.push((b"whale".into(), vec![1; 9000]));
-    assert!(encode(&pairs, &folder.path().join("large"), &code).notes()[0].contains("\"whale\""));
+    assert!(
+        encode(&pairs, &folder.path().join("large"), &code).typed_notes()[0]
+            .to_string()
+            .contains("\"whale\"")
+    );
     let rows = Keyed::pairs(std::iter::repeat_n(("whale", vec![0; 12 << 20]), 3));
     refused(Store::encode(rows, folder.path().join("huge"), &code), ErrorKind::Limit, "\"whale\"");
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 2);

@@ -233,7 +233,11 @@ fn heavy_overlap_takes_larger_pages_up_to_a_limit_and_the_worst_point_is_named()
     let store =
         Store::encode(Keyed::set(sliding).kind(KeyKind::Number), path("sliding"), &code).unwrap();
     let info = store.manifest().keyed_info().unwrap();
-    assert!(store.notes()[0].contains("hold the start of \"1"), "{:?}", store.notes());
+    assert!(
+        store.typed_notes()[0].to_string().contains("hold the start of \"1"),
+        "{:?}",
+        store.typed_notes()
+    );
     assert!(((info.pages - 1) * info.page_bytes) as u64 <= info.entry_bytes * 5 / 4);
     assert_eq!(
         store.lookup(&Client::new(store.manifest()), ["5000"]).unwrap().result[0].rows.len(),
@@ -244,7 +248,7 @@ fn heavy_overlap_takes_larger_pages_up_to_a_limit_and_the_worst_point_is_named()
         Store::encode(Keyed::pairs([("1", "")]).kind(KeyKind::Number), path("small"), &code)
             .unwrap();
     let grown = small.update(Changes::new().put("0..2", [7; 5000]), path("grown")).unwrap();
-    assert!(grown.notes()[0].contains("laid out afresh"));
+    assert!(grown.typed_notes()[0].to_string().contains("laid out afresh"));
     assert_eq!(
         grown.lookup(&Client::new(grown.manifest()), ["1"]).unwrap().result[0].matches,
         ["1", "0..2"]

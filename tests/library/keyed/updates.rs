@@ -73,7 +73,10 @@ fn a_changed_value_changes_one_page_and_its_path() {
     let new = old
         .update(Changes::new().put("key", "new").delete("none"), folder.path().join("new"))
         .unwrap();
-    assert_eq!(new.notes(), ["note: the store did not have 1 of the keys to delete"]);
+    assert_eq!(
+        Vec::from_iter(new.typed_notes().iter().map(ToString::to_string)),
+        ["note: the store did not have 1 of the keys to delete"]
+    );
     let data = |shard: &[u8]| shard[8192..][..old.manifest().shape().shard_bytes()].to_vec();
     let (before, after) = (data(&coded), data(&shards(&new)[2]));
     assert_eq!(before.chunks(512).zip(after.chunks(512)).filter(|(a, b)| a != b).count(), 2);

@@ -72,13 +72,13 @@ impl Records {
 }
 
 /// The first node's work on some requests, from their bytes to their answers, in one pass.
-struct Pass<'a> {
+struct NodeWork<'a> {
     records: &'a Records,
     requests: Vec<Request>,
     answers: RefCell<Vec<memmap2::MmapMut>>,
 }
 
-impl<'a> Pass<'a> {
+impl<'a> NodeWork<'a> {
     fn new(records: &'a Records, client: &Client, count: usize) -> Result<Self> {
         Ok(Self {
             records,
@@ -119,7 +119,7 @@ impl<'a> Pass<'a> {
 }
 
 /// Races the passes, and gives the seconds of each and of the fastest plain read.
-fn race_passes(records: &Records, passes: &[&Pass]) -> Result<(Vec<f64>, f64)> {
+fn race_passes(records: &Records, passes: &[&NodeWork]) -> Result<(Vec<f64>, f64)> {
     let data = &records.first_file[..records.manifest.shape().shard_bytes()];
     let mut answering: Vec<_> = passes.iter().map(|pass| || pass.time()).collect();
     let contenders = answering.iter_mut().map(|pass| pass as &mut dyn FnMut() -> f64);
@@ -140,7 +140,10 @@ fn node(bench: &Bench) -> Result<()> {
         ];
         let mut passes = Vec::new();
         for (_, client) in &clients {
-            passes.extend([Pass::new(&records, client, 1)?, Pass::new(&records, client, 16)?]);
+            passes.extend([
+                NodeWork::new(&records, client, 1)?,
+                NodeWork::new(&records, client, 16)?,
+            ]);
         }
         let (times, plain) = race_passes(&records, &passes.iter().collect::<Vec<_>>())?;
         let speed = records.manifest.shape().shard_bytes() as f64 / plain / 1e9;
@@ -207,7 +210,7 @@ fn server(bench: &Bench) -> Result<()> {
     let records = Records::encode(bench, "store", GIB, 3)?;
     let node = Node::start(bench, 0)?;
     for scheme in [Scheme::Bits, Scheme::Point] {
-        let pass = Pass::new(&records, &records.client(scheme), 16)?;
+        let pass = NodeWork::new(&records, &records.client(scheme), 16)?;
         pass.time();
         pass.check()?;
         let exchanges: Vec<_> = pass
@@ -248,7 +251,7 @@ fn scale(bench: &Bench) -> Result<()> {
         [Records::encode(bench, "store", GIB, 3)?, Records::encode(bench, "large", 10 * GIB, 3)?];
     for scheme in [Scheme::Bits, Scheme::Point] {
         let [small, large] =
-            [0, 1].map(|size| Pass::new(&stores[size], &stores[size].client(scheme), 1));
+            [0, 1].map(|size| NodeWork::new(&stores[size], &stores[size].client(scheme), 1));
         let [small, large] = [small?, large?];
         let times = race(ROUNDS, &mut [&mut || small.time(), &mut || large.time()]);
         println!("{scheme}: ten times the records take {:.1} times as long", times[1] / times[0]);

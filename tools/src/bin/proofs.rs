@@ -10,9 +10,9 @@ use measure::{
 };
 use vsum::{
     Client, Code, Costs, Engine, Field, Function, Limits, Manifest, Numbers, Query, Scheme, Server,
-    Shard, Store, Table, client::Privacy, reference, remote::Driver, session::Cluster,
-    table::TextFile,
+    Shard, Store, Table, client::Privacy, remote::Driver, session::Cluster, table::TextFile,
 };
+use vsum_support::reference;
 
 const ROUNDS: usize = 7;
 const MIB: usize = 1 << 20;

@@ -1,5 +1,7 @@
 //! Decodes every slot of every section, wanted or not.
 
+use vsum_engine::unstable::bulk::{BATCH_BYTES, Buffer, EngineExt, Write};
+
 use super::{Method, Section, Sections};
 use crate::{
     Result,
@@ -8,8 +10,6 @@ use crate::{
         parameters::Parameters,
         schemes::download,
     },
-    engine::{BATCH_BYTES, Buffer},
-    kernel::Write,
 };
 
 pub(in crate::client) struct SectionDecoder {

@@ -9,6 +9,7 @@ mod seating;
 mod section;
 
 use serde::{Deserialize, Serialize};
+use vsum_engine::unstable::wire::{CoefficientEncoding, Kind, Part, ShapeExt, parts};
 use zeroize::{Zeroize, Zeroizing};
 
 use self::seating::{TABLES, Tables, UNSEATED};
@@ -25,8 +26,6 @@ use crate::{
     client::parameters::{Geometry, Parameters, Tagging},
     error::ensure,
     manifest::json::{Base64, HexBytes},
-    plan::{CoefficientEncoding, Part},
-    query::{Kind, parts},
 };
 
 /// For each section, the wanted messages, counted from the section's first.

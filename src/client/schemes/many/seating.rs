@@ -1,8 +1,7 @@
 //! Gives each wanted group a bin of its own, in one of the three tables.
 
+use vsum_engine::unstable::wire::{BinHasher, Bins};
 use zeroize::Zeroizing;
-
-use crate::plan::{BinHasher, Bins};
 
 pub(in crate::client) const TABLES: usize = 3;
 /// Stands in the place of a table for a group that could not be seated.

@@ -3,13 +3,10 @@
 use std::ops::{Range, RangeInclusive};
 
 use serde::{Deserialize, Serialize};
+use vsum_engine::unstable::wire::{Bins, CoefficientEncoding, Part};
 
 use super::seating::{TABLES, bins_for};
-use crate::{
-    Field, Shape,
-    client::schemes::traits::GroupFetcher,
-    plan::{Bins, CoefficientEncoding, Part},
-};
+use crate::{Field, Shape, client::schemes::traits::GroupFetcher};
 
 /// A node is markedly slower on shorter rows, so `point` groups the stored data up to this.
 const POINT_ROW_BYTES: usize = 1 << 10;

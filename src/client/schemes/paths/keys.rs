@@ -21,9 +21,8 @@ use crate::{
         wanted::{Batch, Wanted},
     },
     error::{Context, ensure},
-    manifest::{Pages, Points, json::Base64},
-    pages::Layout,
-    secrecy::public_id,
+    keyed::pages::Layout,
+    manifest::{Pages, Points, json::Base64, public_id},
 };
 
 struct Writer(Plan);
@@ -85,10 +84,6 @@ impl DecodingState for State {
 
     fn fails_alike(&self, _: &Parameters, _: bool, _: Option<Audit>) -> bool {
         true
-    }
-
-    fn format_version(&self) -> u64 {
-        self.pages.format_version().max(if self.bins.is_some() { 3 } else { 2 })
     }
 
     fn assembly<'a>(&'a self, expected: Expected<'a>) -> Result<Box<dyn Assembly + 'a>> {

@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 
+use vsum_engine::unstable::wire::dense_width;
 use zeroize::Zeroizing;
 
 use crate::{
@@ -15,9 +16,8 @@ use crate::{
         wanted::Batch,
     },
     error::{Setting, ensure},
+    keyed::pages::{Layout, Level},
     manifest::json::Base64,
-    pages::{Layout, Level},
-    query::dense_width,
 };
 
 pub(super) const NOT_OWN: &str = "the secret is not one for this store";

@@ -9,9 +9,9 @@ use crate::{
     client::{
         answers::{Assembly, Expected, Feed, Sink},
         schemes::many::{Located, SectionDecoder},
+        secrecy::sorted_indices,
     },
-    pages::{Layout, hash_page},
-    sorting::sorted_indices,
+    keyed::pages::{Layout, hash_page},
 };
 
 /// Writes a result, from pages that have been proven.
@@ -81,9 +81,7 @@ impl ProvenPages {
             .filter_map(|(page, place)| Some((page?, place)))
             .filter(|&(page, _)| page >= self.layout.entry_pages())
             .collect();
-        let order = sorted_indices(pages_of_hashes.len(), &|a, b| {
-            pages_of_hashes[a].cmp(&pages_of_hashes[b])
-        });
+        let order = sorted_indices(pages_of_hashes.len(), |index| pages_of_hashes[index]);
         let expected_hash = |page| {
             let (above, bytes) = self.layout.hash_place(page);
             let Some(above) = above else { return Some(&top[bytes]) };

@@ -16,11 +16,11 @@ use crate::{
             many::Seating,
             traits::{DecodingState, Draft, Fitted, Options, QueryWriter, Written},
         },
+        symbols,
         wanted::{Batch, Demand, Wanted},
     },
     error::{Context, ensure},
-    manifest::{Extent, RecordTree, json::Base64},
-    secrecy::public_id,
+    manifest::{Extent, RecordTree, json::Base64, public_id},
 };
 
 struct Writer<'a> {
@@ -132,7 +132,7 @@ impl State {
         let room = parameters.message_bytes();
         if let Some(weights) = self.sums.as_ref().and_then(|sums| sums.weights(parameters)) {
             let mut sums = vec![0; parameters.sums * room];
-            engine.weigh(parameters.field(), &weights, pages.all(), &mut sums, room);
+            symbols::weigh((engine, parameters.field()), &weights, pages.all(), &mut sums, room);
             let mut sums = sums.chunks(room).enumerate();
             return sums.try_for_each(|(sum, bytes)| {
                 sink.write_overlap(sum * wanted.len(), wanted, 0, bytes)
@@ -159,10 +159,6 @@ impl DecodingState for State {
 
     fn fails_alike(&self, _: &Parameters, _: bool, _: Option<Audit>) -> bool {
         true
-    }
-
-    fn format_version(&self) -> u64 {
-        4
     }
 
     fn takes_many_sums(&self) -> bool {

@@ -1,5 +1,10 @@
 //! Decodes each function's rounds, and then has any tags checked.
 
+use vsum_engine::unstable::{
+    algebra::{FieldExt, Matrix},
+    bulk::{Buffer, EngineExt, Rows, Write},
+};
+
 use super::Star;
 use crate::{
     Engine, Result,
@@ -7,9 +12,6 @@ use crate::{
         answers::{Faults, Feed, TagCheck, Window, WindowDecoder, WordDecoder},
         parameters::Parameters,
     },
-    engine::Buffer,
-    field::Matrix,
-    kernel::Write,
 };
 
 pub(super) struct StarDecoder {
@@ -44,8 +46,8 @@ impl StarDecoder {
         let evaluations = Some(star.evaluations.clone());
         Box::new(Self {
             word: WordDecoder::new(star.generator(dimension), evaluations, spoilt..dimension),
-            carry: Engine::prepare(&carry),
-            to_stripes: Engine::prepare(&to_stripes),
+            carry: carry.packed_rows(),
+            to_stripes: to_stripes.packed_rows(),
             coefficients: Buffer::default(),
             known: Buffer::default(),
             next_known: Buffer::default(),
@@ -82,7 +84,7 @@ impl StarDecoder {
                 engine.multiply(
                     field,
                     &[&difference],
-                    &[row, known],
+                    Rows::Listed(&[row, known]),
                     &mut [cleaned],
                     Write::Replace,
                 );
@@ -100,7 +102,7 @@ impl StarDecoder {
                     engine.multiply(
                         field,
                         &[carry],
-                        &inputs[skipped..],
+                        Rows::Listed(&inputs[skipped..]),
                         &mut [next],
                         Write::Replace,
                     );
@@ -126,7 +128,7 @@ impl WindowDecoder for StarDecoder {
                 let start = (sum * rows + row) * width;
                 let mut outputs: Vec<_> =
                     stripes.iter_mut().map(|stripe| &mut stripe[start..][..width]).collect();
-                engine.multiply(field, &to_stripes, &inputs, &mut outputs, write);
+                engine.multiply(field, &to_stripes, Rows::Listed(&inputs), &mut outputs, write);
             }
         }
         let Some(check) = &mut self.tags else { return Ok(()) };

@@ -14,6 +14,7 @@ mod decoder;
 mod product;
 
 use serde::{Deserialize, Serialize};
+use vsum_engine::unstable::wire::{CoefficientEncoding, Part};
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
 use self::decoder::StarDecoder;
@@ -33,9 +34,9 @@ use crate::{
     client::{
         answers::{Audit, WindowDecoder},
         parameters::{Geometry, Parameters},
+        symbols,
         wanted::Wanted,
     },
-    plan::{CoefficientEncoding, Part},
 };
 
 /// Groups are used only if they save this many bytes. Without them a node cannot tell a message
@@ -105,7 +106,7 @@ impl QueryWriter for PlainWriter {
     fn write(&self, wanted: &Wanted, draft: Draft) -> Result<Written> {
         let Draft { parameters, engine, rng, tag_keys, queries, .. } = draft;
         let shape = parameters.shape;
-        let draw = &mut |masks: &mut [u8]| shape.field().draw(masks, rng);
+        let draw = &mut |masks: &mut [u8]| symbols::draw(shape.field(), masks, rng);
         let all_rows = shape.messages() * self.star.rows;
         self.star.write(
             (engine, parameters),
@@ -168,7 +169,7 @@ impl GroupFetcher for Star {
         let Draft { parameters, engine, rng, tag_keys, queries, .. } = draft;
         let weights: Zeroizing<Vec<_>> =
             Zeroizing::new(groups.iter().map(|group| (group / self.rows, 1)).collect());
-        let draw = &mut |masks: &mut [u8]| parameters.field().draw(masks, rng);
+        let draw = &mut |masks: &mut [u8]| symbols::draw(parameters.field(), masks, rng);
         Star::write(
             self,
             (engine, parameters),
@@ -210,10 +211,6 @@ impl DecodingState for GroupState {
 
     fn fails_alike(&self, _: &Parameters, _: bool, _: Option<Audit>) -> bool {
         true
-    }
-
-    fn format_version(&self) -> u64 {
-        2
     }
 
     fn fetched(&self, parameters: &Parameters) -> usize {

@@ -1,6 +1,7 @@
 //! The star-product scheme's sizes, and the powers of x in its queries.
 
 use num_integer::Integer;
+use vsum_engine::unstable::algebra::{CodeExt, Evaluation, FieldExt, Matrix};
 
 use crate::{
     Engine, Field, Result,
@@ -10,9 +11,7 @@ use crate::{
         tags::{self, KeyLayout},
         wanted::Weights,
     },
-    code::Evaluation,
     error::error,
-    field::Matrix,
 };
 
 #[derive(Clone)]

@@ -4,12 +4,12 @@ use super::{place::Item, sizing, sorter::HashSorter};
 use crate::{
     Manifest, Result,
     error::Note,
-    manifest::{Pages, json::HexBytes},
-    pages::{
+    keyed::pages::{
         Layout,
         cuckoo::{HALVES, words},
         page::Entry,
     },
+    manifest::{Pages, json::HexBytes},
     store::keyed::{
         record::quoted_key,
         write::{MergedEntries, Observer, Origin, PageWriter, Target, roomy_page_bytes},

@@ -2,7 +2,7 @@
 
 use rand::{SeedableRng, rngs::SmallRng};
 
-use crate::{Result, pages::cuckoo::HALVES};
+use crate::{Result, keyed::pages::cuckoo::HALVES};
 
 /// Pages of a fixed size that entries can be moved among.
 pub(super) trait CuckooTable {

@@ -1,11 +1,12 @@
 //! Places the entries of a new store in a given number of pages.
 
 use rand::{RngExt, rngs::SmallRng};
+use vsum_engine::unstable::bulk::EngineExt;
 
 use super::cuckoo::{CuckooTable, Placer};
 use crate::{
     Engine, Result,
-    pages::cuckoo::{HALVES, messages_of},
+    keyed::pages::cuckoo::{HALVES, messages_of},
 };
 
 /// All that placement needs to know of an entry.

@@ -9,7 +9,7 @@ use super::place::{Item, Placement};
 use crate::{
     Engine, Result, Shape,
     error::{Setting, ensure},
-    pages::{MAX_PAGE_BYTES, cuckoo::HALVES},
+    keyed::pages::{MAX_PAGE_BYTES, cuckoo::HALVES},
     store::keyed::write::{LEAST_PAGE_BYTES, roomy_page_bytes},
 };
 

@@ -3,14 +3,17 @@
 use std::path::Path;
 
 use foldhash::HashMap;
+use vsum_engine::unstable::bulk::{EngineExt, Progress};
 
 use crate::{
     Engine, Result,
-    key_kind::KeyKind,
-    pages::{
-        MAX_PAGE_BYTES,
-        cuckoo::{KeyHash, hash_key},
-        page::Entry,
+    keyed::{
+        kind::KeyKind,
+        pages::{
+            MAX_PAGE_BYTES,
+            cuckoo::{KeyHash, hash_key},
+            page::Entry,
+        },
     },
     store::keyed::{
         buckets::Buckets,
@@ -75,7 +78,7 @@ impl HashSorter {
         engine: &Engine,
         mut visit: impl FnMut(&KeyHash, Outcome) -> Result<()>,
     ) -> Result<()> {
-        let progress = engine.progress(self.bytes);
+        let progress = Progress::new(engine, self.bytes);
         let [mut ready, mut next] =
             [(); 2].map(|()| Merger { kind: self.kind, ..Merger::default() });
         let is_small = engine.threads_for((self.bytes / BUCKETS as u64) as usize) == 1;
@@ -159,7 +162,7 @@ mod tests {
     use rand::{RngExt, SeedableRng, rngs::StdRng};
 
     use super::*;
-    use crate::pages::page;
+    use crate::keyed::pages::page;
 
     #[test]
     fn keys_with_one_hash_stay_apart() {

@@ -6,6 +6,7 @@ use std::{
 };
 
 use rand::{RngExt, rngs::SmallRng};
+use vsum_engine::unstable::bulk::{Buffer, EngineExt};
 
 use super::{
     cuckoo::{CuckooTable, Placer},
@@ -13,16 +14,14 @@ use super::{
 };
 use crate::{
     Engine, Manifest, Result, Shape,
-    engine::Buffer,
     error::{Hint, Message, Note, Setting, Value, ensure, message},
-    manifest::{Contents, Digests, Pages, json::HexBytes},
-    pages::{
+    keyed::pages::{
         Layout,
         cuckoo::{self, HALVES},
         hash_page,
         page::{self, Entry},
     },
-    secrecy::public_id,
+    manifest::{Contents, Digests, Pages, json::HexBytes, public_id},
     store::{
         Survey,
         encode::Data,

@@ -5,8 +5,10 @@ use std::path::Path;
 use crate::{
     Result,
     error::Note,
-    key_kind::{KeyKind, breadth::Breadth},
-    pages::{page::Entry, rows::RowFormat},
+    keyed::{
+        kind::{KeyKind, breadth::Breadth},
+        pages::{page::Entry, rows::RowFormat},
+    },
     store::keyed::{
         record::{Outcome, absent_note},
         write::MergedEntries,

@@ -9,6 +9,8 @@ mod stack;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use vsum_engine::unstable::bulk::EngineExt;
+
 use self::{
     delta::Delta,
     policy::{Sizes, Step},
@@ -23,8 +25,10 @@ use crate::{
     ErrorKind, Manifest, Output, Result,
     client::function::not_keyed,
     error::{Note, ensure, message},
-    key_kind::{KeyKind, breadth::Breadth},
-    pages::{page::Entry, rows::RowFormat},
+    keyed::{
+        kind::{KeyKind, breadth::Breadth},
+        pages::{page::Entry, rows::RowFormat},
+    },
     store::{FileSet, encode::Encoder},
     table::format::{Findings, Format},
 };
@@ -70,7 +74,8 @@ impl Layering<'_> {
         let spare = dump.spare;
         let mut old = self.stack.filter(|stack| stack.pages().key_kind == dump.kind);
         let (mut sorter, target) = dump.prepare(self.output, self.encoder)?;
-        let (mut twin, mut recalled) = (sorter.twin(target.staging.path())?, Ok(()));
+        let (mut old_entries, mut recalled) =
+            (sorter.for_old_entries(target.staging.path())?, Ok(()));
         let (quiet, has_failed) = (target.engine().unobserved(), AtomicBool::new(false));
         let earlier = old.map(|stack| &stack.pages().rows);
         // Reading the old entries takes about as long as reading the dump, so the two are done at once.
@@ -80,13 +85,13 @@ impl Layering<'_> {
         };
         let recall = |entry: Entry| {
             ensure!(!has_failed.load(Ordering::Relaxed), Cancelled, "the dump is refused");
-            twin.recall(entry)
+            old_entries.recall(entry)
         };
         let (origin, findings) = target.engine().beside(read, || {
             recalled = old.map_or(Ok(()), |stack| stack.each_stored_entry(0, &quiet, recall));
         })?;
         match recalled {
-            Ok(()) => sorter.absorb(twin)?,
+            Ok(()) => sorter.absorb(old_entries)?,
             Err(cause) if may_start_over && cause.kind() == ErrorKind::Malformed => {
                 // The user has forced this, and the dump has all of the list.
                 self.notes.push(Note::warning(message![

@@ -2,15 +2,19 @@
 
 use std::{collections::HashMap, path::Path};
 
+use vsum_engine::unstable::bulk::EngineExt;
+
 use crate::{
     Engine, Result,
     client::function::not_keyed,
-    key_kind::breadth::Breadth,
-    manifest::Pages,
-    pages::{
-        Layout,
-        page::{self, Entry},
+    keyed::{
+        kind::breadth::Breadth,
+        pages::{
+            Layout,
+            page::{self, Entry},
+        },
     },
+    manifest::Pages,
     store::{
         Survey,
         keyed::{read::PageReader, record::Outcome, sorter::Sorter},

@@ -8,11 +8,11 @@ use super::{
 use crate::{
     Manifest, Result,
     error::{Level, Note, error},
-    manifest::{Pages, json::Base64},
-    pages::{
+    keyed::pages::{
         Layout,
         fences::{FencePacker, Fences},
     },
+    manifest::{Pages, json::Base64},
     store::keyed::write::{MergedEntries, Observer, Origin, PageWriter, Target},
 };
 

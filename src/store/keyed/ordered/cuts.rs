@@ -4,7 +4,7 @@
 //! would be mostly repeats, so the pages are made larger until they waste little.
 
 use crate::{
-    pages::MAX_PAGE_BYTES,
+    keyed::pages::MAX_PAGE_BYTES,
     store::keyed::write::{LEAST_PAGE_BYTES, roomy_page_bytes},
 };
 

@@ -10,11 +10,15 @@ use std::{
     path::Path,
 };
 
+use vsum_engine::unstable::bulk::Progress;
+
 use crate::{
     Engine, Result,
     error::Context,
-    key_kind::KeyKind,
-    pages::page::{self, Entry},
+    keyed::{
+        kind::KeyKind,
+        pages::page::{self, Entry},
+    },
     store::keyed::{
         buckets::WORKING_FILE,
         record::{Action, Outcome, Slot},
@@ -124,7 +128,8 @@ impl MergeSorter {
         self.absorbed.push((self.file, self.runs));
         let files = self.absorbed.iter();
         let runs = files.flat_map(|(file, runs)| runs.iter().map(move |run| (file, run.clone())));
-        let progress = engine.progress(runs.clone().map(|(_, run)| run.end - run.start).sum());
+        let progress =
+            Progress::new(engine, runs.clone().map(|(_, run)| run.end - run.start).sum());
         let mut readers = BinaryHeap::new();
         for (file, unread) in runs {
             let (buffer, current, prefix) = Default::default();

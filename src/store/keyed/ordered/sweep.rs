@@ -5,10 +5,12 @@ use std::collections::BTreeSet;
 use crate::{
     Result,
     error::ensure,
-    key_kind::KeyKind,
-    pages::{
-        MAX_PAGE_BYTES,
-        page::{self, Entry},
+    keyed::{
+        kind::KeyKind,
+        pages::{
+            MAX_PAGE_BYTES,
+            page::{self, Entry},
+        },
     },
     store::keyed::record::quoted_key,
 };

@@ -9,7 +9,7 @@ use measure::{
 };
 use memmap2::{Advice, MmapMut};
 use serde::Serialize;
-use vsum::{Code, Engine, Field, Limits, Manifest, Query, Shard, bench::warm_up};
+use vsum::{Code, Engine, Field, Limits, Manifest, Query, Shard, unstable::bench::warm_up};
 
 /// Medians, in seconds. The client's include making the queries.
 #[derive(Serialize)]

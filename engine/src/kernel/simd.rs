@@ -1,0 +1,129 @@
+//! The two traits that the loops are written over: an instruction set, and a field on top of it.
+
+use bytemuck::{Pod, Zeroable};
+use pulp::NullaryFnOnce;
+
+pub(super) const CACHE_LINE: usize = 64;
+
+/// An instruction set's operations on vectors of integers. A value of such a type proves that the CPU
+/// has the instructions.
+pub(super) trait Simd: Copy {
+    type Vector: Pod;
+    const BYTES: usize = size_of::<Self::Vector>();
+    /// The vectors that a block reads from each row in one step: one cache line, or as near to that
+    /// as the registers allow.
+    const LINE_VECTORS: usize = if Self::BYTES == CACHE_LINE { 1 } else { 2 };
+    /// How many vectors of running sums fit in registers, beside the operands.
+    const ACCUMULATORS: usize;
+
+    /// Runs `work`, which must be inlined, with these instructions enabled.
+    fn vectorize<W: NullaryFnOnce>(self, work: W) -> W::Output;
+
+    fn splat32(self, x: u32) -> Self::Vector;
+    fn splat64(self, x: u64) -> Self::Vector;
+    fn and(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn xor(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn add32(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn sub32(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    /// The unsigned minimum.
+    fn min32(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn add64(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn shl64(self, a: Self::Vector, bits: u32) -> Self::Vector;
+    fn shr64(self, a: Self::Vector, bits: u32) -> Self::Vector;
+    /// The full products of the low halves of the 64-bit lanes.
+    fn widening_mul(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+
+    /// The low halves of the 64-bit lanes of `even` and `odd`, alternating.
+    #[inline(always)]
+    fn interleave(self, even: Self::Vector, odd: Self::Vector) -> Self::Vector {
+        self.xor(self.and(even, self.splat64(u32::MAX.into())), self.shl64(odd, 32))
+    }
+
+    /// Loads fewer bytes than a vector has. The rest are zero.
+    #[inline(always)]
+    fn load_part(self, bytes: &[u8]) -> Self::Vector {
+        let mut vector = Self::Vector::zeroed();
+        bytemuck::bytes_of_mut(&mut vector)[..bytes.len()].copy_from_slice(bytes);
+        vector
+    }
+
+    /// Stores the first bytes of a vector.
+    #[inline(always)]
+    fn store_part(self, bytes: &mut [u8], vector: Self::Vector) {
+        bytes.copy_from_slice(&bytemuck::bytes_of(&vector)[..bytes.len()]);
+    }
+
+    /// A non-temporal store, which bypasses the caches, if the instruction set has one.
+    ///
+    /// # Safety
+    /// `target` is aligned and writable, and [`Simd::fence`] runs before it is next accessed.
+    #[inline(always)]
+    unsafe fn stream(self, target: *mut Self::Vector, vector: Self::Vector) {
+        // SAFETY: the caller gives an aligned, writable target.
+        unsafe { target.write(vector) }
+    }
+
+    /// Orders streamed stores before everything that follows.
+    #[inline(always)]
+    fn fence(self) {}
+
+    /// Hints that a cache line will be read soon. Any address will do.
+    #[inline(always)]
+    fn prefetch(self, _line: *const u8, _into: Cache) {}
+
+    #[inline(always)]
+    fn prefetch_lines(self, start: *const u8, bytes: usize, into: Cache) {
+        for line in 0..bytes.div_ceil(CACHE_LINE) {
+            self.prefetch(start.wrapping_add(line * CACHE_LINE), into);
+        }
+    }
+}
+
+/// The cache that a prefetch fills.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Cache {
+    /// For bytes that are needed within a few steps.
+    L1,
+    /// For bytes that are needed later. A core can wait on more lines for this cache than for L1, so
+    /// scattered rows arrive faster.
+    L2,
+}
+
+pub(super) type Vector<A> = <<A as Arithmetic>::Simd as Simd>::Vector;
+
+/// One field's arithmetic on vectors of symbols.
+///
+/// Symbols at or past the field's order give meaningless results, but never a panic or a bad access.
+pub(super) trait Arithmetic: Copy {
+    type Simd: Simd;
+    /// A coefficient as it is stored.
+    type Symbol: Pod;
+    /// A coefficient, ready to broadcast and multiply by.
+    type Factor: Pod;
+    /// A running sum of products, not yet reduced.
+    type Sum: Pod;
+    /// How many products (a *burst*) may be added to a sum after a `fold` without overflow.
+    const BURST: usize;
+
+    fn simd(self) -> Self::Simd;
+    fn factor(self, coefficient: Self::Symbol) -> Self::Factor;
+    fn mul_add(self, sum: Self::Sum, x: Vector<Self>, factor: &Self::Factor) -> Self::Sum;
+    /// Partly reduces a sum, so that another `BURST` products can be added without overflow.
+    fn fold(self, sum: Self::Sum) -> Self::Sum;
+    /// Reduces a folded sum to symbols.
+    fn finish(self, sum: Self::Sum) -> Vector<Self>;
+    fn add(self, a: Vector<Self>, b: Vector<Self>) -> Vector<Self>;
+    fn sub(self, a: Vector<Self>, b: Vector<Self>) -> Vector<Self>;
+
+    /// One product by itself, reduced to symbols.
+    #[inline(always)]
+    fn mul(self, x: Vector<Self>, factor: &Self::Factor) -> Vector<Self> {
+        self.finish(self.fold(self.mul_add(Self::Sum::zeroed(), x, factor)))
+    }
+
+    /// As [`Simd::vectorize`], for arithmetic that needs further instructions.
+    #[inline(always)]
+    fn vectorize<W: NullaryFnOnce>(self, work: W) -> W::Output {
+        self.simd().vectorize(work)
+    }
+}

@@ -1,0 +1,144 @@
+//! Dense sums and v-sums, in every way that an engine can answer them.
+
+use itertools::{Itertools, iproduct};
+use rand::{RngExt, rngs::StdRng};
+use vsum_engine::{
+    Engine, ErrorKind, Field, Kernel, Limits, Order, Query, Shape, Shard,
+    unstable::{
+        algebra::Matrix,
+        hosting::SteppedAnswer,
+        testing::{definition::Definition, reference},
+        wire::{Envelope, Kind, Slot, Subset, binomial, tags, vsums},
+    },
+};
+
+use crate::{ANSWER_HEADER, answer, refused, seeded, symbols};
+
+/// Each kernel on one thread, and the fastest on several.
+fn engines() -> Vec<Engine> {
+    let alone = |kernel| Engine::default().with_kernel(kernel).single_threaded();
+    let engines = Kernel::available().into_iter().map(alone);
+    #[cfg(feature = "rayon")]
+    let engines = engines.chain([2, 5].map(|threads| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        Engine::default().with_pool(pool.into())
+    }));
+    engines.collect()
+}
+
+#[test]
+fn dense_sums_match_the_reference_on_every_kernel_and_thread_count() {
+    let (rng, engines) = (&mut seeded(1), engines());
+    let sizes =
+        [(1, 1, 1), (3, 3000, 7), (19, 257, 2), (70, 2000, 5), (2500, 64, 3), (9000, 33, 1)];
+    for (field, (messages, stripe, outputs)) in iproduct!(reference::fields(), sizes) {
+        let shape = Shape::new([0; 16], field, messages, stripe * field.symbol_bytes()).unwrap();
+        let data = symbols(field, messages * stripe, rng);
+        let stripes = data.chunks(shape.stripe_bytes()).collect_vec();
+        let weights = (0..outputs).map(|_| symbols(field, messages, rng)).collect_vec();
+        let sum = |row: &Vec<u8>| {
+            reference::weighted_sum(field, &reference::unpack(field, row), &stripes)
+        };
+        let expected = weights.iter().map(sum).concat();
+        let query = Query::dense(shape, 0, &weights).unwrap();
+        let shard = Shard::from_slice(shape, 0, &data).unwrap();
+        for engine in &engines {
+            assert!(
+                answer(engine, &query, &shard)[ANSWER_HEADER..] == expected,
+                "{shape} {engine:?}"
+            );
+        }
+    }
+}
+
+/// V-sums of a random catalogue over random rows, with two instances at each level, and with two tags.
+fn random_v_sums(
+    shape: Shape,
+    [functions, rows, width]: [usize; 3],
+    rng: &mut StdRng,
+) -> Query<'static> {
+    let field = shape.field();
+    let catalogue = Matrix::from_fn(field, functions, shape.messages(), |_, _| {
+        rng.random_range(0..field.order())
+    });
+    // With every function in the basis, an instance has a sum for each set of its level's size.
+    let (basis, sets) = (Subset((1 << functions) - 1), (1 << functions) - 1);
+    let slots = (0..functions).map(|below| 2 * binomial(functions, below)).sum();
+    let slots =
+        (0..slots).map(|_| Slot { row: rng.random_range(0..rows as u32), negative: rng.random() });
+    let envelope = Envelope {
+        shape,
+        node: 0,
+        id: [0; 16],
+        kind: Kind::TaggedVSums,
+        rows,
+        width,
+        outputs: 2 * sets,
+    };
+    let mut bytes = envelope.begin(0);
+    vsums::write(&mut bytes, &catalogue, basis, (0..functions).map(|_| 2), slots);
+    let tags = tags::checked_shape(shape, 2, 3 * width).unwrap();
+    bytes.extend(symbols(field, tags.count * shape.messages() * tags.rows, rng));
+    tags::end(tags, &mut bytes);
+    envelope.finish(bytes)
+}
+
+#[test]
+fn v_sums_and_their_tags_give_their_definition_in_every_order_on_short_and_long_rows() {
+    let (rng, engines) = (&mut seeded(2), engines());
+    let fields = [Field::GF256, Field::P31, Field::P61];
+    for (field, sizes @ [_, rows, width]) in iproduct!(fields, [[3, 9, 1280], [6, 70, 24]]) {
+        let shape = Shape::new([0; 16], field, 3, 3 * rows * width + 200).unwrap();
+        let data = symbols(field, shape.shard_bytes() / field.symbol_bytes(), rng);
+        let query = random_v_sums(shape, sizes, rng);
+        let expected = Definition::of(query.as_bytes(), shape).evaluate(shape, &data);
+        let shard = Shard::from_slice(shape, 0, &data).unwrap();
+        for (engine, &order) in iproduct!(&engines, Order::ALL) {
+            let found = answer(&engine.clone().with_order(order), &query, &shard);
+            assert!(found[ANSWER_HEADER..] == expected, "{shape} {order} {engine:?}");
+        }
+    }
+}
+
+#[test]
+fn answers_that_are_stepped_together_are_those_given_alone() {
+    let (rng, engine) = (&mut seeded(3), Engine::default().single_threaded());
+    let shape = Shape::new([0; 16], Field::GF256, 3, 1_500_001).unwrap();
+    let data = symbols(shape.field(), shape.shard_bytes(), rng);
+    let shard = Shard::from_slice(shape, 0, &data).unwrap();
+    let dense = |weights: &[[u8; 3]]| Query::dense(shape, 0, weights).unwrap();
+    let sharing = vec![dense(&[[1, 2, 3]]), dense(&[[0, 9, 8], [7, 7, 7]])];
+    for queries in [sharing, vec![random_v_sums(shape, [3, 4, 4096], rng)]] {
+        let plans = queries.iter().map(|query| query.clone().compile(shape, &Limits::default()));
+        let (mut answers, mut found): (Vec<_>, Vec<_>) =
+            plans.map(|plan| SteppedAnswer::start(plan.unwrap(), &shard).unwrap()).unzip();
+        let mut rounds = 0;
+        while !answers[0].is_finished() {
+            let steps = SteppedAnswer::step(&engine, &mut answers.iter_mut().collect_vec(), &shard);
+            found.iter_mut().zip(steps.unwrap()).for_each(|(found, step)| found.extend(&*step));
+            rounds += 1;
+        }
+        assert!(rounds > 1 && queries.iter().map(|query| answer(&engine, query, &shard)).eq(found));
+    }
+}
+
+#[test]
+fn an_order_goes_by_its_name() {
+    assert!(Order::ALL.iter().all(|&order| order.to_string().parse().ok() == Some(order)));
+    refused("fastest".parse::<Order>(), ErrorKind::Invalid, "the orders are streams, ");
+}
+
+#[test]
+fn each_limit_is_enforced() {
+    let shape = Shape::new([0; 16], Field::GF256, 4, 1 << 30).unwrap();
+    let query = Query::dense(shape, 0, &[[1; 4]; 12]).unwrap();
+    let limited = |change: fn(&mut Limits), cause| {
+        let mut limits = Limits::default();
+        change(&mut limits);
+        refused(query.clone().compile(shape, &limits), ErrorKind::Limit, cause);
+    };
+    limited(|limits| limits.query_bytes = 100, "a query of 144 bytes");
+    limited(|limits| limits.window_bytes = 1000, "a window");
+    limited(|limits| limits.work_ratio = 11, "multiplies");
+    limited(|limits| limits.answer_ratio = 2, "the answer would be");
+}

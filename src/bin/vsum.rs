@@ -1,5 +1,0 @@
-//! The `vsum` command.
-
-fn main() -> std::process::ExitCode {
-    vsum::cli::main()
-}
