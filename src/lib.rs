@@ -24,6 +24,8 @@
 //! node and a [`Decoder`]. A node compiles its query into a [`Plan`], and an [`Engine`] answers that
 //! over its [`Shard`]. [`Store`], [`Server`] and [`Remote`] do all of that with files and HTTP.
 //!
+//! A node's side is the crate [`vsum_engine`], whose types this crate re-exports.
+//!
 //! # Modules and features
 //!
 //! The types that most programs need are also at the root of the crate.

@@ -26,19 +26,22 @@ x86() {
     rm -r "$work"
 }
 
-# Runs the library's tests on aarch64, with these arguments for the test program.
+# Runs a package's tests on aarch64. The other arguments are for the test programs.
 arm_tests() {
-    cargo test --locked --lib --no-default-features --target aarch64-unknown-linux-gnu --target-dir target/arm -- "$@"
+    local targets=--tests
+    [ "$1" != vsum ] || targets=--lib
+    # More optimisation costs the build more than it saves the emulator.
+    cargo test --locked --package "$1" $targets --no-default-features --config "profile.dev.package.$1.opt-level=1" \
+        --target aarch64-unknown-linux-gnu --target-dir target/arm -- "${@:2}"
 }
 
 arm() {
     rustup target add aarch64-unknown-linux-gnu || source tools/debian-rust.sh libstd-rust-web-dev:arm64
     export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
     export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu"
-    # More optimisation costs the build more than it saves the emulator. Overflow is still checked.
-    export CARGO_PROFILE_DEV_OPT_LEVEL=1 CARGO_PROFILE_DEV_DEBUG_ASSERTIONS=false CARGO_INCREMENTAL=0
+    export CARGO_INCREMENTAL=0
     # The DPF's tests are here because they run ARM's AES instructions.
-    VSUM_TEST_ONE_IN=${VSUM_TEST_ONE_IN:-8} arm_tests kernel:: point:: |
+    VSUM_TEST_ONE_IN=${VSUM_TEST_ONE_IN:-8} arm_tests vsum-engine kernel:: kernels:: point:: |
         awk '{ print } /neon_is_among_the_kernels_tested ... ok/ { ran = 1 } END { exit !ran }'
 }
 
@@ -46,8 +49,9 @@ arm-all() {
     VSUM_TEST_ONE_IN=1 arm
     # This test starts itself anew for each scheme, which a program under qemu cannot do.
     local alone=a_request_leaves_no_seed_or_random_choice_in_memory
-    arm_tests --skip $alone --skip kernel:: --skip point::
-    for scheme in mixed listed star bits point; do VSUM_TEST_ALONE=$scheme arm_tests $alone | grep ' 1 passed'; done
+    arm_tests vsum-engine --skip kernel:: --skip kernels:: --skip point::
+    arm_tests vsum --skip $alone
+    for scheme in mixed listed star bits point; do VSUM_TEST_ALONE=$scheme arm_tests vsum $alone | grep ' 1 passed'; done
 }
 
 narrow() {
@@ -55,7 +59,7 @@ narrow() {
     export CARGO_TARGET_I686_UNKNOWN_LINUX_GNU_LINKER=i686-linux-gnu-gcc CC_i686_unknown_linux_gnu=i686-linux-gnu-gcc
     # Linked statically, it runs with no emulator. qemu 7.2 gets VAES wrong.
     export CARGO_TARGET_I686_UNKNOWN_LINUX_GNU_RUSTFLAGS=-Ctarget-feature=+crt-static
-    cargo test --lib --no-default-features --features client --target i686-unknown-linux-gnu --target-dir target/narrow
+    cargo test --package vsum --lib --no-default-features --features client --target i686-unknown-linux-gnu --target-dir target/narrow
 }
 
 case ${1:-all} in

@@ -17,6 +17,7 @@ ruff check
 ruff format --check
 mypy
 maturin build --release --locked --out "$folder"
+python -m zipfile -l "$folder"/*.whl | grep -c 'dist-info/licenses/LICENSE-' | grep -qx 2
 pip install --quiet --force-reinstall --no-deps "$folder"/*-abi3-*.whl
 python -m mypy.stubtest vsum._native
 pytest -q
@@ -28,7 +29,7 @@ done
 
 cd "$folder"
 # The second build is there to show that it works, and optimising it would take minutes.
-export MATURIN_PEP517_ARGS="--config profile.release.package.vsum.opt-level=0"
+export MATURIN_PEP517_ARGS="--config profile.release.package.vsum.opt-level=0 --config profile.release.package.vsum-engine.opt-level=0"
 for source in "$folder"/*.whl "git+file://$repository#subdirectory=bindings/python"; do
     rm -rf fresh && mkdir fresh && python -m venv fresh/venv
     fresh/venv/bin/pip install --quiet --disable-pip-version-check "$source"

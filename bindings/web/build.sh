@@ -7,18 +7,16 @@ wasm=wasm32-unknown-unknown
 
 [ node_modules/.package-lock.json -nt package-lock.json ] || npm ci --silent --ignore-scripts
 
-# A browser shows no panic's message, and the code that words them is an eighth of the module. Leaving it out
-# takes a build of the standard library, which a stable compiler allows only with RUSTC_BOOTSTRAP.
 (
-    sysroot=$(rustc --print sysroot)
-    if ! [ -d "$sysroot/lib/rustlib/src" ] && ! rustup component add rust-src; then
+    if [ -d "$(rustc --print target-libdir --target $wasm)" ] || rustup target add $wasm; then
+        cargo build --locked --profile web --target $wasm
+    else
+        # Debian has no standard library for this target. Building one from its source takes RUSTC_BOOTSTRAP.
         CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_LINKER=$(rustc --print target-libdir)/../bin/rust-lld
         export CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_LINKER
         source ../../tools/debian-rust.sh rust-web-src
+        RUSTC_BOOTSTRAP=1 cargo build --locked --profile web --target $wasm -Zbuild-std=std,panic_abort
     fi
-    RUSTC_BOOTSTRAP=1 RUSTFLAGS="-Zunstable-options -Cpanic=immediate-abort" \
-        cargo build --locked --profile web --target $wasm \
-        -Zbuild-std=std,panic_abort -Zbuild-std-features=optimize_for_size
 )
 rm -rf src/generated pkg build
 cargo run --locked --quiet --package vsum-web-glue -- "$CARGO_TARGET_DIR"/$wasm/web/vsum_web.wasm src/generated

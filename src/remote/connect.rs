@@ -18,8 +18,8 @@ use tokio::{
 use crate::{
     Endpoint, Result,
     error::{Context as _, ErrorExt, error},
-    remote::tls::{Trust, explain},
-    session::{Address, Host, Peer},
+    remote::tls::explain,
+    session::{Address, Host, Peer, protocol::tls::Trust},
 };
 
 pub(super) trait Stream: AsyncRead + AsyncWrite + Unpin {}

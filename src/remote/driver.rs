@@ -14,11 +14,10 @@ use futures_util::{FutureExt, StreamExt, future::abortable, stream::FuturesUnord
 use rustix::process::{Resource, getrlimit};
 use tokio::{task::yield_now, time::timeout};
 
-use super::{exchange::perform, runtime::block_on};
+use super::{exchange::perform, runtime::block_on, tls::system_trust};
 use crate::{
     Endpoint, Result,
-    remote::tls::Trust,
-    session::{File, Scratch, Session, Step},
+    session::{File, Scratch, Session, Step, protocol::tls::Trust},
 };
 
 /// File descriptors kept free for uses other than connections to nodes.
@@ -124,7 +123,7 @@ impl Driver {
         if endpoint.trust.is_some() || !endpoint.address.is_encrypted {
             return Ok(endpoint.trust.clone());
         }
-        let system = self.system_trust.get().cloned().map_or_else(Trust::of_system, Ok)?;
+        let system = self.system_trust.get().cloned().map_or_else(system_trust, Ok)?;
         Ok(Some(self.system_trust.get_or_init(|| system).clone()))
     }
 }

@@ -19,8 +19,10 @@ use super::connect::{connect, resolve};
 use crate::{
     Error, Result,
     error::{ErrorExt, error},
-    remote::tls::Trust,
-    session::{Exchange, ExchangeId, Head, Session, protocol::BINARY},
+    session::{
+        Exchange, ExchangeId, Head, Session,
+        protocol::{BINARY, tls::Trust},
+    },
 };
 
 /// A query is handed to the connection this many bytes at a time, so that its progress shows.

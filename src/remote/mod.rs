@@ -10,6 +10,6 @@ mod exchange;
 mod nodes;
 mod profile;
 mod runtime;
-pub(crate) mod tls;
+mod tls;
 
 pub use self::{cache::Cache, driver::Driver, nodes::Remote};

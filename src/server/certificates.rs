@@ -19,7 +19,7 @@ use super::metrics::Metrics;
 use crate::{
     Result,
     error::{Context, ensure, error},
-    remote::tls::{
+    session::protocol::tls::{
         REMAKE_CERTIFICATE, SUPPORTED_KEYS, crypto, is_openssl_default, parse_certificates,
     },
 };

@@ -1,5 +1,9 @@
 //! A node's server. `listen` accepts, `connection` speaks HTTP, `routes` checks each request, and
 //! `scheduler` computes the answers in turn. What is `served` is a file, a `folder`, or a feed to `follow`.
+//!
+//! One thread runs tokio, for sockets and TLS. Another schedules, and computes each step on the rayon pool. A
+//! slow client therefore holds memory that was counted in advance, and no worker. A query whose steps are
+//! unusually long goes to a second scheduler with one thread, so that it cannot hold up the rest.
 
 mod certificates;
 mod choice;

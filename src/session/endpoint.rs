@@ -4,7 +4,7 @@ use std::{fmt, str::FromStr, time::Duration};
 
 use super::address::{Address, Resolver};
 #[cfg(feature = "remote")]
-use crate::remote::tls::Trust;
+use crate::session::protocol::tls::Trust;
 use crate::{
     Error, Result,
     error::{Setting, ensure},

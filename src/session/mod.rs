@@ -15,6 +15,11 @@
 //! - A look-up by key follows the nodes to a newer version, and fails if it cannot.
 //! - Once a node has been contacted, a mistake gets a dummy request, and is reported afterwards.
 
+// `versions` and `releases` choose what to ask about, `round` and `claim` decide whether a node may be sent
+// its query, and `quorum` when to go on without it. `fetch` has what stands in for a request that cannot be
+// made, `transfer` the limits on one response, and `address` the guards on URLs. The `tests` run these against
+// simulated nodes on a simulated clock, with seeded schedules of late, silent, lying and changing nodes.
+
 mod address;
 mod answers;
 mod claim;

@@ -4,6 +4,9 @@
 //! `text` decodes a file and `rows` splits it, `sniff` finds its delimiter, header and decimal mark, `layout` says
 //! which columns hold what, and `cells` reads the numbers. An ambiguous file is refused with the
 //! settings that would settle it, which `remedy` words.
+//!
+//! The settings for a file are a `format`. A keyed manifest and a release each keep one, from which `update`
+//! and `publish` read the next file. `keyed` names what a key may be mistaken for, in files and in memory alike.
 
 mod catalogue;
 mod cells;

@@ -1,16 +1,10 @@
-//! Tables in memory, floats, and the engine on bare matrices.
+//! Tables in memory, and floats.
 
 use std::fs;
 
-use vsum::{
-    Client, Code, Csv, Decimal, Engine, ErrorKind, Field, Function, Kernel, Numbers, Store, Table,
-};
+use vsum::{Client, Code, Csv, Decimal, ErrorKind, Field, Function, Numbers, Store, Table};
 
-use crate::{
-    cluster::{elements, reference},
-    refusals::refused,
-    seeded,
-};
+use crate::refusals::refused;
 
 pub fn encode<'a>(
     input: impl Into<vsum::Input<'a>>,
@@ -110,39 +104,4 @@ fn floats_in_a_file_and_in_weights_are_rounded_to_fit_if_asked() {
         ["0.099999999999999", "300.166666666663665"]
     );
     assert_eq!(fetch(&store, manifest.rounded_weights(third("b"), 2)), ["0.66", "0.33", "0.01"]);
-}
-
-#[test]
-fn a_product_matches_the_reference() {
-    let rng = &mut seeded(1);
-    for (field, kernel) in itertools::iproduct!(reference::fields(), Kernel::available()) {
-        let engine = Engine::default().with_kernel(kernel);
-        for (height, inner, width) in
-            [(1, 1, 1), (5, 3, 77), (2, 2500, 3), (0, 2, 4), (2, 2, 0), (1, 17, 35_000)]
-        {
-            let matrix = elements(field, height * inner, rng);
-            let rows: Vec<_> =
-                (0..inner).map(|_| reference::pack(field, elements(field, width, rng))).collect();
-            let expected: Vec<_> = matrix
-                .chunks(inner)
-                .flat_map(|weights| reference::weighted_sum(field, weights, &rows))
-                .collect();
-            let mut output = vec![0xAA; expected.len()];
-            engine
-                .product(field, &reference::pack(field, matrix), &rows.concat(), inner, &mut output)
-                .unwrap();
-            assert!(output == expected, "{field}, {kernel}, {height} by {inner} by {width}");
-        }
-    }
-    let engine = Engine::default();
-    refused(
-        engine.product(Field::GF256, &[1, 2], &[1, 2, 3], 2, &mut [0]),
-        ErrorKind::Invalid,
-        "sizes",
-    );
-    refused(
-        engine.product(Field::P31, &[0; 4], &[255; 4], 1, &mut [0; 4]),
-        ErrorKind::Invalid,
-        "not in",
-    );
 }

@@ -3,7 +3,16 @@
 const POLYNOMIAL: u16 = 0x11D;
 
 /// `PRODUCTS[a][b]` is `a * b`.
-pub(crate) static PRODUCTS: [[u8; 256]; 256] = {
+#[cfg(not(target_family = "wasm"))]
+pub(crate) static PRODUCTS: Products = products();
+/// A browser computes the table sooner than it could download it.
+#[cfg(target_family = "wasm")]
+pub(crate) static PRODUCTS: std::sync::LazyLock<Box<Products>> =
+    std::sync::LazyLock::new(|| Box::new(products()));
+
+type Products = [[u8; 256]; 256];
+
+const fn products() -> Products {
     let mut table = [[0; 256]; 256];
     let mut index = 0;
     while index < 256 * 256 {
@@ -16,7 +25,7 @@ pub(crate) static PRODUCTS: [[u8; 256]; 256] = {
         index += 1;
     }
     table
-};
+}
 
 /// `POWERS[i]` is 2 to the power of `i`. They are all the elements but zero.
 pub(crate) static POWERS: [u8; 255] = {

@@ -39,7 +39,7 @@ enum Data<'a> {
 
 #[cfg(feature = "files")]
 impl Shard<'static> {
-    /// Opens a file that `vsum encode` wrote, and maps it into memory.
+    /// Opens a shard's file, and maps it into memory.
     ///
     /// Replace the file only by renaming another over it. A change in place gives an error, but
     /// truncating it *during* an answer ends the process with `SIGBUS`, since this installs no
@@ -55,7 +55,7 @@ impl Shard<'static> {
         ShardFile::open(path.as_ref(), true).map(Self::from)
     }
 
-    /// Opens a file that `vsum encode` wrote, to be answered by plain reads.
+    /// Opens a shard's file, to be answered by plain reads.
     ///
     /// # Errors
     /// As for [`Shard::open`].

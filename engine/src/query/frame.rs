@@ -12,8 +12,16 @@ pub const CHECKSUM_BYTES: usize = 8;
 const VERSION: u32 = 1;
 
 /// CRC-64/NVME.
+#[cfg(not(target_family = "wasm"))]
 pub(crate) fn checksum(bytes: &[u8]) -> u64 {
     crc_fast::checksum(crc_fast::CrcAlgorithm::Crc64Nvme, bytes)
+}
+
+/// The same from a table of 2 KiB. The faster crate's tables would add 32 KiB to a browser's download.
+#[cfg(target_family = "wasm")]
+pub(crate) fn checksum(bytes: &[u8]) -> u64 {
+    static CRC: crc::Crc<u64> = crc::Crc::<u64>::new(&crc::CRC_64_NVME);
+    CRC.checksum(bytes)
 }
 
 /// Appends the checksum of everything so far.

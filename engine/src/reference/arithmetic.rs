@@ -29,8 +29,12 @@ pub fn mul(field: Field, a: u64, b: u64) -> u64 {
 
 /// The elements as symbols.
 pub fn pack(field: Field, elements: impl IntoIterator<Item = u64>) -> Vec<u8> {
-    let symbol = |x: u64| x.to_le_bytes().into_iter().take(field.symbol_bytes());
-    elements.into_iter().flat_map(symbol).collect()
+    // A function that is not generic is compiled in this crate, which is optimised even for tests.
+    fn pack_all(field: Field, elements: &[u64]) -> Vec<u8> {
+        let symbol = |x: &u64| x.to_le_bytes().into_iter().take(field.symbol_bytes());
+        elements.iter().flat_map(symbol).collect()
+    }
+    pack_all(field, &Vec::from_iter(elements))
 }
 
 /// The elements that some symbols hold.
@@ -41,10 +45,14 @@ pub fn unpack(field: Field, symbols: &[u8]) -> Vec<u64> {
 
 /// The weighted sum of rows of symbols. Shorter rows count as padded with zeros.
 pub fn weighted_sum(field: Field, weights: &[u64], rows: &[impl AsRef<[u8]>]) -> Vec<u8> {
-    let longest = rows.iter().map(|row| row.as_ref().len()).max().unwrap_or(0);
+    sum_of_slices(field, weights, &Vec::from_iter(rows.iter().map(AsRef::as_ref)))
+}
+
+fn sum_of_slices(field: Field, weights: &[u64], rows: &[&[u8]]) -> Vec<u8> {
+    let longest = rows.iter().map(|row| row.len()).max().unwrap_or(0);
     let mut sums = vec![0; longest / field.symbol_bytes()];
     for (&weight, row) in weights.iter().zip(rows) {
-        for (sum, x) in sums.iter_mut().zip(unpack(field, row.as_ref())) {
+        for (sum, x) in sums.iter_mut().zip(unpack(field, row)) {
             *sum = add(field, *sum, mul(field, weight, x));
         }
     }

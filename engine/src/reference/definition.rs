@@ -264,6 +264,5 @@ pub fn bins_query(
         fill(form, &mut coefficients);
         query.extend(coefficients);
     }
-    query.extend(crc_fast::checksum(crc_fast::CrcAlgorithm::Crc64Nvme, &query).to_le_bytes());
-    query
+    crate::query::frame::seal(query)
 }

@@ -123,6 +123,40 @@ fn answers_that_are_stepped_together_are_those_given_alone() {
 }
 
 #[test]
+fn a_product_matches_the_reference() {
+    let rng = &mut seeded(1);
+    for (field, kernel) in iproduct!(reference::fields(), Kernel::available()) {
+        let engine = Engine::default().with_kernel(kernel);
+        for (height, inner, width) in
+            [(1, 1, 1), (5, 3, 77), (2, 2500, 3), (0, 2, 4), (2, 2, 0), (1, 17, 35_000)]
+        {
+            let matrix = symbols(field, height * inner, rng);
+            let rows: Vec<_> = (0..inner).map(|_| symbols(field, width, rng)).collect();
+            let expected: Vec<_> = matrix
+                .chunks(inner * field.symbol_bytes())
+                .flat_map(|weights| {
+                    reference::weighted_sum(field, &reference::unpack(field, weights), &rows)
+                })
+                .collect();
+            let mut output = vec![0xAA; expected.len()];
+            engine.product(field, &matrix, &rows.concat(), inner, &mut output).unwrap();
+            assert!(output == expected, "{field}, {kernel}, {height} by {inner} by {width}");
+        }
+    }
+    let engine = Engine::default();
+    refused(
+        engine.product(Field::GF256, &[1, 2], &[1, 2, 3], 2, &mut [0]),
+        ErrorKind::Invalid,
+        "sizes",
+    );
+    refused(
+        engine.product(Field::P31, &[0; 4], &[255; 4], 1, &mut [0; 4]),
+        ErrorKind::Invalid,
+        "not in",
+    );
+}
+
+#[test]
 fn an_order_goes_by_its_name() {
     assert!(Order::ALL.iter().all(|&order| order.to_string().parse().ok() == Some(order)));
     refused("fastest".parse::<Order>(), ErrorKind::Invalid, "the orders are streams, ");

@@ -6,7 +6,8 @@
 //! Subtracting it leaves K coded copies of the row, which the code decodes.
 //!
 //! So only two levels of the answers are needed at a time. Every operand's address follows from the
-//! [`Layout`], and nothing is stored for each term.
+//! [`Layout`], and nothing is stored for each term, so rows can be 4 KiB wide within the client's
+//! memory. The sums that `listed` does not send come from a small circuit, worked out once for each level.
 
 use std::{mem, ops::Range};
 

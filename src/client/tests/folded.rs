@@ -1,12 +1,23 @@
 //! Folded tags over GF(5), under every key that a client can draw. All of a request's tags are given the same
 //! keys here, so that together they are as strong as one.
 
-use vsum_engine::unstable::{algebra::FieldExt, testing::reference::{pack, weighted_sum}, wire::{AnswerHeader, TagShape}};
 use itertools::{Itertools, iproduct};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
+use vsum_engine::unstable::{
+    algebra::FieldExt,
+    testing::reference::{pack, weighted_sum},
+    wire::{AnswerHeader, TagShape},
+};
 
 use super::privacy::{hidden, sparse, vectors};
-use crate::{Client, Code, Decoder, Engine, Field, Function, Limits, Manifest, Query, Scheme, Shard, client::{parameters::{Parameters, Tolerance}, secrecy::with_generator, tags::{self, KeyLayout}}};
+use crate::{
+    Client, Code, Decoder, Engine, Field, Function, Limits, Manifest, Query, Scheme, Shard,
+    client::{
+        parameters::{Parameters, Tolerance},
+        secrecy::with_generator,
+        tags::{self, KeyLayout},
+    },
+};
 
 const ORDER: u64 = 5;
 const SYMBOL: usize = 4;

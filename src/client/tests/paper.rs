@@ -1,10 +1,13 @@
 //! Table 1 of Obead and Kliewer, arXiv:1802.08223.
 
-use vsum_engine::unstable::wire::{Envelope, PlanExt, Slot};
 use itertools::Itertools;
+use vsum_engine::unstable::wire::{Envelope, PlanExt, Slot};
 
 use super::parameters;
-use crate::{Limits, client::schemes::{Catalogue, DecodingState, listed}};
+use crate::{
+    Limits,
+    client::schemes::{Catalogue, DecodingState, listed},
+};
 
 /// Each node's sums, for the functions a, b and c = a + b of which c is wanted. Rows count from 1.
 const TABLE_1: [&str; 3] = [

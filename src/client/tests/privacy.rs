@@ -2,12 +2,21 @@
 
 use std::io::Read;
 
-use vsum_engine::unstable::{algebra::{FieldExt, Matrix}, wire::{Slot, binomial}};
 use itertools::{Itertools, iproduct};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
+use vsum_engine::unstable::{
+    algebra::{FieldExt, Matrix},
+    wire::{Slot, binomial},
+};
 
 use super::parameters;
-use crate::{Client, Code, Engine, Field, Function, Manifest, Scheme, client::{parameters::{Parameters, Tolerance}, schemes::{Catalogue, bits::Rounds, listed, mixed, star::Star}}};
+use crate::{
+    Client, Code, Engine, Field, Function, Manifest, Scheme,
+    client::{
+        parameters::{Parameters, Tolerance},
+        schemes::{Catalogue, bits::Rounds, listed, mixed, star::Star},
+    },
+};
 
 /// For one function: under each secret, every node's query.
 pub(super) type Draws = Vec<Vec<Vec<u8>>>;

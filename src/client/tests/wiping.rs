@@ -2,11 +2,20 @@
 
 use std::{env, fs, hint::black_box, io, os::unix::fs::FileExt, process::Command};
 
-use vsum_engine::unstable::{algebra::{FieldExt, Matrix}, wire::QueryExt};
 use rand::{Rng, RngExt, SeedableRng};
+use vsum_engine::unstable::{
+    algebra::{FieldExt, Matrix},
+    wire::QueryExt,
+};
 use zeroize::Zeroize;
 
-use crate::{Client, Code, Field, Function, Manifest, Scheme, client::{schemes::{Catalogue, listed, mixed}, secrecy::{SecretRng, in_own_frame, with_generator}}};
+use crate::{
+    Client, Code, Field, Function, Manifest, Scheme,
+    client::{
+        schemes::{Catalogue, listed, mixed},
+        secrecy::{SecretRng, in_own_frame, with_generator},
+    },
+};
 
 /// Tells the test that it has a process to itself.
 const ALONE: &str = "VSUM_TEST_ALONE";

@@ -2,6 +2,8 @@
 
 #[cfg(feature = "http")]
 mod description;
+#[cfg(feature = "remote")]
+pub(crate) mod tls;
 mod token;
 
 #[cfg(feature = "http")]

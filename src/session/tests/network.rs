@@ -1,12 +1,22 @@
 //! Nodes and a driver in memory. Every delay comes from a seed, so a failure can be run again.
 
-use std::{collections::{BTreeMap, BTreeSet}, sync::Arc, time::{Duration, SystemTime}};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
-use vsum_engine::unstable::wire::{AnswerHeader, QueryExt};
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde_json::json;
+use vsum_engine::unstable::wire::{AnswerHeader, QueryExt};
 
-use crate::{Client, Engine, Entries, Fetched, Function, Limits, Manifest, Query, Result, Shard, Store, client::Privacy, session::{Cluster, Endpoint, Exchange, ExchangeId, Head, Opened, Session, Step, exchange::Peer}};
+use crate::{
+    Client, Engine, Entries, Fetched, Function, Limits, Manifest, Query, Result, Shard, Store,
+    client::Privacy,
+    session::{
+        Cluster, Endpoint, Exchange, ExchangeId, Head, Opened, Session, Step, exchange::Peer,
+    },
+};
 
 pub const PUBLISHER: &str = "https://publisher.example/manifest.json";
 

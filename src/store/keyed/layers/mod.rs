@@ -2,6 +2,10 @@
 //!
 //! A dump or some changes are compared with the `stack` of stores that the list has, which gives a `delta`.
 //! `policy` says which of those stores to keep, and the others are folded into one new store with the delta.
+//!
+//! A dump is sorted together with the list's old entries, which a second thread reads meanwhile. Changes alone
+//! are compared with just the pages that they touch. A layer is an ordinary keyed store, so only the search of
+//! the fetched pages knows of tombstones.
 
 mod delta;
 mod policy;

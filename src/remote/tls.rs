@@ -1,57 +1,43 @@
-//! What both ends of TLS share: the cryptography, PEM files, and what to do about a failure.
+//! The system's certificates, and what to do about a failed handshake.
 
-mod trust;
+use std::env;
 
-use std::sync::Arc;
+use rustls::{AlertDescription, CertificateError, RootCertStore};
 
-use rustls::{
-    AlertDescription, CertificateError,
-    crypto::CryptoProvider,
-    pki_types::{CertificateDer, pem::PemObject},
-};
-
-pub(crate) use self::trust::Trust;
 use crate::{
     Result,
-    error::{ErrorExt, Message, Setting, ensure, error, message},
+    error::{Message, Setting, error, message},
+    session::protocol::tls::{REMAKE_CERTIFICATE, SUPPORTED_KEYS, Trust, is_openssl_default},
 };
 
-pub(crate) const SUPPORTED_KEYS: &str =
-    "ECDSA on the curve P-256 or P-384, Ed25519, or RSA of 2048 to 4096 bits";
-
-pub(crate) const REMAKE_CERTIFICATE: &str = "make the certificate again with `openssl req -x509 \
-    -addext basicConstraints=critical,CA:FALSE -addext subjectAltName=DNS:HOST`, where HOST is the \
-    node's name";
-
-/// `ring` is deprecated for its lack of a post-quantum key exchange, which `docs/privacy.md` states.
-/// The provider that has one brings a large C library into every build.
-#[allow(deprecated)]
-pub(crate) fn crypto() -> Arc<CryptoProvider> {
-    rustls::crypto::ring::default_provider().into()
-}
-
-pub(crate) fn parse_certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>> {
-    let found = CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>();
-    let found = found.map_err(|cause| error!(Invalid, "{cause}").caused_by(cause))?;
-    ensure!(!found.is_empty(), Invalid, "there is no certificate in PEM");
-    Ok(found)
-}
-
-/// Whether a certificate was refused for being what openssl makes by default: the certificate of an
-/// authority, or one of an old X.509 version.
-pub(crate) fn is_openssl_default(failure: &rustls::Error) -> bool {
-    let rustls::Error::InvalidCertificate(CertificateError::Other(other)) = failure else {
-        return false;
-    };
-    matches!(
-        other.0.downcast_ref(),
-        Some(webpki::Error::CaUsedAsEndEntity | webpki::Error::UnsupportedCertVersion)
-    )
+/// The certificates that `SSL_CERT_FILE` and `SSL_CERT_DIR` name, or else the system's. A
+/// system that has none gets Mozilla's list, as `docs/deploy.md` promises: the image of the container
+/// file has none, and its node must reach a feed.
+pub(super) fn system_trust() -> Result<Trust> {
+    let found = rustls_native_certs::load_native_certs();
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(found.certs);
+    if roots.is_empty() {
+        let is_set = |name: &&str| env::var_os(name).is_some_and(|value| !value.is_empty());
+        if let Some(variable) = ["SSL_CERT_FILE", "SSL_CERT_DIR"].into_iter().find(is_set) {
+            let cause = found.errors.first().map(|cause| format!(" ({cause})"));
+            return Err(error!(
+                Invalid,
+                [
+                    format!("{variable} names no certificate{}", cause.unwrap_or_default()),
+                    ": mend it or unset it, or give ",
+                    Setting::Ca
+                ]
+            ));
+        }
+        roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
+    }
+    Trust::new(roots)
 }
 
 /// Describes a failed handshake, with advice for the usual causes. `ca` is the setting that gives this server's
 /// certificate, unless a profile does.
-pub(crate) fn explain(failure: &rustls::Error, ca: Option<Setting>) -> Message {
+pub(super) fn explain(failure: &rustls::Error, ca: Option<Setting>) -> Message {
     use CertificateError::*;
     use rustls::Error::{AlertReceived, InvalidCertificate, InvalidMessage, PeerIncompatible};
     let text = match failure {
