@@ -1,8 +1,7 @@
 //! What the crate `vsum` needs to make queries, decode answers and keep stores. **None of it is stable.**
 //!
 //! Any of this may change or go in any version, which is why `vsum` depends on one exact version of the
-//! engine. It is safe Rust, but it trusts its caller: wrong sizes panic, and elements outside the field give
-//! wrong results.
+//! engine. It trusts its caller: wrong sizes panic, and elements outside the field give wrong results.
 
 pub mod algebra {
     //! Single elements, small matrices, and the generators of codes.
@@ -53,7 +52,7 @@ pub mod files {
     //! Shard files, for what writes, checks and watches them.
 
     pub use crate::node::{
-        file::{ShardFile, Stamp, map_unnamed, open_regular, read_header},
+        file::{ShardFile, Stamp, open_regular, read_header},
         format::{self, BLOCK, BlockKey, ShardHeader},
     };
 }

@@ -17,11 +17,13 @@ pub(crate) struct Standing {
     pub newer: Option<u64>,
     /// When the first later release with other data was signed, and its number.
     superseded: Option<(SystemTime, u64)>,
+    /// Whether that time is only the earliest at which it can have been.
+    is_dated_back: bool,
 }
 
 impl Standing {
     pub fn new(document: Document, grace: Duration) -> Self {
-        Self { document, grace, newer: None, superseded: None }
+        Self { document, grace, newer: None, superseded: None, is_dated_back: false }
     }
 
     /// Takes account of another of the publisher's releases of this list.
@@ -46,6 +48,7 @@ impl Standing {
     #[cfg(feature = "store")]
     pub fn date_back_to(&mut self, time: SystemTime) {
         self.superseded = self.superseded.map(|(at, by)| (at.min(time), by));
+        self.is_dated_back = self.superseded.is_some();
     }
 
     pub fn at(&self, now: SystemTime) -> Release {
@@ -69,7 +72,8 @@ impl Standing {
             ensure!(
                 since < self.grace,
                 Stale,
-                "release {number} of {name} was superseded by release {by} {} ago, and its grace period is {}",
+                "release {number} of {name} was superseded by release {by} {}{} ago, and its grace period is {}",
+                if self.is_dated_back { "or one before it, up to " } else { "" },
                 Roughly(since),
                 Roughly(self.grace)
             );

@@ -8,7 +8,7 @@ use std::{
 use base64::{Engine as _, display::Base64Display, prelude::BASE64_STANDARD};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use vsum_engine::unstable::algebra::{CodeExt, Family, FieldExt};
-use zeroize::Zeroize;
+use zeroize::{Zeroize, Zeroizing};
 
 use crate::{
     Code, Error, ErrorKind, Field, Result, Shape,
@@ -22,7 +22,7 @@ const VERSION: u64 = 4;
 /// What a document says of itself, beside its content.
 #[derive(Clone, Copy)]
 pub(crate) struct Seal {
-    version: u64,
+    pub version: u64,
     /// BLAKE3 of the content as compact JSON, so that white space and line ends do not matter.
     pub checksum: [u8; 32],
 }
@@ -244,7 +244,8 @@ pub(crate) struct HexBytes<const N: usize>(pub [u8; N]);
 
 impl<const N: usize> Serialize for HexBytes<N> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&hex::encode(self.0))
+        // In a secret, the bytes may be a digest of what was asked for.
+        serializer.serialize_str(&Zeroizing::new(hex::encode(self.0)))
     }
 }
 

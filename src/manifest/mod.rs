@@ -240,6 +240,13 @@ impl Manifest {
         json::write("manifest", &*self.content, self.seal, output)
     }
 
+    /// Whether a document that [`Manifest::write_json`] wrote, of which this is the start, has this one's version.
+    #[cfg(feature = "store")]
+    pub(crate) fn has_version_of(&self, start: &[u8]) -> bool {
+        let line = format!("  \"version\": {},", self.seal.version);
+        start.split(|&byte| byte == b'\n').nth(2) == Some(line.as_bytes())
+    }
+
     fn checked(self) -> Result<Self> {
         let Content { contents, fingerprints, hashes, .. } = &*self.content;
         let room = self.code.need() * self.shape.stripe_bytes();

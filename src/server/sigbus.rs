@@ -43,10 +43,10 @@ impl Guard {
     ///
     /// # Safety
     /// `map` is the whole of a read-only memory map, which stays mapped until the guard is dropped.
-    pub unsafe fn new(map: &[u8]) -> io::Result<Self> {
+    pub unsafe fn new(map: *const [u8]) -> io::Result<Self> {
         install_handler()?;
-        let Range { start, end } = map.as_ptr_range();
-        let addresses = start.expose_provenance()..end.addr();
+        let start = map.expose_provenance();
+        let addresses = start..start + map.len();
         let map = Arc::new(GuardedMap { addresses, has_faulted: AtomicBool::new(false) });
         maps().push(map.clone());
         Ok(Self(map))
@@ -165,7 +165,7 @@ mod tests {
     fn a_truncated_map_reads_as_zeros_and_only_its_guard_says_so() {
         let [(file, cut), (_, whole)] = [(); 2].map(|()| mapped_ones());
         // SAFETY: the maps were declared first, so they are dropped after their guards.
-        let guards = [&cut, &whole].map(|map| unsafe { Guard::new(map) }.unwrap());
+        let guards = [&cut, &whole].map(|map| unsafe { Guard::new(&raw const **map) }.unwrap());
         file.set_len(0).unwrap();
         assert_eq!([last_byte(&cut), last_byte(&whole)], [0, 1]);
         assert_eq!(guards.each_ref().map(Guard::has_faulted), [true, false]);
@@ -177,7 +177,7 @@ mod tests {
         if env::var_os(IS_CHILD).is_some() {
             let (file, map) = mapped_ones();
             // SAFETY: the guard is dropped at once.
-            drop(unsafe { Guard::new(&map) }.unwrap());
+            drop(unsafe { Guard::new(&raw const *map) }.unwrap());
             file.set_len(0).unwrap();
             black_box(last_byte(&map));
             return;

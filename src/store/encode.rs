@@ -160,7 +160,7 @@ impl Encoder<'_> {
         let [mut next, mut ready] =
             [(); 2].map(|()| (0..self.code.need()).map(|_| Buffer::default()).collect::<Vec<_>>());
         let mut unwritten = None;
-        let progress = Progress::new(&self.engine, shape.shard_bytes() as u64);
+        let progress = Progress::new(self.engine, shape.shard_bytes() as u64);
         for piece in pieces(shape, self.code.nodes()).map(Some).chain([None]) {
             let read = || {
                 let Some(piece) = &piece else { return Ok(()) };

@@ -97,7 +97,7 @@ pub(crate) fn newest(holdings: &[Holding]) -> Result<Option<[u8; 16]>> {
     if ids.len() <= 1 {
         return Ok(ids.first().copied());
     }
-    let named: Vec<_> = ids.iter().take(MAX_NAMED).map(|id| hex::encode(id)).collect();
+    let named: Vec<_> = ids.iter().take(MAX_NAMED).map(hex::encode).collect();
     Err(error!(
         Mismatch,
         "the newest version is ambiguous, since none of {} stores in the node's folder is an update of \

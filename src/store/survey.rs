@@ -73,18 +73,14 @@ impl Survey {
 
         let headers: Vec<_> =
             candidates.iter().filter_map(|candidate| candidate.header.clone().ok()).collect();
-        let is_backed = |manifest: &Manifest| {
-            headers.iter().any(|header| header.manifest_hash == manifest.checksum())
-        };
-        let (manifest, manifest_fault) = match read_manifest(folder) {
-            Ok(manifest) if headers.is_empty() || is_backed(&manifest) => (manifest, None),
+        let backed = read_manifest(folder).and_then(|manifest| {
+            check_against_shards(&manifest, &candidates, &headers).map(|()| manifest)
+        });
+        let (manifest, manifest_fault) = match backed {
+            Ok(manifest) => (manifest, None),
             Err(cause) if cause.kind() == ErrorKind::Version => return Err(cause),
-            other => {
-                let is_there = folder.join(MANIFEST).exists();
-                let other = other.map_err(|cause| if is_there { cause } else { missing(MANIFEST) });
-                let fault = other
-                    .err()
-                    .unwrap_or_else(|| error!(Mismatch, "the manifest belongs to another store"));
+            Err(cause) => {
+                let fault = if folder.join(MANIFEST).exists() { cause } else { missing(MANIFEST) };
                 let recovered = recover_manifest(&candidates, &headers);
                 (
                     recovered.map_err(|cause| {
@@ -154,6 +150,31 @@ fn shards(candidates: &[Candidate], shape: crate::Shape, nodes: usize) -> Vec<Un
     let mut shards: Vec<_> = claims.collect();
     shards.sort_by_key(|shard| shard.node);
     shards
+}
+
+/// Checks that a manifest is the one that the shards were written with, if there are any.
+fn check_against_shards(
+    manifest: &Manifest,
+    candidates: &[Candidate],
+    headers: &[ShardHeader],
+) -> Result<()> {
+    let Some(header) = headers.iter().find(|header| header.manifest_hash == manifest.checksum())
+    else {
+        ensure!(headers.is_empty(), Mismatch, "the manifest belongs to another store");
+        return Ok(());
+    };
+    // The checksum leaves out the format's version, so that is compared with the start of a shard's copy.
+    let (shards, first) =
+        (shards(candidates, header.shape, header.nodes), header.manifest_blocks().next());
+    let Some(copy) = shards.iter().find_map(|shard| shard.read_manifest_block(first?)) else {
+        return Ok(());
+    };
+    ensure!(
+        manifest.has_version_of(&copy),
+        Malformed,
+        "the manifest was damaged or edited: its format version is not that of the shards' copy"
+    );
+    Ok(())
 }
 
 /// Rebuilds the manifest, block by block, from the shards' copies. If the shards' headers name

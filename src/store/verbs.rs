@@ -88,7 +88,7 @@ impl Store {
     }
 
     /// Opens a store, given as its folder or as its manifest. If a folder's manifest is lost or
-    /// damaged, the shards' copy stands in for it, and a [note](Store::notes) says so.
+    /// damaged, the shards' copy stands in for it, and a [note](Store::typed_notes) says so.
     ///
     /// Given a [feed](crate::feed), it opens the newest release with all of its layers. Like any folder on this
     /// machine the feed is trusted, so the signature is not checked. An expired release, or one of a feed's stores

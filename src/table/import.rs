@@ -6,7 +6,7 @@ use std::{
     path::Path,
 };
 
-use vsum_engine::unstable::files::map_unnamed;
+use memmap2::Mmap;
 
 use super::{
     cells::{Body, Heading},
@@ -182,4 +182,11 @@ impl Scan {
         let columns = columns.filter(|(_, own)| own.is_none()).map(|(column, _)| column).collect();
         Room { field, round: self.findings.format.round, columns, is_text: true }
     }
+}
+
+/// Maps a working file that has no name, and that this process has finished writing.
+#[allow(unsafe_code)]
+fn map_unnamed(file: std::fs::File) -> Result<Mmap> {
+    // SAFETY: nobody can open a file that has no name, and its only handle is closed on return.
+    Ok(unsafe { Mmap::map(&file) }?)
 }

@@ -239,3 +239,17 @@ fn a_manifest_that_is_written_again_keeps_its_version_and_every_byte() {
         }
     }
 }
+
+#[test]
+fn a_version_that_was_changed_to_another_known_one_is_found_and_repaired() {
+    let shell = fixtures("v1");
+    let sound = shell.tree("files");
+    let manifest = String::from_utf8(shell.read("files/manifest.json")).unwrap();
+    shell.write("files/manifest.json", manifest.replace("\"version\": 1", "\"version\": 3"));
+    std::fs::remove_file(shell.path("files/shard-0")).unwrap();
+    let report = shell.run("verify files");
+    let said = String::from_utf8([report.stdout, report.stderr].concat()).unwrap();
+    assert!(!report.status.success() && said.contains("its format version is not"), "{said}");
+    shell.ok("repair files");
+    assert!(shell.tree("files") == sound);
+}

@@ -15,7 +15,8 @@ pub struct Message {
 
 /// Declares `H` to be the type of the hints in a [`Message`].
 ///
-/// A program has one such declaration, so the compiler infers `H` and callers never name it.
+/// The crate `vsum` makes the only such declaration, so the compiler infers `H`. A second one would
+/// force callers to name it.
 pub trait Hinted<H> {
     /// A message that is only this hint, in the words of its `Display`.
     fn of_hint(hint: H) -> Message

@@ -30,7 +30,7 @@ pub struct Case {
     /// Modulo 3, it picks a way to write the outputs. Its quotient picks how many of a product's outputs
     /// are shared with other products.
     pub write: usize,
-    /// Whether evenly spaced rows lie [`FAR`] apart, and not one after another.
+    /// Whether evenly spaced rows lie 2 MiB apart, and not one after another.
     pub far_apart: bool,
 }
 

@@ -17,7 +17,8 @@ use crate::{Field, field::FieldExt};
 const REMEMBERED: usize = 1024;
 /// Rows are fetched into cache about this many bytes before they are needed.
 const LOOKAHEAD: usize = 32 << 10;
-/// The most bytes in a step. Clients make row widths a multiple of this, so that no tail is left.
+/// The most bytes in a step. Clients make the width of any longer row a multiple of this, so that no
+/// tail is left.
 const STEP_BYTES: usize = 256;
 /// Rows up to this long end before the hardware's prefetcher has found them.
 const SHORT_ROW: usize = 1 << 10;
@@ -152,7 +153,7 @@ pub(crate) struct Gather<'a, 'b> {
     pub order: Order,
 }
 
-/// Where the outputs of a [`Gather`] go.
+/// Where the outputs of a gather go.
 pub enum Targets<'a, 'b> {
     /// The outputs lie one after another in one slice.
     Packed(&'a mut [u8]),

@@ -18,8 +18,9 @@ pub enum Order {
     Sequential,
     /// Reads few streams and asks for them far ahead, for CPUs that can wait on many cache lines.
     Prefetched,
-    /// Adds up the rows that share a coefficient, multiplies each such sum once, and skips the rows
-    /// that are not needed. It suits CPUs that multiply more slowly than they read.
+    /// Adds up the rows that share a coefficient, multiplies each such sum once, and skips the rows that
+    /// are not needed. It suits CPUs that multiply more slowly than they read. Only dense sums over
+    /// GF(2^8) are sorted; v-sums in this order just leave all prefetching to the hardware.
     Sorted,
 }
 
@@ -27,7 +28,7 @@ impl Order {
     /// Every order. Later releases may add more.
     pub const ALL: &[Self] = &[Self::Streams, Self::Sequential, Self::Prefetched, Self::Sorted];
 
-    /// The order for work that is not timed. Unlike `Sorted`, it reads the same whatever the
+    /// The order for work that is not timed. A product in this order reads the same rows whatever its
     /// coefficients are, so a client can use it on secret ones.
     pub(crate) const USUAL: Self = Self::Streams;
 

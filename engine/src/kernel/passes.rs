@@ -44,7 +44,7 @@ const ALIASING: usize = 256 << 20;
 /// [`ALIASING`] apart only if the pitch of the rows is a multiple of this large power of two.
 const ALIASING_PITCH: usize = ALIASING / 128;
 
-/// In [`Order::Streams`], other rows up to this long are swept in bands.
+/// In [`Order::Streams`], rows that are longer than one step and up to this long are swept in bands.
 const BAND_ROW: usize = 256;
 /// The streams in such a band. One cannot keep memory busy, and the hardware's prefetcher loses track of
 /// more than two, since a sweep jumps back to its first row for each step.

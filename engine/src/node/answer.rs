@@ -202,10 +202,12 @@ impl<'a> AnswerStream<'a> {
             (self.buffer, self.read) = (mem::take(&mut self.tags), 0);
             return Ok(!self.buffer.is_empty());
         };
-        (self.done, self.read) = (windows.end, 0);
         let sums = self.buffer.reuse(self.plan.step_bytes(windows.clone()));
+        // The buffer counts as read until the step has succeeded, so that a failed one is never handed out.
+        self.read = sums.len();
         let body = Body { plan: self.plan, sums, tags: &mut self.tags };
-        self.engine.answer_step(&mut [body], self.shard, windows, Write::Replace)?;
+        self.engine.answer_step(&mut [body], self.shard, windows.clone(), Write::Replace)?;
+        (self.done, self.read) = (windows.end, 0);
         Ok(true)
     }
 }

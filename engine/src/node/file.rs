@@ -63,13 +63,6 @@ pub fn open_regular(path: &Path) -> Result<File> {
     Ok(File::open(path)?)
 }
 
-/// Maps a temporary file that has no name, and that this process has finished writing.
-#[allow(unsafe_code)]
-pub fn map_unnamed(file: File) -> Result<Mmap> {
-    // SAFETY: nobody can open a file that has no name, and its only handle is closed on return.
-    Ok(unsafe { Mmap::map(&file) }?)
-}
-
 /// Reads the header of a file that was just opened.
 pub fn read_header(file: &File) -> Result<ShardHeader> {
     let mut block = Vec::with_capacity(BLOCK);
@@ -106,7 +99,8 @@ impl ShardFile {
         Ok(Self { backing, stamp: metadata.into(), header })
     }
 
-    /// Another handle on the file that was opened, even if another file has since taken its name.
+    /// Another handle on the file that was opened, even if another file has since taken its name. After
+    /// [`ShardFile::without_descriptor`] it can only open the path again.
     pub fn clone_file(&self) -> std::io::Result<File> {
         match &self.backing {
             Backing::Unmapped(file) | Backing::Mapped(_, file) => file.try_clone(),
@@ -114,10 +108,11 @@ impl ShardFile {
         }
     }
 
-    /// The whole memory map, if there is one.
-    pub fn map(&self) -> Option<&[u8]> {
+    /// Where the whole memory map lies, if there is one. It is not a reference, since another process
+    /// could change the file.
+    pub fn map(&self) -> Option<*const [u8]> {
         match &self.backing {
-            Backing::Mapped(map, _) | Backing::MappedAndClosed(map, _) => Some(map),
+            Backing::Mapped(map, _) | Backing::MappedAndClosed(map, _) => Some(&raw const **map),
             Backing::Unmapped(_) => None,
         }
     }

@@ -1,4 +1,7 @@
-//! A storage node: shards, and answering queries over them.
+//! A storage node's side of a request. A `shard` lies in the caller's memory, or in a `file` of a
+//! certain `format`. `answer` computes a plan over one: whole, as a stream or in a batch. `stepped` lets
+//! a host take turns among answers, `uninit` fills a C caller's buffers, and `partial` adds up the
+//! answers of a shard's parts.
 
 mod answer;
 #[cfg(feature = "files")]

@@ -110,8 +110,8 @@ impl<'a> Shard<'a> {
         Ok(shard)
     }
 
-    /// The caller's bytes, as one slice for each message, of any length up to the store's stripes. A short
-    /// one counts as padded with zeros, which are neither stored nor read.
+    /// Like [`Shard::from_messages`], but a slice may be shorter than a stripe. It then counts as padded
+    /// with zeros, which are neither stored nor read.
     ///
     /// # Errors
     /// [`Mismatch`](crate::ErrorKind::Mismatch) unless there is one slice for each message, and each

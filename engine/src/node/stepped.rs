@@ -18,7 +18,8 @@ pub struct SteppedAnswer<'a> {
 }
 
 impl<'a> SteppedAnswer<'a> {
-    /// Starts on a plan, if it is for this shard, and gives the answer's header too. The steps follow that.
+    /// Checks that the plan is for this shard. It gives the answer at its start, and the header that is
+    /// sent before the first step.
     pub fn start(plan: Plan<'a>, shard: &Shard) -> Result<(Self, Vec<u8>)> {
         let header = shard.answer_header(&plan)?;
         Ok((Self { tags: Buffer::zeroed(plan.tag_bytes()), plan, done: 0 }, header))
@@ -43,7 +44,7 @@ impl<'a> SteppedAnswer<'a> {
         self.plan.terms.div_ceil(rows as u128).max(1) as usize
     }
 
-    /// The work of one window, as the bytes that a dense plan would multiply in the same time.
+    /// An estimate of the cost of one window, in bytes multiplied by a dense plan.
     pub fn window_work(&self) -> u128 {
         let width = self.plan.cut.widest();
         let term = match &self.plan.map {
@@ -78,6 +79,7 @@ impl<'a> SteppedAnswer<'a> {
     pub fn step(engine: &Engine, answers: &mut [&mut Self], shard: &Shard) -> Result<Vec<Buffer>> {
         assert!(answers[1..].iter().all(|other| other.shares_pass_with(answers[0])));
         let plans: Vec<_> = answers.iter().map(|answer| &answer.plan).collect();
+        plans.iter().try_for_each(|plan| shard.answer_header(plan).map(drop))?;
         let windows = engine.next_step(&plans, answers[0].done).expect("they are unfinished");
         let is_last = windows.end == plans[0].cut.windows();
         let room = |plan: &&Plan| {

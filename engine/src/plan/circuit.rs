@@ -1,4 +1,5 @@
-//! Small sparse maps in stages. A decoder works one out for each level, and runs it on every instance.
+//! Sparse maps that are computed in stages, where a later stage reuses the rows of earlier ones. A
+//! decoder works out such a *circuit* for each level of v-sums.
 
 use crate::{Field, field::FieldExt};
 

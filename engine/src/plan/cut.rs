@@ -26,7 +26,8 @@ pub(crate) struct Run {
     pub start: usize,
     pub width: usize,
     pub windows: usize,
-    /// The column at which the stripe ends in the middle of a row, or 0.
+    /// If the stripe ends partway through a row, the number of that row's bytes that are stored.
+    /// Otherwise it is 0.
     edge: usize,
 }
 
@@ -40,7 +41,7 @@ impl Cut {
         self.bytes.div_ceil(self.window_bytes())
     }
 
-    /// The bytes in one output row, over all windows.
+    /// The bytes that one output has in the whole answer: the sum of the widths of all the windows.
     pub fn columns(self) -> usize {
         (self.bytes / self.symbol).div_ceil(self.rows) * self.symbol
     }

@@ -47,7 +47,7 @@ impl Part {
         self.bins.count as u128 * self.sums as u128 * self.lanes as u128
     }
 
-    /// How many messages all the sums together pass over.
+    /// The part's work: the number of its sums times the number of its messages.
     pub fn terms(&self) -> u128 {
         self.sums as u128 * self.messages.len() as u128
     }

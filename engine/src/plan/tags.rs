@@ -1,7 +1,8 @@
 //! Tags: a few dense sums that each fold a whole stripe into one short row.
 //!
-//! For its tags, a stripe is cut into rows of its own width. Each row of each message has a coefficient in each
-//! tag, and a tag is the sum of them all. So a tag is only as long as one row.
+//! Tags cut a stripe into rows of the tags' width, whatever the query's windows are. Each row of each
+//! message has a coefficient in each tag, and a tag is the sum of them all. So a tag is only as long as
+//! one row.
 
 use std::ops::Range;
 

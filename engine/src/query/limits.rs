@@ -23,8 +23,8 @@ pub(super) const NARROW_ROW: usize = 64;
 pub struct Limits {
     /// The size of a query, which stays in memory while it is answered. Default: 256 MiB.
     pub query_bytes: u64,
-    /// The size of one window, of an answer or of a stripe, which may be held in memory.
-    /// Default: 64 MiB.
+    /// The most bytes in one window, whether of the answer or of a stripe, since a window may be held in
+    /// memory. Default: 64 MiB.
     pub window_bytes: u64,
     /// Multiplies for each stored symbol. A shard counts as at least 16 MiB, and a row as at least
     /// 64 bytes. Default: 2048.

@@ -1,4 +1,7 @@
-//! All that a client and a node share: queries, answers, limits, and the compiler.
+//! All that a client and a node share. A query is an envelope and a body: dense coefficients, `vsums` or
+//! `parts`, perhaps with `tags`. `compile` checks it against a store's `shape` and a node's `limits`,
+//! and makes a plan. `answer` has the header of the reply, and `frame` what all the binary formats have
+//! in common.
 
 mod answer;
 mod compile;
@@ -29,7 +32,8 @@ pub const MAX_ROWS: usize = 1 << 20;
 
 /// What a client sends to one node.
 ///
-/// One query reveals nothing to its node. All the queries of a request together reveal what was asked.
+/// A query from vsum's client reveals nothing to its node, though all the queries of a request together
+/// reveal what was asked. One from [`Query::dense`] is in the clear.
 #[derive(Clone)]
 pub struct Query<'a> {
     bytes: Cow<'a, [u8]>,
@@ -154,8 +158,8 @@ impl Envelope {
 
 /// The width of a window's rows, for `rows` rows that may take `budget` bytes between them.
 ///
-/// Widths of several vectors are an odd number of kernel steps, so that neighbouring rows do not
-/// compete for the same cache sets.
+/// From 768 bytes up, a width is an odd multiple of 256, so that neighbouring rows do not compete for
+/// the same cache sets.
 pub fn row_width(shape: Shape, rows: usize, budget: usize, widest: usize) -> usize {
     let room = (budget / rows.max(1)).min(widest);
     let symbol = shape.field().symbol_bytes();
@@ -165,8 +169,8 @@ pub fn row_width(shape: Shape, rows: usize, budget: usize, widest: usize) -> usi
     }
 }
 
-/// The widest row of a dense query. It is just above a power of two, so that a stripe of 128 KiB is one
-/// window.
+/// The limit on the width of a dense query's rows. Widths round down to an odd multiple of 256, so it
+/// must be over 128 KiB for a stripe of that size to be one window.
 pub const WIDEST_DENSE_ROW: usize = 129 << 10;
 
 /// The width of the rows of a dense query with few rows. It is nearly always the same, so such

@@ -12,7 +12,7 @@ use crate::{
 
 /// Five words: the first message, the number of messages, lanes, sums and the encoding.
 const SIZES_BYTES: usize = 20;
-/// In a query with bins, a word for their number and then their seed follow.
+/// In a query with bins, a part's header also has a count of 4 bytes and a seed of 16.
 const BINS_BYTES: usize = 20;
 /// The most parts in a query. Each has a fixed cost, however few its messages.
 const MAX_PARTS: usize = 256;

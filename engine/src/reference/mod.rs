@@ -1,4 +1,5 @@
-//! What the fast code is tested against. It is slow and plain, and shares no code with the rest.
+//! What the fast code is tested against. It is slow and plain, and its arithmetic and parsing share no
+//! code with the rest of the engine.
 
 pub mod arithmetic;
 pub mod definition;

@@ -17,7 +17,8 @@ use crate::{
 };
 
 /// The input rows in one call of the kernel: enough for long streams of reads, and few enough for their
-/// coefficients to stay in cache. Sorting short rows into buckets has a fixed cost, so it is given more.
+/// coefficients to stay in cache. [`Order::Sorted`] gets more rows if they are short, to repay the
+/// setting up of its buckets.
 pub(super) fn rows_per_product(order: Order, width: usize) -> usize {
     // This is not 16,384, since the coefficients of the kernel's streams would then lie a power of two
     // apart, and evict each other from cache.

@@ -111,8 +111,9 @@ impl Engine {
         Self { cancel: Some(flag), ..self }
     }
 
-    /// Calls `observe` with the bytes done and the total, during a long task that this engine is lent to,
-    /// such as encoding a store or fetching answers. A task of two passes starts again from 0.
+    /// Calls `observe` with the bytes done and the total, during the long operations of the crate `vsum`
+    /// that use this engine, such as encoding a store. A task of two passes starts again from 0.
+    /// Answering a query does not call it.
     #[must_use]
     pub fn with_progress(self, observe: impl Fn(u64, u64) + Send + Sync + 'static) -> Self {
         Self { observer: Some(Arc::new(Observer::new(observe))), ..self }

@@ -12,8 +12,9 @@ use crate::{
 
 /// An [`Engine`]'s kernels and threads, for work that is not a query.
 ///
-/// The arithmetic runs on the calling thread, and panics if a row is too short. It never reads in
-/// [`Order::Sorted`], whose time would give a client's secret coefficients away.
+/// The arithmetic runs on the calling thread, and panics if a row is too short. `multiply` reads the
+/// same rows whatever the coefficients are, so those may be secret. `gather` skips a row whose
+/// coefficient is zero.
 pub trait EngineExt {
     /// Writes to each output the sum of the inputs, times that output's row of `coefficients`.
     fn multiply(

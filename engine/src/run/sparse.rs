@@ -44,8 +44,8 @@ struct Common<'a> {
 /// What the trials of the orders need to know of a pass. It is `None` for short rows, which are staged
 /// in the same way whatever the order.
 pub(super) fn profile(map: &dyn Sparse, cut: Cut) -> Option<Profile> {
-    // The number of sums in the largest pattern stands for the kind of work: a pattern with more sums
-    // has longer ones, which share more rows.
+    // Passes are classed by the most sums in any pattern, since that tracks how many rows the sums
+    // share.
     let sums = map.patterns().iter().map(|pattern| pattern.sums).max()?;
     let row_bytes = cut.widest();
     (row_bytes >= SHORT_ROW).then_some(Profile {

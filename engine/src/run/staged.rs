@@ -135,6 +135,7 @@ impl<'a> Staged<'a> {
 
                 let results = results.reuse(pattern.sums * width);
                 let (targets, write) = (Targets::Packed(results), Write::Replace);
+                // The long rows are in cache already, and a gather in this order prefetches nothing.
                 engine.kernel.gather(Gather {
                     sums: &sums,
                     width,

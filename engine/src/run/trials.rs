@@ -21,7 +21,7 @@ const IGNORED: usize = 2;
 /// An order that has had more than [`IGNORED`] rounds is given up if it never came within this factor of
 /// the best.
 const CLEARLY_SLOWER: f64 = 1.25;
-/// The winner is used on this many times the bytes that the trials took, before they are repeated.
+/// The trials are repeated once the winner has read this many times the bytes that they read.
 const REST: u64 = 100;
 
 static ALL_TRIALS: Mutex<BTreeMap<Workload, Trials>> = Mutex::new(BTreeMap::new());
@@ -108,8 +108,9 @@ impl Trials {
         Turn::Winner(winner.map_or(Order::USUAL, |index| Order::ALL[index]))
     }
 
-    /// An order's time over the best of the same round, for each round, from least to greatest. Only
-    /// timings of one round are compared, since other work can halve the speed of memory between rounds.
+    /// For each round, this order's time divided by the fastest order's, sorted from least to greatest.
+    /// Only timings of one round are compared, since other work can halve the speed of memory between
+    /// rounds.
     fn slowness(&self, index: usize) -> Vec<f64> {
         let over_best = |(round, own): (usize, &f64)| {
             let all = self.timings.iter().filter_map(|other| other.samples.get(round));

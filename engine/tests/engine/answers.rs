@@ -1,12 +1,20 @@
 //! Dense sums and v-sums, in every way that an engine can answer them.
 
+use std::{
+    io::Read,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+};
+
 use itertools::{Itertools, iproduct};
 use rand::{RngExt, rngs::StdRng};
 use vsum_engine::{
     Engine, ErrorKind, Field, Kernel, Limits, Order, Query, Shape, Shard,
     unstable::{
         algebra::Matrix,
-        hosting::SteppedAnswer,
+        hosting::{AnswerStream, SteppedAnswer},
         testing::{definition::Definition, reference},
         wire::{Envelope, Kind, Slot, Subset, binomial, tags, vsums},
     },
@@ -120,6 +128,32 @@ fn answers_that_are_stepped_together_are_those_given_alone() {
         }
         assert!(rounds > 1 && queries.iter().map(|query| answer(&engine, query, &shard)).eq(found));
     }
+}
+
+#[test]
+fn a_step_that_fails_gives_no_bytes_and_can_be_taken_again() {
+    let shape = Shape::new([0; 16], Field::GF256, 2, 3).unwrap();
+    let [shard, foreign] =
+        [0, 1].map(|node| Shard::from_slice(shape, node, &[1, 2, 3, 4, 4, 4]).unwrap());
+    let plan =
+        || Query::dense(shape, 0, &[[2, 1]]).unwrap().compile(shape, &Limits::default()).unwrap();
+    let is_cancelled = Arc::new(AtomicBool::new(true));
+    let (engine, streamed_plan) =
+        (Engine::default().with_cancel_flag(is_cancelled.clone()), plan());
+
+    let (mut stream, mut found) =
+        (AnswerStream::new(&engine, &streamed_plan, &shard).unwrap(), Vec::new());
+    stream.read_to_end(&mut found).unwrap_err();
+    is_cancelled.store(false, Ordering::Relaxed);
+    stream.read_to_end(&mut found).unwrap();
+    assert_eq!(found[ANSWER_HEADER..], [2 ^ 4, 4 ^ 4, 6 ^ 4]);
+
+    let mut stepped = SteppedAnswer::start(plan(), &shard).unwrap().0;
+    let mut step = |shard| {
+        SteppedAnswer::step(&engine, &mut [&mut stepped], shard).map(|steps| steps[0].to_vec())
+    };
+    refused(step(&foreign), ErrorKind::Mismatch, "for node 0");
+    assert_eq!(step(&shard).unwrap(), found[ANSWER_HEADER..]);
 }
 
 #[test]

@@ -45,7 +45,7 @@ impl Changes {
         Self::default()
     }
 
-    /// Deletes a key with all of its rows. A key that is not there gets a [note](crate::Store::notes).
+    /// Deletes a key with all of its rows. A key that is not there gets a [note](crate::Store::typed_notes).
     pub fn delete(mut self, key: impl AsRef<[u8]>) -> Self {
         self.deleted.push(key.as_ref().to_vec());
         self
