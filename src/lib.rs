@@ -84,7 +84,7 @@ pub mod engine {
 pub mod node {
     //! What a storage node holds.
 
-    pub use vsum_engine::Shard;
+    pub use vsum_engine::{Cells, Shard};
 }
 
 pub mod query {
@@ -114,7 +114,7 @@ pub use self::{
     code::{Code, Field},
     engine::{Engine, Kernel},
     error::{Error, ErrorKind, Result},
-    node::Shard,
+    node::{Cells, Shard},
     query::{Limits, Plan, Query, Shape},
 };
 #[cfg(feature = "store")]

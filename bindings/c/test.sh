@@ -29,4 +29,12 @@ for scheme in listed mixed star everything bits point bins; do
     "$vsum" decode request/secret answer-? | cmp - data/long
     for test in ./from-c ./from-c++; do $test store/shard-0 request/query-0 answer-0 request/query-1; done
 done
+
+cc -std=c99 "${flags[@]}" "$here/tests/narrow.c" "${shared[@]}" -o narrow
+printf 'a,b\n1,-20\n300,4\n' > table.csv
+"$vsum" encode table.csv --table -o table
+"$vsum" query table --weights a=2,b=3 --scheme star -o request --force
+for i in 0 1; do ./narrow table/shard-$i request/query-$i > answer-$i; done
+./node table/shard-2 < request/query-2 > answer-2
+"$vsum" decode request/secret answer-? | cmp - <(printf 'sum\n-58\n612\n')
 echo "the C library works"

@@ -13,8 +13,8 @@ python3 -m venv "$CARGO_TARGET_DIR"/venv
 source "$CARGO_TARGET_DIR"/venv/bin/activate
 pip install --quiet --upgrade pip
 pip install --quiet --group dev
-ruff check
-ruff format --check
+ruff check . ../../tools --config pyproject.toml
+ruff format --check . ../../tools --config pyproject.toml
 mypy
 maturin build --release --locked --out "$folder"
 python -m zipfile -l "$folder"/*.whl | grep -c 'dist-info/licenses/LICENSE-' | grep -qx 2

@@ -13,8 +13,8 @@ fi
 export VSUM
 
 ./build.sh
-npx prettier --check --log-level warn src/*.ts demo tests
-npx eslint src demo tests
+npx prettier --check --log-level warn src/*.ts benchmarks demo tests
+npx eslint src benchmarks demo tests
 run_tests() { node --test --test-concurrency=1 --test-reporter=spec "$@"; }
 BROWSER=chromium run_tests build/tests/*.test.js
 

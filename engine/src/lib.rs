@@ -6,6 +6,7 @@ compile_error!("vsum needs a little-endian target");
 #[cfg(all(feature = "files", not(target_pointer_width = "64")))]
 compile_error!("shards in files need a 64-bit target");
 
+mod cells;
 mod code;
 mod error;
 mod field;
@@ -18,6 +19,7 @@ mod run;
 pub mod unstable;
 
 pub use self::{
+    cells::Cells,
     code::Code,
     error::{Error, ErrorKind, Message, Result},
     field::Field,

@@ -16,8 +16,9 @@ pub mod bulk {
     //! The kernels and threads, on rows that the caller brings.
 
     pub use crate::{
+        cells::narrow,
         field::transpose,
-        kernel::{Rows, Sums, Targets, Write},
+        kernel::{Gather, Rows, Source, Targets, Write},
         plan::{Circuit, Combination, Operand, Stage},
         run::{BATCH_BYTES, Buffer, CACHE_BYTES, Cancelling, EngineExt, PADDING, Progress, extend},
     };
@@ -53,7 +54,7 @@ pub mod files {
 
     pub use crate::node::{
         file::{ShardFile, Stamp, open_regular, read_header},
-        format::{self, BLOCK, BlockKey, ShardHeader},
+        format::{BLOCK, BlockKey, MAX_MANIFEST_BYTES, ShardHeader, ShardLayout},
     };
 }
 

@@ -3,7 +3,7 @@
 #![no_main]
 
 use arbitrary::{Arbitrary, Unstructured};
-use vsum_engine::{Engine, Limits, Order, Query, Shape, Shard};
+use vsum_engine::{Engine, Kernel, Limits, Order, Query, Shape, Shard};
 use vsum_fuzz::{Damage, definition::Definition, reference, seal};
 
 const ANSWER_HEADER: usize = 128;
@@ -138,7 +138,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     }
     let scattered = |place: u64| (place + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(29);
     let elements = (0..(messages * stripe) as u64).map(|place| scattered(place) % field.order());
-    let mut data = reference::pack(field, elements);
+    let cells = vsum_fuzz::cells(field, !input.separate && input.stripe % 2 == 1);
+    let (mut data, stored) = reference::stored(field, cells, elements.collect());
     // Half of the separate stripes end early, at lengths of their own.
     let is_ragged = input.separate && input.stripe % 2 == 1;
     let length = |message: u64| {
@@ -156,11 +157,13 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
             stripes.map(|(stripe, message)| &stripe[..length(message)]),
         )
     } else {
-        Shard::from_slice(shape, node, &data)
+        Shard::from_cells(shape, node, cells, &stored)
     };
     let mut answer = vec![0xA5; plan.answer_bytes()];
     let order = Order::ALL[(messages + stripe) % Order::ALL.len()];
+    let kernels = Kernel::available();
     Engine::default()
+        .with_kernel(kernels[usize::from(input.rows / 32) % kernels.len()])
         .single_threaded()
         .with_order(order)
         .answer_into(&plan, &shard.unwrap(), &mut answer)

@@ -13,6 +13,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         return;
     };
     let field = vsum_fuzz::field(field);
+    let cells = vsum_fuzz::cells(field, spacing % 2 == 1);
     let allowed = vsum_fuzz::work_allowed(input.len());
     let inputs = usize::from(inputs);
     let outputs = (usize::from(outputs % 35) + 1).min(allowed / (inputs + 1));
@@ -20,6 +21,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let symbols = (bytes / field.symbol_bytes()).clamp(1, allowed / ((inputs + 1) * outputs));
     let case = Case {
         field,
+        cells,
         inputs,
         outputs,
         symbols,
@@ -29,5 +31,6 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     };
     // Counting down from the top makes the worst case for delayed reduction the easiest to find.
     let mut words = elements.windows(8).map(|word| word.try_into().unwrap()).cycle();
-    case.check(|| field.order() - 1 - words.next().map_or(0, u64::from_le_bytes) % field.order());
+    let element = || field.order() - 1 - words.next().map_or(0, u64::from_le_bytes) % field.order();
+    if spacing % 4 == 2 { case.check_gather(element) } else { case.check(element) }
 });

@@ -93,10 +93,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     }
 
     let scattered = |place: u64| (place + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(29);
-    let data = reference::pack(
-        field,
-        (0..(messages * stripe) as u64).map(|place| scattered(place) % field.order()),
-    );
+    let elements = (0..(messages * stripe) as u64).map(|place| scattered(place) % field.order());
+    let cells = vsum_fuzz::cells(field, input.stripe % 2 == 1);
+    let (data, stored) = reference::stored(field, cells, elements.collect());
     let node = Query::from_bytes(&query).unwrap().node();
     let engine = Engine::default().single_threaded();
     let answer = |shard: vsum_engine::Result<Shard>| {
@@ -106,7 +105,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     };
     let whole =
         match input.split.map(|split| usize::from(split) % messages).filter(|&split| split > 0) {
-            None => answer(Shard::from_slice(shape, node, &data)),
+            None => answer(Shard::from_cells(shape, node, cells, &stored)),
             Some(split) => {
                 let stripes = data.chunks(shape.stripe_bytes());
                 let early = answer(Shard::partial(shape, node, 0, stripes.clone().take(split)));

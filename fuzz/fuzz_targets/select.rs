@@ -5,7 +5,7 @@
 
 #![no_main]
 
-use vsum_engine::unstable::testing::Case;
+use vsum_engine::{Cells, unstable::testing::Case};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((&[field, outputs, skew, bins, rows_low, rows_high, low, high], rest)) =
@@ -22,6 +22,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let symbols = (bytes / field.symbol_bytes()).clamp(1, allowed / ((inputs + 1) * outputs));
     let case = Case {
         field,
+        cells: Cells::Wide,
         inputs,
         outputs,
         symbols,

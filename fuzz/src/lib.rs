@@ -10,8 +10,8 @@ use std::{
 };
 
 use arbitrary::Arbitrary;
-use vsum_engine::Field;
 pub use vsum_engine::unstable::testing::{definition, reference};
+use vsum_engine::{Cells, Field};
 #[cfg(feature = "formats")]
 pub use {
     json::{Edit, edit, forge},
@@ -22,6 +22,11 @@ pub fn field(choice: u8) -> Field {
     // Making a field proves its modulus prime, which takes longer than most inputs do.
     static FIELDS: LazyLock<Vec<Field>> = LazyLock::new(reference::fields);
     FIELDS[usize::from(choice) % FIELDS.len()]
+}
+
+/// Narrow cells if they are wanted and the field has them.
+pub fn cells(field: Field, wants_narrow: bool) -> Cells {
+    if wants_narrow && field == Field::P61 { Cells::Narrow } else { Cells::Wide }
 }
 
 /// The multiplications that an input of this length may ask of the slow reference. Most faults show

@@ -49,7 +49,7 @@ impl Answer {
         let plan = query.compile(shard.shape(), &limits).at(&self.query)?;
         self.destination.stream(|mut output| Ok(engine.answer(&plan, &shard, &mut output)?))?;
         let answer = HumanBytes(plan.answer_bytes() as u64);
-        let stored = HumanBytes(shard.shape().shard_bytes() as u64);
+        let stored = HumanBytes(shard.stored_bytes() as u64);
         let node = shard.node();
         let seconds = start.elapsed().as_secs_f64();
         let kernel = engine.kernel();

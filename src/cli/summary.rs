@@ -79,12 +79,20 @@ pub(super) fn summary(manifest: &Manifest) -> String {
         line += &format!(" labelled by {}", names.join(", "));
     }
     let (nodes, needed) = (manifest.code().nodes(), nodes_needed(manifest));
-    let bytes = manifest.stores().iter().map(|store| store.shape().shard_bytes() as u64).sum();
+    let bytes = |node| {
+        let own =
+            |store: &Manifest| store.cells(node).stored_bytes(store.shape().shard_bytes()) as u64;
+        manifest.stores().into_iter().map(own).sum::<u64>()
+    };
+    let sizes = || (0..nodes).map(bytes);
+    let size = match [sizes().min(), sizes().max()].map(Option::unwrap_or_default) {
+        [least, most] if least < most => format!("{} or {}", HumanBytes(least), HumanBytes(most)),
+        [_, most] => HumanBytes(most).to_string(),
+    };
     line += &format!(
-        " over {}, on {nodes} shards of {}, any {} of which suffice to restore it; a {} needs {} nodes \
+        " over {}, on {nodes} shards of {size}, any {} of which suffice to restore it; a {} needs {} nodes \
          to answer",
         shape.field(),
-        HumanBytes(bytes),
         manifest.code().need(),
         if manifest.kind() == StoreKind::Keyed { "look-up" } else { "request" },
         if needed == nodes { format!("all {nodes}") } else { format!("{needed} of the {nodes}") },

@@ -25,6 +25,10 @@ use crate::{
     manifest::json::{self, Seal},
 };
 
+/// Answers with windows of up to this many bytes are decoded on one thread. Moving those between the caches of
+/// several would take longer than it saves.
+const CACHED_WINDOW: usize = 4 << 20;
+
 /// Turns the answers to one request into its result. It holds the request's secrets.
 pub struct Decoder {
     secret: Secret,
@@ -226,7 +230,17 @@ impl Decoder {
             feed.faults.check()?;
             let mut feed = feed.with_tags(self.tag_check());
             let cut = self.geometry.cut(&self.parameters);
-            let mut assembly = self.secret.assembly(&self.parameters, &self.engine, cut)?;
+            let window = self
+                .geometry
+                .asked
+                .saturating_mul(self.geometry.outputs)
+                .saturating_mul(cut.widest());
+            let engine = &if window > CACHED_WINDOW {
+                self.engine.clone()
+            } else {
+                self.engine.clone().single_threaded()
+            };
+            let mut assembly = self.secret.assembly(&self.parameters, engine, cut)?;
             for window in 0..cut.windows() {
                 self.engine.check_cancelled()?;
                 assembly.window(window, &mut feed, &mut sink)?;

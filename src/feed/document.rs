@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use serde::{Deserialize, Serialize, de::IgnoredAny};
+use serde::{Deserialize, Deserializer, Serialize, de::IgnoredAny};
 
 use super::Release;
 use crate::{
@@ -12,7 +12,8 @@ use crate::{
 };
 
 const FORMAT: &str = "vsum release";
-const VERSION: u64 = 1;
+/// Version 1 has one length for all of a store's shards.
+const VERSION: u64 = 2;
 /// The most bytes of a release with its signature. Three stores on 1,024 nodes take a quarter of this.
 pub(crate) const MAX_RELEASE_BYTES: u64 = 1 << 20;
 /// The highest number of a release. JavaScript's numbers are exact up to here.
@@ -47,8 +48,22 @@ pub(crate) struct StoreRecord {
     pub checksum: HexBytes<32>,
     pub manifest_bytes: u64,
     /// The length of each shard's file, and its BLAKE3 hash.
-    pub shard_bytes: u64,
+    #[serde(deserialize_with = "one_or_more")]
+    pub shard_bytes: Vec<u64>,
     pub shards: Vec<HexBytes<32>>,
+}
+
+fn one_or_more<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u64>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged)]
+    enum Lengths {
+        One(u64),
+        Each(Vec<u64>),
+    }
+    Ok(match Lengths::deserialize(deserializer)? {
+        Lengths::One(length) => vec![length],
+        Lengths::Each(lengths) => lengths,
+    })
 }
 
 /// The members that every version keeps, so that a newer one can be told from a damaged one.
@@ -96,11 +111,15 @@ impl<Notes> Document<Notes> {
         let Probe { format, version } = serde_json::from_slice(json).map_err(|_| damaged())?;
         ensure!(format == FORMAT, Mismatch, "this is not a {FORMAT}");
         ensure!(
-            version == VERSION,
+            (1..=VERSION).contains(&version),
             Version,
             "the release has format version {version}, which this vsum cannot read: upgrade vsum"
         );
-        let document: Self = serde_json::from_slice(json).map_err(|_| damaged())?;
+        let mut document: Self = serde_json::from_slice(json).map_err(|_| damaged())?;
+        for store in document.stores.iter_mut().filter(|_| version == 1) {
+            let [length] = store.shard_bytes[..] else { return Err(damaged()) };
+            store.shard_bytes = vec![length; store.shards.len()];
+        }
         document.is_sound().then_some(document).ok_or_else(damaged)
     }
 
@@ -111,7 +130,10 @@ impl<Notes> Document<Notes> {
             && (1..=MAX_STORES).contains(&self.stores.len())
             && (self.need..=Code::MAX_NODES).contains(&self.nodes())
             && self.need > 0
-            && self.stores.iter().all(|store| store.shards.len() == self.nodes())
+            && self
+                .stores
+                .iter()
+                .all(|store| [store.shards.len(), store.shard_bytes.len()] == [self.nodes(); 2])
     }
 
     pub fn nodes(&self) -> usize {

@@ -11,7 +11,7 @@ use super::{
     outline::check_names,
 };
 use crate::{
-    Decimal, Field, Result, Shape,
+    Cells, Decimal, Field, Result, Shape,
     decimal::{MAX_SCALE, MAX_WHOLE_DIGITS},
     error::{ensure, error},
     keyed::pages::rows::RowFormat,
@@ -64,6 +64,9 @@ pub(crate) struct Table {
     /// Any text that the encoding program stored with the table.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub metadata: Option<String>,
+    /// The nodes whose shards have narrow cells, in increasing order.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub narrow: Vec<usize>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -111,6 +114,11 @@ impl Table {
     pub fn greatest_error(&self, column: &Column) -> Decimal {
         self.places_of(column).map_or(Decimal::ZERO, Decimal::half_unit)
     }
+}
+
+/// The cells of a node's shard, given the nodes whose shards are narrow.
+pub(crate) fn cells_of(narrow_nodes: &[usize], node: usize) -> Cells {
+    if narrow_nodes.binary_search(&node).is_ok() { Cells::Narrow } else { Cells::Wide }
 }
 
 /// Where a file, record or column lies: its message, and its bytes in that message.
@@ -167,6 +175,11 @@ impl Contents {
 
     pub fn table(&self) -> Option<&Table> {
         if let Self::Table(table) = self { Some(table) } else { None }
+    }
+
+    /// The nodes whose shards have narrow cells.
+    pub fn narrow_nodes(&self) -> &[usize] {
+        self.table().map_or(&[], |table| &table.narrow)
     }
 
     /// The files of a store of files. Other stores have none.

@@ -27,7 +27,7 @@ use vsum_engine::unstable::{
 
 use self::json::{Base64, Seal, StoreJson};
 use crate::{
-    Code, Engine, Result, Shape,
+    Cells, Code, Engine, Field, Result, Shape,
     error::{Context, Operation, ensure},
 };
 pub(crate) use contents::{Contents, Extent};
@@ -251,6 +251,15 @@ impl Manifest {
         let Content { contents, fingerprints, hashes, .. } = &*self.content;
         let room = self.code.need() * self.shape.stripe_bytes();
         contents.check(self.shape, room)?;
+        let narrow = contents.narrow_nodes();
+        ensure!(
+            narrow.is_sorted_by(|a, b| a < b)
+                && narrow.last().is_none_or(
+                    |&last| last < self.code.nodes() && self.shape.field() == Field::P61
+                ),
+            Malformed,
+            "the manifest names narrow shards that the store cannot have"
+        );
         if let Some(layout) = self.tree_layout() {
             ensure!(
                 fingerprints.0.is_empty() && hashes.0.len() == layout.top_bytes(),
@@ -284,6 +293,11 @@ impl Manifest {
     /// The store's code.
     pub fn code(&self) -> &Code {
         &self.code
+    }
+
+    /// How a node's shard file stores its symbols. A table's has [`Cells::Narrow`] if its coded cells all fit.
+    pub fn cells(&self, node: usize) -> Cells {
+        contents::cells_of(self.contents().narrow_nodes(), node)
     }
 
     /// Refuses a keyed store, whose messages mean nothing by themselves.

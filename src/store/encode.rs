@@ -16,14 +16,18 @@ use vsum_engine::unstable::{
 use self::records::RecordsWithTree;
 use super::{
     FileSet, Handle, MANIFEST, PARTIAL, Staging,
-    piece::{Run, Segment, digest, pieces, runs},
+    piece::{Run, Segment, digest, runs, store_pieces},
     shard_path,
-    writer::ShardWriters,
+    writer::{ShardOutput, ShardWriters},
 };
 use crate::{
-    Code, Engine, Manifest, Result, Shape,
+    Code, Engine, Field, Manifest, Result, Shape,
     error::Context,
-    manifest::{Contents, Digester, Digests, RecordTree, public_id},
+    manifest::{
+        Contents, Digester, Digests, RecordTree,
+        contents::{Table, cells_of},
+        public_id,
+    },
 };
 
 /// The size of a cache line. Long stripes are padded to a multiple of it, so that rows are aligned.
@@ -59,6 +63,11 @@ pub(super) trait Data: Send {
     /// Fills each of the K stripes with the next piece, whose length they have.
     fn read(&mut self, piece: Range<usize>, stripes: &mut [Buffer]) -> Result<()>;
 
+    /// The nodes whose shards are to have narrow cells, in increasing order.
+    fn narrow_nodes(&self) -> &[usize] {
+        &[]
+    }
+
     /// What the manifest says of the data, once all of it has been read.
     fn describe(self) -> Result<(Contents, Digests)>;
 }
@@ -78,6 +87,10 @@ impl Data for Messages<'_> {
         Ok(())
     }
 
+    fn narrow_nodes(&self) -> &[usize] {
+        self.contents.narrow_nodes()
+    }
+
     fn describe(self) -> Result<(Contents, Digests)> {
         Ok((self.contents.clone(), self.digester.finish()))
     }
@@ -89,6 +102,24 @@ pub(crate) struct Encoder<'a> {
 }
 
 impl Encoder<'_> {
+    pub fn encode_table(
+        &self,
+        staging: Staging,
+        mut table: Table,
+        source: &mut dyn Source,
+    ) -> Result<Manifest> {
+        let stripe_bytes = self.stripe_bytes(table.rows * self.code.field().symbol_bytes());
+        table.narrow = self.narrow_nodes(&table, stripe_bytes, source)?;
+        self.encode(staging, &Contents::Table(table), source)
+    }
+
+    fn stripe_bytes(&self, message_bytes: usize) -> usize {
+        let stripe = self.code.stripe_bytes(message_bytes);
+        // Narrow cells take half as many bytes, and their stripes should be whole lines too.
+        let line = if self.code.field() == Field::P61 { 2 * LINE } else { LINE };
+        if stripe > 128 * line { stripe.next_multiple_of(line) } else { stripe }
+    }
+
     pub fn encode(
         &self,
         staging: Staging,
@@ -96,8 +127,7 @@ impl Encoder<'_> {
         source: &mut dyn Source,
     ) -> Result<Manifest> {
         let Self { engine, code } = *self;
-        let stripe = code.stripe_bytes(contents.longest(code.field()));
-        let stripe = if stripe > 128 * LINE { stripe.next_multiple_of(LINE) } else { stripe };
+        let stripe = self.stripe_bytes(contents.longest(code.field()));
         let shape_of = |messages| Shape::new(public_id()?, code.field(), messages, stripe);
         let shape = shape_of(contents.messages())?;
         if let &Contents::Records { ref name, record_bytes, total_bytes, .. } = contents
@@ -130,7 +160,12 @@ impl Encoder<'_> {
         let create = |node| {
             let path = shard_path(staging.path(), node);
             let file = File::create_new(&path).at(&path)?;
-            Ok((node, Handle::for_writing(file, &path, node).at(&path)?))
+            let cells = cells_of(data.narrow_nodes(), node);
+            Ok(ShardOutput {
+                node,
+                cells,
+                handle: Handle::for_writing(file, &path, node).at(&path)?,
+            })
         };
         let files = (0..self.code.nodes()).map(create).collect::<Result<_>>()?;
         let mut writers = ShardWriters::new(self.engine, shape, self.code, files);
@@ -161,7 +196,7 @@ impl Encoder<'_> {
             [(); 2].map(|()| (0..self.code.need()).map(|_| Buffer::default()).collect::<Vec<_>>());
         let mut unwritten = None;
         let progress = Progress::new(self.engine, shape.shard_bytes() as u64);
-        for piece in pieces(shape, self.code.nodes()).map(Some).chain([None]) {
+        for piece in store_pieces(shape, self.code, data.narrow_nodes()).map(Some).chain([None]) {
             let read = || {
                 let Some(piece) = &piece else { return Ok(()) };
                 next.iter_mut().for_each(|stripe| _ = stripe.reuse(piece.len()));

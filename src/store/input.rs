@@ -13,7 +13,7 @@ use crate::{
     Code, Engine, Field, Manifest, Result, StoreKind, Table, TextFile,
     error::{Message, Note, Setting, ensure, error, message},
     manifest::{Contents, contents},
-    table::{Cells, Columns, Imported, format::Findings},
+    table::{Columns, Imported, TableCells, format::Findings},
 };
 
 /// From this size on, downloading the manifest may well cost a client more than its requests do.
@@ -202,15 +202,15 @@ impl Input<'_> {
             Kind::Csv(csv) => {
                 let staging = output.staging(FileSet::Store)?;
                 let Imported { table, mut columns, notes, findings } =
-                    csv.import(code.field(), staging.path(), engine)?;
+                    csv.import(code, staging.path(), engine)?;
                 approve(&table, Some(&findings))?;
-                Ok((encoder.encode(staging, &Contents::Table(table), &mut columns)?, notes))
+                Ok((encoder.encode_table(staging, table, &mut columns)?, notes))
             }
             Kind::Table(table) => {
                 let staging = output.staging(FileSet::Store)?;
-                let (table, mut cells, notes) = table.import(code.field(), engine)?;
+                let (table, mut cells, notes) = table.import(code, engine)?;
                 approve(&table, None)?;
-                Ok((encoder.encode(staging, &Contents::Table(table), &mut cells)?, notes))
+                Ok((encoder.encode_table(staging, table, &mut cells)?, notes))
             }
         }
     }
@@ -239,9 +239,9 @@ fn large_manifest_warning(manifest: &Manifest, bytes: u64) -> Option<Note> {
     Some(Note::warning(message![cause, advice]))
 }
 
-impl Source for Cells<'_> {
+impl Source for TableCells<'_> {
     fn read(&mut self, message: usize, offset: usize, bytes: &mut [u8]) -> Result<()> {
-        Cells::read(self, message, offset, bytes);
+        TableCells::read(self, message, offset, bytes);
         Ok(())
     }
 }

@@ -4,13 +4,13 @@ use std::{ops::Range, os::unix::fs::FileExt, path::Path};
 
 use vsum_engine::unstable::{
     bulk::Progress,
-    files::{BLOCK, BlockKey, ShardHeader, format, open_regular, read_header},
+    files::{BLOCK, BlockKey, ShardHeader, ShardLayout, open_regular, read_header},
     wire::CHECKSUM_BYTES,
 };
 
 use super::{Handle, named_node, piece::pieces};
 use crate::{
-    Engine, Manifest, Result, Shape,
+    Cells, Engine, Manifest, Result, Shape,
     error::{ensure, error},
 };
 
@@ -21,9 +21,14 @@ pub(super) struct UnverifiedShard<'a> {
     pub handle: &'a Handle,
     pub shape: Shape,
     pub node: usize,
+    pub cells: Cells,
 }
 
-impl UnverifiedShard<'_> {
+impl<'a> UnverifiedShard<'a> {
+    fn new(handle: &'a Handle, ShardHeader { shape, node, cells, .. }: ShardHeader) -> Self {
+        Self { handle, shape, node, cells }
+    }
+
     /// Reads what it can. A bad sector or the end of the file leaves zeros, which fail their check.
     fn read_leniently(self, bytes: &mut [u8], position: usize, unit: usize) {
         let Ok(file) = self.handle.open() else { return bytes.fill(0) };
@@ -34,13 +39,15 @@ impl UnverifiedShard<'_> {
         }
     }
 
-    /// Reads a piece of the data, and says for each block whether it is sound.
+    /// Reads the cells for a piece of the symbols, and says for each block of those cells whether it is sound.
     pub fn read_piece(self, piece: Range<usize>, data: &mut [u8]) -> Vec<bool> {
-        let mut checksums = vec![[0; CHECKSUM_BYTES]; piece.len().div_ceil(BLOCK)];
-        let table = format::checksums(self.shape).start + piece.start / BLOCK * CHECKSUM_BYTES;
+        let (layout, offset) =
+            (ShardLayout::new(self.shape, self.cells), self.cells.stored_bytes(piece.start));
+        let mut checksums = vec![[0; CHECKSUM_BYTES]; data.len().div_ceil(BLOCK)];
+        let table = layout.checksums().start + offset / BLOCK * CHECKSUM_BYTES;
         self.read_leniently(checksums.as_flattened_mut(), table, CHECKSUM_BYTES);
         let key = BlockKey::new(self.shape, self.node);
-        let start = format::data(self.shape).start + piece.start;
+        let start = layout.data().start + offset;
         self.read_leniently(data, start, BLOCK);
         let blocks = data.chunks(BLOCK).zip((start..).step_by(BLOCK));
         blocks
@@ -50,7 +57,8 @@ impl UnverifiedShard<'_> {
     }
 
     /// One of [`ShardHeader::manifest_blocks`], if it is sound.
-    pub fn read_manifest_block(self, (position, bytes): (usize, usize)) -> Option<Vec<u8>> {
+    pub fn read_manifest_block(self, (offset, bytes): (usize, usize)) -> Option<Vec<u8>> {
+        let position = ShardLayout::new(self.shape, self.cells).data().end + offset;
         let mut block = vec![0; bytes + CHECKSUM_BYTES];
         self.handle.open().ok()?.read_exact_at(&mut block, position as u64).ok()?;
         let stored = block.split_off(bytes);
@@ -66,8 +74,7 @@ pub(crate) fn read_manifest_copy(
 ) -> impl Iterator<Item = Result<Vec<u8>>> + Send {
     let handle = Handle::Open(file);
     header.manifest_blocks().skip(first).map(move |block| {
-        let shard = UnverifiedShard { handle: &handle, shape: header.shape, node: header.node };
-        let sound = shard.read_manifest_block(block);
+        let sound = UnverifiedShard::new(&handle, header).read_manifest_block(block);
         sound.ok_or_else(|| error!(Malformed, "the shard's copy of the manifest is damaged"))
     })
 }
@@ -88,12 +95,12 @@ pub(super) fn parse_manifest_copy(
 
 /// Checks every byte that follows a sound header.
 pub(super) fn check_body(handle: &Handle, header: ShardHeader, progress: &Progress) -> Result<()> {
-    let shape = header.shape;
-    let shard = UnverifiedShard { handle, shape, node: header.node };
+    let ShardHeader { shape, cells, .. } = header;
+    let shard = UnverifiedShard::new(handle, header);
     let file = handle.open()?;
     header.check_length(file.metadata()?.len())?;
-    let gap = format::checksums(shape).end;
-    let data = format::data(shape);
+    let gap = header.layout().checksums().end;
+    let data = header.layout().data();
     let mut bytes = vec![0; data.start - gap];
     file.read_exact_at(&mut bytes, gap as u64)?;
     ensure!(
@@ -105,11 +112,11 @@ pub(super) fn check_body(handle: &Handle, header: ShardHeader, progress: &Progre
     let mut count = 0;
     let mut first = None;
     let mut note = |position: usize| (count, first) = (count + 1, first.or(Some(position)));
-    for piece in pieces(shape, 64) {
-        bytes.resize(piece.len(), 0);
+    for piece in pieces(shape, cells, 64) {
+        bytes.resize(cells.stored_bytes(piece.len()), 0);
         let blocks = shard.read_piece(piece.clone(), &mut bytes).into_iter();
         blocks
-            .zip((data.start + piece.start..).step_by(BLOCK))
+            .zip((data.start + cells.stored_bytes(piece.start)..).step_by(BLOCK))
             .filter(|block| !block.0)
             .for_each(|block| note(block.1));
         progress.advance(piece.len())?;
@@ -117,7 +124,7 @@ pub(super) fn check_body(handle: &Handle, header: ShardHeader, progress: &Progre
     header
         .manifest_blocks()
         .filter(|&block| shard.read_manifest_block(block).is_none())
-        .for_each(|block| note(block.0));
+        .for_each(|block| note(data.end + block.0));
     first.map_or(Ok(()), |first| {
         Err(error!(
             Malformed,

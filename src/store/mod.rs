@@ -27,6 +27,7 @@ mod staging;
 mod survey;
 mod verbs;
 mod verified;
+mod widths;
 mod writer;
 
 use std::{
@@ -34,7 +35,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use vsum_engine::unstable::files::{format, open_regular, read_header};
+use vsum_engine::unstable::files::{MAX_MANIFEST_BYTES, open_regular, read_header};
 
 #[cfg(feature = "http")]
 pub(crate) use self::inspect::{check_shard, read_manifest_copy};
@@ -164,11 +165,6 @@ fn read_manifest(store: &Path) -> Result<Manifest> {
         .caused_by(io::Error::from(io::ErrorKind::NotFound)));
     }
     let length = open_regular(&path).and_then(|file| Ok(file.metadata()?.len())).at(&path)?;
-    ensure!(
-        length <= format::MAX_MANIFEST_BYTES,
-        Limit,
-        "{} is too large for a manifest",
-        path.display()
-    );
+    ensure!(length <= MAX_MANIFEST_BYTES, Limit, "{} is too large for a manifest", path.display());
     Manifest::from_json(&fs::read(&path).at(&path)?).at(&path)
 }

@@ -2,21 +2,35 @@
 
 use std::ops::Range;
 
-use vsum_engine::unstable::{bulk::Buffer, files::format};
+use vsum_engine::unstable::{bulk::Buffer, files::ShardLayout};
 
-use crate::{Result, Shape, manifest::Digester};
+use crate::{Cells, Code, Result, Shape, manifest::Digester};
 
-/// Cuts a shard's data into the pieces in which it is written and read.
+/// Cuts a shard's symbols into the pieces in which it is written and read, beside those of `nodes` shards in all.
 ///
 /// Pieces end on multiples of their size in the file, and are large, because the page cache then
 /// holds them in huge pages, which map several times faster.
-pub(super) fn pieces(shape: Shape, nodes: usize) -> impl Iterator<Item = Range<usize>> {
-    let size = 1 << ((64 << 20) / nodes).min(8 << 20).ilog2();
-    let data = format::data(shape);
+pub(super) fn pieces(
+    shape: Shape,
+    cells: Cells,
+    nodes: usize,
+) -> impl Iterator<Item = Range<usize>> + use<> {
+    let size = cells.stored_bytes(1 << ((64 << 20) / nodes).min(8 << 20).ilog2());
+    let data = ShardLayout::new(shape, cells).data();
     let starts = (data.start / size * size..data.end).step_by(size);
-    starts.map(move |start| {
-        start.max(data.start) - data.start..(start + size).min(data.end) - data.start
-    })
+    let in_symbols = move |position: usize| {
+        cells.symbol_bytes(position.clamp(data.start, data.end) - data.start)
+    };
+    starts.map(move |start| in_symbols(start)..in_symbols(start + size))
+}
+
+/// Pieces that suit all of a store's shards. Whole blocks of narrow cells are whole blocks of wide ones too.
+pub(super) fn store_pieces(
+    shape: Shape,
+    code: &Code,
+    narrow_nodes: &[usize],
+) -> impl Iterator<Item = Range<usize>> + use<> {
+    pieces(shape, if narrow_nodes.is_empty() { Cells::Wide } else { Cells::Narrow }, code.nodes())
 }
 
 /// The part of one message's stripe that lies in a piece.

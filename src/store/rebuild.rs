@@ -11,10 +11,10 @@ use vsum_engine::unstable::{
 use super::{
     Survey,
     inspect::UnverifiedShard,
-    piece::{Assembler, digest, pieces},
+    piece::{Assembler, digest, store_pieces},
 };
 use crate::{
-    Engine, Error, Manifest, Result, Shape,
+    Cells, Engine, Error, Manifest, Result, Shape,
     error::{ensure, error},
     keyed::pages::Tree,
     manifest::Digester,
@@ -33,7 +33,9 @@ impl Survey {
         let mut rebuilder = Rebuilder::new(self, engine);
         let mut stripes = rebuilder.buffers();
         let progress = Progress::new(engine, shape.shard_bytes() as u64);
-        for piece in pieces(shape, self.manifest.code().nodes()) {
+        for piece in
+            store_pieces(shape, self.manifest.code(), self.manifest.contents().narrow_nodes())
+        {
             rebuilder.read(piece.clone(), &mut stripes)?;
             check.add(shape, piece.clone(), &stripes)?;
             progress.advance(piece.len())?;
@@ -93,6 +95,8 @@ pub(super) struct Rebuilder<'a> {
     survey: &'a Survey,
     engine: &'a Engine,
     shards: Vec<(UnverifiedShard<'a>, Buffer)>,
+    /// Room for one shard's narrow cells.
+    narrow: Buffer,
     /// The nodes that were used last, and the matrix from their data to the stripes.
     decoder: (Vec<usize>, Vec<Vec<u8>>),
 }
@@ -100,7 +104,7 @@ pub(super) struct Rebuilder<'a> {
 impl<'a> Rebuilder<'a> {
     pub fn new(survey: &'a Survey, engine: &'a Engine) -> Self {
         let shards = survey.shards().into_iter().map(|shard| (shard, Buffer::default())).collect();
-        Self { survey, engine, shards, decoder: Default::default() }
+        Self { survey, engine, shards, narrow: Buffer::default(), decoder: Default::default() }
     }
 
     /// A buffer for each stripe.
@@ -134,7 +138,7 @@ impl<'a> Rebuilder<'a> {
     }
 
     /// Reads shards until each block of the piece has a sound copy from K different nodes. For each
-    /// block, it gives the indices of those shards in `shards`.
+    /// block of symbols, it gives the indices of those shards in `shards`.
     fn sources(&mut self, piece: Range<usize>) -> Result<Vec<Vec<usize>>> {
         let need = self.survey.manifest.code().need();
         let nodes: Vec<_> = self.shards.iter().map(|(shard, _)| shard.node).collect();
@@ -143,9 +147,17 @@ impl<'a> Rebuilder<'a> {
             if sources.iter().all(|found| found.len() == need) {
                 break;
             }
-            for (found, sound) in
-                sources.iter_mut().zip(shard.read_piece(piece.clone(), data.reuse(piece.len())))
-            {
+            let symbols = data.reuse(piece.len());
+            let blocks = if shard.cells == Cells::Wide {
+                shard.read_piece(piece.clone(), symbols)
+            } else {
+                let cells = self.narrow.reuse(shard.cells.stored_bytes(piece.len()));
+                let blocks = shard.read_piece(piece.clone(), cells);
+                self.engine.widen(shard.cells, cells, symbols);
+                blocks
+            };
+            for (block, found) in sources.iter_mut().enumerate() {
+                let sound = blocks[shard.cells.stored_bytes(block * BLOCK) / BLOCK];
                 if sound
                     && found.len() < need
                     && found.last().is_none_or(|&last| nodes[last] != shard.node)

@@ -13,7 +13,7 @@ use super::{
     fileset::shard_access,
     folder::{is_real_folder, lock, names_in, sync_folder},
     replace,
-    writer::ShardWriters,
+    writer::{ShardOutput, ShardWriters},
 };
 use crate::{Engine, Manifest, Result, error::Context};
 
@@ -41,7 +41,7 @@ pub(super) fn repair(folder: &Path, engine: &Engine) -> Result<(Manifest, Vec<Pr
         match problem.node {
             Some(node) => {
                 let handle = Handle::for_writing(file, &path, shards.len()).at(folder)?;
-                shards.push((node, handle));
+                shards.push(ShardOutput { node, cells: manifest.cells(node), handle });
             }
             None => file.write_all(&json).at(&problem.path)?,
         }

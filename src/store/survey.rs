@@ -19,7 +19,7 @@ use super::{
     named_node, read_manifest, replace, shard_path,
 };
 use crate::{
-    Engine, Error, ErrorKind, Manifest, Result,
+    Cells, Engine, Error, ErrorKind, Manifest, Result,
     error::{Context, ErrorExt, ensure, error, message},
 };
 
@@ -95,7 +95,9 @@ impl Survey {
 
     /// Every file that may hold blocks of this store, in the order of their nodes.
     pub(super) fn shards(&self) -> Vec<UnverifiedShard<'_>> {
-        shards(&self.candidates, self.manifest.shape(), self.manifest.code().nodes())
+        let mut all = shards(&self.candidates, self.manifest.shape(), self.manifest.code().nodes());
+        all.retain(|shard| shard.cells == self.manifest.cells(shard.node));
+        all
     }
 
     /// Reads every byte of the store, and lists the files that have something wrong.
@@ -130,6 +132,11 @@ impl Survey {
             "the shard belongs to another manifest"
         );
         check_place(path, header)?;
+        ensure!(
+            header.cells == self.manifest.cells(header.node),
+            Malformed,
+            "the shard's cells are not of the width that the manifest gives"
+        );
         check_body(&candidate.handle, header, progress)
     }
 }
@@ -138,6 +145,7 @@ fn missing(file: &str) -> Error {
     error!(Io, "{file} is missing").caused_by(io::Error::from(io::ErrorKind::NotFound))
 }
 
+/// Each file that claims to be a shard, once with each kind of cells: only a manifest can say which it has.
 fn shards(candidates: &[Candidate], shape: crate::Shape, nodes: usize) -> Vec<UnverifiedShard<'_>> {
     let claims = candidates.iter().filter_map(|candidate| {
         let matching_header = candidate.header.as_ref().ok().filter(|header| header.shape == shape);
@@ -145,9 +153,15 @@ fn shards(candidates: &[Candidate], shape: crate::Shape, nodes: usize) -> Vec<Un
             .map(|header| header.node)
             .or(candidate.named)
             .filter(|&node| node < nodes)?;
-        Some(UnverifiedShard { handle: &candidate.handle, shape, node })
+        let handle = &candidate.handle;
+        Some([Cells::Wide, Cells::Narrow].map(|cells| UnverifiedShard {
+            handle,
+            shape,
+            node,
+            cells,
+        }))
     });
-    let mut shards: Vec<_> = claims.collect();
+    let mut shards: Vec<_> = claims.flatten().collect();
     shards.sort_by_key(|shard| shard.node);
     shards
 }

@@ -14,7 +14,7 @@ use super::{
     weights::read_weights,
 };
 use crate::{
-    Engine, Field, Function, Manifest, Result,
+    Code, Engine, Function, Manifest, Result,
     client::exact::check_places,
     decimal::Mark,
     error::{Context, Level, Message, Note, ensure, error, message},
@@ -225,10 +225,10 @@ impl TextFile {
     }
 
     /// Reads a table, with its working files in `scratch`.
-    pub(crate) fn import(&self, field: Field, scratch: &Path, engine: &Engine) -> Result<Imported> {
+    pub(crate) fn import(&self, code: &Code, scratch: &Path, engine: &Engine) -> Result<Imported> {
         let (named, file) = self.open_or_stdin(scratch)?;
         check_places(self.format.round)?;
-        let imported = import(&mut Cancelling::new(engine, file), &self.format, field, scratch);
+        let imported = import(&mut Cancelling::new(engine, file), &self.format, code, scratch);
         let mut imported = engine.check_cancelled().and(imported).at(&named.path)?;
         imported.table.name = format!("{}.csv", self.stem());
         imported.notes = imported.notes.into_iter().map(|note| named.about_file(note)).collect();

@@ -3,6 +3,7 @@
 use std::{
     fs::File,
     io::{self, BufWriter, Write},
+    mem,
     path::Path,
 };
 
@@ -14,13 +15,13 @@ use super::{
     layout::Layout,
     room::{Room, Span},
     rows::Row,
-    scales::{Places, Precision},
+    scales::{Places, Precision, Scales},
     sheet::Sheet,
     spool::{Columns, Spooler},
     text::Bytes,
 };
 use crate::{
-    Decimal, Field, Labels, Result,
+    Code, Decimal, Field, Labels, Result,
     decimal::{MAX_SCALE, Reading},
     error::{Level, Message, Note, ensure},
     manifest::{contents::Table, labels::END_OF_LABEL},
@@ -41,9 +42,10 @@ pub(crate) struct Imported {
 pub(super) fn import(
     bytes: &mut dyn Bytes,
     format: &Format,
-    field: Field,
+    code: &Code,
     scratch: &Path,
 ) -> Result<Imported> {
+    let (field, scales) = (code.field(), Scales::new(code));
     let mut scan = Scan::new(bytes, format, &mut [], scratch)?;
     let mut floats = vec![None; scan.spans.len()];
     if format.rounds_to_fit
@@ -52,10 +54,18 @@ pub(super) fn import(
     {
         let columns = scan.body.numbers.iter().zip(&scan.spans);
         floats = columns
-            .map(|(heading, span)| Floats::new(field, heading, span))
+            .map(|(heading, span)| Floats::new(scales, heading, span))
             .collect::<Result<_>>()?;
-        drop(scan);
-        scan = Scan::new(bytes, format, &mut floats, scratch)?;
+        loop {
+            drop(scan);
+            scan = Scan::new(bytes, format, &mut floats, scratch)?;
+            if floats.iter_mut().flatten().map(Floats::widen_if_poor).filter(|&has| has).count()
+                == 0
+            {
+                break;
+            }
+            floats.iter_mut().flatten().for_each(|column| column.precision = Precision::default());
+        }
         for (heading, column) in scan.body.numbers.iter().zip(&floats) {
             column.iter().try_for_each(|column| column.precision.check(&heading.name))?;
         }
@@ -79,6 +89,7 @@ pub(super) fn import(
         label,
         round: format.round,
         metadata: None,
+        narrow: Vec::new(),
     };
     let notes = notes.into_iter().map(|message| Note::new(Level::Note, message));
     let columns = spooler.finish(field, spans.iter().map(|span| span.scale).collect())?;
@@ -89,21 +100,32 @@ pub(super) fn import(
 #[derive(Clone)]
 struct Floats {
     places: i32,
+    /// The places that it gets if those leave it too few digits.
+    most_places: i32,
     whole_digits: i32,
     precision: Precision,
 }
 
 impl Floats {
     /// A column of whole numbers is none, and stays exact.
-    fn new(field: Field, heading: &Heading, span: &Span) -> Result<Option<Self>> {
+    fn new(scales: Scales, heading: &Heading, span: &Span) -> Result<Option<Self>> {
         if span.scale == 0 && !span.is_rounded && !span.has_exponent {
             return Ok(None);
         }
         let whole_digits =
             span.whole_digits().unwrap_or(if span.is_rounded { TOO_SMALL } else { 0 });
-        let Places { rounded, exact } = Places::new(field, &heading.name, whole_digits)?;
-        let places = if !span.is_rounded && span.scale as i32 <= exact { exact } else { rounded };
-        Ok(Some(Self { places, whole_digits, precision: Precision::default() }))
+        let Places { rounded, narrow, exact } =
+            scales.places(&heading.name, span.greatest(), whole_digits)?;
+        let is_exact = !span.is_rounded && span.scale as i32 <= exact;
+        let [places, most_places] =
+            if is_exact { [exact; 2] } else { [narrow.unwrap_or(rounded), rounded] };
+        Ok(Some(Self { places, most_places, whole_digits, precision: Precision::default() }))
+    }
+
+    /// Says whether the column got more places, and so must be read again.
+    fn widen_if_poor(&mut self) -> bool {
+        self.precision.is_poor()
+            && mem::replace(&mut self.places, self.most_places) < self.most_places
     }
 
     /// Negative places leave the cell without so many of its last digits.

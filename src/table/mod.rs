@@ -19,6 +19,7 @@ mod export;
 mod file;
 mod foreign;
 pub(crate) mod format;
+mod growth;
 mod gzip;
 mod headings;
 mod import;
@@ -46,8 +47,9 @@ pub use self::{
 };
 pub(crate) use self::{
     export::Export,
+    growth::largest_narrow_units,
     import::Imported,
     keyed::{Earlier, KeyedFile, KeysInMemory, RowWriter},
-    memory::Cells,
+    memory::TableCells,
     spool::Columns,
 };

@@ -45,6 +45,11 @@ impl Span {
         self.widest.whole_digits()
     }
 
+    /// The greatest magnitude, as the nearest float.
+    pub fn greatest(&self) -> f64 {
+        self.widest.to_f64().abs()
+    }
+
     /// A float with too many digits to hold is kept as the largest number of all.
     fn describe_widest(&self) -> String {
         if self.widest.units == i128::MAX { "past 1e38".into() } else { self.widest.to_string() }

@@ -208,8 +208,26 @@ fn a_feed_of_version_1_is_followed_asked_and_built_on() {
     assert_eq!(["added", "changed", "deleted"].map(|count| &report[count]), [0, 0, 147]);
 
     let release = String::from_utf8(shell.read("feed/releases/3.json")).unwrap();
-    shell.write("feed/releases/3.json", release.replace("\"version\": 1", "\"version\": 2"));
+    shell.write("feed/releases/3.json", release.replace("\"version\": 2", "\"version\": 3"));
     shell.fails("list feed", "upgrade vsum");
+}
+
+#[test]
+fn a_feed_of_version_2_with_narrow_shards_is_followed_and_repaired() {
+    let shell = fixtures("v4");
+    shell.write("key.pub", shell.read("feed.pub"));
+    let _servers = cluster(&shell, 3);
+    let sum = shell.text("sum blocked.toml -w small=2,large=-1 --scheme star");
+    assert_eq!(sum, "sum\n2147483650\n-2147483651\n");
+    let sound = shell.tree("feed");
+    let shard = sound.keys().find(|path| path.ends_with("shard-0")).unwrap();
+    fs::remove_file(shell.path("feed").join(shard)).unwrap();
+    shell.ok("repair feed");
+    assert!(
+        sound
+            .iter()
+            .all(|(path, bytes)| fs::read(shell.path("feed").join(path)).unwrap() == *bytes)
+    );
 }
 
 #[test]

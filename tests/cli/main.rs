@@ -17,6 +17,7 @@ mod lists;
 mod lookups;
 mod maintenance;
 mod manifests;
+mod narrow;
 mod network;
 mod nodes;
 mod overwrites;

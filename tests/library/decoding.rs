@@ -88,17 +88,25 @@ fn a_short_message_comes_out_of_several_windows_in_every_scheme() {
 }
 
 #[test]
-fn rows_are_as_wide_as_the_memory_and_a_nodes_limits_allow() {
+fn rows_are_short_where_that_pays_and_within_the_memory_and_a_nodes_limits() {
     let shaped = |nodes, need, rank| {
         vsum::Manifest::new(&bytes_code(nodes, need), 1 << 10, vec![[]; rank]).unwrap()
     };
+    let listed = |manifest: &vsum::Manifest, functions, memory| {
+        let catalogue = catalogue(Field::GF256, manifest.shape().messages(), functions);
+        width(&Client::new(manifest).catalogue(catalogue).max_memory(memory))
+    };
     let small = shaped(3, 2, 3);
-    let seven = Client::new(&small).catalogue(catalogue(Field::GF256, 3, 7));
-    assert_eq!(width(&seven), 4352);
-    assert!(width(&seven.max_memory(32 << 20)) < 2048);
-    let large = shaped(6, 4, 4);
-    let eight = Client::new(&large).catalogue(catalogue(Field::GF256, 4, 8));
-    assert_eq!((width(&eight), width(&eight.max_memory(usize::MAX))), (3328, 4352));
+    assert_eq!(
+        [3, 5, 7].map(|functions| listed(&small, functions, usize::MAX)),
+        [126_720, 2816, 256]
+    );
+    assert_eq!(
+        [usize::MAX, 20 << 20].map(|memory| listed(&shaped(6, 4, 4), 8, memory)),
+        [256, 128]
+    );
+    // So many formulas are written anew for each window, and need long rows.
+    assert_eq!(listed(&shaped(2, 1, 2), 16, usize::MAX), 512);
     // A node takes windows of 64 MiB, and this one has 852,930 sums.
     let huge = shaped(3, 2, 4);
     assert_eq!(

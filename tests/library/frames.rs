@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use vsum::{Client, Code, Csv, Decimal, ErrorKind, Field, Function, Numbers, Store, Table};
+use vsum::{Cells, Client, Code, Csv, Decimal, ErrorKind, Field, Function, Numbers, Store, Table};
 
 use crate::refusals::refused;
 
@@ -90,7 +90,7 @@ fn a_table_that_cannot_be_stored_is_refused_by_column() {
 #[test]
 fn floats_in_a_file_and_in_weights_are_rounded_to_fit_if_asked() {
     let file = tempfile::NamedTempFile::new().unwrap();
-    fs::write(&file, "a,b\n0.30000000000000004,2\n900.5,1\n").unwrap();
+    fs::write(&file, "a,b\n0.30000000000000004,2\n700.5,1\n").unwrap();
     refused(encode(Csv::new(&file), Field::P61), ErrorKind::Limit, "--round 6");
     let (store, _folder) = encode(Csv::new(&file).round_to_fit(), Field::P61).unwrap();
     let manifest = store.manifest();
@@ -101,7 +101,44 @@ fn floats_in_a_file_and_in_weights_are_rounded_to_fit_if_asked() {
     // A column of floats is rounded already, so its weight may be too.
     assert_eq!(
         fetch(&store, manifest.weights(third("a")))[..2],
-        ["0.099999999999999", "300.166666666663665"]
+        ["0.099999999999999", "233.499999999997665"]
     );
     assert_eq!(fetch(&store, manifest.rounded_weights(third("b"), 2)), ["0.66", "0.33", "0.01"]);
+}
+
+#[test]
+fn floats_lose_a_digit_only_where_that_keeps_their_shards_narrow() {
+    let third = 1.0 / 3.0;
+    // With nine digits, two of the cells of this column keep three digits. With eight they would not.
+    let spread = [900.0 + third, 1e-3 * third, 1e-3 * third];
+    for (cells, (nodes, need), places, width) in [
+        (&[-700.0 - third, third, 700.0 + third][..], (3, 2), 6, Cells::Narrow),
+        (&[-900.0 - third, 900.0 + third], (3, 2), 5, Cells::Narrow),
+        (&[-900.0 - third, 900.0 + third], (2, 1), 6, Cells::Narrow),
+        (&[999.0 + third, -999.0, 999.0], (5, 3), 5, Cells::Narrow),
+        (&[999.0 + third, -999.0, 999.0, -999.0], (6, 4), 6, Cells::Wide),
+        (&spread, (3, 2), 6, Cells::Narrow),
+    ] {
+        let code = &Code::reed_solomon(Field::P61, nodes, need).unwrap();
+        let (folder, text) =
+            (tempfile::tempdir().unwrap(), cells.iter().map(|cell| format!("{cell:.17}\n")));
+        fs::write(folder.path().join("in.csv"), format!("a\n{}", text.collect::<String>()))
+            .unwrap();
+        let stores = [
+            Store::encode(
+                Table::new().numbers("a", Numbers::Floats(cells)),
+                folder.path().join("frame"),
+                code,
+            ),
+            Store::encode(
+                Csv::new(folder.path().join("in.csv")).round_to_fit(),
+                folder.path().join("file"),
+                code,
+            ),
+        ];
+        for store in stores.map(Result::unwrap) {
+            let found = (store.manifest().rounded_to(), store.manifest().cells(nodes - 1));
+            assert_eq!(found, (Some(places), width), "{cells:?} on {code}");
+        }
+    }
 }

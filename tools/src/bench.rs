@@ -50,6 +50,15 @@ impl Bench {
         command
     }
 
+    /// A shell that runs a script in the folder, in which `vsum` is the binary.
+    pub fn shell(&self, script: &str) -> Command {
+        let mut shell = Command::new("sh");
+        shell.args(["-c", &format!("vsum() {{ \"$VSUM\" \"$@\"; }}\n{script}")]);
+        shell.current_dir(self.folder.path()).env("VSUM", &self.binary);
+        shell.env("XDG_CACHE_HOME", self.path("cache"));
+        shell
+    }
+
     /// Runs a command, and prints its time and the most memory seen in samples a millisecond apart.
     pub fn watch(&self, name: &str, arguments: &str) -> Result<()> {
         let start = Instant::now();

@@ -5,7 +5,7 @@ use std::{
     os::unix::ffi::OsStrExt,
 };
 
-use library::{Field, Shape, Shard};
+use library::{Cells, Field, Shape, Shard};
 
 use crate::{
     failure::{Result, report, vsum_error, vsum_status},
@@ -77,11 +77,37 @@ pub unsafe extern "C" fn vsum_shard_wrap(
     error: *mut vsum_error,
 ) -> vsum_status {
     // SAFETY: the header's rules for pointers; and the bytes outlive the shard, as stated above.
+    unsafe { wrap(shape, Cells::Wide, data, shard, error) }
+}
+
+/// Like vsum_shard_wrap, for narrow cells: an int32_t for each symbol of the field of order 2^61 - 1. The
+/// data has half as many bytes as the shape's stripes, and is summed about twice as fast.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn vsum_shard_wrap_narrow(
+    shape: *const vsum_shape,
+    data: vsum_bytes,
+    shard: *mut *mut vsum_shard,
+    error: *mut vsum_error,
+) -> vsum_status {
+    // SAFETY: the header's rules for pointers; and the bytes outlive the shard, as stated above.
+    unsafe { wrap(shape, Cells::Narrow, data, shard, error) }
+}
+
+/// # Safety
+/// As for `vsum_shard_wrap`.
+unsafe fn wrap(
+    shape: *const vsum_shape,
+    cells: Cells,
+    data: vsum_bytes,
+    shard: *mut *mut vsum_shard,
+    error: *mut vsum_error,
+) -> vsum_status {
+    // SAFETY: the caller vouches for the pointers, and the bytes outlive the shard.
     unsafe {
         report(error, || {
             give_handle(shard, || {
                 let (shape, node) = one(shape, "the shape")?.parse()?;
-                Ok(vsum_shard(Shard::from_slice(shape, node, data.get("the data")?)?))
+                Ok(vsum_shard(Shard::from_cells(shape, node, cells, data.get("the data")?)?))
             })
         })
     }

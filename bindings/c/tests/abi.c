@@ -91,6 +91,7 @@ static void the_callers_bytes(const char *path) {
     stripes[1].data = NULL;
     FAILS(vsum_shard_wrap_objects(&shape, stripes, 2, &other, &error), VSUM_INVALID, "NULL");
     FAILS(vsum_shard_wrap(&shape, file, &other, &error), VSUM_MISMATCH, "not a shard");
+    FAILS(vsum_shard_wrap_narrow(&shape, data, &other, &error), VSUM_MISMATCH, "not a shard");
     shape.field_order = 255;
     FAILS(vsum_shard_wrap(&shape, data, &other, &error), VSUM_INVALID, "prime");
     free((void *)file.data);

@@ -10,7 +10,7 @@ use std::{
 
 use numpy::{PyReadonlyArray1, PyReadwriteArray1};
 use pyo3::{prelude::*, pybacked::PyBackedBytes, types::PyBytes};
-use vsum::{Limits, Query, Running, ServerLimits, Shape};
+use vsum::{Cells, Limits, Query, Running, ServerLimits, Shape};
 
 use crate::{
     field,
@@ -18,8 +18,9 @@ use crate::{
     work::{OrRaise, engine, run},
 };
 
-/// A [`Shape`] and a node: the store's id, the field's order, messages, stripe bytes, and the node.
-type Place = ([u8; 16], u64, usize, usize, usize);
+/// A [`Shape`] and a node: the store's id, the field's order, messages, stripe bytes, the node, and
+/// whether its cells are narrow.
+type Place = ([u8; 16], u64, usize, usize, usize, bool);
 
 /// Limits that are `None` keep their defaults.
 #[derive(FromPyObject)]
@@ -72,6 +73,7 @@ enum Data {
         shape: Shape,
         node: usize,
         first: usize,
+        cells: Cells,
         stripes: PyBackedBytes,
     },
 }
@@ -80,8 +82,8 @@ impl Shard {
     fn with<T>(&self, work: impl FnOnce(&vsum::Shard) -> vsum::Result<T>) -> vsum::Result<T> {
         match &self.0 {
             Data::File(shard) => work(shard),
-            Data::Held { shape, node, first, stripes } => {
-                work(&vsum::Shard::partial_slice(*shape, *node, *first, stripes)?)
+            Data::Held { shape, node, first, cells, stripes } => {
+                work(&vsum::Shard::partial_cells(*shape, *node, *first, *cells, stripes)?)
             }
         }
     }
@@ -102,18 +104,25 @@ impl Shard {
 
     #[staticmethod]
     fn hold(place: Place, first: usize, stripes: PyBackedBytes) -> PyResult<Self> {
-        let (store_id, order, messages, stripe_bytes, node) = place;
+        let (store_id, order, messages, stripe_bytes, node, is_narrow) = place;
+        let cells = if is_narrow { Cells::Narrow } else { Cells::Wide };
         let shape = Shape::new(store_id, field(order)?, messages, stripe_bytes).or_raise()?;
-        Ok(Self(Data::Held { shape, node, first, stripes }))
+        Ok(Self(Data::Held { shape, node, first, cells, stripes }))
     }
 
     fn place(&self) -> PyResult<Place> {
-        let (shape, node) = self.with(|shard| Ok((shard.shape(), shard.node()))).or_raise()?;
-        Ok((shape.store_id(), shape.field().order(), shape.messages(), shape.stripe_bytes(), node))
+        let (shape, node, cells) =
+            self.with(|own| Ok((own.shape(), own.node(), own.cells()))).or_raise()?;
+        let (id, order) = (shape.store_id(), shape.field().order());
+        Ok((id, order, shape.messages(), shape.stripe_bytes(), node, cells == Cells::Narrow))
+    }
+
+    fn stored_bytes(&self) -> PyResult<usize> {
+        self.with(|shard| Ok(shard.stored_bytes())).or_raise()
     }
 
     fn stripes(&self, py: Python) -> PyResult<Vec<u8>> {
-        run(py, Some(1), |_| self.with(|shard| shard.to_vec()))
+        run(py, Some(1), |_| self.with(|shard| shard.to_cells()))
     }
 
     /// Answers all the queries, in one pass where they allow it.

@@ -11,6 +11,7 @@ use super::{
 
 impl Simd for V3 {
     type Vector = __m256i;
+    type Half = __m128i;
     const ACCUMULATORS: usize = 8;
 
     #[inline(always)]
@@ -71,6 +72,16 @@ impl Simd for V3 {
     #[inline(always)]
     fn widening_mul(self, a: __m256i, b: __m256i) -> __m256i {
         self.avx2._mm256_mul_epu32(a, b)
+    }
+
+    #[inline(always)]
+    fn signed_mul(self, a: __m256i, b: __m256i) -> __m256i {
+        self.avx2._mm256_mul_epi32(a, b)
+    }
+
+    #[inline(always)]
+    fn widen(self, half: __m128i) -> __m256i {
+        self.avx2._mm256_cvtepi32_epi64(half)
     }
 
     #[inline(always)]

@@ -21,6 +21,7 @@ fn first(bytes: usize) -> __mmask64 {
 
 impl Simd for V4 {
     type Vector = __m512i;
+    type Half = __m256i;
     const ACCUMULATORS: usize = 16;
 
     #[inline(always)]
@@ -81,6 +82,16 @@ impl Simd for V4 {
     #[inline(always)]
     fn widening_mul(self, a: __m512i, b: __m512i) -> __m512i {
         self.avx512f._mm512_mul_epu32(a, b)
+    }
+
+    #[inline(always)]
+    fn signed_mul(self, a: __m512i, b: __m512i) -> __m512i {
+        self.avx512f._mm512_mul_epi32(a, b)
+    }
+
+    #[inline(always)]
+    fn widen(self, half: __m256i) -> __m512i {
+        self.avx512f._mm512_cvtepi32_epi64(half)
     }
 
     #[inline(always)]

@@ -1,5 +1,6 @@
 //! GF(2^8) on vectors. Addition is xor; the instruction sets differ in how they multiply.
 
+use bytemuck::Pod;
 use pulp::NullaryFnOnce;
 
 use super::simd::{Arithmetic, Simd, Vector};
@@ -7,11 +8,13 @@ use super::simd::{Arithmetic, Simd, Vector};
 /// A way to multiply every byte of a vector by one coefficient.
 pub(super) trait Scale: Copy {
     type Simd: Simd;
-    type Factor: bytemuck::Pod;
+    type Factor: Pod;
+    type Operand: Pod;
 
     fn simd(self) -> Self::Simd;
     fn factor(self, coefficient: u8) -> Self::Factor;
-    fn scale(self, x: Vector<Binary<Self>>, factor: &Self::Factor) -> Vector<Binary<Self>>;
+    fn operand(self, x: Vector<Binary<Self>>) -> Self::Operand;
+    fn scale(self, x: Self::Operand, factor: &Self::Factor) -> Vector<Binary<Self>>;
 
     #[inline(always)]
     fn vectorize<W: NullaryFnOnce>(self, work: W) -> W::Output {
@@ -26,6 +29,7 @@ impl<M: Scale> Arithmetic for Binary<M> {
     type Simd = M::Simd;
     type Symbol = u8;
     type Factor = M::Factor;
+    type Operand = M::Operand;
     type Sum = Vector<Self>;
     /// Nothing overflows in this field. The burst is two only so that AVX-512 can add two products with
     /// one `vpternlog`.
@@ -42,7 +46,12 @@ impl<M: Scale> Arithmetic for Binary<M> {
     }
 
     #[inline(always)]
-    fn mul_add(self, sum: Self::Sum, x: Vector<Self>, factor: &M::Factor) -> Self::Sum {
+    fn operand(self, x: Vector<Self>) -> M::Operand {
+        self.0.operand(x)
+    }
+
+    #[inline(always)]
+    fn mul_add(self, sum: Self::Sum, x: M::Operand, factor: &M::Factor) -> Self::Sum {
         self.add(sum, self.0.scale(x, factor))
     }
 

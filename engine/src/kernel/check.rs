@@ -2,13 +2,18 @@
 
 #![allow(missing_docs)]
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 
 use super::{
-    Copies, Gather, Kernel, Order, Product, Rows, Scatter, Select, Sums, Table, Targets, Write,
+    Gather, Kernel, Order, Product, Rows, Scatter, Select, Source, Table, Targets, Write,
     product::sorted::Forced,
 };
-use crate::{Field, field::FieldExt, reference::arithmetic as reference};
+use crate::{
+    Cells, Field,
+    field::FieldExt,
+    plan::{Operand, Stage},
+    reference::arithmetic as reference,
+};
 
 /// Rows this far apart can evict each other from cache, so a product reads them in a special order.
 const FAR: usize = 2 << 20;
@@ -21,11 +26,13 @@ thread_local! {
 #[derive(Debug, Clone, Copy)]
 pub struct Case {
     pub field: Field,
+    /// How a product's rows are stored. The other kernels take only wide cells.
+    pub cells: Cells,
     pub inputs: usize,
     pub outputs: usize,
     /// The symbols in each row, at least 1.
     pub symbols: usize,
-    /// How many bytes the rows are from being aligned. It also picks a gather's kind of targets.
+    /// How many bytes the rows are from being aligned.
     pub skew: usize,
     /// Modulo 3, it picks a way to write the outputs. Its quotient picks how many of a product's outputs
     /// are shared with other products.
@@ -48,13 +55,12 @@ impl Case {
         let data = [vec![0; skew], field.pack(&elements)].concat();
         // The last row is every output's initial value.
         let rows: Vec<_> = data[skew..].chunks(width).collect();
-        let guarded = |outputs: Vec<u8>| [vec![0xA5; skew], outputs, vec![0xA5; 64]].concat();
         let expected = bits.iter().flat_map(|bits| {
             let weights =
                 (first..first + inputs).map(|bit| u64::from(bits[bit / 8] >> (bit % 8) & 1));
             reference::weighted_sum(field, &weights.chain([1]).collect::<Vec<_>>(), &rows)
         });
-        let expected = guarded(expected.collect());
+        let expected = self.guarded(expected.collect());
         let bits: &Vec<_> = &bits.iter().map(Vec::as_slice).collect();
         for kernel in Kernel::available() {
             for inputs in [
@@ -62,7 +68,7 @@ impl Case {
                 Rows::Spaced { bytes: &data[skew..], pitch: width, count: inputs },
             ] {
                 for &order in Order::ALL {
-                    let mut found = guarded(rows[rows.len() - 1].repeat(outputs));
+                    let mut found = self.guarded(rows[rows.len() - 1].repeat(outputs));
                     let outputs =
                         &mut found[skew..][..outputs * width].chunks_mut(width).collect::<Vec<_>>();
                     kernel.select(field, Select { inputs, bits, first, outputs, order });
@@ -131,49 +137,36 @@ impl Case {
         }
     }
 
-    /// Panics if a kernel is wrong, with data and coefficients from `element`.
+    /// Panics if a product is wrong, with data and coefficients from `element`. A narrow cell is an element's
+    /// low 32 bits.
     pub fn check(self, mut element: impl FnMut() -> u64) {
-        let Self { field, inputs, outputs, symbols, skew, .. } = self;
-        let write = [Write::Replace, Write::Stream, Write::Add][self.write % 3];
-        let width = symbols * field.symbol_bytes();
+        let Self { field, cells, inputs, outputs, symbols, skew, .. } = self;
+        let (write, width) = (self.way_to_write(), symbols * field.symbol_bytes());
         let mut elements =
             |count| (0..count).map(|_| element() % field.order()).collect::<Vec<_>>();
         let weights: Vec<_> = (0..outputs).map(|_| elements(inputs)).collect();
-        let data = [vec![0; skew], field.pack(&elements(inputs * symbols))].concat();
-        let rows: Vec<_> = data[skew..].chunks(width).collect();
+        let (data, stored) = reference::stored(field, cells, elements(inputs * symbols));
+        let (stored, pitch) = ([vec![0; skew], stored].concat(), cells.stored_bytes(width));
+        let rows: Vec<_> = stored[skew..].chunks(pitch).collect();
         let old = field.pack(&elements(symbols));
 
-        // Guard bytes around the outputs show any store out of place.
-        let guarded = |outputs: Vec<u8>| [vec![0xA5; skew], outputs, vec![0xA5; 64]].concat();
-        let all_rows = [&rows[..], &[&old]].concat();
-        let with_shared = |shared: &[bool]| {
-            let begun = [&vec![false; outputs - shared.len()], shared].concat();
-            let sums = weights.iter().zip(begun).flat_map(|(weights, is_begun)| {
-                let is_added = write == Write::Add || is_begun;
-                let weights = [&weights[..], &[u64::from(is_added)]].concat();
-                reference::weighted_sum(field, &weights, &all_rows)
-            });
-            guarded(sums.collect())
-        };
         let shared = 0..self.write / 3 % (outputs + 1);
         let shared: &Vec<_> = &shared.map(|output| (output + skew).is_multiple_of(2)).collect();
-        let (gathered, multiplied) = (with_shared(&[]), with_shared(shared));
-        let check = |kernel: Kernel,
-                     work: &str,
-                     expected: &[u8],
-                     run: &mut dyn FnMut(Order, &mut [u8])| {
-            for &order in Order::ALL {
-                let mut found = guarded(old.repeat(outputs));
-                run(order, &mut found[skew..][..outputs * width]);
-                assert!(found == expected, "{kernel} in {order} order {work} wrongly: {self:?}");
-            }
-        };
+        let all_rows: Vec<_> = data.chunks(width).chain([&old[..]]).collect();
+        let begun = [&vec![false; outputs - shared.len()], &shared[..]].concat();
+        let sums = weights.iter().zip(begun).flat_map(|(weights, is_begun)| {
+            let weights = [&weights[..], &[u64::from(write == Write::Add || is_begun)]].concat();
+            reference::weighted_sum(field, &weights, &all_rows)
+        });
+        let expected = self.guarded(sums.collect());
 
         let packed: Vec<_> = weights.iter().map(|weights| field.pack(weights)).collect();
         let coefficients: &Vec<_> = &packed.iter().map(Vec::as_slice).collect();
         let multiply = |kernel: Kernel, inputs: Rows| {
-            check(kernel, "multiplies", &multiplied, &mut |order, found| {
-                let outputs = &mut found.chunks_mut(width).collect::<Vec<_>>();
+            for &order in Order::ALL {
+                let mut found = self.guarded(old.repeat(outputs));
+                let outputs: &mut Vec<_> =
+                    &mut found[skew..][..outputs * width].chunks_mut(width).collect();
                 let job = Product { inputs, coefficients, first: 0, outputs, write, shared, order };
                 // The kernel sorts only products that are too large for the slow reference, so here it
                 // is forced to.
@@ -181,69 +174,91 @@ impl Case {
                     let by_lists = matches!(inputs, Rows::Listed(_)) == skew.is_multiple_of(2);
                     Forced { job, by_lists }.run_on(kernel);
                 } else {
-                    kernel.product(field, job);
+                    kernel.product(field, cells, job);
                 }
-            });
+                assert!(
+                    found == expected,
+                    "{kernel} in {order} order multiplies wrongly: {self:?}"
+                );
+            }
         };
-        let mut sums = Sums::new(field);
-        for weights in &weights {
-            weights.iter().zip(&rows).for_each(|(&weight, row)| sums.term(weight, row));
-            sums.end_output();
-        }
         for kernel in Kernel::available() {
-            check(kernel, "gathers", &gathered, &mut |order, found| {
-                let gather = |targets: Targets| {
-                    kernel.gather(Gather { sums: &sums, width, targets, write, order })
-                };
-                match skew % 3 {
-                    0 => gather(Targets::Packed(found)),
-                    1 => gather(Targets::Listed(&mut found.chunks_mut(width).collect::<Vec<_>>())),
-                    _ => {
-                        let windows = &mut [found];
-                        gather(Targets::Windows {
-                            offset: 0,
-                            stride: 0,
-                            windows,
-                            start: 0,
-                            pitch: width,
-                        });
-                    }
-                }
-            });
-            self.check_copies(kernel, &rows, &old, write);
+            let mut widened = vec![0xA5; data.len()];
+            kernel.widen(cells, &stored[skew..], &mut widened);
+            assert!(widened == data, "{kernel} widens wrongly: {self:?}");
             multiply(kernel, Rows::Listed(&rows));
-            multiply(kernel, Rows::Spaced { bytes: &data[skew..], pitch: width, count: inputs });
+            multiply(kernel, Rows::Spaced { bytes: &stored[skew..], pitch, count: inputs });
             if self.far_apart {
                 SPREAD.with_borrow_mut(|bytes| {
                     if bytes.len() < inputs * FAR {
                         *bytes = vec![0; inputs * FAR];
                     }
                     let places = bytes.chunks_mut(FAR).zip(&rows);
-                    places.for_each(|(place, row)| place[..width].copy_from_slice(row));
+                    places.for_each(|(place, row)| place[..pitch].copy_from_slice(row));
                     multiply(kernel, Rows::Spaced { bytes, pitch: FAR, count: inputs });
                 });
             }
         }
     }
 
-    /// Copies each row over a copy of `old`, and negates every third.
-    fn check_copies(self, kernel: Kernel, rows: &[&[u8]], old: &[u8], write: Write) {
-        let Self { field, skew, .. } = self;
-        let guarded = |row: &[u8]| [&vec![0xA5; skew + 1], row].concat();
-        let sign =
-            |index: usize| if index.is_multiple_of(3) { reference::neg(field, 1) } else { 1 };
-        let expected = rows.iter().enumerate().flat_map(|(index, row)| {
-            let weights = [sign(index), u64::from(write == Write::Add)];
-            guarded(&reference::weighted_sum(field, &weights, &[*row, old]))
+    /// Panics if a gather is wrong. It has two runs, over inputs that take turns between two buffers, and
+    /// leaves out its stage's first formula. An odd `skew` gives it signed targets.
+    pub fn check_gather(self, mut element: impl FnMut() -> u64) {
+        let Self { field, inputs, outputs, symbols, skew, .. } = self;
+        let (write, width) = (self.way_to_write(), symbols * field.symbol_bytes());
+        let mut elements =
+            |count| (0..count).map(|_| element() % field.order()).collect::<Vec<_>>();
+        let weights: Vec<_> = (0..=outputs).map(|_| elements(inputs)).collect();
+        // The second run starts one row later in the first buffer, and two rows later in the second.
+        let buffers = [1, 2].map(|rows| {
+            let data = field.pack(&elements((inputs.div_ceil(2) + rows) * symbols));
+            ([vec![0; skew], data].concat(), rows)
         });
-        let mut found = guarded(old).repeat(rows.len());
-        let targets =
-            Cell::from_mut(&mut found[..]).as_slice_of_cells().chunks(skew + 1 + old.len());
-        let mut copies = Copies::new(old.len(), write, 0);
-        for (index, (row, target)) in rows.iter().zip(targets).enumerate() {
-            copies.push(row, &target[skew + 1..], index.is_multiple_of(3));
+        let sources =
+            &buffers.each_ref().map(|(data, rows)| Source { bytes: &data[skew..], rows: *rows });
+        let old = field.pack(&elements(symbols));
+        let is_negated = |output: usize| skew % 2 == 1 && output.is_multiple_of(3);
+
+        let expected = (0..2 * outputs).flat_map(|output| {
+            let row = |input: usize| {
+                let Source { bytes, rows } = sources[input % 2];
+                &bytes[(output / outputs * rows + input / 2) * width..][..width]
+            };
+            let rows: Vec<_> = (0..inputs).map(row).collect();
+            let sum = reference::weighted_sum(field, &weights[1 + output % outputs], &rows);
+            let sum = if rows.is_empty() { vec![0; width] } else { sum };
+            let sign = if is_negated(output) { reference::neg(field, 1) } else { 1 };
+            reference::weighted_sum(field, &[sign, u64::from(write == Write::Add)], &[&sum, &old])
+        });
+        let expected = self.guarded(expected.collect());
+        let stage = &mut Stage::default();
+        for weights in &weights {
+            let operand =
+                |(input, &coefficient)| Operand { buffer: input % 2, row: input / 2, coefficient };
+            stage.push(field, &(0u32..).zip(weights).map(operand).collect::<Vec<_>>());
         }
-        kernel.copy(field, &copies);
-        assert!(found.into_iter().eq(expected), "{kernel} copies wrongly: {self:?}");
+        for kernel in Kernel::available() {
+            let mut found = self.guarded(old.repeat(2 * outputs));
+            let (rows, mut signed) = (&mut found[skew..][..2 * outputs * width], Vec::new());
+            let targets = if skew % 2 == 0 {
+                Targets::Packed(rows)
+            } else {
+                signed.extend(rows.chunks_mut(width).zip((0..).map(is_negated)));
+                Targets::Signed(&mut signed)
+            };
+            let formulas = 1..outputs + 1;
+            kernel
+                .gather(field, Gather { stage, formulas, runs: 2, sources, width, targets, write });
+            assert!(found == expected, "{kernel} gathers wrongly: {self:?}");
+        }
+    }
+
+    fn way_to_write(self) -> Write {
+        [Write::Replace, Write::Stream, Write::Add][self.write % 3]
+    }
+
+    /// Guard bytes around the outputs show any store out of place.
+    fn guarded(self, outputs: Vec<u8>) -> Vec<u8> {
+        [vec![0xA5; self.skew], outputs, vec![0xA5; 64]].concat()
     }
 }

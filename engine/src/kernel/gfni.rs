@@ -46,6 +46,7 @@ macro_rules! implement {
         impl Scale for ($simd, $token) {
             type Simd = $simd;
             type Factor = u64;
+            type Operand = $vector;
 
             #[inline(always)]
             fn simd(self) -> $simd {
@@ -55,6 +56,11 @@ macro_rules! implement {
             #[inline(always)]
             fn factor(self, coefficient: u8) -> u64 {
                 MATRICES[usize::from(coefficient)]
+            }
+
+            #[inline(always)]
+            fn operand(self, x: $vector) -> $vector {
+                x
             }
 
             #[inline(always)]

@@ -41,5 +41,5 @@ impl<S: Simd> Drop for Fence<S> {
 
 /// Whether this many running sums fit in registers.
 pub(super) const fn fits<A: Arithmetic>(sums: usize) -> bool {
-    sums * size_of::<A::Sum>() <= A::Simd::ACCUMULATORS * A::Simd::BYTES
+    sums * size_of::<A::Sum>() <= A::ACCUMULATORS * A::Simd::BYTES
 }

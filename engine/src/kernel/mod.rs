@@ -1,11 +1,13 @@
 //! Multiply-accumulate over slices, on the best instruction set that the CPU has.
 //!
-//! `strip` is the loop that multiplies, and `product` and `gather` are its safe entry points.
-//! `sorted` and `select` avoid multiplying, `scatter` fills bins, and `copies` moves short rows. All
-//! are generic over a field's arithmetic (`binary`, `prime32`, `prime61`), which is generic over an
-//! instruction set.
+//! `strip` is the loop that multiplies, and `product` is its safe entry point. `instances` computes a
+//! node's v-sums, and `gather` a decoder's formulas. `sorted` and `select` avoid multiplying, and `scatter`
+//! fills bins. All are generic over a field's arithmetic (`binary`, `prime32`, `prime61`, `narrow`), which is
+//! generic over an instruction set.
 
 #![allow(unsafe_code)]
+// Indices over arrays of constant size unroll into registers, and iterator chains do not always.
+#![allow(clippy::needless_range_loop)]
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
@@ -14,13 +16,14 @@ mod avx512;
 mod binary;
 pub mod ceiling;
 pub mod check;
-mod copies;
 mod gather;
 #[cfg(target_arch = "x86_64")]
 mod gfni;
 #[cfg(target_arch = "x86_64")]
 mod ifma;
+mod instances;
 mod job;
+mod narrow;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
@@ -47,15 +50,15 @@ use pulp::x86::{V3, V4};
 use self::{
     binary::{Binary, Scale},
     job::Job,
+    narrow::Narrow,
     portable::Portable,
     prime32::{AnyPrime, Mersenne31, Prime32},
     prime61::Prime61,
     simd::Simd,
 };
-use crate::{Error, Field, error::error};
-pub(crate) use copies::Copies;
-pub(crate) use gather::Gather;
-pub use gather::{Sums, Targets};
+use crate::{Cells, Error, Field, error::error};
+pub use gather::{Gather, Source, Targets};
+pub(crate) use instances::{MAX_STRIPES, SparseSums};
 pub use job::Write;
 pub use order::Order;
 pub(crate) use product::Product;
@@ -133,8 +136,29 @@ impl Kernel {
         }
     }
 
-    pub(crate) fn product(self, field: Field, job: Product) {
-        self.dispatch(field, job);
+    pub(crate) fn product(self, field: Field, cells: Cells, job: Product) {
+        #[cfg(target_arch = "x86_64")]
+        if let (Tier::Avx512Gfni(simd, _, ifma), Field::P61) = (self.0, field) {
+            use product::paired::{self, NarrowPairs, WidePairs};
+            let field = ifma::Prime61Ifma(Prime61(simd), ifma);
+            return match cells {
+                Cells::Wide => paired::run::<WidePairs>(job, field),
+                Cells::Narrow => paired::run::<NarrowPairs>(job, field),
+            };
+        }
+        self.dispatch_on(cells, field, job);
+    }
+
+    pub(crate) fn sparse_sums(self, cells: Cells, job: SparseSums) {
+        self.dispatch_on(cells, job.field, job);
+    }
+
+    /// Writes the symbol that each cell stands for.
+    pub(crate) fn widen(self, cells: Cells, stored: &[u8], symbols: &mut [u8]) {
+        match cells {
+            Cells::Wide => symbols.copy_from_slice(stored),
+            Cells::Narrow => self.dispatch_narrow(narrow::Widen { cells: stored, symbols }),
+        }
     }
 
     pub(crate) fn select(self, field: Field, job: Select) {
@@ -153,12 +177,29 @@ impl Kernel {
         self.dispatch(field, job);
     }
 
-    pub(crate) fn copy(self, field: Field, job: &Copies) {
+    pub(crate) fn gather(self, field: Field, job: Gather) {
         self.dispatch(field, job);
     }
 
-    pub(crate) fn gather(self, job: Gather) {
-        self.dispatch(job.sums.field(), job);
+    /// Runs a job that can load either kind of cells.
+    #[inline(always)]
+    fn dispatch_on(self, cells: Cells, field: Field, job: impl Job) {
+        match cells {
+            Cells::Wide => self.dispatch(field, job),
+            Cells::Narrow => self.dispatch_narrow(job),
+        }
+    }
+
+    fn dispatch_narrow(self, job: impl Job) {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Tier::Avx512Gfni(simd, ..) | Tier::Avx512(simd) => job.run(Narrow(Prime61(simd))),
+            #[cfg(target_arch = "x86_64")]
+            Tier::Avx2Gfni(simd, _) | Tier::Avx2(simd) => job.run(Narrow(Prime61(simd))),
+            #[cfg(target_arch = "aarch64")]
+            Tier::Neon(simd) => job.run(Narrow(Prime61(simd))),
+            Tier::Portable => job.run(Narrow(Prime61(Portable))),
+        }
     }
 
     fn dispatch(self, field: Field, job: impl Job) {

@@ -11,6 +11,7 @@ type Bytes = uint8x16_t;
 
 impl Simd for Neon {
     type Vector = Bytes;
+    type Half = [i32; 2];
     const ACCUMULATORS: usize = 16;
 
     #[inline(always)]
@@ -71,6 +72,16 @@ impl Simd for Neon {
     #[inline(always)]
     fn widening_mul(self, a: Bytes, b: Bytes) -> Bytes {
         cast(self.neon.vmull_u32(self.neon.vmovn_u64(cast(a)), self.neon.vmovn_u64(cast(b))))
+    }
+
+    #[inline(always)]
+    fn signed_mul(self, a: Bytes, b: Bytes) -> Bytes {
+        cast(self.neon.vmull_s32(self.neon.vmovn_s64(cast(a)), self.neon.vmovn_s64(cast(b))))
+    }
+
+    #[inline(always)]
+    fn widen(self, half: [i32; 2]) -> Bytes {
+        cast(self.neon.vmovl_s32(cast(half)))
     }
 }
 

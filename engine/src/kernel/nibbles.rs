@@ -31,6 +31,8 @@ pub(super) struct Nibbles<S>(pub S);
 impl<S: Shuffle> Scale for Nibbles<S> {
     type Simd = S;
     type Factor = [[u8; 16]; 2];
+    /// The low and the high half of each byte.
+    type Operand = [S::Vector; 2];
 
     #[inline(always)]
     fn simd(self) -> S {
@@ -43,11 +45,14 @@ impl<S: Shuffle> Scale for Nibbles<S> {
     }
 
     #[inline(always)]
-    fn scale(self, x: S::Vector, &[low, high]: &Self::Factor) -> S::Vector {
+    fn operand(self, x: S::Vector) -> Self::Operand {
+        let (s, mask) = (self.0, self.0.splat32(0x0F0F_0F0F));
+        [s.and(x, mask), s.and(s.shr64(x, 4), mask)]
+    }
+
+    #[inline(always)]
+    fn scale(self, x: Self::Operand, &[low, high]: &Self::Factor) -> S::Vector {
         let s = self.0;
-        let low = s.table(low);
-        let high = s.table(high);
-        let mask = s.splat32(0x0F0F_0F0F);
-        s.xor(s.look_up(low, s.and(x, mask)), s.look_up(high, s.and(s.shr64(x, 4), mask)))
+        s.xor(s.look_up(s.table(low), x[0]), s.look_up(s.table(high), x[1]))
     }
 }

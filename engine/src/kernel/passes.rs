@@ -17,6 +17,9 @@ use super::{
 const BLOCK_STREAMS: usize = 8;
 /// The rows in a block in [`Order::Prefetched`], if there is one output.
 pub(super) const FEW_STREAMS: usize = 4;
+/// The rows in a block in [`Order::Sequential`]. They come from the cache, so there can be more, and the sums
+/// are loaded and stored less often.
+const NEIGHBOURS: usize = 16;
 /// If the rows fill fewer blocks than this and leave a remainder, they all go in one larger block,
 /// because a separate pass over the remainder would cost as much as a pass over a whole block.
 const MERGED_BLOCKS: usize = 3;
@@ -56,8 +59,9 @@ const BAND: Band = Band { streams: BAND_STREAMS, depth: 8 };
 pub(super) enum Passes {
     /// `whole` blocks of `streams` rows, which lie `whole` rows apart; then one block of the rest.
     Blocks { whole: usize, streams: usize },
-    /// Blocks of this many neighbouring rows.
-    Neighbours(usize),
+    /// Blocks of so many neighbouring rows. Each may prefetch the next, row after row, which memory sees as
+    /// one stream. Two blocks must then fit in cache.
+    Neighbours { rows: usize, fetches_next: bool },
     /// `whole` sweeps of a band each, whose streams follow on from those of the band before; then
     /// one sweep over the rest.
     Sweeps { whole: usize, band: Band, pitch: usize, prefetch: Option<Prefetch> },
@@ -79,6 +83,12 @@ pub(super) struct Band {
     /// [has bands](has_bands).
     pub streams: usize,
     pub depth: usize,
+}
+
+impl Band {
+    pub fn rows(self) -> usize {
+        self.streams * self.depth
+    }
 }
 
 /// The inputs that one pass reads: a band from input `first` on, whose streams start `stride` inputs
@@ -107,13 +117,17 @@ impl Passes {
         match pitch {
             _ if count < BLOCK_STREAMS => Self::Blocks { whole: 0, streams },
             Some(pitch) if let Some((band, prefetch)) = band::<A>(order, pitch, count, outputs) => {
-                let bands = count / (band.streams * band.depth);
+                let bands = count / band.rows();
                 let whole =
                     if band.streams > 1 && bands >= MANY_BLOCKS { odd(bands) } else { bands };
                 Self::Sweeps { whole, band, pitch, prefetch }
             }
+            _ if order == Order::Sequential && count > NEIGHBOURS => {
+                Self::Neighbours { rows: NEIGHBOURS, fetches_next: true }
+            }
             Some(pitch) if blocks > 1 && pitch.is_multiple_of(ALIASING_PITCH) => {
-                Self::Neighbours((ALIASING >> pitch.trailing_zeros()).clamp(2, streams))
+                let rows = (ALIASING >> pitch.trailing_zeros()).clamp(2, streams);
+                Self::Neighbours { rows, fetches_next: false }
             }
             _ if blocks < MERGED_BLOCKS && !count.is_multiple_of(streams) => {
                 Self::Blocks { whole: 0, streams }
@@ -128,8 +142,8 @@ impl Passes {
         let with_rest = |whole, each| whole + usize::from(whole == 0 || count > whole * each);
         match self {
             Self::Blocks { whole, streams } => with_rest(whole, streams),
-            Self::Sweeps { whole, band, .. } => with_rest(whole, band.streams * band.depth),
-            Self::Neighbours(rows) => count.div_ceil(rows),
+            Self::Sweeps { whole, band, .. } => with_rest(whole, band.rows()),
+            Self::Neighbours { rows, .. } => count.div_ceil(rows),
         }
     }
 
@@ -141,12 +155,12 @@ impl Passes {
         match self {
             Self::Blocks { whole, streams } if index < whole => block(index, whole, streams),
             Self::Blocks { whole, streams } => block(whole * streams, 1, count - whole * streams),
-            Self::Neighbours(rows) => block(index * rows, 1, rows.min(count - index * rows)),
+            Self::Neighbours { rows, .. } => block(index * rows, 1, rows.min(count - index * rows)),
             Self::Sweeps { whole, band, .. } if index < whole => {
                 PassRows { first: index * band.depth, stride: whole * band.depth, band }
             }
             Self::Sweeps { whole, band, .. } => {
-                let first = whole * band.streams * band.depth;
+                let first = whole * band.rows();
                 PassRows { first, stride: 0, band: Band { streams: 1, depth: count - first } }
             }
         }
@@ -168,7 +182,7 @@ fn band<A: Arithmetic>(
     count: usize,
     outputs: usize,
 ) -> Option<(Band, Option<Prefetch>)> {
-    let step_bytes = SWEEP_VECTORS * A::Simd::BYTES;
+    let step_bytes = SWEEP_VECTORS * A::Simd::BYTES / A::WIDENING;
     let sums_fit = matches!(outputs, 1 | 2 | 4) && fits::<A>(SWEEP_VECTORS * outputs);
     let twice_fits = outputs == 1 && fits::<A>(2 * SWEEP_VECTORS);
     let is_one_step = (pitch <= step_bytes && sums_fit) || (pitch == 2 * step_bytes && twice_fits);
@@ -209,6 +223,7 @@ pub(super) fn lookahead(order: Order, outputs: usize) -> usize {
     let lines = match (order, outputs) {
         (Order::Prefetched, 1) => 16,
         (Order::Prefetched, _) => 10,
+        (Order::Sequential, _) => 2,
         _ => 4,
     };
     lines * CACHE_LINE

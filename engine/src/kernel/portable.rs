@@ -24,6 +24,7 @@ fn scale_half(products: &[u8; 256], half: u32) -> u64 {
 
 impl Simd for Portable {
     type Vector = u64;
+    type Half = i32;
     const ACCUMULATORS: usize = 4;
 
     #[inline(always)]
@@ -85,11 +86,22 @@ impl Simd for Portable {
     fn widening_mul(self, a: u64, b: u64) -> u64 {
         u64::from(a as u32) * u64::from(b as u32)
     }
+
+    #[inline(always)]
+    fn signed_mul(self, a: u64, b: u64) -> u64 {
+        (i64::from(a as i32) * i64::from(b as i32)) as u64
+    }
+
+    #[inline(always)]
+    fn widen(self, half: i32) -> u64 {
+        i64::from(half) as u64
+    }
 }
 
 impl Scale for Portable {
     type Simd = Self;
     type Factor = u8;
+    type Operand = u64;
 
     #[inline(always)]
     fn simd(self) -> Self {
@@ -99,6 +111,11 @@ impl Scale for Portable {
     #[inline(always)]
     fn factor(self, coefficient: u8) -> Self::Factor {
         coefficient
+    }
+
+    #[inline(always)]
+    fn operand(self, x: u64) -> u64 {
+        x
     }
 
     #[inline(always)]

@@ -115,6 +115,8 @@ impl<S: Simd, M: Modulus> Arithmetic for Prime32<S, M> {
     type Simd = S;
     type Symbol = u32;
     type Factor = u32;
+    /// The even and the odd symbols.
+    type Operand = [S::Vector; 2];
     type Sum = [S::Vector; 2];
     const BURST: usize = M::BURST;
 
@@ -129,13 +131,15 @@ impl<S: Simd, M: Modulus> Arithmetic for Prime32<S, M> {
     }
 
     #[inline(always)]
-    fn mul_add(self, [even, odd]: Self::Sum, x: S::Vector, factor: &u32) -> Self::Sum {
+    fn operand(self, x: S::Vector) -> Self::Operand {
+        [x, self.0.shr64(x, 32)]
+    }
+
+    #[inline(always)]
+    fn mul_add(self, [even, odd]: Self::Sum, x: Self::Operand, factor: &u32) -> Self::Sum {
         let s = self.0;
         let factor = self.0.splat32(*factor);
-        [
-            s.add64(even, s.widening_mul(x, factor)),
-            s.add64(odd, s.widening_mul(s.shr64(x, 32), factor)),
-        ]
+        [s.add64(even, s.widening_mul(x[0], factor)), s.add64(odd, s.widening_mul(x[1], factor))]
     }
 
     #[inline(always)]

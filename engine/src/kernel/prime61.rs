@@ -3,7 +3,13 @@
 use super::simd::{Arithmetic, Simd};
 use crate::field::P61;
 
-const LOW_31: u64 = (1 << 31) - 1;
+pub(super) const LOW_31: u64 = (1 << 31) - 1;
+
+/// An element times `2^bits`. In this field that rotates its 61 bits.
+#[inline(always)]
+pub(super) fn times_power_of_two(element: u64, bits: u32) -> u64 {
+    (element << bits & P61) | element >> (61 - bits)
+}
 
 #[derive(Clone, Copy)]
 pub(super) struct Prime61<S>(pub S);
@@ -37,6 +43,8 @@ impl<S: Simd> Arithmetic for Prime61<S> {
     type Symbol = u64;
     /// The low 31 and high 30 bits of the coefficient, then those of the coefficient times 2^31.
     type Factor = [u32; 4];
+    /// The low 31 and the high 30 bits.
+    type Operand = [S::Vector; 2];
     /// `[low, high]`, worth `low + high * 2^31`.
     type Sum = [S::Vector; 2];
     /// A product adds less than 2^62 + 2^61 to a half, and a folded half is below 2^61 + 8.
@@ -49,16 +57,24 @@ impl<S: Simd> Arithmetic for Prime61<S> {
 
     #[inline(always)]
     fn factor(self, c: u64) -> Self::Factor {
-        let shifted = (c << 31 & P61) | c >> 30;
+        let shifted = times_power_of_two(c, 31);
         [c & LOW_31, c >> 31, shifted & LOW_31, shifted >> 31].map(|part| part as u32)
     }
 
     #[inline(always)]
-    fn mul_add(self, [low, high]: Self::Sum, x: S::Vector, c: &Self::Factor) -> Self::Sum {
+    fn operand(self, x: S::Vector) -> Self::Operand {
+        [self.0.and(x, self.0.splat64(LOW_31)), self.0.shr64(x, 31)]
+    }
+
+    #[inline(always)]
+    fn mul_add(
+        self,
+        [low, high]: Self::Sum,
+        [x0, x1]: Self::Operand,
+        c: &Self::Factor,
+    ) -> Self::Sum {
         let s = self.0;
         let c = [s.splat32(c[0]), s.splat32(c[1]), s.splat32(c[2]), s.splat32(c[3])];
-        let x0 = s.and(x, s.splat64(LOW_31));
-        let x1 = s.shr64(x, 31);
         [
             s.add64(low, s.add64(s.widening_mul(x0, c[0]), s.widening_mul(x1, c[2]))),
             s.add64(high, s.add64(s.widening_mul(x0, c[1]), s.widening_mul(x1, c[3]))),

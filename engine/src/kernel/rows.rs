@@ -18,7 +18,7 @@ pub enum Rows<'a> {
 
 impl<'a> Rows<'a> {
     /// The number of rows, after checking that each has `width` bytes.
-    pub(super) fn checked_count(self, width: usize) -> usize {
+    pub(crate) fn checked_count(self, width: usize) -> usize {
         match self {
             Self::Listed(rows) => {
                 assert!(rows.iter().all(|row| row.len() >= width));
@@ -44,7 +44,7 @@ impl<'a> Rows<'a> {
 
     /// A row, and perhaps more bytes after it.
     #[inline(always)]
-    pub(super) fn row(self, row: usize) -> &'a [u8] {
+    pub(crate) fn row(self, row: usize) -> &'a [u8] {
         match self {
             Self::Listed(rows) => rows[row],
             Self::Spaced { bytes, pitch, .. } => &bytes[row * pitch..],

@@ -1,5 +1,7 @@
 //! The two traits that the loops are written over: an instruction set, and a field on top of it.
 
+use std::slice;
+
 use bytemuck::{Pod, Zeroable};
 use pulp::NullaryFnOnce;
 
@@ -9,10 +11,9 @@ pub(super) const CACHE_LINE: usize = 64;
 /// has the instructions.
 pub(super) trait Simd: Copy {
     type Vector: Pod;
+    /// Half as many bytes as a vector.
+    type Half: Pod;
     const BYTES: usize = size_of::<Self::Vector>();
-    /// The vectors that a block reads from each row in one step: one cache line, or as near to that
-    /// as the registers allow.
-    const LINE_VECTORS: usize = if Self::BYTES == CACHE_LINE { 1 } else { 2 };
     /// How many vectors of running sums fit in registers, beside the operands.
     const ACCUMULATORS: usize;
 
@@ -32,6 +33,26 @@ pub(super) trait Simd: Copy {
     fn shr64(self, a: Self::Vector, bits: u32) -> Self::Vector;
     /// The full products of the low halves of the 64-bit lanes.
     fn widening_mul(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    /// The same for signed halves.
+    fn signed_mul(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    /// Extends signed 32-bit lanes to 64 bits.
+    fn widen(self, half: Self::Half) -> Self::Vector;
+
+    /// Loads a whole vector, or its first `bytes` and then zeros.
+    ///
+    /// # Safety
+    /// So many bytes can be read at `source`.
+    #[inline(always)]
+    unsafe fn load(self, source: *const u8, bytes: usize) -> Self::Vector {
+        // SAFETY: the caller vouches for the bytes, and any bits are a vector.
+        unsafe {
+            if bytes == Self::BYTES {
+                source.cast::<Self::Vector>().read_unaligned()
+            } else {
+                self.load_part(slice::from_raw_parts(source, bytes))
+            }
+        }
+    }
 
     /// The low halves of the 64-bit lanes of `even` and `odd`, alternating.
     #[inline(always)]
@@ -100,14 +121,25 @@ pub(super) trait Arithmetic: Copy {
     type Symbol: Pod;
     /// A coefficient, ready to broadcast and multiply by.
     type Factor: Pod;
+    /// What an input gives to one vector of each output, ready to be multiplied.
+    type Operand: Pod;
     /// A running sum of products, not yet reduced.
     type Sum: Pod;
     /// How many products (a *burst*) may be added to a sum after a `fold` without overflow.
     const BURST: usize;
+    /// The bytes of an output for each byte of an input.
+    const WIDENING: usize = 1;
+    /// As [`Simd::ACCUMULATORS`].
+    const ACCUMULATORS: usize = Self::Simd::ACCUMULATORS;
+    /// The vectors that a block computes in one step: those of one cache line of input, or as near to
+    /// that as the registers allow.
+    const LINE_VECTORS: usize =
+        if Self::Simd::BYTES == CACHE_LINE * Self::WIDENING { 1 } else { 2 };
 
     fn simd(self) -> Self::Simd;
     fn factor(self, coefficient: Self::Symbol) -> Self::Factor;
-    fn mul_add(self, sum: Self::Sum, x: Vector<Self>, factor: &Self::Factor) -> Self::Sum;
+    fn operand(self, x: Vector<Self>) -> Self::Operand;
+    fn mul_add(self, sum: Self::Sum, x: Self::Operand, factor: &Self::Factor) -> Self::Sum;
     /// Partly reduces a sum, so that another `BURST` products can be added without overflow.
     fn fold(self, sum: Self::Sum) -> Self::Sum;
     /// Reduces a folded sum to symbols.
@@ -115,10 +147,67 @@ pub(super) trait Arithmetic: Copy {
     fn add(self, a: Vector<Self>, b: Vector<Self>) -> Vector<Self>;
     fn sub(self, a: Vector<Self>, b: Vector<Self>) -> Vector<Self>;
 
+    #[inline(always)]
+    fn fold_each<const COUNT: usize>(self, mut sums: [Self::Sum; COUNT]) -> [Self::Sum; COUNT] {
+        for index in 0..COUNT {
+            sums[index] = self.fold(sums[index]);
+        }
+        sums
+    }
+
+    #[inline(always)]
+    fn finish_each<const COUNT: usize>(self, sums: [Self::Sum; COUNT]) -> [Vector<Self>; COUNT] {
+        let mut totals = [Vector::<Self>::zeroed(); COUNT];
+        for index in 0..COUNT {
+            totals[index] = self.finish(sums[index]);
+        }
+        totals
+    }
+
+    /// The factor for an element, which is below the field's order.
+    #[inline(always)]
+    fn factor_of(self, element: u64) -> Self::Factor {
+        let symbol = &element.to_le_bytes()[..size_of::<Self::Symbol>()];
+        self.factor(bytemuck::pod_read_unaligned(symbol))
+    }
+
     /// One product by itself, reduced to symbols.
     #[inline(always)]
     fn mul(self, x: Vector<Self>, factor: &Self::Factor) -> Vector<Self> {
-        self.finish(self.fold(self.mul_add(Self::Sum::zeroed(), x, factor)))
+        self.finish(self.fold(self.mul_add(Self::Sum::zeroed(), self.operand(x), factor)))
+    }
+
+    /// Loads the cells for `bytes` of an output from column `at`, which are a vector at most. Each cell
+    /// gets the lane of its symbol.
+    ///
+    /// # Safety
+    /// The input that starts at `row` covers those columns.
+    #[inline(always)]
+    unsafe fn load_cells(self, row: *const u8, at: usize, bytes: usize) -> Vector<Self> {
+        // SAFETY: the caller vouches for the columns.
+        unsafe { self.simd().load(row.add(at), bytes) }
+    }
+
+    /// The symbols that loaded cells stand for.
+    #[inline(always)]
+    fn symbols(self, cells: Vector<Self>) -> Vector<Self> {
+        cells
+    }
+
+    /// Loads the operand for such columns.
+    ///
+    /// # Safety
+    /// As for [`Arithmetic::load_cells`].
+    #[inline(always)]
+    unsafe fn load(self, row: *const u8, at: usize, bytes: usize) -> Self::Operand {
+        // SAFETY: the caller vouches for the columns.
+        self.operand(unsafe { self.load_cells(row, at, bytes) })
+    }
+
+    /// Hints that `bytes` of an input, from `start` on, will be loaded soon.
+    #[inline(always)]
+    fn prefetch(self, start: *const u8, bytes: usize, into: Cache) {
+        self.simd().prefetch_lines(start, bytes, into);
     }
 
     /// As [`Simd::vectorize`], for arithmetic that needs further instructions.

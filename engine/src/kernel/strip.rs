@@ -1,27 +1,27 @@
 //! The one inner loop, a *strip*. It goes along the columns in *steps*, and in each it holds a few
 //! vectors of a few outputs in registers while it adds up the inputs.
 
-// Indices over arrays of constant size unroll into registers, and iterator chains do not always.
-#![allow(clippy::needless_range_loop)]
-
-use std::{ptr, slice};
+use std::slice;
 
 use bytemuck::Zeroable;
 use pulp::NullaryFnOnce;
 
 use super::{
     Write,
-    simd::{Arithmetic, Cache, Simd, Vector},
+    simd::{Arithmetic, Simd, Vector},
 };
 
-/// The inputs of a strip. Blocks, sweeps and gathers differ only in how they find their inputs.
+/// The inputs of a strip. Blocks and sweeps differ only in how they find their inputs.
 pub(super) trait Terms<A: Arithmetic>: Copy {
     /// Fetches later bytes into cache, while `step` bytes from column `at` of an input are being read.
     ///
     /// # Safety
     /// The input exists.
+    unsafe fn prefetch(&self, field: A, input: usize, at: usize, step: usize);
+
+    /// Fetches bytes of other inputs into cache, once for each such step.
     #[inline(always)]
-    unsafe fn prefetch(&self, _: A::Simd, _input: usize, _at: usize, _step: usize) {}
+    fn prefetch_others(&self, _field: A, _step: usize) {}
 
     /// How many inputs are multiplied, each by a factor for every output.
     fn count(&self) -> usize;
@@ -33,18 +33,6 @@ pub(super) trait Terms<A: Arithmetic>: Copy {
     /// # Safety
     /// The input and the output exist.
     unsafe fn factor(&self, field: A, input: usize, output: usize) -> A::Factor;
-
-    /// Further inputs, to be added and to be subtracted as they are.
-    #[inline(always)]
-    fn signed(&self) -> [&[*const u8]; 2] {
-        [&[], &[]]
-    }
-
-    /// Rows to fetch into cache, and how many bytes past the columns of each step.
-    #[inline(always)]
-    fn upcoming(&self) -> (&[*const u8], usize) {
-        (&[], 0)
-    }
 }
 
 /// Unreduced sums that wait for another block of inputs, laid out in the order of the steps.
@@ -55,18 +43,14 @@ pub(super) struct Carry<A: Arithmetic> {
     pub resume: bool,
     /// Whether to store the result in these sums, and not in the outputs.
     pub suspend: bool,
-}
-
-impl<A: Arithmetic> Carry<A> {
-    pub const NONE: Self = Self { sums: ptr::null_mut(), resume: false, suspend: false };
+    /// Whether to fold the sums after their last, incomplete burst. Otherwise the next block goes on with it.
+    pub folds: bool,
 }
 
 /// `OUTPUTS` sums over the same inputs.
 pub(super) struct Strip<A: Arithmetic, T, const OUTPUTS: usize> {
     pub field: A,
     pub terms: T,
-    /// Where the columns start in each input.
-    pub offset: usize,
     pub carry: Carry<A>,
     pub outputs: [*mut u8; OUTPUTS],
     pub width: usize,
@@ -102,7 +86,7 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
     /// Computes every column of the outputs, `VECTORS` vectors at a time while they last.
     ///
     /// # Safety
-    /// Every input can be read for `width` bytes from `offset` on, and every output written for
+    /// Every input can be read for `width` columns, and every output written for
     /// `width` bytes. The carry has room for a sum for each output and vector. If it resumes, a
     /// strip with the same `OUTPUTS` and `width` stored those sums. A fence follows a streamed write.
     #[inline(always)]
@@ -128,58 +112,42 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
     #[inline(always)]
     unsafe fn step<const VECTORS: usize>(&self, at: usize, bytes: usize) {
         let (field, count) = (self.field, self.terms.count());
-        let columns = Columns::<_, VECTORS> { simd: field.simd(), at: self.offset + at, bytes };
+        let columns = Columns::<_, VECTORS> { simd: field.simd(), at, bytes };
         let carried = self
             .carry
             .sums
             .wrapping_add(at / A::Simd::BYTES * OUTPUTS)
             .cast::<[[A::Sum; OUTPUTS]; VECTORS]>();
-        let (upcoming, lead) = self.terms.upcoming();
-        for row in upcoming {
-            let step = VECTORS * A::Simd::BYTES;
-            columns.simd.prefetch_lines(row.wrapping_add(columns.at + lead), step, Cache::L2);
-        }
+        self.terms.prefetch_others(field, VECTORS * A::Simd::BYTES / A::WIDENING);
         // SAFETY: the caller vouches for the inputs, outputs and carry, and fences; the loops
         // name only inputs below `count`.
         unsafe {
-            let mut totals = if count > 0 || self.carry.resume || self.carry.suspend {
-                let mut sums = if self.carry.resume {
-                    carried.read()
-                } else {
-                    [[A::Sum::zeroed(); OUTPUTS]; VECTORS]
-                };
-                for burst in 0..count / A::BURST {
-                    for input in 0..A::BURST {
-                        self.multiply(columns, burst * A::BURST + input, &mut sums);
-                    }
-                    self.fold(&mut sums);
-                }
-                if !count.is_multiple_of(A::BURST) {
-                    for input in 0..count % A::BURST {
-                        self.multiply(columns, count - 1 - input, &mut sums);
-                    }
-                    self.fold(&mut sums);
-                }
-                if self.carry.suspend {
-                    return carried.write(sums);
-                }
-                self.finish(&sums)
+            let mut sums = if self.carry.resume {
+                carried.read()
             } else {
-                Zeroable::zeroed()
+                [[A::Sum::zeroed(); OUTPUTS]; VECTORS]
             };
-            let ([added, subtracted], targets) = (self.terms.signed(), Columns { at, ..columns });
+            for burst in 0..count / A::BURST {
+                for input in 0..A::BURST {
+                    self.multiply(columns, burst * A::BURST + input, &mut sums);
+                }
+                self.fold(&mut sums);
+            }
+            let rest = count % A::BURST;
+            if rest > 0 {
+                for input in 0..rest {
+                    self.multiply(columns, count - rest + input, &mut sums);
+                }
+                if self.carry.folds {
+                    self.fold(&mut sums);
+                }
+            }
+            if self.carry.suspend {
+                return carried.write(sums);
+            }
+            let totals = self.finish(&sums);
             for output in 0..OUTPUTS {
-                let total = &mut totals[output];
-                for &row in added {
-                    self.include::<VECTORS, false>(columns.load(row), total);
-                }
-                for &row in subtracted {
-                    self.include::<VECTORS, true>(columns.load(row), total);
-                }
-                if self.writes[output] == Write::Add {
-                    self.include::<VECTORS, false>(targets.load(self.outputs[output]), total);
-                }
-                targets.store(self.outputs[output], *total, self.writes[output] == Write::Stream);
+                columns.write(field, self.outputs[output], totals[output], self.writes[output]);
             }
         }
     }
@@ -197,8 +165,9 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
     ) {
         // SAFETY: the caller vouches for the input, and every output is below `OUTPUTS`.
         unsafe {
-            self.terms.prefetch(columns.simd, input, columns.at, VECTORS * A::Simd::BYTES);
-            let x = columns.load(self.terms.row(input));
+            let [at, step] = [columns.at / A::WIDENING, VECTORS * A::Simd::BYTES / A::WIDENING];
+            self.terms.prefetch(self.field, input, at, step);
+            let x = columns.operands(self.field, self.terms.row(input));
             // The inner loop's operands stay in registers, so it goes over whichever are fewer.
             if const { VECTORS > OUTPUTS && OUTPUTS > 1 } {
                 let mut factors = [A::Factor::zeroed(); OUTPUTS];
@@ -244,21 +213,6 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
         }
         totals
     }
-
-    #[inline(always)]
-    fn include<const VECTORS: usize, const NEGATIVE: bool>(
-        &self,
-        x: [Vector<A>; VECTORS],
-        total: &mut [Vector<A>; VECTORS],
-    ) {
-        for v in 0..VECTORS {
-            total[v] = if NEGATIVE {
-                self.field.sub(total[v], x[v])
-            } else {
-                self.field.add(total[v], x[v])
-            };
-        }
-    }
 }
 
 /// The same run of columns in any row: whole vectors, or the first `bytes` of a single one.
@@ -276,17 +230,45 @@ impl<S: Simd, const VECTORS: usize> Columns<S, VECTORS> {
     pub unsafe fn load(self, row: *const u8) -> [S::Vector; VECTORS] {
         let mut vectors = [S::Vector::zeroed(); VECTORS];
         for v in 0..VECTORS {
-            // SAFETY: the row covers the columns, and any bits are a vector.
-            vectors[v] = unsafe {
-                let source = row.add(self.at + v * S::BYTES);
-                if self.bytes == S::BYTES {
-                    source.cast::<S::Vector>().read_unaligned()
-                } else {
-                    self.simd.load_part(slice::from_raw_parts(source, self.bytes))
-                }
-            };
+            // SAFETY: the row covers the columns.
+            vectors[v] = unsafe { self.simd.load(row.add(self.at + v * S::BYTES), self.bytes) };
         }
         vectors
+    }
+
+    /// # Safety
+    /// The input that starts at `row` covers the columns.
+    #[inline(always)]
+    pub unsafe fn operands<A: Arithmetic<Simd = S>>(
+        self,
+        field: A,
+        row: *const u8,
+    ) -> [A::Operand; VECTORS] {
+        let mut operands = [A::Operand::zeroed(); VECTORS];
+        for v in 0..VECTORS {
+            // SAFETY: the input covers the columns.
+            operands[v] = unsafe { field.load(row, self.at + v * S::BYTES, self.bytes) };
+        }
+        operands
+    }
+
+    /// # Safety
+    /// The row covers the columns, and a fence follows a streamed write.
+    #[inline(always)]
+    pub unsafe fn write<A: Arithmetic<Simd = S>>(
+        self,
+        field: A,
+        row: *mut u8,
+        vectors: [S::Vector; VECTORS],
+        write: Write,
+    ) {
+        // SAFETY: the caller vouches for the row, and fences.
+        unsafe {
+            match write {
+                Write::Add => self.add_to(field, row, vectors),
+                _ => self.store(row, vectors, write == Write::Stream),
+            }
+        }
     }
 
     /// `row += vectors`

@@ -15,10 +15,6 @@ use crate::{
 const STEP_OUTPUT: usize = 512 << 10;
 /// A step reads at most about this much, so that no query holds a server for long.
 const STEP_INPUT: usize = 256 << 20;
-/// A sparse map's addresses are worked out once for each step, which pays off over this many columns.
-const SPARSE_COLUMNS: usize = 32 << 10;
-/// The most windows in a sparse step, however narrow, since each costs work for every term.
-const MAX_SPARSE_WINDOWS: usize = 8;
 
 impl Engine {
     /// Writes the answer to a plan, a few windows at a time, in bounded memory.
@@ -78,12 +74,8 @@ impl Engine {
         let output =
             plans.iter().map(|plan| plan.outputs).max().filter(|&most| most > 0)? * cut.widest();
         let input = messages.saturating_mul(cut.rows * cut.widest());
-        let shared = match plans[0].map {
-            Map::Sparse(_) => (SPARSE_COLUMNS / cut.widest()).clamp(1, MAX_SPARSE_WINDOWS),
-            _ => self.threads(),
-        };
         let windows = (STEP_OUTPUT * self.threads() / output).min(STEP_INPUT / input);
-        let windows = windows.max(shared.min(CACHE_BYTES / output)).max(1);
+        let windows = windows.max(self.threads().min(CACHE_BYTES / output)).max(1);
         (done < cut.windows()).then(|| done..cut.windows().min(done + windows))
     }
 

@@ -10,7 +10,7 @@ use std::{
 
 use memmap2::{Mmap, MmapOptions};
 
-use super::format::{self, BLOCK, ShardHeader};
+use super::format::{BLOCK, ShardHeader};
 use crate::{
     Result,
     error::{Context, ensure},
@@ -85,7 +85,7 @@ impl ShardFile {
         header.check_length(metadata.len())?;
         // Map from the start of the file, not of the data, so that huge pages line up.
         let mut options = MmapOptions::new();
-        options.len(format::data(header.shape).end);
+        options.len(header.layout().data().end);
         // SAFETY: sound while nobody changes the file in place, which `Shard::open` asks of its
         // caller: vsum itself only ever renames a finished file over a shard. If it is changed all
         // the same, no bounds depend on the mapped bytes, and `check_unchanged` discards the result.
@@ -133,15 +133,13 @@ impl ShardFile {
         bytes: Range<usize>,
         mut visit: impl FnMut(&Input) -> Result<()>,
     ) -> Result<()> {
-        let shape = self.header.shape;
+        let ShardHeader { shape, cells, .. } = self.header;
         self.check_unchanged()?;
         let outcome = match &self.backing {
             Backing::Mapped(map, _) | Backing::MappedAndClosed(map, _) => {
-                let storage = Stripes::Packed {
-                    data: &map[format::data(shape)][held.start * shape.stripe_bytes()..],
-                    stride: shape.stripe_bytes(),
-                };
-                visit(&Input::new(storage, held, bytes))
+                let data = &map[self.position(held.start, 0)..];
+                let storage = Stripes::Packed { data, stride: shape.stripe_bytes() };
+                visit(&Input::new(storage, cells, held, bytes))
             }
             Backing::Unmapped(file) => self.read(file, held, bytes, visit),
         };
@@ -155,24 +153,29 @@ impl ShardFile {
         bytes: Range<usize>,
         mut visit: impl FnMut(&Input) -> Result<()>,
     ) -> Result<()> {
-        let shape = self.header.shape;
-        let stride = bytes.len();
-        let step = READ_BYTES.div_ceil(bytes.len());
+        let ShardHeader { shape, cells, .. } = self.header;
+        let (stride, stored) = (bytes.len(), cells.stored_bytes(bytes.len()));
+        let step = READ_BYTES.div_ceil(stored);
         let mut buffer = Buffer::default();
         for first in held.clone().step_by(step) {
             let messages = first..held.end.min(first + step);
-            let data = buffer.reuse(messages.len() * stride);
+            let data = buffer.reuse(messages.len() * stored);
             // Whole stripes follow each other in the file, so one read takes them all.
-            let piece = if stride == shape.stripe_bytes() { data.len() } else { stride };
+            let piece = if stride == shape.stripe_bytes() { data.len() } else { stored };
             for (message, piece) in messages.clone().zip(data.chunks_mut(piece)) {
-                let position =
-                    format::data(shape).start + message * shape.stripe_bytes() + bytes.start;
-                file.read_exact_at(piece, position as u64)?;
+                file.read_exact_at(piece, self.position(message, bytes.start) as u64)?;
             }
-            let input = Input::new(Stripes::Packed { data, stride }, messages, 0..stride);
+            let input = Input::new(Stripes::Packed { data, stride }, cells, messages, 0..stride);
             visit(&input.starting_at(bytes.start))?;
         }
         Ok(())
+    }
+
+    /// Where the symbol at `offset` in a message's stripe lies in the file.
+    fn position(&self, message: usize, offset: usize) -> usize {
+        let ShardHeader { shape, cells, .. } = self.header;
+        self.header.layout().data().start
+            + cells.stored_bytes(message * shape.stripe_bytes() + offset)
     }
 
     pub(super) fn preferred_span(&self) -> usize {

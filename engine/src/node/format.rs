@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytemuck::{Pod, Zeroable};
 
 use crate::{
-    Code, Result, Shape,
+    Cells, Code, Result, Shape,
     error::ensure,
     query::{
         RawShape,
@@ -31,6 +31,9 @@ struct RawHeader {
     manifest_hash: [u8; 32],
 }
 
+/// The version that says a shard's cells are narrow. That is all that sets it apart from version 1.
+const NARROW_VERSION: u32 = 2;
+
 /// What the first block of a shard's file says.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct ShardHeader {
@@ -38,6 +41,8 @@ pub struct ShardHeader {
     pub shape: Shape,
     /// Which of the store's shards it is.
     pub node: usize,
+    /// How it stores its symbols.
+    pub cells: Cells,
     /// The code's N.
     pub nodes: usize,
     /// The code's K.
@@ -54,33 +59,33 @@ impl ShardHeader {
     /// Reads a file's first block, or as much of it as the file has.
     pub(crate) fn parse(block: &[u8]) -> Result<Self> {
         let raw: RawHeader = Format::Shard.open(block)?;
+        let shape = raw.shape.parse()?;
+        let cells =
+            if raw.signature.version == NARROW_VERSION { Cells::Narrow } else { Cells::Wide };
         let [node, nodes, need] = [raw.node, raw.nodes, raw.need].map(|x| x as usize);
         ensure!(
             block.len() == BLOCK
                 && node < nodes
                 && (1..=nodes).contains(&need)
                 && nodes <= Code::MAX_NODES
+                && cells.check(shape.field()).is_ok()
                 && raw.manifest_bytes <= MAX_MANIFEST_BYTES,
             Malformed,
             "the shard's header describes no possible store"
         );
         let RawHeader { family, manifest_hash, .. } = raw;
         let manifest_bytes = raw.manifest_bytes as usize;
-        Ok(Self {
-            shape: raw.shape.parse()?,
-            node,
-            nodes,
-            need,
-            family,
-            manifest_bytes,
-            manifest_hash,
-        })
+        Ok(Self { shape, node, cells, nodes, need, family, manifest_bytes, manifest_hash })
     }
 
     /// The first block of the file, with its checksum.
     pub fn to_block(self) -> Vec<u8> {
+        let mut signature = Format::Shard.signature();
+        if self.cells == Cells::Narrow {
+            signature.version = NARROW_VERSION;
+        }
         let raw = RawHeader {
-            signature: Format::Shard.signature(),
+            signature,
             node: self.node as u32,
             shape: self.shape.into(),
             nodes: self.nodes as u32,
@@ -94,17 +99,23 @@ impl ShardHeader {
         frame::seal(block)
     }
 
+    /// Where the data and its checksums lie.
+    pub fn layout(self) -> ShardLayout {
+        ShardLayout::new(self.shape, self.cells)
+    }
+
     /// The copy of the manifest, in which each block is followed by its checksum.
     pub fn manifest(self) -> Range<usize> {
-        let start = data(self.shape).end;
+        let start = self.layout().data().end;
         start..start + self.manifest_bytes + self.manifest_bytes.div_ceil(BLOCK) * CHECKSUM_BYTES
     }
 
-    /// The position in the file and the length of each block of that copy.
+    /// Where each block of that copy starts in it, and the block's length. That is the same in every shard of
+    /// a store.
     pub fn manifest_blocks(self) -> impl Iterator<Item = (usize, usize)> {
-        let copy = self.manifest();
-        let starts = copy.clone().step_by(BLOCK + CHECKSUM_BYTES);
-        starts.map(move |start| (start, BLOCK.min(copy.end - CHECKSUM_BYTES - start)))
+        let bytes = self.manifest().len();
+        let starts = (0..bytes).step_by(BLOCK + CHECKSUM_BYTES);
+        starts.map(move |start| (start, BLOCK.min(bytes - CHECKSUM_BYTES - start)))
     }
 
     /// Checks that a file of `found` bytes is as long as the header says.
@@ -120,16 +131,29 @@ impl ShardHeader {
     }
 }
 
-/// Where the data blocks' checksums lie. They come before the data, so that what is left of a
-/// truncated shard can still be checked and used.
-pub fn checksums(shape: Shape) -> Range<usize> {
-    BLOCK..BLOCK + shape.shard_bytes().div_ceil(BLOCK) * CHECKSUM_BYTES
+/// Where a shard's data and its checksums lie in the file.
+#[derive(Debug, Clone, Copy)]
+pub struct ShardLayout {
+    data_bytes: usize,
 }
 
-/// Where the stripes lie in the file.
-pub fn data(shape: Shape) -> Range<usize> {
-    let start = checksums(shape).end.next_multiple_of(BLOCK);
-    start..start + shape.shard_bytes()
+impl ShardLayout {
+    /// The layout of a shard that has these cells.
+    pub fn new(shape: Shape, cells: Cells) -> Self {
+        Self { data_bytes: cells.stored_bytes(shape.shard_bytes()) }
+    }
+
+    /// The data blocks' checksums. They come before the data, so that what is left of a truncated shard
+    /// can still be checked and used.
+    pub fn checksums(self) -> Range<usize> {
+        BLOCK..BLOCK + self.data_bytes.div_ceil(BLOCK) * CHECKSUM_BYTES
+    }
+
+    /// The stripes.
+    pub fn data(self) -> Range<usize> {
+        let start = self.checksums().end.next_multiple_of(BLOCK);
+        start..start + self.data_bytes
+    }
 }
 
 /// Checksums that also tie each block to its store, node and place.

@@ -3,12 +3,12 @@
 use std::{fmt, ops::Range};
 
 #[cfg(feature = "files")]
-use super::file::ShardFile;
+use super::{file::ShardFile, format::ShardHeader};
 use crate::{
-    Plan, Result, Shape,
+    Cells, Engine, Plan, Result, Shape,
     error::ensure,
     query::{AnswerHeader, PlanExt, ShapeExt},
-    run::{Input, Stripes},
+    run::{EngineExt, Input, Stripes},
 };
 
 /// What one node stores: a coded stripe of every message, or of a range of them.
@@ -26,6 +26,7 @@ pub struct Shard<'a> {
     shape: Shape,
     node: usize,
     held: Range<usize>,
+    cells: Cells,
     data: Data<'a>,
 }
 
@@ -67,13 +68,14 @@ impl Shard<'static> {
 #[cfg(feature = "files")]
 impl From<ShardFile> for Shard<'_> {
     fn from(file: ShardFile) -> Self {
-        Self::whole(file.header.shape, file.header.node, Data::File(file))
+        let ShardHeader { shape, node, cells, .. } = file.header;
+        Self { cells, ..Self::whole(shape, node, Data::File(file)) }
     }
 }
 
 impl<'a> Shard<'a> {
     fn whole(shape: Shape, node: usize, data: Data<'a>) -> Self {
-        Self { shape, node, held: 0..shape.messages(), data }
+        Self { shape, node, held: 0..shape.messages(), cells: Cells::Wide, data }
     }
 
     /// The caller's bytes: this node's stripe of each message, one after another. They are not
@@ -82,13 +84,22 @@ impl<'a> Shard<'a> {
     /// # Errors
     /// [`Mismatch`](crate::ErrorKind::Mismatch) unless `data` has [`Shape::shard_bytes`] bytes.
     pub fn from_slice(shape: Shape, node: usize, data: &'a [u8]) -> Result<Self> {
+        Self::from_cells(shape, node, Cells::Wide, data)
+    }
+
+    /// Like [`Shard::from_slice`], for stripes that are stored in these cells.
+    ///
+    /// # Errors
+    /// [`Mismatch`](crate::ErrorKind::Mismatch) unless `data` has a cell for each symbol of a shard, and
+    /// [`Invalid`](crate::ErrorKind::Invalid) if the shape's field has no such cells.
+    pub fn from_cells(shape: Shape, node: usize, cells: Cells, data: &'a [u8]) -> Result<Self> {
         ensure!(
-            data.len() == shape.shard_bytes(),
+            data.len() == cells.stored_bytes(shape.shard_bytes()),
             Mismatch,
             "{} bytes are not a shard of {shape}",
             data.len()
         );
-        Ok(Self::whole(shape, node, Data::Packed(data)))
+        Self::partial_cells(shape, node, 0, cells, data)
     }
 
     /// The caller's bytes, as one slice for each message.
@@ -159,7 +170,8 @@ impl<'a> Shard<'a> {
             Mismatch,
             "the slices from message {first} on are not stripes of a shard of {shape}"
         );
-        Ok(Self { shape, node, held: first..first + stripes.len(), data: Data::Separate(stripes) })
+        let held = first..first + stripes.len();
+        Ok(Self { held, ..Self::whole(shape, node, Data::Separate(stripes)) })
     }
 
     /// Like [`Shard::partial`], for stripes that lie one after another. Look-ups are faster that way.
@@ -168,15 +180,32 @@ impl<'a> Shard<'a> {
     /// [`Mismatch`](crate::ErrorKind::Mismatch) if `data` is empty, runs past the last message, or
     /// is not a whole number of stripes.
     pub fn partial_slice(shape: Shape, node: usize, first: usize, data: &'a [u8]) -> Result<Self> {
-        let count = data.len() / shape.stripe_bytes();
+        Self::partial_cells(shape, node, first, Cells::Wide, data)
+    }
+
+    /// Like [`Shard::partial_slice`], for stripes that are stored in these cells.
+    ///
+    /// # Errors
+    /// As for [`Shard::partial_slice`], and [`Invalid`](crate::ErrorKind::Invalid) if the shape's field has
+    /// no such cells.
+    pub fn partial_cells(
+        shape: Shape,
+        node: usize,
+        first: usize,
+        cells: Cells,
+        data: &'a [u8],
+    ) -> Result<Self> {
+        cells.check(shape.field())?;
+        let stripe = cells.stored_bytes(shape.stripe_bytes());
+        let count = data.len() / stripe;
         ensure!(
             (1..=shape.messages().saturating_sub(first)).contains(&count)
-                && data.len().is_multiple_of(shape.stripe_bytes()),
+                && data.len().is_multiple_of(stripe),
             Mismatch,
             "{} bytes are not stripes from message {first} on of a shard of {shape}",
             data.len()
         );
-        Ok(Self { shape, node, held: first..first + count, data: Data::Packed(data) })
+        Ok(Self { shape, node, held: first..first + count, cells, data: Data::Packed(data) })
     }
 
     /// Keeps only some of the messages, and never reads the others. Its answers are then partial.
@@ -185,7 +214,7 @@ impl<'a> Shard<'a> {
     /// [`Invalid`](crate::ErrorKind::Invalid) if the range is empty, or has a message that the
     /// shard does not hold.
     pub fn narrow(self, messages: Range<usize>) -> Result<Self> {
-        let Self { shape, node, held, data } = self;
+        let Self { shape, node, held, cells, data } = self;
         ensure!(
             held.start <= messages.start
                 && messages.start < messages.end
@@ -194,16 +223,15 @@ impl<'a> Shard<'a> {
             "the messages {messages:?} are not among the shard's {held:?}"
         );
         let kept = messages.start - held.start..messages.end - held.start;
+        let stripe = cells.stored_bytes(shape.stripe_bytes());
         let data = match data {
-            Data::Packed(data) => Data::Packed(
-                &data[kept.start * shape.stripe_bytes()..kept.end * shape.stripe_bytes()],
-            ),
+            Data::Packed(data) => Data::Packed(&data[kept.start * stripe..kept.end * stripe]),
             Data::Separate(stripes) => Data::Separate(stripes[kept].to_vec()),
             Data::Ragged(stripes) => Data::Ragged(stripes[kept].to_vec()),
             #[cfg(feature = "files")]
             file @ Data::File(_) => file,
         };
-        Ok(Self { shape, node, held: messages, data })
+        Ok(Self { shape, node, held: messages, cells, data })
     }
 
     /// Copies the shard's stripes one after another, as [`Shard::partial_slice`] takes them.
@@ -212,15 +240,41 @@ impl<'a> Shard<'a> {
     /// For a shard in a file, [`Io`](crate::ErrorKind::Io) if a read fails, and
     /// [`Malformed`](crate::ErrorKind::Malformed) if the file was changed in place.
     pub fn to_vec(&self) -> Result<Vec<u8>> {
-        let mut bytes = Vec::with_capacity(self.held.len() * self.shape.stripe_bytes());
+        let engine = Engine::default();
+        self.copy_stripes(Cells::Wide, |stored, symbols| engine.widen(self.cells, stored, symbols))
+    }
+
+    /// Like [`Shard::to_vec`], but in the shard's own [cells](Shard::cells), as [`Shard::partial_cells`] takes
+    /// them.
+    ///
+    /// # Errors
+    /// As for [`Shard::to_vec`].
+    pub fn to_cells(&self) -> Result<Vec<u8>> {
+        self.copy_stripes(self.cells, |stored, copy| copy.copy_from_slice(stored))
+    }
+
+    fn copy_stripes(&self, cells: Cells, copy: impl Fn(&[u8], &mut [u8])) -> Result<Vec<u8>> {
+        let stripe = cells.stored_bytes(self.shape.stripe_bytes());
+        let mut bytes = vec![0; self.held.len() * stripe];
         self.visit(0..self.shape.stripe_bytes(), |input| {
             for message in input.messages.clone() {
-                bytes.extend_from_slice(input.stored(message, 0));
-                bytes.resize((message + 1 - self.held.start) * self.shape.stripe_bytes(), 0);
+                let stored = input.stored(message, 0);
+                let length = cells.stored_bytes(self.cells.symbol_bytes(stored.len()));
+                copy(stored, &mut bytes[(message - self.held.start) * stripe..][..length]);
             }
             Ok(())
         })?;
         Ok(bytes)
+    }
+
+    /// How the shard stores its symbols.
+    pub fn cells(&self) -> Cells {
+        self.cells
+    }
+
+    /// The bytes that the stripes of the shard's messages take in its cells.
+    pub fn stored_bytes(&self) -> usize {
+        self.held.len().saturating_mul(self.cells.stored_bytes(self.shape.stripe_bytes()))
     }
 
     /// The store that this shard belongs to.
@@ -255,14 +309,14 @@ impl<'a> Shard<'a> {
             #[cfg(feature = "files")]
             Data::File(file) => return file.visit(self.held.clone(), bytes, visit),
         };
-        visit(&Input::new(storage, self.held.clone(), bytes))
+        visit(&Input::new(storage, self.cells, self.held.clone(), bytes))
     }
 
     /// The size of the data that a pass reads from main memory. It is 0 for a file that is not mapped,
     /// since each piece of that is in cache once it has been read.
     pub(super) fn bytes_in_memory(&self) -> usize {
         let is_read = self.preferred_span() < usize::MAX;
-        if is_read { 0 } else { self.held.len().saturating_mul(self.shape.stripe_bytes()) }
+        if is_read { 0 } else { self.stored_bytes() }
     }
 
     /// The most bytes of a stripe that [`Shard::visit`] should be asked for at once.

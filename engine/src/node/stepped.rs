@@ -30,7 +30,11 @@ impl<'a> SteppedAnswer<'a> {
         let step = engine.next_step(&[plan], 0).map_or(0, |windows| plan.step_bytes(windows));
         // Beside the tags that are sent, the answer and each thread have a running total of them.
         let totals = (engine.threads() + 1) * plan.tag_bytes();
-        plan.answer_bytes().min(steps * step + plan.tag_bytes()) + totals
+        let for_templates = match &plan.map {
+            Map::Sparse(map) => map.template_sizes()[0],
+            _ => 0,
+        };
+        plan.answer_bytes().min(steps * step + plan.tag_bytes()) + totals + for_templates
     }
 
     /// Whether every step has been computed.
@@ -49,7 +53,7 @@ impl<'a> SteppedAnswer<'a> {
         let width = self.plan.cut.widest();
         let term = match &self.plan.map {
             // The address of a sparse term must be worked out.
-            Map::Sparse(_) => 4 * width.max(256),
+            Map::Sparse(_) => 2 * width.max(128),
             // Sums that select by bits share their additions, unless they have bins.
             Map::Parts(map)
                 if map.iter().all(|(part, _)| {

@@ -1,6 +1,8 @@
 //! Sparse maps that are computed in stages, where a later stage reuses the rows of earlier ones. A
 //! decoder works out such a *circuit* for each level of v-sums.
 
+use std::ops::Range;
+
 use crate::{Field, field::FieldExt};
 
 /// One row of a buffer, times a coefficient.
@@ -51,15 +53,34 @@ impl Combination {
 /// A list of formulas, stored without a vector for each.
 #[derive(Default)]
 pub struct Stage {
+    /// Each formula has those that are scaled, then those that are added, and then those that are
+    /// subtracted, since a coefficient of 1 or -1 needs no multiply.
     operands: Vec<Operand>,
-    ends: Vec<u32>,
+    /// Where each of those three sorts ends, for each formula.
+    ends: Vec<[u32; 3]>,
+    /// For each buffer, the rows up to the last that any operand names.
+    rows_used: Vec<usize>,
 }
 
 impl Stage {
     /// Appends a formula, and returns its index.
-    pub fn push(&mut self, formula: &Combination) -> usize {
-        self.operands.extend(&formula.0);
-        self.ends.push(self.operands.len() as u32);
+    pub fn push(&mut self, field: Field, formula: &[Operand]) -> usize {
+        let sort = |operand: &Operand| match operand.coefficient {
+            0 => None,
+            1 => Some(1),
+            other => Some(if other == field.neg(1) { 2 } else { 0 }),
+        };
+        let ends = [0, 1, 2].map(|wanted| {
+            self.operands.extend(formula.iter().filter(|own| sort(own) == Some(wanted)));
+            u32::try_from(self.operands.len()).expect("a stage has under 2^32 terms")
+        });
+        for operand in formula {
+            let buffer = operand.buffer as usize;
+            self.rows_used.resize(self.rows_used.len().max(buffer.saturating_add(1)), 0);
+            let used = &mut self.rows_used[buffer];
+            *used = (operand.row as usize).saturating_add(1).max(*used);
+        }
+        self.ends.push(ends);
         self.ends.len() - 1
     }
 
@@ -68,10 +89,34 @@ impl Stage {
         self.ends.len()
     }
 
+    /// The number of terms in some formulas.
+    pub fn terms(&self, rows: Range<usize>) -> usize {
+        self.start(rows.end) - self.start(rows.start)
+    }
+
     /// The terms of one formula.
     pub fn operands(&self, row: usize) -> &[Operand] {
-        let start = row.checked_sub(1).map_or(0, |before| self.ends[before]);
-        &self.operands[start as usize..self.ends[row] as usize]
+        &self.operands[self.start(row)..self.start(row + 1)]
+    }
+
+    /// The terms of one formula that are scaled, added and subtracted.
+    #[inline(always)]
+    pub(crate) fn sorted_operands(&self, row: usize) -> [&[Operand]; 3] {
+        let [scaled, added, end] = self.ends[row];
+        [
+            &self.operands[self.start(row)..scaled as usize],
+            &self.operands[scaled as usize..added as usize],
+            &self.operands[added as usize..end as usize],
+        ]
+    }
+
+    pub(crate) fn rows_used(&self) -> &[usize] {
+        &self.rows_used
+    }
+
+    #[inline(always)]
+    fn start(&self, row: usize) -> usize {
+        if row == 0 { 0 } else { self.ends[row - 1][2] as usize }
     }
 }
 
@@ -87,7 +132,7 @@ pub struct Circuit {
 impl Circuit {
     /// Adds a formula to the earliest stage that can compute it, and returns the row that will hold
     /// its value, so that it is computed only once.
-    pub fn store(&mut self, formula: Combination) -> Combination {
+    pub fn store(&mut self, field: Field, formula: Combination) -> Combination {
         if formula.0.len() <= 1 {
             return formula;
         }
@@ -95,6 +140,6 @@ impl Circuit {
         if stage == self.stages.len() {
             self.stages.push(Stage::default());
         }
-        Combination::row(stage + 1, self.stages[stage].push(&formula))
+        Combination::row(stage + 1, self.stages[stage].push(field, &formula.0))
     }
 }

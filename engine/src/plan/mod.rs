@@ -26,7 +26,7 @@ pub(crate) use self::{
     cut::Run,
     dense::{Dense, Support},
     parts::Parts,
-    sparse::{Pattern, Sparse},
+    sparse::{Instances, Sparse, Template, Use},
     tags::Tags,
 };
 

@@ -1,6 +1,8 @@
 //! A map whose outputs each have a few terms, in patterns that repeat.
-
-use std::ops::Range;
+//!
+//! A few *functions* each weigh the messages. A [`Template`] has some sums, whose terms each apply a function
+//! to a numbered *slot*. An *instance* of it puts a signed row into every slot, and has an output for every
+//! sum. So the map is never held as millions of terms.
 
 use crate::{Field, field::FieldExt};
 
@@ -17,64 +19,159 @@ pub struct Term {
     pub coefficient: u64,
 }
 
-/// A map whose outputs have few terms each. It is stored as a few [patterns](Pattern), and not as
-/// millions of terms.
+/// A map whose outputs have few terms each.
 pub(crate) trait Sparse: Send + Sync {
-    /// The patterns, in the order of their outputs.
-    fn patterns(&self) -> &[Pattern];
+    /// The number of outputs. Unlike [`Sparse::instances`], it builds no template.
+    fn outputs(&self) -> usize;
 
-    /// Appends the terms of one of a pattern's sums that read these messages. Each term's `row` is
-    /// the number of a slot.
-    fn pattern_terms(
-        &self,
-        pattern: usize,
-        sum: usize,
-        messages: Range<usize>,
-        terms: &mut Vec<Term>,
-    );
+    /// The memory that the templates take, and the most sums in any of them.
+    fn template_sizes(&self) -> [usize; 2];
 
-    /// The row that an instance of a pattern has in each slot.
-    fn slots(&self, pattern: usize, instance: usize) -> &[[u8; Slot::BYTES]];
+    /// Each function's weights for these messages.
+    fn weights(&self, messages: &[usize]) -> Vec<Vec<u64>>;
+
+    /// Every instance, in the order of their outputs.
+    fn instances(&self) -> Instances<'_>;
 }
 
 impl dyn Sparse + '_ {
-    pub fn outputs(&self) -> usize {
-        self.patterns().last().map_or(0, |pattern| pattern.outputs().end)
-    }
-
-    /// Appends the terms of one output that read these messages.
-    pub fn terms(
-        &self,
-        field: Field,
-        output: usize,
-        messages: Range<usize>,
-        terms: &mut Vec<Term>,
-    ) {
-        let index = self.patterns().partition_point(|pattern| pattern.first_output <= output) - 1;
-        let Pattern { first_output, sums, .. } = self.patterns()[index];
-        let (instance, sum) = ((output - first_output) / sums, (output - first_output) % sums);
-        let (start, slots) = (terms.len(), self.slots(index, instance));
-        self.pattern_terms(index, sum, messages, terms);
-        for term in &mut terms[start..] {
-            let Slot { row, negative } = Slot::from_bytes(slots[term.row as usize]);
-            (term.row, term.coefficient) = (row, field.signed(negative, term.coefficient));
+    /// Every output's terms one by one, function by function, for a store of so many messages.
+    pub fn terms(&self, field: Field, messages: usize) -> Vec<Vec<Term>> {
+        let weights = self.weights(&(0..messages).collect::<Vec<_>>());
+        let mut outputs = Vec::new();
+        for (template, slots) in self.instances().each() {
+            for (uses, _) in template.each_sum() {
+                let terms = uses.iter().flat_map(|own| {
+                    let Slot { row, negative } = Slot::from_bytes(slots[own.slot()]);
+                    let signed = own.signed_function() ^ usize::from(negative);
+                    let weights = weights[signed / 2].iter().zip(0..).filter(|pair| *pair.0 != 0);
+                    weights.map(move |(&weight, message)| Term {
+                        message,
+                        row,
+                        coefficient: field.signed(signed % 2 == 1, weight),
+                    })
+                });
+                outputs.push(terms.collect());
+            }
         }
+        outputs
     }
 }
 
-/// Some sums over numbered *slots*. Each *instance* puts a signed row into every slot, and has an
-/// output for every sum.
+/// A term of a template's sum: a function of the row in some slot, with a sign.
 #[derive(Clone, Copy)]
-pub(crate) struct Pattern {
-    pub first_output: usize,
-    pub sums: usize,
-    pub slots: usize,
-    pub instances: usize,
+pub(crate) struct Use(u32);
+
+impl Use {
+    const FUNCTION_BITS: u32 = 6;
+    /// The most functions that a map may have.
+    pub const MAX_FUNCTIONS: usize = 1 << (Self::FUNCTION_BITS - 1);
+
+    pub fn new(slot: usize, function: usize, negative: bool) -> Self {
+        Self((slot << Self::FUNCTION_BITS | function << 1 | usize::from(negative)) as u32)
+    }
+
+    #[inline(always)]
+    pub fn slot(self) -> usize {
+        (self.0 >> Self::FUNCTION_BITS) as usize
+    }
+
+    /// Twice the function's number, plus one if it is negated.
+    #[inline(always)]
+    pub fn signed_function(self) -> usize {
+        self.0 as usize % (1 << Self::FUNCTION_BITS)
+    }
 }
 
-impl Pattern {
-    pub fn outputs(&self) -> Range<usize> {
-        self.first_output..self.first_output + self.instances * self.sums
+/// Some sums over numbered slots.
+pub(crate) struct Template {
+    slots: usize,
+    uses: Vec<Use>,
+    /// For each sum, the number of its uses, and how many more slots it reaches than the sums before it.
+    sums: Vec<[u32; 2]>,
+}
+
+impl Template {
+    pub fn new(slots: usize, each_sum: impl Iterator<Item: Iterator<Item = Use>>) -> Self {
+        let (mut uses, mut sums, mut reached) = (Vec::new(), Vec::new(), 0);
+        for own in each_sum {
+            let before = (uses.len(), reached);
+            uses.extend(own.inspect(|own| reached = reached.max(own.slot() + 1)));
+            sums.push([uses.len() - before.0, reached - before.1].map(|count| count as u32));
+        }
+        Self { slots, uses, sums }
+    }
+
+    /// The memory of a template with so many sums, and so many uses in them all.
+    pub fn bytes(sums: usize, uses: usize) -> usize {
+        sums * size_of::<[u32; 2]>() + uses * size_of::<Use>()
+    }
+
+    pub fn sums(&self) -> usize {
+        self.sums.len()
+    }
+
+    /// Each sum's uses, and how many more slots it reaches than the sums before it.
+    #[inline(always)]
+    pub fn each_sum(&self) -> impl Iterator<Item = (&[Use], usize)> {
+        let mut rest = &self.uses[..];
+        self.sums.iter().map(move |&[uses, slots]| {
+            (rest.split_off(..uses as usize).expect("the uses add up"), slots as usize)
+        })
+    }
+}
+
+/// Instances whose outputs follow one another.
+#[derive(Clone)]
+pub(crate) struct Instances<'a> {
+    /// Each template, and how many instances it has.
+    pub templates: Vec<(&'a Template, usize)>,
+    /// The rows in the slots of one instance after another.
+    pub slots: &'a [[u8; Slot::BYTES]],
+}
+
+impl<'a> Instances<'a> {
+    fn total(&self, each: impl Fn(&Template) -> usize) -> usize {
+        self.templates.iter().map(|&(template, count)| count * each(template)).sum()
+    }
+
+    pub fn count(&self) -> usize {
+        self.total(|_| 1)
+    }
+
+    pub fn outputs(&self) -> usize {
+        self.total(Template::sums)
+    }
+
+    /// How many times a function is applied to a row.
+    pub fn uses(&self) -> usize {
+        self.total(|template| template.uses.len())
+    }
+
+    /// Each instance's template and slots.
+    #[inline(always)]
+    pub fn each(&self) -> impl Iterator<Item = (&'a Template, &'a [[u8; Slot::BYTES]])> {
+        let mut rest = self.slots;
+        let templates =
+            self.templates.iter().flat_map(|&(own, count)| std::iter::repeat_n(own, count));
+        templates.map(move |template| {
+            (template, rest.split_off(..template.slots).expect("the slots add up"))
+        })
+    }
+
+    /// Cuts two or more instances into two parts with about as many slots each.
+    pub fn halves(&self) -> [Self; 2] {
+        let [mut early, mut late] = [Vec::new(), Vec::new()];
+        let (mut taken, mut left) = (0, self.count() - 1);
+        for &(template, count) in &self.templates {
+            let wanted = (self.slots.len() / 2).saturating_sub(taken).div_ceil(template.slots);
+            let own = wanted.min(count).min(left);
+            (taken, left) = (taken + own * template.slots, left - own);
+            early.push((template, own));
+            late.push((template, count - own));
+        }
+        let slots = self.slots.split_at(taken);
+        [Self { templates: early, slots: slots.0 }, Self { templates: late, slots: slots.1 }]
     }
 }
 
@@ -92,11 +189,13 @@ impl Slot {
     pub const BYTES: usize = 4;
 
     /// The row's index, with the sign in the top bit.
+    #[inline]
     pub fn to_bytes(self) -> [u8; Self::BYTES] {
         (self.row | if self.negative { NEGATIVE } else { 0 }).to_le_bytes()
     }
 
     /// The reverse of [`Slot::to_bytes`].
+    #[inline]
     pub fn from_bytes(bytes: [u8; Self::BYTES]) -> Self {
         let word = u32::from_le_bytes(bytes);
         Self { row: word & !NEGATIVE, negative: word & NEGATIVE != 0 }

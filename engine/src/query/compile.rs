@@ -60,12 +60,7 @@ impl PlanExt for Plan<'_> {
 
     fn sparse_terms(&self) -> Vec<Vec<Term>> {
         let Map::Sparse(map) = &self.map else { return Vec::new() };
-        let terms_of = |output| {
-            let mut terms = Vec::new();
-            map.terms(self.shape.field(), output, 0..self.shape.messages(), &mut terms);
-            terms
-        };
-        (0..map.outputs()).map(terms_of).collect()
+        map.terms(self.shape.field(), self.shape.messages())
     }
 }
 
@@ -135,7 +130,7 @@ impl<'a> Query<'a> {
             }
             Kind::VSums | Kind::TaggedVSums => {
                 let sums = VSums::parse(bytes, body, shape, rows)?;
-                let terms = u128::from(sums.applications) * messages as u128;
+                let terms = u128::from(sums.applications()) * messages as u128;
                 let sums: Box<dyn Sparse> = Box::new(sums);
                 ensure!(
                     sums.outputs() == outputs,

@@ -9,7 +9,6 @@ use crate::{
 
 /// The size of a checksum.
 pub const CHECKSUM_BYTES: usize = 8;
-const VERSION: u32 = 1;
 
 /// CRC-64/NVME.
 #[cfg(not(target_family = "wasm"))]
@@ -35,7 +34,7 @@ pub(crate) fn seal(mut bytes: Vec<u8>) -> Vec<u8> {
 #[repr(C)]
 pub struct Signature {
     magic: [u8; 8],
-    version: u32,
+    pub(crate) version: u32,
 }
 
 /// The binary formats.
@@ -67,8 +66,16 @@ impl Format {
         }
     }
 
+    fn newest_version(self) -> u32 {
+        match self {
+            Self::Query | Self::Answer => 1,
+            Self::Shard => 2,
+        }
+    }
+
+    /// The signature of version 1.
     pub(crate) fn signature(self) -> Signature {
-        Signature { magic: self.magic(), version: VERSION }
+        Signature { magic: self.magic(), version: 1 }
     }
 
     /// Checks the magic number, version and checksum, and reads the header that the bytes start
@@ -86,10 +93,11 @@ impl Format {
         }
         if let Some(signature) = bytes.get(..size_of::<Signature>()) {
             let version = bytemuck::pod_read_unaligned::<Signature>(signature).version;
+            let newest = self.newest_version();
             ensure!(
-                version == VERSION,
+                (1..=newest).contains(&version),
                 Version,
-                "the {name} has format version {version}, and this vsum reads version {VERSION}: upgrade vsum"
+                "the {name} has format version {version}, and this vsum reads up to version {newest}: upgrade vsum"
             );
         }
         let parts = bytes.split_last_chunk().filter(|(body, _)| body.len() >= size_of::<Header>());

@@ -3,7 +3,7 @@
 //! The body does not list its sums term by term. It has the catalogue and some *instances*, each a list of
 //! signed rows, and a fixed rule makes the *v-sums* of an instance. `docs/schemes.md` has the rule.
 
-use std::ops::Range;
+use std::{ops::Range, sync::OnceLock};
 
 use super::{
     Shape,
@@ -13,7 +13,7 @@ use crate::{
     Field, Result,
     error::{ensure, error},
     field::FieldExt,
-    plan::{Pattern, QueryBytes, Slot, Sparse, Term},
+    plan::{Instances, QueryBytes, Slot, Sparse, Template, Use},
 };
 
 const WORD: usize = 4;
@@ -40,25 +40,28 @@ pub fn write(
     bytes.extend(slots.flat_map(Slot::to_bytes));
 }
 
-/// The instances of one level. Each gives one sum for every *type*: a set of functions.
+/// The instances of one level. Each has a slot for every set of `size - 1` functions, and a sum for every
+/// *type*: a set of `size` functions. Only the types with a basis function are sent, since the client can
+/// work out the others.
 struct Level {
-    /// Where the first instance's slots start in the bytes.
-    start: usize,
-    /// The types whose sums are sent: those with a basis function. The client works out the others.
-    types: Vec<Subset>,
+    size: usize,
+    instances: usize,
+    /// The sums that are sent for each instance.
+    sums: usize,
 }
 
 pub(super) struct VSums<'a> {
     bytes: QueryBytes<'a>,
     field: Field,
     messages: usize,
-    /// Where the catalogue starts in the bytes.
+    functions: usize,
+    basis: Subset,
+    /// Where the catalogue starts in the bytes, and where the slots lie.
     catalogue: usize,
+    slots: Range<usize>,
     levels: Vec<Level>,
-    /// A pattern for each of `levels`.
-    patterns: Vec<Pattern>,
-    /// How many times a function is applied to a row, over all outputs.
-    pub applications: u64,
+    /// One for each level. They are built on first use, and so only once the node's limits have been checked.
+    templates: OnceLock<Vec<Template>>,
 }
 
 impl<'a> VSums<'a> {
@@ -85,7 +88,7 @@ impl<'a> VSums<'a> {
         );
         let counts = (0..functions).map(|level| word(2 + level)).collect::<Result<Vec<_>>>()?;
         let catalogue = body.start + (2 + functions) * WORD;
-        let mut start = catalogue + functions * messages * field.symbol_bytes();
+        let start = catalogue + functions * messages * field.symbol_bytes();
         let slots: usize = counts
             .iter()
             .enumerate()
@@ -109,60 +112,65 @@ impl<'a> VSums<'a> {
             "the query reads row {highest}, but has only {rows} rows"
         );
 
-        let (mut levels, mut patterns) = (Vec::new(), Vec::new());
-        let mut outputs = 0;
-        let mut applications = 0;
-        for (below, &count) in counts.iter().enumerate().filter(|(_, count)| **count > 0) {
-            let types: Vec<_> =
-                Subset::all(functions, below + 1).filter(|set| set.meets(Subset(basis))).collect();
-            let slots = binomial(functions, below);
-            let sums = count * types.len();
-            if sums > 0 {
-                patterns.push(Pattern {
-                    first_output: outputs,
-                    sums: types.len(),
-                    slots,
-                    instances: count,
-                });
-                levels.push(Level { start, types });
-            }
-            start += count * slots * WORD;
-            outputs += sums;
-            applications += (sums * (below + 1)) as u64;
-        }
-        Ok(Self { bytes, field, messages, catalogue, levels, patterns, applications })
+        let (basis, slots) = (Subset(basis), start..body.end);
+        let others = functions - basis.members().count();
+        let level = |(size, &instances)| Level {
+            size,
+            instances,
+            sums: binomial(functions, size) - binomial(others, size),
+        };
+        // A level lacks sums only if there is no basis, and then they all do.
+        let levels = (1..).zip(&counts).map(level).filter(|own| own.instances * own.sums > 0);
+        let (levels, templates) = (levels.collect(), OnceLock::new());
+        Ok(Self { bytes, field, messages, functions, basis, catalogue, slots, levels, templates })
+    }
+
+    /// How many times a function is applied to a row, over all outputs.
+    pub fn applications(&self) -> u64 {
+        self.levels.iter().map(|level| (level.instances * level.sums * level.size) as u64).sum()
+    }
+
+    /// The sum of a type applies each of its functions to the slot for the rest of the type.
+    fn template(&self, level: &Level) -> Template {
+        let uses = |sum_type: Subset| {
+            sum_type.members().map(move |function| {
+                Use::new(
+                    sum_type.without(function).rank(),
+                    function,
+                    sum_type.is_odd_below(function),
+                )
+            })
+        };
+        let sent = Subset::all(self.functions, level.size).filter(|set| set.meets(self.basis));
+        Template::new(binomial(self.functions, level.size - 1), sent.map(uses))
     }
 }
 
 impl Sparse for VSums<'_> {
-    fn patterns(&self) -> &[Pattern] {
-        &self.patterns
+    fn outputs(&self) -> usize {
+        self.levels.iter().map(|level| level.instances * level.sums).sum()
     }
 
-    fn pattern_terms(
-        &self,
-        level: usize,
-        sum: usize,
-        messages: Range<usize>,
-        terms: &mut Vec<Term>,
-    ) {
-        let sum_type = self.levels[level].types[sum];
+    fn template_sizes(&self) -> [usize; 2] {
+        let bytes = |&Level { size, sums, .. }| Template::bytes(sums, sums * size);
+        let most_sums = self.levels.iter().map(|level| level.sums).max().unwrap_or(0);
+        [self.levels.iter().map(bytes).sum(), most_sums]
+    }
+
+    fn weights(&self, messages: &[usize]) -> Vec<Vec<u64>> {
         let catalogue = &self.bytes[self.catalogue..];
-        for function in sum_type.members() {
-            let (row, negative) =
-                (sum_type.without(function).rank() as u32, sum_type.is_odd_below(function));
-            for message in messages.clone() {
-                let weight = self.field.get(catalogue, function * self.messages + message);
-                if weight != 0 {
-                    let coefficient = self.field.signed(negative, weight);
-                    terms.push(Term { message: message as u32, row, coefficient });
-                }
-            }
-        }
+        let weight =
+            |function, message| self.field.get(catalogue, function * self.messages + message);
+        let of_function = |function| messages.iter().map(|&own| weight(function, own)).collect();
+        (0..self.functions).map(of_function).collect()
     }
 
-    fn slots(&self, level: usize, instance: usize) -> &[[u8; WORD]] {
-        let count = self.patterns[level].slots;
-        &self.bytes[self.levels[level].start..].as_chunks().0[instance * count..][..count]
+    fn instances(&self) -> Instances<'_> {
+        let build = || self.levels.iter().map(|level| self.template(level)).collect();
+        let counts = self.levels.iter().map(|level| level.instances);
+        Instances {
+            templates: self.templates.get_or_init(build).iter().zip(counts).collect(),
+            slots: self.bytes[self.slots.clone()].as_chunks().0,
+        }
     }
 }

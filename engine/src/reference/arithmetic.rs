@@ -1,6 +1,6 @@
 //! Slow, plain arithmetic that the fast code is tested against. It shares no code with it.
 
-use crate::Field;
+use crate::{Cells, Field};
 
 /// Every kind of field, with the extremes of the run-time primes.
 pub fn fields() -> Vec<Field> {
@@ -57,4 +57,15 @@ fn sum_of_slices(field: Field, weights: &[u64], rows: &[&[u8]]) -> Vec<u8> {
         }
     }
     pack(field, sums)
+}
+
+/// The symbols and the stored bytes of some cells. A narrow cell is an element's low 32 bits, with a sign.
+pub fn stored(field: Field, cells: Cells, elements: Vec<u64>) -> (Vec<u8>, Vec<u8>) {
+    if cells == Cells::Wide {
+        return (pack(field, elements.iter().copied()), pack(field, elements));
+    }
+    let values = elements.iter().map(|&element| element as i32);
+    let symbols =
+        values.clone().map(|value| i64::from(value).rem_euclid(field.order() as i64) as u64);
+    (pack(field, symbols), values.flat_map(i32::to_le_bytes).collect())
 }

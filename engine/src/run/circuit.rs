@@ -3,7 +3,7 @@
 use super::{BATCH_BYTES, Buffer, Engine, EngineExt};
 use crate::{
     Field,
-    kernel::{Sums, Targets, Write},
+    kernel::{Gather, Source, Targets, Write},
     plan::{Circuit, Stage},
 };
 
@@ -21,42 +21,26 @@ impl Circuit {
         let input_bytes = inputs.len() / count;
         let output_bytes = self.outputs.rows() * width;
         let rows: usize = self.stages.iter().map(Stage::rows).sum();
-        let batch = (BATCH_BYTES / (rows * width + output_bytes)).max(1);
+        let batch = BATCH_BYTES.checked_div(rows * width).unwrap_or(count).max(1);
         let mut stages: Vec<_> = self.stages.iter().map(|_| Buffer::default()).collect();
         for (index, outputs) in outputs.chunks_mut(batch * output_bytes).enumerate() {
             let runs = outputs.len() / output_bytes;
-            // Each entry is a buffer with the rows of all the runs, and the size of one run's rows.
-            let mut buffers = vec![(&inputs[index * batch * input_bytes..], input_bytes)];
+            let compute = |stage: &Stage, sources: &[Source], rows: &mut [u8]| {
+                let (formulas, targets, write) =
+                    (0..stage.rows(), Targets::Packed(rows), Write::Replace);
+                engine.gather(
+                    field,
+                    Gather { stage, formulas, runs, sources, width, targets, write },
+                );
+            };
+            let bytes = &inputs[index * batch * input_bytes..];
+            let mut sources = vec![Source { bytes, rows: input_bytes / width }];
             for (stage, buffer) in self.stages.iter().zip(&mut stages) {
-                let buffer = buffer.reuse(runs * stage.rows() * width);
-                stage.run(engine, field, &buffers, width, buffer);
-                buffers.push((buffer, stage.rows() * width));
+                let bytes = buffer.reuse(runs * stage.rows() * width);
+                compute(stage, &sources, bytes);
+                sources.push(Source { bytes, rows: stage.rows() });
             }
-            self.outputs.run(engine, field, &buffers, width, outputs);
+            compute(&self.outputs, &sources, outputs);
         }
-    }
-}
-
-impl Stage {
-    fn run(
-        &self,
-        engine: &Engine,
-        field: Field,
-        buffers: &[(&[u8], usize)],
-        width: usize,
-        outputs: &mut [u8],
-    ) {
-        let mut sums = Sums::new(field);
-        for run in 0..outputs.len() / (self.rows() * width) {
-            for row in 0..self.rows() {
-                for operand in self.operands(row) {
-                    let (buffer, run_bytes) = buffers[operand.buffer as usize];
-                    let start = run * run_bytes + operand.row as usize * width;
-                    sums.term(operand.coefficient, &buffer[start..]);
-                }
-                sums.end_output();
-            }
-        }
-        engine.gather(&sums, width, Targets::Packed(outputs), Write::Replace);
     }
 }

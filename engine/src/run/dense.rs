@@ -87,8 +87,15 @@ impl<'a> Batch<'a> {
 }
 
 /// The width of a tile for this many outputs.
-pub(super) fn tile_bytes(outputs: usize) -> usize {
-    (CARRIED_BYTES / outputs).clamp(MAX_TILE / 4, MAX_TILE).next_multiple_of(256)
+pub(super) fn tile_bytes(field: Field, order: Order, outputs: usize) -> usize {
+    // A running sum is this many times as large as the symbols that it will become.
+    let growth = field.symbol_bytes().ilog2().max(1) as usize;
+    let (room, widths) = match order {
+        // Two blocks of rows must stay in cache too.
+        Order::Sequential => (CARRIED_BYTES / 8, [8 << 10, 16 << 10]),
+        _ => (CARRIED_BYTES, [MAX_TILE / 4 / growth, MAX_TILE]),
+    };
+    (room / (growth * outputs)).clamp(widths[0], widths[1]).next_multiple_of(256)
 }
 
 impl SharedPass for Batch<'_> {
@@ -194,7 +201,7 @@ impl Segment<'_> {
         let shared = &[&self.shared[..], &vec![true; of_tags.len()]].concat();
         let sums = sums.iter_mut().map(|sum| &mut **sum);
         let mut outputs: Vec<_> = sums.chain(shares.iter_mut().flat_map(Share::outputs)).collect();
-        let (order, tile) = (engine.order(), tile_bytes(outputs.len()));
+        let (order, tile) = (engine.order(), tile_bytes(field, engine.order(), outputs.len()));
         let affordable = WORK_PER_JOB / (outputs.len() * run.width.min(tile));
         let step = affordable.clamp(1, rows_per_product(order, run.width)).div_ceil(rows);
         let end = self.messages.end.min(input.messages.end);
@@ -224,7 +231,7 @@ impl Segment<'_> {
                         &mut outputs.iter_mut().map(|sum| &mut sum[columns.clone()]).collect();
                     let product =
                         Product { inputs, coefficients, first, outputs, write, shared, order };
-                    engine.kernel.product(field, product);
+                    engine.kernel.product(field, input.cells, product);
                 }
             }
             write = Write::Add;

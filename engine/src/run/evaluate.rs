@@ -33,7 +33,7 @@ impl Engine {
                 Map::Dense(map) => dense.extend([(map, output)]),
                 Map::Parts(map) => look_ups.extend([(map, output)]),
                 Map::Sparse(map) => {
-                    let profile = sparse::profile(&**map, cut).filter(|_| is_timed);
+                    let profile = is_timed.then(|| sparse::profile(&**map, cut));
                     let heights = &[map.outputs()];
                     let pass =
                         Pass { cut, input: input.clone(), outputs: vec![output], heights, write };
@@ -106,9 +106,10 @@ impl Engine {
             }
             for message in input.messages.clone() {
                 let stored = input.stored(message, start);
-                let (row, padding) =
-                    window[message * width..][..width].split_at_mut(stored.len().min(width));
-                row.copy_from_slice(&stored[..row.len()]);
+                let stored = &stored[..stored.len().min(input.cells.stored_bytes(width))];
+                let row = &mut window[message * width..][..width];
+                let (row, padding) = row.split_at_mut(input.cells.symbol_bytes(stored.len()));
+                self.widen(input.cells, stored, row);
                 padding.fill(0);
             }
             output = rest;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::kernel::Rows;
+use crate::{Cells, kernel::Rows};
 
 /// The widest *tile*: a range of columns that is worked on at once. It is also the most padding
 /// that a row can need.
@@ -12,7 +12,7 @@ pub static PADDING: [u8; MAX_TILE] = [0; MAX_TILE];
 
 #[derive(Clone, Copy)]
 pub(crate) enum Stripes<'a> {
-    /// The stripes lie one after another, and have `stride` bytes each.
+    /// The stripes lie one after another, and have `stride` bytes of symbols each.
     Packed {
         data: &'a [u8],
         stride: usize,
@@ -23,9 +23,12 @@ pub(crate) enum Stripes<'a> {
 }
 
 /// The same range of bytes in the stripe of each of a range of messages.
+///
+/// Every size and offset counts bytes of symbols. The slices that it gives hold cells, which may be narrower.
 #[derive(Clone)]
 pub(crate) struct Input<'a> {
     storage: Stripes<'a>,
+    pub cells: Cells,
     /// The number of the first message in `storage`.
     first: usize,
     pub messages: Range<usize>,
@@ -37,8 +40,13 @@ pub(crate) struct Input<'a> {
 
 impl<'a> Input<'a> {
     /// `storage` holds exactly `messages`.
-    pub fn new(storage: Stripes<'a>, messages: Range<usize>, bytes: Range<usize>) -> Self {
-        Self { storage, first: messages.start, messages, bytes, origin: 0 }
+    pub fn new(
+        storage: Stripes<'a>,
+        cells: Cells,
+        messages: Range<usize>,
+        bytes: Range<usize>,
+    ) -> Self {
+        Self { storage, cells, first: messages.start, messages, bytes, origin: 0 }
     }
 
     /// Says that the storage holds each stripe only from this position on.
@@ -84,16 +92,21 @@ impl<'a> Input<'a> {
     #[inline]
     pub fn stored(&self, message: usize, offset: usize) -> &'a [u8] {
         let index = message - self.first;
-        let (start, end) = (self.bytes.start + offset, self.bytes.end);
+        let [start, end] = [self.bytes.start + offset, self.bytes.end].map(|at| self.size(at));
         match self.storage {
             _ if start >= end => &[],
-            Stripes::Packed { data, stride } => &data[index * stride + start..index * stride + end],
+            Stripes::Packed { data, stride } => &data[index * self.size(stride)..][start..end],
             Stripes::Separate(stripes) => &stripes[index][start..end],
             Stripes::Ragged(stripes) => {
                 let stripe = stripes[index];
                 stripe.get(start..end.min(stripe.len())).unwrap_or_default()
             }
         }
+    }
+
+    #[inline]
+    fn size(&self, symbol_bytes: usize) -> usize {
+        self.cells.stored_bytes(symbol_bytes)
     }
 
     /// Whether the input is whole stripes of `width` bytes, with no gaps between them in memory.
@@ -115,7 +128,11 @@ impl<'a> Input<'a> {
         match self.storage {
             Stripes::Packed { data, stride } => {
                 let start = (first - self.first) * stride + self.bytes.start + offset;
-                Rows::Spaced { bytes: &data[start..], pitch: step * stride, count }
+                Rows::Spaced {
+                    bytes: &data[self.size(start)..],
+                    pitch: self.size(step * stride),
+                    count,
+                }
             }
             Stripes::Separate(_) | Stripes::Ragged(_) => {
                 list.clear();
@@ -142,8 +159,8 @@ impl<'a> Input<'a> {
                 let start =
                     (self.messages.start - self.first) * stride + self.bytes.start + tile.start;
                 Rows::Spaced {
-                    bytes: &data[start..],
-                    pitch: stride / rows,
+                    bytes: &data[self.size(start)..],
+                    pitch: self.size(stride / rows),
                     count: self.messages.len() * rows,
                 }
             }

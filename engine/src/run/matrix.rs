@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{CACHE_BYTES, Engine, Input, Stripes};
 use crate::{
-    Field, Result,
+    Cells, Field, Result,
     error::ensure,
     field::FieldExt,
     kernel::Write,
@@ -51,7 +51,12 @@ impl Engine {
             return Ok(());
         }
         let map = Map::Dense(Dense::new(Arc::new(matrix.into()), 0, height, inner, symbol));
-        let input = Input::new(Stripes::Packed { data: rows, stride: width }, 0..inner, 0..width);
+        let input = Input::new(
+            Stripes::Packed { data: rows, stride: width },
+            Cells::Wide,
+            0..inner,
+            0..width,
+        );
         let write = if output.len() > CACHE_BYTES { Write::Stream } else { Write::Replace };
         self.evaluate(
             (field, rows.len()),

@@ -16,7 +16,6 @@ mod progress;
 mod ragged;
 mod shared;
 mod sparse;
-mod staged;
 mod tags;
 mod threads;
 mod trials;

@@ -4,10 +4,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::{BYTES_PER_TASK, Engine};
 use crate::{
-    Field, Result,
+    Cells, Field, Result,
     error::ensure,
     field::FieldExt,
-    kernel::{Gather, Order, Product, Rows, Sums, Targets, Write},
+    kernel::{Gather, Order, Product, Rows, Write},
 };
 
 /// An [`Engine`]'s kernels and threads, for work that is not a query.
@@ -37,8 +37,11 @@ pub trait EngineExt {
         self.multiply(field, &[&field.pack(&[1])], Rows::Listed(&[addend]), &mut [sum], Write::Add);
     }
 
-    /// Computes sums that each have a few rows of their own, over `width` bytes of those rows.
-    fn gather(&self, sums: &Sums, width: usize, targets: Targets, write: Write);
+    /// Computes sums that each have a few rows of their own, as a decoder's formulas do.
+    fn gather(&self, field: Field, job: Gather);
+
+    /// Writes the symbol that each cell stands for. There must be room for exactly those.
+    fn widen(&self, cells: Cells, stored: &[u8], symbols: &mut [u8]);
 
     /// How many threads are worth using on this much data.
     fn threads_for(&self, bytes: usize) -> usize;
@@ -77,12 +80,15 @@ impl EngineExt for Engine {
     ) {
         let order = Order::USUAL;
         let job = Product { inputs, coefficients, first: 0, outputs, write, shared: &[], order };
-        self.kernel.product(field, job);
+        self.kernel.product(field, Cells::Wide, job);
     }
 
-    fn gather(&self, sums: &Sums, width: usize, targets: Targets, write: Write) {
-        // A decoder's rows were read shortly before, and this order is the fastest on such rows.
-        self.kernel.gather(Gather { sums, width, targets, write, order: Order::Prefetched });
+    fn gather(&self, field: Field, job: Gather) {
+        self.kernel.gather(field, job);
+    }
+
+    fn widen(&self, cells: Cells, stored: &[u8], symbols: &mut [u8]) {
+        self.kernel.widen(cells, stored, symbols);
     }
 
     fn threads_for(&self, bytes: usize) -> usize {

@@ -23,7 +23,7 @@ use vsum_engine::{
 use crate::{ANSWER_HEADER, answer, refused, seeded, symbols};
 
 /// Each kernel on one thread, and the fastest on several.
-fn engines() -> Vec<Engine> {
+pub fn engines() -> Vec<Engine> {
     let alone = |kernel| Engine::default().with_kernel(kernel).single_threaded();
     let engines = Kernel::available().into_iter().map(alone);
     #[cfg(feature = "rayon")]
@@ -60,14 +60,14 @@ fn dense_sums_match_the_reference_on_every_kernel_and_thread_count() {
 }
 
 /// V-sums of a random catalogue over random rows, with two instances at each level, and with two tags.
-fn random_v_sums(
+pub fn random_v_sums(
     shape: Shape,
     [functions, rows, width]: [usize; 3],
     rng: &mut StdRng,
 ) -> Query<'static> {
     let field = shape.field();
     let catalogue = Matrix::from_fn(field, functions, shape.messages(), |_, _| {
-        rng.random_range(0..field.order())
+        [0, 1, field.order() - 1, rng.random_range(0..field.order())][rng.random_range(0..6).min(3)]
     });
     // With every function in the basis, an instance has a sum for each set of its level's size.
     let (basis, sets) = (Subset((1 << functions) - 1), (1 << functions) - 1);
@@ -85,7 +85,7 @@ fn random_v_sums(
     };
     let mut bytes = envelope.begin(0);
     vsums::write(&mut bytes, &catalogue, basis, (0..functions).map(|_| 2), slots);
-    let tags = tags::checked_shape(shape, 2, 3 * width).unwrap();
+    let tags = tags::checked_shape(shape, 2, shape.stripe_bytes().min(3 * width)).unwrap();
     bytes.extend(symbols(field, tags.count * shape.messages() * tags.rows, rng));
     tags::end(tags, &mut bytes);
     envelope.finish(bytes)
@@ -94,9 +94,16 @@ fn random_v_sums(
 #[test]
 fn v_sums_and_their_tags_give_their_definition_in_every_order_on_short_and_long_rows() {
     let (rng, engines) = (&mut seeded(2), engines());
-    let fields = [Field::GF256, Field::P31, Field::P61];
-    for (field, sizes @ [_, rows, width]) in iproduct!(fields, [[3, 9, 1280], [6, 70, 24]]) {
-        let shape = Shape::new([0; 16], field, 3, 3 * rows * width + 200).unwrap();
+    let fields = [Field::GF256, Field::P31, Field::P61, Field::prime(2_147_483_629).unwrap()];
+    let sizes = [
+        (3, [3, 9, 1280]),
+        (3, [6, 70, 24]),
+        (2, [5, 40, 128]),
+        (4, [4, 9, 328]),
+        (35, [3, 5, 64]),
+    ];
+    for (field, (messages, sizes @ [_, rows, width])) in iproduct!(fields, sizes) {
+        let shape = Shape::new([0; 16], field, messages, 3 * rows * width + 200).unwrap();
         let data = symbols(field, shape.shard_bytes() / field.symbol_bytes(), rng);
         let query = random_v_sums(shape, sizes, rng);
         let expected = Definition::of(query.as_bytes(), shape).evaluate(shape, &data);

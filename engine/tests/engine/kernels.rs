@@ -3,7 +3,7 @@
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use vsum_engine::{
-    Engine, Field, Kernel,
+    Cells, Engine, Field, Kernel,
     unstable::{
         bulk::{EngineExt, Rows, Write},
         testing::{Case, reference},
@@ -18,26 +18,43 @@ fn sample<T>(cases: impl IntoIterator<Item = T>, rng: &mut StdRng) -> Vec<T> {
     cases
 }
 
-/// Checks random elements, or the largest one throughout: the worst case for delayed reduction.
-fn check(field: Field, [inputs, outputs, symbols]: [usize; 3], worst: bool, rng: &mut StdRng) {
-    let q = field.order();
+/// Each field with wide cells, and the one that has narrow cells with those too.
+fn fields_and_cells() -> impl Iterator<Item = (Field, Cells)> {
+    reference::fields()
+        .into_iter()
+        .map(|field| (field, Cells::Wide))
+        .chain([(Field::P61, Cells::Narrow)])
+}
+
+fn case(
+    (field, cells): (Field, Cells),
+    [inputs, outputs, symbols]: [usize; 3],
+    rng: &mut StdRng,
+) -> Case {
     let skew = rng.random_range(0..64);
     let write = rng.random_range(0..3) + 3 * rng.random_range(0..8usize).saturating_sub(5);
-    Case { field, inputs, outputs, symbols, skew, write, far_apart: false }.check(|| {
-        match rng.random_range(0..8) {
-            _ if worst => q - 1,
-            0 => 0,
-            1 => 1,
-            2 => q - 1,
-            _ => rng.random_range(0..q),
-        }
-    });
+    Case { field, cells, inputs, outputs, symbols, skew, write, far_apart: false }
+}
+
+/// Checks products and gathers of random elements.
+fn check(kind @ (field, cells): (Field, Cells), sizes: [usize; 3], rng: &mut StdRng) {
+    let (q, case) = (field.order(), case(kind, sizes, rng));
+    let mut element = || match rng.random_range(0..8) {
+        0 => 0,
+        1 => 1,
+        2 => q - 1,
+        _ => rng.random_range(0..q),
+    };
+    case.check(&mut element);
+    if cells == Cells::Wide {
+        Case { outputs: case.outputs.min(4), ..case }.check_gather(element);
+    }
 }
 
 #[test]
 fn every_length_and_alignment_matches_the_reference() {
     let mut rng = StdRng::seed_from_u64(1);
-    for field in reference::fields() {
+    for kind @ (field, _) in fields_and_cells() {
         let whole_vectors = [32, 64, 128, 256, 512, 1024].repeat(8);
         let lengths = (1..=520).chain(whole_vectors).chain([1032, 1280, 1400, 2056]);
         for bytes in sample(lengths.filter(|bytes| bytes % field.symbol_bytes() == 0), &mut rng) {
@@ -48,18 +65,54 @@ fn every_length_and_alignment_matches_the_reference() {
                 rng.random_range(1..outputs),
                 bytes / field.symbol_bytes(),
             ];
-            check(field, shape, false, &mut rng);
+            check(kind, shape, &mut rng);
         }
     }
 }
 
 #[test]
 fn the_largest_values_never_overflow_a_delayed_sum() {
-    let mut rng = StdRng::seed_from_u64(2);
-    for field in reference::fields() {
-        for inputs in (1..20).chain([255, 5000]) {
-            check(field, [inputs, 5, 67], true, &mut rng);
+    let rng = &mut StdRng::seed_from_u64(2);
+    for (field, inputs) in itertools::iproduct!(reference::fields(), (1..20).chain([255, 5000])) {
+        let case = case((field, Cells::Wide), [inputs, 5, 67], rng);
+        case.check(|| field.order() - 1);
+        // A gather would add the multiples of -1, and not multiply them.
+        Case { outputs: 1, ..case }.check_gather(|| field.order() - 2);
+    }
+}
+
+/// Checks a product whose weights are all one element, and whose cells are all another.
+fn check_constant(case: Case, weight: u64, cell: u64) {
+    let mut elements = std::iter::repeat_n(weight, case.outputs * case.inputs);
+    case.check(|| elements.next().unwrap_or(cell));
+}
+
+#[test]
+fn narrow_cells_at_the_edges_of_their_range_never_overflow_a_delayed_sum() {
+    let (rng, p) = (&mut StdRng::seed_from_u64(8), Field::P61.order() as i64);
+    // These are the greatest and least of each of the two signed parts that a weight is cut into.
+    let [lows, highs] = [[1 << 30, 1 - (1 << 30)], [(1 << 29) - 1, 1 - (1 << 29)]];
+    let weights =
+        itertools::iproduct!(lows, highs).map(|(low, high): (i64, i64)| low + (high << 31));
+    for weight in weights.chain([p / 2, -(p / 2), -1]) {
+        for (cell, inputs) in itertools::iproduct!([i32::MIN, i32::MAX], [3, 4, 9, 23, 130]) {
+            let case = case((Field::P61, Cells::Narrow), [inputs, 3, 19], rng);
+            check_constant(case, weight.rem_euclid(p) as u64, (cell as u32).into());
         }
+    }
+}
+
+#[test]
+fn long_rows_for_many_outputs_match_the_reference_in_pairs() {
+    let (rng, top) = (&mut StdRng::seed_from_u64(9), Field::P61.order() - 1);
+    for cells in [Cells::Wide, Cells::Narrow] {
+        let kind = (Field::P61, cells);
+        for sizes in [[64, 3, 128], [65, 4, 129], [99, 7, 200], [130, 17, 139], [71, 33, 128]] {
+            check(kind, sizes, rng);
+        }
+        // So many rows overflow a sum that is not folded in time.
+        let greatest = if cells == Cells::Wide { top } else { i32::MAX as u64 };
+        check_constant(case(kind, [8300, 3, 128], rng), top, greatest);
     }
 }
 
@@ -67,23 +120,15 @@ fn the_largest_values_never_overflow_a_delayed_sum() {
 fn many_rows_that_share_coefficients_match_the_reference() {
     let rng = &mut StdRng::seed_from_u64(7);
     for shape in sample(itertools::iproduct!([300, 2100], [1, 2, 4], [256, 300]), rng) {
-        (0..2).for_each(|_| check(Field::GF256, shape.into(), false, rng));
+        (0..2).for_each(|_| check((Field::GF256, Cells::Wide), shape.into(), rng));
     }
 }
 
 #[test]
 fn rows_far_apart_match_the_reference() {
     let rng = &mut StdRng::seed_from_u64(4);
-    for (field, outputs) in reference::fields().into_iter().zip(1..) {
-        let case = Case {
-            field,
-            inputs: 17,
-            outputs,
-            symbols: 70,
-            skew: 3,
-            write: outputs,
-            far_apart: true,
-        };
+    for (kind, outputs) in fields_and_cells().zip(1..) {
+        let case = Case { far_apart: true, ..case(kind, [17, outputs, 70], rng) };
         case.check(|| rng.random());
     }
 }
@@ -104,16 +149,8 @@ fn every_selection_matches_the_reference() {
         let sizes: Vec<_> = few.chain(small).chain(large).chain(planes).chain(long).collect();
         for [inputs, outputs, bytes] in sample(sizes, rng) {
             let symbols = usize::div_ceil(bytes, field.symbol_bytes());
-            let case = Case {
-                field,
-                inputs,
-                outputs,
-                symbols,
-                skew: rng.random_range(0..64),
-                write: 0,
-                far_apart: false,
-            };
-            case.check_select(|| rng.random());
+            case((field, Cells::Wide), [inputs, outputs, symbols], rng)
+                .check_select(|| rng.random());
         }
     }
 }
@@ -126,9 +163,8 @@ fn every_scattering_matches_the_reference() {
             .map(|_| [rng.random_range(0..50), rng.random_range(1..8), rng.random_range(1..700)]);
         let sizes: Vec<_> = small.chain([[1500, 4, 128], [3, 2100, 8], [20, 2, 9000]]).collect();
         for [inputs, outputs, bytes] in sample(sizes, rng) {
-            let (symbols, skew) =
-                (usize::div_ceil(bytes, field.symbol_bytes()), rng.random_range(0..64));
-            let case = Case { field, inputs, outputs, symbols, skew, write: 0, far_apart: false };
+            let symbols = usize::div_ceil(bytes, field.symbol_bytes());
+            let case = case((field, Cells::Wide), [inputs, outputs, symbols], rng);
             case.check_scatter(rng.random_range(1..9), || rng.random());
         }
     }

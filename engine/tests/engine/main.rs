@@ -5,6 +5,7 @@ mod bins;
 mod codes;
 mod kernels;
 mod lookups;
+mod narrow;
 
 use std::fmt::Debug;
 

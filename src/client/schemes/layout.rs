@@ -15,6 +15,8 @@
 //! so the client can take those away and is left with c13 and c15. `docs/schemes.md` goes through
 //! the whole example.
 
+use std::ops::Range;
+
 use num_integer::Integer;
 use vsum_engine::unstable::{
     algebra::FieldExt,
@@ -82,15 +84,17 @@ impl Layout {
         self.k.pow((self.functions - level) as u32) * (self.n - self.k).pow(level as u32 - 1)
     }
 
-    /// How many bundles all shifts together have at a level.
-    pub fn bundles(self, level: usize) -> usize {
-        self.n * self.copies(level)
-    }
-
-    /// A level's bundle by its number, counting by shift and then by copy.
-    pub fn bundle(self, level: usize, index: usize) -> Bundle {
-        let (shift, copy) = index.div_rem(&self.copies(level));
-        Bundle { shift, copy }
+    /// Cuts a shift's bundles at a level into runs. Along a run, each holder's [side](Layout::side) bundles
+    /// have one shift.
+    pub fn alike_bundles(self, level: usize) -> Vec<Range<usize>> {
+        let (copies, mut starts) = (self.copies(level), vec![0]);
+        if level > 1 {
+            let changes = (0..self.instances(level)).step_by(self.copies(level - 1));
+            starts.extend(changes.map(|instance| instance % copies));
+        }
+        starts.push(copies);
+        starts.sort_unstable();
+        starts.windows(2).map(|ends| ends[0]..ends[1]).filter(|run| !run.is_empty()).collect()
     }
 
     /// How many instances each node has at a level: one for each bundle that it holds.

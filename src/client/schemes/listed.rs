@@ -251,7 +251,7 @@ impl State {
                     );
                 }
                 let is_last = substituted == basis;
-                image[place] = if is_direct || is_last { sum } else { circuit.store(sum) };
+                image[place] = if is_direct || is_last { sum } else { circuit.store(field, sum) };
             }
         }
         for (place, _) in

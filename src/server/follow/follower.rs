@@ -292,17 +292,18 @@ impl Follower {
     fn fetch_shard(&self, store: &StoreRecord) -> Result<()> {
         let file = FeedFile::Shard(store.id.0, self.settings.shard);
         let (incoming, path) = (self.folder.incoming(), self.folder.path(file));
+        let length = store.shard_bytes[self.settings.shard];
         let fetch = || {
             // The node's folder may have been deleted while it ran.
             self.folder.prepare()?;
-            self.fetcher.save(file, store.shard_bytes, &incoming)?;
+            self.fetcher.save(file, length, &incoming)?;
             self.check_hash(store, &incoming).about(self.fetcher.place(file))?;
             fs::create_dir_all(self.folder.store(store.id.0)).at(&path)?;
             // If a crash undoes this, the shard is missed at the next start and fetched again.
             fs::rename(&incoming, &path).at(&path)
         };
         fetch().inspect_err(|_| _ = fs::remove_file(&incoming))?;
-        self.metrics.feed_bytes.inc_by(store.shard_bytes);
+        self.metrics.feed_bytes.inc_by(length);
         self.open_shard(store)
     }
 

@@ -362,7 +362,8 @@ impl<'a> Draft<'a> {
             folder.accept_incoming(manifest.shape().store_id())?;
             stores.push(manifest);
         }
-        let new_bytes = records[kept..].iter().map(|record| record.shard_bytes).sum();
+        let new_bytes =
+            records[kept..].iter().filter_map(|record| record.shard_bytes.iter().max()).sum();
         let list =
             stores.into_iter().try_fold(None, |below, store| store.stacked_on(below).map(Some))?;
         let manifest = list.expect("a release has a store");

@@ -23,10 +23,10 @@ pub(super) fn survey(folder: &FeedFolder, records: &[StoreRecord]) -> Result<Vec
 
 /// Checks that a store which stays has its shards. Reading them would cost as much as the whole list.
 pub(super) fn check_shards(folder: &FeedFolder, record: &StoreRecord) -> Result<()> {
-    for node in 0..record.shards.len() {
+    for (node, &length) in record.shard_bytes.iter().enumerate() {
         let path = shard_path(&folder.store(record.id.0), node);
         ensure!(
-            path.metadata().is_ok_and(|file| file.len() == record.shard_bytes),
+            path.metadata().is_ok_and(|file| file.len() == length),
             Malformed,
             [
                 format!("{} is missing or cut short: mend the feed with ", path.display()),
@@ -44,7 +44,7 @@ pub(super) fn record_of(store: &Path, manifest: &Manifest, engine: &Engine) -> R
         id: HexBytes(manifest.shape().store_id()),
         checksum: HexBytes(manifest.checksum()),
         manifest_bytes: length(&store.join(MANIFEST))?,
-        shard_bytes: length(&shard_path(store, 0))?,
+        shard_bytes: shards.clone().map(|path| length(&path)).collect::<Result<_>>()?,
         shards: shards.map(|path| hash_file(&path, engine).at(&path)).collect::<Result<_>>()?,
     })
 }

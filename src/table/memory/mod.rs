@@ -10,10 +10,10 @@ use self::floats::Rounder;
 use super::{
     cells::Heading,
     room::{Room, Span},
-    scales::{Places, Precision},
+    scales::{Places, Precision, Scales},
 };
 use crate::{
-    Decimal, Engine, Field, Labels, Result,
+    Code, Decimal, Engine, Field, Labels, Result,
     client::exact::check_places,
     decimal::Reading,
     error::{Note, ensure, error},
@@ -105,12 +105,13 @@ impl<'a> Table<'a> {
     /// Checks the table, and gives its description, its columns as messages, and notes for the user.
     pub(crate) fn import(
         self,
-        field: Field,
+        code: &Code,
         engine: &Engine,
-    ) -> Result<(contents::Table, Cells<'a>, Vec<Note>)> {
+    ) -> Result<(contents::Table, TableCells<'a>, Vec<Note>)> {
         check_places(self.round)?;
-        let rows = self.rows()?;
-        let measure = |(name, cells): &(String, Numbers)| self.measure(name, *cells, field, engine);
+        let (field, rows, scales) = (code.field(), self.rows()?, Scales::new(code));
+        let measure =
+            |(name, cells): &(String, Numbers)| self.measure(name, *cells, scales, engine);
         let measured = self.numbers.iter().map(measure).collect::<Result<Vec<_>>>()?;
         let headings = self.numbers.iter().enumerate().map(|(place, (name, _))| Heading {
             handle: name.clone(),
@@ -129,7 +130,7 @@ impl<'a> Table<'a> {
         let columns: Vec<_> = columns.collect();
         let scaled =
             self.numbers.iter().zip(&columns).map(|((_, cells), column)| (*cells, column.scale));
-        let cells = Cells { field, columns: scaled.collect(), units: Vec::new() };
+        let cells = TableCells { field, columns: scaled.collect(), units: Vec::new() };
         let label = self.joined_labels(rows);
         let table = contents::Table {
             name: "table.csv".into(),
@@ -138,6 +139,7 @@ impl<'a> Table<'a> {
             label,
             round: self.round,
             metadata: self.metadata,
+            narrow: Vec::new(),
         };
         Ok((table, cells, notes))
     }
@@ -167,7 +169,7 @@ impl<'a> Table<'a> {
         &self,
         name: &str,
         cells: Numbers,
-        field: Field,
+        scales: Scales,
         engine: &Engine,
     ) -> Result<(Span, Option<i32>)> {
         engine.check_cancelled()?;
@@ -188,7 +190,7 @@ impl<'a> Table<'a> {
                     )
                 })?;
                 let Some(places) = self.round else {
-                    return measure_at_own_places((name, cells, largest), field, engine);
+                    return measure_at_own_places((name, cells, largest), scales, engine);
                 };
                 span = measure_floats(cells, places as i32, engine, |_, _| {})?;
             }
@@ -226,17 +228,26 @@ impl Numbers<'_> {
 
 fn measure_at_own_places(
     (name, cells, largest): (&str, &[f64], f64),
-    field: Field,
+    scales: Scales,
     engine: &Engine,
 ) -> Result<(Span, Option<i32>)> {
-    let Places { rounded, exact } = Places::new(field, name, floats::whole_digits(largest))?;
-    let mut precision = Precision::default();
-    let count = |rounder: &Rounder, block: &[f64]| rounder.count(block, largest, &mut precision);
-    let span = measure_floats(cells, rounded, engine, count)?;
+    let Places { rounded, narrow, exact } =
+        scales.places(name, largest, floats::whole_digits(largest))?;
+    let measure = |places| {
+        let mut precision = Precision::default();
+        let count =
+            |rounder: &Rounder, block: &[f64]| rounder.count(block, largest, &mut precision);
+        measure_floats(cells, places, engine, count).map(|span| (span, precision.check(name)))
+    };
+    let mut places = narrow.unwrap_or(rounded);
+    let (mut span, mut is_precise) = measure(places)?;
     if span.is_rounded && Rounder::new(exact).keeps(cells) {
         return Ok((measure_floats(cells, exact, engine, |_, _| {})?, Some(exact)));
     }
-    precision.check(name).map(|()| (span, Some(rounded)))
+    if is_precise.is_err() && places < rounded {
+        (places, (span, is_precise)) = (rounded, measure(rounded)?);
+    }
+    is_precise.map(|()| (span, Some(places)))
 }
 
 /// The range of floats at these places. `visit` sees each block while that is in the cache.
@@ -256,14 +267,14 @@ fn measure_floats(
 }
 
 /// A table's columns, as the messages of a store.
-pub(crate) struct Cells<'a> {
+pub(crate) struct TableCells<'a> {
     field: Field,
     /// Each column's cells, and the scale at which they are stored.
     columns: Vec<(Numbers<'a>, i32)>,
     units: Vec<i64>,
 }
 
-impl Cells<'_> {
+impl TableCells<'_> {
     /// Fills `bytes` from `offset` in a column's symbols, with zeros past its end.
     pub fn read(&mut self, column: usize, offset: usize, bytes: &mut [u8]) {
         let Self { field, ref mut units, .. } = *self;

@@ -11,7 +11,7 @@ from ._errors import Note
 
 _Path: TypeAlias = str | PathLike[str]
 _Address: TypeAlias = tuple[str, str | None, bytes | None]
-_Place: TypeAlias = tuple[bytes, int, int, int, int]
+_Place: TypeAlias = tuple[bytes, int, int, int, int, bool]
 _Problems: TypeAlias = list[tuple[Path, int | None, str]]
 _State: TypeAlias = tuple[dict[str, Any] | None, str | None]
 _Cells: TypeAlias = NDArray[np.int64] | NDArray[np.float64] | list[str]
@@ -121,6 +121,7 @@ class Shard:
     @staticmethod
     def hold(place: _Place, first: int, stripes: bytes) -> Shard: ...
     def place(self) -> _Place: ...
+    def stored_bytes(self) -> int: ...
     def stripes(self) -> bytes: ...
     def answer(self, queries: Sequence[bytes], limits: object, threads: int | None) -> list[bytes]: ...
 

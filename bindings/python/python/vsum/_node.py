@@ -65,8 +65,8 @@ class Shard:
         return cls(_native.Shard.open(os.fspath(path), bool(mmap), None), limits or Limits(), threads)
 
     def __repr__(self) -> str:
-        store_id, _, messages, stripe_bytes, node = self._native.place()
-        return f"<vsum.Shard {node} of store {store_id.hex()}: {messages * stripe_bytes} bytes>"
+        store_id = self._native.place()[0].hex()
+        return f"<vsum.Shard {self.node} of store {store_id}: {self._native.stored_bytes()} bytes>"
 
     @property
     def node(self) -> int:

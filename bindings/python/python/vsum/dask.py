@@ -45,7 +45,7 @@ _REPAIR_PASSES = 3
 class _Part:
     """A range of the messages, as a worker has it: a path to map, or the stripes themselves."""
 
-    place: tuple[bytes, int, int, int, int]
+    place: tuple[bytes, int, int, int, int, bool]
     messages: Span
     source: str | bytes = dataclasses.field(repr=False)
 
@@ -115,12 +115,13 @@ class Node:
         self._limits = limits or Limits()
         self._threads = thread_count(threads)
         self._manifest = _native.Manifest.of_shard(self._path)
-        self._place = _native.Shard.open(self._path, False, None).place()
+        whole_shard = _native.Shard.open(self._path, False, None)
+        self._place = whole_shard.place()
         self._repairing = threading.Lock()
 
-        _, _, messages, stripe_bytes, _ = self._place
+        messages = self._place[2]
         slots = sum(_usable_workers(self._cluster.survey({}), set()).values())
-        rounds = math.ceil(messages * stripe_bytes / slots / _MOST_HELD_BYTES) if hold else 1
+        rounds = math.ceil(whole_shard.stored_bytes() / slots / _MOST_HELD_BYTES) if hold else 1
         count = min(slots * rounds, messages)
         ends = [messages * place // count for place in range(count + 1)]
         self._parts: Parts = {span: [] for span in itertools.pairwise(ends)}

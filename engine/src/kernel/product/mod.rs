@@ -1,9 +1,11 @@
 //! A matrix times rows. [`Passes`] shares the rows out among passes, and each pass is one strip for
 //! as many outputs as fit in registers.
 
+#[cfg(target_arch = "x86_64")]
+pub(super) mod paired;
 pub(super) mod sorted;
 
-use std::{array, mem::MaybeUninit};
+use std::{array, cell::Cell, mem::MaybeUninit, ops::Range};
 
 use super::{
     Order, Rows,
@@ -59,15 +61,25 @@ impl Job for Product<'_, '_> {
         let passes = plan.count(count);
         let vectors = if passes > 1 { width.div_ceil(A::Simd::BYTES) } else { 0 };
         let mut carried = Vec::<A::Sum>::with_capacity(vectors * height);
+        let fetches_next = matches!(plan, Passes::Neighbours { fetches_next: true, .. });
+        let mut unfolded = 0;
         for index in 0..passes {
             let (pass, mut start) = (plan.pass(index, count), 0);
+            let (resume, suspend) = (index > 0, index + 1 < passes);
+            let next_rows = if suspend { plan.pass(index + 1, count).band.rows() } else { 0 };
+            unfolded += pass.band.rows();
+            let folds = !suspend || unfolded + next_rows > A::BURST;
+            unfolded *= usize::from(!folds);
             while start < height {
                 let sums = carried.as_mut_ptr().wrapping_add(start * vectors);
+                // Only the first group of outputs prefetches, since the others read the same bytes.
+                let rows_to_fetch = if fetches_next && start == 0 { next_rows } else { 0 };
                 let group = Group {
                     field,
                     pass,
+                    rows_to_fetch,
                     start,
-                    carry: Carry { sums, resume: index > 0, suspend: index + 1 < passes },
+                    carry: Carry { sums, resume, suspend, folds },
                 };
                 // SAFETY: every length was checked above, and a pass names only inputs that exist.
                 // A group has the same outputs and the same part of `carried` in every pass, and
@@ -83,18 +95,18 @@ impl Job for Product<'_, '_> {
                         (Passes::Sweeps { pitch, prefetch, .. }, _) => {
                             self.sweep::<A, 1>(group, pitch, prefetch)
                         }
-                        (_, 16..) if const { fits::<A>(16 * A::Simd::LINE_VECTORS) } => {
+                        (_, 16..) if const { fits::<A>(16 * A::LINE_VECTORS) } => {
                             self.block::<A, 16>(group)
                         }
-                        (_, 8..) if const { fits::<A>(8 * A::Simd::LINE_VECTORS) } => {
+                        (_, 8..) if const { fits::<A>(8 * A::LINE_VECTORS) } => {
                             self.block::<A, 8>(group)
                         }
                         (_, 6) if const { takes_six::<A>() } => self.block::<A, 6>(group),
-                        (_, 4..) if const { fits::<A>(4 * A::Simd::LINE_VECTORS) } => {
+                        (_, 4..) if const { fits::<A>(4 * A::LINE_VECTORS) } => {
                             self.block::<A, 4>(group)
                         }
                         (_, 3) if const { takes_three::<A>() } => self.block::<A, 3>(group),
-                        (_, 2..) if const { fits::<A>(2 * A::Simd::LINE_VECTORS) } => {
+                        (_, 2..) if const { fits::<A>(2 * A::LINE_VECTORS) } => {
                             self.block::<A, 2>(group)
                         }
                         _ => self.block::<A, 1>(group),
@@ -114,13 +126,20 @@ const fn takes_six<A: Arithmetic>() -> bool {
 /// Whether three outputs go in one pass. A table's sum on a (3,2) code has that many: two, and one for
 /// its tag.
 const fn takes_three<A: Arithmetic>() -> bool {
-    size_of::<A::Symbol>() == 8 && fits::<A>(3 * A::Simd::LINE_VECTORS)
+    size_of::<A::Symbol>() == 8 && fits::<A>(3 * A::LINE_VECTORS)
+}
+
+/// Whether a block's steps have two vectors for each of so many outputs, and not one.
+const fn takes_two_vectors<A: Arithmetic>(outputs: usize) -> bool {
+    (A::LINE_VECTORS == 2 && fits::<A>(outputs)) || (A::WIDENING == 2 && fits::<A>(2 * outputs))
 }
 
 /// One pass over as many outputs, from `start` on, as fit in registers.
 struct Group<A: Arithmetic> {
     field: A,
     pass: PassRows,
+    /// How many of the rows after the pass it prefetches.
+    rows_to_fetch: usize,
     start: usize,
     carry: Carry<A>,
 }
@@ -129,7 +148,7 @@ impl Product<'_, '_> {
     /// The number of inputs, after checking every length.
     pub(super) fn checked_count<A: Arithmetic>(&self) -> usize {
         let width = self.outputs[0].len();
-        let count = self.inputs.checked_count(width);
+        let count = self.inputs.checked_count(width.div_ceil(A::WIDENING));
         let coefficient_bytes =
             self.first.saturating_add(count).saturating_mul(size_of::<A::Symbol>());
         assert!(
@@ -159,7 +178,6 @@ impl Product<'_, '_> {
         Strip {
             field,
             terms,
-            offset: 0,
             carry,
             outputs,
             width: self.outputs[start].len(),
@@ -187,7 +205,14 @@ impl Product<'_, '_> {
         let PassRows { first, stride, band: Band { streams: count, .. } } = group.pass;
         let coefficients = self.coefficients::<A, OUTPUTS>(&group);
         let lookahead = lookahead(self.order, OUTPUTS);
-        let mut block = Block { inputs: [MaybeUninit::uninit(); MAX_BLOCK], count, lookahead };
+        let next = Upcoming {
+            inputs: self.inputs,
+            rows: first + count..first + count + group.rows_to_fetch,
+            bytes: self.outputs[0].len() / A::WIDENING,
+            done: Cell::new([0; 2]),
+        };
+        let mut block =
+            Block { inputs: [MaybeUninit::uninit(); MAX_BLOCK], count, lookahead, next };
         for (row, input) in block.inputs[..count].iter_mut().enumerate() {
             let input: *mut ([A::Factor; OUTPUTS], _) = input.as_mut_ptr();
             // SAFETY: the input has a coefficient for each output, and any bits are a symbol. The
@@ -206,10 +231,10 @@ impl Product<'_, '_> {
         unsafe {
             if const { OUTPUTS == 1 && fits::<A>(WIDE_STEP) } && count <= FEW_STREAMS {
                 strip.launch::<WIDE_STEP>();
-            } else if const { A::Simd::LINE_VECTORS == 1 || !fits::<A>(OUTPUTS) } {
-                strip.launch::<1>();
-            } else {
+            } else if const { takes_two_vectors::<A>(OUTPUTS) } {
                 strip.launch::<2>();
+            } else {
+                strip.launch::<1>();
             }
         }
         OUTPUTS
@@ -280,20 +305,54 @@ impl Product<'_, '_> {
 }
 
 /// A few rows, with their factors worked out once for all the steps.
-struct Block<F, const OUTPUTS: usize> {
+struct Block<'a, F, const OUTPUTS: usize> {
     /// Only the first `count` are initialised. Clearing the rest would take longer than running a
     /// block of narrow rows.
     inputs: [MaybeUninit<([F; OUTPUTS], *const u8)>; MAX_BLOCK],
     count: usize,
     lookahead: usize,
+    next: Upcoming<'a>,
 }
 
-impl<A: Arithmetic, const OUTPUTS: usize> Terms<A> for &Block<A::Factor, OUTPUTS> {
+/// Rows after a block, which are prefetched one after another at the pace at which the block is read.
+struct Upcoming<'a> {
+    inputs: Rows<'a>,
+    rows: Range<usize>,
+    /// The bytes that are read of each.
+    bytes: usize,
+    /// The rows that have been prefetched, and the bytes of the next.
+    done: Cell<[usize; 2]>,
+}
+
+impl Upcoming<'_> {
     #[inline(always)]
-    unsafe fn prefetch(&self, simd: A::Simd, input: usize, at: usize, step: usize) {
+    fn prefetch<A: Arithmetic>(&self, field: A, mut bytes: usize) {
+        let [mut rows, mut at] = self.done.get();
+        while bytes > 0 && rows < self.rows.len() {
+            let taken = bytes.min(self.bytes - at);
+            field.prefetch(
+                self.inputs.address(self.rows.start + rows).wrapping_add(at),
+                taken,
+                Cache::L1,
+            );
+            bytes -= taken;
+            (rows, at) = if at + taken < self.bytes { (rows, at + taken) } else { (rows + 1, 0) };
+        }
+        self.done.set([rows, at]);
+    }
+}
+
+impl<A: Arithmetic, const OUTPUTS: usize> Terms<A> for &Block<'_, A::Factor, OUTPUTS> {
+    #[inline(always)]
+    unsafe fn prefetch(&self, field: A, input: usize, at: usize, step: usize) {
         // SAFETY: the input exists.
         let row = unsafe { Terms::<A>::row(self, input) };
-        simd.prefetch_lines(row.wrapping_add(at + self.lookahead), step, Cache::L1);
+        field.prefetch(row.wrapping_add(at + self.lookahead), step, Cache::L1);
+    }
+
+    #[inline(always)]
+    fn prefetch_others(&self, field: A, step: usize) {
+        self.next.prefetch(field, self.count * step);
     }
 
     #[inline(always)]
@@ -346,7 +405,7 @@ impl<A: Arithmetic, const OUTPUTS: usize, const STREAMS: usize> Terms<A>
 {
     /// Prefetches in address order, at the pace at which the band is read.
     #[inline(always)]
-    unsafe fn prefetch(&self, simd: A::Simd, input: usize, at: usize, step: usize) {
+    unsafe fn prefetch(&self, field: A, input: usize, at: usize, step: usize) {
         // With that many streams, the hardware's own prefetcher keeps memory busy.
         let Some(Prefetch { into, lead }) = self.prefetch.filter(|_| STREAMS < SWEEP_STREAMS)
         else {
@@ -356,8 +415,8 @@ impl<A: Arithmetic, const OUTPUTS: usize, const STREAMS: usize> Terms<A>
         let next = next.wrapping_add(at * self.depth + input / STREAMS * step);
         // Each arm names its cache, so that there is one branch for the step and not one for each line.
         match into {
-            Cache::L1 => simd.prefetch_lines(next, step, Cache::L1),
-            Cache::L2 => simd.prefetch_lines(next, step, Cache::L2),
+            Cache::L1 => field.prefetch(next, step, Cache::L1),
+            Cache::L2 => field.prefetch(next, step, Cache::L2),
         }
     }
 

@@ -5,9 +5,6 @@
 //! planes, as a matrix, turn the selecting bits of eight outputs into those outputs' bytes, and one
 //! instruction does that for a whole vector of columns.
 
-// Indices over arrays of constant size unroll into registers, and iterator chains do not always.
-#![allow(clippy::needless_range_loop)]
-
 use std::array;
 
 use bytemuck::Zeroable;

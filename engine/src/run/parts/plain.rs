@@ -5,7 +5,7 @@ use super::{
     walk::{Coefficients, Piece, Walk},
 };
 use crate::{
-    Result,
+    Cells, Field, Result,
     kernel::{Order, Product, Select, Write},
     run::{
         WORK_PER_JOB,
@@ -33,7 +33,11 @@ pub(super) fn add(walk: Walk, tasks: &mut [Task]) -> Result<()> {
     }
     let mut expanded = Coefficients::default();
     for (sums, outputs) in sums.chunks(SUMS_PER_JOB).zip(outputs.chunks_mut(SUMS_PER_JOB)) {
-        let tile = tile_bytes(sums.len());
+        // A selection keeps no running sums and fetches no blocks, so its tiles are as wide as any.
+        let tile = match walk.multiplies() {
+            true => tile_bytes(field, engine.order(), sums.len()),
+            false => tile_bytes(Field::GF256, Order::USUAL, sums.len()),
+        };
         // A multiply costs about as much as the adds for eight sums.
         let work = if walk.multiplies() { sums.len() } else { sums.len().div_ceil(8) };
         let most = groups_per_job(walk.multiplies(), engine.order(), walk.group_bytes());
@@ -47,6 +51,7 @@ pub(super) fn add(walk: Walk, tasks: &mut [Task]) -> Result<()> {
                 if walk.multiplies() {
                     engine.kernel.product(
                         field,
+                        Cells::Wide,
                         Product { inputs, coefficients, first, outputs, write, shared: &[], order },
                     );
                 } else {

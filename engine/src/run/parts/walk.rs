@@ -3,14 +3,18 @@
 use std::ops::Range;
 
 use crate::{
-    Engine, Field, Result,
+    Cells, Engine, Field, Result,
     kernel::Rows,
     plan::{
         CoefficientEncoding, Part,
         point::{Expander, LEAF_BITS},
     },
-    run::{EngineExt, Input, ragged::runs},
+    run::{Buffer, EngineExt, Input, ragged::runs},
 };
+
+/// Narrow cells are widened into this many bytes at a time, in rows of at most [`WIDENED_TILE`].
+const WIDENED_BYTES: usize = 384 << 10;
+const WIDENED_TILE: usize = 16 << 10;
 
 /// One window of the messages that some parts have in common.
 #[derive(Clone, Copy)]
@@ -80,7 +84,8 @@ impl Walk<'_> {
         // Where whole stripes follow each other in memory, a group is one row. Otherwise each lane is.
         let lanes_in_row = if input.is_unbroken(width) { block.lanes.len() } else { 1 };
         let row_bytes = lanes_in_row * width;
-        let mut list = Vec::new();
+        let (mut list, mut widened) = (Vec::new(), Buffer::default());
+        let tile = if input.cells == Cells::Wide { tile } else { tile.min(WIDENED_TILE) };
         for lane in block.lanes.clone().step_by(lanes_in_row) {
             let message = part.messages.start + block.groups.start * part.lanes + lane;
             for start in (0..row_bytes).step_by(tile) {
@@ -88,11 +93,32 @@ impl Walk<'_> {
                 let rows = input.every(part.lanes, message, block.groups.len(), start, &mut list);
                 let column = lane * width + start;
                 for (inputs, skipped, bytes) in runs(input, rows, tile.min(row_bytes - start)) {
-                    kernel(Piece { inputs, skipped, columns: column..column + bytes });
+                    let piece = Piece { inputs, skipped, columns: column..column + bytes };
+                    match input.cells {
+                        Cells::Wide => kernel(piece),
+                        Cells::Narrow => self.visit_widened(piece, &mut widened, kernel),
+                    }
                 }
             }
         }
         Ok(())
+    }
+
+    /// Hands over a piece of narrow cells as symbols, a few rows at a time, so that those stay in cache.
+    fn visit_widened(self, piece: Piece, widened: &mut Buffer, kernel: &mut dyn FnMut(Piece)) {
+        let Piece { inputs, skipped, columns } = piece;
+        let (cells, pitch) = (self.input.cells, columns.len());
+        let (stored, step) = (cells.stored_bytes(pitch), WIDENED_BYTES / pitch);
+        let rows = inputs.checked_count(stored);
+        for first in (0..rows).step_by(step) {
+            let count = step.min(rows - first);
+            let bytes = widened.reuse(count * pitch);
+            for (row, symbols) in (first..).zip(bytes.chunks_mut(pitch)) {
+                self.engine.widen(cells, &inputs.row(row)[..stored], symbols);
+            }
+            let inputs = Rows::Spaced { bytes, pitch, count };
+            kernel(Piece { inputs, skipped: skipped + first, columns: columns.clone() });
+        }
     }
 }
 

@@ -41,8 +41,3 @@ pub fn check() -> Result<()> {
     }
     Ok(())
 }
-
-#[test]
-fn shards_that_isal_wrote_serve_every_scheme() -> Result<()> {
-    check()
-}

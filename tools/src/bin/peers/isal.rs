@@ -1,8 +1,13 @@
 //! ISA-L, used as well as it can be: blocked for the cache, with its tables made only once.
 
-use std::ffi::c_int;
+use std::{
+    ffi::{CStr, c_char, c_int},
+    path::Path,
+    sync::OnceLock,
+};
 
-use isal_sys as _;
+use anyhow::{Context, Result};
+use libloading::Library;
 use measure::definition::Definition;
 use vsum::Shape;
 
@@ -11,44 +16,27 @@ type Encode =
 type Update =
     unsafe extern "C" fn(c_int, c_int, c_int, c_int, *const u8, *const u8, *const *mut u8);
 
-unsafe extern "C" {
-    fn ec_init_tables(k: c_int, rows: c_int, matrix: *const u8, tables: *mut u8);
-    fn ec_init_tables_base(k: c_int, rows: c_int, matrix: *const u8, tables: *mut u8);
-    fn ec_encode_data(
-        len: c_int,
-        k: c_int,
-        rows: c_int,
-        tables: *const u8,
-        data: *const *const u8,
-        out: *const *mut u8,
-    );
-    fn ec_encode_data_avx2(
-        len: c_int,
-        k: c_int,
-        rows: c_int,
-        tables: *const u8,
-        data: *const *const u8,
-        out: *const *mut u8,
-    );
-    fn ec_encode_data_update(
-        len: c_int,
-        k: c_int,
-        rows: c_int,
-        i: c_int,
-        tables: *const u8,
-        data: *const u8,
-        out: *const *mut u8,
-    );
-    fn ec_encode_data_update_avx2(
-        len: c_int,
-        k: c_int,
-        rows: c_int,
-        i: c_int,
-        tables: *const u8,
-        data: *const u8,
-        out: *const *mut u8,
-    );
-    fn gf_gen_cauchy1_matrix(matrix: *mut u8, m: c_int, k: c_int);
+static LIBRARY: OnceLock<Library> = OnceLock::new();
+
+/// Loads the shared library for all that follows, and gives its version.
+pub fn load(path: &Path) -> Result<String> {
+    // SAFETY: the user names this file as ISA-L, whose initialisers do no harm.
+    let library =
+        unsafe { Library::new(path) }.context("ISA-L was not found: name it with --isal")?;
+    LIBRARY.get_or_init(|| library);
+    // SAFETY: that is the function's type, and it gives a constant string.
+    let version = unsafe {
+        CStr::from_ptr(function::<unsafe extern "C" fn() -> *const c_char>("isal_get_version_str")())
+    };
+    Ok(version.to_string_lossy().into_owned())
+}
+
+/// # Safety
+/// `F` is the type of ISA-L's function of that name.
+unsafe fn function<F: Copy>(name: &str) -> F {
+    let library = LIBRARY.get().expect("ISA-L is loaded first");
+    // SAFETY: the caller vouches for the type, and the library is never unloaded.
+    *unsafe { library.get(name.as_bytes()) }.expect("ISA-L has had this function since 2.31")
 }
 
 /// How a block's sums join those of the blocks before.
@@ -109,20 +97,20 @@ pub struct Isal {
 impl Isal {
     /// The functions that ISA-L picks for this CPU.
     pub fn best() -> Self {
-        Self::new(ec_init_tables, ec_encode_data, ec_encode_data_update)
+        Self::new("ec_init_tables", "")
     }
 
     pub fn avx2() -> Option<Self> {
-        is_x86_feature_detected!("avx2").then(|| {
-            Self::new(ec_init_tables_base, ec_encode_data_avx2, ec_encode_data_update_avx2)
-        })
+        is_x86_feature_detected!("avx2").then(|| Self::new("ec_init_tables_base", "_avx2"))
     }
 
-    fn new(
-        init: unsafe extern "C" fn(c_int, c_int, *const u8, *mut u8),
-        encode: Encode,
-        update: Update,
-    ) -> Self {
+    fn new(init: &str, suffix: &str) -> Self {
+        type Init = unsafe extern "C" fn(c_int, c_int, *const u8, *mut u8);
+        // SAFETY: these are the types in ISA-L's `erasure_code.h`.
+        let (init, encode, update) = unsafe {
+            let encode = function(&format!("ec_encode_data{suffix}"));
+            (function::<Init>(init), encode, function(&format!("ec_encode_data_update{suffix}")))
+        };
         let coefficients = (0..=255).collect::<Vec<u8>>();
         let mut tables = vec![0; 256 * 32];
         // SAFETY: there are 256 coefficients, and no table takes more than 32 bytes.
@@ -293,8 +281,12 @@ fn xor(sum: &mut [u8], part: &[u8]) {
 pub fn encode_cauchy(message: &[u8], nodes: usize, need: usize) -> Vec<Vec<u8>> {
     let mut matrix = vec![0; nodes * need];
     let width = message.len() / need;
-    // SAFETY: the matrix has `nodes * need` bytes.
-    unsafe { gf_gen_cauchy1_matrix(matrix.as_mut_ptr(), nodes as c_int, need as c_int) };
+    // SAFETY: that is the function's type, and the matrix has `nodes * need` bytes.
+    unsafe {
+        let generate: unsafe extern "C" fn(*mut u8, c_int, c_int) =
+            function("gf_gen_cauchy1_matrix");
+        generate(matrix.as_mut_ptr(), nodes as c_int, need as c_int);
+    }
     let weights = matrix.chunks(need).collect::<Vec<_>>();
     let mut coded = vec![0; nodes * width];
     let product = Product { data: message, rows: need, width, pitch: width, weights: &weights };

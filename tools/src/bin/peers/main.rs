@@ -1,5 +1,5 @@
 //! Races vsum, the ceiling, ISA-L, reed-solomon-erasure and Plonky3 in one process, in turns, on a
-//! mapped file, and compares all their outputs.
+//! mapped file, and compares all their outputs. NumPy takes its turns in a process of its own.
 
 mod cell;
 mod chart;
@@ -7,7 +7,9 @@ mod client;
 mod encode;
 mod foreign;
 mod isal;
+mod numpy;
 mod plonky3;
+mod tables;
 
 use std::{fs, path::PathBuf};
 
@@ -18,11 +20,14 @@ use measure::{
     workload::{Kind, PAPER},
     write_symbols,
 };
-use vsum::{Field, Kernel};
+use vsum::{Engine, Field, Kernel};
 
 use crate::cell::{Cell, Mode, Outcome};
 
 const SHAPES: [usize; 5] = [16, 1 << 10, 1 << 15, 1 << 20, 1 << 22];
+/// Dense queries with one output also race on rows of these widths.
+const SHORT_ROWS: [usize; 3] = [192, 512, 768];
+const TABLE_COLUMNS: [usize; 3] = [250, 4096, 65_536];
 const LISTED: [Kind; 3] = [
     PAPER,
     Kind::Listed { nodes: 3, need: 2, rank: 3, functions: 7 },
@@ -49,6 +54,17 @@ struct Arguments {
     /// The folder for the shard, peers.json and speed.svg [default: tools/target]
     #[arg(long)]
     output: Option<PathBuf>,
+    /// ISA-L's shared library
+    #[arg(long, default_value = "libisal.so.2")]
+    isal: PathBuf,
+    /// A Python that has NumPy
+    #[arg(long, default_value = "python3")]
+    python: PathBuf,
+}
+
+/// The kernel for the races that are held to AVX2, unless that is the best that the CPU has.
+fn held_to_avx2() -> Option<Kernel> {
+    "avx2".parse().ok().filter(|&avx2| avx2 != Kernel::default())
 }
 
 fn cells(field: Field) -> Vec<Cell> {
@@ -58,17 +74,18 @@ fn cells(field: Field) -> Vec<Cell> {
         })
     };
     let plain = |kind| Cell { field, kind, mode: Mode::Plain };
-    let capacity = LISTED.into_iter().chain([Kind::Mixed]).map(plain);
+    let capacity = LISTED.into_iter().chain([Kind::Mixed]).chain(CATALOGUES).map(plain);
     match field {
         Field::GF256 => {
-            let look_ups = LOOK_UPS.map(plain);
-            // Where AVX2 is the best that the CPU has, the plain races are already held to it.
-            let has_better = "avx2".parse::<Kernel>().is_ok_and(|avx2| avx2 != Kernel::default());
-            let main = dense(Mode::Plain, &[1, 2, 4]).chain(capacity.clone()).chain(look_ups);
-            let avx2 = main.map(|cell| Cell { mode: Mode::Avx2, ..cell }).filter(|_| has_better);
-            let others = dense(Mode::Batch, &[16]).chain(avx2).chain(dense(Mode::TwoThreads, &[1]));
-            let sparse = capacity.chain(CATALOGUES.map(plain));
-            dense(Mode::Plain, &[1, 2, 4, 16]).chain(others).chain(sparse).chain(look_ups).collect()
+            let short =
+                SHORT_ROWS.map(|width| plain(Kind::Dense { rows: GIB / width, outputs: 1 }));
+            let rest = short.into_iter().chain(capacity).chain(LOOK_UPS.map(plain));
+            let avx2 = dense(Mode::Plain, &[1, 2, 4])
+                .chain(rest.clone())
+                .filter(|_| held_to_avx2().is_some());
+            let avx2 = avx2.map(|cell| Cell { mode: Mode::Avx2, ..cell });
+            let modes = dense(Mode::Batch, &[16]).chain(avx2).chain(dense(Mode::TwoThreads, &[1]));
+            dense(Mode::Plain, &[1, 2, 4, 16]).chain(rest).chain(modes).collect()
         }
         Field::P31 => dense(Mode::Plain, &[1, 4]).chain(capacity).collect(),
         Field::P61 => dense(Mode::Plain, &[1]).collect(),
@@ -77,15 +94,16 @@ fn cells(field: Field) -> Vec<Cell> {
 }
 
 fn main() -> Result<()> {
-    let Arguments { only, rounds, output } = Arguments::parse();
+    let Arguments { only, rounds, output, isal, python } = Arguments::parse();
     let output = output.unwrap_or_else(|| repository().join("tools/target"));
     let rounds = usize::from(rounds);
     let is_wanted = |name: &str| only.is_empty() || only.iter().any(|part| name.contains(part));
     fs::create_dir_all(&output)?;
     let plonky3 = plonky3::Plonky3::load()?;
+    let isal_version = isal::load(&isal)?;
     foreign::check()?;
     println!(
-        "vsum's kernel is {}; ISA-L uses GFNI: {}. Figures are GB/s, and (vsum over that).\n",
+        "vsum's kernel is {}; ISA-L {isal_version} uses GFNI: {}. Figures are GB/s, and (vsum over that).\n",
         Kernel::default(),
         isal::Isal::best().uses_gfni()
     );
@@ -147,6 +165,16 @@ fn main() -> Result<()> {
         }
     }
 
+    let kernels = [Some(Kernel::default()), held_to_avx2()].into_iter().flatten();
+    let engines: Vec<_> =
+        kernels.map(|own| Engine::default().single_threaded().with_kernel(own)).collect();
+    let mut tables = Vec::new();
+    for columns in
+        TABLE_COLUMNS.into_iter().filter(|columns| is_wanted(&format!("table of {columns}")))
+    {
+        tables.extend(tables::run(columns, &engines, (&python, &output, rounds))?);
+    }
+
     if is_wanted("encode") {
         encode::run(rounds)?;
     }
@@ -154,11 +182,11 @@ fn main() -> Result<()> {
     fs::write(
         output.join("peers.json"),
         serde_json::to_string_pretty(
-            &serde_json::json!({ "nodes": outcomes, "clients": clients }),
+            &serde_json::json!({ "nodes": outcomes, "clients": clients, "tables": tables }),
         )?,
     )?;
     if only.is_empty() {
-        chart::draw(&outcomes, &output.join("speed.svg"))?;
+        chart::draw(&outcomes, &tables, &output.join("speed.svg"))?;
     }
     Ok(())
 }

@@ -7,7 +7,7 @@ use std::{array, ops::RangeInclusive};
 use bytemuck::Zeroable;
 use pulp::NullaryFnOnce;
 
-use super::{CLASSES, classify, factor_of, shares};
+use super::{CLASSES, classify, shares};
 use crate::kernel::{
     Order, Product, Rows,
     job::Job,
@@ -110,7 +110,7 @@ impl<A: Arithmetic, const TABLES: usize, const HAS_PAIRS: bool> NullaryFnOnce
                         if HAS_PAIRS { classify(own(0), own(1)) } else { (own(0).into(), 1) };
                     *target = (
                         buckets.wrapping_add((table * CLASSES + class) * pitch),
-                        factor_of(field, factor),
+                        field.factor_of(u64::from(factor)),
                     );
                 }
                 let (row, mut at) = (inputs.address(index), 0);

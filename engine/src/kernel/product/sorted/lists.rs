@@ -3,7 +3,7 @@
 use bytemuck::Zeroable;
 use pulp::NullaryFnOnce;
 
-use super::{SECOND_ONLY, classify, factor_of, shares};
+use super::{SECOND_ONLY, classify, shares};
 use crate::kernel::{
     Product, Write,
     simd::{Arithmetic, Cache, Simd, Vector},
@@ -52,14 +52,13 @@ pub(super) fn run<A: Arithmetic>(job: Product, field: A, count: usize) {
         };
         for some in members.chunks(members.len().div_ceil(members.len().div_ceil(STREAMS))) {
             rows.clear();
-            rows.extend(
-                some.iter()
-                    .map(|&(_, row, own)| (inputs.address(row as usize), factor_of(field, own))),
-            );
+            rows.extend(some.iter().map(|&(_, row, own)| {
+                (inputs.address(row as usize), field.factor_of(u64::from(own)))
+            }));
             let block = Block {
                 field,
                 rows: &rows,
-                ratio: factor_of(field, ratio),
+                ratio: field.factor_of(u64::from(ratio)),
                 unscaled,
                 scaled,
                 width,

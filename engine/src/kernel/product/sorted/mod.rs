@@ -93,8 +93,3 @@ fn shares(class: usize) -> [u8; 2] {
         _ => [1, POWERS[class]],
     }
 }
-
-#[inline(always)]
-fn factor_of<A: Arithmetic>(field: A, coefficient: u8) -> A::Factor {
-    field.factor(bytemuck::pod_read_unaligned(&[coefficient]))
-}
