@@ -1,8 +1,8 @@
 """NumPy's side of the race on tables. `peers` runs it, on one thread, and takes turns with it.
 
 The arguments are a file of a table's columns as int64, and their number. Each line of input names a
-file of weights, as int64 with a row for each sum, and a layout of the table. The sums replace that file's
-`.sums`, and the line of output is the seconds that `table @ weights` took.
+file of weights, as int64 with a row for each sum, and a layout of the table. The sums replace that
+file's `.sums`, and the line of output is the seconds that `table @ weights` took.
 """
 
 import sys

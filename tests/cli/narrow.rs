@@ -113,7 +113,7 @@ fn any_damage_to_shards_of_either_width_is_found_and_undone() {
         // Each shard loses other symbols.
         &|node| {
             (0..3).for_each(|own| {
-                flip((node + own) % 3, 8192 + (8192 * own << usize::from((node + own) % 3 == 2)))
+                flip((node + own) % 3, 8192 + ((8192 * own) << usize::from((node + own) % 3 == 2)))
             })
         },
         // The only copies of the manifest are then in shards whose headers are lost, and in one cut short.

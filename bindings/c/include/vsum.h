@@ -183,6 +183,13 @@ enum vsum_status vsum_shard_wrap(const struct vsum_shape *shape,
                                  struct vsum_shard **shard,
                                  struct vsum_error *error);
 
+// Like vsum_shard_wrap, for narrow cells: an int32_t for each symbol of the field of order 2^61 - 1. The
+// data has half as many bytes as the shape's stripes, and is summed about twice as fast.
+enum vsum_status vsum_shard_wrap_narrow(const struct vsum_shape *shape,
+                                        struct vsum_bytes data,
+                                        struct vsum_shard **shard,
+                                        struct vsum_error *error);
+
 // Like vsum_shard_wrap, for a stripe of each message wherever it lies. A short stripe counts as padded
 // with zeros, which are neither stored nor read. The list itself is copied.
 enum vsum_status vsum_shard_wrap_objects(const struct vsum_shape *shape,

@@ -112,6 +112,19 @@ def test_a_front_answers_many_tagged_sums_against_colluding_nodes(client, encode
         pd.testing.assert_frame_equal(store.sum(weights), table @ weights)
 
 
+@pytest.mark.parametrize("hold", [False, True])
+def test_a_front_answers_from_narrow_cells_at_the_edge_of_their_range(client, encode, serve, hold):
+    cells = np.random.default_rng(3).choice([-(2**31), -1, 2**31 - 1], (3001, 7))
+    table = pd.DataFrame(cells).add_prefix("c")
+    folder, weights = encode(table).folder, pd.Series(range(-3, 4), table.columns)
+    narrow, wide = ((folder / f"shard-{node}").stat().st_size for node in (0, 2))
+    assert narrow < 0.6 * wide
+    others = serve([folder / f"shard-{node}" for node in (1, 2)])
+    with vsum.dask.Node(client, folder / "shard-0", hold=hold) as node, node.serve() as front:
+        store = vsum.open(folder, [front.url, *others], "star")
+        assert store.sum(weights).tolist() == (table @ weights).tolist()
+
+
 def test_a_front_adds_up_the_tags_of_the_capacity_schemes(client, encode, serve):
     table = pd.DataFrame(np.random.default_rng(2).integers(-999, 999, (5000, 2)), columns=["a", "b"])
     folder, weights = encode(table).folder, {"a": 1, "b": 1}

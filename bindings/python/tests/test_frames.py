@@ -213,6 +213,21 @@ def test_each_column_of_floats_keeps_its_own_digits(encode, seed):
     assert np.allclose(store.sum(weights), frame @ weights, rtol=1e-5, atol=0)
 
 
+def test_floats_are_stored_in_four_bytes_and_keep_eight_digits(encode):
+    frame = pd.DataFrame(np.random.default_rng(1).uniform(-999.9, 999.9, (20_000, 4))).add_prefix("c")
+    store = encode(frame)
+    assert all(shard.stat().st_size < 2.2 * frame.size for shard in store.folder.glob("shard-?"))
+    assert np.allclose(store["c3"], frame.c3, rtol=0, atol=5.1e-6)
+
+
+@pytest.mark.parametrize("dtype", [np.int16, np.int64, np.float32])
+def test_an_array_is_the_same_table_in_any_order_of_memory(encode, dtype):
+    rng = np.random.default_rng(2)
+    array, weights = rng.integers(-99, 99, (515, 259)).astype(dtype), rng.integers(-9, 9, 259)
+    for own in (array, np.asfortranarray(array), array[::-1, ::-1]):
+        assert np.array_equal(encode(own).sum(weights), own @ weights)
+
+
 def test_nanoseconds_inside_lists_and_structs_are_kept(encode):
     stamp = pd.Timestamp("2024-01-02 03:04:05.000000006")
     times = pa.array([[stamp.value]], pa.list_(pa.timestamp("ns")))
