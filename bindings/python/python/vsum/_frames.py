@@ -15,6 +15,9 @@ from ._arguments import Path
 from ._errors import InvalidError
 from ._times import Times, read_zone
 
+#: A square of so many rows and columns fits the cache.
+_TILE = 256
+
 
 @dataclasses.dataclass
 class Frame:
@@ -206,9 +209,24 @@ def frame_of(data: Any) -> Frame | None:
             return Frame([(name, _of_numpy(data[name])) for name in data.dtype.names])
         if data.ndim != 2:
             raise InvalidError(f"an array needs 2 dimensions, rows and columns, not {data.ndim}")
-        array = data if np.ma.isMaskedArray(data) else np.asarray(data)
+        array = data if np.ma.isMaskedArray(data) else _by_columns(np.asarray(data))
         return Frame([(place, _of_numpy(array[:, place])) for place in range(data.shape[1])])
     return None
+
+
+def _by_columns(array: Any) -> Any:
+    """The same numbers, with each column's cells side by side.
+
+    To copy one column at a time would read all of the rows' memory for each, so this copies tiles.
+    """
+    if not _is_plain(array.dtype) or array.flags.f_contiguous:
+        return array
+    turned = np.empty(array.shape, array.dtype, order="F")
+    for top in range(0, array.shape[0], _TILE):
+        for left in range(0, array.shape[1], _TILE):
+            tile = np.s_[top : top + _TILE, left : left + _TILE]
+            turned[tile] = array[tile]
+    return turned
 
 
 def frame_of_columns(columns: Mapping[Any, Any]) -> Frame:

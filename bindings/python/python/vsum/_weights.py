@@ -66,11 +66,16 @@ def one_sum(weights: Weights, all_names: Callable[[], list[str]], round: int | N
     return Sum(
         [(str(name), _text(weight)) for name, weight in pairs],
         whole_or_none("round", round, most=60),
-        any(isinstance(weight, float | np.floating | Fraction) for _, weight in pairs),
+        any(
+            issubclass(kind, float | np.floating | Fraction) for kind in {type(own) for _, own in pairs}
+        ),
     )
 
 
 def _text(weight: Any) -> str:
+    # Most weights are plain, and the checks for the other kinds take longer than a small table's sum.
+    if type(weight) is float or (type(weight) is int and weight.bit_length() <= 64):
+        return repr(weight)
     if isinstance(weight, Fraction):
         return str(Decimal(weight.numerator) / weight.denominator)
     return number_text(weight)

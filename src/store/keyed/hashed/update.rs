@@ -87,9 +87,9 @@ impl OwnedEntry {
     }
 }
 
+/// A page's checked entries, without the zeros after them.
 struct Page {
-    entries: Vec<OwnedEntry>,
-    used: usize,
+    bytes: Vec<u8>,
     has_changed: bool,
 }
 
@@ -109,14 +109,7 @@ impl Draft<'_> {
 
     fn load(&mut self, message: usize) -> Result<&mut Page> {
         if !self.pages.contains_key(&message) {
-            let bytes = self.reader.read(message)?;
-            let entries = page::entries(&bytes).map(|entry| Ok(OwnedEntry(entry?.bytes.to_vec())));
-            let entries = entries.collect::<Result<Vec<_>>>()?;
-            let page = Page {
-                used: entries.iter().map(|entry| entry.0.len()).sum(),
-                entries,
-                has_changed: false,
-            };
+            let page = Page::new(self.reader.read(message)?)?;
             self.pages.insert(message, page);
         }
         Ok(self.loaded(message))
@@ -177,34 +170,33 @@ impl Draft<'_> {
         *keys = keys.saturating_add(new.is_some().into());
         *entry_bytes = entry_bytes.saturating_add(new.as_ref().map_or(0, |new| new.0.len() as u64));
         let page_bytes = self.layout.page_bytes;
-        let mut old = None;
+        let mut old_bytes = None;
         for message in self.messages_of(key) {
             let page = self.load(message)?;
-            let Some(place) = page.entries.iter().position(|entry| entry.key() == key) else {
+            let Some((_, place)) = page.entries().find(|&(own, _)| own == key) else {
                 continue;
             };
-            let gone = page.take(place);
-            if let Some(new) = new.take_if(|new| page.used + new.0.len() <= page_bytes) {
-                page.put(place, new);
-            }
-            old = Some(gone);
+            let room = page_bytes - page.bytes.len() + place.len();
+            old_bytes = Some(place.len());
+            page.set(
+                place,
+                &new.take_if(|new| new.0.len() <= room).map_or(Vec::new(), |new| new.0),
+            );
             break;
         }
         unplaced.extend(new);
         let Pages { keys, entry_bytes, .. } = &mut self.description;
-        *keys = keys.saturating_sub(old.is_some().into());
-        *entry_bytes = entry_bytes.saturating_sub(old.as_ref().map_or(0, |old| old.0.len() as u64));
-        Ok(old.is_some())
+        *keys = keys.saturating_sub(old_bytes.is_some().into());
+        *entry_bytes = entry_bytes.saturating_sub(old_bytes.unwrap_or(0) as u64);
+        Ok(old_bytes.is_some())
     }
 
     /// The pages that changed, and their ancestors in the Merkle tree. `top` is brought up to date.
     fn changed_pages(&mut self, top: &mut [u8]) -> Result<BTreeMap<usize, Vec<u8>>> {
         let mut changed = BTreeMap::new();
-        for (message, page) in self.pages.drain().filter(|(_, page)| page.has_changed) {
-            let mut bytes = Vec::with_capacity(self.layout.page_bytes);
-            page.entries.iter().for_each(|entry| bytes.extend(&entry.0));
-            bytes.resize(self.layout.page_bytes, 0);
-            changed.insert(message, bytes);
+        for (message, mut page) in self.pages.drain().filter(|(_, page)| page.has_changed) {
+            page.bytes.resize(self.layout.page_bytes, 0);
+            changed.insert(message, page.bytes);
         }
         // A page's hash lies in a later page, so each page is final by the time that it is hashed.
         let mut next = 0;
@@ -227,16 +219,24 @@ impl Draft<'_> {
 }
 
 impl Page {
-    fn take(&mut self, place: usize) -> OwnedEntry {
-        self.has_changed = true;
-        self.used -= self.entries[place].0.len();
-        self.entries.remove(place)
+    fn new(mut bytes: Vec<u8>) -> Result<Self> {
+        let used = page::entries(&bytes).map(|entry| Ok(entry?.bytes.len())).sum::<Result<_>>()?;
+        bytes.truncate(used);
+        Ok(Self { bytes, has_changed: false })
     }
 
-    fn put(&mut self, place: usize, entry: OwnedEntry) {
+    /// Each entry's key, and where the entry lies.
+    fn entries(&self) -> impl Iterator<Item = (&[u8], Range<usize>)> {
+        page::entries(&self.bytes).flatten().scan(0, |end, entry| {
+            let start = std::mem::replace(end, *end + entry.bytes.len());
+            Some((entry.key, start..*end))
+        })
+    }
+
+    /// Puts an entry, or nothing, in the place of some bytes.
+    fn set(&mut self, place: Range<usize>, entry: &[u8]) {
         self.has_changed = true;
-        self.used += entry.0.len();
-        self.entries.insert(place, entry);
+        self.bytes.splice(place, entry.iter().copied());
     }
 }
 
@@ -252,17 +252,21 @@ impl CuckooTable for Draft<'_> {
     }
 
     fn used(&mut self, page: usize) -> Result<usize> {
-        Ok(self.load(page)?.used)
+        Ok(self.load(page)?.bytes.len())
     }
 
     fn push(&mut self, page: usize, entry: OwnedEntry) {
         let page = self.loaded(page);
-        page.put(page.entries.len(), entry);
+        page.set(page.bytes.len()..page.bytes.len(), &entry.0);
     }
 
     fn evict(&mut self, page: usize, rng: &mut SmallRng) -> OwnedEntry {
         let page = self.loaded(page);
-        page.take(rng.random_range(0..page.entries.len()))
+        let chosen = rng.random_range(0..page.entries().count());
+        let (_, place) = page.entries().nth(chosen).expect("the entries were counted");
+        let evicted = OwnedEntry(page.bytes[place.clone()].to_vec());
+        page.set(place, &[]);
+        evicted
     }
 }
 
