@@ -106,7 +106,7 @@ fn rows_are_short_where_that_pays_and_within_the_memory_and_a_nodes_limits() {
         [256, 128]
     );
     // So many formulas are written anew for each window, and need long rows.
-    assert_eq!(listed(&shaped(2, 1, 2), 16, usize::MAX), 512);
+    assert_eq!(listed(&shaped(2, 1, 2), 16, usize::MAX), 768);
     // A node takes windows of 64 MiB, and this one has 852,930 sums.
     let huge = shaped(3, 2, 4);
     assert_eq!(

@@ -8,6 +8,7 @@ use zeroize::Zeroizing;
 
 /// Unpacks fences in order. They stay packed in memory, since unpacked they could take a hundred
 /// times the manifest's length.
+#[derive(Clone)]
 pub(crate) struct Fences<'a> {
     packed: &'a [u8],
     current: Vec<u8>,
@@ -63,6 +64,35 @@ impl<'a> Fences<'a> {
         }
         order[placed..].iter().for_each(|&index| pages[index] = page);
         pages
+    }
+}
+
+/// Finds the pages of public points, which must be given in order.
+#[cfg(feature = "store")]
+#[derive(Clone)]
+pub(crate) struct PageFinder<'a> {
+    page: usize,
+    /// These are at the fence that ends that page, unless it is the last.
+    fences: Fences<'a>,
+    is_last: bool,
+}
+
+#[cfg(feature = "store")]
+impl<'a> PageFinder<'a> {
+    pub fn new(mut fences: Fences<'a>) -> Self {
+        Self { page: 0, is_last: fences.advance().is_none(), fences }
+    }
+
+    /// The page of the latest point.
+    pub fn page(&self) -> usize {
+        self.page
+    }
+
+    pub fn seek(&mut self, point: &[u8]) -> usize {
+        while !self.is_last && self.fences.current() <= point {
+            (self.page, self.is_last) = (self.page + 1, self.fences.advance().is_none());
+        }
+        self.page
     }
 }
 

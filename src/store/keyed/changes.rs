@@ -100,7 +100,7 @@ impl Changes {
             None => Sorter::amending(pages, staging.path())?,
             Some(_) => Sorter::new(pages.key_kind, staging.path())?,
         };
-        if self.spare.is_some() || pages.key_kind.is_ordered() {
+        if self.spare.is_some() {
             survey.each_entry((pages, layout), engine, |entry| sorter.keep(entry))?;
         }
         let mut usual = Format::of_store(pages)?;

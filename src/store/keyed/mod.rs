@@ -2,7 +2,7 @@
 //!
 //! The `input`, or the `changes` to a store, go into a `sorter` as `record`s, which it merges into
 //! entries. `hashed` or `ordered` then gives each entry its pages, and `write` makes a store of them.
-//! `layers` writes only what has changed, for a published list.
+//! An update may instead change a few pages in a `draft`. `layers` writes only what has changed, for a published list.
 //!
 //! Those are three passes through working files. In memory, a hashed store keeps each entry's length and its
 //! two pages. An ordered one keeps its length, and that of the earlier entries that reach it.
@@ -11,6 +11,7 @@
 
 mod buckets;
 mod changes;
+mod draft;
 mod hashed;
 mod input;
 pub(super) mod layers;

@@ -30,11 +30,12 @@ impl Survey {
         let mut fences = pages.fences();
         self.rebuild(engine, |piece, stripes| {
             assembler.add(self.manifest.shape(), piece, stripes, |message, page| {
+                let fence = fences.current();
                 for entry in page::entries(if message < layout.entry_pages() { page } else { &[] })
                 {
                     let entry = entry?;
                     // An entry that starts before the page's fence is a repeat from an earlier page.
-                    if pages.key_kind.span(entry.key)?.first >= fences.current() {
+                    if fence.is_empty() || pages.key_kind.span(entry.key)?.first >= fence {
                         visit(entry)?;
                     }
                 }

@@ -45,6 +45,13 @@ pub(super) struct Outcome<'a> {
     pub recalled: Option<Entry<'a>>,
 }
 
+impl Outcome<'_> {
+    /// The one record that does as much as all of the key's changes did.
+    pub fn action(self) -> Action {
+        if self.is_deleted { Action::Delete } else { Action::Put }
+    }
+}
+
 /// Merges the records of one key. It can be cleared and used again.
 #[derive(Default)]
 pub(super) struct Slot {

@@ -3,9 +3,10 @@
 use std::{collections::BTreeSet, path::Path};
 
 use super::{
+    draft::Draft,
     hashed::{self, HashSorter, Unplaced},
-    ordered::{MergeSorter, Uncut},
-    record::{Action, check_size},
+    ordered::{self, MergeSorter, Patch, Uncut},
+    record::{Action, absent_note, check_size},
     write::{MergedEntries, Observer, Origin, Target},
 };
 use crate::{
@@ -161,9 +162,8 @@ impl Sorter {
         merged.lay_out(origin, spare, target, notes)
     }
 
-    /// Writes a new version of a store, in which as few pages as possible differ. An ordered store is
-    /// written from the sorter alone, so its old entries must have been kept. If it outgrows its pages, it
-    /// gets new ones with room for `spare` percent more.
+    /// Writes a new version of a store, in which as few pages as possible differ. An ordered store that
+    /// outgrows its pages gets new ones, with room for `spare` percent more.
     pub fn amend(
         self,
         (survey, old, layout): (&Survey, &Pages, Layout),
@@ -171,13 +171,29 @@ impl Sorter {
         target: Target,
         notes: &mut Vec<Note>,
     ) -> Result<Manifest> {
-        match self.records {
-            Records::Hashed(sorter) => hashed::patch(survey, (old, layout), sorter, target, notes),
+        let (engine, scratch) = (target.encoder.engine, target.staging.path());
+        let mut draft = Draft::new(survey, (old, layout), engine);
+        let patch = match self.records {
+            Records::Hashed(sorter) => {
+                Patch::Done { absent: hashed::patch(&mut draft, sorter, engine)? }
+            }
             Records::Ordered(sorter) => {
-                let origin = Origin::after(old, survey.manifest.shape());
-                let uncut = Uncut::merge(sorter, Some((old, layout)), &target, &mut |_| Ok(()))?;
+                ordered::patch((&mut draft, old.fences()), sorter, scratch, engine)?
+            }
+        };
+        match patch {
+            Patch::Done { absent } => {
+                notes.extend(absent_note(absent));
+                draft.write(target)
+            }
+            Patch::Unfinished(changes) => {
+                drop(draft);
+                let mut all = MergeSorter::new(self.kind, scratch)?;
+                survey.each_entry((old, layout), engine, |entry| all.push(Action::Keep, entry))?;
+                changes.finish(engine, |change| all.push(change.action(), change.entry))?;
+                let uncut = Uncut::merge(all, Some((old, layout)), &target, &mut |_| Ok(()))?;
                 notes.extend(uncut.merged.absent_note());
-                uncut.lay_out(origin, spare, target, notes)
+                uncut.lay_out(Origin::after(old, survey.manifest.shape()), spare, target, notes)
             }
         }
     }

@@ -176,6 +176,50 @@ fn random_updates_agree_with_a_scan() {
     }
 }
 
+#[test]
+fn updates_of_a_few_entries_hold_what_a_new_store_would() {
+    let folder = tempfile::tempdir().unwrap();
+    for (seed, kind) in KINDS.into_iter().enumerate() {
+        let rng = &mut seeded(200 + seed as u64);
+        let path = |name: &str| folder.path().join(format!("{seed}-{name}"));
+        let encode = |spans: &Spans, name| {
+            let input = Keyed::set(spans.keys().map(|span| span.written(kind)));
+            Store::encode(input.kind(kind).as_written(), path(name), &bytes_code(3, 2)).unwrap()
+        };
+        let mut spans = random_spans(kind, 4000, rng);
+        let (mut store, mut changed) = (encode(&spans, "first"), Vec::new());
+        for version in 0..12 {
+            // One that is there, and one that probably is not.
+            let [old, other] = [spans.keys().choose(rng).unwrap().clone(), Span::random(kind, rng)];
+            // A wide range is repeated in several pages.
+            let new = match Span::random(kind, rng) {
+                Span::Range(first, last) if version % 2 == 0 => Span::Range(first, last + 5000),
+                new => new,
+            };
+            let old = if version % 4 == 1 { changed.last().cloned().unwrap() } else { old };
+            let changes = Changes::new().delete(old.written(kind)).delete(other.written(kind));
+            let changes = changes.put(new.written(kind), "").as_written();
+            store = store.update(changes, path(&version.to_string())).unwrap();
+            spans.remove(&old);
+            assert_eq!(store.typed_notes().is_empty(), spans.remove(&other).is_some());
+            spans.insert(new.clone(), Vec::new());
+            changed.extend([old, other, new]);
+        }
+        let points = spans.keys().chain(&changed).flat_map(Span::edges);
+        let asked: Vec<_> = points.map(|point| point.asked(kind)).collect();
+        let contents = [(store, "a"), (encode(&spans, "last"), "b")].map(|(mut store, name)| {
+            let client = Client::new(store.manifest()).scheme(Scheme::Everything);
+            let found = store.lookup(&client, &asked).unwrap().result;
+            let matches: Vec<_> = found.iter().map(|entry| entry.matches.clone()).collect();
+            store.restore(path(name)).unwrap();
+            let file = fs::read_dir(path(name)).unwrap().next().unwrap().unwrap().path();
+            let info = store.manifest().keyed_info().unwrap();
+            (info.keys, info.entry_bytes, matches, fs::read(file).unwrap())
+        });
+        assert!(contents[0] == contents[1], "{kind:?}");
+    }
+}
+
 /// A store with two levels of pages.
 fn many_domains(folder: &Path) -> Store {
     let names = (0..40_000).map(|number| format!("host-{number}.example"));

@@ -10,7 +10,7 @@ use crate::{
     error::{Level, Note, error},
     keyed::pages::{
         Layout,
-        fences::{FencePacker, Fences},
+        fences::{FencePacker, Fences, PageFinder},
     },
     manifest::{Pages, json::Base64},
     store::keyed::write::{MergedEntries, Observer, Origin, PageWriter, Target},
@@ -93,29 +93,17 @@ struct Starts<'a> {
     worst_bytes: usize,
     /// The key of an entry that starts there, as a message shows it.
     worst_key: String,
-    /// These are at the first fence after the latest start, while `has_old_fence` holds.
-    old_fences: Fences<'a>,
-    has_old_fence: bool,
+    old_pages: PageFinder<'a>,
 }
 
 impl<'a> Starts<'a> {
-    fn new(mut old_fences: Fences<'a>) -> Self {
-        let has_old_fence = old_fences.advance().is_some();
-        Self {
-            all: Vec::new(),
-            worst_bytes: 0,
-            worst_key: String::new(),
-            old_fences,
-            has_old_fence,
-        }
+    fn new(old_fences: Fences<'a>) -> Self {
+        let old_pages = PageFinder::new(old_fences);
+        Self { all: Vec::new(), worst_bytes: 0, worst_key: String::new(), old_pages }
     }
 
     fn add(&mut self, sweep: &Sweep) -> Result<()> {
-        let mut follows_old_fence = false;
-        while self.has_old_fence && *self.old_fences.current() <= *sweep.start {
-            follows_old_fence = true;
-            self.has_old_fence = self.old_fences.advance().is_some();
-        }
+        let follows_old_fence = self.old_pages.page() < self.old_pages.seek(&sweep.start);
         let (own, earlier) = (sweep.starting.len() as u32, sweep.earlier_bytes as u32);
         self.all.push(Start { own, earlier, follows_old_fence });
         if sweep.bytes() > self.worst_bytes {
