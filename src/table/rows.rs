@@ -269,15 +269,25 @@ impl Prefilter<'_> {
         Some(if keeps_line_ends { written } else { byte })
     }
 
-    /// How many of the next bytes lie inside the current cell, and so would pass `step` unchanged.
-    fn plain_run(&self, bytes: &[u8]) -> usize {
-        let stop = match self.place {
-            _ if self.after_return => return 0,
-            Place::Plain => self.delimiter.byte,
-            Place::Quoted => b'"',
-            _ => return 0,
-        };
-        memchr3(stop, b'\r', b'\n', bytes).unwrap_or(bytes.len())
+    /// Goes past the next bytes that would pass `step` unchanged, and says how many they are.
+    fn skip_plain(&mut self, bytes: &[u8]) -> usize {
+        let delimiter = self.delimiter.byte;
+        let until = |stop| memchr3(stop, b'\r', b'\n', bytes).unwrap_or(bytes.len());
+        match self.place {
+            _ if self.after_return => 0,
+            Place::Quoted => until(b'"'),
+            Place::Plain => {
+                // Later cells pass too, as far as a quote, white space or a control character.
+                let is_plain = |&&byte: &&u8| byte > b'"' || (byte == b'\t' && byte == delimiter);
+                let cell = until(delimiter);
+                let run = cell + bytes[cell..].iter().take_while(is_plain).count();
+                if bytes[..run].last() == Some(&delimiter) {
+                    self.place = Place::CellStart;
+                }
+                run
+            }
+            _ => 0,
+        }
     }
 }
 
@@ -288,7 +298,7 @@ impl Read for Prefilter<'_> {
             let mut kept = 0;
             let mut index = 0;
             while index < count {
-                let run = self.plain_run(&bytes[index..count]);
+                let run = self.skip_plain(&bytes[index..count]);
                 if kept < index {
                     bytes.copy_within(index..index + run, kept);
                 }

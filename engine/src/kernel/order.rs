@@ -7,20 +7,22 @@ use crate::{Error, error::error};
 /// A way to go through a shard's rows. All give the same answers, and which is fastest depends on the
 /// CPU, on what else it is doing, and on the query.
 ///
-/// An [`Engine`](crate::Engine) finds the fastest by itself, unless it is
+/// V-sums always read in the order of the query, and these differ for them only in how far ahead they
+/// prefetch. An [`Engine`](crate::Engine) finds the fastest by itself, unless it is
 /// [given one](crate::Engine::with_order).
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Order {
     /// Reads about eight places at once, for CPUs that need several streams to keep memory busy.
     Streams,
-    /// Reads in address order where it can, for CPUs that are as fast on one stream as on several.
+    /// Reads a few neighbouring rows while it asks for the next in address order, for CPUs that are as fast
+    /// on one stream as on several.
     Sequential,
     /// Reads few streams and asks for them far ahead, for CPUs that can wait on many cache lines.
     Prefetched,
     /// Adds up the rows that share a coefficient, multiplies each such sum once, and skips the rows that
     /// are not needed. It suits CPUs that multiply more slowly than they read. Only dense sums over
-    /// GF(2^8) are sorted; v-sums in this order just leave all prefetching to the hardware.
+    /// GF(2^8) are sorted.
     Sorted,
 }
 
