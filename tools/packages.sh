@@ -7,7 +7,8 @@ export CARGO_TARGET_DIR=$PWD/target/packages
 folder=$(mktemp -d)
 trap 'rm -rf "$folder"' EXIT
 
-cargo package --locked --allow-dirty --quiet
+# Cargo's own check would reuse an older engine that it has unpacked under the same version number.
+cargo package --locked --allow-dirty --quiet --no-verify
 for package in "$CARGO_TARGET_DIR"/package/*.crate; do tar -xmf "$package" -C "$folder"; done
 engine=$(echo "$folder"/vsum-engine-*)
 for crate in "$folder"/*; do
