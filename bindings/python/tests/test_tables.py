@@ -180,6 +180,7 @@ def test_a_csv_file_and_the_arguments_that_its_errors_name(encode, tmp_path):
     assert "--" not in str(refusal.value)
     store = encode(file, missing=0, missing_marks="***")
     assert store.sum({"a": 1, "b": 0.5}).to_dict() == {"Mon": 0.3, "Tue": 901.5}
-    assert store.greatest_error == 5e-7
+    # Nine digits of 900.5 would not fit a narrow cell.
+    assert store.greatest_error == 5e-6
     with pytest.raises(vsum.InvalidError, match="force=True"):
         vsum.encode({"a": [1]}, store.folder)

@@ -86,9 +86,9 @@ impl Use {
 /// Some sums over numbered slots.
 pub(crate) struct Template {
     slots: usize,
-    uses: Vec<Use>,
+    uses: Box<[Use]>,
     /// For each sum, the number of its uses, and how many more slots it reaches than the sums before it.
-    sums: Vec<[u32; 2]>,
+    sums: Box<[[u32; 2]]>,
 }
 
 impl Template {
@@ -99,7 +99,7 @@ impl Template {
             uses.extend(own.inspect(|own| reached = reached.max(own.slot() + 1)));
             sums.push([uses.len() - before.0, reached - before.1].map(|count| count as u32));
         }
-        Self { slots, uses, sums }
+        Self { slots, uses: uses.into(), sums: sums.into() }
     }
 
     /// The memory of a template with so many sums, and so many uses in them all.

@@ -59,7 +59,9 @@ pub(super) fn width(
     let held = 2 * code.nodes() * largest_level + copies * result_rows;
     // The formulas for each type, and where each row of the result goes.
     let tables = ((56 + 8 * (functions - rank)) << functions) + 32 * result_rows + 12 * layout.rows;
-    let budget = parameters.memory.saturating_sub(RESERVE + tables);
+    // Each shift has a decoder, as a matrix and as formulas, and a matrix that gives every node's copy.
+    let matrices = (layout.n * code.need()).saturating_mul(24 * code.need() + 8 * code.nodes());
+    let budget = parameters.memory.saturating_sub(RESERVE + tables).saturating_sub(matrices);
     let node_limit = Limits::default().window_bytes as usize / sent.max(layout.rows);
     let wanted = match LARGE_WINDOW / held {
         long @ LONG_ROW.. => long.min(LONGEST_ROW),
