@@ -120,7 +120,8 @@ impl Isal {
     }
 
     pub fn uses_gfni(&self) -> bool {
-        self.entry == 8
+        // Any other table starts with the coefficient times zero, and the matrix for 1 has no zero byte.
+        self.tables[self.entry] != 0
     }
 
     fn append_tables(&self, tables: &mut Vec<u8>, coefficients: &[u8]) {
@@ -135,7 +136,7 @@ impl Isal {
                 .zip(coefficients)
                 .for_each(|(table, &c)| *table = all[usize::from(c)]);
         }
-        if self.uses_gfni() {
+        if self.entry == 8 {
             append::<8>(tables, &self.tables, coefficients)
         } else {
             append::<32>(tables, &self.tables, coefficients)

@@ -42,8 +42,9 @@ pub fn run(
     (python, folder, rounds): (&Path, &Path, usize),
 ) -> Result<Vec<TableOutcome>> {
     let rng = &mut StdRng::seed_from_u64(1);
-    let mut cells: Vec<_> = (0..CELLS).map(|_| rng.random_range(-LARGEST..=LARGEST)).collect();
     let (mut outcomes, rows) = (Vec::new(), CELLS / columns);
+    let mut cells: Vec<_> =
+        (0..rows * columns).map(|_| rng.random_range(-LARGEST..=LARGEST)).collect();
     for width in [Cells::Narrow, Cells::Wide] {
         if width == Cells::Wide {
             cells[0] = 1 << 40;
