@@ -2,6 +2,8 @@
 
 pub mod bench;
 pub mod entries;
+#[cfg(feature = "stores")]
+pub mod exchange;
 pub mod node;
 
 use std::{fs::File, io::Write, path::Path, time::Instant};

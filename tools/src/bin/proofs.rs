@@ -1,12 +1,12 @@
 //! Measures what the default proofs cost on a (3,2) code, beside the same requests without. It checks every result.
 //!
-//! Arguments pick among `paper`, `files`, `records` and `pause`. `sums` measures tables.
+//! Arguments pick among `paper`, `files`, `records` and `pause`.
 
 use std::{fs, time::SystemTime};
 
 use anyhow::{Result, ensure};
 use measure::{
-    GIB, bench::Bench, cluster::answer, median, memory, node_seconds, race, seconds, warm_up,
+    GIB, bench::Bench, exchange::Exchange, memory, node_seconds, race, seconds, warm_up,
 };
 use vsum::{
     Client, Code, Costs, Engine, Field, Function, Limits, Manifest, Numbers, Query, Scheme, Server,
@@ -26,26 +26,10 @@ struct Checked {
 
 impl Checked {
     fn new(store: &Store, client: Client, function: &Function, expected: &[u8]) -> Result<Self> {
-        let (client, mut made) = (client.with_engine(Engine::default().single_threaded()), None);
-        let asking = seconds(|| made = Some(client.request(function)));
-        let (mut queries, decoder) = made.expect("it has run")?;
-        let mut answers = Vec::new();
-        for query in &queries {
-            answers.push(answer(
-                &Engine::default(),
-                query,
-                &Shard::open(store.shard_path(query.node()))?,
-            ));
-        }
-        let mut result = memory(decoder.result_bytes());
-        let decode = |_| seconds(|| _ = decoder.decode_to_slice(&answers, &mut result).unwrap());
-        let decoding = median((0..3).map(decode).collect());
-        ensure!(result[..] == *expected, "a result is wrong");
-        Ok(Self {
-            first_query: queries.swap_remove(0),
-            costs: decoder.costs(),
-            client_seconds: asking + decoding,
-        })
+        let Exchange { mut queries, decoder, result, client_seconds } =
+            Exchange::new(store, client, function)?;
+        ensure!(result == expected, "a result is wrong");
+        Ok(Self { first_query: queries.swap_remove(0), costs: decoder.costs(), client_seconds })
     }
 
     fn bytes(&self) -> f64 {

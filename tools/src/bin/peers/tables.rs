@@ -4,11 +4,14 @@ use std::{cell::RefCell, path::Path};
 
 use anyhow::{Result, ensure};
 use measure::{
-    GIB, ceiling::LOOPS, cluster::answer, map, memory, node_seconds, race, seconds, warm_up,
+    GIB, ceiling::LOOPS, cluster::answer, exchange::Exchange, map, memory, node_seconds, race,
+    seconds, warm_up,
 };
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde::Serialize;
-use vsum::{Cells, Client, Code, Engine, Field, Function, Numbers, Query, Shard, Store, Table};
+use vsum::{
+    Cells, Client, Code, Engine, Field, Function, Limits, Numbers, Query, Shard, Store, Table,
+};
 
 use crate::numpy::{LAYOUTS, NumPy};
 
@@ -151,34 +154,19 @@ fn request(store: &Store, weights: &[i64]) -> Result<Request> {
             weights.iter().enumerate().map(|(column, &weight)| (column.to_string(), weight));
         functions.push((sum.to_string(), manifest.weights(named)?));
     }
-    let (client, wanted) = (
-        Client::new(manifest).with_engine(Engine::default().single_threaded()),
-        Function::sums(functions),
-    );
-    let mut made = None;
-    let asking = seconds(|| made = Some(client.request(&wanted)));
-    let (mut queries, decoder) = made.expect("it has run")?;
+    let Exchange { mut queries, decoder, result, client_seconds } =
+        Exchange::new(store, Client::new(manifest), &Function::sums(functions))?;
     ensure!(decoder.is_proven(), "the sums are not authenticated");
-    let mut answers = Vec::new();
-    for query in &queries {
-        answers.push(answer(
-            &Engine::default(),
-            query,
-            &Shard::open(store.shard_path(query.node()))?,
-        ));
-    }
-    let mut result = memory(decoder.result_bytes());
-    let decoding = seconds(|| _ = decoder.decode_to_slice(&answers, &mut result).unwrap());
     let each = decoder.columns().iter().zip(result.chunks(result.len() / decoder.columns().len()));
     let sums = each.flat_map(|(column, symbols)| {
         column.values(symbols).map(|value| value.to_parts().0 as i64)
     });
-    let costs = decoder.costs();
+    let (query, costs) = (queries.swap_remove(NODE), decoder.costs());
     Ok(Request {
-        query: queries.swap_remove(NODE),
-        answer_bytes: answers[NODE].len(),
+        answer_bytes: query.clone().compile(manifest.shape(), &Limits::default())?.answer_bytes(),
+        query,
         sums: sums.collect(),
-        seconds: asking + decoding,
+        seconds: client_seconds,
         bytes: costs.upload_bytes + costs.download_bytes,
     })
 }

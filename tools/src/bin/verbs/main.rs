@@ -1,5 +1,5 @@
 //! Times every verb and call once through each interface that has it, on a tiny and a large input, beside a
-//! plain program that handles as many bytes. Every result is checked.
+//! plain program that handles as many bytes. Every result that has data is checked.
 
 mod command;
 mod inputs;
