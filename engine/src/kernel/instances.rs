@@ -5,8 +5,8 @@
 //!     for (slot, function) in sum: output += function(the slot's row of every message)
 //! ```
 //!
-//! The sums come to the slots in their order. So the rows that are needed next are known, and are prefetched
-//! a slot at a time between the sums.
+//! The sums come to the slots roughly in their order. So the rows that are needed next are known, and are
+//! prefetched between the sums. Each sum prefetches an even share, since bursts would leave memory idle in between.
 
 use bytemuck::Zeroable;
 use pulp::NullaryFnOnce;
@@ -69,6 +69,8 @@ struct Function<A: Arithmetic> {
     /// In GF(2^8) a weight of 1 needs no multiply. In a prime field it would need a sign, which costs as much.
     added: Vec<usize>,
     scaled: Vec<(usize, A::Factor)>,
+    /// The stripe, if the function is just one stored message. Most are, and loops over them would be slower.
+    lone: Option<usize>,
 }
 
 impl<A: Arithmetic> Function<A> {
@@ -76,13 +78,16 @@ impl<A: Arithmetic> Function<A> {
 
     #[inline(always)]
     fn new(field: A, weights: impl Iterator<Item = u64>) -> Self {
-        let mut function = Self { added: Vec::new(), scaled: Vec::new() };
+        let mut function = Self { added: Vec::new(), scaled: Vec::new(), lone: None };
         for (stripe, weight) in weights.enumerate() {
             match weight {
                 0 => {}
                 1 if Self::IS_BINARY => function.added.push(stripe),
                 _ => function.scaled.push((stripe, field.factor_of(weight))),
             }
+        }
+        if let ([stripe], []) = (&function.added[..], &function.scaled[..]) {
+            function.lone = Some(*stripe);
         }
         function
     }
@@ -117,6 +122,7 @@ impl<A: Arithmetic, const VECTORS: usize> NullaryFnOnce for Stepping<'_, '_, A, 
         let (functions, step) = (&std::array::from_fn(function), VECTORS * A::Simd::BYTES);
         let ((lookahead, into), steps) = (pace(job.order), width.div_ceil(step));
         let slots_ahead = lookahead.div_ceil(step * stripes.len().max(1) / A::WIDENING);
+        let lead = instances.templates.iter().map(|own| own.0.lead()).max().unwrap_or(0);
         for (index, mut outputs) in job.windows.iter_mut().map(|own| &mut **own).enumerate() {
             let (window, mut done) = (index * stride, 0);
             for (template, slots) in instances.each() {
@@ -126,15 +132,15 @@ impl<A: Arithmetic, const VECTORS: usize> NullaryFnOnce for Stepping<'_, '_, A, 
                 for at in 0..steps {
                     // The rows to prefetch are those of a later step, which may be a later instance's.
                     let (skipped, column) = match (steps, at + steps_ahead) {
-                        (1, _) => (slots_ahead, 0),
+                        (1, _) => (lead + slots_ahead, 0),
                         (_, later) if later < steps => (0, later * step),
                         (_, later) => (later / steps * slots.len(), later % steps * step),
                     };
                     let (mut ahead, at) = (done + skipped, at * step);
-                    for ((uses, new_slots), output) in
+                    for ((uses, share), output) in
                         template.each_sum().zip(outputs.chunks_exact_mut(width))
                     {
-                        for _ in 0..new_slots {
+                        for _ in 0..share {
                             let (slot, window) = match instances.slots.get(ahead) {
                                 Some(slot) => (slot, window),
                                 None => (
@@ -268,11 +274,12 @@ impl<'a, A: Arithmetic, const VECTORS: usize> Reader<'a, A, VECTORS> {
             // `start` on.
             unsafe {
                 let row = |stripe: usize| starts.get_unchecked(stripe).add(start);
+                if let Some(stripe) = function.lone.filter(|_| Function::<A>::IS_BINARY) {
+                    add(field, &mut sums, columns.load(row(stripe)));
+                    continue;
+                }
                 for &stripe in function.added.iter().filter(|_| Function::<A>::IS_BINARY) {
-                    let x = columns.load(row(stripe));
-                    for v in 0..VECTORS {
-                        sums[v] = bytemuck::cast(field.add(bytemuck::cast(sums[v]), x[v]));
-                    }
+                    add(field, &mut sums, columns.load(row(stripe)));
                 }
                 for (stripe, factor) in &function.scaled {
                     if !Function::<A>::IS_BINARY && room == 0 {
@@ -293,6 +300,18 @@ impl<'a, A: Arithmetic, const VECTORS: usize> Reader<'a, A, VECTORS> {
     fn copy_ends(&mut self, start: usize) -> &[*const u8; MAX_STRIPES] {
         copy_ends(self.stripes, start, &mut self.ends, &mut self.end_starts);
         &self.end_starts
+    }
+}
+
+/// Adds symbols to sums over GF(2^8), where the two are the same.
+#[inline(always)]
+fn add<A: Arithmetic, const VECTORS: usize>(
+    field: A,
+    sums: &mut [A::Sum; VECTORS],
+    x: [Vector<A>; VECTORS],
+) {
+    for v in 0..VECTORS {
+        sums[v] = bytemuck::cast(field.add(bytemuck::cast(sums[v]), x[v]));
     }
 }
 

@@ -15,7 +15,7 @@ use crate::{Error, error::error};
 pub enum Order {
     /// Reads about eight places at once, for CPUs that need several streams to keep memory busy.
     Streams,
-    /// Reads a few neighbouring rows while it asks for the next in address order, for CPUs that are as fast
+    /// Asks for the rows in address order, while it reads one or a few of them, for CPUs that are as fast
     /// on one stream as on several.
     Sequential,
     /// Reads few streams and asks for them far ahead, for CPUs that can wait on many cache lines.

@@ -122,7 +122,7 @@ impl Passes {
                     if band.streams > 1 && bands >= MANY_BLOCKS { odd(bands) } else { bands };
                 Self::Sweeps { whole, band, pitch, prefetch }
             }
-            _ if order == Order::Sequential && count > NEIGHBOURS => {
+            _ if order == Order::Sequential => {
                 Self::Neighbours { rows: NEIGHBOURS, fetches_next: true }
             }
             Some(pitch) if blocks > 1 && pitch.is_multiple_of(ALIASING_PITCH) => {

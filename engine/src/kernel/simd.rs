@@ -129,6 +129,8 @@ pub(super) trait Arithmetic: Copy {
     const BURST: usize;
     /// The bytes of an output for each byte of an input.
     const WIDENING: usize = 1;
+    /// Whether the last output of every product has only zeros for its factors.
+    const ENDS_WITH_ZEROS: bool = false;
     /// As [`Simd::ACCUMULATORS`].
     const ACCUMULATORS: usize = Self::Simd::ACCUMULATORS;
     /// The vectors that a block computes in one step: those of one cache line of input, or as near to

@@ -8,7 +8,7 @@ use pulp::NullaryFnOnce;
 
 use super::{
     Write,
-    simd::{Arithmetic, Simd, Vector},
+    simd::{Arithmetic, CACHE_LINE, Cache, Simd, Vector},
 };
 
 /// The inputs of a strip. Blocks and sweeps differ only in how they find their inputs.
@@ -19,9 +19,11 @@ pub(super) trait Terms<A: Arithmetic>: Copy {
     /// The input exists.
     unsafe fn prefetch(&self, field: A, input: usize, at: usize, step: usize);
 
-    /// Fetches bytes of other inputs into cache, once for each such step.
+    /// Where bytes of other inputs start that the step at column `at` should prefetch: as many as it reads.
     #[inline(always)]
-    fn prefetch_others(&self, _field: A, _step: usize) {}
+    fn upcoming(&self, _at: usize) -> Option<*const u8> {
+        None
+    }
 
     /// How many inputs are multiplied, each by a factor for every output.
     fn count(&self) -> usize;
@@ -118,7 +120,7 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
             .sums
             .wrapping_add(at / A::Simd::BYTES * OUTPUTS)
             .cast::<[[A::Sum; OUTPUTS]; VECTORS]>();
-        self.terms.prefetch_others(field, VECTORS * A::Simd::BYTES / A::WIDENING);
+        let upcoming = self.terms.upcoming(at / A::WIDENING);
         // SAFETY: the caller vouches for the inputs, outputs and carry, and fences; the loops
         // name only inputs below `count`.
         unsafe {
@@ -129,14 +131,14 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
             };
             for burst in 0..count / A::BURST {
                 for input in 0..A::BURST {
-                    self.multiply(columns, burst * A::BURST + input, &mut sums);
+                    self.multiply((columns, upcoming), burst * A::BURST + input, &mut sums);
                 }
                 self.fold(&mut sums);
             }
             let rest = count % A::BURST;
             if rest > 0 {
                 for input in 0..rest {
-                    self.multiply(columns, count - rest + input, &mut sums);
+                    self.multiply((columns, upcoming), count - rest + input, &mut sums);
                 }
                 if self.carry.folds {
                     self.fold(&mut sums);
@@ -159,7 +161,7 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
     #[inline(always)]
     unsafe fn multiply<const VECTORS: usize>(
         &self,
-        columns: Columns<A::Simd, VECTORS>,
+        (columns, upcoming): (Columns<A::Simd, VECTORS>, Option<*const u8>),
         input: usize,
         sums: &mut [[A::Sum; OUTPUTS]; VECTORS],
     ) {
@@ -167,6 +169,10 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
         unsafe {
             let [at, step] = [columns.at / A::WIDENING, VECTORS * A::Simd::BYTES / A::WIDENING];
             self.terms.prefetch(self.field, input, at, step);
+            // Asking for all of a step's lines at once would stall the multiplies, so each input has its share.
+            if let Some(start) = upcoming.filter(|_| (input * step).is_multiple_of(CACHE_LINE)) {
+                self.field.prefetch(start.wrapping_add(input * step), step, Cache::L1);
+            }
             let x = columns.operands(self.field, self.terms.row(input));
             // The inner loop's operands stay in registers, so it goes over whichever are fewer.
             if const { VECTORS > OUTPUTS && OUTPUTS > 1 } {
@@ -194,9 +200,7 @@ impl<A: Arithmetic, T: Terms<A>, const OUTPUTS: usize> Strip<A, T, OUTPUTS> {
     #[inline(always)]
     fn fold<const VECTORS: usize>(&self, sums: &mut [[A::Sum; OUTPUTS]; VECTORS]) {
         for v in 0..VECTORS {
-            for output in 0..OUTPUTS {
-                sums[v][output] = self.field.fold(sums[v][output]);
-            }
+            sums[v] = self.field.fold_each(sums[v]);
         }
     }
 

@@ -87,19 +87,26 @@ impl Use {
 pub(crate) struct Template {
     slots: usize,
     uses: Box<[Use]>,
-    /// For each sum, the number of its uses, and how many more slots it reaches than the sums before it.
+    /// For each sum, the number of its uses, and its even share of the slots.
     sums: Box<[[u32; 2]]>,
+    lead: usize,
 }
 
 impl Template {
     pub fn new(slots: usize, each_sum: impl Iterator<Item: Iterator<Item = Use>>) -> Self {
         let (mut uses, mut sums, mut reached) = (Vec::new(), Vec::new(), 0);
         for own in each_sum {
-            let before = (uses.len(), reached);
+            let before = uses.len();
             uses.extend(own.inspect(|own| reached = reached.max(own.slot() + 1)));
-            sums.push([uses.len() - before.0, reached - before.1].map(|count| count as u32));
+            sums.push([uses.len() - before, reached].map(|count| count as u32));
         }
-        Self { slots, uses: uses.into(), sums: sums.into() }
+        let (count, mut shared, mut lead) = (sums.len() as u64, 0, 0);
+        for ([_, own], ordinal) in sums.iter_mut().zip(1..) {
+            let due = (ordinal * slots as u64 / count) as u32;
+            lead = lead.max(own.saturating_sub(due) as usize);
+            (*own, shared) = (due - shared, due);
+        }
+        Self { slots, uses: uses.into(), sums: sums.into(), lead }
     }
 
     /// The memory of a template with so many sums, and so many uses in them all.
@@ -111,7 +118,12 @@ impl Template {
         self.sums.len()
     }
 
-    /// Each sum's uses, and how many more slots it reaches than the sums before it.
+    /// The most slots by which a sum's uses reach past the shares up to its own.
+    pub fn lead(&self) -> usize {
+        self.lead
+    }
+
+    /// Each sum's uses, and its even share of the slots.
     #[inline(always)]
     pub fn each_sum(&self) -> impl Iterator<Item = (&[Use], usize)> {
         let mut rest = &self.uses[..];

@@ -90,12 +90,12 @@ impl<'a> Batch<'a> {
 pub(super) fn tile_bytes(field: Field, order: Order, outputs: usize) -> usize {
     // A running sum is this many times as large as the symbols that it will become.
     let growth = field.symbol_bytes().ilog2().max(1) as usize;
-    let (room, widths) = match order {
-        // Two blocks of rows must stay in cache too.
-        Order::Sequential => (CARRIED_BYTES / 8, [8 << 10, 16 << 10]),
-        _ => (CARRIED_BYTES, [MAX_TILE / 4 / growth, MAX_TILE]),
+    let (room, widths, unit) = match order {
+        // Two blocks of rows must stay in cache too. A step prefetches one run of a row, of up to 2 KiB.
+        Order::Sequential => (CARRIED_BYTES / 8, [8 << 10, 16 << 10], 2 << 10),
+        _ => (CARRIED_BYTES, [MAX_TILE / 4 / growth, MAX_TILE], 256),
     };
-    (room / (growth * outputs)).clamp(widths[0], widths[1]).next_multiple_of(256)
+    (room / (growth * outputs)).clamp(widths[0], widths[1]).next_multiple_of(unit)
 }
 
 impl SharedPass for Batch<'_> {

@@ -44,8 +44,11 @@ pub(super) struct Profile {
 struct Workload {
     kernel: &'static str,
     map: &'static str,
-    symbol_bytes: usize,
+    /// The bytes of a symbol in a shard.
+    cell_bytes: usize,
     is_parallel: bool,
+    /// Rows of such a length fill a kernel's steps, and evict each other from cache, as no others do.
+    has_round_rows: bool,
     size_classes: [u32; 3],
 }
 
@@ -56,8 +59,9 @@ impl Workload {
         Self {
             kernel: engine.kernel.name(),
             map: profile.name,
-            symbol_bytes: pass.cut.symbol,
+            cell_bytes: pass.input.cells.stored_bytes(pass.cut.symbol),
             is_parallel: engine.threads() > 1,
+            has_round_rows: profile.row_bytes.is_power_of_two(),
             size_classes: [
                 class(rows, 16, 4096),
                 class(profile.sums, 1, 256),
