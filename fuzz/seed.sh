@@ -12,7 +12,7 @@ seed() {
     { printf %b "$escaped" && printf %b "${noise:0:4*padding}"; } > "corpus/$target/seed-$((count += 1))"
 }
 count=0 noise=
-for ((at = 0; at < 1024; at++)); do printf -v noise '%s\\x%02x' "$noise" $((at * at * 31 / 7 % 251)); done
+for ((at = 0; at < 2304; at++)); do printf -v noise '%s\\x%02x' "$noise" $((at * at * 31 / 7 % 251)); done
 
 # Each kind of field has its own kernels: GF(2^8), 2^31 - 1, 2^61 - 1 and a prime given at run time.
 for field in 0 1 2 7; do
@@ -84,6 +84,9 @@ END
     # Several sums, with tags and without.
     for without in 0 1; do seed round_trip 60 "$field" 0 2 1 1 40 3 0 0 $without 1; done
 done
+
+# Rows of GF(2^61 - 1) that are many and long enough to be paired, with wide cells and with narrow ones.
+for spacing in 0 1; do seed kernel 2304 2 65 2 0 0 $spacing 8 4; done
 
 # A fixture: as it is, and with random changes.
 for fixture in 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17; do

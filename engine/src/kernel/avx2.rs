@@ -89,6 +89,19 @@ impl Simd for V3 {
         self.avx2._mm256_blend_epi32::<0b1010_1010>(even, self.shl64(odd, 32))
     }
 
+    /// A copy through memory would stall every row whose length is no multiple of a vector.
+    #[inline(always)]
+    fn load_part(self, bytes: &[u8]) -> __m256i {
+        let (words, rest) = bytes.as_chunks::<4>();
+        let (lanes, count) =
+            (bytemuck::cast([0, 1, 2, 3, 4, 5, 6, 7]), self.splat32(words.len() as u32));
+        let is_whole = self.avx2._mm256_cmpgt_epi32(count, lanes);
+        // SAFETY: `self` proves the instruction, which reads only the lanes that have a whole word.
+        let whole = unsafe { _mm256_maskload_epi32(words.as_ptr().cast(), is_whole) };
+        let last = rest.iter().rev().fold(0, |word, &byte| word << 8 | u32::from(byte));
+        self.xor(whole, self.and(self.splat32(last), self.avx2._mm256_cmpeq_epi32(count, lanes)))
+    }
+
     #[inline(always)]
     unsafe fn stream(self, target: *mut __m256i, vector: __m256i) {
         // SAFETY: `self` proves the instruction; the caller gives an aligned target and fences.

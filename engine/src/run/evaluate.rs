@@ -98,12 +98,10 @@ impl Engine {
         let messages = output.len() / cut.bytes;
         if input.messages.len() == messages
             && cut.width >= cut.bytes
-            && input.is_unbroken(cut.bytes)
+            && let Some(stored) = input.unbroken(cut.bytes)
         {
             // Stripes may be as short as a few bytes, so those that lie together are copied together.
-            let mut list = Vec::new();
-            let stored = input.every(1, 0, 1, 0, &mut list).row(0);
-            self.widen(input.cells, &stored[..input.cells.stored_bytes(output.len())], output);
+            self.widen(input.cells, stored, output);
             return Ok(());
         }
         for start in (0..cut.bytes).step_by(cut.width) {

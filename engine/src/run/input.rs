@@ -109,14 +109,16 @@ impl<'a> Input<'a> {
         self.cells.stored_bytes(symbol_bytes)
     }
 
-    /// Whether the input is whole stripes of `width` bytes, with no gaps between them in memory.
-    pub(super) fn is_unbroken(&self, width: usize) -> bool {
-        matches!(self.storage, Stripes::Packed { stride, .. } if stride == width)
-            && self.bytes.len() == width
+    /// All the input's cells, if it is whole stripes of `width` bytes with no gaps between them in memory.
+    pub(super) fn unbroken(&self, width: usize) -> Option<&'a [u8]> {
+        let Stripes::Packed { data, stride } = self.storage else { return None };
+        let [start, end] = [self.messages.start, self.messages.end]
+            .map(|message| (message - self.first) * self.size(stride));
+        (stride == width && self.bytes.len() == width).then(|| &data[start..end])
     }
 
     /// The stripes, from `offset` on, of `count` messages that are `step` apart from `first` on. If
-    /// the input is [unbroken](Input::is_unbroken), each runs on into the stripes that follow it.
+    /// the input is [unbroken](Input::unbroken), each runs on into the stripes that follow it.
     pub(super) fn every<'l>(
         &self,
         step: usize,

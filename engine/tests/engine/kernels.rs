@@ -75,7 +75,9 @@ fn the_largest_values_never_overflow_a_delayed_sum() {
     let rng = &mut StdRng::seed_from_u64(2);
     for (field, inputs) in itertools::iproduct!(reference::fields(), (1..20).chain([255, 5000])) {
         let case = case((field, Cells::Wide), [inputs, 5, 67], rng);
-        case.check(|| field.order() - 1);
+        for outputs in [1, 2, 5] {
+            Case { outputs, ..case }.check(|| field.order() - 1);
+        }
         // A gather would add the multiples of -1, and not multiply them.
         Case { outputs: 1, ..case }.check_gather(|| field.order() - 2);
     }
@@ -95,8 +97,9 @@ fn narrow_cells_at_the_edges_of_their_range_never_overflow_a_delayed_sum() {
     let weights =
         itertools::iproduct!(lows, highs).map(|(low, high): (i64, i64)| low + (high << 31));
     for weight in weights.chain([p / 2, -(p / 2), -1]) {
-        for (cell, inputs) in itertools::iproduct!([i32::MIN, i32::MAX], [3, 4, 9, 23, 130]) {
-            let case = case((Field::P61, Cells::Narrow), [inputs, 3, 19], rng);
+        let cells = [i32::MIN, i32::MAX];
+        for (cell, inputs, outputs) in itertools::iproduct!(cells, [3, 4, 9, 23, 130], [1, 3]) {
+            let case = case((Field::P61, Cells::Narrow), [inputs, outputs, 19], rng);
             check_constant(case, weight.rem_euclid(p) as u64, (cell as u32).into());
         }
     }

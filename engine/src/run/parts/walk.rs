@@ -82,7 +82,7 @@ impl Walk<'_> {
     pub fn visit(self, block: &Block, tile: usize, kernel: &mut dyn FnMut(Piece)) -> Result<()> {
         let Self { engine, input, width, part, .. } = self;
         // Where whole stripes follow each other in memory, a group is one row. Otherwise each lane is.
-        let lanes_in_row = if input.is_unbroken(width) { block.lanes.len() } else { 1 };
+        let lanes_in_row = if input.unbroken(width).is_some() { block.lanes.len() } else { 1 };
         let row_bytes = lanes_in_row * width;
         let (mut list, mut widened) = (Vec::new(), Buffer::default());
         let tile = if input.cells == Cells::Wide { tile } else { tile.min(WIDENED_TILE) };
