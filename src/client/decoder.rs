@@ -25,9 +25,9 @@ use crate::{
     manifest::json::{self, Seal},
 };
 
-/// Answers with windows of up to this many bytes are decoded on one thread. Moving those between the caches of
-/// several would take longer than it saves.
-const CACHED_WINDOW: usize = 4 << 20;
+/// Windows of up to this many bytes are decoded within one core's cache. They get one thread, since moving them
+/// between the caches of several would take longer than it saves.
+pub(super) const CACHED_WINDOW: usize = 4 << 20;
 
 /// Turns the answers to one request into its result. It holds the request's secrets.
 pub struct Decoder {

@@ -1,10 +1,11 @@
 //! A new version of a keyed store, which differs only in the pages that were changed.
 
 use std::{
-    collections::{BTreeMap, HashMap, btree_map, hash_map},
+    collections::{BTreeMap, btree_map, hash_map},
     ops::Range,
 };
 
+use foldhash::HashMap;
 use vsum_engine::unstable::bulk::Buffer;
 
 use super::{read::PageReader, write::Target};
@@ -30,7 +31,7 @@ impl<'a> Draft<'a> {
         Self {
             survey,
             reader: PageReader::new(survey, layout, engine),
-            pages: HashMap::new(),
+            pages: HashMap::default(),
             layout,
             description: Pages { previous, ..old.clone() },
         }
@@ -90,14 +91,17 @@ impl<'a> Draft<'a> {
 /// A page's checked entries, without the zeros after them.
 pub(super) struct Page {
     bytes: Vec<u8>,
+    /// The most bytes that it can hold.
+    room: usize,
     has_changed: bool,
 }
 
 impl Page {
     fn new(mut bytes: Vec<u8>) -> Result<Self> {
         let used = page::entries(&bytes).map(|entry| Ok(entry?.bytes.len())).sum::<Result<_>>()?;
+        let room = bytes.len();
         bytes.truncate(used);
-        Ok(Self { bytes, has_changed: false })
+        Ok(Self { bytes, room, has_changed: false })
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -110,6 +114,18 @@ impl Page {
             let start = std::mem::replace(end, *end + entry.bytes.len());
             Some((entry.key, start..*end))
         })
+    }
+
+    /// Where a key's entry lies.
+    pub fn find(&self, key: &[u8]) -> Option<Range<usize>> {
+        // Most keys differ in their last byte, which is much quicker to compare than to call `memcmp`.
+        let is_wanted = |own: &[u8]| own.last() == key.last() && own == key;
+        self.entries().find(|(own, _)| is_wanted(own)).map(|(_, place)| place)
+    }
+
+    /// Whether an entry would fit in the place of some bytes.
+    pub fn has_room(&self, place: &Range<usize>, entry: &[u8]) -> bool {
+        self.bytes.len() - place.len() + entry.len() <= self.room
     }
 
     /// Puts an entry, or nothing, in the place of some bytes.

@@ -1,7 +1,8 @@
 //! Reads a keyed store's pages from any K shards, and checks them against its manifest.
 
-use std::collections::HashMap;
+use std::ops::Range;
 
+use foldhash::HashMap;
 use vsum_engine::unstable::{bulk::Buffer, files::BLOCK};
 
 use crate::{
@@ -35,6 +36,7 @@ impl Survey {
                 {
                     let entry = entry?;
                     // An entry that starts before the page's fence is a repeat from an earlier page.
+                    // A hashed store has no fences, and comparing with an empty one is slow in some C libraries.
                     if fence.is_empty() || pages.key_kind.span(entry.key)?.first >= fence {
                         visit(entry)?;
                     }
@@ -51,6 +53,8 @@ pub(super) struct PageReader<'a> {
     survey: &'a Survey,
     layout: Layout,
     rebuilder: Rebuilder<'a>,
+    /// The blocks that were read last, which may hold the next page too, and their stripes.
+    blocks: Range<usize>,
     stripes: Vec<Buffer>,
     /// The pages of hashes that have been proven so far.
     proven: HashMap<usize, Vec<u8>>,
@@ -59,7 +63,8 @@ pub(super) struct PageReader<'a> {
 impl<'a> PageReader<'a> {
     pub fn new(survey: &'a Survey, layout: Layout, engine: &'a Engine) -> Self {
         let rebuilder = Rebuilder::new(survey, engine);
-        Self { survey, layout, stripes: rebuilder.buffers(), rebuilder, proven: HashMap::new() }
+        let (stripes, proven) = (rebuilder.buffers(), HashMap::default());
+        Self { survey, layout, rebuilder, blocks: 0..0, stripes, proven }
     }
 
     pub fn read(&mut self, message: usize) -> Result<Vec<u8>> {
@@ -86,7 +91,11 @@ impl<'a> PageReader<'a> {
         let start = message * shape.stripe_bytes();
         let end = (start + shape.stripe_bytes()).next_multiple_of(BLOCK).min(shape.shard_bytes());
         let blocks = start / BLOCK * BLOCK..end;
-        self.rebuilder.read(blocks.clone(), &mut self.stripes)?;
+        if blocks != self.blocks {
+            self.blocks = 0..0;
+            self.rebuilder.read(blocks.clone(), &mut self.stripes)?;
+            self.blocks = blocks.clone();
+        }
         let mut page = vec![0; self.layout.page_bytes];
         let segment = segments(shape, blocks).find(|segment| segment.message == message);
         segment.expect("the blocks cover the page").copy_out(&self.stripes, &mut page);

@@ -25,6 +25,7 @@ use crate::{
     Code, Engine, Limits, Result,
     client::{
         answers::{Feed, Window, WindowDecoder},
+        decoder::CACHED_WINDOW,
         parameters::Parameters,
     },
 };
@@ -37,7 +38,6 @@ const LARGE_WINDOW: usize = 24 << 20;
 /// Below that, a row's length hardly matters to a node, down to [`SHORT_ROW`]. So rows are shortened until a
 /// window is decoded within the cache.
 const SHORT_ROW: usize = 256;
-const CACHED_WINDOW: usize = 4 << 20;
 /// Formulas that are too many to keep are written for each window, which takes rows of this length to repay.
 const ROW_FOR_MANY_FORMULAS: usize = 4352;
 /// Memory that is set aside for all that does not grow with the layout.

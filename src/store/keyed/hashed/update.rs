@@ -1,5 +1,7 @@
 //! Makes changes in the pages of a hashed store.
 
+use std::ops::Range;
+
 use rand::{RngExt, rngs::SmallRng};
 use vsum_engine::unstable::bulk::EngineExt;
 
@@ -11,12 +13,12 @@ use crate::{
     Engine, Result,
     error::{Hint, Message, Setting, Value, ensure, message},
     keyed::pages::{
-        cuckoo::{self, HALVES},
-        page::{self, Entry},
+        cuckoo::{self, HALVES, KeyHash},
+        page,
     },
     store::keyed::{
         draft::{Draft, Page},
-        record::quoted_key,
+        record::{Outcome, quoted_key},
     },
 };
 
@@ -48,10 +50,32 @@ pub(in crate::store::keyed) fn patch(
 /// A copy of an entry's bytes, which can be moved between pages.
 struct OwnedEntry(Vec<u8>);
 
-impl OwnedEntry {
-    fn key(&self) -> &[u8] {
-        page::take_chunk(&mut &self.0[..]).ok().flatten().expect("an entry starts with its key")
+fn key_of(mut entry: &[u8]) -> &[u8] {
+    page::take_chunk(&mut entry).ok().flatten().expect("an entry starts with its key")
+}
+
+/// What becomes of one key.
+struct Change {
+    /// The pages that it may lie in.
+    messages: [usize; HALVES],
+    /// Where its entry is, among the bytes of all the changes.
+    entry: Range<usize>,
+    is_deleted: bool,
+}
+
+impl Change {
+    /// The new entry is empty if the key is deleted.
+    fn key_and_entry<'a>(&self, bytes: &'a [u8]) -> (&'a [u8], &'a [u8]) {
+        let entry = &bytes[self.entry.clone()];
+        (key_of(entry), if self.is_deleted { &[] } else { entry })
     }
+}
+
+enum Replaced {
+    InPlace,
+    /// The old entry is gone, and the new one needs another place.
+    WithoutRoom,
+    NotFound,
 }
 
 struct Table<'a, 'store> {
@@ -60,22 +84,42 @@ struct Table<'a, 'store> {
 }
 
 impl Table<'_, '_> {
-    fn messages_of(&self, key: &[u8]) -> [usize; HALVES] {
-        cuckoo::messages_of(
-            cuckoo::words(&cuckoo::hash_key(&self.salt, key)),
-            self.draft.layout.pages,
-        )
+    fn messages_of(&self, hash: &KeyHash) -> [usize; HALVES] {
+        cuckoo::messages_of(cuckoo::words(hash), self.draft.layout.pages)
     }
 
     fn apply(&mut self, sorter: HashSorter, engine: &Engine) -> Result<usize> {
-        let mut unplaced = Vec::new();
-        let mut absent = 0;
-        sorter.finish(engine, |_, outcome| {
-            let new = (!outcome.is_deleted).then_some(outcome.entry);
-            let was_there = self.replace(outcome.entry.key, new, &mut unplaced)?;
-            absent += usize::from(outcome.is_deleted && !was_there);
+        let (mut bytes, mut changes) = (Vec::new(), Vec::new());
+        sorter.finish(engine, |hash, Outcome { entry, is_deleted, .. }| {
+            let messages = self.messages_of(hash);
+            let start = bytes.len();
+            bytes.extend(entry.bytes);
+            changes.push(Change { messages, entry: start..bytes.len(), is_deleted });
             Ok(())
         })?;
+
+        // Each half's pages are visited in order, so that each is read once and stays in cache for its changes.
+        let mut unplaced = Vec::new();
+        for half in 0..HALVES {
+            changes.sort_unstable_by_key(|change| change.messages[half]);
+            let mut not_found = Vec::new();
+            for change in changes {
+                engine.check_cancelled()?;
+                let (key, new) = change.key_and_entry(&bytes);
+                match self.replace(change.messages[half], key, new)? {
+                    Replaced::InPlace => {}
+                    Replaced::WithoutRoom => unplaced.push(OwnedEntry(new.to_vec())),
+                    Replaced::NotFound => not_found.push(change),
+                }
+            }
+            changes = not_found;
+        }
+        let absent = changes.iter().filter(|change| change.is_deleted).count();
+        for change in changes.into_iter().filter(|change| !change.is_deleted) {
+            self.draft.count(0, change.entry.len());
+            unplaced.push(OwnedEntry(bytes[change.entry].to_vec()));
+        }
+        drop(bytes);
 
         // Insert after all the deletions, so that their space is free.
         unplaced.sort_by_key(|entry| std::cmp::Reverse(entry.0.len()));
@@ -89,7 +133,7 @@ impl Table<'_, '_> {
                 [
                     format!(
                         "the key {} and its rows take {} bytes, and a page has {page_bytes}",
-                        quoted_key(self.draft.description.key_kind, entry.key()),
+                        quoted_key(self.draft.description.key_kind, key_of(&entry.0)),
                         entry.0.len()
                     ),
                     advice_to_lay_out()
@@ -104,30 +148,14 @@ impl Table<'_, '_> {
         Ok(absent)
     }
 
-    /// Replaces or deletes a key's entry, and says whether the key had one. The new entry takes
-    /// the old one's place if it fits there, and otherwise goes to `unplaced`.
-    fn replace(
-        &mut self,
-        key: &[u8],
-        new: Option<Entry>,
-        unplaced: &mut Vec<OwnedEntry>,
-    ) -> Result<bool> {
-        let new = new.map_or(&[][..], |entry| entry.bytes);
-        let page_bytes = self.page_bytes();
-        let (mut old_bytes, mut is_placed) = (0, false);
-        for message in self.messages_of(key) {
-            let page = self.draft.page(message)?;
-            let Some((_, place)) = page.entries().find(|&(own, _)| own == key) else {
-                continue;
-            };
-            old_bytes = place.len();
-            is_placed = page.bytes().len() - old_bytes + new.len() <= page_bytes;
-            page.set(place, if is_placed { new } else { &[] });
-            break;
-        }
-        unplaced.extend((!is_placed && !new.is_empty()).then(|| OwnedEntry(new.to_vec())));
+    /// Replaces a key's entry if this page has it. An empty one deletes the key.
+    fn replace(&mut self, message: usize, key: &[u8], new: &[u8]) -> Result<Replaced> {
+        let page = self.draft.page(message)?;
+        let Some(place) = page.find(key) else { return Ok(Replaced::NotFound) };
+        let (old_bytes, fits) = (place.len(), page.has_room(&place, new));
+        page.set(place, if fits { new } else { &[] });
         self.draft.count(old_bytes, new.len());
-        Ok(old_bytes > 0)
+        Ok(if fits { Replaced::InPlace } else { Replaced::WithoutRoom })
     }
 
     fn loaded(&mut self, message: usize) -> &mut Page {
@@ -143,7 +171,8 @@ impl CuckooTable for Table<'_, '_> {
     }
 
     fn measure(&self, entry: &OwnedEntry) -> (usize, [usize; HALVES]) {
-        (entry.0.len(), self.messages_of(entry.key()))
+        let hash = cuckoo::hash_key(&self.salt, key_of(&entry.0));
+        (entry.0.len(), self.messages_of(&hash))
     }
 
     fn used(&mut self, page: usize) -> Result<usize> {

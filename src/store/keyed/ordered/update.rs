@@ -53,18 +53,17 @@ impl Editor<'_, '_> {
         let Some(edits_left) = self.edits_left.checked_sub(pages.len()) else { return Ok(false) };
         self.edits_left = edits_left;
         let new = if is_deleted { &[] } else { entry.bytes };
-        let (page_bytes, mut old_bytes) = (self.draft.layout.page_bytes, 0);
+        let mut old_bytes = 0;
         for message in pages {
             let page = self.draft.page(message)?;
             // The entries that are repeated from earlier pages come first, in no order of keys.
-            let old = page.entries().find(|&(key, _)| key == entry.key);
-            let place = old.map(|(_, place)| place).unwrap_or_else(|| {
+            let place = page.find(entry.key).unwrap_or_else(|| {
                 let next = page.entries().find(|&(key, _)| key > entry.key);
                 let start = next.map_or(page.bytes().len(), |(_, place)| place.start);
                 start..start
             });
             old_bytes = place.len();
-            if page.bytes().len() - old_bytes + new.len() > page_bytes {
+            if !page.has_room(&place, new) {
                 return Ok(false);
             }
             page.set(place, new);
