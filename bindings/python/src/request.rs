@@ -2,7 +2,11 @@
 
 use std::{io::Cursor, path::PathBuf, time::SystemTime};
 
-use pyo3::{exceptions::PyValueError, prelude::*, pybacked::PyBackedBytes};
+use pyo3::{
+    exceptions::PyValueError,
+    prelude::*,
+    pybacked::{PyBackedBytes, PyBackedStr},
+};
 use vsum::{Decoder, Engine, Fetched, client::Rounding, keyed::Keys, table::TextFile};
 
 use crate::{
@@ -23,8 +27,15 @@ pub enum Shards {
 }
 
 #[derive(FromPyObject)]
+enum Numbers {
+    Texts(Vec<String>),
+    Floats(Vec<f64>),
+}
+
+#[derive(FromPyObject)]
 struct Weights {
-    pairs: Vec<(String, String)>,
+    names: Vec<PyBackedStr>,
+    weights: Numbers,
     round: Option<u32>,
     has_floats: bool,
 }
@@ -35,7 +46,15 @@ impl Weights {
             None if self.has_floats => Rounding::ToFit,
             places => places.into(),
         };
-        vsum::Function::weights(self.pairs.iter().map(|(name, weight)| (name, weight)), rounding)
+        let names = self.names.iter();
+        match &self.weights {
+            Numbers::Texts(texts) => vsum::Function::weights(names.zip(texts), rounding),
+            // Like Python's `repr`, this gives the fewest digits that stand for the float.
+            Numbers::Floats(floats) => {
+                let texts = floats.iter().map(|float| format!("{float:?}"));
+                vsum::Function::weights(names.zip(texts), rounding)
+            }
+        }
     }
 }
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import functools
 import os
 import pathlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -542,11 +543,12 @@ class Store:
             if weights not in functions:
                 raise InvalidError(f"the catalogue has no function {weights!r}")
             weights = functions[weights]
-        many = _weights.many_sums(weights, self._names_in_order)
-        sums = [self._one_sum(own, round) for own in (many.each if many else [weights])]
+        all_names = functools.cache(self._names_in_order)
+        many = _weights.many_sums(weights, all_names)
+        sums = [_weights.one_sum(own, all_names, round) for own in (many.each if many else [weights])]
 
         def form(contents: Contents) -> Form:
-            used = {name.casefold() for own in sums for name, _ in own.pairs}
+            used = {name.casefold() for name in set().union(*(own.names for own in sums))}
             has_floats = any(own.has_floats for own in sums)
             has_floats = has_floats or not used.isdisjoint(contents.float_columns)
             return Form(True, has_floats, many.labels if many else None)

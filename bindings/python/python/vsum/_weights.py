@@ -23,7 +23,9 @@ _Column: TypeAlias = tuple[Any, list[Any]]
 class Sum:
     """One sum's weights, as the library takes them."""
 
-    pairs: list[tuple[str, str]] = dataclasses.field(repr=False)
+    names: list[str] = dataclasses.field(repr=False)
+    #: Floats go as they are, since writing them out here would take longer than a small table's sum.
+    weights: list[float] | list[str] = dataclasses.field(repr=False)
     round: int | None
     has_floats: bool
 
@@ -48,6 +50,7 @@ def one_sum(weights: Weights, all_names: Callable[[], list[str]], round: int | N
     """`all_names` gives the store's names, for weights that have none."""
     if hasattr(weights, "items"):
         pairs = list(weights.items())
+        names, listed = [str(name) for name, _ in pairs], [weight for _, weight in pairs]
     elif isinstance(weights, Set):
         raise TypeError(
             "a set has no order and no weights: give a dict from names to numbers, such as "
@@ -62,20 +65,19 @@ def one_sum(weights: Weights, all_names: Callable[[], list[str]], round: int | N
                 f"there are {len(listed)} weights for {len(names)} names: give one for each of "
                 "store.names, or give them by name"
             )
-        pairs = list(zip(names, listed, strict=True))
+    kinds = set(map(type, listed))
     return Sum(
-        [(str(name), _text(weight)) for name, weight in pairs],
+        names,
+        listed if kinds == {float} else list(map(_text, listed)),
         whole_or_none("round", round, most=60),
-        any(
-            issubclass(kind, float | np.floating | Fraction) for kind in {type(own) for _, own in pairs}
-        ),
+        any(issubclass(kind, float | np.floating | Fraction) for kind in kinds),
     )
 
 
 def _text(weight: Any) -> str:
-    # Most weights are plain, and the checks for the other kinds take longer than a small table's sum.
-    if type(weight) is float or (type(weight) is int and weight.bit_length() <= 64):
-        return repr(weight)
+    # Most whole numbers are plain, and the checks for the other kinds are slow.
+    if type(weight) is int and weight.bit_length() <= 64:
+        return str(weight)
     if isinstance(weight, Fraction):
         return str(Decimal(weight.numerator) / weight.denominator)
     return number_text(weight)
@@ -119,7 +121,7 @@ def _names_apart(frame: _frames.Frame, has_index: bool) -> tuple[list[Any] | Non
     """The rows' names, from the index or else a column of text; and the columns of weights."""
     columns = [(label, _frames.as_list(cells)) for label, cells in frame.columns]
     for place, (_, cells) in enumerate(columns):
-        if not has_index and any(isinstance(cell, str) for cell in cells):
+        if not has_index and any(issubclass(kind, str) for kind in set(map(type, cells))):
             return cells, columns[:place] + columns[place + 1 :]
     return None if frame.pandas is None else list(frame.pandas.index), columns
 
