@@ -12,7 +12,7 @@ find corpus/kernel -type f -print0 |
     LLVM_PROFILE_FILE=$folder/run-%p.profraw xargs -0 "$folder/debug/kernel" 2> "$folder/log"
 "$llvm/llvm-profdata" merge "$folder"/run-*.profraw -o "$folder/kernel.profdata"
 "$llvm/llvm-cov" export "$folder/debug/kernel" -instr-profile "$folder/kernel.profdata" -format lcov \
-    ../engine/src/kernel/{passes,strip,product/{mod,sorted/lists,sorted/buckets}}.rs > "$folder/lines"
+    ../engine/src/kernel/{passes,strip,product/{mod,block,sweep,row_by_row,sorted/lists,sorted/buckets}}.rs > "$folder/lines"
 awk -F '[:,]' '
     /^SF:/ { file = $2 }
     /^DA:/ { lines++; if ($3 == 0) { missed++; print "not reached: " file ":" $2 } }

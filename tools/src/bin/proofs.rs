@@ -1,6 +1,6 @@
 //! Measures what the default proofs cost on a (3,2) code, beside the same requests without. It checks every result.
 //!
-//! Arguments pick among `paper`, `files`, `records` and `pause`.
+//! Arguments pick among `paper`, `files`, `tables`, `records` and `pause`.
 
 use std::{fs, time::SystemTime};
 
@@ -108,6 +108,31 @@ fn files(bench: &Bench) -> Result<()> {
     Ok(())
 }
 
+fn tables(bench: &Bench) -> Result<()> {
+    println!("a sum of all the columns of a table with 2^28 cells");
+    let cells: Vec<_> = (0..1 << 28).map(|cell: i64| cell * 2_654_435_761 % 1_000_003).collect();
+    for count in [256, 4096, 65_536] {
+        let (mut table, mut sum) = (Table::new(), vec![0; cells.len() / count]);
+        for (name, column) in cells.chunks(sum.len()).enumerate() {
+            table = table.numbers(name.to_string(), Numbers::Integers(column));
+            sum.iter_mut().zip(column).for_each(|(sum, &cell)| *sum += cell as u64);
+        }
+        let (folder, code) = (bench.path("table"), Code::reed_solomon(Field::P61, 3, 2)?);
+        let store = Store::encode(table, &folder, &code)?;
+        let all = store.manifest().weights((0..count).map(|name| (name.to_string(), 1)))?;
+        let client = Client::new(store.manifest());
+        compare(
+            &format!("{count} columns"),
+            &store,
+            client,
+            &all,
+            &reference::pack(Field::P61, sum),
+        )?;
+        fs::remove_dir_all(folder)?;
+    }
+    Ok(())
+}
+
 fn records(bench: &Bench) -> Result<()> {
     const RECORD: usize = 256;
     bench.write_noise("data", GIB)?;
@@ -188,6 +213,7 @@ fn main() -> Result<()> {
     for (name, part) in [
         ("paper", paper as fn(&Bench) -> Result<()>),
         ("files", files),
+        ("tables", tables),
         ("records", records),
         ("pause", pause),
     ] {
