@@ -286,6 +286,13 @@ def test_an_arrow_column_that_was_replaced_keeps_its_numbers(encode, old_type):
     assert encode(arrow)["a"].to_dict() == {"x": 123456789.5, "y": 2.5}
 
 
+def test_a_float_weight_counts_as_its_fewest_digits(encode):
+    store = encode({"a": [1, -3]})
+    for weight in (0.1, -2.675, 1e-7, 1.5e16, 3.0, -0.0, 123456.789):
+        exact = Decimal(repr(weight))
+        assert list(store.sum({"a": weight})) == [float(exact), float(-3 * exact)]
+
+
 def test_mistakes_get_one_clear_message(encode):
     store = encode({"a": [1], "b": [2]})
     for weights in ({1, 2}, {"a", "b"}, frozenset("a"), {"a": 1}.keys()):

@@ -1,6 +1,7 @@
 """Weights as people have them: one sum's, many sums', or a catalogue's."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping, Set
 from decimal import Decimal
 from fractions import Fraction
@@ -66,9 +67,10 @@ def one_sum(weights: Weights, all_names: Callable[[], list[str]], round: int | N
                 "store.names, or give them by name"
             )
     kinds = set(map(type, listed))
+    are_plain_floats = kinds == {float} and all(map(math.isfinite, listed))
     return Sum(
         names,
-        listed if kinds == {float} else list(map(_text, listed)),
+        listed if are_plain_floats else list(map(_text, listed)),
         whole_or_none("round", round, most=60),
         any(issubclass(kind, float | np.floating | Fraction) for kind in kinds),
     )
