@@ -7,7 +7,7 @@
 use std::{collections::BTreeMap, sync::Mutex, time::Instant};
 
 use super::{Engine, Input, Order, buffer::take_columns};
-use crate::{Result, kernel::Write, plan::Cut};
+use crate::{Cells, Result, kernel::Write, plan::Cut};
 
 /// A shard smaller than this may lie in cache, where timing it says nothing about memory.
 pub(super) const SMALLEST_TIMED: usize = 64 << 20;
@@ -44,8 +44,8 @@ pub(super) struct Profile {
 struct Workload {
     kernel: &'static str,
     map: &'static str,
-    /// The bytes of a symbol in a shard.
-    cell_bytes: usize,
+    symbol_bytes: usize,
+    is_narrow: bool,
     is_parallel: bool,
     /// Rows of such a length fill a kernel's steps, and evict each other from cache, as no others do.
     has_round_rows: bool,
@@ -59,7 +59,8 @@ impl Workload {
         Self {
             kernel: engine.kernel.name(),
             map: profile.name,
-            cell_bytes: pass.input.cells.stored_bytes(pass.cut.symbol),
+            symbol_bytes: pass.cut.symbol,
+            is_narrow: pass.input.cells == Cells::Narrow,
             is_parallel: engine.threads() > 1,
             has_round_rows: profile.row_bytes.is_power_of_two(),
             size_classes: [

@@ -78,7 +78,7 @@ impl Product<'_, '_> {
             if const { OUTPUTS == 1 && fits::<A>(WIDE_STEP) } && count <= FEW_STREAMS {
                 strip.launch::<WIDE_STEP>();
             } else if const { A::ENDS_WITH_ZEROS && OUTPUTS == 4 } && is_last {
-                // These are a table's sum and its tag, and one more, which would be a quarter of the work.
+                // A table's sum and its tag are three outputs, so the one with zeros would be a quarter of the work.
                 let terms = BlockTerms::<_, OUTPUTS, true>(&block);
                 launch(&self.strip::<A, _, OUTPUTS>(field, place, terms));
             } else {

@@ -50,8 +50,8 @@ pub(in crate::store::keyed) fn patch(
 /// A copy of an entry's bytes, which can be moved between pages.
 struct OwnedEntry(Vec<u8>);
 
-fn key_of(mut entry: &[u8]) -> &[u8] {
-    page::take_chunk(&mut entry).ok().flatten().expect("an entry starts with its key")
+fn key_of(entry: &[u8]) -> &[u8] {
+    page::chunks(entry).next().expect("an entry starts with its key")
 }
 
 /// What becomes of one key.

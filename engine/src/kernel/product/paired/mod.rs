@@ -138,7 +138,7 @@ impl<P: Pairing> Arithmetic for Paired<P> {
     type Sum = P::Sum;
     const BURST: usize = Prime61Ifma::BURST;
     const WIDENING: usize = P::Single::WIDENING;
-    /// That output is the sum of `xy`.
+    /// The last output has no coefficients, so that it gives the sum of `xy`.
     const ENDS_WITH_ZEROS: bool = true;
     /// A pair needs few registers beside its sums.
     const ACCUMULATORS: usize = 24;
