@@ -29,6 +29,14 @@ pub struct Source<'a> {
     pub rows: usize,
 }
 
+impl Source<'_> {
+    /// The same buffer, from so many runs later, if its rows have `width` bytes.
+    #[must_use]
+    pub fn skip(self, runs: usize, width: usize) -> Self {
+        Self { bytes: &self.bytes[runs * self.rows * width..], ..self }
+    }
+}
+
 /// Some of a stage's formulas, in each of some runs.
 pub struct Gather<'a, 'b> {
     /// The formulas.
@@ -148,7 +156,7 @@ impl<A: Arithmetic> Sum<'_, A> {
         &self,
         columns: Columns<A::Simd, VECTORS>,
     ) -> [Vector<A>; VECTORS] {
-        let (field, simd, [scaled, added, subtracted]) = (self.field, columns.simd, self.operands);
+        let (field, [scaled, added, subtracted]) = (self.field, self.operands);
         let mut totals = [Vector::<A>::zeroed(); VECTORS];
         if !scaled.is_empty() {
             let (mut sums, mut room) = ([A::Sum::zeroed(); VECTORS], A::BURST);
@@ -180,11 +188,9 @@ impl<A: Arithmetic> Sum<'_, A> {
                 totals[v] = field.sub(totals[v], x[v]);
             }
         }
-        // The signs are random, so a mask picks the negated value where a branch would be mispredicted.
-        let mask = simd.splat32(u32::from(self.is_negated).wrapping_neg());
+        let sign = u32::from(self.is_negated).wrapping_neg();
         for v in 0..VECTORS {
-            let change = simd.xor(totals[v], field.sub(Zeroable::zeroed(), totals[v]));
-            totals[v] = simd.xor(totals[v], simd.and(change, mask));
+            totals[v] = field.add_signed(Zeroable::zeroed(), totals[v], sign);
         }
         totals
     }

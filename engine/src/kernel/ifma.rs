@@ -132,6 +132,11 @@ impl Arithmetic for Prime61Ifma {
     }
 
     #[inline(always)]
+    fn add_signed(self, a: __m512i, b: __m512i, sign: u32) -> __m512i {
+        self.0.add_signed(a, b, sign)
+    }
+
+    #[inline(always)]
     fn vectorize<W: NullaryFnOnce>(self, work: W) -> W::Output {
         self.1.vectorize(work)
     }

@@ -13,7 +13,7 @@ use pulp::NullaryFnOnce;
 
 use super::{
     Order,
-    job::{Fence, Job, Write, fits},
+    job::{Fence, Job, Write},
     simd::{Arithmetic, CACHE_LINE, Cache, Simd, Vector},
     strip::Columns,
 };
@@ -50,8 +50,10 @@ impl Job for SparseSums<'_, '_> {
         assert!(self.stripes.len() <= MAX_STRIPES && self.weights.len() <= Use::MAX_FUNCTIONS);
         assert!(self.weights.iter().all(|weights| weights.len() == self.stripes.len()));
         match self.width.div_ceil(A::Simd::BYTES) {
-            5.. if const { takes_eight::<A>() } => field.vectorize(Stepping::<A, 8>(self, field)),
-            3.. if const { fits::<A>(4) } => field.vectorize(Stepping::<A, 4>(self, field)),
+            5.. if const { 8 * A::Simd::BYTES <= WIDEST_STEP } => {
+                field.vectorize(Stepping::<A, 8>(self, field))
+            }
+            3.. => field.vectorize(Stepping::<A, 4>(self, field)),
             ..=1 if const { A::Simd::BYTES == CACHE_LINE } => {
                 field.vectorize(Stepping::<A, 1>(self, field))
             }
@@ -60,34 +62,31 @@ impl Job for SparseSums<'_, '_> {
     }
 }
 
-const fn takes_eight<A: Arithmetic>() -> bool {
-    fits::<A>(8) && 8 * A::Simd::BYTES <= WIDEST_STEP
-}
-
 /// A function's terms, without the zeros. Each names a stripe by its index.
 struct Function<A: Arithmetic> {
-    /// In GF(2^8) a weight of 1 needs no multiply. In a prime field it would need a sign, which costs as much.
-    added: Vec<usize>,
+    /// Weights of 1 and -1 need no multiply. Each has its [sign](Arithmetic::add_signed).
+    added: Vec<(usize, u32)>,
     scaled: Vec<(usize, A::Factor)>,
-    /// The stripe, if the function is just one stored message. Most are, and loops over them would be slower.
-    lone: Option<usize>,
+    /// The only term, if the function is just one stored message. Most are, and loops over them would be slower.
+    lone: Option<(usize, u32)>,
 }
 
 impl<A: Arithmetic> Function<A> {
     const IS_BINARY: bool = size_of::<A::Symbol>() == 1;
 
     #[inline(always)]
-    fn new(field: A, weights: impl Iterator<Item = u64>) -> Self {
+    fn new(field: A, minus_one: u64, weights: impl Iterator<Item = u64>) -> Self {
         let mut function = Self { added: Vec::new(), scaled: Vec::new(), lone: None };
         for (stripe, weight) in weights.enumerate() {
             match weight {
                 0 => {}
-                1 if Self::IS_BINARY => function.added.push(stripe),
+                1 => function.added.push((stripe, 0)),
+                _ if weight == minus_one => function.added.push((stripe, u32::MAX)),
                 _ => function.scaled.push((stripe, field.factor_of(weight))),
             }
         }
-        if let ([stripe], []) = (&function.added[..], &function.scaled[..]) {
-            function.lone = Some(*stripe);
+        if let ([term], []) = (&function.added[..], &function.scaled[..]) {
+            function.lone = Some(*term);
         }
         function
     }
@@ -116,7 +115,8 @@ impl<A: Arithmetic, const VECTORS: usize> NullaryFnOnce for Stepping<'_, '_, A, 
         let _fence = Fence(field.simd(), write);
         let function = |signed: usize| {
             let weights = job.weights.get(signed / 2).into_iter().flatten();
-            Function::new(field, weights.map(|&weight| job.field.signed(signed % 2 == 1, weight)))
+            let weights = weights.map(|&weight| job.field.signed(signed % 2 == 1, weight));
+            Function::new(field, job.field.neg(1), weights)
         };
         let mut rows = Reader::<A, VECTORS>::new(field, stripes, width);
         let (functions, step) = (&std::array::from_fn(function), VECTORS * A::Simd::BYTES);
@@ -259,59 +259,110 @@ impl<'a, A: Arithmetic, const VECTORS: usize> Reader<'a, A, VECTORS> {
         offset: usize,
     ) -> [Vector<A>; VECTORS] {
         let field = self.field;
-        let (mut sums, mut room) = ([A::Sum::zeroed(); VECTORS], A::BURST);
-        for own in uses {
-            let Slot { row, negative } = Slot::from_bytes(slots[own.slot()]);
-            let is_negated = negative && !Function::<A>::IS_BINARY;
-            let function = &functions[own.signed_function() ^ usize::from(is_negated)];
-            let (starts, start) = match (row as usize * width + offset) / A::WIDENING {
-                start if start < self.whole_before => (&self.starts, start),
-                start => (self.copy_ends(start), 0),
-            };
-            let columns =
-                Columns::<_, VECTORS> { simd: field.simd(), at: 0, bytes: A::Simd::BYTES };
-            // SAFETY: the function names only stripes that exist, and each of `starts` has a whole step from
-            // `start` on.
+        let (mut totals, mut has_products) = ([Vector::<A>::zeroed(); VECTORS], false);
+        for &own in uses {
+            let (function, step) = self.locate(functions, own, (slots, width), offset);
+            // SAFETY: the function names only stripes that exist.
             unsafe {
-                let row = |stripe: usize| starts.get_unchecked(stripe).add(start);
-                if let Some(stripe) = function.lone.filter(|_| Function::<A>::IS_BINARY) {
-                    add(field, &mut sums, columns.load(row(stripe)));
+                if let Some(term) = function.lone {
+                    step.add(field, term, &mut totals);
                     continue;
                 }
-                for &stripe in function.added.iter().filter(|_| Function::<A>::IS_BINARY) {
-                    add(field, &mut sums, columns.load(row(stripe)));
+                for &term in &function.added {
+                    step.add(field, term, &mut totals);
+                }
+                if !Function::<A>::IS_BINARY {
+                    has_products |= !function.scaled.is_empty();
+                    continue;
                 }
                 for (stripe, factor) in &function.scaled {
-                    if !Function::<A>::IS_BINARY && room == 0 {
-                        (sums, room) = (field.fold_each(sums), A::BURST);
-                    }
-                    room = room.wrapping_sub(1);
                     for v in 0..VECTORS {
-                        let x = field.load(row(*stripe), v * A::Simd::BYTES, A::Simd::BYTES);
-                        sums[v] = field.mul_add(sums[v], x, factor);
+                        let product = field.mul(step.cells(field, *stripe, v), factor);
+                        totals[v] = field.add(totals[v], product);
                     }
                 }
             }
         }
-        field.finish_each(field.fold_each(sums))
+        // A prime field's products go into wider sums. With a loop of their own, those get all the registers,
+        // and a sum without products needs no reduction.
+        if !has_products {
+            return totals;
+        }
+        let (mut sums, mut room) = ([A::Sum::zeroed(); VECTORS], A::BURST);
+        for &own in uses {
+            let (function, step) = self.locate(functions, own, (slots, width), offset);
+            for (stripe, factor) in &function.scaled {
+                if room == 0 {
+                    (sums, room) = (field.fold_each(sums), A::BURST);
+                }
+                room -= 1;
+                for v in 0..VECTORS {
+                    // SAFETY: the function names only stripes that exist.
+                    let x = field.operand(unsafe { step.cells(field, *stripe, v) });
+                    sums[v] = field.mul_add(sums[v], x, factor);
+                }
+            }
+        }
+        for v in 0..VECTORS {
+            totals[v] = field.add(totals[v], field.finish(field.fold(sums[v])));
+        }
+        totals
     }
 
+    /// A use's function with its sign, and the step that it applies to.
     #[inline(always)]
-    fn copy_ends(&mut self, start: usize) -> &[*const u8; MAX_STRIPES] {
-        copy_ends(self.stripes, start, &mut self.ends, &mut self.end_starts);
-        &self.end_starts
+    fn locate<'f>(
+        &mut self,
+        functions: &'f [Function<A>; 2 * Use::MAX_FUNCTIONS],
+        own: Use,
+        (slots, width): (&[[u8; Slot::BYTES]], usize),
+        offset: usize,
+    ) -> (&'f Function<A>, Step<'_, VECTORS>) {
+        let Slot { row, negative } = Slot::from_bytes(slots[own.slot()]);
+        let is_negated = negative && !Function::<A>::IS_BINARY;
+        let step = match (row as usize * width + offset) / A::WIDENING {
+            start if start < self.whole_before => Step { stripes: &self.starts, start },
+            start => {
+                copy_ends(self.stripes, start, &mut self.ends, &mut self.end_starts);
+                Step { stripes: &self.end_starts, start: 0 }
+            }
+        };
+        (&functions[own.signed_function() ^ usize::from(is_negated)], step)
     }
 }
 
-/// Adds symbols to sums over GF(2^8), where the two are the same.
-#[inline(always)]
-fn add<A: Arithmetic, const VECTORS: usize>(
-    field: A,
-    sums: &mut [A::Sum; VECTORS],
-    x: [Vector<A>; VECTORS],
-) {
-    for v in 0..VECTORS {
-        sums[v] = bytemuck::cast(field.add(bytemuck::cast(sums[v]), x[v]));
+/// The same step of each of a reader's stripes. All of it can be read.
+struct Step<'a, const VECTORS: usize> {
+    stripes: &'a [*const u8; MAX_STRIPES],
+    start: usize,
+}
+
+impl<const VECTORS: usize> Step<'_, VECTORS> {
+    /// # Safety
+    /// The stripe exists, and `vector` is below `VECTORS`.
+    #[inline(always)]
+    unsafe fn cells<A: Arithmetic>(&self, field: A, stripe: usize, vector: usize) -> Vector<A> {
+        // SAFETY: the caller vouches for the stripe, and the vector lies within its step.
+        unsafe {
+            let row = self.stripes.get_unchecked(stripe).add(self.start);
+            field.load_cells(row, vector * A::Simd::BYTES, A::Simd::BYTES)
+        }
+    }
+
+    /// # Safety
+    /// The stripe exists.
+    #[inline(always)]
+    unsafe fn add<A: Arithmetic>(
+        &self,
+        field: A,
+        (stripe, sign): (usize, u32),
+        totals: &mut [Vector<A>; VECTORS],
+    ) {
+        for v in 0..VECTORS {
+            // SAFETY: the caller vouches for the stripe.
+            let x = field.symbols(unsafe { self.cells(field, stripe, v) });
+            totals[v] = field.add_signed(totals[v], x, sign);
+        }
     }
 }
 

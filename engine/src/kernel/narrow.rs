@@ -136,4 +136,9 @@ impl<S: Simd> Arithmetic for Narrow<S> {
     fn sub(self, a: S::Vector, b: S::Vector) -> S::Vector {
         self.0.sub(a, b)
     }
+
+    #[inline(always)]
+    fn add_signed(self, a: S::Vector, b: S::Vector, sign: u32) -> S::Vector {
+        self.0.add_signed(a, b, sign)
+    }
 }

@@ -163,4 +163,11 @@ impl<S: Simd, M: Modulus> Arithmetic for Prime32<S, M> {
         let difference = s.sub32(a, b);
         s.min32(difference, s.add32(difference, s.splat32(self.1.get())))
     }
+
+    #[inline(always)]
+    fn add_signed(self, a: S::Vector, b: S::Vector, sign: u32) -> S::Vector {
+        let s = self.0;
+        // Flipping the bits gives -b - 1.
+        self.add(a, s.add32(s.xor(b, s.splat32(sign)), s.splat32(sign & (self.1.get() + 1))))
+    }
 }

@@ -98,7 +98,13 @@ impl<S: Simd> Arithmetic for Prime61<S> {
 
     #[inline(always)]
     fn sub(self, a: S::Vector, b: S::Vector) -> S::Vector {
+        self.add_signed(a, b, u32::MAX)
+    }
+
+    #[inline(always)]
+    fn add_signed(self, a: S::Vector, b: S::Vector, sign: u32) -> S::Vector {
+        let s = self.0;
         // p is all ones, so p - b flips the bits of b.
-        self.add(a, self.0.xor(b, self.0.splat64(P61)))
+        self.add(a, s.xor(b, s.and(s.splat32(sign), s.splat64(P61))))
     }
 }

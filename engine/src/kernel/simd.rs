@@ -149,6 +149,14 @@ pub(super) trait Arithmetic: Copy {
     fn add(self, a: Vector<Self>, b: Vector<Self>) -> Vector<Self>;
     fn sub(self, a: Vector<Self>, b: Vector<Self>) -> Vector<Self>;
 
+    /// `a - b` if `sign` is all ones, and `a + b` if it is zero. Signs are random, so a branch on them would be
+    /// mispredicted.
+    #[inline(always)]
+    fn add_signed(self, a: Vector<Self>, b: Vector<Self>, sign: u32) -> Vector<Self> {
+        let (s, negated) = (self.simd(), self.sub(Zeroable::zeroed(), b));
+        self.add(a, s.xor(b, s.and(s.xor(b, negated), s.splat32(sign))))
+    }
+
     #[inline(always)]
     fn fold_each<const COUNT: usize>(self, mut sums: [Self::Sum; COUNT]) -> [Self::Sum; COUNT] {
         for index in 0..COUNT {
