@@ -99,7 +99,7 @@ fn rows_are_short_where_that_pays_and_within_the_memory_and_a_nodes_limits() {
     let small = shaped(3, 2, 3);
     assert_eq!(
         [3, 5, 7].map(|functions| listed(&small, functions, usize::MAX)),
-        [126_720, 2816, 256]
+        [49_920, 2816, 256]
     );
     assert_eq!(
         [usize::MAX, 20 << 20].map(|memory| listed(&shaped(6, 4, 4), 8, memory)),

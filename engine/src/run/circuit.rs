@@ -18,7 +18,7 @@ impl Circuit {
         inputs: &[u8],
         outputs: &mut [u8],
     ) {
-        let input_bytes = inputs.len() / count;
+        let inputs = Source { bytes: inputs, rows: inputs.len() / count / width };
         let output_bytes = self.outputs.rows() * width;
         let rows: usize = self.stages.iter().map(Stage::rows).sum();
         let batch = BATCH_BYTES.checked_div(rows * width).unwrap_or(count).max(1);
@@ -33,8 +33,7 @@ impl Circuit {
                     Gather { stage, formulas, runs, sources, width, targets, write },
                 );
             };
-            let bytes = &inputs[index * batch * input_bytes..];
-            let mut sources = vec![Source { bytes, rows: input_bytes / width }];
+            let mut sources = vec![inputs.skip(index * batch, width)];
             for (stage, buffer) in self.stages.iter().zip(&mut stages) {
                 let bytes = buffer.reuse(runs * stage.rows() * width);
                 compute(stage, &sources, bytes);

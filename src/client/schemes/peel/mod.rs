@@ -30,10 +30,11 @@ use crate::{
     },
 };
 
-/// A node reads its rows in a random order, and is fastest on very long ones. They are as long as they can be
+/// A node reads its rows in a random order, and is fastest on long ones. They are as long as they can be
 /// within [`LARGE_WINDOW`], if that makes them at least [`LONG_ROW`].
 const LONG_ROW: usize = 32 << 10;
-const LONGEST_ROW: usize = 129 << 10;
+/// Longer rows gain a node nothing, and slow a client that streams.
+const LONGEST_ROW: usize = 49 << 10;
 const LARGE_WINDOW: usize = 24 << 20;
 /// Below that, a row's length hardly matters to a node, down to [`SHORT_ROW`]. So rows are shortened until a
 /// window is decoded within the cache.
@@ -200,7 +201,7 @@ impl<'a> Peeling<'a> {
         let Self { recipe, engine, width, write, .. } = *self;
         let (need, sets, written) = (recipe.need(), piece.sets.len(), &mut None);
         let stage = piece.kept.as_deref().unwrap_or_else(|| written.insert(recipe.formulas(piece)));
-        let stripes = recipe.stripes(piece);
+        let (stripes, at_start) = (recipe.stripes(piece), self.sources(piece));
         let batch = stripes.map_or(usize::MAX, |_| BATCH_BYTES.div_ceil(need * width));
         while !targets.is_empty() {
             // A batch is whole bundles, or else some of the sets of one.
@@ -210,8 +211,9 @@ impl<'a> Peeling<'a> {
                 _ => (1, most.min(sets - first)),
             };
             let own = targets.split_off_mut(..runs * count * need).expect("the batch fits");
-            let (formulas, sources) =
-                (first * need..(first + count) * need, &self.sources(piece, row / sets));
+            let formulas = first * need..(first + count) * need;
+            let sources: &Vec<_> =
+                &at_start.iter().map(|source| source.skip(row / sets, width)).collect();
             let job = Gather {
                 stage,
                 formulas,
@@ -237,17 +239,14 @@ impl<'a> Peeling<'a> {
         }
     }
 
-    /// The buffers of a piece's formulas, from one of its bundles on.
-    fn sources(&self, piece: &Piece, bundle: usize) -> Vec<Source<'a>> {
+    /// The buffers of a piece's formulas, from its first bundle on.
+    fn sources(&self, piece: &Piece) -> Vec<Source<'a>> {
         let of_instance = |Instance { node, level, index }| {
             let Level { sent, circuit, .. } = &self.recipe.levels[level - 1];
             let buffers = self.buffers[node][usize::from(level == self.level)];
-            let source = move |(bytes, rows): (&'a [u8], _)| Source {
-                bytes: &bytes[index * rows * self.width..],
-                rows,
-            };
+            let source = move |(bytes, rows)| Source { bytes, rows }.skip(index, self.width);
             buffers.into_iter().zip([*sent, circuit.outputs.rows()]).map(source)
         };
-        self.recipe.instances(piece, bundle).into_iter().flat_map(of_instance).collect()
+        self.recipe.instances(piece).into_iter().flat_map(of_instance).collect()
     }
 }

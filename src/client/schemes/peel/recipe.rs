@@ -197,16 +197,16 @@ impl Recipe {
         })
     }
 
-    /// The instances that one of a piece's bundles is peeled from: that of each holder, and then for each
+    /// The instances that a piece's first bundle is peeled from: that of each holder, and then for each
     /// holder those of its side information. The next bundle has the next instance in each place.
-    pub fn instances(&self, piece: &Piece, index: usize) -> Vec<Instance> {
+    pub fn instances(&self, piece: &Piece) -> Vec<Instance> {
         let holding = |level, bundle: Bundle| {
             self.holders[bundle.shift].nodes.iter().map(move |&node| {
                 let index = self.layout.holding(node, level, bundle).expect("the node is a holder");
                 Instance { node, level, index }
             })
         };
-        let own = holding(piece.level, piece.bundle(index));
+        let own = holding(piece.level, piece.bundle(0));
         let sides = own
             .clone()
             .filter(|own| own.level > 1)
@@ -227,7 +227,7 @@ impl Recipe {
     /// K formulas for each of a piece's sets. Buffers `2 * i` and `2 * i + 1` are the sent and the derived rows
     /// of its [instance](Recipe::instances) `i`.
     pub fn formulas(&self, piece: &Piece) -> Stage {
-        let (instances, holders) = (self.instances(piece, 0), &self.holders[piece.shift]);
+        let (instances, holders) = (self.instances(piece), &self.holders[piece.shift]);
         let (mut stage, mut terms) = (Stage::default(), Vec::new());
         for &set in &self.levels[piece.level - 1].sets[piece.sets.clone()] {
             for output in 0..self.need() {
