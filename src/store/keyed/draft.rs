@@ -110,9 +110,13 @@ impl Page {
 
     /// Each entry's key, and where the entry lies.
     pub fn entries(&self) -> impl Iterator<Item = (&[u8], Range<usize>)> {
-        page::entries(&self.bytes).flatten().scan(0, |end, entry| {
-            let start = std::mem::replace(end, *end + entry.bytes.len());
-            Some((entry.key, start..*end))
+        // The entries have been checked, and stepping over their chunks is much faster than checking them again.
+        let mut rest = &self.bytes[..];
+        std::iter::from_fn(move || {
+            let start = self.bytes.len() - rest.len();
+            let key = if rest.is_empty() { None } else { page::take_chunk(&mut rest).ok()? }?;
+            while let Ok(Some(_)) = page::take_chunk(&mut rest) {}
+            Some((key, start..self.bytes.len() - rest.len()))
         })
     }
 

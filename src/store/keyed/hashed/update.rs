@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use rand::{RngExt, rngs::SmallRng};
-use vsum_engine::unstable::bulk::EngineExt;
+use vsum_engine::unstable::bulk::{EngineExt, Progress};
 
 use super::{
     cuckoo::{CuckooTable, Placer},
@@ -26,6 +26,7 @@ use crate::{
 /// count as too full.
 const MOVES: usize = 10_000;
 const MOVES_FOR_EACH: usize = 20;
+const CHANGES_PER_REPORT: usize = 4096;
 
 /// The end of the error for changes that do not fit the pages as they are laid out.
 fn advice_to_lay_out() -> Message {
@@ -55,6 +56,7 @@ fn key_of(entry: &[u8]) -> &[u8] {
 }
 
 /// What becomes of one key.
+#[derive(Clone)]
 struct Change {
     /// The pages that it may lie in.
     messages: [usize; HALVES],
@@ -69,6 +71,17 @@ impl Change {
         let entry = &bytes[self.entry.clone()];
         (key_of(entry), if self.is_deleted { &[] } else { entry })
     }
+}
+
+/// Copies the changes' entries into their order. So short a loop waits for many cache misses at once.
+fn in_order(bytes: &[u8], changes: &mut [Change]) -> Vec<u8> {
+    let mut ordered = Vec::with_capacity(changes.iter().map(|change| change.entry.len()).sum());
+    for Change { entry, .. } in changes {
+        let start = ordered.len();
+        ordered.extend_from_slice(&bytes[entry.clone()]);
+        *entry = start..ordered.len();
+    }
+    ordered
 }
 
 enum Replaced {
@@ -102,15 +115,18 @@ impl Table<'_, '_> {
         let mut unplaced = Vec::new();
         for half in 0..HALVES {
             changes.sort_unstable_by_key(|change| change.messages[half]);
-            let mut not_found = Vec::new();
-            for change in changes {
-                engine.check_cancelled()?;
-                let (key, new) = change.key_and_entry(&bytes);
-                match self.replace(change.messages[half], key, new)? {
-                    Replaced::InPlace => {}
-                    Replaced::WithoutRoom => unplaced.push(OwnedEntry(new.to_vec())),
-                    Replaced::NotFound => not_found.push(change),
+            bytes = in_order(&bytes, &mut changes);
+            let (mut not_found, progress) = (Vec::new(), Progress::new(engine, bytes.len() as u64));
+            for batch in changes.chunks(CHANGES_PER_REPORT) {
+                for change in batch {
+                    let (key, new) = change.key_and_entry(&bytes);
+                    match self.replace(change.messages[half], key, new)? {
+                        Replaced::InPlace => {}
+                        Replaced::WithoutRoom => unplaced.push(OwnedEntry(new.to_vec())),
+                        Replaced::NotFound => not_found.push(change.clone()),
+                    }
                 }
+                progress.advance(batch.iter().map(|change| change.entry.len()).sum())?;
             }
             changes = not_found;
         }
