@@ -75,19 +75,20 @@ fn cells(field: Field) -> Vec<Cell> {
     };
     let plain = |kind| Cell { field, kind, mode: Mode::Plain };
     let capacity = LISTED.into_iter().chain([Kind::Mixed]).chain(CATALOGUES).map(plain);
+    let held = |cell| held_to_avx2().map(|_| Cell { mode: Mode::Avx2, ..cell });
     match field {
         Field::GF256 => {
             let short =
                 SHORT_ROWS.map(|width| plain(Kind::Dense { rows: GIB / width, outputs: 1 }));
             let rest = short.into_iter().chain(capacity).chain(LOOK_UPS.map(plain));
-            let avx2 = dense(Mode::Plain, &[1, 2, 4])
-                .chain(rest.clone())
-                .filter(|_| held_to_avx2().is_some());
-            let avx2 = avx2.map(|cell| Cell { mode: Mode::Avx2, ..cell });
+            let avx2 = dense(Mode::Plain, &[1, 2, 4]).chain(rest.clone()).filter_map(held);
             let modes = dense(Mode::Batch, &[16]).chain(avx2).chain(dense(Mode::TwoThreads, &[1]));
             dense(Mode::Plain, &[1, 2, 4, 16]).chain(rest).chain(modes).collect()
         }
-        Field::P31 => dense(Mode::Plain, &[1, 4]).chain(capacity).collect(),
+        Field::P31 => {
+            let avx2 = capacity.clone().filter_map(held);
+            dense(Mode::Plain, &[1, 4]).chain(capacity).chain(avx2).collect()
+        }
         Field::P61 => dense(Mode::Plain, &[1]).collect(),
         _ => dense(Mode::Plain, &[1, 4]).collect(),
     }
@@ -153,7 +154,7 @@ fn main() -> Result<()> {
         if only.is_empty()
             || only.iter().any(|part| part.starts_with("client") && name.contains(part))
         {
-            let outcome = client::run(name, field, kind, GIB, rounds.min(5))?;
+            let outcome = client::run(name, field, kind, GIB, rounds)?;
             let client::ClientOutcome { name, nodes, client, on_two_threads, streaming } = &outcome;
             println!(
                 "{name:<52}{client:>6.3} s, over the nodes' {nodes:.3} s: {:.2}; on two threads {:.2}; streaming {:.2}",
