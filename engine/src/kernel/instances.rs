@@ -259,7 +259,8 @@ impl<'a, A: Arithmetic, const VECTORS: usize> Reader<'a, A, VECTORS> {
         offset: usize,
     ) -> [Vector<A>; VECTORS] {
         let field = self.field;
-        let (mut totals, mut has_products) = ([Vector::<A>::zeroed(); VECTORS], false);
+        let mut totals = [Vector::<A>::zeroed(); VECTORS];
+        let (mut sums, mut room) = ([A::Sum::zeroed(); VECTORS], A::BURST);
         for &own in uses {
             let (function, step) = self.locate(functions, own, (slots, width), offset);
             // SAFETY: the function names only stripes that exist.
@@ -271,40 +272,31 @@ impl<'a, A: Arithmetic, const VECTORS: usize> Reader<'a, A, VECTORS> {
                 for &term in &function.added {
                     step.add(field, term, &mut totals);
                 }
-                if !Function::<A>::IS_BINARY {
-                    has_products |= !function.scaled.is_empty();
-                    continue;
-                }
                 for (stripe, factor) in &function.scaled {
+                    // Products in GF(2^8) need no wider sums.
+                    if Function::<A>::IS_BINARY {
+                        for v in 0..VECTORS {
+                            let product = field.mul(step.cells(field, *stripe, v), factor);
+                            totals[v] = field.add(totals[v], product);
+                        }
+                        continue;
+                    }
+                    if room == 0 {
+                        (sums, room) = (field.fold_each(sums), A::BURST);
+                    }
+                    room -= 1;
                     for v in 0..VECTORS {
-                        let product = field.mul(step.cells(field, *stripe, v), factor);
-                        totals[v] = field.add(totals[v], product);
+                        let x = field.operand(step.cells(field, *stripe, v));
+                        sums[v] = field.mul_add(sums[v], x, factor);
                     }
                 }
             }
         }
-        // A prime field's products go into wider sums. With a loop of their own, those get all the registers,
-        // and a sum without products needs no reduction.
-        if !has_products {
-            return totals;
-        }
-        let (mut sums, mut room) = ([A::Sum::zeroed(); VECTORS], A::BURST);
-        for &own in uses {
-            let (function, step) = self.locate(functions, own, (slots, width), offset);
-            for (stripe, factor) in &function.scaled {
-                if room == 0 {
-                    (sums, room) = (field.fold_each(sums), A::BURST);
-                }
-                room -= 1;
-                for v in 0..VECTORS {
-                    // SAFETY: the function names only stripes that exist.
-                    let x = field.operand(unsafe { step.cells(field, *stripe, v) });
-                    sums[v] = field.mul_add(sums[v], x, factor);
-                }
+        // A sum without products needs no reduction.
+        if room < A::BURST {
+            for v in 0..VECTORS {
+                totals[v] = field.add(totals[v], field.finish(field.fold(sums[v])));
             }
-        }
-        for v in 0..VECTORS {
-            totals[v] = field.add(totals[v], field.finish(field.fold(sums[v])));
         }
         totals
     }
